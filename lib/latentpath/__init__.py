@@ -1,0 +1,44 @@
+"""Inference for the hidden state of a time series.
+
+Names load on first use, so that the command line can answer without importing JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from latentpath.errors import InputError, LatentpathError, LatentpathWarning, NumericalError
+
+if TYPE_CHECKING:
+    from latentpath import datasets, filters, if2, models, rqi
+    from latentpath.datasets import read_series
+    from latentpath.fitting import Fit, fit
+
+__version__ = "0.1.0"
+__all__ = [
+    "Fit",
+    "InputError",
+    "LatentpathError",
+    "LatentpathWarning",
+    "NumericalError",
+    "datasets",
+    "filters",
+    "fit",
+    "if2",
+    "models",
+    "read_series",
+    "rqi",
+]
+
+_HOMES = {"Fit": "fitting", "fit": "fitting", "read_series": "datasets"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"latentpath.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"latentpath.{name}")
+    raise AttributeError(f"module 'latentpath' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,40 @@
+"""A model's densities along a series, with NaN as a missing observation."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Independent, MultivariateNormal, Normal
+
+from latentpath.models.base import Model, Past, State
+from latentpath.models.gaussian import gaussian_moments, observed_part
+
+
+def pasts(y: jax.Array, covariates: Any = None) -> Past:
+    """The `Past` of every date, stacked along the first axis."""
+    return Past(jnp.concatenate([jnp.full_like(y[:1], jnp.nan), y[:-1]]), covariates)
+
+
+def log_emission(model: Model, x: State, y: jax.Array, past: Past) -> jax.Array:
+    """log p(y_t | x_t), over the entries of y_t that are not NaN."""
+    law = model.emission(x, past)
+    missing = jnp.isnan(y)
+    if isinstance(law, MultivariateNormal):
+        return observed_part(y, *gaussian_moments(law))[2]
+    if isinstance(law, Independent):
+        law = law.base_dist
+    # A stand-in inside the support keeps NaN out of the gradient.
+    support: Any = law.support
+    log_density = law.log_prob(jnp.where(missing, support.feasible_like(y), y))
+    if type(law) is Normal:
+        # A scale that underflowed rules the state out; the formula would give inf - inf.
+        log_density = jnp.where((law.scale == 0) & (y != law.loc), -jnp.inf, log_density)
+    if law.event_shape:
+        missing = missing.all()
+    return jnp.sum(jnp.where(missing, 0.0, log_density))
+
+
+def can_skip_entries(law: Any) -> bool:
+    """Whether `log_emission` can use a vector observation that is only partly there."""
+    entries = law.base_dist if isinstance(law, Independent) else law
+    return isinstance(law, MultivariateNormal) or not entries.event_shape

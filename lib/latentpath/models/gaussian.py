@@ -1,0 +1,58 @@
+"""Means and covariances of Gaussian laws, and conditioning on part of an observation."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Independent, MultivariateNormal, Normal
+
+
+def is_gaussian(law: Any) -> bool:
+    return type(law.base_dist if isinstance(law, Independent) else law) in (
+        Normal,
+        MultivariateNormal,
+    )
+
+
+def gaussian_moments(law: Any) -> tuple[jax.Array, jax.Array]:
+    """The mean, of shape (d,), and covariance, (d, d). A scalar law has d = 1."""
+    mean = jnp.atleast_1d(law.mean)
+    if isinstance(law, MultivariateNormal):
+        return mean, jnp.asarray(law.covariance_matrix)
+    return mean, jnp.diag(jnp.atleast_1d(law.variance))
+
+
+def observed_part(
+    y: jax.Array, mean: jax.Array, covariance: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The residual, Cholesky factor and log density of the entries of y that are not NaN.
+
+    Missing entries become independent standard normals seen at zero, which keeps shapes fixed.
+    """
+    seen = ~jnp.isnan(y)
+    residual = jnp.where(seen, jnp.where(seen, y, 0.0) - mean, 0.0)
+    factor = jnp.linalg.cholesky(jnp.where(jnp.outer(seen, seen), covariance, jnp.eye(len(y))))
+    white = jax.scipy.linalg.solve_triangular(factor, residual, lower=True)
+    log_density = -(white @ white + seen.sum() * jnp.log(2 * jnp.pi)) / 2
+    return residual, factor, log_density - jnp.log(jnp.diag(factor)).sum()
+
+
+def condition(
+    mean: jax.Array,
+    covariance: jax.Array,
+    y: jax.Array,
+    expected: jax.Array,
+    loading: jax.Array,
+    noise: jax.Array,
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Update x ~ N(mean, covariance) on y ~ N(expected + loading (x - mean), noise).
+
+    Returns the new mean and covariance, and the log density of y.
+    """
+    loading = jnp.where(jnp.isnan(y)[:, None], 0.0, loading)
+    cross = loading @ covariance
+    residual, factor, log_density = observed_part(y, expected, cross @ loading.T + noise)
+    gain = jax.scipy.linalg.cho_solve((factor, True), cross).T
+    kept = jnp.eye(len(mean)) - gain @ loading
+    # Joseph's form stays positive definite when the observation is nearly exact.
+    return mean + gain @ residual, kept @ covariance @ kept.T + gain @ noise @ gain.T, log_density

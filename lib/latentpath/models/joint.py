@@ -1,0 +1,47 @@
+"""A distribution over named parts, each of which may depend on those before it."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Distribution
+
+from latentpath.errors import InputError
+
+
+class Joint:
+    """The law p(a) p(b | a) ... of a dict.
+
+    Each part is a distribution, or a function of earlier parts, by name, that returns one.
+
+    >>> from numpyro.distributions import Normal
+    >>> law = Joint(a=Normal(0.0, 1.0), b=lambda a: Normal(a, 0.1))
+    >>> sorted(law.sample(jax.random.key(0)))
+    ['a', 'b']
+    """
+
+    def __init__(self, **parts: Distribution | Callable[..., Distribution]) -> None:
+        self.parts = parts
+
+    def part(self, name: str, values: Mapping[str, Any]) -> Distribution:
+        """The law of one part, given the values of the parts that it depends on."""
+        part = self.parts[name]
+        if isinstance(part, Distribution):
+            return part
+        needs = inspect.signature(part).parameters
+        for needed in needs:
+            if needed not in values:
+                raise InputError(f"{name} depends on {needed}: list {needed} first in the Joint.")
+        return part(**{needed: values[needed] for needed in needs})
+
+    def sample(self, key: jax.Array) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for name, part_key in zip(self.parts, jax.random.split(key, len(self.parts)), strict=True):
+            values[name] = self.part(name, values).sample(part_key)
+        return values
+
+    def log_prob(self, value: Mapping[str, Any]) -> jax.Array:
+        terms = (self.part(name, value).log_prob(value[name]) for name in self.parts)
+        return sum((jnp.sum(term) for term in terms), jnp.zeros(()))

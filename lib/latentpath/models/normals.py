@@ -1,0 +1,43 @@
+"""Standard normal draws in float32 at about half the cost of `jax.random.normal`.
+
+Both invert the normal distribution function at a uniform u in (-1, 1). XLA's `erf_inv` blends
+two polynomials and a `log1p`; one polynomial in sqrt(8 - log(1 - u^2)) is as accurate.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import erfinv
+
+_SHIFT = 8.0
+_LOW, _HIGH = float(np.sqrt(_SHIFT)), float(np.sqrt(_SHIFT + 16))  # 24-bit uniforms stay below 16
+
+
+def _quantile_over_u(t: Any) -> Any:
+    root = _LOW + (t + 1) * (_HIGH - _LOW) / 2
+    u = np.sqrt(-np.expm1(_SHIFT - root**2))
+    return np.sqrt(2) * erfinv(u) / u
+
+
+_COEFFICIENTS = np.polynomial.chebyshev.cheb2poly(
+    np.polynomial.chebyshev.chebinterpolate(_quantile_over_u, 14)
+).tolist()
+
+
+def standard_normal(key: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
+    if dtype != jnp.float32:
+        return jax.random.normal(key, shape, dtype)
+    return normal_from_bits(jax.random.bits(key, shape, jnp.uint32))
+
+
+def normal_from_bits(bits: jax.Array) -> jax.Array:
+    """The normal quantile at the middle of one of 2^24 equal cells, chosen by the top bits."""
+    u = ((bits.view(jnp.int32) >> 7) | 1).astype(jnp.float32) / 2**24
+    root = jnp.sqrt(_SHIFT - jnp.log((1 - u) * (1 + u)))
+    t = (root - _LOW) * (2 / (_HIGH - _LOW)) - 1
+    value: Any = _COEFFICIENTS[-1]
+    for coefficient in reversed(_COEFFICIENTS[:-1]):
+        value = value * t + coefficient
+    return value * u

@@ -1,0 +1,54 @@
+"""Prior densities and draws for a model's parameters."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import jax
+from numpyro.distributions import Beta, Distribution, TransformedDistribution
+from numpyro.distributions.transforms import AffineTransform
+
+from latentpath.errors import InputError
+from latentpath.models.base import Model, check_names, with_values
+from latentpath.models.joint import Joint
+
+Priors = Mapping[str, Any]
+
+
+def log_prior(model: Model, priors: Priors | None = None, fixed: Collection[str] = ()) -> jax.Array:
+    """The log prior density at the model's parameters, on their natural scale.
+
+    Args:
+        priors: distributions by parameter name, which replace those of `model.prior()`.
+        fixed: names of parameters that are known, and so add no term.
+    """
+    joint = _free_prior(model, priors, fixed)
+    return joint.log_prob(model.params)
+
+
+def sample_prior(
+    model: Model, key: jax.Array, priors: Priors | None = None, fixed: Collection[str] = ()
+) -> Model:
+    """A model whose parameters are one prior draw. Those in `fixed` keep their values."""
+    joint = _free_prior(model, priors, fixed)
+    values = {name: model.params[name] for name in fixed}
+    for name, part_key in zip(joint.parts, jax.random.split(key, len(joint.parts)), strict=True):
+        values[name] = joint.part(name, values).sample(part_key)
+    return with_values(model, values)
+
+
+def persistence_prior(a: float = 5.0, b: float = 1.5) -> Distribution:
+    """The law of phi when (phi + 1) / 2 is Beta(a, b)."""
+    beta = Beta(a, b)
+    return TransformedDistribution(beta, AffineTransform(-1.0, 2.0, domain=beta.support))
+
+
+def _free_prior(model: Model, priors: Priors | None, fixed: Collection[str]) -> Joint:
+    parts = {**model.prior().parts, **(priors or {})}
+    check_names(model, [*parts, *fixed])
+    for name in model.params:
+        if name not in parts and name not in fixed:
+            raise InputError(
+                f"{type(model).__name__} has no prior for {name}: "
+                f"pass priors={{{name!r}: a distribution}}, or hold it fixed."
+            )
+    return Joint(**{name: part for name, part in parts.items() if name not in fixed})
