@@ -1,0 +1,28 @@
+"""Kalman and particle filters."""
+
+from latentpath.filters.averaging import Estimate, log_mean_exp
+from latentpath.filters.kalman import (
+    KalmanResult,
+    kalman_filter,
+    kalman_loglik,
+    kalman_smoother,
+)
+from latentpath.filters.kalman_recursions import run_kalman
+from latentpath.filters.particle import History, ParticleResult, particle_filter
+from latentpath.filters.resampling import resample
+from latentpath.filters.sweep import run_particle_filter
+
+__all__ = [
+    "Estimate",
+    "History",
+    "KalmanResult",
+    "ParticleResult",
+    "kalman_filter",
+    "kalman_loglik",
+    "kalman_smoother",
+    "log_mean_exp",
+    "particle_filter",
+    "resample",
+    "run_kalman",
+    "run_particle_filter",
+]

@@ -1,0 +1,109 @@
+"""One pass of a particle filter through a series, as a pure function."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from latentpath.filters.cloud import moments, select, weigh
+from latentpath.filters.resampling import ancestors
+from latentpath.models.base import Law, Past, State
+from latentpath.models.densities import log_emission, pasts
+from latentpath.models.randomness import draw_cloud, fast_key
+from latentpath.models.scanning import scan_dates
+
+
+class Date(NamedTuple):
+    y: jax.Array
+    past: Past
+    keys: jax.Array  # for resampling, for the move, and any more that a method needs
+
+
+class Sweep(NamedTuple):
+    """Dates run along the first axis of every field."""
+
+    loglik_by_date: jax.Array
+    ess: jax.Array
+    mean: Any
+    variance: Any
+    history: tuple[State, Any, Any] | None  # particles, weights, ancestors
+
+
+STATIC = ("particles", "guided", "resampling", "statistic", "history")
+
+
+@functools.partial(jax.jit, static_argnames=STATIC)
+def run_particle_filter(
+    model: Any,
+    y: jax.Array,
+    key: jax.Array,
+    covariates: Any = None,
+    *,
+    particles: int,
+    guided: bool = False,
+    resampling: str = "systematic",
+    ess_threshold: Any = None,
+    statistic: Callable[[State], Any] | None = None,
+    history: bool = False,
+) -> Sweep:
+    """The pure function beneath `particle_filter`: one replicate, with no checks.
+
+    Returns a named tuple of `loglik_by_date`, `ess`, `mean`, `variance` and `history`. A date
+    that no particle can explain gives -inf. `grad` holds the ancestors fixed, so it is biased.
+    """
+
+    def assimilate(x: State, carried: Any, date: Date) -> tuple[Any, Sweep]:
+        log_weights = jax.vmap(lambda one: log_emission(model, one, date.y, date.past))(x) + carried
+        weights = weigh(log_weights)
+        parents = ancestors(date.keys[0], weights.relative, weights.total, resampling)
+        carried = 0.0
+        if ess_threshold is not None:
+            keep = weights.ess >= ess_threshold * particles
+            parents = jnp.where(keep, jnp.arange(particles, dtype=parents.dtype), parents)
+            carried = jnp.where(keep, log_weights - weights.log_mean, 0.0)
+        mean, variance = moments(x if statistic is None else jax.vmap(statistic)(x), weights)
+        kept = (x, weights.relative / weights.total, parents) if history else None
+        sweep = Sweep(weights.log_mean, weights.ess, mean, variance, kept)
+        return (select(x, parents), carried), sweep
+
+    def first(date: Date) -> tuple[Any, Sweep]:
+        aimed = guided and hasattr(model, "initial_proposal")
+        proposal = (lambda _: model.initial_proposal(date.y)) if aimed else None
+        x, correction = _propose(lambda _: model.initial(), proposal, None, date, particles)
+        return assimilate(x, correction, date)
+
+    def step(carry: tuple[State, Any], date: Date) -> tuple[Any, Sweep]:
+        proposal = (lambda one: model.proposal(one, date.y, date.past)) if guided else None
+        x, correction = _propose(
+            lambda one: model.transition(one, date.past), proposal, carry[0], date, particles
+        )
+        return assimilate(x, carry[1] + correction, date)
+
+    dates = Date(y, pasts(y, covariates), jax.random.split(fast_key(key), (len(y), 2)))
+    return scan_dates(first, step, dates)[1]
+
+
+def _propose(
+    target: Callable[[State], Law],
+    proposal: Callable[[State], Law] | None,
+    x: State,
+    date: Date,
+    size: int,
+) -> tuple[State, Any]:
+    """Draws and their log importance ratios. With nothing to aim at, use the model's own law."""
+    if proposal is None:
+        return draw_cloud(target, x, date.keys[1], size), 0.0
+
+    def log_ratio(old: State, new: State) -> jax.Array:
+        return jnp.sum(target(old).log_prob(new)) - jnp.sum(proposal(old).log_prob(new))
+
+    def aimed() -> tuple[State, jax.Array]:
+        drawn = draw_cloud(proposal, x, date.keys[1], size)
+        return drawn, jax.vmap(log_ratio)(x, drawn)
+
+    def blind() -> tuple[State, jax.Array]:
+        return draw_cloud(target, x, date.keys[1], size), jnp.zeros(size)
+
+    return jax.lax.cond(jnp.isnan(date.y).any(), blind, aimed)
