@@ -1,0 +1,97 @@
+"""One IF2 search, from its start to an evaluated estimate."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from latentpath.filters.averaging import Estimate, log_mean_exp
+from latentpath.filters.running import check_loglik, describe_collapse, tuned
+from latentpath.filters.sweep import STATIC as FILTER_STATIC
+from latentpath.filters.sweep import run_particle_filter
+from latentpath.if2.perturbed import STATIC, iterate
+from latentpath.models.base import Model
+from latentpath.models.observations import Observations, cast
+from latentpath.models.randomness import seeded_key
+from latentpath.models.space import Point, constrain, entries
+
+_SEARCHING, _EVALUATING = range(2)  # streams of random numbers
+
+
+@dataclasses.dataclass(frozen=True)
+class Effort:
+    particles: int
+    iterations: int
+    steps: dict[str, float]
+    cooling: float
+    replicates: int
+    resampling: str
+    dtype: np.dtype
+
+
+class Climb(NamedTuple):
+    model: Model
+    loglik: Estimate
+    trace: pd.DataFrame
+    swarm: dict[str, np.ndarray]
+    collapse: str | None
+
+
+def climb(
+    start: Model,
+    point: Point,
+    data: Observations,
+    effort: Effort,
+    stream: tuple[int, int],
+    advance: Callable[[], Any],
+) -> Climb:
+    model, y, covariates = data.inputs(start, effort.dtype)
+    swarm = {name: np.broadcast_to(u, (effort.particles, *u.shape)) for name, u in point.items()}
+    estimate, rows = start, [{**entries(start.params), "loglik": np.nan, "min_ess": np.nan}]
+    for iteration in range(effort.iterations):
+        key = seeded_key(*stream, _SEARCHING, iteration)
+        swarm, *schedule = cast((swarm, effort.steps, effort.cooling, iteration), effort.dtype)
+        with jax.enable_x64(effort.dtype == np.float64):
+            result = tuned(iterate, STATIC)(
+                model, swarm, y, key, *schedule, covariates, resampling=effort.resampling
+            )
+        swarm, by_date, ess = cast(result, np.float64)
+        check_loglik(by_date, data)
+        centre = {name: u.mean(axis=0) for name, u in swarm.items()}
+        estimate = start.replace(**_natural(start, centre, effort.dtype))
+        rows.append({**entries(estimate.params), "loglik": by_date.sum(), "min_ess": ess.min()})
+        advance()
+    loglik, collapse = _evaluate(estimate, data, effort, stream)
+    final = _natural(start, swarm, effort.dtype)
+    return Climb(estimate, loglik, pd.DataFrame(rows), final, collapse)
+
+
+def _evaluate(
+    model: Model, data: Observations, effort: Effort, stream: tuple[int, int]
+) -> tuple[Estimate, str | None]:
+    model, y, covariates = data.inputs(model, effort.dtype)
+    kernel = tuned(run_particle_filter, FILTER_STATIC)
+    sweeps = []
+    for replicate in range(effort.replicates):
+        key = seeded_key(*stream, _EVALUATING, replicate)
+        with jax.enable_x64(effort.dtype == np.float64):
+            sweep = kernel(
+                model, y, key, covariates, particles=effort.particles, resampling=effort.resampling
+            )
+        sweeps.append(cast((sweep.loglik_by_date, sweep.ess), np.float64))
+    by_date, ess = map(np.stack, zip(*sweeps, strict=True))
+    check_loglik(by_date, data)
+    return log_mean_exp(by_date.sum(axis=1)), describe_collapse(ess, data)
+
+
+def _natural(model: Model, point: Point, dtype: np.dtype) -> dict[str, np.ndarray]:
+    """In the filter's own precision, so that no value rounds onto a bound when it gets there."""
+    with jax.enable_x64(dtype == np.float64):
+        values = cast(_constrain(*cast((model, point), dtype)), np.float64).params
+    return {name: values[name] for name in point}
+
+
+_constrain = jax.jit(constrain)

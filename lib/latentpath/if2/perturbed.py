@@ -1,0 +1,95 @@
+"""One iteration of IF2: a particle filter whose particles carry their own parameters."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from latentpath.filters.cloud import select, weigh
+from latentpath.filters.resampling import ancestors
+from latentpath.filters.sweep import Date
+from latentpath.models.base import Law, Model, State, initial_value_names
+from latentpath.models.densities import log_emission, pasts
+from latentpath.models.normals import standard_normal
+from latentpath.models.randomness import draw_cloud, fast_key
+from latentpath.models.scanning import scan_dates
+from latentpath.models.space import Point, constrain
+
+COOLING_SPAN = 50  # iterations over which the steps shrink by the factor `cooling`
+
+
+class Iteration(NamedTuple):
+    swarm: Point
+    loglik_by_date: jax.Array
+    ess: jax.Array
+
+
+STATIC = ("resampling",)
+
+
+@functools.partial(jax.jit, static_argnames=STATIC)
+def iterate(
+    model: Model,
+    swarm: Point,
+    y: jax.Array,
+    key: jax.Array,
+    steps: dict[str, Any],
+    cooling: Any,
+    iteration: Any,
+    covariates: Any = None,
+    *,
+    resampling: str = "systematic",
+) -> Iteration:
+    """The pure function beneath `search`: one pass of IF2 (Ionides et al. 2015).
+
+    At date t of T, a parameter takes a Gaussian step of deviation
+    `steps[name] * cooling ** ((iteration + t / T) / 50)`. Initial-value parameters step only
+    before the first date.
+
+    Args:
+        model: supplies the parameters that are not in the swarm.
+        swarm: unconstrained values by name, particles on the first axis.
+        iteration: counted from zero.
+
+    Returns:
+        A named tuple of the new `swarm`, and the perturbed filter's `loglik_by_date` and `ess`.
+    """
+    size = len(next(iter(swarm.values())))
+    running = [name for name in swarm if name not in initial_value_names(model)]
+    temperature = cooling ** ((iteration + jnp.arange(len(y)) / len(y)) / COOLING_SPAN)
+
+    def perturb(swarm: Point, names: list[str], date: Date, scale: jax.Array) -> Point:
+        moved = dict(swarm)
+        for name, key in zip(names, date.keys[2:], strict=False):
+            noise = standard_normal(key, swarm[name].shape, swarm[name].dtype)
+            moved[name] = swarm[name] + scale * steps[name] * noise
+        return moved
+
+    def assimilate(swarm: Point, x: State, date: Date) -> tuple[Any, Any]:
+        def log_weight(point: Point, one: State) -> jax.Array:
+            return log_emission(constrain(model, point), one, date.y, date.past)
+
+        weights = weigh(jax.vmap(log_weight)(swarm, x))
+        parents = ancestors(date.keys[0], weights.relative, weights.total, resampling)
+        return select((swarm, x), parents), (weights.log_mean, weights.ess)
+
+    def first(inputs: tuple[Date, jax.Array]) -> tuple[Any, Any]:
+        date, scale = inputs
+        moved = perturb(swarm, list(swarm), date, scale)
+        x = draw_cloud(lambda point: constrain(model, point).initial(), moved, date.keys[1], size)
+        return assimilate(moved, x, date)
+
+    def step(carry: tuple[Point, State], inputs: tuple[Date, jax.Array]) -> tuple[Any, Any]:
+        date, scale = inputs
+        moved = perturb(carry[0], running, date, scale)
+
+        def law_of(row: tuple[Point, State]) -> Law:
+            return constrain(model, row[0]).transition(row[1], date.past)
+
+        return assimilate(moved, draw_cloud(law_of, (moved, carry[1]), date.keys[1], size), date)
+
+    keys = jax.random.split(fast_key(key), (len(y), 2 + len(swarm)))
+    dates = Date(y, pasts(y, covariates), keys)
+    (final, _), traces = scan_dates(first, step, (dates, temperature))
+    return Iteration(final, *traces)

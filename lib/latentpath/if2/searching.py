@@ -1,0 +1,203 @@
+"""IF2 from many starts: the front door."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from latentpath.errors import (
+    InputError,
+    NumericalError,
+    check_between,
+    check_choice,
+    check_count,
+    warn,
+)
+from latentpath.filters.resampling import SCHEMES
+from latentpath.filters.running import choose_precision
+from latentpath.if2.climbing import Climb, Effort, climb
+from latentpath.models.base import Model, check_names, initial_value_names
+from latentpath.models.observations import Observations, check_fittable, observe
+from latentpath.models.space import Fixed, entries, hold_fixed, unconstrain
+from latentpath.parallel import parallel_map, progress_bar
+
+_STEP, _INITIAL_VALUE_STEP = 0.02, 0.1
+
+Starts: TypeAlias = int | pd.DataFrame | Iterable[Mapping[str, Any]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """What `search` found. Tables are indexed by the number of the start.
+
+    Attributes:
+        best: the model at the estimate with the highest `loglik`.
+        estimates: the parameters, with `loglik` and `loglik_se` from fresh, unperturbed filters.
+            The highest of several is biased upward: filter `best` again before quoting it.
+        traces: by start and iteration, the swarm's mean and the perturbed filter's `loglik` and
+            `min_ess`. Iteration 0 is the start, which has neither.
+        swarms: each start's final parameter particles, by name.
+        failures: why a start was abandoned. Such a start is in no table.
+    """
+
+    best: Model
+    estimates: pd.DataFrame = dataclasses.field(repr=False)
+    traces: pd.DataFrame = dataclasses.field(repr=False)
+    swarms: dict[int, dict[str, np.ndarray]] = dataclasses.field(repr=False)
+    failures: dict[int, str]
+
+
+def search(
+    model: Model,
+    y: Any,
+    *,
+    starts: Starts = 1,
+    particles: int = 2000,
+    iterations: int = 100,
+    steps: Mapping[str, float] | None = None,
+    cooling: float = 0.5,
+    fixed: Fixed = (),
+    replicates: int = 10,
+    resampling: str = "systematic",
+    seed: int = 0,
+    covariates: Any = None,
+    precision: str | None = None,
+    workers: int | None = None,
+) -> Search:
+    """Maximise the likelihood by IF2, one search per start, spread over the cores.
+
+    Args:
+        starts: a number of searches from `model`, or a table with a row of parameter values for
+            each (see `draw_starts`). Parameters that it leaves out come from `model`.
+        steps: random-walk deviations on the unconstrained scale, by name. The defaults are 0.02,
+            and 0.1 for an initial-value parameter, times the model's `scales`.
+        cooling: the factor by which the steps shrink over 50 iterations.
+        fixed: names of parameters to hold, or a dict of the values to hold them at.
+        replicates: filters that evaluate each estimate.
+
+    The other arguments are those of `latentpath.filters.particle_filter`.
+
+    >>> from latentpath.models import StochasticVolatility, simulate
+    >>> model = StochasticVolatility()
+    >>> found = search(model, simulate(model, 50).y, particles=200, iterations=2, fixed="phi")
+    >>> found.best.phi
+    0.98
+    """
+    data = observe(model, y, covariates)
+    model, free = hold_fixed(model, fixed)
+    check_fittable(data, free)
+    check_choice("resampling scheme", resampling, SCHEMES)
+    check_count("seed", seed, least=0)
+    effort = Effort(
+        particles=check_count("particles", particles, least=2),
+        iterations=check_count("iterations", iterations) if free else 0,
+        steps=_steps(model, data, free, steps or {}),
+        cooling=1.0 if cooling == 1 else check_between("cooling", cooling, 0, 1),
+        replicates=check_count("replicates", replicates),
+        resampling=resampling,
+        dtype=choose_precision(precision, model, data),
+    )
+    origins = [model.replace(**row) for row in _rows(starts)]
+    points = [unconstrain(origin, free) for origin in origins]
+
+    with progress_bar("IF2", len(origins) * effort.iterations) as bar:
+
+        def run(number: int) -> Climb | str:
+            try:
+                return climb(
+                    origins[number], points[number], data, effort, (seed, number), bar.update
+                )
+            except NumericalError as failure:
+                return str(failure)
+
+        return _collect(parallel_map(run, range(len(origins)), workers))
+
+
+def profile(
+    model: Model,
+    y: Any,
+    name: str,
+    values: Iterable[float],
+    *,
+    starts: Starts = 1,
+    fixed: Fixed = (),
+    **settings: Any,
+) -> pd.DataFrame:
+    """The profile likelihood: hold `name` at each value, and search the rest from every start.
+
+    Returns one row for each search, like `Search.estimates`. Pass the best row at each value to
+    `mcap`. The other keywords go to `search`.
+    """
+    model, free = hold_fixed(model, fixed)
+    check_names(model, [name])
+    held = [other for other in model.params if other == name or other not in free]
+    rows = _rows(starts)
+    grid = [{**row, name: value} for value in values for row in rows]
+    return search(model, y, starts=grid, fixed=held, **settings).estimates
+
+
+def draw_starts(box: Mapping[str, tuple[float, float]], count: int, seed: int = 0) -> pd.DataFrame:
+    """`count` points drawn uniformly from a box, given as name: (lower, upper)."""
+    for name, (lower, upper) in box.items():
+        if not -np.inf < lower <= upper < np.inf:
+            raise InputError(f"The box for {name} must be finite (lower, upper), not {box[name]}.")
+    lowers, uppers = np.array(list(box.values()), dtype=float).T
+    generator = np.random.default_rng(check_count("seed", seed, least=0))
+    draws = generator.uniform(lowers, uppers, (check_count("count", count), len(box)))
+    return pd.DataFrame(draws, columns=list(box))
+
+
+def _rows(starts: Any) -> list[Any]:
+    if isinstance(starts, pd.DataFrame):
+        rows = starts.to_dict("records")
+    elif isinstance(starts, Mapping):
+        rows = [starts]
+    elif isinstance(starts, Iterable):
+        rows = list(starts)
+    else:
+        rows = [{}] * check_count("starts", starts)
+    if not rows:
+        raise InputError("There is nowhere to start: pass at least one start.")
+    return rows
+
+
+def _steps(
+    model: Model, data: Observations, free: tuple[str, ...], given: Mapping[str, float]
+) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"steps must be a dict by parameter name, such as {{{free[0]!r}: 0.02}}.")
+    check_names(model, given)
+    scales, initial = model.scales(data.complete), initial_value_names(model)
+    steps = {n: scales.get(n, 1) * (_INITIAL_VALUE_STEP if n in initial else _STEP) for n in free}
+    for name in steps.keys() & given.keys():
+        if given[name] == 0:
+            raise InputError(f"The step of {name} is zero; to hold it, pass fixed={name!r}.")
+        steps[name] = check_between(f"The step of {name}", given[name], 0, np.inf)
+    return steps
+
+
+def _collect(outcomes: list[Climb | str]) -> Search:
+    climbs = {n: outcome for n, outcome in enumerate(outcomes) if isinstance(outcome, Climb)}
+    failures = {n: outcome for n, outcome in enumerate(outcomes) if isinstance(outcome, str)}
+    if failures:
+        number, reason = next(iter(failures.items()))
+        if not climbs:
+            raise NumericalError(reason)
+        warn(f"{len(failures)} of {len(outcomes)} searches failed. Start {number}: {reason}")
+    rows = [
+        {**entries(c.model.params), "loglik": c.loglik.value, "loglik_se": c.loglik.se}
+        for c in climbs.values()
+    ]
+    estimates = pd.DataFrame(rows, index=pd.Index(list(climbs), name="start"))
+    best = max(climbs.values(), key=lambda c: c.loglik.value)
+    if best.collapse:
+        warn(best.collapse)
+    return Search(
+        best=best.model,
+        estimates=estimates,
+        traces=pd.concat({n: c.trace for n, c in climbs.items()}, names=["start", "iteration"]),
+        swarms={n: c.swarm for n, c in climbs.items()},
+        failures=failures,
+    )
