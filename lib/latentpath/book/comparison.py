@@ -1,0 +1,50 @@
+"""Whether a rerun agrees with its record."""
+
+import io
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.image import imread
+
+from latentpath.book.records import Content
+
+_RELATIVE, _ABSOLUTE = 1e-6, 1e-6
+_CHANGED_PIXELS = 0.002  # the share that another version of a font renderer may touch
+
+
+def difference(
+    recorded: Content, rerun: Content, timings: Collection[str], noise: Mapping[str, float]
+) -> str | None:
+    """The first disagreement, in words, or None.
+
+    Args:
+        timings: columns that never repeat.
+        noise: if not empty, the only numeric columns to compare, each with its tolerance.
+    """
+    if isinstance(recorded, bytes) and isinstance(rerun, bytes):
+        return _image_difference(recorded, rerun)
+    if not (isinstance(recorded, pd.DataFrame) and isinstance(rerun, pd.DataFrame)):
+        return "one is a table and the other an image"
+    if list(recorded) != list(rerun) or len(recorded) != len(rerun):
+        return "the table has other rows or columns"
+    for name in recorded.columns.difference(list(timings), sort=False):
+        old, new = recorded[name].to_numpy(), rerun[name].to_numpy()
+        if old.dtype.kind not in "fi" or new.dtype.kind not in "fi":
+            same = old == new
+        elif noise and name not in noise:
+            continue
+        else:
+            same = np.isclose(new, old, _RELATIVE, noise.get(name, _ABSOLUTE), equal_nan=True)
+        if not same.all():
+            row = int(same.argmin())
+            return f"{name} is {new[row]} in row {row}, and was {old[row]}"
+    return None
+
+
+def _image_difference(recorded: bytes, rerun: bytes) -> str | None:
+    old, new = (imread(io.BytesIO(image)) for image in (recorded, rerun))
+    if old.shape != new.shape:
+        return "the image has another size"
+    changed = (np.abs(old - new).max(axis=-1) > 0.25).mean()
+    return f"{changed:.1%} of the image differs" if changed > _CHANGED_PIXELS else None

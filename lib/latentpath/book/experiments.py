@@ -1,0 +1,201 @@
+"""An experiment: a notebook function, run in units, whose result is recorded."""
+
+import dataclasses
+import functools
+import inspect
+import time
+import zlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from latentpath.book.comparison import difference
+from latentpath.book.fingerprint import plain, source_hash
+from latentpath.book.machine import describe_machine, same_arithmetic
+from latentpath.book.records import Content, Record, Shelf, as_stored
+from latentpath.book.session import BookError, Mode, Session
+from latentpath.book.stand_ins import STAND_INS
+from latentpath.book.style import png
+from latentpath.datasets import load
+from latentpath.datasets.registry import entry
+from latentpath.errors import check_count, heard_warnings
+from latentpath.parallel import parallel_map, progress_bar
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """An experiment as its notebook declares it; `Page.experiment` explains the fields."""
+
+    function: Callable[..., Any]
+    settings: dict[str, Any]
+    units: int
+    seed: int
+    data: Mapping[str, str]
+    noise: Mapping[str, float]
+    timings: tuple[str, ...]
+
+
+class Experiment:
+    """The result of an experiment, and where it came from.
+
+    Attributes:
+        settings: the keywords that the function was given at this level.
+    """
+
+    def __init__(self, plan: Plan, paper: str, level: str, session: Session) -> None:
+        self.name, self.settings = plan.function.__name__, plan.settings
+        self._plan, self._paper, self._level, self._session = plan, paper, level, session
+        self._shelf = Shelf(session.store / paper, self.name)
+        check_count("units", plan.units)
+        self.stand_ins = {
+            name: STAND_INS[name]
+            for name in plan.data.values()
+            if level == "quick" and name in STAND_INS and entry(name).status == "absent"
+        }
+        self.identity = {
+            "level": level,
+            "settings": plain({**plan.settings, "units": plan.units}),
+            "seed": plan.seed,
+            "source": source_hash(plan.function),
+            "data": {
+                name: "stand-in" if name in self.stand_ins else entry(name).sha256
+                for name in plan.data.values()
+            },
+        }
+        self._record, self._computed = self._obtain()
+        if session.mode is Mode.VERIFY:
+            self._verify()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The units' tables, one under another, with the number of each in the column `unit`."""
+        if not isinstance(self._record.content, pd.DataFrame):
+            raise BookError(f"{self.name} returns a figure; show it with page.figure.")
+        return self._record.content.copy()
+
+    @property
+    def image(self) -> bytes:
+        if not isinstance(self._record.content, bytes):
+            raise BookError(f"{self.name} returns a table; draw a figure from its .table.")
+        return self._record.content
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """The record's `commit`, `hardware`, `versions`, `seconds` and `warnings`."""
+        return dict(self._record.about)
+
+    @property
+    def origin(self) -> str:
+        how = "computed in this build" if self._computed else "from a record"
+        notes = [f"{how} at level {self._level}"]
+        notes += [
+            f"on stand-in data ({stand_in.about}; for the real file run "
+            f"“latentpath data fetch {name}”)"
+            for name, stand_in in self.stand_ins.items()
+        ]
+        return ", ".join(notes)
+
+    def _obtain(self) -> tuple[Record, bool]:
+        mode, found = self._session.mode, self._shelf.read(self.identity)
+        if self._usable(found):
+            assert isinstance(found, Record)
+            return found, False
+        if mode in (Mode.SHOW, Mode.VERIFY):
+            raise BookError(
+                f"The experiment {self.name} cannot be shown: {found}. Run `latentpath book "
+                f"{self._paper} --update` to record it."
+            )
+        record = self._compute()
+        if mode.writes:
+            self._shelf.write(record)
+            self._shelf.forget_units()
+        return record, True
+
+    def _usable(self, found: Record | str) -> bool:
+        return isinstance(found, Record) and (
+            self._session.mode is not Mode.FRESH or found.about["run"] == self._session.run
+        )
+
+    def _compute(self) -> Record:
+        plan, session = self._plan, self._session
+        self._inputs  # noqa: B018 (an absent file should stop us before any thread starts)
+
+        def finish(number: int) -> Record:
+            shelf = self._shelf.unit(number)
+            record = shelf.read(self.identity) if session.mode.writes else "unwritten"
+            if not (isinstance(record, Record) and self._usable(record)):
+                record = self._run(number)
+                if session.mode.writes:
+                    shelf.write(record)
+                seconds = record.about["seconds"][0]
+                session.report(f"{self.name}: unit {number + 1} of {plan.units}, {seconds:.0f} s")
+            bar.update()
+            return record
+
+        with progress_bar(self.name, plan.units) as bar:
+            # Whatever is being timed gets the machine to itself.
+            units = parallel_map(finish, range(plan.units), 1 if plan.timings else None)
+        tables = [unit.content for unit in units if isinstance(unit.content, pd.DataFrame)]
+        content = as_stored(pd.concat(tables)) if tables else units[0].content
+        seconds = [unit.about["seconds"][0] for unit in units]
+        return Record(
+            content, self._about(seconds, [w for u in units for w in u.about["warnings"]])
+        )
+
+    def _run(self, unit: int) -> Record:
+        stream = np.random.SeedSequence([self._plan.seed, zlib.crc32(self.name.encode()), unit])
+        offered = {"unit": unit, "seed": int(stream.generate_state(1)[0])}
+        wanted = inspect.signature(self._plan.function).parameters
+        given = {name: value for name, value in offered.items() if name in wanted}
+        data = {name: series.copy() for name, series in self._inputs.items()}
+        started = time.perf_counter()
+        with heard_warnings(repeat=False) as heard:
+            result = self._plan.function(**given, **data, **self.settings)
+        seconds = round(time.perf_counter() - started, 1)
+        return Record(self._content(result, unit), self._about([seconds], heard))
+
+    def _content(self, result: Any, unit: int) -> Content:
+        if isinstance(result, Figure) and self._plan.units == 1:
+            return png(result)
+        if not isinstance(result, pd.DataFrame):
+            raise BookError(
+                f"{self.name} must return a DataFrame, or a Figure from its only unit, "
+                f"not {type(result).__name__}."
+            )
+        table = result.reset_index(drop=not any(result.index.names))
+        return as_stored(
+            table.assign(unit=unit)[["unit", *table.columns.drop("unit", errors="ignore")]]
+        )
+
+    def _about(self, seconds: list[float], warnings: list[str]) -> dict[str, Any]:
+        return {
+            "identity": self.identity,
+            "run": self._session.run,
+            "seconds": seconds,
+            "warnings": list(dict.fromkeys(warnings)),
+            **describe_machine(),
+        }
+
+    @functools.cached_property
+    def _inputs(self) -> dict[str, pd.Series]:
+        return {
+            argument: self.stand_ins[name].load() if name in self.stand_ins else load(name)
+            for argument, name in self._plan.data.items()
+        }
+
+    def _verify(self) -> None:
+        unit = int(np.argmin(self._record.about["seconds"]))
+        recorded = self._record.content
+        if isinstance(recorded, pd.DataFrame):
+            recorded = recorded[recorded["unit"] == unit]
+        noise = {} if same_arithmetic(self._record.about) else self._plan.noise
+        if problem := difference(recorded, self._run(unit).content, self._plan.timings, noise):
+            raise BookError(
+                f"Unit {unit} of {self.name} no longer matches its record: {problem}. If the "
+                f"library changed on purpose, delete {self.name}.json and run `latentpath book "
+                f"{self._paper} --update`."
+            )
+        self._session.report(f"{self.name}: verified{' within Monte Carlo error' * bool(noise)}")

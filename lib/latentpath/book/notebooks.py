@@ -1,0 +1,123 @@
+"""Running one jupytext source with papermill."""
+
+import contextlib
+import dataclasses
+import json
+import logging
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jupytext
+import nbformat
+import papermill
+from nbclient.exceptions import DeadKernelError
+
+from latentpath.book.claims import Claim
+from latentpath.book.session import BookError, Session
+
+_KERNEL = "latentpath-book"
+_ORDINARY_KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+
+
+def convert(source: Path, target: Path) -> Any:
+    notebook = jupytext.read(source, fmt="py:percent")
+    notebook.metadata = nbformat.from_dict({"kernelspec": _ORDINARY_KERNEL})
+    target.parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(notebook, target)
+    return notebook
+
+
+def run_notebook(
+    source: Path, target: Path, page: str, session: Session, report: Callable[[str], None]
+) -> list[Claim]:
+    """Execute `source` into `target`, and return the claims that it made."""
+    convert(source, target)
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    if "level" not in papermill.inspect_notebook(target):
+        raise BookError(
+            f'{page}.py has no parameter `level`; set it in a cell tagged "parameters".'
+        )
+    try:
+        with _own_kernel(session, report):
+            notebook = papermill.execute_notebook(
+                target,
+                target,
+                {"level": session.mode.level},
+                kernel_name=_KERNEL,
+                progress_bar=False,
+                request_save_on_cell_execute=False,
+                cwd=target.parent,
+                extra_arguments=["--log-level=ERROR"],
+            )
+    except papermill.PapermillExecutionError as error:
+        reason = " ".join(str(error.evalue).split())
+        raise BookError(
+            f"{page}.py failed in cell {error.exec_count}: {error.ename}: {reason} "
+            f"(traceback in {target})"
+        ) from None
+    except DeadKernelError:
+        raise BookError(
+            f"The kernel died in {page}.py, perhaps out of memory; run again."
+        ) from None
+    _tidy(notebook, page)
+    nbformat.write(notebook, target)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    marks = [output.get("metadata", {}).get("latentpath", {}) for output in outputs]
+    return [Claim(**{**mark["claim"], "page": page}) for mark in marks if "claim" in mark]
+
+
+def _tidy(notebook: Any, page: str) -> None:
+    """Leave a notebook that a reader can download and run, with nothing of this machine in it."""
+    notebook.metadata.pop("papermill", None)
+    notebook.metadata.kernelspec = nbformat.from_dict(_ORDINARY_KERNEL)
+    notebook.cells = [c for c in notebook.cells if "injected-parameters" not in c.metadata.tags]
+    for cell in notebook.cells:
+        cell.metadata.pop("papermill", None)
+        cell.metadata.pop("execution", None)
+        for output in cell.get("outputs", []):
+            if output.get("name") == "stderr":
+                text = " ".join(output.text.split())[:300]
+                raise BookError(
+                    f"{page}.py wrote a warning that readers would see; mend it: {text}"
+                )
+
+
+@contextlib.contextmanager
+def _own_kernel(session: Session, report: Callable[[str], None]) -> Iterator[None]:
+    """Offer a kernel that is this very Python and knows the session, and relay its progress."""
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "progress")
+        log.touch()
+        specification = Path(folder, "kernels", _KERNEL, "kernel.json")
+        specification.parent.mkdir(parents=True)
+        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        environment = dataclasses.replace(session, log=log).environment()
+        if data := os.environ.get("LATENTPATH_DATA"):  # the kernel works in another folder
+            environment["LATENTPATH_DATA"] = str(Path(data).expanduser().resolve())
+        kernel = {**_ORDINARY_KERNEL, "argv": command, "env": environment}
+        specification.write_text(json.dumps(kernel), encoding="utf-8")
+        before = os.environ.get("JUPYTER_PATH", "")
+        os.environ["JUPYTER_PATH"] = folder + os.pathsep + before
+        finished = threading.Event()
+        relay = threading.Thread(target=_relay, args=(log, finished, report))
+        relay.start()
+        try:
+            yield
+        finally:
+            finished.set()
+            relay.join()
+            os.environ["JUPYTER_PATH"] = before
+
+
+def _relay(log: Path, finished: threading.Event, report: Callable[[str], None]) -> None:
+    with log.open(encoding="utf-8") as file:
+        last_look = False
+        while not last_look:
+            last_look = finished.wait(0.5)
+            for line in file.readlines():
+                report(f"  {line.rstrip()}")

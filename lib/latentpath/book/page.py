@@ -1,0 +1,220 @@
+"""A notebook's one handle on the book."""
+
+import base64
+import dataclasses
+import html
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from IPython import get_ipython
+from IPython.display import display
+from matplotlib.figure import Figure
+
+from latentpath.book.claims import Claim
+from latentpath.book.experiments import Experiment, Plan
+from latentpath.book.session import LEVELS, BookError, Session
+from latentpath.book.style import png, use_style
+from latentpath.errors import check_choice
+
+_QUICK_NOTICE = (
+    "This page was built at the quick level. Its figures and verdicts come from small runs, "
+    "while its text describes the full-size ones."
+)
+
+
+class Page:
+    """Runs a notebook's experiments, and shows its figures, tables and claims.
+
+    Args:
+        paper: the notebook's folder, under which its records are kept.
+        level: the notebook's papermill parameter, "paper" or "quick".
+        seed: the root of every experiment's seeds.
+    """
+
+    def __init__(self, paper: str, level: str, seed: int = 0) -> None:
+        check_choice("level", level, LEVELS)
+        _check_injected_parameters()
+        self.paper, self.level, self.seed = paper, level, seed
+        self._session = Session.current()
+        self._on_stand_in = False
+        use_style()
+        if level == "quick":
+            _show(f'<p class="notice">{_QUICK_NOTICE}</p>')
+
+    def experiment(
+        self,
+        *,
+        data: Mapping[str, str] | None = None,
+        quick: Mapping[str, Any] | None = None,
+        noise: Mapping[str, float] | None = None,
+        timings: tuple[str, ...] = (),
+        **settings: Any,
+    ) -> Callable[[Callable[..., Any]], Experiment]:
+        """Decorate a function that returns a tidy table, or a figure of third-party data.
+
+        The name then stands for the result: use its `table`. The function is called once for
+        each of `units` (a setting, 1 by default), across the cores, with its settings and data
+        as keywords, and with `unit` and `seed` if it asks for them.
+
+        Args:
+            data: names in the data registry, by the argument that receives each.
+            quick: the settings that are smaller at the quick level.
+            noise: for a Monte Carlo experiment, the columns that `--verify` compares on other
+                hardware, each with the gap that chance allows between two runs.
+            timings: columns of measured times, which `--verify` ignores. Units then run alone.
+        """
+        for name in quick or {}:
+            check_choice("quick setting", name, {**settings, "units": 1})
+        chosen = settings | dict(quick or {}) if self.level == "quick" else dict(settings)
+        units = chosen.pop("units", 1)
+
+        def run(function: Callable[..., Any]) -> Experiment:
+            plan = Plan(function, chosen, units, self.seed, data or {}, noise or {}, timings)
+            experiment = Experiment(plan, self.paper, self.level, self._session)
+            self._on_stand_in |= bool(experiment.stand_ins)
+            return experiment
+
+        return run
+
+    def figure(
+        self, figure: Figure | Experiment, caption: str, *sources: Experiment, alt: str
+    ) -> None:
+        """Show a figure with its caption, and say how the experiments behind it were obtained."""
+        if isinstance(figure, Experiment):
+            image, sources = figure.image, (figure, *sources)
+        else:
+            image = png(figure)
+        address = "data:image/png;base64," + base64.b64encode(image).decode()
+        picture = f'<img src="{address}" alt="{html.escape(alt)}">'
+        _show(f'<figure class="result">{picture}{self._caption(caption, sources)}</figure>')
+
+    def table(
+        self,
+        table: pd.DataFrame,
+        caption: str,
+        *sources: Experiment,
+        digits: int | Mapping[str, int] = 2,
+    ) -> None:
+        """Show a table, its floats rounded to `digits` for all columns or for each."""
+        shown = table.astype(object)
+        for name in table.select_dtypes(float):
+            places = digits.get(name, 2) if isinstance(digits, Mapping) else digits
+            shown[name] = [_number(value, f".{places}f") for value in table[name]]
+        body = shown.rename_axis(index=None, columns=None).to_html(border=0, classes="table")
+        _show(
+            f'<figure class="result"><div class="wide">{body}</div>'
+            f"{self._caption(caption, sources)}</figure>"
+        )
+
+    def quote(self, spec: str = "", **values: Any) -> None:
+        """Hand numbers to the prose, in format `spec`. Write {glue:text}`name` to use one."""
+        from myst_nb import glue  # slow to import
+
+        for name, value in values.items():
+            glue(name, value if isinstance(value, str) else _number(value, spec), display=False)
+
+    def compare(
+        self,
+        item: str,
+        claim: str,
+        *,
+        published: float,
+        ours: float,
+        tolerance: float,
+        basis: str,
+        why: str = "",
+        digits: int = 1,
+        stand_in: bool = False,
+    ) -> None:
+        """Claim a published number: reproduced if ours is within `tolerance` of it.
+
+        Args:
+            item: as the source names it, such as "Figure 4".
+            basis: where the tolerance comes from.
+            why: the explanation, shown if the two differ.
+            stand_in: the source's data or settings were not available.
+        """
+        if not np.isfinite([published, ours, tolerance]).all():
+            raise BookError(f"The claim {claim!r} has a value or tolerance that is not finite.")
+        holds = abs(ours - published) <= tolerance
+        note = f"Tolerance {tolerance:.2g}: {basis}."
+        self._judge(item, claim, published, round(float(ours), digits), holds, note, why, stand_in)
+
+    def check(
+        self,
+        item: str,
+        claim: str,
+        *,
+        published: str,
+        ours: str,
+        holds: bool,
+        why: str = "",
+        stand_in: bool = False,
+    ) -> None:
+        """Claim a published statement: reproduced if the computed condition `holds`."""
+        self._judge(item, claim, published, ours, holds, "", why, stand_in)
+
+    def finding(self, item: str, claim: str, *, ours: float | str) -> None:
+        """Put a result that the source does not have on the scorecard, as new."""
+        verdict = "stand-in" if self._on_stand_in else "new"
+        self._declare(Claim(self.paper, item, claim, None, ours, verdict, ""))
+
+    def _judge(
+        self,
+        item: str,
+        claim: str,
+        published: float | str,
+        ours: float | str,
+        holds: bool,
+        note: str,
+        why: str,
+        stand_in: bool,
+    ) -> None:
+        verdict = "reproduced" if holds else "differs"
+        if stand_in or self._on_stand_in:
+            verdict = "stand-in"
+            note = f"{'Agrees' if holds else 'Does not agree'}. {note}"
+        elif not holds and not why and self.level == "paper":
+            raise BookError(f"The claim {claim!r} differs (ours: {ours}). Find out why, and say.")
+        note = f"{note} {'' if holds else why}".strip()
+        self._declare(Claim(self.paper, item, claim, published, ours, verdict, note))
+
+    def _declare(self, claim: Claim) -> None:
+        if isinstance(claim.ours, str):
+            claim = dataclasses.replace(claim, ours=re.sub(r"(?<!\w)-(?=\d)", "−", claim.ours))
+        _show(claim.as_html(), {"latentpath": {"claim": dataclasses.asdict(claim)}})
+
+    def _caption(self, caption: str, sources: tuple[Experiment, ...]) -> str:
+        origins = dict.fromkeys(source.origin for source in sources)
+        origin = "; ".join(origins) or f"computed in this build at level {self.level}"
+        if warned := [warning for source in sources for warning in source.about["warnings"]]:
+            first = warned[0].partition(", so")[0]
+            origin += f". The runs gave {len(warned)} distinct warnings, such as “{first}”"
+        origin = html.escape(origin[0].upper() + origin[1:])
+        return (
+            f'<figcaption>{html.escape(caption)} <span class="origin">{origin}.</span></figcaption>'
+        )
+
+
+def _show(markup: str, metadata: dict[str, Any] | None = None) -> None:
+    display({"text/html": markup}, raw=True, metadata=metadata)
+
+
+def _number(value: float, spec: str) -> str:
+    return "–" if pd.isna(value) else format(value, spec).replace("-", "−")
+
+
+def _check_injected_parameters() -> None:
+    """Papermill only warns about a misspelt parameter, and then runs with the default."""
+    shell = get_ipython()
+    known: set[str] = set()
+    for cell in shell.user_ns.get("In", []) if shell else []:
+        names = set(re.findall(r"^(\w+)(?::[^=\n]+)? = ", cell, re.MULTILINE))
+        if cell.startswith("# Parameters\n") and known:
+            for name in sorted(names):
+                check_choice("papermill parameter", name, sorted(known))
+            return
+        known |= names

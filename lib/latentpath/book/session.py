@@ -1,0 +1,90 @@
+"""Where the book lives, and what the command asks of the notebooks that it runs."""
+
+import dataclasses
+import enum
+import json
+import os
+from pathlib import Path
+
+from latentpath.errors import InputError, LatentpathError, check_choice
+
+LEVELS = ("paper", "quick")
+_VARIABLE = "LATENTPATH_SESSION"
+
+
+class BookError(LatentpathError):
+    """A page or a record is not in a state to be shown."""
+
+
+class Mode(enum.StrEnum):
+    INTERACTIVE = "interactive"  # use a record that matches, else compute; write nothing
+    SHOW = "show"  # use records, and refuse any that is stale
+    QUICK = "quick"  # compute at small sizes, into a scratch store
+    UPDATE = "update"  # recompute what is stale
+    FRESH = "fresh"  # recompute everything that this run has not
+    VERIFY = "verify"  # as SHOW, and rerun one unit of each record
+
+    @property
+    def level(self) -> str:
+        return "quick" if self is Mode.QUICK else "paper"
+
+    @property
+    def writes(self) -> bool:
+        return self in (Mode.QUICK, Mode.UPDATE, Mode.FRESH)
+
+
+def choose_mode(level: str, *, fresh: bool, update: bool, verify: bool) -> Mode:
+    check_choice("level", level, LEVELS)
+    asked = {
+        Mode.QUICK: level == "quick",
+        Mode.FRESH: fresh and level == "paper",  # a quick build is always fresh
+        Mode.UPDATE: update,
+        Mode.VERIFY: verify,
+    }
+    modes = [mode for mode, wanted in asked.items() if wanted]
+    if len(modes) > 1:
+        raise InputError("Choose only one of --level quick, --fresh, --update and --verify.")
+    return modes[0] if modes else Mode.SHOW
+
+
+def find_root() -> Path:
+    """The book's sources: at or above the working folder, or the checkout we run from."""
+    here = Path.cwd()
+    for folder in (here, *here.parents, Path(__file__).resolve().parents[3]):
+        if (folder / "_toc.yml").is_file() and (folder / "notebooks").is_dir():
+            return folder
+    raise InputError("The book's sources are not here. Run this inside a clone of latentpath.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Session:
+    """Travels from the command to a notebook's kernel in one environment variable.
+
+    Attributes:
+        store: the folder of records.
+        run: names one `--fresh` run, across interruptions.
+        log: a file whose lines the command shows as progress.
+    """
+
+    mode: Mode
+    store: Path
+    run: str = ""
+    log: Path | None = None
+
+    @classmethod
+    def current(cls) -> "Session":
+        if _VARIABLE not in os.environ:
+            try:
+                return cls(Mode.INTERACTIVE, find_root() / "data/results")
+            except InputError:  # a downloaded notebook, with no records beside it
+                return cls(Mode.INTERACTIVE, Path("data/results"))
+        mode, store, run, log = json.loads(os.environ[_VARIABLE])
+        return cls(Mode(mode), Path(store), run, log and Path(log))
+
+    def environment(self) -> dict[str, str]:
+        return {_VARIABLE: json.dumps(dataclasses.astuple(self), default=str)}
+
+    def report(self, line: str) -> None:
+        if self.log is not None:
+            with self.log.open("a", encoding="utf-8") as file:
+                file.write(line + "\n")

@@ -1,0 +1,70 @@
+"""From executed notebooks and prose to the HTML site, by Jupyter Book."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from latentpath.book.claims import Claim
+from latentpath.book.scorecard import as_markdown
+from latentpath.book.session import BookError
+from latentpath.errors import InputError
+
+_SCORECARD_MARK = "<!-- claims -->"
+_MANIFEST = ".latentpath-site"  # lists what the last build wrote, so that only that is replaced
+
+
+def check_destination(out: Path) -> None:
+    if out.is_file() or (out.is_dir() and any(out.iterdir()) and not (out / _MANIFEST).is_file()):
+        raise InputError(f"{out} holds files that are not this book's; give --out a new folder.")
+
+
+def stage_prose(root: Path, stage: Path) -> None:
+    shutil.rmtree(stage, ignore_errors=True)
+    shutil.copytree(root / "book", stage / "book")
+    for name in ("_config.yml", "_toc.yml"):
+        shutil.copy(root / name, stage)
+
+
+def stage_placeholder(source: Path, target: Path) -> None:
+    """Keep the contents and links whole when a chapter was not asked for."""
+    title = re.search(r"^# (# .*)", source.read_text(encoding="utf-8"), re.MULTILINE)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    target.write_text(
+        f"{title[1] if title else '# ' + source.stem}\n\n"
+        "This page was not part of this build. `latentpath book` builds every page.\n",
+        encoding="utf-8",
+    )
+
+
+def render(stage: Path, claims: list[Claim], out: Path) -> None:
+    scorecard = stage / "book/scorecard.md"
+    if scorecard.is_file():
+        text = scorecard.read_text(encoding="utf-8")
+        scorecard.write_text(text.replace(_SCORECARD_MARK, as_markdown(claims)), encoding="utf-8")
+    launch = "from jupyter_book.cli.main import main; main()"
+    command = [sys.executable, "-c", launch, "build", str(stage), "-W", "--keep-going", "-q"]
+    run = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+    if run.returncode:
+        log = stage / "sphinx.log"
+        log.write_text(run.stdout + run.stderr, encoding="utf-8")
+        lines = re.sub(r"\x1b\[[\d;]*m", "", run.stderr).replace(f"{stage}/", "").splitlines()
+        problems = [line for line in lines if re.search("WARNING|ERROR|CRITICAL", line)] or lines[
+            -1:
+        ]
+        raise BookError(f"Sphinx objects: {' '.join(problems[:1])} (all of it is in {log})")
+    _publish(stage / "_build/html", out)
+
+
+def _publish(built: Path, out: Path) -> None:
+    manifest = out / _MANIFEST
+    old = manifest.read_text(encoding="utf-8").splitlines() if manifest.is_file() else []
+    new = [path.relative_to(built).as_posix() for path in built.rglob("*") if path.is_file()]
+    out.mkdir(parents=True, exist_ok=True)
+    manifest.write_text("\n".join({*old, *new}), encoding="utf-8")
+    shutil.copytree(built, out, dirs_exist_ok=True)
+    for name in set(old) - set(new):
+        if (out / name).resolve().is_relative_to(out.resolve()):
+            (out / name).unlink(missing_ok=True)
+    manifest.write_text("\n".join(sorted(new)), encoding="utf-8")

@@ -1,0 +1,52 @@
+"""Each registered file as a pandas Series."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from latentpath.datasets.registry import entry
+
+
+def load(name: str) -> pd.Series:
+    """A data set from `catalogue`, checked against its checksum. It never downloads."""
+    path = entry(name).checked_path()
+    return _READERS[name](path).astype(float).rename(name)
+
+
+def _dated(path: Path, column: str) -> pd.Series:
+    return pd.read_csv(path, comment="#", index_col="Date", parse_dates=True)[column]
+
+
+def _monthly(values: pd.Series, start: str) -> pd.Series:
+    return values.set_axis(pd.date_range(start, periods=len(values), freq="MS"))
+
+
+def _from_r(path: Path) -> Any:
+    import rdata  # slow to import, and few callers need it
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Missing constructor")  # for columns that we drop
+        (only,) = rdata.read_rda(path).values()
+    return only
+
+
+def _minute_returns(path: Path) -> pd.Series:
+    with np.load(path) as arrays:
+        return pd.Series(arrays["minute_log_returns"], pd.DatetimeIndex(arrays["minute_date"]))
+
+
+_READERS: dict[str, Callable[[Path], pd.Series]] = {
+    "sp500-returns": lambda path: pd.read_csv(path, comment="#")["x"],
+    "sp500-prices": lambda path: _dated(path, "Adj Close"),
+    "eurusd": _minute_returns,
+    "ibm-durations": lambda path: _from_r(path)["adjusted.duration"].reset_index(drop=True),
+    "trade-durations": lambda path: _from_r(path)["adjDur"].reset_index(drop=True),
+    "polio": lambda path: _monthly(_from_r(path)["Cases"], "1970-01"),
+    "boat-race": _from_r,
+    "van-drivers": lambda path: _monthly(pd.read_csv(path)["VanKilled"], "1969-01"),
+    "svxy": lambda path: _dated(path, "Close"),
+}

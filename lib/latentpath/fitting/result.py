@@ -1,0 +1,73 @@
+"""The one result type of every method."""
+
+import dataclasses
+from typing import Any
+
+import pandas as pd
+
+from latentpath.models.base import Model
+from latentpath.models.space import entries
+
+
+@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
+class Fit:
+    """A fitted model.
+
+    Attributes:
+        model: the model at the estimate.
+        method: the name of the method.
+        n: the number of dates with an observation.
+        loglik: the log-likelihood at the estimate.
+        loglik_se: its Monte Carlo standard error; None if it is exact.
+        sd: standard errors by name; None where the method gives none.
+        fixed: the names of the parameters that were held.
+        warnings: the text of every warning raised while fitting.
+        details: the method's own result, such as `rqi.Maximum` or `if2.Search`.
+    """
+
+    model: Model
+    method: str
+    n: int
+    loglik: float | None
+    loglik_se: float | None
+    sd: dict[str, float | None]
+    fixed: tuple[str, ...]
+    warnings: tuple[str, ...]
+    details: Any
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """A row for each parameter: its `estimate` and `sd`, which is NaN if there is none."""
+        return pd.DataFrame.from_dict(self.to_dict()["params"], orient="index").astype(float)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fit in the form that `latentpath fit --json` prints."""
+        return {
+            "model": type(self.model).__name__,
+            "method": self.method,
+            "n": self.n,
+            "loglik": self.loglik,
+            "params": {
+                name: {"estimate": estimate, "sd": self.sd.get(name)}
+                for name, estimate in entries(self.model.params).items()
+            },
+            "warnings": list(self.warnings),
+        }
+
+    def summary(self) -> str:
+        lines = [f"{type(self.model).__name__} by {self.method}, {self.n:,} observations"]
+        if self.loglik is not None:
+            noise = "" if self.loglik_se is None else f" (Monte Carlo error {self.loglik_se:.2f})"
+            lines.append(f"log-likelihood {self.loglik:.3f}{noise}")
+        estimates = entries(self.model.params)
+        width = max(map(len, estimates), default=0)
+        lines.append(f"{'':{width}} {'estimate':>12} {'sd':>10}")
+        for name, estimate in estimates.items():
+            sd = self.sd.get(name)
+            held = name.partition("[")[0] in self.fixed
+            spread = "fixed" if held else "-" if sd is None else f"{sd:.3g}"
+            lines.append(f"{name:{width}} {estimate:12.5g} {spread:>10}")
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+    def __repr__(self) -> str:
+        return self.summary()

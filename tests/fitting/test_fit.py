@@ -1,0 +1,83 @@
+import json
+
+import numpy as np
+import pytest
+
+import latentpath as lp
+from latentpath.models import LinearGaussian, StochasticLeverage, StochasticVolatility
+
+SV = StochasticVolatility()
+LIGHT = {"rqi": {}, "if2": {"particles": 1000, "iterations": 50, "starts": 2, "cooling": 0.1}}
+
+
+def test_units_move_only_mu_and_the_likelihood(returns):
+    percent, scaled = (lp.fit(SV, y, method="rqi") for y in (returns, 100 * returns))
+    shift = np.array([2 * np.log(100), 0, 0])
+    np.testing.assert_allclose(
+        scaled.params["estimate"], percent.params["estimate"] + shift, atol=1e-4
+    )
+    np.testing.assert_allclose(scaled.params["sd"], percent.params["sd"], rtol=1e-3)
+    assert scaled.loglik == pytest.approx(percent.loglik - 500 * np.log(100), abs=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1, 100, 0.01])
+def test_if2_lands_within_a_standard_error_in_any_units(returns, unit):
+    returns.iloc[[0, -1, *range(50, 60)]] = np.nan
+    exact, found = (lp.fit(SV, unit * returns, method=name, **LIGHT[name]) for name in LIGHT)
+    assert (abs(found.params["estimate"] - exact.params["estimate"]) < exact.params["sd"]).all()
+    assert abs(found.loglik - lp.rqi.loglik(found.model, unit * returns)) < 5 * found.loglik_se
+    assert found.n == exact.n == 488
+
+
+@pytest.mark.filterwarnings("ignore:The effective sample size")  # the run of zeros is that hard
+@pytest.mark.parametrize("method", LIGHT)
+def test_exact_zeros_give_finite_results(returns, method):
+    returns.iloc[[*range(100, 110), *range(150, 450, 20)]] = 0.0
+    found = lp.fit(SV, returns, method=method, **LIGHT[method])
+    assert np.isfinite([found.loglik, *found.params["estimate"]]).all()
+
+
+@pytest.mark.parametrize("method", LIGHT)
+def test_a_linear_model_in_small_units(method):
+    y = 1e-4 * lp.models.simulate(LinearGaussian(mu=50.0), 300).y
+    truth = lp.filters.kalman_loglik(LinearGaussian(mu=5e-3, sigma=1e-4, tau=1e-4), y)
+    found = lp.fit(LinearGaussian(), y, method=method, **LIGHT[method])
+    assert lp.filters.kalman_loglik(found.model, y) > truth - 1
+
+
+@pytest.mark.parametrize("method", LIGHT)
+@pytest.mark.parametrize("fixed", [{"phi": 0.9}, {"mu": 0.1, "phi": 0.9, "sigma": 0.3}])
+def test_fixed_parameters_stay_and_summaries_print(returns, method, fixed):
+    found = lp.fit(SV, returns, method=method, fixed=fixed, **LIGHT[method])
+    printed = json.loads(json.dumps(found.to_dict(), allow_nan=False))["params"]
+    assert all(printed[name] == {"estimate": value, "sd": None} for name, value in fixed.items())
+    assert str(found).count("fixed") == len(fixed)
+    exact = lp.rqi.loglik(found.model, returns)
+    assert found.loglik == pytest.approx(exact, abs=1e-6 + 5 * (found.loglik_se or 0))
+
+
+def test_the_default_method_is_the_first_that_applies(returns):
+    model = StochasticLeverage()
+    assert lp.fit(model, returns, fixed=model.params).method == "if2"
+    assert lp.fit(model, returns, fixed=model.params | {"sigma_nu": 0}).method == "rqi"
+
+
+def test_warnings_are_raised_and_kept(returns):
+    with pytest.warns(lp.LatentpathWarning, match="like prices"):
+        found = lp.fit(SV, returns.abs(), fixed=SV.params)
+    assert len(found.warnings) == 1
+    assert "like prices" in found.summary()
+
+
+@pytest.mark.parametrize(
+    ("y", "settings", "message"),
+    [
+        ([0.1, -0.2], {}, "too few"),
+        ([-1.0] * 9, {}, "constant"),
+        ([0.1, -0.2] * 5, {"method": "mcmc"}, "choose from rqi, if2"),
+        ([0.1, -0.2] * 5, {"method": "rqi", "particles": 5}, "setting of rqi 'particles'"),
+    ],
+)
+def test_refusals(y, settings, message):
+    with pytest.raises(lp.InputError, match=message):
+        lp.fit(SV, y, **settings)
