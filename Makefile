@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: book quick test lint bench lock
+
+book: $(READY)
+	$(BIN)/latentpath book
+
+quick: $(READY)
+	$(BIN)/latentpath book --level quick --out _build/quick
+
+test: $(READY)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadscope
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)
+	$(BIN)/latentpath book speed --fresh --out _build/bench
+
+# Resolves pyproject.toml anew in a scratch environment, and keeps names and versions only.
+lock:
+	$(PYTHON) -m venv --clear _build/lock
+	_build/lock/bin/pip install --quiet -e '.[book,bench,dev]'
+	_build/lock/bin/pip list --format=freeze --exclude-editable --exclude pip > requirements.lock
+
+$(READY): pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("latentpath needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint requirements.lock -e '.[book,bench,dev]'
+	touch $@

@@ -1,0 +1,9 @@
+name: latentpath
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - --constraint requirements.lock
+      - --editable .[book,bench,dev]
