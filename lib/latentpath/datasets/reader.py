@@ -34,7 +34,8 @@ def read_series(
     table = read_table(path)
     date_column = _date_column(table)
     name = _value_column(table.drop(columns=date_column or []), column, path)
-    values, notes = _numbers(table[name], path), []
+    values = _numbers(table[name], path)
+    notes = [] if table.attrs["headed"] else ["no header"]
     dates = None if date_column is None else _dates(table[date_column], path)
     if dates is not None and not dates.is_monotonic_increasing:
         values = values[dates.sort_values().index]
@@ -83,15 +84,18 @@ def _value_column(table: pd.DataFrame, wanted: str | None, path: Path) -> str:
             return wanted if wanted in names else by_lower_case[wanted.lower()]
         raise InputError(f"{path} has no column {wanted!r}; choose from {names} with --column.")
     numeric = [name for name in names if table[name].str.fullmatch(NUMBER).any()]
-    labels = ("", *_DATE_COLUMNS)
-    candidates = [name for name in numeric if name.lower() not in labels] or numeric
+    for preferred in _PRICE_COLUMNS[:2]:
+        if by_lower_case.get(preferred) in numeric:
+            return by_lower_case[preferred]
+    labels = [name for name in numeric if name.lower() in ("", *_DATE_COLUMNS)]
+    labels += [
+        name for name in numeric if pd.to_numeric(table[name], "coerce").diff().iloc[1:].eq(1).all()
+    ]
+    candidates = [name for name in numeric if name not in labels] or numeric
     if len(candidates) == 1:
         return candidates[0]
     if not candidates:
         raise InputError(f"{path} has no column of numbers; check that it is the right file.")
-    for preferred in _PRICE_COLUMNS[:2]:
-        if by_lower_case.get(preferred) in candidates:
-            return by_lower_case[preferred]
     raise InputError(
         f"{path} has several columns of numbers, {candidates}; pick one with --column."
     )

@@ -1,7 +1,9 @@
 """A plain CSV file as a table of text, with the line that each row came from."""
 
 import csv
+import itertools
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -14,11 +16,10 @@ ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d.*")
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    """Cells as stripped text, indexed by line number. Blank lines and # comments are skipped."""
+    """Cells as stripped text, indexed by line number. Skips blank rows and opening # comments."""
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
-            reader = csv.reader("\n" if line.startswith("#") else line for line in file)
-            rows = dict((reader.line_num, [cell.strip() for cell in row]) for row in reader if row)
+            rows = _rows(file)
     except OSError as cause:
         raise InputError(f"Cannot read {path}: {cause.strerror}. Check the path.") from None
     except (UnicodeDecodeError, csv.Error):
@@ -28,21 +29,42 @@ def read_table(path: Path) -> pd.DataFrame:
     top = next(iter(rows))
     width = len(rows[top])
     for line, row in rows.items():
-        if len(row) != width or any(";" in cell or "\t" in cell for cell in row[:1]):
-            raise InputError(
-                f"Line {line} of {path} does not have {width} comma-separated "
-                f"field{'s' * (width > 1)} like line {top}, or uses another separator. Save the "
-                "file with commas between fields and points for decimals."
-            )
-    if all(map(_is_data, rows[top])):
-        names = [str(number + 1) for number in range(width)]
-    else:
-        names = rows.pop(top)
+        if ";" in row[0] or "\t" in row[0]:
+            problem = "uses a separator other than the comma"
+        elif len(row) != width:
+            problem = f"has {len(row)} fields where line {top} has {width}"
+        else:
+            continue
+        raise InputError(
+            f"Line {line} of {path} {problem}. Save the file with commas between fields and "
+            "points for decimals."
+        )
+    # R and pandas leave the column of row labels unnamed.
+    headed = not all(map(_is_data, rows[top])) or (width > 1 and rows[top][0] == "")
+    names = rows.pop(top) if headed else [str(number + 1) for number in range(width)]
     if not rows:
         raise InputError(f"{path} has a header and no rows; it needs a column of numbers.")
     if len(set(names)) < width:
         raise InputError(f"Two columns of {path} have the same name; rename one.")
-    return pd.DataFrame(list(rows.values()), index=list(rows), columns=names)
+    table = pd.DataFrame(list(rows.values()), index=list(rows), columns=names)
+    table.attrs["headed"] = headed
+    return table
+
+
+def _rows(lines: Iterable[str]) -> dict[int, list[str]]:
+    # Only at the top is a # a comment. Further down it is a spreadsheet's error, such as #N/A.
+    comments, body = 0, iter(lines)
+    for line in body:
+        if line.strip() and not line.startswith("#"):
+            body = itertools.chain([line], body)
+            break
+        comments += 1
+    reader, rows = csv.reader(body), {}
+    for row in reader:
+        cells = [cell.strip() for cell in row]
+        if any(cells) or row == [""]:  # pandas writes a gap in a single column as ""
+            rows[comments + reader.line_num] = cells
+    return rows
 
 
 def _is_data(cell: str) -> bool:

@@ -1,0 +1,77 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import latentpath as lp
+from latentpath.cli import main
+
+POINT = ["--set", "mu=0", "--set", "phi=0.98", "--set", "sigma=0.15"]
+
+
+@pytest.fixture
+def file(tmp_path, returns):
+    returns.rename("y").to_csv(tmp_path / "y.csv", index_label="date")
+    return str(tmp_path / "y.csv")
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("rqi", 1e-9), ("if2", 1.0)])
+def test_json_at_a_fixed_point(file, returns, capsys, method, tolerance):
+    assert main(["fit", file, "--method", method, "--json", *POINT]) == 0
+    exact = lp.rqi.loglik(lp.models.StochasticVolatility(), returns)
+    values = {"mu": 0, "phi": 0.98, "sigma": 0.15}
+    assert json.loads(capsys.readouterr().out) == {
+        "model": "sv",
+        "method": method,
+        "n": 500,
+        "loglik": pytest.approx(exact, abs=tolerance),
+        "params": {name: {"estimate": value, "sd": None} for name, value in values.items()},
+        "warnings": [],
+    }
+
+
+def test_prices_are_converted_and_the_summary_says_so(tmp_path, returns, capsys):
+    path = tmp_path / "prices.csv"
+    np.savetxt(path, 50 * np.exp(np.r_[0, returns.cumsum()] / 100))
+    assert main(["fit", str(path)]) == 0
+    printed = capsys.readouterr().out
+    assert "as prices (inferred)" in printed
+    assert str(lp.fit(lp.models.StochasticVolatility(), returns - returns.mean())) in printed
+
+
+def test_one_bad_file_does_not_stop_the_others(file, capsys):
+    assert main(["fit", "absent.csv", file, "--json", *POINT]) == 2
+    printed = capsys.readouterr()
+    assert len(printed.out.splitlines()) == 1
+    assert "Cannot read absent.csv" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--set", "phi=1"], "phi must be strictly between"),
+        (["--set", "phi"], "NAME=VALUE"),
+        (["--set", "rho=1"], "no parameter 'rho'"),
+        (["--model", "garch"], "choose from sv"),
+        (["--method", "magic"], "choose from rqi"),
+        (["--kind", "counts"], "choose from prices"),
+        (["--column", "z"], "no column 'z'"),
+        (["--model", "leverage", "--method", "rqi"], "Hold sigma_nu at 0"),
+        (["--sed", "1"], "--sed"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_status_two(file, capsys, arguments, message):
+    assert main(["fit", file, *arguments]) == 2
+    printed = capsys.readouterr()
+    (line,) = printed.err.splitlines()
+    assert message in line
+    assert printed.out == ""
+
+
+def test_help_does_not_import_jax():
+    script = "from latentpath.cli import *; main(['fit', '--help']); print('jax' in sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert "--method" in printed
+    assert printed.endswith("False\n")
