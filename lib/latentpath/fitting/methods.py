@@ -86,6 +86,7 @@ def fit(
         n=int(data.present.sum()),
         fixed=held,
         warnings=tuple(heard),
+        _data=data,
     )
 
 

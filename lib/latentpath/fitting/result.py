@@ -1,11 +1,14 @@
 """The one result type of every method."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import pandas as pd
 
+from latentpath import rqi
 from latentpath.models.base import Model
+from latentpath.models.observations import Observations
 from latentpath.models.space import entries
 
 
@@ -34,6 +37,24 @@ class Fit:
     fixed: tuple[str, ...]
     warnings: tuple[str, ...]
     details: Any
+    _data: Observations
+
+    @functools.cached_property
+    def states(self) -> pd.DataFrame:
+        """The smoothed state's `mean` and `sd` by date, exact at the estimate.
+
+        Like `band`, it needs a one-dimensional state.
+        """
+        smoothed = rqi.smooth(self.model, self._data)
+        return pd.DataFrame({"mean": smoothed.mean, "sd": smoothed.sd})
+
+    def band(self, level: float = 0.95) -> pd.DataFrame:
+        """`lower` and `upper` by date: a band that holds the whole path with this probability.
+
+        It takes the estimate for the truth, so it is too narrow on a short series.
+        """
+        found = rqi.band(self.model, self._data, level)
+        return pd.DataFrame({"lower": found.lower, "upper": found.upper})
 
     @property
     def params(self) -> pd.DataFrame:

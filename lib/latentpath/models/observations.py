@@ -135,10 +135,10 @@ def _numbers(name: str, values: Any) -> np.ndarray:
         if any(dtype.kind in "mMc" for dtype in dtypes):
             raise TypeError("found dates or complex numbers")
         if labelled:
-            return values.to_numpy(dtype=float, na_value=np.nan)
+            return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
         if np.ma.isMaskedArray(values):
             return np.ma.filled(values.astype(float), np.nan)
-        return np.asarray(values, dtype=float)
+        return np.array(values, dtype=float)  # a copy, since a fit keeps it
     except (TypeError, ValueError) as cause:
         raise InputError(f"{name} must hold real numbers, with NaN for gaps: {cause}.") from None
 

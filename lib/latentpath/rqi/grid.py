@@ -51,7 +51,7 @@ class Rule(NamedTuple):
 
 
 def rule_of(grid: Grid, view: ScalarView, past: Past) -> Rule:
-    transform = _to_state(view, past)
+    transform = state_transform(view, past)
     even = grid.lower + grid.spacing * jnp.arange(grid.nodes)
     nodes = transform(even)
     return Rule(nodes, jnp.log(grid.spacing) + transform.log_abs_det_jacobian(even, nodes))
@@ -98,11 +98,12 @@ def _draws(
         return draw_cloud(lambda x: view.transition(x, past), twice, key, len(twice)).reshape(2, -1)
 
     drawn = jax.vmap(step_twice, out_axes=1)(keys[1:], past)
-    to_state = _to_state(view, jax.tree.map(lambda a: a[0], past))
+    to_state = state_transform(view, jax.tree.map(lambda a: a[0], past))
     return to_state.inv(first), *to_state.inv(drawn)
 
 
-def _to_state(view: ScalarView, past: Past) -> Any:
+def state_transform(view: ScalarView, past: Past) -> Any:
+    """The map from the grid's scale to the state's."""
     # Abstract values keep numpyro from checking the law at a point outside its domain.
     found = []
     jax.eval_shape(lambda x, p: found.append(fixed_support(view.transition(x, p))), 0.0, past)

@@ -1,5 +1,6 @@
 """The forward and backward recursions on a given grid, as pure functions."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,16 @@ _UNDERFLOW = 1e-300
 _LOG_NEAR_UNDERFLOW = -600.0
 
 
+class Masses(NamedTuple):
+    """Log probabilities by node, at one date."""
+
+    predicted: jax.Array
+    filtered: jax.Array
+    smoothed: jax.Array
+    ratio: jax.Array  # smoothed over predicted, which is what the backward pass carries
+    past: Past
+
+
 class Chain:
     """The finite Markov chain that quadrature makes of a model. Masses are kept as logarithms."""
 
@@ -24,11 +35,11 @@ class Chain:
         self.dates = (y, pasts(y, covariates))
         self._log_space = grid.log_space
         past = jax.tree.map(lambda a: a[0], self.dates[1])
-        self.nodes, self._log_weights = rule_of(grid, self.view, past)
+        self.nodes, self.log_weights = rule_of(grid, self.view, past)
         self._shared = None if self._reads(past) else self._kernel(past)
 
     def log_initial(self) -> jax.Array:
-        return log_density(self.view.initial(), self.nodes) + self._log_weights
+        return log_density(self.view.initial(), self.nodes) + self.log_weights
 
     def update(self, predicted: jax.Array, date: Any) -> tuple[jax.Array, jax.Array]:
         """The filtered masses, and log p(y_t | y_1..t-1)."""
@@ -58,9 +69,26 @@ class Chain:
         )
         return scan_dates(lambda date: assimilate(self.log_initial(), date), step, self.dates)[1]
 
+    def backward(
+        self, predicted: jax.Array, visit: Callable[[Any, Masses], tuple[Any, Any]], start: Any
+    ) -> tuple[Any, Any]:
+        """Scan `visit` over the dates from last to first, handing it each one's masses."""
+
+        def step(carry: tuple[jax.Array, Any], inputs: Any) -> tuple[Any, Any]:
+            (future, state), (predicted, date) = carry, inputs
+            filtered = self.update(predicted, date)[0]
+            smoothed = filtered + future
+            ratio = jnp.where(jnp.isneginf(smoothed), -jnp.inf, smoothed - predicted)
+            state, output = visit(state, Masses(predicted, filtered, smoothed, ratio, date[1]))
+            return (self.push(ratio, date[1], backward=True), state), output
+
+        carry = (jnp.zeros_like(self.nodes), start)
+        (_, end), outputs = jax.lax.scan(step, carry, (predicted, self.dates), reverse=True)
+        return end, outputs
+
     def _kernel(self, past: Past) -> jax.Array:
         rows = jax.vmap(lambda x: log_density(self.view.transition(x, past), self.nodes))
-        log_kernel = rows(self.nodes) + self._log_weights
+        log_kernel = rows(self.nodes) + self.log_weights
         return log_kernel if self._log_space else jnp.exp(log_kernel)
 
     def _reads(self, past: Past) -> bool:
@@ -91,19 +119,11 @@ def survey(model: Model, y: jax.Array, grid: Grid, covariates: Any) -> Survey:
     chain = Chain(model, y, covariates, grid)
     loglik, predicted = chain.forward()
 
-    def step(carry: Any, inputs: Any) -> tuple[Any, None]:
-        future, visits, near_underflow = carry
-        predicted, date = inputs
-        filtered = chain.update(predicted, date)[0]
-        smoothed = filtered + future
-        ratio = jnp.where(jnp.isneginf(smoothed), -jnp.inf, smoothed - predicted)
-        mass = jnp.exp(filtered) + jnp.exp(smoothed)
-        near_underflow += jnp.where(predicted < _LOG_NEAR_UNDERFLOW, mass, 0.0)
-        visits += mass
-        return (chain.push(ratio, date[1], backward=True), visits, near_underflow), None
+    def visit(totals: tuple[jax.Array, jax.Array], masses: Masses) -> tuple[Any, None]:
+        mass = jnp.exp(masses.filtered) + jnp.exp(masses.smoothed)
+        fragile = jnp.where(masses.predicted < _LOG_NEAR_UNDERFLOW, mass, 0.0)
+        return (totals[0] + mass, totals[1] + fragile), None
 
     zeros = jnp.zeros(grid.nodes)
-    (_, visits, near_underflow), _ = jax.lax.scan(
-        step, (zeros, zeros, zeros), (predicted, chain.dates), reverse=True
-    )
+    (visits, near_underflow), _ = chain.backward(predicted, visit, (zeros, zeros))
     return Survey(loglik, visits, near_underflow.sum())

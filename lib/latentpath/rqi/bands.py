@@ -1,0 +1,192 @@
+"""The probability that the whole path stays in a band, and the band with a given probability."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax.scipy.special import logsumexp
+from scipy.optimize import brentq
+from scipy.special import roots_legendre
+from scipy.stats import norm
+
+from latentpath.errors import InputError, NumericalError, check_between, check_choice
+from latentpath.models.base import Model
+from latentpath.models.densities import pasts
+from latentpath.models.observations import Observations, observe
+from latentpath.models.scanning import scan_dates
+from latentpath.rqi.grid import Grid, state_transform
+from latentpath.rqi.likelihood import likelihood
+from latentpath.rqi.scalar import ScalarView, log_density
+from latentpath.rqi.sizing import MAX_NODES, TOLERANCE
+from latentpath.rqi.smoothing import smooth
+
+KINDS = ("simultaneous", "pointwise", "bonferroni")
+_FIRST_ORDER = 32  # Gauss-Legendre nodes in a date's interval; it grows by half at a time
+_WIDEST_SCALE = 1e3
+
+
+@dataclasses.dataclass(frozen=True)
+class Band:
+    """The smoothed mean, plus and minus `scale` smoothed deviations at every date.
+
+    Attributes:
+        coverage: the exact probability, given the data, that it holds the whole path.
+    """
+
+    scale: float
+    coverage: float
+    lower: pd.Series = dataclasses.field(repr=False)
+    upper: pd.Series = dataclasses.field(repr=False)
+
+
+def band(
+    model: Model,
+    y: Any,
+    level: float = 0.95,
+    *,
+    kind: str = "simultaneous",
+    covariates: Any = None,
+    **settings: Any,
+) -> Band:
+    """A one-scale band for the hidden path: equation (17) of Gilch and Reich (2025).
+
+    Args:
+        kind: "simultaneous" solves their (19) for the scale whose coverage is `level`. The
+            others take a normal quantile: "pointwise" for one date, "bonferroni" for T dates.
+
+    Keywords are those of `likelihood`.
+
+    >>> from latentpath.models import LinearGaussian
+    >>> round(band(LinearGaussian(), [0.3]).scale, 2)
+    1.96
+    """
+    check_between("level", level, 0, 1)
+    check_choice("kind of band", kind, KINDS)
+    data = observe(model, y, covariates)
+    law = smooth(model, data, **settings)
+    probability = _Probability(model, data, law.grid, law.loglik, **settings)
+
+    def edges(scale: float) -> tuple[pd.Series, pd.Series]:
+        return law.mean - scale * law.sd, law.mean + scale * law.sd
+
+    @functools.cache
+    def covered(scale: float) -> float:
+        return probability(*(edge.to_numpy() for edge in edges(scale)))
+
+    scale = norm.isf((1 - level) / (2 if kind == "pointwise" else 2 * len(data.y)))
+    if kind == "simultaneous":
+        low = high = scale
+        while covered(low) > level:
+            low *= 0.8
+        while covered(high) <= level:
+            high *= 1.25
+            if high > _WIDEST_SCALE:
+                raise NumericalError(
+                    f"A level of {level} is too close to one; lower the tolerance."
+                )
+        scale = brentq(lambda trial: covered(trial) - level, low, high, xtol=1e-9)
+    return Band(float(scale), covered(scale), *edges(scale))
+
+
+def coverage(
+    model: Model, y: Any, lower: Any, upper: Any, *, covariates: Any = None, **settings: Any
+) -> float:
+    """P(lower_t <= x_t <= upper_t at every date | y): equation (20) of Gilch and Reich (2025).
+
+    Each edge is a number, or one for each date, and may be infinite. Keywords are those of
+    `likelihood`.
+    """
+    data = observe(model, y, covariates)
+    lower, upper = _edge("lower", lower, data), _edge("upper", upper, data)
+    if (lower > upper).any():
+        raise InputError(f"lower is above upper at {data.where(int(np.argmax(lower > upper)))}.")
+    found = likelihood(model, data, **settings)
+    return _Probability(model, data, found.grid, found.loglik, **settings)(lower, upper)
+
+
+def _edge(name: str, values: Any, data: Observations) -> np.ndarray:
+    if isinstance(values, pd.Series) and not values.index.equals(data.index):
+        raise InputError(f"{name} and y have different indexes; align them first.")
+    edge = np.asarray(values, dtype=float)
+    if edge.shape not in [(), data.index.shape] or np.isnan(edge).any():
+        raise InputError(f"{name} must be a number or one for each date; use inf for no bound.")
+    return np.broadcast_to(edge, data.index.shape)
+
+
+class _Probability:
+    """Coverage as a ratio of two likelihoods, with the rule's order raised until two agree."""
+
+    def __init__(
+        self,
+        model: Model,
+        data: Observations,
+        grid: Grid,
+        loglik: float,
+        tolerance: float = TOLERANCE,
+        max_nodes: int = MAX_NODES,
+    ) -> None:
+        self._inputs, self._grid, self._loglik = data.inputs(model, np.float64), grid, loglik
+        self._tolerance, self._max_nodes, self._order = tolerance, max_nodes, _FIRST_ORDER
+
+    def __call__(self, lower: np.ndarray, upper: np.ndarray) -> float:
+        rough = self._at(self._order, lower, upper)
+        while (finer := self._order * 3 // 2) <= max(self._max_nodes, 2 * _FIRST_ORDER):
+            fine = self._at(finer, lower, upper)
+            # Two rules that both miss the state would agree on zero, so compare logarithms.
+            if fine == rough or abs(fine - rough) < self._tolerance:
+                return min(float(np.exp(fine)), 1.0)
+            self._order, rough = finer, fine
+        raise NumericalError(
+            f"The band's coverage did not settle with {self._order} nodes a date. Raise max_nodes "
+            "or tolerance."
+        )
+
+    def _at(self, order: int, lower: np.ndarray, upper: np.ndarray) -> float:
+        with jax.enable_x64(True):
+            inside = _loglik_within(*self._inputs, self._grid, lower, upper, *roots_legendre(order))
+        return float(inside) - self._loglik
+
+
+@jax.jit
+def _loglik_within(
+    model: Model,
+    y: jax.Array,
+    covariates: Any,
+    grid: Grid,
+    lower: jax.Array,
+    upper: jax.Array,
+    roots: jax.Array,
+    weights: jax.Array,
+) -> jax.Array:
+    """log p(y, and the path within the band), by a Gauss-Legendre rule on each date's interval."""
+    view, past = ScalarView(model, grid.held), pasts(y, covariates)
+    transform = state_transform(view, jax.tree.map(lambda a: a[0], past))
+    # The state keeps clear of the grid's ends, so they can stand in for an edge beyond them.
+    ends = transform(jnp.array([grid.lower, grid.upper]))
+    low, high = (transform.inv(jnp.clip(edge, ends[0], ends[1])) for edge in (lower, upper))
+
+    def assimilate(log_predicted: Any, date: Any) -> tuple[Any, jax.Array]:
+        y_t, past_t, low_t, high_t = date
+        half = (high_t - low_t) / 2
+        plain = low_t + half * (roots + 1)
+        nodes = transform(plain)
+        joint = log_predicted(nodes) + jax.vmap(lambda x: view.log_emission(x, y_t, past_t))(nodes)
+        joint += jnp.log(half * weights) + transform.log_abs_det_jacobian(plain, nodes)
+        total = logsumexp(joint)
+        return (nodes, joint - jnp.where(jnp.isneginf(total), 0.0, total)), total
+
+    def first(date: Any) -> tuple[Any, jax.Array]:
+        return assimilate(lambda nodes: log_density(view.initial(), nodes), date)
+
+    def step(last: Any, date: Any) -> tuple[Any, jax.Array]:
+        def log_predicted(nodes: jax.Array) -> jax.Array:
+            kernel = jax.vmap(lambda x: log_density(view.transition(x, date[1]), nodes))(last[0])
+            return logsumexp(last[1][:, None] + kernel, axis=0)
+
+        return assimilate(log_predicted, date)
+
+    return scan_dates(first, step, (y, past, low, high))[1].sum()
