@@ -1,5 +1,6 @@
 """Hands every jupytext source to nbval, which reads only .ipynb files."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,18 @@ settings.load_profile("seeded")
 def pytest_collect_file(file_path: Path, parent: Any) -> Any:
     if file_path.suffix != ".py" or file_path.parents[1] != ROOT / "notebooks":
         return None
+    import nbformat
     from nbval.plugin import IPyNbFile
 
     from latentpath.book.notebooks import convert
+    from latentpath.book.session import Mode, Session
 
     source = file_path.relative_to(ROOT)
-    notebook = ROOT / "_build/nbval" / source.with_suffix(".ipynb")
-    convert(file_path, notebook)
-    return IPyNbFile.from_parent(parent, path=notebook, nodeid=source.as_posix())
+    target = ROOT / "_build/nbval" / os.environ.get("PYTEST_XDIST_WORKER", "") / source
+    target = target.with_suffix(".ipynb")
+    notebook = convert(file_path, target)
+    # A stale record must fail at once, and not start an hour of computing.
+    session = Session(Mode.SHOW, ROOT / "data/results").environment()
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(f"import os; os.environ.update({session})"))
+    nbformat.write(notebook, target)
+    return IPyNbFile.from_parent(parent, path=target, nodeid=source.as_posix())

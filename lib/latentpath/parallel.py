@@ -1,8 +1,10 @@
 """Independent pieces of work spread over this machine's cores, with a progress bar."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from typing import TypeVar
 
 from joblib import cpu_count
@@ -12,6 +14,8 @@ from latentpath.errors import check_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 def progress_bar(label: str, total: int | None) -> tqdm:
@@ -31,8 +35,19 @@ def parallel_map(
     threads = cpu_count() if workers is None else check_count("workers", workers)
     if min(threads, len(pending)) <= 1:
         return [function(item) for item in pending]
-    pool = ThreadPoolExecutor(threads)
+    abandoned = _abandoned.get() or threading.Event()
+    pool = ThreadPoolExecutor(threads, initializer=_abandoned.set, initargs=(abandoned,))
     try:
         return list(pool.map(function, pending))
+    except KeyboardInterrupt:
+        abandoned.set()
+        raise
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        # After an error, work under way finishes, so that whatever it saves is whole.
+        pool.shutdown(wait=not abandoned.is_set(), cancel_futures=True)
+
+
+def stop_if_abandoned() -> None:
+    """Call this in a long loop: Ctrl-C reaches only the main thread."""
+    if (abandoned := _abandoned.get()) is not None and abandoned.is_set():
+        raise KeyboardInterrupt

@@ -17,6 +17,7 @@ from latentpath.models.base import Model
 from latentpath.models.observations import Observations, cast
 from latentpath.models.randomness import seeded_key
 from latentpath.models.space import Point, constrain, entries
+from latentpath.parallel import stop_if_abandoned
 
 _SEARCHING, _EVALUATING = range(2)  # streams of random numbers
 
@@ -52,6 +53,7 @@ def climb(
     swarm = {name: np.broadcast_to(u, (effort.particles, *u.shape)) for name, u in point.items()}
     estimate, rows = start, [{**entries(start.params), "loglik": np.nan, "min_ess": np.nan}]
     for iteration in range(effort.iterations):
+        stop_if_abandoned()
         key = seeded_key(*stream, _SEARCHING, iteration)
         swarm, *schedule = cast((swarm, effort.steps, effort.cooling, iteration), effort.dtype)
         with jax.enable_x64(effort.dtype == np.float64):
