@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import html
+import re
 
 VERDICTS = ("reproduced", "differs", "stand-in", "new")
 
@@ -40,4 +41,4 @@ def badge(verdict: str) -> str:
 def as_words(value: float | str | None) -> str:
     if value is None:
         return "–"
-    return value if isinstance(value, str) else f"{value:.10g}".replace("-", "−")
+    return re.sub(r"(?<!\w)-(?=\d)", "−", value if isinstance(value, str) else f"{value:.10g}")

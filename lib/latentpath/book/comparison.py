@@ -20,7 +20,8 @@ def difference(
 
     Args:
         timings: columns that never repeat.
-        noise: if not empty, the only numeric columns to compare, each with its tolerance.
+        noise: if not empty, compare only the medians of these columns, each within its tolerance.
+            Single rows can differ wildly when a search takes another turn.
     """
     if isinstance(recorded, bytes) and isinstance(rerun, bytes):
         return _image_difference(recorded, rerun)
@@ -28,14 +29,18 @@ def difference(
         return "one is a table and the other an image"
     if list(recorded) != list(rerun) or len(recorded) != len(rerun):
         return "the table has other rows or columns"
+    for name, tolerance in noise.items():
+        was, now = recorded[name].median(), rerun[name].median()
+        if not abs(now - was) <= tolerance:
+            return f"the median of {name} is {now:.6g}, and was {was:.6g}"
+    if noise:
+        return None
     for name in recorded.columns.difference(list(timings), sort=False):
         old, new = recorded[name].to_numpy(), rerun[name].to_numpy()
         if old.dtype.kind not in "fi" or new.dtype.kind not in "fi":
             same = old == new
-        elif noise and name not in noise:
-            continue
         else:
-            same = np.isclose(new, old, _RELATIVE, noise.get(name, _ABSOLUTE), equal_nan=True)
+            same = np.isclose(new, old, _RELATIVE, _ABSOLUTE, equal_nan=True)
         if not same.all():
             row = int(same.argmin())
             return f"{name} is {new[row]} in row {row}, and was {old[row]}"

@@ -62,8 +62,8 @@ class Page:
         Args:
             data: names in the data registry, by the argument that receives each.
             quick: the settings that are smaller at the quick level.
-            noise: for a Monte Carlo experiment, the columns that `--verify` compares on other
-                hardware, each with the gap that chance allows between two runs.
+            noise: for a Monte Carlo experiment, the columns whose medians `--verify` compares
+                on other hardware, each with the gap that chance allows between two runs.
             timings: columns of measured times, which `--verify` ignores. Units then run alone.
         """
         for name in quick or {}:
@@ -140,7 +140,7 @@ class Page:
         if not np.isfinite([published, ours, tolerance]).all():
             raise BookError(f"The claim {claim!r} has a value or tolerance that is not finite.")
         holds = abs(ours - published) <= tolerance
-        note = f"Tolerance {tolerance:.2g}: {basis}."
+        note = f"Tolerance {float(f'{tolerance:.2g}'):g}: {basis}."
         self._judge(item, claim, published, round(float(ours), digits), holds, note, why, stand_in)
 
     def check(
@@ -183,8 +183,6 @@ class Page:
         self._declare(Claim(self.paper, item, claim, published, ours, verdict, note))
 
     def _declare(self, claim: Claim) -> None:
-        if isinstance(claim.ours, str):
-            claim = dataclasses.replace(claim, ours=re.sub(r"(?<!\w)-(?=\d)", "−", claim.ours))
         _show(claim.as_html(), {"latentpath": {"claim": dataclasses.asdict(claim)}})
 
     def _caption(self, caption: str, sources: tuple[Experiment, ...]) -> str:
@@ -192,7 +190,7 @@ class Page:
         origin = "; ".join(origins) or f"computed in this build at level {self.level}"
         if warned := [warning for source in sources for warning in source.about["warnings"]]:
             first = warned[0].partition(", so")[0]
-            origin += f". The runs gave {len(warned)} distinct warnings, such as “{first}”"
+            origin += f". At least one run warned: “{first}”"
         origin = html.escape(origin[0].upper() + origin[1:])
         return (
             f'<figcaption>{html.escape(caption)} <span class="origin">{origin}.</span></figcaption>'

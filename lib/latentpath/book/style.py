@@ -1,14 +1,14 @@
 """One look for every figure, and the plots that several pages share."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -52,9 +52,19 @@ def png(figure: Figure) -> bytes:
 
 
 def pairs_plot(
-    tables: Mapping[str, pd.DataFrame], labels: Mapping[str, str], marks: Sequence[str] = "o^s"
+    tables: Mapping[str, pd.DataFrame],
+    labels: Mapping[str, str],
+    marks: Sequence[str] = "o^s",
+    logs: Collection[str] = (),
 ) -> Figure:
-    """Each column in `labels` against each other, with one colour and mark for each table."""
+    """Each column in `labels` against each other, with one colour and mark for each table.
+
+    Columns in `logs` get a log scale, on which a zero is left out.
+    """
+    tables = {
+        label: table.assign(**{name: table[name].where(table[name] > 0) for name in logs})
+        for label, table in tables.items()
+    }
     names = list(labels)
     size = len(names) - 1
     figure, axes = plt.subplots(size, size, figsize=(7.2, 6.8), sharex="col", sharey="row")
@@ -69,8 +79,13 @@ def pairs_plot(
                 panel.plot(
                     table[across], table[down], mark, ms=size_of_mark, alpha=0.75, label=label
                 )
-            panel.xaxis.set_major_locator(MaxNLocator(3))
-            panel.yaxis.set_major_locator(MaxNLocator(3))
+            for name, axis, scale in [
+                (across, panel.xaxis, "xscale"),
+                (down, panel.yaxis, "yscale"),
+            ]:
+                panel.set(**{scale: "log" if name in logs else "linear"})
+                axis.set_major_locator(LogLocator(numticks=3) if name in logs else MaxNLocator(3))
+                axis.set_minor_locator(NullLocator())
             panel.tick_params(labelsize=8)
             panel.tick_params("x", labelrotation=45)
         axes[row, 0].set_ylabel(labels[down])
