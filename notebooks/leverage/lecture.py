@@ -1,0 +1,395 @@
+# %% [markdown]
+# # Repeating the lecture's fit
+#
+# The lecture fits the [stochastic leverage model](model) by iterated filtering. This page explains
+# the method and repeats the fit with the lecture's own code and effort. On the way we find that
+# the code and the equations describe different models.
+
+# %% tags=["parameters"]
+level = "paper"
+seed = 0
+
+# %% tags=["hide-input"]
+import jax.numpy as jnp
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from numpyro.distributions import Normal
+from scipy import stats
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.style import BLACK, BLUE, GREY, pairs_plot
+from latentpath.models import Joint, Past, StochasticLeverage
+
+page = Page("leverage", level, seed)
+RETURNS = {"returns": "sp500-returns"}
+
+# %% [markdown]
+# ## The idea of IF2
+#
+# A particle filter gives a noisy likelihood and no usable gradient, which defeats an ordinary
+# optimiser. IF2 {cite:p}`ionides2015` makes the filter itself do the climbing:
+#
+# 1. Give each particle its own copy of the parameters.
+# 2. At each date, nudge every copy at random, then move, weigh and resample as usual. Copies that
+#    explain the data have more offspring.
+# 3. At the end of the series, start again from the surviving copies, with smaller nudges.
+#
+# It is evolution, with the likelihood as fitness. Here it is on the basic volatility model, where
+# we can also draw the exact likelihood.
+
+
+# %%
+@page.experiment(
+    iterations=[1, 10, 150],
+    side=25,
+    quick={"iterations": [1, 3, 9], "side": 6},
+    noise={"loglik": 1e-4},
+)
+def swarm_picture(seed: int, iterations: list[int], side: int) -> pd.DataFrame:
+    truth = lp.models.StochasticVolatility(phi=0.9, sigma=0.5)
+    y = lp.models.simulate(truth, 400, seed=seed).y
+    start = truth.replace(phi=0.55, sigma=0.25)
+    rows = []
+    for count in iterations:
+        found = lp.if2.search(
+            start, y, fixed="mu", iterations=count, cooling=0.3, seed=seed, precision="float64"
+        )
+        rows.append(pd.DataFrame(found.swarms[0]).iloc[::10].assign(iteration=count))
+    surface = [
+        {
+            "phi": phi,
+            "sigma": sigma,
+            "loglik": lp.rqi.loglik(truth.replace(phi=phi, sigma=sigma), y),
+        }
+        for phi in np.linspace(0.45, 0.99, side)
+        for sigma in np.linspace(0.15, 1.0, side)
+    ]
+    return pd.concat([*rows, pd.DataFrame(surface).assign(iteration=0)])
+
+
+# %% tags=["hide-input"]
+swarms = swarm_picture.table
+surface = swarms[swarms["iteration"] == 0].pivot(index="sigma", columns="phi", values="loglik")
+fall = surface.to_numpy().max() - surface
+figure, axes = plt.subplots(1, 3, figsize=(7.2, 2.7), sharex=True, sharey=True)
+for panel, count in zip(axes, swarm_picture.settings["iterations"], strict=True):
+    panel.contour(surface.columns, surface.index, fall, [1, 3, 10, 30], colors=GREY, linewidths=0.7)
+    panel.plot("phi", "sigma", ".", data=swarms[swarms["iteration"] == count], ms=2, color=BLUE)
+    panel.plot(0.55, 0.25, "x", color=BLACK, markersize=6)
+    panel.set(title=f"After pass {count}", xlabel=r"Persistence $\phi$")
+axes[0].set(ylabel=r"Shock size $\sigma$", xlim=(0.45, 0.99), ylim=(0.15, 1.0))
+page.figure(
+    figure,
+    "The parameter particles climb from the cross and contract. The contours lie 1, 3, 10 and 30 "
+    "below the peak of the exact log-likelihood.",
+    swarm_picture,
+    alt="A cloud of points moves onto the peak of a contour map and shrinks.",
+)
+
+# %% [markdown]
+# Nudges are made on a scale without bounds, such as $\log\sigma$. The lecture's have deviation 0.02
+# and halve every 50 passes. $G_0$ and $H_0$ act only at the start, so they get one nudge a pass, of
+# deviation 0.1. These are the defaults of `lp.if2.search`.
+#
+# ## The model that the code fits
+#
+# The lecture's code carries the last return in a state variable, filled from a table of
+# covariates. The update into day $t$ looks that table up at the *start* of the step, where it finds
+# $y_{t-1}$, and stores it only after $H_t$ has been computed. So $y_{t-1}$ is first used for
+# $H_{t+1}$. **The code drives $H_t$ with $y_{t-2}$, where the equations have $y_{t-1}$.**
+#
+# There is a second, smaller difference: the code scales the noise $w_t$ by $R_{t-1}$, not $R_t$.
+# Here is the model as coded.
+
+
+# %%
+class CodedLeverage(StochasticLeverage):
+    """The leverage model, driven by whichever return is passed as the covariate."""
+
+    def initial(self) -> Joint:
+        return StochasticLeverage(**self.params).initial()
+
+    def transition(self, x: dict, past: Past) -> Joint:
+        spread = self.sigma_eta * jnp.sqrt(1 - self.phi**2)
+        centre = self.mu_h + self.phi * (x["H"] - self.mu_h)
+        push = spread * past.covariates * jnp.exp(-x["H"] / 2)
+        noise = spread * jnp.sqrt(1 - jnp.tanh(x["G"]) ** 2)
+        return Joint(
+            G=Normal(x["G"], self.sigma_nu, validate_args=False),
+            H=lambda G: Normal(centre + push * jnp.tanh(G), noise),
+        )
+
+
+def lagged(returns: pd.Series, days: int) -> pd.Series:
+    return returns.shift(days, fill_value=0.0)
+
+
+# %% [markdown]
+# ## The local and the global search
+#
+# The lecture offers three levels of effort. Its summary counts five searches, which marks the
+# middle one: 500 particles, 20 passes, and 5 filters to evaluate each result. The *local* searches
+# all start at the test values. The *global* ones start at random in a box.
+#
+# Its headline numbers are each the best of five random searches, so they are random too. To see
+# what they could have been, we repeat the whole exercise many times.
+
+# %%
+TEST_VALUES = {
+    "sigma_nu": np.exp(-4.5),
+    "mu_h": -0.25,
+    "phi": np.exp(4) / (1 + np.exp(4)),
+    "sigma_eta": np.exp(-0.07),
+    "G_0": 0.0,
+    "H_0": 0.0,
+}
+BOX = {
+    "sigma_nu": (0.005, 0.05),
+    "mu_h": (-1.0, 0.0),
+    "phi": (0.95, 0.99),
+    "sigma_eta": (0.5, 1.0),
+    "G_0": (-2.0, 2.0),
+    "H_0": (-1.0, 1.0),
+}
+
+
+@page.experiment(
+    data=RETURNS,
+    units=30,
+    particles=500,
+    iterations=20,
+    quick={"units": 3, "particles": 200, "iterations": 2},
+    noise={"loglik": 40},
+)
+def lecture_searches(
+    returns: pd.Series, seed: int, particles: int, iterations: int
+) -> pd.DataFrame:
+    tables = []
+    for number, (kind, starts) in enumerate(
+        [("local", 5), ("global", lp.if2.draw_starts(BOX, 5, seed))]
+    ):
+        found = lp.if2.search(
+            CodedLeverage(**TEST_VALUES),
+            returns,
+            covariates=lagged(returns, 2),
+            starts=starts,
+            particles=particles,
+            iterations=iterations,
+            replicates=5,
+            seed=seed + number,
+        )
+        tables.append(found.estimates.assign(kind=kind))
+    return pd.concat(tables)
+
+
+# %% tags=["hide-input"]
+searches = lecture_searches.table
+best_of_five = searches.groupby(["kind", "unit"])["loglik"].max()
+repeats = len(best_of_five["local"])
+PRINTED = {"local": -3959.7, "global": -3973.7}
+figure, axes = plt.subplots(1, 2, figsize=(7.2, 2.7), sharex=True, sharey=True)
+for panel, (kind, printed) in zip(axes, PRINTED.items(), strict=True):
+    panel.hist(best_of_five[kind], bins=10, color=BLUE)
+    panel.axvline(printed, color=BLACK, linestyle="--", label="Lecture")
+    panel.set(title=f"{kind.capitalize()} search", xlabel="Best log-likelihood of five")
+axes[0].set(ylabel="Repeats")
+axes[0].legend()
+page.figure(
+    figure,
+    f"The lecture's exercise, repeated {repeats} times.",
+    lecture_searches,
+    alt="Histograms of the best log-likelihood of five searches, with the lecture's values marked.",
+)
+BASIS = f"the 95% prediction interval from {repeats} repeats"
+
+
+def spread_of(values: pd.Series) -> float:
+    return stats.t.ppf(0.975, len(values) - 1) * values.std() * np.sqrt(1 + 1 / len(values))
+
+
+for kind, printed in PRINTED.items():
+    page.compare(
+        f"{kind.capitalize()} search",
+        "Best log-likelihood of five searches, with the model as coded",
+        published=printed,
+        ours=best_of_five[kind].mean(),
+        tolerance=spread_of(best_of_five[kind]),
+        basis=BASIS,
+    )
+remote = searches[searches["kind"] == "global"]
+medians = remote.groupby("unit")["loglik"].median()
+low, high = medians.min(), medians.max()
+page.check(
+    "Global search",
+    "Median log-likelihood of five searches, with the model as coded",
+    published="-3983.4",
+    ours=f"{low:.1f} to {high:.1f} over {repeats} repeats",
+    holds=low <= -3983.4 <= high,
+)
+lost = remote[remote["loglik"] < remote["loglik"].median() - 1000]
+page.quote(".0f", lost=len(lost), remote=len(remote), lost_loglik=lost["loglik"].mean())
+
+# %% [markdown]
+# The printed values are ordinary outcomes of this exercise. So is the lecture's one disaster, a
+# search that ends at −5594.8. Of our {glue:text}`remote` global searches, {glue:text}`lost` end
+# near {glue:text}`lost_loglik`. Each has strong leverage of the wrong sign, and escapes the damage
+# by shrinking $\sigma_\eta$ to almost nothing, which switches the changing volatility off.
+
+# %% tags=["hide-input"]
+LABELS = {
+    "loglik": "Log-lik.",
+    "sigma_nu": r"$\sigma_\nu$",
+    "mu_h": r"$\mu_h$",
+    "phi": r"$\phi$",
+    "sigma_eta": r"$\sigma_\eta$",
+    "G_0": "$G_0$",
+    "H_0": "$H_0$",
+}
+PRINTED_BEST = {
+    "sigma_nu": 0.0247,
+    "mu_h": -1.1034,
+    "phi": 0.9914,
+    "sigma_eta": 1.2375,
+    "G_0": -1.9321,
+    "H_0": 0.4716,
+}
+near = searches[searches["loglik"] > searches["loglik"].max() - 50]
+groups = {f"{kind.capitalize()} searches": near[near["kind"] == kind] for kind in PRINTED}
+groups["The lecture's best"] = pd.DataFrame([PRINTED_BEST | {"loglik": PRINTED["global"]}])
+page.figure(
+    pairs_plot(groups, LABELS, marks="o^*", logs=["sigma_nu"]),
+    f"Where the searches end. {len(searches) - len(near)} of {len(searches)} ended more than 50 "
+    "below the best and are left out.",
+    lecture_searches,
+    alt="A matrix of scatter plots of the six parameters and the log-likelihood.",
+)
+
+# %% [markdown]
+# ## A sharper test
+#
+# Searches are noisy, but the lecture also prints its best parameters and their log-likelihood. That
+# is a fixed point, at which we can try both lags with no search at all.
+
+
+# %%
+@page.experiment(data=RETURNS, repeats=30, quick={"repeats": 3}, noise={"loglik": 5})
+def printed_point(returns: pd.Series, seed: int, repeats: int) -> pd.DataFrame:
+    model = CodedLeverage(**PRINTED_BEST)
+    rows = []
+    for lag in (1, 2):
+        runs = lp.filters.particle_filter(
+            model,
+            returns,
+            covariates=lagged(returns, lag),
+            particles=500,
+            replicates=5 * repeats,
+            seed=seed,
+        )
+        for five in runs.loglik.reshape(repeats, 5):
+            rows.append({"lag": lag, "loglik": lp.filters.log_mean_exp(five).value})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+at_point = printed_point.table.groupby("lag")["loglik"]
+page.table(
+    at_point.agg(["mean", "std"])
+    .set_axis(["One-day lag", "Two-day lag"])
+    .set_axis(["log-likelihood", "deviation over repeats"], axis="columns"),
+    "The lecture's best parameters, evaluated as it evaluates them. It prints −3973.7.",
+    printed_point,
+    digits=1,
+)
+for lag, name in [(2, "the code's two-day lag"), (1, "the equations' one-day lag")]:
+    page.compare(
+        "Global search",
+        f"Log-likelihood at the printed best parameters, with {name}",
+        published=PRINTED["global"],
+        ours=at_point.mean()[lag],
+        tolerance=spread_of(at_point.get_group(lag)),
+        basis=BASIS,
+        why="The printed value belongs to the two-day lag." if lag == 1 else "",
+    )
+
+# %% [markdown]
+# The printed number belongs to the two-day lag.
+#
+# ## What the lag costs, exactly
+#
+# With $\sigma_\nu = 0$ no Monte Carlo is needed. We maximise the exact likelihood under each lag,
+# and run our filter at each maximum as a check on both.
+
+
+# %%
+@page.experiment(
+    data=RETURNS,
+    units=2,
+    days=None,
+    iterations=60,
+    quick={"days": 400, "iterations": 1},
+    noise={"exact": 1e-4},
+)
+def exact_by_lag(
+    returns: pd.Series, unit: int, seed: int, days: int | None, iterations: int
+) -> pd.DataFrame:
+    y, lag = returns[:days], unit + 1
+    start = CodedLeverage(**TEST_VALUES).replace(G_0=-1.0)
+    peak = lp.rqi.maximise(
+        start, y, covariates=lagged(y, lag), fixed={"sigma_nu": 0}, iterations=iterations
+    )
+    runs = lp.filters.particle_filter(
+        peak.model, y, covariates=lagged(y, lag), particles=10_000, replicates=10, seed=seed
+    )
+    value, se = runs.estimate
+    return pd.DataFrame([{**peak.model.params, "exact": peak.loglik, "filter": value, "se": se}])
+
+
+# %% tags=["hide-input"]
+exact = exact_by_lag.table.drop(columns=["unit", "sigma_nu"])
+one_day, two_day = exact["exact"]
+page.table(
+    exact.set_axis(["One-day lag", "Two-day lag"]),
+    "Fixed leverage: the exact maximum under each lag, and a particle filter at that point with "
+    "its standard error.",
+    exact_by_lag,
+    digits={"phi": 4, "mu_h": 3, "sigma_eta": 3, "G_0": 3},
+)
+page.quote(".1f", lag_cost=one_day - two_day, two_day_maximum=two_day)
+page.finding(
+    "Process model for filtering",
+    "The code drives volatility with the return of two days before, not one",
+    ours=f"exact maxima with fixed leverage: {two_day:.2f} as coded, {one_day:.2f} as written",
+)
+page.check(
+    "Global search",
+    "The searches have found the maximum",
+    published="-3959.7, with reasonable confidence",
+    ours=f"{two_day:.2f} is reached by the same model with fixed leverage",
+    # Only the error in evaluating the printed maximum could excuse it, not the luck of a search.
+    holds=two_day < PRINTED["local"] + spread_of(at_point.get_group(2)),
+    why="Twenty passes of 500 particles stop short of the peak.",
+)
+
+# %% [markdown]
+# The extra day costs {glue:text}`lag_cost` in log-likelihood, which is a lot for two models with
+# the same number of parameters. Volatility answers a fall the very next day. The table also shows
+# that the printed searches stopped short: the coded model reaches
+# {glue:text}`two_day_maximum` with one parameter fewer.
+#
+# Neither point overturns the lecture's comparison with GARCH. Both strengthen it.
+
+# %% tags=["hide-input"]
+aic = 2 * 6 - 2 * best_of_five["global"]
+page.compare(
+    "Benchmark likelihoods",
+    "AIC of the stochastic leverage model, from the global search as coded",
+    published=7959.4,
+    ours=aic.mean(),
+    tolerance=spread_of(aic),
+    basis=BASIS,
+)
+
+# %% [markdown]
+# The [next page](maximum) fits the model as its equations have it.

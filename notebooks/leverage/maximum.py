@@ -1,0 +1,281 @@
+# %% [markdown]
+# # Fitting the model as written
+#
+# We now fit [the model](model) with the one-day lag of its equations, at the lecture's highest
+# effort for each search: 2,000 particles, 200 passes and 20 filters to evaluate the result. Then we
+# grade IF2 against an exact answer, and compare models.
+
+# %% tags=["parameters"]
+level = "paper"
+seed = 0
+
+# %% tags=["hide-input"]
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from arch import arch_model
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.style import BLACK, BLUE, pairs_plot
+from latentpath.models import StochasticLeverage, StochasticVolatility
+
+page = Page("leverage", level, seed)
+RETURNS = {"returns": "sp500-returns"}
+LABELS = {
+    "loglik": "Log-lik.",
+    "sigma_nu": r"$\sigma_\nu$",
+    "mu_h": r"$\mu_h$",
+    "phi": r"$\phi$",
+    "sigma_eta": r"$\sigma_\eta$",
+    "G_0": "$G_0$",
+    "H_0": "$H_0$",
+}
+NAMES = list(LABELS)[1:]
+
+# %% [markdown]
+# ## The referee
+#
+# Fixed leverage is the special case $\sigma_\nu = 0$, and quadrature can maximise it exactly. The
+# full model can do no worse, so a search that ends well below this value has not finished.
+
+
+# %%
+@page.experiment(
+    data=RETURNS,
+    days=None,
+    iterations=60,
+    quick={"days": 400, "iterations": 1},
+    noise={"loglik": 1e-4},
+)
+def exact_fits(returns: pd.Series, days: int | None, iterations: int) -> pd.DataFrame:
+    y, how = returns[:days], {"method": "rqi", "iterations": iterations}
+    fits = {
+        "Basic SV": lp.fit(StochasticVolatility(), y, **how),
+        "Fixed leverage": lp.fit(StochasticLeverage(G_0=-1.0), y, fixed={"sigma_nu": 0}, **how),
+    }
+    return pd.concat(
+        {name: fit.params.assign(loglik=fit.loglik) for name, fit in fits.items()},
+        names=["model", "parameter"],
+    )
+
+
+# %% tags=["hide-input"]
+exact = exact_fits.table.set_index(["model", "parameter"])
+exact_loglik = exact.groupby("model")["loglik"].first()
+referee, fixed_leverage = exact_loglik["Fixed leverage"], exact.loc["Fixed leverage"]
+page.table(
+    fixed_leverage[["estimate", "sd"]].set_axis(["estimate", "standard error"], axis="columns"),
+    "The exact maximum with fixed leverage.",
+    exact_fits,
+    digits=4,
+)
+page.quote(".2f", referee=referee, correlation=np.tanh(fixed_leverage.loc["G_0", "estimate"]))
+
+# %% [markdown]
+# The log-likelihood there is {glue:text}`referee`, and the leverage $\tanh G_0$ is
+# {glue:text}`correlation`: yesterday's return accounts for much of today's shock to volatility.
+#
+# ## Local search
+#
+# Each search starts at the lecture's test values, where there is no leverage at all.
+
+# %%
+test_model = StochasticLeverage(
+    sigma_nu=np.exp(-4.5), mu_h=-0.25, phi=np.exp(4) / (1 + np.exp(4)), sigma_eta=np.exp(-0.07)
+)
+FULL = {"particles": 2000, "iterations": 200, "replicates": 20}
+SMALL = {"particles": 200, "iterations": 4, "replicates": 2, "units": 4}
+
+
+@page.experiment(data=RETURNS, units=20, **FULL, quick=SMALL, noise={"final": 50})
+def local_search(returns: pd.Series, seed: int, **effort: int) -> pd.DataFrame:
+    found = lp.if2.search(test_model, returns, seed=seed, **effort)
+    return found.traces.loc[0].assign(final=found.estimates.loc[0, "loglik"])
+
+
+# %% tags=["hide-input"]
+traces = local_search.table
+figure, axes = plt.subplots(4, 2, figsize=(7.2, 7.2), sharex=True)
+panels = {"loglik": "Perturbed log-lik.", "min_ess": "Smallest ESS"} | {n: LABELS[n] for n in NAMES}
+for panel, (name, label) in zip(axes.flat, panels.items(), strict=True):
+    lines = traces.pivot(index="iteration", columns="unit", values=name)
+    panel.plot(lines, color=BLUE, linewidth=0.4, alpha=0.5)
+    panel.set(ylabel=label, yscale="log" if name in ("sigma_nu", "min_ess") else "linear")
+    target = referee if name == "loglik" else fixed_leverage["estimate"].get(name)
+    if target:
+        panel.axhline(target, color=BLACK, linestyle="--")
+for panel in axes[-1]:
+    panel.set(xlabel="Pass")
+page.figure(
+    figure,
+    "IF2 diagnostics, one line for each search. Dashes mark the exact fixed-leverage maximum. ESS "
+    "is the effective sample size, on the worst day of the pass.",
+    local_search,
+    alt="Eight panels of traces. The parameters settle near the dashed lines, and sigma nu falls.",
+)
+
+# %% [markdown]
+# Most searches gather around the exact values as the nudges cool. Their $\sigma_\nu$ ends anywhere
+# from about 0.01 down to almost nothing, which is how a maximum at zero looks on a log scale. $H_0$
+# stays scattered, because only the first few weeks of data say anything about it. One search runs
+# off to a huge $\sigma_\nu$, a trap that we meet again below.
+#
+# ## Global search
+#
+# Now we start at random in the lecture's box. Its highest level asks for 100 starts; we run 20, so
+# that the chapter can be recomputed in an hour on two cores.
+
+# %%
+BOX = {
+    "sigma_nu": (0.005, 0.05),
+    "mu_h": (-1.0, 0.0),
+    "phi": (0.95, 0.99),
+    "sigma_eta": (0.5, 1.0),
+    "G_0": (-2.0, 2.0),
+    "H_0": (-1.0, 1.0),
+}
+
+
+@page.experiment(data=RETURNS, units=20, **FULL, quick=SMALL, noise={"loglik": 50})
+def global_search(returns: pd.Series, seed: int, **effort: int) -> pd.DataFrame:
+    start = lp.if2.draw_starts(BOX, 1, seed)
+    found = lp.if2.search(test_model, returns, starts=start, seed=seed, **effort)
+    return found.estimates.assign(G_0_start=start["G_0"])
+
+
+# %% tags=["hide-input"]
+local = traces.groupby("unit").last().drop(columns="loglik").rename(columns={"final": "loglik"})
+remote = global_search.table
+ends = pd.concat([local, remote], ignore_index=True)[list(LABELS)]
+peak = pd.DataFrame([{**fixed_leverage["estimate"], "loglik": referee}])
+page.figure(
+    pairs_plot(
+        {"Local searches": local, "Global searches": remote, "Exact, fixed leverage": peak},
+        LABELS,
+        marks="o^*",
+        logs=["sigma_nu"],
+    ),
+    "Where the searches end. The exact point has no drift, so the log scale leaves it out.",
+    local_search,
+    global_search,
+    alt="A matrix of scatter plots. Most searches end next to the exact maximum.",
+)
+trapped = remote["sigma_nu"] > 1
+page.quote(
+    close_starts=int((remote["loglik"] > referee - 5).sum()),
+    all_starts=len(remote),
+    trapped_starts=int(trapped.sum()),
+)
+
+# %% [markdown]
+# Of the {glue:text}`all_starts` global searches, {glue:text}`close_starts` end within 5 of the
+# exact value. Another {glue:text}`trapped_starts` fall into the trap, all from starts with positive
+# leverage. A huge $\sigma_\nu$ is the quickest escape from a wrong $G_0$, but it pins $R_t$ at
+# $\pm 1$. There the likelihood is flat in $\sigma_\nu$, so nothing pulls the search back. A single
+# run of IF2 is never enough.
+#
+# ## IF2 against the exact answer
+#
+# The best of many noisy evaluations flatters itself. So we take the search that scored best, and
+# evaluate it again with new seeds and ten times the particles.
+
+# %%
+best_model = test_model.replace(**ends.loc[ends["loglik"].idxmax(), NAMES])
+
+
+@page.experiment(data=RETURNS, particles=20_000, quick={"particles": 500}, noise={"loglik": 0.3})
+def best_again(returns: pd.Series, seed: int, particles: int) -> pd.DataFrame:
+    runs = lp.filters.particle_filter(
+        best_model, returns, particles=particles, replicates=20, seed=seed
+    )
+    return pd.DataFrame([{"loglik": runs.estimate.value, "se": runs.estimate.se}])
+
+
+# %% tags=["hide-input"]
+best, best_se = best_again.table.loc[0, ["loglik", "se"]]
+comparison = pd.DataFrame(
+    [
+        {**best_model.params, "log-likelihood": best},
+        {**fixed_leverage["estimate"], "log-likelihood": referee},
+    ],
+    index=["Best IF2 search", "Exact, fixed leverage"],
+)
+page.table(
+    comparison,
+    f"The first log-likelihood has a Monte Carlo standard error of {best_se:.2f}.",
+    best_again,
+    exact_fits,
+    digits={"sigma_nu": 4, "phi": 4, "mu_h": 3, "sigma_eta": 3, "G_0": 3},
+)
+page.finding(
+    "Global search",
+    "The maximum of the model as written, by IF2, against the exact fixed-leverage maximum",
+    ours=f"{best:.2f} (standard error {best_se:.2f}) against {referee:.2f}",
+)
+
+# %% [markdown]
+# ## Which model?
+#
+# The lecture urges its readers to try the strongest benchmark that they can think of. Plain GARCH
+# is an easy one, so we add a harder: GJR-GARCH, which lets falls raise the variance more than
+# rises, with Student-t errors for the heavy tails.
+
+
+# %%
+@page.experiment(data=RETURNS, noise={"loglik": 1e-3})
+def garch_benchmarks(returns: pd.Series) -> pd.DataFrame:
+    variants = {"GARCH(1,1)": {}, "Asymmetric Student-t GARCH": {"o": 1, "dist": "t"}}
+    rows = []
+    for name, options in variants.items():
+        fit = arch_model(returns, mean="Zero", rescale=False, **options).fit(disp="off")
+        rows.append({"model": name, "parameters": fit.num_params, "loglik": fit.loglikelihood})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+models = garch_benchmarks.table.set_index("model")[["parameters", "loglik"]]
+for name, loglik in exact_loglik.items():
+    models.loc[name] = exact.loc[name].drop("sigma_nu", errors="ignore").shape[0], loglik
+models.loc["Stochastic leverage"] = len(NAMES), best
+models["parameters"] = models["parameters"].astype(int)
+models["AIC"] = aic = 2 * models["parameters"] - 2 * models["loglik"]
+page.table(
+    models.sort_values("AIC").rename(columns={"loglik": "log-likelihood"}),
+    "The models, best first. The lecture prints an AIC of 7959.4 for stochastic leverage.",
+    garch_benchmarks,
+    exact_fits,
+    best_again,
+    digits=1,
+)
+page.compare(
+    "Benchmark likelihoods",
+    "AIC of GARCH(1,1)",
+    published=8047.0,
+    ours=aic["GARCH(1,1)"],
+    tolerance=0.05,
+    basis="the rounding of the printed value",
+    digits=2,
+)
+margin = aic["GARCH(1,1)"] - aic["Stochastic leverage"]
+page.check(
+    "Benchmark likelihoods",
+    "Stochastic leverage beats GARCH(1,1) by AIC",
+    published="by 87.6",
+    ours=f"by {margin:.1f}, with the model as written",
+    holds=margin > 4 * best_se,
+)
+page.finding(
+    "Benchmark likelihoods",
+    "AIC with basic SV, fixed leverage and a stronger GARCH",
+    ours="; ".join(f"{name} {value:.1f}" for name, value in aic.sort_values().items()),
+)
+page.quote(".1f", garch_lead=aic["Fixed leverage"] - aic["Asymmetric Student-t GARCH"])
+
+# %% [markdown]
+# Leverage is what matters. The two models that lack it are far behind, and letting it drift
+# adds a parameter and no likelihood.
+#
+# The stronger benchmark wins, by {glue:text}`garch_lead` in AIC over fixed leverage. It has heavy
+# tails built in, while our model must explain every large return by its volatility. That suggests
+# where to improve the model, which is the use that the lecture proposes for a benchmark.

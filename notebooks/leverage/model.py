@@ -1,0 +1,355 @@
+# %% [markdown]
+# # Volatility and leverage
+#
+# Tomorrow's stock return is close to unpredictable, but its *size* is not. Turbulent days come in
+# spells, and a spell starts more often with a fall than with a rise. That asymmetry is called
+# **leverage**. Is it a constant of the market, or does it drift over the years?
+#
+# This chapter reproduces the lecture of {cite:t}`ionides2026`, which asks that question with a
+# model from {cite:t}`breto2014`. This page meets the data and the model. The next
+# [repeats the lecture's fit](lecture), the third [finds the maximum](maximum), and the last
+# [answers the question](drift). The lecture does not number its figures, so our claims name its
+# sections.
+
+# %% tags=["parameters"]
+level = "paper"
+seed = 0
+
+# %% tags=["hide-input"]
+import jax.numpy as jnp
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from arch import arch_model
+from scipy import stats
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
+
+page = Page("leverage", level, seed)
+RETURNS = {"returns": "sp500-returns"}
+
+# %% [markdown]
+# ## The data
+#
+# The S&P 500 index has grown so much that a linear scale hides its early history. On a log scale,
+# equal heights are equal percentage moves. So we study the **return**
+# $y_t = 100\,(\log z_t - \log z_{t-1})$ of the index $z_t$, less its average.
+
+
+# %% tags=["hide-input"]
+@page.experiment(data={"prices": "sp500-prices"})
+def index_figure(prices: pd.Series) -> plt.Figure:
+    figure, axes = plt.subplots(1, 2, figsize=(7.2, 2.6))
+    for panel, scale in zip(axes, ["linear", "log"], strict=True):
+        panel.plot(prices, linewidth=0.7)
+        panel.set(yscale=scale, ylabel=f"Index ({scale} scale)", xlabel="Year")
+    return figure
+
+
+page.figure(
+    index_figure,
+    "The daily close of the S&P 500.",
+    alt="The index on a linear scale, where it is flat for decades, and on a log scale.",
+)
+
+
+# %% tags=["hide-input"]
+@page.experiment(data=RETURNS)
+def returns_figure(returns: pd.Series) -> plt.Figure:
+    figure, panel = plt.subplots(figsize=(7.2, 2.6))
+    # The file has no dates, so spread its days evenly over its eleven years.
+    panel.plot(np.linspace(2002, 2013, len(returns)), returns, linewidth=0.5)
+    panel.set(xlabel="Year", ylabel="Demeaned return (%)")
+    return figure
+
+
+page.figure(
+    returns_figure,
+    "The lecture's data: daily returns from 2002 to 2012.",
+    alt="Returns scatter around zero, widely in 2002, 2008 and 2011 and narrowly in between.",
+)
+
+# %% [markdown]
+# The returns scatter around zero, but their spread comes and goes. Autocorrelations say the same.
+
+
+# %% tags=["hide-input"]
+@page.experiment(data=RETURNS, lags=100)
+def autocorrelations(returns: pd.Series, lags: int) -> pd.DataFrame:
+    rows = [
+        {"lag": lag, "returns": returns.autocorr(lag), "absolute": returns.abs().autocorr(lag)}
+        for lag in range(1, lags + 1)
+    ]
+    return pd.DataFrame(rows).assign(days=len(returns))
+
+
+acf = autocorrelations.table.set_index("lag")
+days = int(acf["days"].iloc[0])
+figure, panel = plt.subplots(figsize=(7.2, 2.8))
+panel.axhspan(-1.96 / days**0.5, 1.96 / days**0.5, color=GREY, alpha=0.25, linewidth=0)
+panel.plot(acf["absolute"], "s-", markersize=2.5, color=ORANGE, label="Absolute returns")
+panel.plot(acf["returns"], "o-", markersize=2.5, color=BLUE, label="Returns")
+panel.set(xlabel="Lag (trading days)", ylabel="Autocorrelation")
+panel.legend()
+page.figure(
+    figure,
+    "The grey band would hold 95% of the autocorrelations of an independent series.",
+    autocorrelations,
+    alt="Returns have autocorrelations near zero. Absolute returns stay correlated for 100 days.",
+)
+explained = (acf[["returns", "absolute"]].loc[:20] ** 2).mean()
+page.check(
+    "Autocorrelation",
+    "Returns are nearly uncorrelated, and their sizes are not",
+    published="negligible for returns, considerable for absolute returns",
+    ours=f"over lags 1 to 20, a lag explains on average {explained['returns']:.1%} of the "
+    f"variance of returns and {explained['absolute']:.1%} of that of absolute returns",
+    holds=explained["returns"] < 0.01 < explained["absolute"],
+)
+
+# %% [markdown]
+# ## Benchmarks: ARCH and GARCH
+#
+# The simplest account makes today's variance $V_t$ a formula in yesterday's news:
+#
+# $$ y_t = \sqrt{V_t}\,\epsilon_t, \qquad V_t = \omega + \alpha\, y_{t-1}^2 + \beta\, V_{t-1}, $$
+#
+# with $\epsilon_t$ independent standard normals. This is GARCH(1,1). ARCH($p$) drops the term in
+# $\beta$ and keeps $p$ past squares. Nothing is hidden in either, so the likelihood is a plain
+# product, which the `arch` package maximises.
+
+
+# %%
+@page.experiment(data=RETURNS)
+def garch_fits(returns: pd.Series) -> pd.DataFrame:
+    orders = {"ARCH(1)": (1, 0), "ARCH(5)": (5, 0), "ARCH(10)": (10, 0), "GARCH(1,1)": (1, 1)}
+    rows = []
+    for name, (p, q) in orders.items():
+        fit = arch_model(returns, mean="Zero", p=p, q=q, rescale=False).fit(disp="off")
+        rows.append({"model": name, "parameters": fit.num_params, "loglik": fit.loglikelihood})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+garch = garch_fits.table.set_index("model").drop(columns="unit")
+garch["AIC"] = 2 * garch["parameters"] - 2 * garch["loglik"]
+page.table(
+    garch.rename(columns={"loglik": "log-likelihood"}),
+    "AIC is twice the number of parameters less twice the log-likelihood. Smaller is better.",
+    garch_fits,
+    digits=1,
+)
+page.compare(
+    "Fitting a GARCH model",
+    "Maximised log-likelihood of GARCH(1,1)",
+    published=-4020.5,
+    ours=garch.loc["GARCH(1,1)", "loglik"],
+    tolerance=0.05,
+    basis="the rounding of the printed value",
+    digits=2,
+)
+
+# %% [markdown]
+# With three numbers, GARCH comes close to an ARCH with eleven. But it treats a rise and a fall
+# alike, and its parameters say little about how the market works.
+#
+# ## The stochastic leverage model
+#
+# Let the log-variance $H_t$ be a hidden state, as in the [primer](../primer/state_space). Then
+# let its daily shock be correlated with the shock $\epsilon_{t-1}$ behind yesterday's return, and
+# let that correlation $R_t$ wander:
+#
+# $$
+# \begin{aligned}
+# y_t &= e^{H_t/2}\,\epsilon_t, \\
+# H_t &= \mu_h (1-\phi) + \phi H_{t-1} \\
+#   &\quad + s \left( R_t\,\epsilon_{t-1} + \sqrt{1-R_t^2}\; w_t \right), \\
+# G_t &= G_{t-1} + \sigma_\nu\, v_t, \qquad R_t = \tanh G_t.
+# \end{aligned}
+# $$ (leverage-model)
+#
+# Here $\epsilon_t$, $w_t$ and $v_t$ are independent standard normals, and
+# $s = \sigma_\eta\sqrt{1-\phi^2}$. These are the lecture's equations (4) to (6), rearranged.
+#
+# | parameter | meaning |
+# | --- | --- |
+# | $\mu_h$, $\sigma_\eta$ | the long-run mean and deviation of the log-variance |
+# | $\phi$ | its persistence from day to day |
+# | $\sigma_\nu$ | how fast leverage drifts; at zero it is fixed |
+# | $G_0$, $H_0$ | the state on the day before the data starts |
+#
+# When $R_t$ is negative, a fall today raises the variance tomorrow. Here is one path, at the
+# values that the lecture uses for testing. Its text does not print them; they are from the
+# course's code.
+
+# %%
+test_model = lp.models.StochasticLeverage(
+    sigma_nu=np.exp(-4.5),
+    mu_h=-0.25,
+    phi=np.exp(4) / (1 + np.exp(4)),
+    sigma_eta=np.exp(-0.07),
+    G_0=0.0,
+    H_0=0.0,
+)
+path = lp.models.simulate(test_model, days, seed=seed)
+
+# %% [markdown]
+# A particle filter sees only the returns, and tries to recover the hidden path.
+
+# %%
+filtered = lp.filters.particle_filter(
+    test_model,
+    path.y,
+    particles=2000,
+    replicates=4,
+    seed=seed,
+    statistic=lambda x: {"H": x["H"], "R": jnp.tanh(x["G"])},
+)
+
+# %% tags=["hide-input"]
+truth = path.states.assign(R=np.tanh(path.states["G"]))
+figure, axes = plt.subplots(3, 1, figsize=(7.2, 5.6), sharex=True)
+axes[0].plot(path.y, linewidth=0.5, color=BLACK)
+axes[0].set(ylabel="Return (%)")
+for panel, name, label in zip(axes[1:], "HR", ["Log-variance $H$", "Leverage $R$"], strict=True):
+    mean, sd = filtered.mean[name], filtered.sd[name]
+    panel.plot(truth[name], color=BLACK, linewidth=0.6, label="Hidden path")
+    panel.plot(mean, color=BLUE, linewidth=0.9, label="Filtered mean")
+    panel.fill_between(mean.index, mean - 2 * sd, mean + 2 * sd, color=BLUE, alpha=0.2, linewidth=0)
+    panel.set(ylabel=label)
+axes[2].set(xlabel="Trading day")
+figure.legend(*axes[2].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+page.figure(
+    figure,
+    "One simulation, and what the filter makes of it, with two deviations on each side.",
+    alt="Simulated returns; the filter tracks the log-variance closely and the leverage loosely.",
+)
+
+# %% [markdown]
+# Volatility is easy to follow. Leverage is not: a correlation takes hundreds of days to show.
+#
+# ## Why the filter's weights are proper
+#
+# There is a wrinkle. A particle filter expects the state to move on its own, but
+# {eq}`leverage-model` moves $H_t$ by $\epsilon_{t-1} = y_{t-1} e^{-H_{t-1}/2}$, which contains an
+# *observation*.
+#
+# Write $x_t = (G_t, H_t)$ and factor the joint density in time order:
+#
+# $$ p(x_{1:T}, y_{1:T}) = \prod_t p(x_t \mid x_{t-1}, y_{t-1})\; p(y_t \mid x_t). $$
+#
+# Once the data is in hand, each $y_{t-1}$ is a known number. The filter draws $x_t$ from the first
+# factor with that number plugged in. An importance weight is the target over the proposal, so the
+# first factor cancels and leaves $p(y_t \mid x_t)$: the ordinary weight. The lecture's appendix
+# gets the same weight by adding $y_t$ to the state and proposing its observed value.
+#
+# In latentpath a transition reads `past.y`. The simulator passes the return that it has just
+# drawn and the filter passes the real one, so one definition serves both.
+#
+# Proper weights make the likelihood estimate unbiased, however few the particles. We can test
+# that. With $\sigma_\nu = 0$ the state is one number, and quadrature gives the exact likelihood.
+
+
+# %%
+@page.experiment(replicates=2000, quick={"replicates": 100}, noise={"ratio": 0.04})
+def unbiasedness(seed: int, replicates: int) -> pd.DataFrame:
+    model = test_model.replace(sigma_nu=0.0, G_0=-1.0)
+    y = lp.models.simulate(model, 200, seed=seed).y
+    exact = lp.rqi.loglik(model, y)
+    rows = []
+    for particles in [100, 400, 1600]:
+        runs = lp.filters.particle_filter(
+            model, y, particles=particles, replicates=replicates, seed=seed + particles
+        )
+        ratios = np.exp(runs.loglik - exact)
+        rows.append(
+            {
+                "particles": particles,
+                "ratio": ratios.mean(),
+                "standard error": stats.sem(ratios),
+                "mean log ratio": np.log(ratios).mean(),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+ratios = unbiasedness.table.drop(columns="unit")
+page.table(
+    ratios.set_axis([f"{count:,} particles" for count in ratios.pop("particles")]),
+    "The filter's likelihood over the exact one, on 200 simulated days, averaged over runs. The "
+    "ratio is one throughout; its logarithm is biased downward when particles are few.",
+    unbiasedness,
+    digits=3,
+)
+worst = (abs(ratios["ratio"] - 1) / ratios["standard error"]).max()
+page.check(
+    "Appendix",
+    "Weighting by the density of the return alone is proper",
+    published="derived",
+    ours=f"the mean likelihood is within {worst:.1f} standard errors of the exact one",
+    holds=worst < 3,
+)
+
+# %% [markdown]
+# That is also why repeated runs are averaged as likelihoods and not as logarithms, which is what
+# `estimate` does below.
+#
+# ## Filtering simulated data
+#
+# The lecture tests its filter on one simulated series and prints a log-likelihood of −3656.83. We
+# cannot draw the same series, and the number depends far more on the series than on the filter.
+# So we draw many, and filter each at the lecture's effort of 500 particles and 5 replicates.
+
+
+# %%
+@page.experiment(series=200, quick={"series": 8}, noise={"loglik": 4})
+def simulated_likelihoods(seed: int, series: int) -> pd.DataFrame:
+    rows = []
+    for number in range(seed, seed + series):
+        y = lp.models.simulate(test_model, days, seed=number).y
+        runs = lp.filters.particle_filter(test_model, y, particles=500, replicates=5, seed=number)
+        rows.append({"loglik": runs.estimate.value, "se": runs.estimate.se})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+simulated = simulated_likelihoods.table
+figure, axes = plt.subplots(1, 2, figsize=(7.2, 2.7))
+for panel, name, printed, label in [
+    (axes[0], "loglik", -3656.83, "Log-likelihood"),
+    (axes[1], "se", 0.61, "Its Monte Carlo standard error"),
+]:
+    panel.hist(simulated[name], bins=25, color=BLUE)
+    panel.axvline(printed, color=BLACK, linestyle="--", label="Lecture")
+    panel.set(xlabel=label, ylabel="Simulated series")
+    panel.locator_params(nbins=5)
+axes[1].legend()
+page.figure(
+    figure,
+    "The lecture's two numbers among those of our simulated series.",
+    simulated_likelihoods,
+    alt="Two histograms, each with the lecture's value inside its range.",
+)
+page.compare(
+    "Filtering on simulated data",
+    "Log-likelihood of one simulated series (ours is the mean over series)",
+    published=-3656.83,
+    ours=simulated["loglik"].mean(),
+    tolerance=1.96 * simulated["loglik"].std(),
+    basis="the range that holds 95% of series",
+)
+low, high = simulated["se"].quantile([0.025, 0.975])
+page.check(
+    "Filtering on simulated data",
+    "Its Monte Carlo standard error",
+    published="0.61",
+    ours=f"{low:.2f} to {high:.2f} for 95% of series",
+    holds=low <= 0.61 <= high,
+)
+
+# %% [markdown]
+# The first check is a weak one, since series differ by hundreds. Real data allows a much sharper
+# one, and that is [next](lecture).

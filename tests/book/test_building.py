@@ -1,0 +1,158 @@
+"""The whole command, on a book of one small page."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import papermill
+import pytest
+
+from latentpath.book.notebooks import convert
+from latentpath.book.scorecard import stored_claims
+from latentpath.cli import main
+
+ROOT = Path(__file__).parents[2]
+PAGE = """# %% [markdown]
+# # Tiny
+
+# %% tags=["parameters"]
+level = "paper"
+
+# %%
+import pandas as pd
+from latentpath.book import Page
+
+page = Page("tiny", level)
+
+@page.experiment(size=41, quick={"size": 7})
+def answer(size):
+    return pd.DataFrame({"value": [size + 1.0]})
+
+value = answer.table.loc[0, "value"]
+page.table(answer.table, "A caption.", answer)
+page.quote(".0f", value=value)
+page.compare("Table 1", "The answer", published=42, ours=value, tolerance=0.5, basis="rounding")
+
+# %% [markdown]
+# It is {glue:text}`value`.
+"""
+
+
+@pytest.fixture
+def book(tmp_path, monkeypatch):
+    files = {
+        "_config.yml": 'execute: {execute_notebooks: "off"}\nonly_build_toc_files: true\n',
+        "_toc.yml": "format: jb-book\nroot: book/scorecard\nchapters:\n- file: notebooks/tiny/page",
+        "book/scorecard.md": "# Scorecard\n\n<!-- claims -->\n",
+        "notebooks/tiny/page.py": PAGE,
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_from_nothing_to_a_site_and_a_scorecard(book, capsys):
+    page = book / "_build/html/notebooks/tiny/page.html"
+    assert main(["book"]) == 2
+    assert "it has no record" in capsys.readouterr().err
+
+    assert main(["book", "--level", "quick"]) == 0
+    assert "Computed in this build at level quick" in page.read_text()
+    assert not (book / "data").exists()
+
+    assert main(["book", "tiny", "--fresh"]) == main(["book", "--verify"]) == 0
+    assert "answer: verified" in capsys.readouterr().out
+    assert "From a record at level paper" in page.read_text()
+    assert '<span class="pasted-text">42</span>' in page.read_text()
+    assert "1 reproduced" in (book / "_build/html/book/scorecard.html").read_text()
+    assert str(book) not in (book / "_build/html/_sources/notebooks/tiny/page.ipynb").read_text()
+
+    claim = {"paper": "tiny", "item": "Table 1", "claim": "The answer", "verdict": "reproduced"}
+    assert main(["scorecard", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == [claim | {"published": 42, "ours": 42}]
+
+    (book / "notebooks/tiny/page.py").write_text(PAGE.replace("published=42", "published=42.1"))
+    assert main(["scorecard", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)[0]["published"] == 42.1
+
+
+@pytest.mark.parametrize(
+    ("cells", "message", "runs"),
+    [
+        ("1 / 0", "ZeroDivisionError", 2),
+        ("import warnings; warnings.warn('careful')", "careful", 1),
+        ("# %% [markdown]\n# {ref}`nowhere`", "nowhere", 1),
+    ],
+    ids=["failing cell", "warning", "broken reference"],
+)
+def test_a_faulty_page_fails_every_build(book, capsys, cells, message, runs):
+    (book / "notebooks/tiny/page.py").write_text(PAGE.split("import pandas")[0] + cells)
+    for _ in range(runs):
+        assert main(["book"]) == 2
+        assert message in capsys.readouterr().err
+    assert not (book / "_build/html").exists()
+
+
+SLOW_PAGE = """import pathlib, time, pandas as pd
+from latentpath.book import Page
+
+@Page("tiny", level).experiment(units=2, timings=("seconds",))
+def slow(unit):
+    time.sleep(60 * (unit == 1 and pathlib.Path(HOLD).exists()))
+    return pd.DataFrame({"seconds": [0.0]})
+"""
+
+
+def test_a_killed_fresh_build_resumes(book, capsys):
+    hold = book / "hold"
+    hold.touch()
+    header = PAGE.split("import pandas")[0] + f"HOLD = {str(hold)!r}\n"
+    (book / "notebooks/tiny/page.py").write_text(header + SLOW_PAGE)
+    command = [sys.executable, "-m", "latentpath", "book", "--fresh"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, start_new_session=True
+    ) as run:
+        assert any("unit 1 of 2" in line for line in run.stdout)
+        os.killpg(run.pid, signal.SIGKILL)
+    assert not (book / "data/results/tiny/slow.json").exists()
+    hold.unlink()
+    assert main(["book", "--fresh"]) == 0
+    printed = capsys.readouterr().out
+    assert "unit 2 of 2" in printed
+    assert "unit 1 of 2" not in printed
+    left = sorted(path.name for path in (book / "data/results/tiny").iterdir())
+    assert left == ["claims.json", "slow.csv", "slow.json"]
+
+
+def test_a_misspelt_papermill_parameter_is_an_error(book):
+    convert(book / "notebooks/tiny/page.py", book / "page.ipynb")
+    with pytest.raises(papermill.PapermillExecutionError, match="papermill parameter 'levle'"):
+        papermill.execute_notebook(
+            book / "page.ipynb", None, {"levle": "quick"}, progress_bar=False
+        )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["other"], "choose from tiny"),
+        (["--level", "huge"], "choose from paper, quick"),
+        (["--fresh", "--verify"], "only one"),
+        (["--out", "notebooks"], "not this book's"),
+    ],
+)
+def test_mistakes_are_refused_before_any_work(book, capsys, arguments, message):
+    assert main(["book", *arguments]) == 2
+    assert message in capsys.readouterr().err
+    assert (book / "notebooks/tiny/page.py").exists()
+
+
+def test_the_stored_claims_are_those_of_the_notebooks():
+    papers = {source.parent.name for source in ROOT.glob("notebooks/*/*.py")}
+    stale = [paper for paper in papers if stored_claims(ROOT, paper) is None]
+    assert stale == [], "run `latentpath book --update`"
