@@ -104,6 +104,9 @@ def profiles(
 # resampling leaves few distinct values after that. When $\sigma_\nu$ is small, that choice is
 # carried through every later year. So we also evaluate each start, and keep whichever is higher.
 # At zero we use the exact value.
+#
+# The adjustment needs a peak with two sides. The sign of $\sigma_\nu$ makes no difference to the
+# model, so where a profile is highest at zero we mirror it there.
 
 
 # %%
@@ -127,9 +130,12 @@ higher = tried.sort_values("loglik").groupby("unit").last()
 points = dict(list(pd.concat([higher, no_drift.table.assign(se=0.0)]).groupby("period")))
 intervals = {}
 for period, table in points.items():
+    profile = table.set_index(np.sqrt(table["sigma_nu"]))["loglik"]
+    if profile.idxmax() == 0:
+        profile = pd.concat([profile, profile.drop(0).rename(lambda root: -root)])
     # At the quick level the points may be too noisy to have a peak.
     with contextlib.suppress(lp.NumericalError if level == "quick" else ()):
-        intervals[period] = lp.if2.mcap(np.sqrt(table["sigma_nu"]), table["loglik"])
+        intervals[period] = lp.if2.mcap(profile.index, profile)
 
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(1, 2, figsize=(7.2, 3.3))
@@ -142,8 +148,8 @@ for panel, period in zip(axes, PERIODS, strict=True):
     panel.plot(np.sqrt(raw["sigma_nu"]), raw["loglik"], "x", color=GREY, ms=6, label="IF2 alone")
     panel.plot(0, exact.loc[period, "loglik"], "*", color=ORANGE, markersize=11, label="Exact")
     if found := intervals.get(period):
-        lower, upper = found.lower or 0.0, found.upper or roots.max()
-        panel.plot(found.curve, color=BLACK, label="Smoothed")
+        lower, upper = max(found.lower or 0.0, 0.0), found.upper or roots.max()
+        panel.plot(found.curve[0.0:], color=BLACK, label="Smoothed")
         panel.axhline(found.curve.max() - found.cutoff, color=GREY, linestyle="--", label="Cutoff")
         panel.axvspan(lower, upper, color=BLUE, alpha=0.1, linewidth=0)
         ranges[period] = f"{lower**2:.2g} to {'beyond ' * (found.upper is None)}{upper**2:.2g}"
@@ -162,7 +168,7 @@ page.figure(
     alt="For 2002 to 2012 the profile is highest at zero. For 1988 to 2012 it peaks above zero.",
 )
 gain = {period: points[period]["loglik"].max() - exact.loc[period, "loglik"] for period in PERIODS}
-excludes_zero = {p: p in intervals and intervals[p].lower is not None for p in PERIODS}
+excludes_zero = {p: p in intervals and (intervals[p].lower or 0) > 0 for p in PERIODS}
 short, long = PERIODS
 at_zero = searched[searched["sigma_nu"] == 0].set_index("period")["loglik"]
 shortfall = exact["loglik"] - at_zero
