@@ -6,11 +6,28 @@ import latentpath as lp
 
 
 @pytest.fixture(scope="session")
-def sp500():
-    """The lecture's returns. Tests of published values need the real file."""
-    if lp.datasets.catalogue().loc["sp500-returns", "status"] != "present":
-        pytest.skip("needs `latentpath data fetch sp500-returns`")
-    return lp.datasets.load("sp500-returns")
+def real():
+    """Loads a data set by name. Tests of published values need the real file."""
+
+    def load(name):
+        if lp.datasets.catalogue().loc[name, "status"] != "present":
+            pytest.skip(f"needs `latentpath data fetch {name}`")
+        return lp.datasets.load(name)
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def sp500(real):
+    return real("sp500-returns")
+
+
+@pytest.fixture(scope="session")
+def eurusd(real):
+    """The 45 training weeks of Aicher et al."""
+    y = 1000 * real("eurusd")
+    weeks = (y.index.to_series().diff() > pd.Timedelta("120min")).cumsum()
+    return lp.models.Data(y[weeks < 45], segments=weeks[weeks < 45])
 
 
 @pytest.fixture

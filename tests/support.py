@@ -154,3 +154,23 @@ def compilations():
 def lowers_for_cuda(function, *arguments):
     exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
     return exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
+
+
+class Bargains(LinearGaussian):
+    """The state is recorded when it is below the date's covariate."""
+
+    def chance_seen(self, x, y, past):
+        return x < past.covariates
+
+    def jumps(self, y, past):
+        return past.covariates
+
+
+def with_seen_states(model, y, states):
+    """`joint_gaussian` for a scalar model, with the states as noiseless extra observations."""
+    both = LinearGaussian(
+        mu=model.mu, phi=[[model.phi]], sigma=model.sigma, tau=model.tau, loading=[[1.0], [1.0]]
+    )
+    object.__setattr__(both, "tau", np.diag([model.tau, 0.0]))
+    loglik, mean, covariance = joint_gaussian(both, np.c_[y, states])
+    return loglik, mean.ravel(), covariance.reshape(len(y), len(y))

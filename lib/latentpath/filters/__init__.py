@@ -10,6 +10,7 @@ from latentpath.filters.kalman import (
 from latentpath.filters.kalman_recursions import run_kalman
 from latentpath.filters.particle import History, ParticleResult, particle_filter
 from latentpath.filters.resampling import resample
+from latentpath.filters.smoother import SmoothedPaths, particle_smoother
 from latentpath.filters.sweep import run_particle_filter
 
 __all__ = [
@@ -17,11 +18,13 @@ __all__ = [
     "History",
     "KalmanResult",
     "ParticleResult",
+    "SmoothedPaths",
     "kalman_filter",
     "kalman_loglik",
     "kalman_smoother",
     "log_mean_exp",
     "particle_filter",
+    "particle_smoother",
     "resample",
     "run_kalman",
     "run_particle_filter",

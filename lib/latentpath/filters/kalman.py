@@ -68,6 +68,8 @@ def kalman_loglik(model: Model, y: Any, *, covariates: Any = None) -> float:
 
 def _filter(model: Model, y: Any, covariates: Any) -> tuple[Observations, Filtered]:
     data = observe(model, y, covariates)
+    if hasattr(model, "chance_seen") or jax.tree.leaves(data.signature.state)[0].size > 1:
+        data.refuse_states("With a vector state or a chance_seen, the Kalman filter")
     with jax.enable_x64(True):
         inputs = data.inputs(model, np.float64)
         if not _is_linear_gaussian(*inputs):
@@ -118,7 +120,7 @@ def _result(
         float(filtered.loglik_by_date.sum()),
         data.label(filtered.loglik_by_date),
         label(mean),
-        label(np.sqrt(np.einsum("tii->ti", covariance))),
+        label(np.sqrt(np.einsum("tii->ti", covariance).clip(0))),
         label(filtered.predicted_mean),
         covariance,
         lagged,

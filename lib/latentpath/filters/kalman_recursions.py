@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from latentpath.models.base import Model, Past
-from latentpath.models.densities import pasts
+from latentpath.models.densities import as_context, pasts, restarting
 from latentpath.models.gaussian import condition, gaussian_moments
 from latentpath.models.scanning import scan_dates
 
@@ -55,21 +55,30 @@ def run_kalman(model: Model, y: jax.Array, covariates: Any = None) -> Filtered:
     origin = jnp.zeros(initial.shape())
 
     def update(mean: jax.Array, covariance: jax.Array, slope: jax.Array, date: Any) -> Any:
-        y_t, past = date
+        y_t, past, state = date
         offset, loading, noise = linearise(model.emission, origin, past)
         expected = offset + loading @ mean
         *law, loglik = condition(mean, covariance, y_t.ravel(), expected, loading, noise)
+        if state is not None:
+            exactly = jnp.eye(1), jnp.zeros((1, 1))
+            *law, surprise = condition(law[0], law[1], state[None], law[0], *exactly)
+            loglik += surprise
         return law, Filtered(loglik, law[0], law[1], mean, covariance, slope)
 
-    def first(date: Any) -> Any:
+    def anew() -> tuple[jax.Array, jax.Array, jax.Array]:
         mean, covariance = gaussian_moments(initial)
-        return update(mean, covariance, jnp.zeros_like(covariance), date)
+        return mean, covariance, jnp.zeros_like(covariance)
 
     def step(law: Any, date: Any) -> Any:
-        offset, slope, noise = linearise(model.transition, origin, date[1])
-        return update(offset + slope @ law[0], slope @ law[1] @ slope.T + noise, slope, date)
+        def onward() -> Any:
+            offset, slope, noise = linearise(model.transition, origin, date[1])
+            return offset + slope @ law[0], slope @ law[1] @ slope.T + noise, slope
 
-    return scan_dates(first, step, (y, pasts(y, covariates)))[1]
+        mean, covariance, slope = restarting(date[1], anew, onward)
+        return update(mean, covariance, slope, date)
+
+    dates = (y, pasts(y, covariates), as_context(covariates).states)
+    return scan_dates(lambda date: update(*anew(), date), step, dates)[1]
 
 
 @jax.jit

@@ -12,6 +12,7 @@ from latentpath.errors import InputError, NumericalError, check_choice, check_co
 from latentpath.filters.averaging import Estimate, log_mean_exp
 from latentpath.filters.resampling import SCHEMES
 from latentpath.filters.running import (
+    check_guide,
     check_loglik,
     choose_precision,
     describe_collapse,
@@ -100,15 +101,12 @@ def particle_filter(
     (4,)
     """
     data = observe(model, y, covariates)
+    data.refuse_states("The particle filter")
     particles = check_count("particles", particles)
     check_choice("resampling scheme", resampling, SCHEMES)
     if ess_threshold is not None and not 0 <= ess_threshold <= 1:
         raise InputError(f"ess_threshold is a fraction from 0 to 1, not {ess_threshold!r}.")
-    if guided and not hasattr(model, "proposal"):
-        raise InputError(
-            f"{type(model).__name__} has no method proposal(self, x, y, past); define it, or use "
-            "the bootstrap filter (guided=False)."
-        )
+    check_guide(model, guided)
     dtype = choose_precision(precision, model, data)
     typed_model, typed_y, typed_covariates = data.inputs(model, dtype)
     kernel = tuned(run_particle_filter, STATIC)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.errors import NumericalError, check_choice
+from latentpath.errors import InputError, NumericalError, check_choice
 from latentpath.models.base import Model, bounds
 from latentpath.models.observations import Observations
 from latentpath.parallel import parallel_map, progress_bar
@@ -76,6 +76,14 @@ def run_replicates(
 
         results = parallel_map(on_thread, keys, workers)
     return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+
+
+def check_guide(model: Model, guided: bool) -> None:
+    if guided and not hasattr(model, "proposal"):
+        raise InputError(
+            f"{type(model).__name__} has no method proposal(self, x, y, past); define it, or use "
+            "the bootstrap filter (guided=False)."
+        )
 
 
 def check_loglik(loglik_by_date: np.ndarray, data: Observations) -> None:

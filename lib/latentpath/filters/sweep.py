@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from latentpath.filters.cloud import moments, select, weigh
 from latentpath.filters.resampling import ancestors
 from latentpath.models.base import Law, Past, State
-from latentpath.models.densities import log_emission, pasts
+from latentpath.models.densities import log_emission, pasts, restarting
 from latentpath.models.randomness import draw_cloud, fast_key
 from latentpath.models.scanning import scan_dates
 
@@ -69,20 +69,33 @@ def run_particle_filter(
         return (select(x, parents), carried), sweep
 
     def first(date: Date) -> tuple[Any, Sweep]:
-        aimed = guided and hasattr(model, "initial_proposal")
-        proposal = (lambda _: model.initial_proposal(date.y)) if aimed else None
-        x, correction = _propose(lambda _: model.initial(), proposal, None, date, particles)
-        return assimilate(x, correction, date)
+        return assimilate(*propose_first(model, date, particles, guided), date)
 
     def step(carry: tuple[State, Any], date: Date) -> tuple[Any, Sweep]:
-        proposal = (lambda one: model.proposal(one, date.y, date.past)) if guided else None
-        x, correction = _propose(
-            lambda one: model.transition(one, date.past), proposal, carry[0], date, particles
-        )
+        x, correction = propose_next(model, carry[0], date, particles, guided)
         return assimilate(x, carry[1] + correction, date)
 
     dates = Date(y, pasts(y, covariates), jax.random.split(fast_key(key), (len(y), 2)))
     return scan_dates(first, step, dates)[1]
+
+
+def propose_first(model: Any, date: Date, size: int, guided: bool) -> tuple[State, Any]:
+    aimed = guided and hasattr(model, "initial_proposal")
+    proposal = (lambda _: model.initial_proposal(date.y)) if aimed else None
+    return _propose(lambda _: model.initial(), proposal, None, date, size)
+
+
+def propose_next(model: Any, x: State, date: Date, size: int, guided: bool) -> tuple[State, Any]:
+    proposal = (lambda one: model.proposal(one, date.y, date.past)) if guided else None
+
+    def anew() -> tuple[State, Any]:
+        drawn, correction = propose_first(model, date, size, guided)
+        return drawn, correction + jnp.zeros(size) if guided else correction
+
+    def onward() -> tuple[State, Any]:
+        return _propose(lambda one: model.transition(one, date.past), proposal, x, date, size)
+
+    return restarting(date.past, anew, onward)
 
 
 def _propose(

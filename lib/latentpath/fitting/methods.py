@@ -1,5 +1,6 @@
 """`lp.fit`: each method behind one signature, with defaults that need no tuning."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -138,11 +139,13 @@ def _check_settings(settings: dict[str, Any], method: str, front_door: Callable[
 
 def _starting_point(model: Model, data: Observations, free: tuple[str, ...]) -> Model:
     """Rescue a start in the wrong units, and leave any reasonable one alone."""
-    guess = {n: v for n, v in model.guess(data.complete).items() if n in free} if free else {}
+    if not free or len(data.complete) < 2:
+        return model
+    guess = {n: v for n, v in model.guess(data.complete).items() if n in free}
     if not guess:
         return model
     guessed = model.replace(**guess)
-    head = data.head(_TRIAL_DATES)
+    head = dataclasses.replace(data.head(_TRIAL_DATES), states=None)
 
     def rough_loglik(candidate: Model) -> float:
         with heard_warnings(repeat=False):

@@ -48,12 +48,22 @@ class Fit:
         smoothed = rqi.smooth(self.model, self._data)
         return pd.DataFrame({"mean": smoothed.mean, "sd": smoothed.sd})
 
-    def band(self, level: float = 0.95) -> pd.DataFrame:
+    def band(
+        self, level: float = 0.95, *, parameter_uncertainty: bool = False, **settings: Any
+    ) -> pd.DataFrame:
         """`lower` and `upper` by date: a band that holds the whole path with this probability.
 
-        It takes the estimate for the truth, so it is too narrow on a short series.
+        Args:
+            parameter_uncertainty: allow for the error in the estimate, by `rqi.band_union`.
+                Without it the band takes the estimate for the truth, and is too narrow on a
+                short series.
+            settings: further keywords of `rqi.band` or `rqi.band_union`.
         """
-        found = rqi.band(self.model, self._data, level)
+        found: rqi.Band | rqi.BandUnion
+        if parameter_uncertainty and set(self.fixed) != set(self.model.params):
+            found = rqi.band_union(self.model, self._data, level, fixed=self.fixed, **settings)
+        else:
+            found = rqi.band(self.model, self._data, level, **settings)
         return pd.DataFrame({"lower": found.lower, "upper": found.upper})
 
     @property

@@ -10,7 +10,7 @@ from latentpath.filters.cloud import select, weigh
 from latentpath.filters.resampling import ancestors
 from latentpath.filters.sweep import Date
 from latentpath.models.base import Law, Model, State, initial_value_names
-from latentpath.models.densities import log_emission, pasts
+from latentpath.models.densities import log_emission, pasts, restarting
 from latentpath.models.normals import standard_normal
 from latentpath.models.randomness import draw_cloud, fast_key
 from latentpath.models.scanning import scan_dates
@@ -74,11 +74,15 @@ def iterate(
         parents = ancestors(date.keys[0], weights.relative, weights.total, resampling)
         return select((swarm, x), parents), (weights.log_mean, weights.ess)
 
+    def begin(swarm: Point, date: Date) -> State:
+        return draw_cloud(
+            lambda point: constrain(model, point).initial(), swarm, date.keys[1], size
+        )
+
     def first(inputs: tuple[Date, jax.Array]) -> tuple[Any, Any]:
         date, scale = inputs
         moved = perturb(swarm, list(swarm), date, scale)
-        x = draw_cloud(lambda point: constrain(model, point).initial(), moved, date.keys[1], size)
-        return assimilate(moved, x, date)
+        return assimilate(moved, begin(moved, date), date)
 
     def step(carry: tuple[Point, State], inputs: tuple[Date, jax.Array]) -> tuple[Any, Any]:
         date, scale = inputs
@@ -87,7 +91,12 @@ def iterate(
         def law_of(row: tuple[Point, State]) -> Law:
             return constrain(model, row[0]).transition(row[1], date.past)
 
-        return assimilate(moved, draw_cloud(law_of, (moved, carry[1]), date.keys[1], size), date)
+        x = restarting(
+            date.past,
+            lambda: begin(moved, date),
+            lambda: draw_cloud(law_of, (moved, carry[1]), date.keys[1], size),
+        )
+        return assimilate(moved, x, date)
 
     keys = jax.random.split(fast_key(key), (len(y), 2 + len(swarm)))
     dates = Date(y, pasts(y, covariates), keys)

@@ -86,6 +86,7 @@ def search(
     0.98
     """
     data = observe(model, y, covariates)
+    data.refuse_states("IF2")
     model, free = hold_fixed(model, fixed)
     check_fittable(data, free)
     check_choice("resampling scheme", resampling, SCHEMES)

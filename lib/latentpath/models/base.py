@@ -23,10 +23,12 @@ class Past(NamedTuple):
     Attributes:
         y: the observation at t - 1. NaN at the first date and after a gap.
         covariates: row t of the covariates, or None if there are none.
+        fresh: whether a new segment starts at t, or None if the series has no segments.
     """
 
     y: jax.Array
     covariates: Any = None
+    fresh: Any = None
 
     @property
     def observed(self) -> jax.Array:

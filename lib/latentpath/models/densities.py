@@ -1,6 +1,7 @@
 """A model's densities along a series, with NaN as a missing observation."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +11,40 @@ from latentpath.models.base import Model, Past, State
 from latentpath.models.gaussian import gaussian_moments, observed_part
 
 
+class Context(NamedTuple):
+    """All that comes with a series, a row for each date. It travels in place of the covariates."""
+
+    covariates: Any = None
+    starts: Any = None  # nonzero where a segment starts
+    states: Any = None  # NaN where the state is hidden
+
+
+def as_context(covariates: Any) -> Context:
+    return covariates if isinstance(covariates, Context) else Context(covariates)
+
+
 def pasts(y: jax.Array, covariates: Any = None) -> Past:
     """The `Past` of every date, stacked along the first axis."""
-    return Past(jnp.concatenate([jnp.full_like(y[:1], jnp.nan), y[:-1]]), covariates)
+    context = as_context(covariates)
+    previous = jnp.concatenate([jnp.full_like(y[:1], jnp.nan), y[:-1]])
+    if context.starts is None:
+        return Past(previous, context.covariates)
+    fresh = jnp.asarray(context.starts) != 0
+    previous = jnp.where(fresh.reshape(-1, *[1] * (y.ndim - 1)), jnp.nan, previous)
+    return Past(previous, context.covariates, fresh)
+
+
+def restarting(past: Past, anew: Callable[[], Any], onward: Callable[[], Any]) -> Any:
+    """`anew()` where a segment starts, and otherwise `onward()`."""
+    return onward() if past.fresh is None else jax.lax.cond(past.fresh, anew, onward)
+
+
+def log_transition(model: Model, x: State, new: State, past: Past) -> jax.Array:
+    """log p(x_t | x_{t-1}), which is the initial density where a segment starts."""
+    onward = jnp.sum(model.transition(x, past).log_prob(new))
+    if past.fresh is None:
+        return onward
+    return jnp.where(past.fresh, jnp.sum(model.initial().log_prob(new)), onward)
 
 
 def log_emission(model: Model, x: State, y: jax.Array, past: Past) -> jax.Array:

@@ -9,10 +9,28 @@ import pandas as pd
 
 from latentpath.errors import InputError, warn
 from latentpath.models.base import Model, describe
+from latentpath.models.densities import Context
 from latentpath.models.inspection import Signature, inspect_model
 
 # A run of this many positive returns has about one chance in a million.
 _PRICE_RUN = 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Data:
+    """A series with more to it than its values. Pass it wherever `y` is asked for.
+
+    Attributes:
+        y: one row per date; NaN is a gap.
+        states: the state on the dates when it was seen, and NaN on the others. The model's
+            `chance_seen`, if it has one, says why. Only exact methods can use them.
+        segments: a label for each date. Where it changes, the state starts anew from `initial`,
+            independently of all before.
+    """
+
+    y: Any
+    states: Any = dataclasses.field(default=None, kw_only=True)
+    segments: Any = dataclasses.field(default=None, kw_only=True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,11 +39,24 @@ class Observations:
     covariates: np.ndarray | None
     index: pd.Index
     signature: Signature
+    starts: np.ndarray | None = None
+    states: np.ndarray | None = None
 
     @property
     def present(self) -> np.ndarray:
         """Whether anything was observed, by date."""
-        return ~np.isnan(self.y).reshape(len(self.y), -1).all(axis=1)
+        seen = ~np.isnan(self.y).reshape(len(self.y), -1).all(axis=1)
+        return seen if self.states is None else seen | ~np.isnan(self.states)
+
+    @property
+    def context(self) -> Any:
+        if self.starts is None and self.states is None:
+            return self.covariates
+        return Context(self.covariates, self.starts, self.states)
+
+    def refuse_states(self, method: str) -> None:
+        if self.states is not None:
+            raise InputError(f"{method} cannot use observed states. Use quadrature (rqi).")
 
     @property
     def complete(self) -> np.ndarray:
@@ -33,15 +64,17 @@ class Observations:
         return self.y[~np.isnan(self.y).reshape(len(self.y), -1).any(axis=1)]
 
     def head(self, dates: int) -> "Observations":
-        y, covariates = jax.tree.map(lambda rows: rows[:dates], (self.y, self.covariates))
-        return Observations(y, covariates, self.index[:dates], self.signature)
+        rows = {name: getattr(self, name) for name in ("y", "covariates", "starts", "states")}
+        return dataclasses.replace(
+            self, index=self.index[:dates], **jax.tree.map(lambda a: a[:dates], rows)
+        )
 
     def where(self, row: int) -> str:
         return name_row(self.index, row)
 
     def inputs(self, model: Model, dtype: Any) -> tuple[Model, Any, Any]:
-        """The model, series and covariates in one dtype, so that new values never recompile."""
-        return cast((model, self.y, self.covariates), dtype)
+        """The model, series and context in one dtype, so that new values never recompile."""
+        return cast((model, self.y, self.context), dtype)
 
     def label(self, values: Any) -> pd.Series | pd.DataFrame:
         return label_by_date(values, self.index)
@@ -51,6 +84,8 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
     """Check a series against a model. One that is already checked passes through."""
     if isinstance(y, Observations):
         return y
+    given = y if isinstance(y, Data) else Data(y)
+    y = given.y
     values = _numbers("y", y)
     if values.ndim not in (1, 2) or len(values) == 0:
         raise InputError(
@@ -64,7 +99,10 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
         # One column serves a scalar observation and a vector of length one alike.
         vector = inspect_model(model, None, table).observation != ()
         values = values.reshape(-1, 1) if vector else values.ravel()
-    data = Observations(values, table, index, inspect_model(model, values.shape[1:], table))
+    signature = inspect_model(model, values.shape[1:], table)
+    starts = None if given.segments is None else _starts(given.segments, y)
+    states = None if given.states is None else _states(given.states, y)
+    data = Observations(values, table, index, signature, starts, states)
     _check_values(model, data)
     return data
 
@@ -77,7 +115,7 @@ def check_fittable(data: Observations, free: tuple[str, ...]) -> None:
             f"{count} observations are too few to estimate {len(free)} parameters; pass a longer "
             "series or hold some fixed."
         )
-    if free and np.nanmin(data.y) == np.nanmax(data.y):
+    if free and data.states is None and np.nanmin(data.y) == np.nanmax(data.y):
         raise InputError("The series is constant, so there is nothing to fit; check the column.")
 
 
@@ -94,6 +132,31 @@ def check_covariates(covariates: Any, length: int, index: Any = None) -> np.ndar
         row = int(np.argwhere(~np.isfinite(table))[0, 0])
         raise InputError(f"covariates are missing or infinite at row {row}; fill them in.")
     return table
+
+
+def _check_aligned(name: str, values: Any, y: Any) -> None:
+    if np.shape(values) != (len(y),):
+        raise InputError(f"{name} need one value per date ({len(y)}), not {np.shape(values)}.")
+    dated = isinstance(values, pd.Series) and isinstance(y, pd.Series | pd.DataFrame)
+    if dated and not values.index.equals(y.index):
+        raise InputError(f"{name} and y have different indexes; align them first.")
+
+
+def _starts(segments: Any, y: Any) -> np.ndarray:
+    _check_aligned("segments", segments, y)
+    codes = pd.factorize(pd.Series(segments))[0]
+    if (codes < 0).any():
+        raise InputError(f"segments has no label at row {int(codes.argmin())}; give it one.")
+    return np.r_[True, codes[1:] != codes[:-1]]
+
+
+def _states(states: Any, y: Any) -> np.ndarray:
+    _check_aligned("states", states, y)
+    values = _numbers("states", states)
+    if np.isinf(values).any():
+        row = int(np.isinf(values).argmax())
+        raise InputError(f"states is infinite at row {row}; correct it, or use NaN.")
+    return values
 
 
 def cast(tree: Any, dtype: Any) -> Any:
@@ -153,16 +216,16 @@ def _check_values(model: Model, data: Observations) -> None:
             raise InputError(f"y is {y[row, column]:g} at {data.where(row)}, {problem}")
 
     refuse(np.isinf(y), "which no model can explain; correct it, or use NaN for a gap.")
-    if missing.all():
+    if not data.present.any():
         raise InputError("Every value of y is missing; pass at least one observation.")
     if (support := data.signature.support) is not None:
         with jax.enable_x64(True), np.errstate(invalid="ignore"):
             outside = ~np.asarray(support(y)) & ~missing
         refuse(outside, f"but {name} needs it to be {describe(support)}; correct it or use NaN.")
     if not data.signature.can_skip_entries:
-        partly = missing & data.present[:, None]
+        partly = missing & ~missing.all(axis=1, keepdims=True)
         refuse(partly, f"and {name} cannot use part of an observation; set the whole row to NaN.")
-    if model.observes == "returns":
+    if model.observes == "returns" and not missing.all():
         seen = y[~missing]
         if not seen.any():
             raise InputError("Every return is zero, so there is no volatility; check the column.")

@@ -5,22 +5,17 @@ import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax.scipy.special import logsumexp
 from scipy.optimize import brentq
-from scipy.special import roots_legendre
 from scipy.stats import norm
 
 from latentpath.errors import InputError, NumericalError, check_between, check_choice
 from latentpath.models.base import Model
-from latentpath.models.densities import pasts
 from latentpath.models.observations import Observations, observe
-from latentpath.models.scanning import scan_dates
-from latentpath.rqi.grid import Grid, state_transform
+from latentpath.rqi.grid import Grid
 from latentpath.rqi.likelihood import likelihood
-from latentpath.rqi.scalar import ScalarView, log_density
+from latentpath.rqi.recursions import grid_loglik_within
 from latentpath.rqi.sizing import MAX_NODES, TOLERANCE
 from latentpath.rqi.smoothing import smooth
 
@@ -56,7 +51,8 @@ def band(
 
     Args:
         kind: "simultaneous" solves their (19) for the scale whose coverage is `level`. The
-            others take a normal quantile: "pointwise" for one date, "bonferroni" for T dates.
+            others take a normal quantile: "pointwise" for one date, "bonferroni" for all
+            those whose state is hidden.
 
     Keywords are those of `likelihood`.
 
@@ -77,8 +73,9 @@ def band(
     def covered(scale: float) -> float:
         return probability(*(edge.to_numpy() for edge in edges(scale)))
 
-    scale = norm.isf((1 - level) / (2 if kind == "pointwise" else 2 * len(data.y)))
-    if kind == "simultaneous":
+    hidden = int((law.sd > 0).sum())
+    scale = norm.isf((1 - level) / (2 if kind == "pointwise" else 2 * max(hidden, 1)))
+    if kind == "simultaneous" and hidden:
         low = high = scale
         while covered(low) > level:
             low *= 0.8
@@ -88,7 +85,7 @@ def band(
                 raise NumericalError(
                     f"A level of {level} is too close to one; lower the tolerance."
                 )
-        scale = brentq(lambda trial: covered(trial) - level, low, high, xtol=1e-9)
+        scale = brentq(lambda trial: covered(trial) - level, low, high, xtol=1e-12)
     return Band(float(scale), covered(scale), *edges(scale))
 
 
@@ -146,47 +143,7 @@ class _Probability:
         )
 
     def _at(self, order: int, lower: np.ndarray, upper: np.ndarray) -> float:
+        model, y, context = self._inputs
         with jax.enable_x64(True):
-            inside = _loglik_within(*self._inputs, self._grid, lower, upper, *roots_legendre(order))
+            inside = grid_loglik_within(model, y, self._grid, lower, upper, context, order=order)
         return float(inside) - self._loglik
-
-
-@jax.jit
-def _loglik_within(
-    model: Model,
-    y: jax.Array,
-    covariates: Any,
-    grid: Grid,
-    lower: jax.Array,
-    upper: jax.Array,
-    roots: jax.Array,
-    weights: jax.Array,
-) -> jax.Array:
-    """log p(y, and the path within the band), by a Gauss-Legendre rule on each date's interval."""
-    view, past = ScalarView(model, grid.held), pasts(y, covariates)
-    transform = state_transform(view, jax.tree.map(lambda a: a[0], past))
-    # The state keeps clear of the grid's ends, so they can stand in for an edge beyond them.
-    ends = transform(jnp.array([grid.lower, grid.upper]))
-    low, high = (transform.inv(jnp.clip(edge, ends[0], ends[1])) for edge in (lower, upper))
-
-    def assimilate(log_predicted: Any, date: Any) -> tuple[Any, jax.Array]:
-        y_t, past_t, low_t, high_t = date
-        half = (high_t - low_t) / 2
-        plain = low_t + half * (roots + 1)
-        nodes = transform(plain)
-        joint = log_predicted(nodes) + jax.vmap(lambda x: view.log_emission(x, y_t, past_t))(nodes)
-        joint += jnp.log(half * weights) + transform.log_abs_det_jacobian(plain, nodes)
-        total = logsumexp(joint)
-        return (nodes, joint - jnp.where(jnp.isneginf(total), 0.0, total)), total
-
-    def first(date: Any) -> tuple[Any, jax.Array]:
-        return assimilate(lambda nodes: log_density(view.initial(), nodes), date)
-
-    def step(last: Any, date: Any) -> tuple[Any, jax.Array]:
-        def log_predicted(nodes: jax.Array) -> jax.Array:
-            kernel = jax.vmap(lambda x: log_density(view.transition(x, date[1]), nodes))(last[0])
-            return logsumexp(last[1][:, None] + kernel, axis=0)
-
-        return assimilate(log_predicted, date)
-
-    return scan_dates(first, step, (y, past, low, high))[1].sum()

@@ -28,6 +28,7 @@ class Grid:
 
     Its error falls faster than any power of the spacing when the densities are smooth. For a
     bounded state the bounds are on the unconstrained scale, such as the log of a positive state.
+    A model with `jumps` gets Gauss-Legendre panels on the same range, cut at each date's jumps.
 
     Attributes:
         held: parts of a `Joint` state that are constant, and so need no nodes.
@@ -43,18 +44,6 @@ class Grid:
     @property
     def spacing(self) -> Any:
         return (self.upper - self.lower) / (self.nodes - 1)
-
-
-class Rule(NamedTuple):
-    nodes: jax.Array
-    log_weights: jax.Array
-
-
-def rule_of(grid: Grid, view: ScalarView, past: Past) -> Rule:
-    transform = state_transform(view, past)
-    even = grid.lower + grid.spacing * jnp.arange(grid.nodes)
-    nodes = transform(even)
-    return Rule(nodes, jnp.log(grid.spacing) + transform.log_abs_det_jacobian(even, nodes))
 
 
 class Pilot(NamedTuple):

@@ -11,7 +11,7 @@ from latentpath.errors import NumericalError
 from latentpath.models.base import Model
 from latentpath.models.observations import Observations, observe
 from latentpath.rqi.grid import Grid
-from latentpath.rqi.recursions import grid_loglik
+from latentpath.rqi.recursions import grid_score
 from latentpath.rqi.sizing import MAX_NODES, TOLERANCE, solve
 
 
@@ -52,7 +52,7 @@ def likelihood(
         NumericalError: no such grid meets the tolerance.
     """
     data = observe(model, y, covariates)
-    grid, by_date, error = solve(model, data, tolerance, max_nodes)
+    grid, by_date, error, _ = solve(model, data, tolerance, max_nodes)
     return Likelihood(float(by_date.sum()), error, grid, data.label(by_date))
 
 
@@ -78,7 +78,8 @@ def score(model: Model, y: Any, *, covariates: Any = None, **settings: Any) -> d
 
 def gradient_on(grid: Grid, model: Model, data: Observations) -> Model:
     with jax.enable_x64(True):
-        gradient = jax.device_get(_gradient(*data.inputs(model, np.float64), grid))
+        model, y, covariates = data.inputs(model, np.float64)
+        gradient = jax.device_get(grid_score(model, y, grid, covariates))
     for name, value in gradient.params.items():
         if not np.isfinite(value).all():
             raise NumericalError(
@@ -86,9 +87,3 @@ def gradient_on(grid: Grid, model: Model, data: Observations) -> Model:
                 "there, and that it reads past.y through past.y_or."
             )
     return gradient
-
-
-@jax.jit
-@jax.grad
-def _gradient(model: Model, y: jax.Array, covariates: Any, grid: Grid) -> Any:
-    return grid_loglik(model, y, grid, covariates).sum()

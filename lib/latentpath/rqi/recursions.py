@@ -1,101 +1,35 @@
-"""The forward and backward recursions on a given grid, as pure functions."""
+"""What the two passes give on a given grid, as pure functions that check nothing."""
 
-from collections.abc import Callable
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import logsumexp
 
-from latentpath.models.base import Model, Past
-from latentpath.models.densities import pasts
-from latentpath.models.scanning import scan_dates
-from latentpath.rqi.grid import Grid, rule_of
-from latentpath.rqi.scalar import ScalarView, log_density
+from latentpath.models.base import Model
+from latentpath.rqi.chain import Block, Chain
+from latentpath.rqi.grid import Grid
+from latentpath.rqi.lattice import Lattice
 
-_UNDERFLOW = 1e-300
-_LOG_NEAR_UNDERFLOW = -600.0
+_NEAR_UNDERFLOW = 1e-250
 
 
-class Masses(NamedTuple):
-    """Log probabilities by node, at one date."""
+class Moments(NamedTuple):
+    """Dates run along each field. The last `lag_covariance` is zero."""
 
-    predicted: jax.Array
-    filtered: jax.Array
-    smoothed: jax.Array
-    ratio: jax.Array  # smoothed over predicted, which is what the backward pass carries
-    past: Past
+    loglik_by_date: jax.Array
+    mean: jax.Array
+    sd: jax.Array
+    lag_covariance: jax.Array
+    filtered_mean: jax.Array
+    filtered_sd: jax.Array
 
 
-class Chain:
-    """The finite Markov chain that quadrature makes of a model. Masses are kept as logarithms."""
-
-    def __init__(self, model: Model, y: jax.Array, covariates: Any, grid: Grid) -> None:
-        self.view = ScalarView(model, grid.held)
-        self.dates = (y, pasts(y, covariates))
-        self._log_space = grid.log_space
-        past = jax.tree.map(lambda a: a[0], self.dates[1])
-        self.nodes, self.log_weights = rule_of(grid, self.view, past)
-        self._shared = None if self._reads(past) else self._kernel(past)
-
-    def log_initial(self) -> jax.Array:
-        return log_density(self.view.initial(), self.nodes) + self.log_weights
-
-    def update(self, predicted: jax.Array, date: Any) -> tuple[jax.Array, jax.Array]:
-        """The filtered masses, and log p(y_t | y_1..t-1)."""
-        joint = predicted + jax.vmap(lambda x: self.view.log_emission(x, *date))(self.nodes)
-        loglik = logsumexp(joint)
-        return joint - loglik, loglik
-
-    def push(self, masses: jax.Array, past: Past, backward: bool = False) -> jax.Array:
-        """Apply the transition into the date of `past`, or its transpose."""
-        kernel = self._kernel(past) if self._shared is None else self._shared
-        if self._log_space:
-            return logsumexp(masses[:, None] + (kernel.T if backward else kernel), axis=0)
-        pushed = kernel @ jnp.exp(masses) if backward else jnp.exp(masses) @ kernel
-        lost = pushed < _UNDERFLOW
-        return jnp.where(lost, -jnp.inf, jnp.log(jnp.where(lost, 1.0, pushed)))
-
-    def forward(self) -> tuple[jax.Array, jax.Array]:
-        """The log-likelihood of each date, and the predicted masses (T, nodes)."""
-
-        def assimilate(predicted: jax.Array, date: Any) -> Any:
-            filtered, loglik = self.update(predicted, date)
-            return filtered, (loglik, predicted)
-
-        # Recomputing a step for the gradient is cheaper than storing a kernel for each date.
-        step = jax.checkpoint(
-            lambda filtered, date: assimilate(self.push(filtered, date[1]), date), prevent_cse=False
-        )
-        return scan_dates(lambda date: assimilate(self.log_initial(), date), step, self.dates)[1]
-
-    def backward(
-        self, predicted: jax.Array, visit: Callable[[Any, Masses], tuple[Any, Any]], start: Any
-    ) -> tuple[Any, Any]:
-        """Scan `visit` over the dates from last to first, handing it each one's masses."""
-
-        def step(carry: tuple[jax.Array, Any], inputs: Any) -> tuple[Any, Any]:
-            (future, state), (predicted, date) = carry, inputs
-            filtered = self.update(predicted, date)[0]
-            smoothed = filtered + future
-            ratio = jnp.where(jnp.isneginf(smoothed), -jnp.inf, smoothed - predicted)
-            state, output = visit(state, Masses(predicted, filtered, smoothed, ratio, date[1]))
-            return (self.push(ratio, date[1], backward=True), state), output
-
-        carry = (jnp.zeros_like(self.nodes), start)
-        (_, end), outputs = jax.lax.scan(step, carry, (predicted, self.dates), reverse=True)
-        return end, outputs
-
-    def _kernel(self, past: Past) -> jax.Array:
-        rows = jax.vmap(lambda x: log_density(self.view.transition(x, past), self.nodes))
-        log_kernel = rows(self.nodes) + self.log_weights
-        return log_kernel if self._log_space else jnp.exp(log_kernel)
-
-    def _reads(self, past: Past) -> bool:
-        """Whether the transition looks at the past. If not, one kernel serves every date."""
-        program = jax.make_jaxpr(self._kernel)(past).jaxpr
-        used = {id(variable) for equation in program.eqns for variable in equation.invars}
-        return any(id(variable) in used for variable in program.invars)
+class Survey(NamedTuple):
+    loglik_by_date: jax.Array
+    visits: jax.Array  # by node: filtered and smoothed mass, summed over dates
+    near_underflow: jax.Array  # the part of that which almost underflowed on the way
+    moments: Moments | None
 
 
 @jax.jit
@@ -104,26 +38,151 @@ def grid_loglik(model: Model, y: jax.Array, grid: Grid, covariates: Any = None) 
 
     It checks nothing. Call it under `jax.enable_x64(True)`, with a grid from `likelihood`.
     """
-    return Chain(model, y, covariates, grid).forward()[0]
-
-
-class Survey(NamedTuple):
-    loglik_by_date: jax.Array
-    visits: jax.Array  # by node: filtered and smoothed mass, summed over dates
-    near_underflow: jax.Array  # the part of that at nodes whose predicted mass almost underflowed
+    return Chain(model, y, covariates, grid).loglik_by_date()
 
 
 @jax.jit
-def survey(model: Model, y: jax.Array, grid: Grid, covariates: Any) -> Survey:
+def grid_smooth(model: Model, y: jax.Array, grid: Grid, covariates: Any = None) -> Moments:
+    """The pure function beneath `smooth`: a named tuple of its series, and `loglik_by_date`."""
+    chain = Chain(model, y, covariates, grid)
+    return chain.sweep(lambda _, block: (None, _moments(chain, block)), None)[1]
+
+
+@functools.partial(jax.jit, static_argnames="order")
+def grid_loglik_within(
+    model: Model,
+    y: jax.Array,
+    grid: Grid,
+    lower: jax.Array,
+    upper: jax.Array,
+    covariates: Any = None,
+    *,
+    order: int,
+) -> jax.Array:
+    """The pure function beneath `coverage`: log p(y, and the whole path within the band).
+
+    Each date's interval gets a Gauss-Legendre rule of `order` nodes.
+    """
+    return Chain(model, y, covariates, grid, (lower, upper), order).loglik_by_date().sum()
+
+
+@jax.jit
+def grid_score(
+    model: Model, y: jax.Array, grid: Grid, covariates: Any = None, weights: Any = None
+) -> Model:
+    """The pure function beneath `score`: the gradient, in the shape of the model.
+
+    By Fisher's identity it is the sum over dates of E[grad log p(x_t, y_t | x_{t-1}) | y].
+    `weights`, one for each date, scale the terms of that sum.
+    """
+    chain = Chain(model, y, covariates, grid)
+    scale = jnp.ones(len(y)) if weights is None else jnp.asarray(weights)
+
+    def expected_log_density(at: Model, block: Block) -> jax.Array:
+        lattice, links = Lattice(at, grid, chain.first), block.links
+        here, there = (scale[jnp.minimum(links.row + k, len(y) - 1)] for k in (0, 1))
+        fresh = links.date.past.fresh
+        opens = (links.row == 0) if fresh is None else fresh
+        masses = block.smoothed * here[:, None]
+        total = _expect(masses, jax.vmap(lattice.potential)(links.date))
+        total += _expect(masses * opens[:, None], jax.vmap(lattice.log_initial)(links.date))
+        if chain.multiplies_blocks:
+            counts = chain.kernel(links) * ((block.filtered * there[:, None]).T @ block.ahead)
+            return total + _expect(counts, lattice.log_kernel(chain.first, chain.first))
+
+        @functools.partial(jax.checkpoint, prevent_cse=False)
+        def step(row: Block) -> jax.Array:
+            log_kernel = lattice.log_kernel(row.links.date, row.links.following)
+            return _expect(chain.pairs(row), log_kernel)
+
+        return total + jax.lax.map(step, block) @ there
+
+    def visit(gradient: Model, block: Block) -> tuple[Model, None]:
+        # A date that underflowed has no masses, which must not pass for a gradient of zero.
+        lost = jnp.where(jnp.isfinite(block.loglik) | (block.links.row >= len(y)), 0.0, jnp.nan)
+        more = jax.grad(expected_log_density)(model, block)
+        return jax.tree.map(lambda a, b: a + b + lost.sum(), gradient, more), None
+
+    return chain.sweep(visit, jax.tree.map(jnp.zeros_like, model))[0]
+
+
+@jax.jit
+def grid_densities(
+    model: Model, y: jax.Array, grid: Grid, covariates: Any = None
+) -> tuple[jax.Array, jax.Array]:
+    """Evenly spaced states, and p(x_t | y) at each: NaN on a date whose state was seen."""
+    chain = Chain(model, y, covariates, grid)
+    lattice = chain.lattice
+    states = lattice.transform(grid.lower + grid.spacing * jnp.arange(grid.nodes))
+    if not lattice.moves:
+        smoothed = chain.sweep(lambda _, block: (None, block.smoothed), None)[1]
+        return states, smoothed / jnp.exp(lattice.rule(chain.first).log_weights)
+
+    def unnormalised(row: Block, before: Block) -> jax.Array:
+        date, following = row.links.date, row.links.following
+        own = lattice.rule(date).nodes
+        at = jnp.concatenate([states, own])
+        ahead = chain.math.to_log(row.ahead)
+        onward = lattice.log_steps(at, lattice.rule(following).nodes, following.past)
+        future = jnp.where(row.links.last, 0.0, jax.nn.logsumexp(onward + ahead, axis=1))
+        return chain.log_predicted(at, before) + lattice.log_evidence(at, date) + future
+
+    def density(rows: tuple[Block, Block]) -> jax.Array:
+        date, logs = rows[0].links.date, unnormalised(*rows)
+        total = jax.nn.logsumexp(logs[grid.nodes :] + lattice.rule(date).log_weights)
+        hidden = True if date.state is None else jnp.isnan(date.state)
+        return jnp.where(hidden, jnp.exp(logs[: grid.nodes] - total), jnp.nan)
+
+    return states, jax.lax.map(density, chain.rows())
+
+
+@functools.partial(jax.jit, static_argnames="moments")
+def survey(model: Model, y: jax.Array, grid: Grid, covariates: Any, moments: bool) -> Survey:
     """The likelihood, and where on the grid the state spends its time."""
     chain = Chain(model, y, covariates, grid)
-    loglik, predicted = chain.forward()
+    lattice = chain.lattice
 
-    def visit(totals: tuple[jax.Array, jax.Array], masses: Masses) -> tuple[Any, None]:
-        mass = jnp.exp(masses.filtered) + jnp.exp(masses.smoothed)
-        fragile = jnp.where(masses.predicted < _LOG_NEAR_UNDERFLOW, mass, 0.0)
-        return (totals[0] + mass, totals[1] + fragile), None
+    def visit(totals: tuple[jax.Array, jax.Array], block: Block) -> tuple[Any, Any]:
+        mass, date = chain.math.to_plain(block.filtered) + block.smoothed, block.links.date
+        fragile = 0.0 if grid.log_space else jnp.sum(mass * (block.evidence < _NEAR_UNDERFLOW))
+        if date.state is not None:
+            mass = mass * jnp.isnan(date.state)[:, None]
+        if lattice.jumpy:
+            places = lattice.on_grid(jax.vmap(lattice.rule)(date).nodes)
+            cells = jnp.round((places - grid.lower) / grid.spacing).astype(int)
+            visits = totals[0].at[cells].add(mass)
+        else:
+            visits = totals[0] + jnp.ones(len(mass)) @ mass
+        found = _moments(chain, block) if moments else None
+        return (visits, totals[1] + fragile), (block.loglik, found)
 
-    zeros = jnp.zeros(grid.nodes)
-    (visits, near_underflow), _ = chain.backward(predicted, visit, (zeros, zeros))
-    return Survey(loglik, visits, near_underflow.sum())
+    (visits, fragile), (loglik, found) = chain.sweep(visit, (jnp.zeros(grid.nodes), 0.0))
+    return Survey(loglik, visits, jnp.where(jnp.isfinite(loglik).all(), fragile, jnp.inf), found)
+
+
+def _expect(masses: jax.Array, logs: jax.Array) -> jax.Array:
+    return jnp.sum(masses * jnp.where(masses == 0, 0.0, logs))
+
+
+def _moments(chain: Chain, block: Block) -> Moments:
+    date = block.links.date
+    nodes, later = (jax.vmap(chain.lattice.rule)(d).nodes for d in (date, block.links.following))
+
+    def mean_and_sd(masses: jax.Array) -> tuple[jax.Array, jax.Array]:
+        # Measured from the first node, so that an observed state comes out to the last digit.
+        total = masses.sum(axis=1)
+        mean = nodes[:, 0] + jnp.sum(masses * (nodes - nodes[:, :1]), axis=1) / total
+        variance = jnp.sum(masses * (nodes - mean[:, None]) ** 2, axis=1) / total
+        return mean, jnp.where(variance == 0, 0.0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
+
+    mean, sd = mean_and_sd(block.smoothed)
+    here, there = nodes - mean[:, None], later - mean[:, None]
+    if chain.multiplies_blocks:
+        lagged = jnp.sum(
+            ((block.filtered * here) @ chain.kernel(block.links)) * block.ahead * there, axis=1
+        )
+    else:
+        lagged = jax.lax.map(lambda r: r[1] @ chain.pairs(r[0]) @ r[2], (block, here, there))
+    return Moments(
+        block.loglik, mean, sd, lagged, *mean_and_sd(chain.math.to_plain(block.filtered))
+    )

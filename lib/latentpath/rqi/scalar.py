@@ -60,6 +60,19 @@ class ScalarView:
     def log_emission(self, x: jax.Array, y: jax.Array, past: Past) -> jax.Array:
         return log_emission(self.model, self.state(x), y, past)
 
+    def log_sighting(self, x: jax.Array, seen: jax.Array, y: jax.Array, past: Past) -> Any:
+        """The log probability that the state was seen, or that it was not."""
+        if not hasattr(self.model, "chance_seen"):
+            return 0.0
+        chance = jnp.asarray(self.model.chance_seen(self.state(x), y, past), float).reshape(())
+        chance = jnp.where((chance < 0) | (chance > 1), jnp.nan, chance)
+        return safe_log(jnp.where(seen, chance, 1 - chance))
+
+    def jumps(self, y: jax.Array, past: Past) -> jax.Array:
+        if not hasattr(self.model, "jumps"):
+            return jnp.zeros(0)
+        return jnp.ravel(jnp.asarray(self.model.jumps(y, past), float))
+
     def state(self, x: jax.Array) -> State:
         x = jnp.reshape(x, self.initial().shape())
         initial = self.model.initial()
@@ -80,6 +93,11 @@ class ScalarView:
             if name in self.held:
                 values[name] = initial.part(name, values).mean
         return values
+
+
+def safe_log(values: jax.Array) -> jax.Array:
+    """A logarithm whose gradient at zero is not NaN."""
+    return jnp.where(values == 0, -jnp.inf, jnp.log(jnp.where(values == 0, 1.0, values)))
 
 
 def log_density(law: Any, nodes: jax.Array) -> jax.Array:

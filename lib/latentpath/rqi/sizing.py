@@ -6,34 +6,39 @@ wider, coarser grid agrees with it date by date; otherwise the nodes multiply.
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from latentpath.errors import NumericalError, check_between, check_count
 from latentpath.models.base import Model
 from latentpath.models.observations import Observations
 from latentpath.rqi.grid import Grid, pilot
-from latentpath.rqi.recursions import Survey, grid_loglik, survey
+from latentpath.rqi.recursions import Moments, Survey, grid_loglik, survey
 from latentpath.rqi.scalar import held_states
 
 TOLERANCE = 1e-6
 MAX_NODES = 4096
 
-# Each size compiles once, so sizes come from a short list: 128, 192, 256, 384, ...
-_SIZES = sorted(base * 2**power for base in (128, 192) for power in range(10))
+# Each size compiles once, so sizes come from a short list: 64, 96, 128, 192, ...
+_SIZES = sorted(base * 2**power for base in (64, 96) for power in range(11))
+_USUAL_NODES = 128
 _SCOUTING_NODES = 512
-# Spacings, in deviations of one transition, that locate the state and that integrate it.
-_LOCATING, _INTEGRATING = 1.3, 0.8
+# Spacings, in deviations of one transition, that locate the state that integrate it, and that
+# leave room to widen the range.
+_LOCATING, _INTEGRATING, _AMPLE = 1.3, 0.8, 0.65
 _GROWTH, _CHECK_MARGIN = 0.4, 0.1  # fractions of the width
 _MOST_ATTEMPTS, _MOST_TRIMS = 60, 4
+_CROWDED, _FRAGILE = 1e-3, 1e-6  # masses, as fractions of the tolerance
 
 
 class Solution(NamedTuple):
     grid: Grid
     loglik_by_date: np.ndarray
     error: float
+    moments: Moments | None = None
 
 
 def solve(
@@ -42,13 +47,36 @@ def solve(
     tolerance: float = TOLERANCE,
     max_nodes: int = MAX_NODES,
     start: Grid | None = None,
+    *,
+    moments: bool = False,
+    fewest_nodes: int = _USUAL_NODES,
 ) -> Solution:
     """The likelihood on a grid that meets the tolerance. `start` is one that did so nearby."""
     check_between("tolerance", tolerance, 0, np.inf)
     check_count("max_nodes", max_nodes, least=16)
     held = held_states(model, data.signature)
     with jax.enable_x64(True):
-        return _Sizer(model, data, held, tolerance, max_nodes).run(start)
+        sizer = _Sizer(model, data, held, tolerance, max_nodes)
+        sizer.fewest_nodes, sizer.moments = fewest_nodes, moments
+        return sizer.run(start)
+
+
+@jax.jit
+def audit(
+    model: Model, y: jax.Array, grid: Grid, covariates: Any, tolerance: float
+) -> tuple[jax.Array, jax.Array]:
+    """The log-likelihood, and whether the grid passes the checks of `solve` as it is."""
+    found = survey(model, y, grid, covariates, False)
+    gap = jnp.abs(grid_loglik(model, y, _worse(grid), covariates) - found.loglik_by_date).sum()
+    ends = jnp.concatenate([found.visits[:2], found.visits[-2:]]).max()
+    safe = (ends < tolerance * _CROWDED) & (found.near_underflow < tolerance * _FRAGILE)
+    return found.loglik_by_date.sum(), safe & (gap <= tolerance)
+
+
+def _worse(grid: Grid) -> Grid:
+    margin = _CHECK_MARGIN * (grid.upper - grid.lower)
+    # Unequal margins, so that the two grids share no symmetry that could hide an error.
+    return dataclasses.replace(grid, lower=grid.lower - margin, upper=grid.upper + 0.93 * margin)
 
 
 class _Sizer:
@@ -62,12 +90,15 @@ class _Sizer:
     ) -> None:
         self.model, self.y, self.covariates = data.inputs(model, np.float64)
         self.data, self.held, self.tolerance, self.max_nodes = data, held, tolerance, max_nodes
-        self.fewest_nodes = 0
+        self.fewest_nodes, self.moments = 0, False
         self.pilot = pilot(self.model, self.y, self.covariates, held)
 
     def run(self, start: Grid | None) -> Solution:
         if start is None:
             grid = self.grid(self.pilot.lower, self.pilot.upper, _LOCATING, most=_SCOUTING_NODES)
+            spare = min(_AMPLE * self.pilot.step / grid.spacing, 1.6) - 1
+            margin = max(spare, 0) * (grid.upper - grid.lower) / 2
+            grid = dataclasses.replace(grid, lower=grid.lower - margin, upper=grid.upper + margin)
         else:
             self.fewest_nodes = start.nodes
             grid = self.grid(start.lower, start.upper, _LOCATING)
@@ -88,7 +119,7 @@ class _Sizer:
             if grid.spacing < _LOCATING * self.pilot.step or grid.nodes == self.max_nodes:
                 error = self.error(grid, found)
                 if error <= self.tolerance:
-                    return Solution(grid, np.asarray(found.loglik_by_date), error)
+                    return Solution(grid, np.asarray(found.loglik_by_date), error, found.moments)
             lower, upper = self.occupied(grid, found)
             if upper - lower < 0.85 * width and trims < _MOST_TRIMS:
                 trims += 1
@@ -104,8 +135,9 @@ class _Sizer:
         raise NumericalError(
             f"The grid could not reach a tolerance of {self.tolerance:g}: with {grid.nodes} nodes "
             f"from {grid.lower:.3g} to {grid.upper:.3g}, {reached}. The state's range may be too "
-            "wide for its steps, or a density may have a kink. Check the parameters against the "
-            "scale of the data, raise max_nodes or tolerance, or use the particle filter."
+            "wide for its steps, or a density may have a kink or jump that the model's `jumps` "
+            "does not list. Check the parameters against the scale of the data, raise max_nodes "
+            "or tolerance, or use the particle filter."
         )
 
     def grid(self, lower: float, upper: float, spacing: float, most: float = np.inf) -> Grid:
@@ -115,14 +147,14 @@ class _Sizer:
 
     def survey(self, grid: Grid) -> tuple[Grid, Survey]:
         """Survey a grid, in logarithms throughout if the quick way comes close to underflow."""
-        found = jax.device_get(survey(self.model, self.y, grid, self.covariates))
-        if not grid.log_space and not found.near_underflow < self.tolerance * 1e-6:
+        found = jax.device_get(survey(self.model, self.y, grid, self.covariates, self.moments))
+        if not grid.log_space and not found.near_underflow < self.tolerance * _FRAGILE:
             return self.survey(dataclasses.replace(grid, log_space=True))
         return grid, found
 
     def crowded_ends(self, grid: Grid, found: Survey) -> tuple[bool, bool]:
         if np.isfinite(found.loglik_by_date).all():
-            crowded = ~(found.visits < self.tolerance * 1e-3)
+            crowded = ~(found.visits < self.tolerance * _CROWDED)
             return bool(crowded[:2].any()), bool(crowded[-2:].any())
         row = int(np.flatnonzero(~np.isfinite(found.loglik_by_date))[0])
         if not np.isneginf(found.loglik_by_date[row]):
@@ -140,17 +172,14 @@ class _Sizer:
 
     def occupied(self, grid: Grid, found: Survey) -> tuple[float, float]:
         used = np.flatnonzero(found.visits > self.tolerance * 1e-4)
+        if len(used) == 0:  # every state was observed
+            return grid.lower, grid.upper
         margin = 3 + 0.03 * (used[-1] - used[0])
         first, last = max(used[0] - margin, 0), min(used[-1] + margin, grid.nodes - 1)
         return grid.lower + first * grid.spacing, grid.lower + last * grid.spacing
 
     def error(self, grid: Grid, found: Survey) -> float:
         """The gap to a worse grid, summed over dates in absolute value so that nothing cancels."""
-        margin = _CHECK_MARGIN * (grid.upper - grid.lower)
-        # Unequal margins, so that the two grids share no symmetry that could hide an error.
-        other = dataclasses.replace(
-            grid, lower=grid.lower - margin, upper=grid.upper + 0.93 * margin
-        )
-        logliks = np.asarray(grid_loglik(self.model, self.y, other, self.covariates))
+        logliks = np.asarray(grid_loglik(self.model, self.y, _worse(grid), self.covariates))
         gap = float(np.abs(logliks - found.loglik_by_date).sum())
         return gap if np.isfinite(gap) else np.inf
