@@ -39,7 +39,7 @@ class Optima(NamedTuple):
 class _Visit(NamedTuple):
     at: np.ndarray
     evaluation: Evaluation
-    reached: np.ndarray  # each objective, less what trespassing gave it
+    reached: np.ndarray  # each objective, less twice what trespassing gave it
     ceiling: np.ndarray  # what each could still reach nearby
     settled: np.ndarray
     ascent: np.ndarray  # each gradient, less the part that a constraint blocks
@@ -200,7 +200,7 @@ class _Pool:
         left = (residual**2).sum(axis=1) / (2 * curvature)
         usable = slack.min() > -_TRESPASS
         reached = (
-            values + prices @ np.minimum(slack, 0) if usable else np.full_like(values, -np.inf)
+            values + 2 * prices @ np.minimum(slack, 0) if usable else np.full_like(values, -np.inf)
         )
         settled = usable & (left + prices @ np.abs(slack) < self._tolerance)
         return _Visit(at, found, reached, values + left + prices @ slack, settled, residual)
