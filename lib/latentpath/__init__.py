@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 from latentpath.errors import InputError, LatentpathError, LatentpathWarning, NumericalError
 
 if TYPE_CHECKING:
-    from latentpath import datasets, filters, if2, models, rqi
+    from latentpath import datasets, filters, if2, models, rqi, sgld, ums
     from latentpath.datasets import read_series
+    from latentpath.draws import Draws
     from latentpath.fitting import Fit, fit
 
 __version__ = "0.1.0"
 __all__ = [
+    "Draws",
     "Fit",
     "InputError",
     "LatentpathError",
@@ -27,9 +29,11 @@ __all__ = [
     "models",
     "read_series",
     "rqi",
+    "sgld",
+    "ums",
 ]
 
-_HOMES = {"Fit": "fitting", "fit": "fitting", "read_series": "datasets"}
+_HOMES = {"Draws": "draws", "Fit": "fitting", "fit": "fitting", "read_series": "datasets"}
 
 
 def __getattr__(name: str) -> Any:

@@ -72,7 +72,7 @@ def _filter(model: Model, y: Any, covariates: Any) -> tuple[Observations, Filter
         data.refuse_states("With a vector state or a chance_seen, the Kalman filter")
     with jax.enable_x64(True):
         inputs = data.inputs(model, np.float64)
-        if not _is_linear_gaussian(*inputs):
+        if not is_linear_gaussian(*inputs):
             raise InputError(
                 f"{type(model).__name__} is not linear Gaussian, so the Kalman filter does not "
                 "apply. Use lp.rqi (exact, one-dimensional states) or lp.filters.particle_filter."
@@ -83,7 +83,7 @@ def _filter(model: Model, y: Any, covariates: Any) -> tuple[Observations, Filter
 
 
 @jax.jit
-def _is_linear_gaussian(model: Model, y: jax.Array, covariates: Any) -> Any:
+def is_linear_gaussian(model: Model, y: jax.Array, covariates: Any) -> Any:
     initial: Any = model.initial()
     if not is_gaussian(initial):
         return False

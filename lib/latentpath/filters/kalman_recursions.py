@@ -88,7 +88,11 @@ def smooth(filtered: Filtered) -> tuple[jax.Array, jax.Array, jax.Array]:
     def step(later: tuple[jax.Array, jax.Array], pair: Any) -> tuple[Any, Any]:
         now, ahead = pair
         # A pseudo-inverse, since parts of a state may move without noise.
-        inverse = jnp.linalg.pinv(ahead.predicted_covariance, hermitian=True)
+        spread = ahead.predicted_covariance
+        if len(spread) == 1:
+            inverse = jnp.where(spread > 0, 1 / spread, 0.0)
+        else:
+            inverse = jnp.linalg.pinv(spread, hermitian=True)
         gain = now.covariance @ ahead.slope.T @ inverse
         mean = now.mean + gain @ (later[0] - ahead.predicted_mean)
         covariance = now.covariance + gain @ (later[1] - ahead.predicted_covariance) @ gain.T

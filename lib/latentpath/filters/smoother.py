@@ -78,6 +78,7 @@ def particle_smoother(
     """
     data = observe(model, y, covariates)
     data.refuse_states("The particle smoother")
+    data.refuse_determined("Backward sampling")
     particles = check_count("particles", particles)
     paths = particles if paths is None else check_count("paths", paths)
     if paths > particles:

@@ -1,12 +1,19 @@
 """The built-in models by their names on the command line."""
 
+from latentpath import models
 from latentpath.errors import check_choice
-from latentpath.models import LinearGaussian, Model, StochasticLeverage, StochasticVolatility
+from latentpath.models import Model
 
 MODELS: dict[str, type[Model]] = {
-    "sv": StochasticVolatility,
-    "leverage": StochasticLeverage,
-    "linear-gaussian": LinearGaussian,
+    "sv": models.StochasticVolatility,
+    "leverage": models.StochasticLeverage,
+    "linear-gaussian": models.LinearGaussian,
+    "noisy-garch": models.NoisyGarch,
+    "exponential-duration": models.ExponentialDuration,
+    "weibull-duration": models.WeibullDuration,
+    "gamma-duration": models.GammaDuration,
+    "poisson": models.PoissonCounts,
+    "logit": models.Logit,
 }
 
 

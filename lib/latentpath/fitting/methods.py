@@ -3,13 +3,12 @@
 import dataclasses
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from latentpath import if2, rqi
+from latentpath import if2, rqi, sgld, ums
 from latentpath.errors import (
-    InputError,
     NumericalError,
     check_choice,
     check_count,
@@ -17,11 +16,12 @@ from latentpath.errors import (
     warn,
 )
 from latentpath.filters import particle_filter
+from latentpath.fitting.by_sgld import by_sgld
+from latentpath.fitting.outcome import Outcome, from_posterior, has_quadrature
 from latentpath.fitting.result import Fit
 from latentpath.models.base import Model
 from latentpath.models.observations import Observations, check_fittable, observe
 from latentpath.models.space import Fixed, hold_fixed
-from latentpath.rqi.scalar import held_states
 
 _IF2_DEFAULTS: dict[str, Any] = {
     "starts": 4,
@@ -31,14 +31,6 @@ _IF2_DEFAULTS: dict[str, Any] = {
     "replicates": 10,
 }
 _TRIAL_PARTICLES, _TRIAL_DATES = 256, 5000
-
-
-class Outcome(NamedTuple):
-    model: Model
-    loglik: float | None
-    loglik_se: float | None
-    sd: dict[str, float | None]
-    details: Any
 
 
 def fit(
@@ -74,15 +66,18 @@ def fit(
     with heard_warnings() as heard:
         data = observe(model, y, covariates)
         model, free = hold_fixed(model, fixed)
-        method = _default_method(model, data) if method is None else method
+        if method is None:
+            method = "rqi" if has_quadrature(model, data) else "if2"
         check_choice("method", method, METHODS)
         run, front_door = METHODS[method]
         _check_settings(settings, method, front_door)
         check_fittable(data, free)
         held = tuple(name for name in model.params if name not in free)
         outcome = run(_starting_point(model, data, free), data, held, seed, settings)
+    fields = outcome._asdict()
     return Fit(
-        **outcome._asdict(),
+        _states=fields.pop("states"),
+        **fields,
         method=method,
         n=int(data.present.sum()),
         fixed=held,
@@ -116,18 +111,21 @@ def _by_if2(
     return Outcome(model, estimate.value, estimate.se, {}, found)
 
 
+def _by_mixture(
+    model: Model, data: Observations, held: tuple[str, ...], seed: int, settings: dict[str, Any]
+) -> Outcome:
+    found = ums.sample(model, data, fixed=held, seed=seed, **settings)
+    return from_posterior(model, data, found.draws, found)._replace(
+        states=found.states[["mean", "sd"]]
+    )
+
+
 METHODS: dict[str, tuple[Callable[..., Outcome], Callable[..., Any]]] = {
     "rqi": (_by_quadrature, rqi.maximise),
     "if2": (_by_if2, if2.search),
+    "sgld": (by_sgld, sgld.sample),
+    "ums": (_by_mixture, ums.sample),
 }
-
-
-def _default_method(model: Model, data: Observations) -> str:
-    try:
-        held_states(model, data.signature)
-    except InputError:
-        return "if2"
-    return "rqi"
 
 
 def _check_settings(settings: dict[str, Any], method: str, front_door: Callable[..., Any]) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 from latentpath import rqi
+from latentpath.draws import Draws
+from latentpath.errors import InputError
 from latentpath.models.base import Model
 from latentpath.models.observations import Observations
 from latentpath.models.space import entries
@@ -26,6 +28,7 @@ class Fit:
         fixed: the names of the parameters that were held.
         warnings: the text of every warning raised while fitting.
         details: the method's own result, such as `rqi.Maximum` or `if2.Search`.
+        draws: from a Bayesian method, whose estimate is their mean and `sd` their deviation.
     """
 
     model: Model
@@ -37,14 +40,19 @@ class Fit:
     fixed: tuple[str, ...]
     warnings: tuple[str, ...]
     details: Any
+    draws: Draws | None
     _data: Observations
+    _states: pd.DataFrame | None
 
     @functools.cached_property
     def states(self) -> pd.DataFrame:
         """The smoothed state's `mean` and `sd` by date, exact at the estimate.
 
-        Like `band`, it needs a one-dimensional state.
+        Like `band`, it needs a one-dimensional state. A method that draws paths gives their
+        moments instead, which allow for the uncertainty in the parameters.
         """
+        if self._states is not None:
+            return self._states
         smoothed = rqi.smooth(self.model, self._data)
         return pd.DataFrame({"mean": smoothed.mean, "sd": smoothed.sd})
 
@@ -70,6 +78,12 @@ class Fit:
     def params(self) -> pd.DataFrame:
         """A row for each parameter: its `estimate` and `sd`, which is NaN if there is none."""
         return pd.DataFrame.from_dict(self.to_dict()["params"], orient="index").astype(float)
+
+    def to_arviz(self) -> Any:
+        """The posterior draws, for ArviZ."""
+        if self.draws is None:
+            raise InputError(f"{self.method} gives no posterior draws; fit with a Bayesian method.")
+        return self.draws.to_arviz()
 
     def to_dict(self) -> dict[str, Any]:
         """The fit in the form that `latentpath fit --json` prints."""

@@ -22,6 +22,17 @@ def gaussian_moments(law: Any) -> tuple[jax.Array, jax.Array]:
     return mean, jnp.diag(jnp.atleast_1d(law.variance))
 
 
+def cholesky(matrix: jax.Array) -> jax.Array:
+    """A call to LAPACK would cost a scalar recursion a hundred times its arithmetic."""
+    return jnp.sqrt(matrix) if len(matrix) == 1 else jnp.linalg.cholesky(matrix)
+
+
+def whiten(factor: jax.Array, values: jax.Array) -> jax.Array:
+    if len(factor) == 1:
+        return values / factor[0, 0]
+    return jax.scipy.linalg.solve_triangular(factor, values, lower=True)
+
+
 def observed_part(
     y: jax.Array, mean: jax.Array, covariance: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -31,8 +42,8 @@ def observed_part(
     """
     seen = ~jnp.isnan(y)
     residual = jnp.where(seen, jnp.where(seen, y, 0.0) - mean, 0.0)
-    factor = jnp.linalg.cholesky(jnp.where(jnp.outer(seen, seen), covariance, jnp.eye(len(y))))
-    white = jax.scipy.linalg.solve_triangular(factor, residual, lower=True)
+    factor = cholesky(jnp.where(jnp.outer(seen, seen), covariance, jnp.eye(len(y))))
+    white = whiten(factor, residual)
     log_density = -(white @ white + seen.sum() * jnp.log(2 * jnp.pi)) / 2
     return residual, factor, log_density - jnp.log(jnp.diag(factor)).sum()
 
@@ -52,7 +63,7 @@ def condition(
     loading = jnp.where(jnp.isnan(y)[:, None], 0.0, loading)
     cross = loading @ covariance
     residual, factor, log_density = observed_part(y, expected, cross @ loading.T + noise)
-    gain = jax.scipy.linalg.cho_solve((factor, True), cross).T
+    gain = whiten(factor, cross).T @ whiten(factor, jnp.eye(len(factor)))
     kept = jnp.eye(len(mean)) - gain @ loading
     # Joseph's form stays positive definite when the observation is nearly exact.
     return mean + gain @ residual, kept @ covariance @ kept.T + gain @ noise @ gain.T, log_density

@@ -19,6 +19,7 @@ class Signature(NamedTuple):
     observation: tuple[int, ...]
     support: Any  # of one entry of the observation; None if it moves with the state
     can_skip_entries: bool
+    determined: tuple[str, ...]  # parts of the state that move without noise
 
 
 def inspect_model(model: Model, observation: tuple[int, ...] | None, covariates: Any) -> Signature:
@@ -49,7 +50,8 @@ def _inspect(structure: Any, shapes: Any, observation: Any, row: Any) -> Signatu
                 f"{observation} at each date. Pass one column per observed variable."
             )
         past = Past(jnp.zeros(law.shape()), covariates)
-        after = _law(model, "transition", x, past).sample(key)
+        step = _law(model, "transition", x, past)
+        after = step.sample(key)
         first, later = (jax.tree.map(jnp.shape, state) for state in (x, after))
         if first != later:
             raise InputError(
@@ -57,7 +59,9 @@ def _inspect(structure: Any, shapes: Any, observation: Any, row: Any) -> Signatu
                 f"{later}; make them agree."
             )
         state = jax.tree.map(lambda part: jax.ShapeDtypeStruct(part.shape, part.dtype), x)
-        found.append(Signature(state, law.shape(), fixed_support(law), can_skip_entries(law)))
+        determined = tuple(step.retrace(after)[1]) if isinstance(step, Joint) else ()
+        support = fixed_support(law)
+        found.append(Signature(state, law.shape(), support, can_skip_entries(law), determined))
 
     jax.eval_shape(lambda: dry_run(jax.random.key(0)))
     return found[0]

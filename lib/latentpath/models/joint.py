@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from numpyro.distributions import Distribution
+from numpyro.distributions import Delta, Distribution
 
 from latentpath.errors import InputError
 
@@ -14,7 +14,8 @@ from latentpath.errors import InputError
 class Joint:
     """The law p(a) p(b | a) ... of a dict.
 
-    Each part is a distribution, or a function of earlier parts, by name, that returns one.
+    Each part is a distribution, or a function of earlier parts, by name, that returns one. A
+    `Delta` is a part that the others determine, such as a GARCH variance.
 
     >>> from numpyro.distributions import Normal
     >>> law = Joint(a=Normal(0.0, 1.0), b=lambda a: Normal(a, 0.1))
@@ -43,5 +44,16 @@ class Joint:
         return values
 
     def log_prob(self, value: Mapping[str, Any]) -> jax.Array:
-        terms = (self.part(name, value).log_prob(value[name]) for name in self.parts)
-        return sum((jnp.sum(term) for term in terms), jnp.zeros(()))
+        """The density of the parts that are not a `Delta`."""
+        return self.retrace(value)[0]
+
+    def retrace(self, value: Mapping[str, Any]) -> tuple[jax.Array, dict[str, Any]]:
+        """`log_prob`, and each `Delta` computed anew, so that gradients pass through it."""
+        values, determined, total = dict(value), {}, jnp.zeros(())
+        for name in self.parts:
+            law = self.part(name, values)
+            if isinstance(law, Delta):
+                values[name] = determined[name] = law.v
+            else:
+                total += jnp.sum(law.log_prob(values[name]))
+        return total, determined

@@ -54,6 +54,13 @@ class Observations:
             return self.covariates
         return Context(self.covariates, self.starts, self.states)
 
+    def refuse_determined(self, method: str) -> None:
+        if parts := self.signature.determined:
+            raise InputError(
+                f"{method} needs noise in every part of the state, and {parts[0]} has none. Use "
+                "a method that follows each particle's own ancestors."
+            )
+
     def refuse_states(self, method: str) -> None:
         if self.states is not None:
             raise InputError(f"{method} cannot use observed states. Use quadrature (rqi).")

@@ -1,9 +1,11 @@
 """Prior densities and draws for a model's parameters."""
 
+import warnings
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax
+import numpy as np
 from numpyro.distributions import Beta, Distribution, TransformedDistribution
 from numpyro.distributions.transforms import AffineTransform
 
@@ -52,3 +54,24 @@ def _free_prior(model: Model, priors: Priors | None, fixed: Collection[str]) -> 
                 f"pass priors={{{name!r}: a distribution}}, or hold it fixed."
             )
     return Joint(**{name: part for name, part in parts.items() if name not in fixed})
+
+
+def traceable(model: Model, priors: Priors | None, fixed: Collection[str]) -> dict[str, Any]:
+    """A user's priors, checked, as a pytree that compiled code can take."""
+    for name, law in (priors or {}).items():
+        if not callable(law):
+            raise InputError(f"The prior for {name} must be a numpyro distribution, not {law!r}.")
+    laws = {
+        name: law if isinstance(law, Distribution) else jax.tree_util.Partial(law)
+        for name, law in (priors or {}).items()
+    }
+    with warnings.catch_warnings(), jax.enable_x64(True):
+        warnings.filterwarnings("ignore", "Out-of-support")
+        joint = _free_prior(model, laws, fixed)
+        for name in joint.parts:
+            if not np.isfinite(joint.part(name, model.params).log_prob(model.params[name])).all():
+                raise InputError(
+                    f"The prior rules out the starting value {name} = {model.params[name]}. Start "
+                    "the model inside the prior's range."
+                )
+    return laws

@@ -1,19 +1,20 @@
-"""The basic stochastic volatility model."""
+"""The basic stochastic volatility model, in its two usual forms."""
 
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution, HalfNormal, Normal
+from numpyro.distributions import Distribution, HalfNormal, LogNormal, Normal
 from numpyro.distributions.constraints import interval, positive
 
+from latentpath.models.autoregression import Autoregression
 from latentpath.models.base import Model, Past, parameter
 from latentpath.models.joint import Joint
 from latentpath.models.priors import persistence_prior
 
 
-class StochasticVolatility(Model):
+class StochasticVolatility(Autoregression):
     """y_t = exp(x_t / 2) e_t, with log-variance x_t a stationary AR(1).
 
     x_t = mu + phi (x_{t-1} - mu) + sigma eta_t, and e_t and eta_t are independent N(0, 1).
@@ -25,12 +26,6 @@ class StochasticVolatility(Model):
     mu: float = parameter(0.0)
     phi: float = parameter(0.98, interval(-1, 1))
     sigma: float = parameter(0.15, positive)
-
-    def initial(self) -> Distribution:
-        return Normal(self.mu, self.sigma / jnp.sqrt(1 - self.phi**2))
-
-    def transition(self, x: jax.Array, past: Past) -> Distribution:
-        return Normal(self.mu + self.phi * (x - self.mu), self.sigma)
 
     def emission(self, x: jax.Array, past: Past) -> Distribution:
         return Normal(0.0, jnp.exp(x / 2))
@@ -46,11 +41,43 @@ class StochasticVolatility(Model):
         pull = jnp.log1p(step.variance * y**2 * jnp.exp(-start) / 2)
         return Normal(start + pull * (1 - jnp.log1p(pull) / (2 + pull)), jnp.sqrt(step.variance))
 
-    def prior(self) -> Joint:
-        return Joint(mu=Normal(0.0, 100.0), phi=persistence_prior(), sigma=HalfNormal(1.0))
+    def exp_exp(self, y: jax.Array, past: Past) -> tuple[Any, Any, Any]:
+        return -1.0, y**2, -1.0
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:
         return {"mu": typical_log_variance(y)}
+
+
+class ScaledVolatility(Model):
+    """y_t = tau exp(x_t / 2) e_t, with x_t an AR(1) about zero: (27) of Aicher et al.
+
+    It is `StochasticVolatility` with mu = 2 log(tau). The likelihoods agree, but the terms of
+    the score, which a subsequence samples, do not.
+    """
+
+    observes: ClassVar[str] = "returns"
+
+    phi: float = parameter(0.9, interval(-1, 1))
+    sigma: float = parameter(0.5, positive)
+    tau: float = parameter(1.0, positive)
+
+    def initial(self) -> Distribution:
+        return Normal(0.0, self.sigma / jnp.sqrt(1 - self.phi**2))
+
+    def transition(self, x: jax.Array, past: Past) -> Distribution:
+        return Normal(self.phi * x, self.sigma)
+
+    def emission(self, x: jax.Array, past: Past) -> Distribution:
+        return Normal(0.0, self.tau * jnp.exp(x / 2))
+
+    def exp_exp(self, y: jax.Array, past: Past) -> tuple[Any, Any, Any]:
+        return -1.0, (y / self.tau) ** 2, -1.0
+
+    def prior(self) -> Joint:
+        return Joint(phi=persistence_prior(), sigma=HalfNormal(1.0), tau=LogNormal(0.0, 10.0))
+
+    def guess(self, y: np.ndarray) -> dict[str, Any]:
+        return {"tau": np.exp(typical_log_variance(y) / 2)}
 
 
 def typical_log_variance(y: np.ndarray) -> float:

@@ -3,6 +3,7 @@
 from latentpath.rqi.backward import Recursion, backward_recursion
 from latentpath.rqi.bands import Band, band, coverage
 from latentpath.rqi.confidence import ConfidenceSet, confidence_set
+from latentpath.rqi.estimator import QuadratureScore
 from latentpath.rqi.grid import Grid
 from latentpath.rqi.likelihood import Likelihood, likelihood, loglik, score
 from latentpath.rqi.maximum import Maximum, maximise
@@ -19,6 +20,7 @@ __all__ = [
     "Grid",
     "Likelihood",
     "Maximum",
+    "QuadratureScore",
     "Recursion",
     "Smoothed",
     "backward_recursion",

@@ -1,0 +1,30 @@
+"""The hidden state that most of the built-in models share."""
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Distribution, HalfNormal, Normal
+from numpyro.distributions.constraints import interval, positive
+
+from latentpath.models.base import Model, Past, parameter
+from latentpath.models.joint import Joint
+from latentpath.models.priors import persistence_prior
+
+
+class Autoregression(Model):
+    """x_t = mu + phi (x_{t-1} - mu) + sigma eta_t, stationary. Subclass it and add `emission`.
+
+    The default prior is mu ~ N(0, 100^2), (phi + 1) / 2 ~ Beta(5, 1.5), sigma ~ half-normal(1).
+    """
+
+    mu: float = parameter(0.0)
+    phi: float = parameter(0.9, interval(-1, 1))
+    sigma: float = parameter(0.3, positive)
+
+    def initial(self) -> Distribution:
+        return Normal(self.mu, self.sigma / jnp.sqrt(1 - self.phi**2))
+
+    def transition(self, x: jax.Array, past: Past) -> Distribution:
+        return Normal(self.mu + self.phi * (x - self.mu), self.sigma)
+
+    def prior(self) -> Joint:
+        return Joint(mu=Normal(0.0, 100.0), phi=persistence_prior(), sigma=HalfNormal(1.0))

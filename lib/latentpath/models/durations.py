@@ -1,0 +1,57 @@
+"""Stochastic conditional durations: y_t = exp(x_t) e_t, with e_t positive and of mean one."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from numpyro.distributions import Distribution, Exponential, Gamma, LogNormal, Weibull
+from numpyro.distributions.constraints import positive
+
+from latentpath.models.autoregression import Autoregression
+from latentpath.models.base import Past, parameter
+from latentpath.models.joint import Joint
+
+
+class _Duration(Autoregression):
+    def guess(self, y: np.ndarray) -> dict[str, Any]:
+        return {"mu": np.log(y.mean())}
+
+
+class _Shaped(_Duration):
+    shape: float = parameter(1.0, positive)
+
+    def prior(self) -> Joint:
+        return Joint(**super().prior().parts, shape=LogNormal(0.0, 1.5))
+
+
+class ExponentialDuration(_Duration):
+    """Exponential durations whose log mean is an `Autoregression`."""
+
+    def emission(self, x: jax.Array, past: Past) -> Distribution:
+        return Exponential(jnp.exp(-x))
+
+    def exp_exp(self, y: jax.Array, past: Past) -> tuple[Any, Any, Any]:
+        return -2.0, 2 * y, -1.0
+
+
+class WeibullDuration(_Shaped):
+    """Weibull durations whose log mean is an `Autoregression`. The log `shape` has a N(0, 1.5^2) prior."""
+
+    def emission(self, x: jax.Array, past: Past) -> Distribution:
+        return Weibull(jnp.exp(x - gammaln(1 + 1 / self.shape)), self.shape)
+
+    def exp_exp(self, y: jax.Array, past: Past) -> tuple[Any, Any, Any]:
+        scaled = jnp.log(y) + gammaln(1 + 1 / self.shape)
+        return -2 * self.shape, 2 * jnp.exp(self.shape * scaled), -self.shape
+
+
+class GammaDuration(_Shaped):
+    """Gamma durations whose log mean is an `Autoregression`. The log `shape` has a N(0, 1.5^2) prior."""
+
+    def emission(self, x: jax.Array, past: Past) -> Distribution:
+        return Gamma(self.shape, self.shape * jnp.exp(-x))
+
+    def exp_exp(self, y: jax.Array, past: Past) -> tuple[Any, Any, Any]:
+        return -2 * self.shape, 2 * self.shape * y, -1.0

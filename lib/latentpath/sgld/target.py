@@ -1,0 +1,225 @@
+"""A posterior as a chain sees it: through estimates of its gradient."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from latentpath.errors import InputError, NumericalError, check_count
+from latentpath.filters.kalman import is_linear_gaussian
+from latentpath.filters.running import check_guide, choose_precision, tuned
+from latentpath.filters.score import KalmanScore, ParticleScore
+from latentpath.models.base import Model
+from latentpath.models.chart import Chart, chart_of
+from latentpath.models.observations import Observations, cast, observe
+from latentpath.models.priors import Priors, log_prior, traceable
+from latentpath.models.randomness import seeded_key
+from latentpath.models.space import Fixed, entries, hold_fixed
+from latentpath.parallel import parallel_map
+from latentpath.sgld.windows import Windows, plan_windows
+
+_AT_ONCE = 64  # windows in one compiled call
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Target:
+    """Called with a point and a key, it estimates the gradient of the log posterior there.
+
+    Attributes:
+        priors: None leaves the likelihood alone.
+        anchor: for a control variate, a point and the whole series' gradient at it.
+    """
+
+    model: Model
+    y: Any
+    covariates: Any
+    estimator: Any
+    windows: Windows
+    chart: Chart
+    priors: Any
+    anchor: Any = None
+
+    @property
+    def wide(self) -> bool:
+        return self.y.dtype == np.float64
+
+    def __call__(self, point: jax.Array, key: jax.Array) -> jax.Array:
+        keys = jax.random.split(key)
+        choice = jax.random.randint(keys[0], (), 0, self.windows.choices(len(self.y)), jnp.int32)
+        return self.on_window(point, choice, keys[1]) + self.prior_gradient(point)
+
+    def on_window(self, point: jax.Array, choice: jax.Array, key: jax.Array) -> jax.Array:
+        window = self.windows.cut(self.y, self.covariates, choice)
+
+        def at(point: jax.Array) -> jax.Array:
+            model, pull_back = jax.vjp(lambda u: self.chart.model_at(self.model, u)[0], point)
+            return pull_back(self.estimator(model, window, key))[0]
+
+        if self.anchor is None:
+            return at(point)
+        here, there = jax.lax.map(at, jnp.stack([point, self.anchor[0]]))
+        return self.anchor[1] + here - there
+
+    def prior_gradient(self, point: jax.Array) -> jax.Array:
+        def density(point: jax.Array) -> jax.Array:
+            model, log_jacobian = self.chart.model_at(self.model, point)
+            fixed = [name for name in model.params if name not in self.chart.names]
+            return log_prior(model, self.priors, fixed) + log_jacobian
+
+        if self.priors is None:
+            return jnp.zeros_like(point)
+        height, gradient = jax.value_and_grad(density)(point)
+        return jnp.where(jnp.isfinite(height), gradient, jnp.nan)
+
+    def evaluate(self, points: Any, choices: Any, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The likelihood's part and the prior's, a row for each point or choice of window."""
+        points, choices = np.atleast_2d(points), np.atleast_1d(choices)
+        count = max(len(points), len(choices))
+        points = np.broadcast_to(points.astype(self.y.dtype), (count, points.shape[1]))
+        choices = np.broadcast_to(choices.astype(np.int32), count)
+
+        def batch(first: int) -> Any:
+            rows, size = (
+                np.minimum(first + np.arange(_AT_ONCE), count - 1),
+                min(_AT_ONCE, count - first),
+            )
+            with jax.enable_x64(self.wide):
+                found = tuned(_evaluate, ())(
+                    self, points[rows], choices[rows], size, seeded_key(seed, first)
+                )
+                return np.asarray(found, float)[:, :size]
+
+        found = np.concatenate(parallel_map(batch, range(0, count, _AT_ONCE)), axis=1)
+        return found[0], found[1]
+
+
+@jax.jit
+def _evaluate(target: Target, points: Any, choices: Any, count: Any, key: jax.Array) -> jax.Array:
+    def one(row: jax.Array, found: jax.Array) -> jax.Array:
+        gradient = target.on_window(points[row], choices[row], jax.random.fold_in(key, row))
+        return found.at[:, row].set(jnp.stack([gradient, target.prior_gradient(points[row])]))
+
+    return jax.lax.fori_loop(0, count, one, jnp.zeros((2, *points.shape), points.dtype))
+
+
+def build_target(
+    model: Model,
+    data: Observations,
+    free: Sequence[str],
+    estimator: Any,
+    windows: Windows,
+    coordinates: Mapping[str, str] | None,
+    priors: Priors | None,
+) -> Target:
+    data.refuse_states("SGLD")
+    if not free:
+        raise InputError("Every parameter is fixed, so there is nothing to sample; free one.")
+    estimator, dtype = ParticleScore() if estimator is None else estimator, np.dtype(np.float64)
+    if isinstance(estimator, ParticleScore):
+        check_guide(model, estimator.guided)
+        dtype = choose_precision(None, model, data)
+        if estimator.smoother != "genealogy":
+            data.refuse_determined(f"The {estimator.smoother} smoother")
+    elif isinstance(estimator, KalmanScore):
+        with jax.enable_x64(True):
+            if not is_linear_gaussian(*data.head(256).inputs(model, dtype)):
+                name = type(model).__name__
+                raise InputError(f"{name} is not linear Gaussian, so use ParticleScore.")
+    elif not callable(estimator):
+        raise InputError(
+            f"estimator must be a score estimator, such as ParticleScore(), not {estimator!r}."
+        )
+    elif jax.tree_util.all_leaves([estimator]):
+        estimator = jax.tree_util.Partial(estimator)
+    fixed = [name for name in model.params if name not in free]
+    laws = None if priors is None else cast(traceable(model, priors, fixed), dtype)
+    chart = chart_of(model, free, coordinates)
+    with jax.enable_x64(dtype == np.float64):
+        # Placed once, since copying a long series would cost more than a step.
+        return jax.device_put(Target(*data.inputs(model, dtype), estimator, windows, chart, laws))
+
+
+def gradients(
+    model: Model,
+    y: Any,
+    *,
+    estimator: Any = None,
+    subsequence: int | str | None = 40,
+    buffer: int = 10,
+    replicates: int = 1,
+    starts: Any = None,
+    seed: int = 0,
+    capacity: int | None = None,
+    covariates: Any = None,
+) -> pd.DataFrame:
+    """Buffered estimates of the score, on the parameters' natural scale: (7) of Aicher et al.
+
+    Returns a row for each estimate, indexed by its `start`. Arguments are those of `sample`.
+
+    Args:
+        starts: the rows at which subsequences start (or the numbers of segments), or "all". By
+            default `replicates` of them, at random.
+
+    >>> from latentpath.models import LinearGaussian
+    >>> gradients(LinearGaussian(), np.zeros(50), subsequence=48, starts="all").shape
+    (3, 4)
+    """
+    data = observe(model, y, covariates)
+    windows = plan_windows(data, subsequence, buffer, capacity)
+    natural = dict.fromkeys(model.params, "natural")
+    target = build_target(model, data, list(model.params), estimator, windows, natural, None)
+    choices = int(windows.choices(len(data.y)))
+    if starts is None:
+        generator = np.random.default_rng(check_count("seed", seed, least=0))
+        starts = generator.integers(choices, size=check_count("replicates", replicates))
+    starts = np.arange(choices) if isinstance(starts, str) and starts == "all" else np.ravel(starts)
+    if starts.dtype.kind not in "iu" or starts.min() < 0 or starts.max() >= choices:
+        raise InputError(f'starts must be "all", or whole numbers from 0 to {choices - 1}.')
+    found = target.evaluate(target.chart.vector(model), starts, seed)[0]
+    if not np.isfinite(found).all():
+        start = starts[np.argwhere(~np.isfinite(found))[0, 0]]
+        raise NumericalError(
+            f"The gradient is not finite on the subsequence that starts at {start}. Check the "
+            "data there, and that the model reads past.y through past.y_or."
+        )
+    with jax.enable_x64(True):
+        # Passing each entry's position through the chart tells where it lies in its parameter.
+        places = target.chart.model_at(model, jnp.arange(1.0, found.shape[1] + 1))[0].params
+    columns = {name: found[:, int(at) - 1] for name, at in entries(places).items() if at}
+    return pd.DataFrame(columns, pd.Index(starts, name="start"))
+
+
+def posterior_gradients(
+    model: Model,
+    y: Any,
+    points: Any,
+    *,
+    estimator: Any = None,
+    subsequence: int | str | None = None,
+    buffer: int = 0,
+    starts: Any = 0,
+    coordinates: Mapping[str, str] | None = None,
+    priors: Priors | None = None,
+    fixed: Fixed = (),
+    seed: int = 0,
+    covariates: Any = None,
+) -> np.ndarray:
+    """The gradient of the log posterior at each row of `points`, for `stein_discrepancy`.
+
+    `points` are in the chain's coordinates, as in `Chains.points`. By default each gradient uses
+    the whole series; `starts` gives each point a subsequence of its own.
+    """
+    data = observe(model, y, covariates)
+    model, free = hold_fixed(model, fixed)
+    windows = plan_windows(data, subsequence, buffer)
+    target = build_target(model, data, free, estimator, windows, coordinates, priors or {})
+    found = np.add(*target.evaluate(points, starts, seed))
+    if not np.isfinite(found).all():
+        row = np.argwhere(~np.isfinite(found))[0, 0]
+        raise NumericalError(f"The gradient is not finite at point {row}; check that it is valid.")
+    return found
