@@ -31,4 +31,5 @@ $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("latentpath needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint requirements.lock -e '.[book,bench,dev]'
+	$(BIN)/pip install --quiet --no-deps particles==0.4
 	touch $@

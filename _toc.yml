@@ -10,10 +10,17 @@ parts:
       - file: notebooks/leverage/lecture
       - file: notebooks/leverage/maximum
       - file: notebooks/leverage/drift
+  - caption: Quadrature and bands
+    chapters:
+      - file: notebooks/rqi/path
+      - file: notebooks/rqi/convergence
+      - file: notebooks/rqi/union
+      - file: notebooks/rqi/inventory
   - caption: Results
     chapters:
       - file: book/scorecard
       - file: notebooks/speed/benchmarks
+      - file: notebooks/speed/smoothing
   - caption: Manual
     chapters:
       - file: book/manual/install

@@ -17,6 +17,11 @@ from latentpath.parallel import parallel_map, progress_bar
 _LARGEST_LEVEL_TO_NOISE = 1e4
 _CLOSEST_TO_BOUND = 1e-5  # relative; nearer than this, 1 - phi has two digits left
 _FLOAT32_SCALES = (1e-12, 1e12)
+# Each run has a thread already, and a loop split unevenly between more loses its vector code.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 _COLLAPSED_ESS = 2.0  # below this, one particle carries the whole estimate
 
 
@@ -54,7 +59,7 @@ def tuned(kernel: Any, static: tuple[str, ...]) -> Any:
 
     JAX takes compiler options only on an outermost `jit`, so the pure functions lack them.
     """
-    options = {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
+    options = _CPU_OPTIONS if jax.default_backend() == "cpu" else {}
     return jax.jit(kernel.__wrapped__, static_argnames=static, compiler_options=options)
 
 
