@@ -24,12 +24,12 @@ bench: $(READY)
 # Resolves pyproject.toml anew in a scratch environment, and keeps names and versions only.
 lock:
 	$(PYTHON) -m venv --clear _build/lock
-	_build/lock/bin/pip install --quiet -e '.[book,bench,dev]'
+	_build/lock/bin/pip install --quiet -e '.[book,bench,cluster,dev]'
 	_build/lock/bin/pip list --format=freeze --exclude-editable --exclude pip > requirements.lock
 
 $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("latentpath needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint requirements.lock -e '.[book,bench,dev]'
+	$(BIN)/pip install --quiet --constraint requirements.lock -e '.[book,bench,cluster,dev]'
 	$(BIN)/pip install --quiet --no-deps particles==0.4
 	touch $@

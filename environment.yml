@@ -6,4 +6,4 @@ dependencies:
   - pip
   - pip:
       - --constraint requirements.lock
-      - --editable .[book,bench,dev]
+      - --editable .[book,bench,cluster,dev]
