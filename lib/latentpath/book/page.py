@@ -23,6 +23,11 @@ _QUICK_NOTICE = (
     "This page was built at the quick level. Its figures and verdicts come from small runs, "
     "while its text describes the full-size ones."
 )
+_SLIDE = (
+    "const all = this.closest('figure').querySelectorAll('img');"
+    "all.forEach((image, n) => image.hidden = n != this.value);"
+    "this.nextElementSibling.textContent = all[this.value].title"
+)
 
 
 class Page:
@@ -87,9 +92,29 @@ class Page:
             image, sources = figure.image, (figure, *sources)
         else:
             image = png(figure)
-        address = "data:image/png;base64," + base64.b64encode(image).decode()
-        picture = f'<img src="{address}" alt="{html.escape(alt)}">'
+        picture = _picture(image, alt)
         _show(f'<figure class="result">{picture}{self._caption(caption, sources)}</figure>')
+
+    def slider(
+        self, label: str, frames: Mapping[str, Figure], caption: str, *sources: Experiment, alt: str
+    ) -> None:
+        """Show one of several figures at a time, chosen by a slider. It needs no kernel.
+
+        Args:
+            label: what the slider sets.
+            frames: a figure for each of its values, in order.
+        """
+        pictures = "".join(
+            _picture(png(figure), f"{alt} {label}: {value}.", value, hidden=number > 0)
+            for number, (value, figure) in enumerate(frames.items())
+        )
+        control = (
+            f'<label class="slider">{html.escape(label)} <input type="range" min="0" value="0" '
+            f'max="{len(frames) - 1}" autocomplete="off" oninput="{_SLIDE}"> '
+            f"<output>{html.escape(next(iter(frames)))}</output></label>"
+        )
+        parts = control + pictures + self._caption(caption, sources)
+        _show(f'<figure class="result">{parts}</figure>')
 
     def table(
         self,
@@ -199,6 +224,12 @@ class Page:
 
 def _show(markup: str, metadata: dict[str, Any] | None = None) -> None:
     display({"text/html": markup}, raw=True, metadata=metadata)
+
+
+def _picture(image: bytes, alt: str, title: str = "", hidden: bool = False) -> str:
+    address = "data:image/png;base64," + base64.b64encode(image).decode()
+    extras = f' title="{html.escape(title)}"' * bool(title) + " hidden" * hidden
+    return f'<img src="{address}" alt="{html.escape(alt)}"{extras}>'
 
 
 def _number(value: float, spec: str) -> str:

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from latentpath import models
 from latentpath.datasets.reader import demeaned_returns
 
 
@@ -23,7 +25,30 @@ def _bundled_returns() -> pd.Series:
     return demeaned_returns(_bundled_prices()["2001-12-31":"2012"]).reset_index(drop=True)
 
 
+def _minutes() -> pd.Series:
+    """53 weeks of 200 minutes, with a few stretches in which the price stands still."""
+    y = models.simulate(models.ScaledVolatility(phi=0.97, sigma=0.25, tau=1e-4), 53 * 200).y
+    week, minute = np.divmod(y.index, 200)
+    times = pd.Timestamp("2017-11-06") + pd.to_timedelta(10_080 * week + minute, "min")
+    return y.mask((minute % 97 < 6) | (minute % 50 == 20), 1e-7).set_axis(times)
+
+
+def _fund_prices() -> pd.Series:
+    return _bundled_prices()["2014":]
+
+
+def _simulated(model: models.Model, length: int) -> StandIn:
+    return StandIn("a simulated series", lambda: models.simulate(model, length).y)
+
+
 STAND_INS = {
+    "eurusd": StandIn("simulated minute returns", _minutes),
+    "ibm-durations": _simulated(models.WeibullDuration(mu=1.0, sigma=0.15), 3534),
+    "trade-durations": _simulated(models.WeibullDuration(shape=0.7), 3534),
+    "polio": _simulated(models.PoissonCounts(phi=0.6, sigma=0.6), 168),
+    "van-drivers": _simulated(models.PoissonCounts(mu=2.0, sigma=0.1), 192),
+    "boat-race": _simulated(models.Logit(), 183),
+    "svxy": StandIn("the arch package's S&P 500 prices, 2014-2018", _fund_prices),
     "sp500-prices": StandIn("the arch package's S&P 500 prices, 1999-2018", _bundled_prices),
     "sp500-returns": StandIn("2002-2012 returns of the arch package's prices", _bundled_returns),
 }

@@ -1,0 +1,412 @@
+# %% [markdown]
+# # How biased is the gradient?
+#
+# Three numbers set a gradient's bias: the subsequence $S$, the buffer $B$ and the particles $N$.
+# The paper varies each in turn, on 256 simulated dates from three models.
+
+# %% tags=["parameters"]
+level = "paper"
+seed = 0
+
+# %% tags=["hide-input"]
+import functools
+import time
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from numpyro.distributions import Normal
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.sgld import KalmanScore, ParticleScore
+
+page = Page("sgld", level, seed)
+
+# %% [markdown]
+# ## The models, and the truth
+#
+# The third model is GARCH seen through noise: $y_t = x_t + \tau\epsilon_t$, where $x_t$ is normal
+# with variance $v_t = \alpha + \beta x_{t-1}^2 + \gamma v_{t-1}$. As in the paper, we follow the
+# gradient in $\phi$ for the first two models and in $\beta$ for the third.
+#
+# The truth is exact for the first two. GARCH has a state of two dimensions, so each date's term
+# comes from 100,000 particles, where the paper runs ten million over the whole series.
+
+# %%
+T = 256
+garch = lp.models.NoisyGarch(mu=0.1 / 0.15, phi=0.85, lam=0.8 / 0.85, tau=0.3)
+MODELS = {
+    "Linear Gaussian": lp.models.LinearGaussian(phi=0.9, sigma=0.7, tau=1.0),
+    "Volatility": lp.models.ScaledVolatility(phi=0.9, sigma=0.5, tau=0.5),
+    "GARCH": garch,
+}
+MODERATE = {"Linear Gaussian": 8, "Volatility": 16, "GARCH": 8}
+
+
+def followed(model: lp.models.Model, **how: Any) -> pd.Series:
+    """The gradient in phi or beta, per date, on this model's series."""
+    y = lp.models.simulate(model, T, seed=seed).y
+    found = lp.sgld.gradients(model, y, capacity=T, **how) / T
+    if model is not garch:
+        return found["phi"]
+    chain_rule = {"mu": garch.mu / (1 - garch.phi), "phi": 1, "lam": (1 - garch.lam) / garch.phi}
+    return sum(found[name] * slope for name, slope in chain_rule.items())
+
+
+@functools.cache
+def true_terms(model: lp.models.Model, many: int) -> np.ndarray:
+    exact, buffer = KalmanScore(), T
+    if isinstance(model, lp.models.ScaledVolatility):
+        exact = lp.rqi.QuadratureScore(lp.rqi.Grid(-9.0, 9.0, 64))
+    elif model is garch:
+        exact, buffer = ParticleScore(many, guided=True), 8
+    return followed(model, estimator=exact, subsequence=1, buffer=buffer, starts="all").to_numpy()
+
+
+# %% [markdown]
+# Most of an estimate's scatter comes from *which* dates it drew. We remove that by subtracting the
+# true terms of the same dates, which leaves the bias unchanged and makes it far easier to see.
+
+
+# %%
+def measure(
+    model: lp.models.Model, estimator: Any, windows: list, replicates: int, many: int, seed: int
+) -> pd.DataFrame:
+    rows, terms = [], true_terms(model, many)
+    followed(model, estimator=estimator)  # compiles
+    for length, buffer in windows:
+        choices = T - length + 1
+        holding = np.convolve(np.ones(choices), np.ones(length))
+        truth = np.convolve(terms * choices / holding, np.ones(length), "valid") / T
+        exact, started = isinstance(estimator, KalmanScore), time.process_time()
+        how = {"starts": "all"} if exact else {"replicates": replicates, "seed": seed}
+        found = followed(model, estimator=estimator, subsequence=length, buffer=buffer, **how)
+        error = found - truth[found.index]
+        rows.append(
+            {
+                "S": length,
+                "B": buffer,
+                "N": getattr(estimator, "particles", np.inf),
+                "bias": abs(error.mean()),
+                "se": 0.0 if exact else error.sem(),
+                "seconds": (time.process_time() - started) / len(found),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def design(moderate: int) -> list:
+    by_buffer = [(16, buffer) for buffer in (0, 1, 2, 4, 8, 16)]
+    by_length = [(length, buffer) for length in (2, 4, 64) for buffer in (0, moderate)]
+    return [*by_buffer, *by_length, (16, T), (T, T)]
+
+
+SMALL = {"replicates": 8, "many": 20}
+
+
+@page.experiment(
+    units=3,
+    particles=(100, 1000, 10_000),
+    replicates=1000,
+    many=100_000,
+    quick=SMALL | {"particles": (20,)},
+    timings=("seconds",),
+    noise={"bias": 0.005},
+)
+def biases(unit: int, seed: int, particles: tuple, replicates: int, many: int) -> pd.DataFrame:
+    name, model = list(MODELS.items())[unit]
+    estimators = [ParticleScore(n, guided=hasattr(model, "proposal")) for n in particles]
+    estimators += [KalmanScore()] * (name == "Linear Gaussian")
+    windows = design(MODERATE[name])
+    tables = [measure(model, each, windows, replicates, many, seed) for each in estimators]
+    return pd.concat(tables).assign(model=name)
+
+
+# %% tags=["hide-input"]
+runs = biases.table
+MOST = runs.loc[np.isfinite(runs["N"]), "N"].max()
+
+
+def kinds(table: pd.DataFrame, moderate: int) -> dict[str, pd.DataFrame]:
+    windows = {"No buffer": (16, 0), "Buffer": (16, moderate), "B = T": (16, T), "Full": (T, T)}
+    return {k: table[(table["S"] == s) & (table["B"] == b)] for k, (s, b) in windows.items()}
+
+
+def draw(panel: Any, rows: pd.DataFrame, across: str, label: Any, look: str, colour: int) -> None:
+    rows = rows.sort_values(across)
+    bars = {"fmt": look, "color": f"C{colour}", "label": label, "elinewidth": 0.6, "ms": 3}
+    panel.errorbar(rows[across], rows["bias"], 1.96 * rows["se"], **bars)
+    panel.set(yscale="log", xscale="linear" if across in ("B", "phi") else "log")
+    panel.set_xlabel({"seconds": "Seconds", "phi": "φ"}.get(across, across))
+    if across == "S":
+        panel.set_xscale("log", base=2)
+
+
+def finish(figure: Any, caption: str, *sources: Any, alt: str, floor: float = 1e-5) -> None:
+    for panel in figure.axes:
+        panel.set_ylim(bottom=floor)
+        if panel.get_subplotspec().is_first_col():
+            panel.set_ylabel("Bias per date")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    page.figure(figure, f"{caption} Bars are 95% intervals.", *sources, alt=alt)
+
+
+def count(particles: float) -> str:
+    return f"N = {particles:,.0f}".replace("inf", "∞")
+
+
+def above(high: pd.DataFrame, low: pd.DataFrame) -> np.ndarray:
+    """Row by row, whether one bias exceeds another by over two standard errors."""
+    gap = high["bias"].to_numpy() - low["bias"].to_numpy()
+    return gap > 2 * np.hypot(high["se"].to_numpy(), low["se"].to_numpy())
+
+
+BY_MODEL = list(runs.groupby("model", sort=False))
+AT_MOST = {name: kinds(table[table["N"] == MOST], MODERATE[name]) for name, table in BY_MODEL}
+
+# %% [markdown]
+# ## Figure 2: the buffer
+
+# %% tags=["hide-input"]
+figure, axes = plt.subplots(1, 3, figsize=(7.2, 3.0), sharey=True)
+for panel, (name, table) in zip(axes, BY_MODEL, strict=True):
+    for colour, (particles, rows) in enumerate(table.query("S == 16 and B < @T").groupby("N")):
+        draw(panel, rows, "B", count(particles), "os^d"[colour] + "-", colour)
+    panel.set_title(name)
+finish(figure, "Figure 2. Bias by buffer, at S = 16.", biases, alt="Bias falls, then levels off.")
+for name, found in AT_MOST.items():
+    page.check(
+        "Figure 2",
+        f"{name}: a moderate buffer removes bias",
+        published="high bias at B = 0, falling until particle error takes over",
+        ours=f"{found['No buffer']['bias'].item():.4f} to {found['Buffer']['bias'].item():.4f}",
+        holds=above(found["No buffer"], found["Buffer"]).item(),
+        why="The bias of one parameter on one series can be near zero without any buffer.",
+    )
+
+# %% [markdown]
+# The bias falls geometrically until it meets the particle filter's own. The Kalman filter has no
+# such floor.
+#
+# ## Figure 3: the subsequence
+
+# %% tags=["hide-input"]
+figure, axes = plt.subplots(1, 3, figsize=(7.2, 3.2), sharey=True)
+wins = []
+for panel, (name, table) in zip(axes, BY_MODEL, strict=True):
+    for colour, (particles, rows) in enumerate(table[table["S"] < T].groupby("N")):
+        bare, padded = (rows[rows["B"] == b].sort_values("S") for b in (0, MODERATE[name]))
+        draw(panel, bare, "S", None, "os^d"[colour] + "--", colour)
+        draw(panel, padded, "S", count(particles), "os^d"[colour] + "-", colour)
+        wins += list(padded["bias"].to_numpy() < bare["bias"].to_numpy()) * (particles == MOST)
+    panel.set_title(name)
+finish(
+    figure,
+    "Figure 3. Bias by subsequence length, with a buffer (solid) and without (dashed).",
+    biases,
+    alt="The dashed lines fall as the subsequence grows, but stay above the solid ones.",
+)
+page.check(
+    "Figure 3",
+    "A buffer lowers the bias at every subsequence length from 2 to 64",
+    published="in every case",
+    ours=f"in {sum(wins)} of {len(wins)} cases at {count(MOST)}",
+    holds=all(wins),
+    why="The unbuffered bias changes sign with S on some series, and so passes near zero.",
+)
+
+# %% [markdown]
+# ## Figure 4: the particles, and the time
+
+# %% tags=["hide-input"]
+figure, axes = plt.subplots(2, 3, figsize=(7.2, 5.0), sharey=True)
+for (top, bottom), (name, table) in zip(axes.T, BY_MODEL, strict=True):
+    for colour, (kind, rows) in enumerate(kinds(table[table["N"] <= MOST], MODERATE[name]).items()):
+        draw(top, rows, "N", kind, "os^d"[colour] + "-", colour)
+        draw(bottom, rows, "seconds", kind, "os^d"[colour] + "-", colour)
+    top.set_title(name)
+finish(
+    figure,
+    "Figure 4. Bias by the number of particles, and by the processor time of one gradient.",
+    biases,
+    alt="More particles do not help without a buffer. With one, low bias comes soonest.",
+)
+savings = [k["Full"]["seconds"].item() / k["Buffer"]["seconds"].item() for k in AT_MOST.values()]
+page.check(
+    "Figure 4",
+    "More particles do not mend a missing buffer, and a moderate one is much cheaper than the full "
+    "series",
+    published="for all three models",
+    ours=f"{min(savings):.0f} to {max(savings):.0f} times cheaper",
+    holds=min(savings) > 2 and all(above(k["No buffer"], k["Full"]) for k in AT_MOST.values()),
+    why="On one of our series the unbuffered bias is too small to tell from the full gradient's.",
+)
+
+# %% [markdown]
+# ## Figure C.1: cleverer smoothers
+#
+# Over a long series a filter's particles all descend from a few ancestors. Two known cures give
+# each particle several possible parents: Poyiadjis's takes all $N$, and PaRIS draws two. Are they
+# worth it on a short window?
+
+
+# %%
+@page.experiment(
+    units=4,
+    smoothers=(("paris", 100), ("paris", 1000), ("quadratic", 100), ("quadratic", 400)),
+    replicates=250,
+    quick={"units": 2, "smoothers": (("paris", 20), ("quadratic", 20)), "replicates": 8},
+    timings=("seconds",),
+    noise={"bias": 0.005},
+)
+def other_smoothers(unit: int, seed: int, smoothers: tuple, replicates: int) -> pd.DataFrame:
+    smoother, particles = smoothers[unit]
+    estimator = ParticleScore(particles, smoother, guided=True)
+    windows = design(8)[:-2] if particles == 400 else design(8)
+    table = measure(MODELS["Linear Gaussian"], estimator, windows, replicates, 0, seed)
+    return table.assign(smoother={"paris": "PaRIS", "quadratic": "N²"}[smoother])
+
+
+# %% tags=["hide-input"]
+plain = runs.query("model == 'Linear Gaussian' and N <= 1000").assign(smoother="Plain")
+rivals = pd.concat([plain, other_smoothers.table])
+figure, axes = plt.subplots(2, 2, figsize=(7.2, 5.4), sharey=True)
+for colour, (smoother, table) in enumerate(rivals.groupby("smoother", sort=False)):
+    for look, (particles, rows) in zip(["o-", "s--"], table.groupby("N"), strict=False):
+        draw(axes[0, 0], rows[rows["B"] == 8], "S", f"{smoother}, {count(particles)}", look, colour)
+        draw(axes[0, 1], rows.query("S == 16 and B < @T"), "B", None, look, colour)
+    for look, rows in zip(["x:", "o-", "^-.", "d--"], kinds(table, 8).values(), strict=True):
+        draw(axes[1, 0], rows, "N", None, look, colour)
+        draw(axes[1, 1], rows, "seconds", None, look, colour)
+finish(
+    figure,
+    "Figure C.1. Three smoothers on the linear model. Below: no buffer (crosses), B = 8 (circles), "
+    "B = T (triangles) and the full series (diamonds).",
+    biases,
+    other_smoothers,
+    alt="The smoothers' biases overlap, and the two cures lie further right in time.",
+    floor=1e-4,
+)
+fewest = rivals[rivals["N"] == rivals["N"].min()].query("S == 16 and B == 8").set_index("smoother")
+slower = fewest["seconds"] / fewest.loc["Plain", "seconds"]
+page.check(
+    "Figure C.1",
+    "The cures cost more and do not lower the bias of a short window (from 250 replications, "
+    "where the paper has 1,000)",
+    published="similar bias, about 10 times the time",
+    ours=f"PaRIS {slower['PaRIS']:.1f} and N² {slower['N²']:.1f} times the time, at the smallest N",
+    holds=slower.drop("Plain").min() > 1
+    and not above(fewest.loc[["Plain", "Plain"]], fewest.drop("Plain")).any(),
+    why="At so few particles, more parents do remove some bias.",
+)
+
+# %% [markdown]
+# ## Figure C.2: a state that forgets slowly
+#
+# The paper takes $\phi$ past one, where no stationary law exists, and does not say how such a
+# series starts. We start every series and every window from $N(0, 10)$.
+
+
+# %%
+class Unrestricted(lp.models.LinearGaussian):
+    phi: float = lp.models.parameter(0.9)
+
+    def initial(self) -> Normal:
+        return Normal(self.mu, np.sqrt(10.0))
+
+
+@page.experiment(
+    phis=(-0.97, -0.5, 0.0, 0.5, 0.9, 0.97, 1.0, 1.01, 1.02),
+    particles=1000,
+    replicates=250,
+    quick={"phis": (0.5, 1.02), "particles": 20, "replicates": 8},
+    timings=("seconds",),
+    noise={"bias": 0.005},
+)
+def persistences(seed: int, phis: tuple, particles: int, replicates: int) -> pd.DataFrame:
+    tables, windows = [], [(16, 0), (16, 8), (16, 16), (16, T), (T, T)]
+    for phi in phis:
+        model, estimator = Unrestricted(phi=phi, sigma=0.7), ParticleScore(particles, guided=True)
+        tables.append(measure(model, estimator, windows, replicates, 0, seed).assign(phi=phi))
+        tables.append(measure(model, KalmanScore(), windows[:3], 0, 0, seed).assign(phi=phi))
+    return pd.concat(tables)
+
+
+# %% tags=["hide-input"]
+table = persistences.table
+places = {phi: place for place, phi in enumerate(sorted(set(table["phi"])))}
+figure, axes = plt.subplots(1, 2, figsize=(7.2, 3.6), sharey=True)
+for panel, (particles, found) in zip(axes, table.groupby("N"), strict=True):
+    for colour, ((length, buffer), rows) in enumerate(found.groupby(["S", "B"])):
+        label = "Full" if length == T else "B = T" if buffer == T else f"B = {buffer}"
+        spaced = rows.assign(phi=rows["phi"].map(places))
+        draw(panel, spaced, "phi", label, "os^dv"[colour] + "-", colour)
+    panel.set_title(count(particles))
+    panel.set_xticks(list(places.values()), [f"{phi:g}" for phi in places], rotation=45)
+finish(
+    figure,
+    "Figure C.2. Bias by persistence at S = 16. The values of φ are not to scale.",
+    persistences,
+    alt="Every bias rises steeply as phi passes one, and the unbuffered one is highest.",
+    floor=1e-7,
+)
+by_window = table[np.isfinite(table["N"])].pivot_table("bias", "phi", ["S", "B"])
+worse = by_window.iloc[-1][16, 8] / by_window.iloc[-1][16, T]
+page.check(
+    "Figure C.2",
+    "Past φ = 1 a buffer of 8 is worse than a full one (our starting law; 250 replications)",
+    published="for φ above 1.00",
+    ours=f"{worse:.1f} times the bias at φ = 1.02",
+    holds=worse > 1,
+    stand_in=True,
+)
+
+# %% [markdown]
+# ## Is the paper's GARCH gradient the score?
+#
+# Its equation (B.23) treats yesterday's variance as a given number. But that variance is itself a
+# function of the parameters. `pathwise=True`, our default, follows it. To decide between the two we
+# add a third opinion that needs no gradient: with almost no noise, the model is ordinary GARCH, and
+# differences of its likelihood give the score.
+
+
+# %%
+@page.experiment(length=2000, quick={"length": T}, noise={"pathwise": 1.0})
+def garch_scores(seed: int, length: int) -> pd.DataFrame:
+    model = garch.replace(phi=0.95, lam=0.1, tau=0.02)
+    y = lp.models.simulate(model, length, seed=seed).y.to_numpy()
+
+    def loglik(mu: float, phi: float, lam: float, tau: float) -> float:
+        variance, total = mu, 0.0
+        for value in y:
+            total -= (np.log(variance) + value**2 / variance) / 2
+            variance = mu * (1 - phi) + phi * (lam * value**2 + (1 - lam) * variance)
+        return total
+
+    def slope(name: str) -> float:
+        up, down = ({**model.params, name: model.params[name] + d} for d in (1e-6, -1e-6))
+        return (loglik(**up) - loglik(**down)) / 2e-6
+
+    table = pd.DataFrame({"differences": {name: slope(name) for name in ("mu", "phi", "lam")}})
+    for name, pathwise in [("pathwise", True), ("(B.23)", False)]:
+        estimator = ParticleScore(20, guided=True, pathwise=pathwise)
+        how = {"estimator": estimator, "subsequence": None, "replicates": 20, "seed": seed}
+        table[name] = lp.sgld.gradients(model, y, **how).mean()
+    return table.rename_axis("parameter")
+
+
+# %% tags=["hide-input"]
+scores = garch_scores.table.set_index("parameter").drop(columns="unit")
+page.table(scores, "The score of a persistent GARCH model, three ways.", garch_scores)
+gaps = scores.sub(scores["differences"], axis=0).abs().sum() / scores["differences"].abs().sum()
+page.check(
+    "Equation (B.23)",
+    "The formula gives the GARCH score",
+    published="as printed",
+    ours=f"off by {gaps['(B.23)']:.0%} at γ = 0.855, against {gaps['pathwise']:.1%} for ours",
+    holds=gaps["(B.23)"] < 3 * gaps["pathwise"],
+    why="It leaves out how the last variance depends on the parameters. The missing terms carry a "
+    "factor γ, so they are small at the paper's γ = 0.05.",
+)

@@ -1,0 +1,334 @@
+# %% [markdown]
+# # A gradient from forty dates
+#
+# A year of minute returns has 350,000 dates. A sampler that filters them all at every step makes
+# few steps. Can it look at forty dates at a time instead, and still find the right posterior?
+#
+# {cite:t}`aicher2019` say yes, if the forty come with a *buffer*. This page explains the idea and
+# checks the paper's three theorems. The next three reproduce its study of the [bias](bias), its
+# [samplers on simulated data](sampling), and its [exchange rates](exchange).
+
+# %% tags=["parameters"]
+level = "paper"
+seed = 0
+
+# %% tags=["hide-input"]
+import time
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
+from latentpath.sgld import KalmanScore, ParticleScore
+
+page = Page("sgld", level, seed)
+
+# %% [markdown]
+# ## Climbing with noise
+#
+# *Langevin dynamics* explores a posterior by stepping uphill and adding noise:
+#
+# $$
+# \theta \leftarrow \theta + \varepsilon\, g(\theta) + \sqrt{2\varepsilon}\; z, \qquad z \sim N(0, I),
+# $$
+#
+# where $g$ is the gradient of the log posterior and $\varepsilon$ a small step. With a random
+# estimate in place of $g$ it is *stochastic gradient* Langevin dynamics, or SGLD.
+#
+# The likelihood's part of $g$ is the *score*. It is a sum with one term for each date:
+#
+# $$
+# \nabla \log p(y_{1:T}) = \sum_{t=1}^T
+# E\big[\nabla \log p(x_t, y_t \mid x_{t-1}) \;\big|\; y_{1:T}\big].
+# $$
+#
+# So we could add up $S$ consecutive terms from a random place, and scale the sum up. The catch is
+# that each term averages over the state given *all* the data. Given only the $S$ dates, the terms
+# near the two ends come out wrong, and they are wrong in the same direction every time.
+#
+# The remedy is to filter $B$ more dates on each side, and throw their terms away. A particle filter
+# with $N$ particles computes the averages.
+
+# %% tags=["hide-input"]
+figure, panel = plt.subplots(figsize=(7.2, 2.3))
+arrow = {"arrowstyle": "->", "shrinkA": 17, "shrinkB": 17, "color": BLACK}
+for date in range(7):
+    colour = "#a8cde4" if 2 <= date <= 4 else "#f7dfa8" if date in (1, 5) else "white"
+    for row, letter in enumerate("yx"):
+        panel.plot(date, row, "o", ms=31, mfc=colour, mec=BLACK)
+        name = f"s{date - 2:+d}".removesuffix("+0")
+        panel.text(date, row, f"${letter}_{{{name}}}$", ha="center", va="center")
+    panel.annotate("", (date, 0), (date, 1), arrowprops=arrow)
+    if date:
+        panel.annotate("", (date, 1), (date - 1, 1), arrowprops=arrow)
+for place, words in [(1, "buffer"), (3, "subsequence"), (5, "buffer")]:
+    panel.text(place, 1.45, words, ha="center")
+panel.set(xlim=(-0.5, 6.5), ylim=(-0.4, 1.7))
+panel.axis("off")
+page.figure(
+    figure,
+    "Figure 1. A subsequence of S = 3 dates, with a buffer of B = 1 on each side.",
+    alt="A chain of seven states above their observations. The middle three are the subsequence.",
+)
+
+# %% [markdown]
+# We use the paper's linear Gaussian model, where the Kalman filter gives each term exactly, and its
+# volatility model, where [quadrature](../rqi/path) does. Move the slider to see what a buffer does.
+
+# %%
+linear = lp.models.LinearGaussian(phi=0.9, sigma=0.7, tau=1.0)
+volatile = lp.models.ScaledVolatility(phi=0.9, sigma=0.5, tau=0.5)
+EXACT = {
+    "Linear Gaussian": (linear, KalmanScore()),
+    "Volatility": (volatile, lp.rqi.QuadratureScore(lp.rqi.Grid(-9.0, 9.0, 64))),
+}
+T = 256
+
+
+@page.experiment(buffers=(0, 1, 2, 4, 8, 16), noise={"error": 1e-6})
+def buffered(seed: int, buffers: tuple) -> pd.DataFrame:
+    tables = []
+    for name, (model, exact) in EXACT.items():
+        y = lp.models.simulate(model, T, seed=seed).y
+        how = {"estimator": exact, "subsequence": 16, "starts": "all", "capacity": T}
+        full = lp.sgld.gradients(model, y, buffer=T, **how)["phi"] / T
+        for buffer in buffers:
+            error = lp.sgld.gradients(model, y, buffer=buffer, **how)["phi"] / T - full
+            facts = {"model": name, "buffer": buffer, "bound": lp.sgld.lipschitz_bound(model, y)}
+            tables.append(pd.DataFrame({**facts, "full": full, "error": error}))
+    return pd.concat(tables)
+
+
+# %% tags=["hide-input"]
+errors, frames = buffered.table, {}
+for buffer, table in errors[errors["model"] == "Volatility"].groupby("buffer"):
+    frames[str(buffer)], panel = plt.subplots(figsize=(7.2, 2.6))
+    panel.plot(table["start"], table["full"], color=BLACK, label="Given all the data")
+    panel.plot(table["start"], table["full"] + table["error"], color=ORANGE, label="Buffered")
+    reach = 1.6 * table["full"].abs().max()
+    panel.set(xlabel="Start of the subsequence", ylabel="Gradient per date", ylim=(-reach, reach))
+    panel.set_title(f"Mean error {table['error'].mean():+.5f}", loc="left")
+    frames[str(buffer)].legend(loc="outside lower center", ncols=2)
+page.slider(
+    "Buffer",
+    frames,
+    "The volatility model's gradient in φ, from each subsequence of 16 dates.",
+    buffered,
+    alt="Two curves that merge as the buffer grows.",
+)
+full = errors.query("model == 'Linear Gaussian' and buffer in (0, 1)").groupby("buffer")["error"]
+sizes = full.agg(lambda error: error.abs().mean())
+page.check(
+    "Figure 1",
+    "A buffer on each side brings a subsequence's terms nearer to those given all the data",
+    published="a diagram with B = 1",
+    ours=f"B = 1 removes {1 - sizes[1] / sizes[0]:.0%} of the error in the linear model",
+    holds=sizes[1] < sizes[0],
+)
+
+# %% [markdown]
+# ## Theorem 3: how fast the error fades
+#
+# *In plain words:* each date of buffer multiplies the error by at most a number $L$. If the model's
+# densities are log-concave, we can read $L$ off its equations. It is $|\phi|$ for volatility, and
+# $|\phi|\,\tau^2 / (\sigma^2 + \tau^2)$ for the linear model.
+
+# %% tags=["hide-input"]
+figure, axes = plt.subplots(1, 2, figsize=(7.2, 2.9), sharey=True)
+rates = {}
+for panel, (name, table) in zip(axes, errors.groupby("model"), strict=True):
+    size, bound = table["error"].abs().groupby(table["buffer"]).mean(), table["bound"].iloc[0]
+    rates[name] = np.exp(np.polyfit(size.index, np.log(size), 1)[0])
+    panel.semilogy(size, "o-", color=BLUE, label="Measured")
+    panel.semilogy(size.index, size[0] * bound**size.index, "--", color=GREY, label="The bound")
+    panel.set(title=name, xlabel="Buffer $B$", xticks=range(0, 17, 4))
+    page.check(
+        "Theorem 3",
+        f"{name}: the buffer's error falls at least as fast as the bound",
+        published=f"a factor of at most {bound:.3f} a date",
+        ours=f"{rates[name]:.3f}",
+        holds=rates[name] <= bound,
+    )
+axes[0].set(ylabel="Mean absolute error")
+figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+page.figure(
+    figure,
+    "The exact error of a buffered gradient in φ, per date.",
+    buffered,
+    alt="Both errors fall along straight lines on a log scale, below their bounds.",
+)
+swapped = linear.phi * linear.sigma**2 / (linear.sigma**2 + linear.tau**2)
+page.check(
+    "Section 5.1.1",
+    "The linear model's bound is |φ| σ² / (σ² + τ²)",
+    published=f"{swapped:.3f} at these parameters",
+    ours=f"the error falls by only {rates['Linear Gaussian']:.3f} a date",
+    holds=rates["Linear Gaussian"] <= swapped,
+    why="The main text has σ² on top where its own derivation, (A.28), has τ².",
+)
+
+# %% [markdown]
+# ## Theorem 2: what the particles add
+#
+# *In plain words:* on top of the buffer's error, the particle filter adds a bias and a variance.
+# Both shrink like $1/N$. We hold one window fixed and compare with the Kalman filter.
+
+
+# %%
+@page.experiment(
+    units=3, replicates=20_000, quick={"units": 2, "replicates": 200}, noise={"variance": 0.02}
+)
+def particle_error(unit: int, seed: int, replicates: int) -> pd.DataFrame:
+    y, particles = lp.models.simulate(linear, 32).y, 16 * 3**unit
+    how = {"subsequence": 16, "buffer": 8}
+    exact = lp.sgld.gradients(linear, y, estimator=KalmanScore(), starts=[8], **how)
+    estimator, starts = ParticleScore(particles, guided=True), np.full(replicates, 8)
+    found = lp.sgld.gradients(linear, y, estimator=estimator, starts=starts, seed=seed, **how)
+    error = (found - exact.iloc[0])[["phi", "sigma", "tau"]] / len(y)
+    bias = np.linalg.norm(error.mean())
+    noise = np.sqrt(error.var().sum() / replicates) / bias
+    return pd.DataFrame(
+        [{"particles": particles, "bias": bias, "noise": noise, "variance": error.var().sum()}]
+    )
+
+
+# %% tags=["hide-input"]
+ladder = particle_error.table.set_index("particles")
+page.table(
+    ladder[["bias", "variance"]],
+    "The particle filter's error in the gradient per date, by the number of particles.",
+    particle_error,
+    digits=4,
+)
+logs = np.log(ladder.index.to_numpy())
+noises = {"bias": np.hypot(*ladder["noise"].iloc[[0, -1]]) / np.ptp(logs), "variance": 0.0}
+for name, noise in noises.items():
+    page.compare(
+        "Theorem 2",
+        f"The power of N in the particle filter's {name}",
+        published=-1,
+        ours=np.polyfit(logs, np.log(ladder[name]), 1)[0],
+        tolerance=max(3 * noise, 0.1),
+        basis="three standard errors, or a tenth of a rate that holds in the limit",
+        why="The rate is a limit in N. Few particles fall short of it, and many leave a bias too "
+        "small to measure.",
+        digits=2,
+    )
+
+# %% [markdown]
+# ## Theorem 1: bias matters more than noise
+#
+# *In plain words:* noise in the gradient averages out as the chain runs, like $1/K$ over $K$ steps.
+# A bias $\delta$ never does. That is why the buffer is worth its cost. We try it on a standard
+# normal posterior, with a gradient whose noise and bias we set.
+
+
+# %%
+@page.experiment(chains=400, steps=20_000, quick={"chains": 20}, noise={"mse": 0.02})
+def toy_chains(seed: int, chains: int, steps: int) -> pd.DataFrame:
+    def gradient(bias: float, point: jax.Array, key: jax.Array) -> jax.Array:
+        return -point + bias + 2 * jax.random.normal(key, point.shape)
+
+    tables, lengths = [], np.geomspace(200, steps, 7).astype(int)
+    for number, bias in enumerate([0.0, 0.1, 0.3]):
+        walker, key = lp.sgld.start_walker(np.zeros(chains)), jax.random.key(seed + number)
+        estimate = jax.tree_util.Partial(gradient, bias)
+        points = lp.sgld.langevin(estimate, walker, key, 0.2, steps, capacity=steps)[1]
+        means = np.cumsum(np.asarray(points, float), axis=0)[lengths - 1] / lengths[:, None]
+        tables.append(pd.DataFrame({"bias": bias, "steps": lengths, "mse": (means**2).mean(1)}))
+    return pd.concat(tables)
+
+
+# %% tags=["hide-input"]
+curves = toy_chains.table.pivot_table(index="steps", columns="bias", values="mse")
+figure, panel = plt.subplots(figsize=(7.2, 2.8))
+for bias, mark in zip(curves, ["o-", "s--", "^:"], strict=True):
+    panel.loglog(curves[bias], mark, label=f"δ = {bias:g}")
+panel.set(xlabel="Steps $K$", ylabel="Squared error of the mean")
+figure.legend(loc="outside lower center", ncols=3)
+page.figure(
+    figure,
+    "The error of a chain's average, by the bias in its gradient.",
+    toy_chains,
+    alt="Without bias the error keeps falling. With bias it levels off.",
+)
+count = toy_chains.settings["chains"]
+page.compare(
+    "Theorem 1",
+    "The power of K in the squared error, with an unbiased gradient",
+    published=-1,
+    ours=np.polyfit(np.log(curves.index), np.log(curves[0.0]), 1)[0],
+    tolerance=3 * np.sqrt(4 / count) / np.ptp(np.log(curves.index.to_numpy())),
+    basis="three standard errors",
+    digits=2,
+)
+left, spread = curves[0.3].iloc[-1] - curves[0.0].iloc[-1], np.sqrt(curves[0.0].iloc[-1])
+page.compare(
+    "Theorem 1",
+    "The squared error that a bias of 0.3 leaves is its square",
+    published=0.09,
+    ours=left,
+    tolerance=3 * 2 * 0.3 * spread / np.sqrt(count),
+    basis="three standard errors",
+    digits=4,
+)
+
+# %% [markdown]
+# ## Table 1: four estimators
+#
+# The theorems give the paper's summary of bias and cost. We add the measured cost of each as the
+# series grows sixteenfold. The [next page](bias) measures their bias.
+
+
+# %%
+@page.experiment(
+    lengths=(256, 4096),
+    replicates=64,
+    quick={"lengths": (64, 256), "replicates": 4},
+    timings=("seconds",),
+)
+def costs_by_length(lengths: tuple, replicates: int) -> pd.DataFrame:
+    rows = []
+    for length in lengths:
+        y = lp.models.simulate(volatile, length).y
+        kinds = {
+            "No buffer": (16, 0),
+            "Buffered": (16, 16),
+            "Fully buffered": (16, length),
+            "Full": (length, 0),
+        }
+        for name, (subsequence, buffer) in kinds.items():
+            how = {"subsequence": subsequence, "buffer": buffer}
+            how["capacity"] = 49 if subsequence + buffer < length else length
+            lp.sgld.gradients(volatile, y, **how)
+            count = replicates * (16 if how["capacity"] < length else 1)
+            started = time.process_time()
+            lp.sgld.gradients(volatile, y, replicates=count, **how)
+            seconds = (time.process_time() - started) / count
+            rows.append({"estimator": name, "length": length, "seconds": seconds})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+costs = 1000 * costs_by_length.table.pivot_table("seconds", "estimator", "length", sort=False)
+powers = np.log(costs.iloc[:, 1] / costs.iloc[:, 0]) / np.log(costs.columns[1] / costs.columns[0])
+published = {
+    "bias, published": ["T/S + T/N", "Lᴮ T/S + T/N", "T/N", "T/N"],
+    "cost, published": ["SN", "SN", "TN", "TN"],
+}
+page.table(
+    pd.DataFrame(published, costs.index).join(costs.rename(columns="ms at T = {:,}".format)),
+    "Table 1. Orders of bias and cost, beside the processor time of one gradient at N = 1,000.",
+    costs_by_length,
+)
+page.check(
+    "Table 1",
+    "The cost is flat in T for a short window, and linear for the other two",
+    published="powers of T: 0, 0, 1, 1",
+    ours=", ".join(f"{power:.2f}" for power in powers),
+    holds=list(powers.round()) == [0, 0, 1, 1],
+)

@@ -1,0 +1,448 @@
+# %% [markdown]
+# # A year of exchange rates, by the minute
+#
+# The paper's real example is the euro against the dollar, from November 2017 to October 2018. We
+# have the same data. We also have something that the paper lacks: the exact likelihood of the
+# volatility model on all of it.
+
+# %% tags=["parameters"]
+level = "paper"
+seed = 0
+
+# %% tags=["hide-input"]
+import functools
+import time
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
+from latentpath.models import Data, NoisyGarch, ScaledVolatility
+from latentpath.sgld import ParticleScore
+
+page = Page("sgld", level, seed)
+
+# %% [markdown]
+# ## The data
+#
+# The market closes at weekends. We cut the series wherever two hours pass without a quote, and let
+# the state start afresh in each segment. The first 45 segments train, and the last 8 test. Returns
+# are multiplied by 1,000, as in the authors' code.
+
+# %%
+MINUTES, FULL_SIZE = {"minutes": "eurusd"}, level == "paper"
+
+
+def split(minutes: pd.Series) -> tuple[Data, Data]:
+    weeks = (minutes.index.to_series().diff() > pd.Timedelta("120min")).cumsum()
+    kept = (weeks.groupby(weeks).cumcount() < 40) | FULL_SIZE
+    parts = kept & (weeks < 45), kept & (weeks >= 45)
+    return tuple(Data(1000 * minutes[part], segments=weeks[part]) for part in parts)
+
+
+def runs_of_zeros(y: pd.Series) -> pd.Series:
+    """By date, the length of its run of unchanged prices. Demeaning moved zero to the mode."""
+    zero = y == y.mode()[0]
+    return zero.groupby((~zero).cumsum()).transform("sum").where(zero, 0)
+
+
+@page.experiment(data=MINUTES)
+def minute_facts(minutes: pd.Series) -> pd.DataFrame:
+    (train, test), runs = split(minutes), runs_of_zeros(minutes)
+    facts = {"segments": train.segments.nunique() + test.segments.nunique(), "train": len(train.y)}
+    return pd.DataFrame([facts | {"zeros": (runs > 0).mean(), "longest": runs.max()}])
+
+
+# %% tags=["hide-input"]
+@page.experiment(data=MINUTES)
+def minute_figure(minutes: pd.Series) -> Any:
+    figure, (top, bottom) = plt.subplots(2, figsize=(7.2, 3.8), sharex=True)
+    top.plot(100 * minutes.cumsum(), color=BLACK, linewidth=0.5)
+    bottom.plot(1000 * minutes, color=BLUE, linewidth=0.3)
+    bottom.axvspan(split(minutes)[1].y.index[0], minutes.index[-1], color=GREY, alpha=0.2, lw=0)
+    top.set(ylabel="Log rate, less\nits trend (%)")
+    bottom.set(ylabel="Return × 1,000")
+    return figure
+
+
+facts = minute_facts.table.iloc[0]
+page.figure(
+    minute_figure,
+    "Figure C.7. The rate, rebuilt from its demeaned returns, and the returns. The test weeks are "
+    "shaded.",
+    alt="The euro rises into February 2018 and then falls. The returns have frequent spikes.",
+)
+page.compare(
+    "Figure C.7",
+    "Weekly segments in the data",
+    published=53,
+    ours=facts["segments"],
+    tolerance=0,
+    basis="a count",
+    digits=0,
+)
+page.quote(",.0f", train=facts["train"], longest=facts["longest"])
+page.quote(".1%", zeros=facts["zeros"])
+
+# %% [markdown]
+# ## Table 3: four gradients, two models
+#
+# *Full* filters all {glue:text}`train` training returns for each step, and *Weekly* one segment.
+# The other two take 40 minutes, with a buffer of 10 or none. All use 1,000 particles, and the
+# paper's priors and starting points. Each chain gets eight seconds.
+#
+# For the [discrepancy](sampling) we take 45 draws from a chain's second half, and give each the
+# gradient of a different week. Together they see every return once.
+
+# %%
+MODELS = {
+    "Volatility": ScaledVolatility(phi=0.9, sigma=1.73, tau=0.1),
+    "GARCH": NoisyGarch(mu=np.exp(-0.4), phi=expit(1.7), lam=expit(2.7), tau=0.1),
+}
+WINDOWS = {"Full": (None, 0), "Weekly": ("segment", 0), "No buffer": (40, 0), "Buffer": (40, 10)}
+ENTRIES = [(name, method) for name in MODELS for method in WINDOWS]
+BUDGET, PARTICLES = 8.0, 1000 if FULL_SIZE else 20
+EXACT = lp.rqi.QuadratureScore(lp.rqi.Grid(-22.0, 10.0, 160))
+
+
+def by_particles(name: str) -> ParticleScore:
+    return ParticleScore(PARTICLES, guided=name == "GARCH")
+
+
+def run(name: str, method: str, train: Data, epsilon: float, steps: int, seed: int) -> Any:
+    return lp.sgld.sample(
+        MODELS[name],
+        train,
+        step=epsilon / len(train.y),
+        steps=steps,
+        chains=1,
+        estimator=by_particles(name),
+        subsequence=WINDOWS[method][0],
+        buffer=WINDOWS[method][1],
+        capacity=None if FULL_SIZE else len(train.y),
+        seed=seed,
+        **lp.sgld.paper_settings(MODELS[name]),
+    )
+
+
+@page.experiment(data=MINUTES, units=2, steps=600, quick={"steps": 60}, timings=("seconds",))
+def minute_costs(minutes: pd.Series, unit: int, steps: int) -> pd.DataFrame:
+    name, train, seconds = list(MODELS)[unit], split(minutes)[0], {}
+    for method, count in {"Weekly": steps // 30, "No buffer": steps, "Buffer": steps}.items():
+        times = []
+        for length in (1, 1, count + 1):  # the first compiles, and the second is overhead
+            started = time.process_time()
+            run(name, method, train, 0.001, length, 0)
+            times.append(time.process_time() - started)
+        seconds[method] = max(times[2] - times[1], 1e-4) / count
+    seconds["Full"] = 45 * seconds["Weekly"]
+    return pd.DataFrame([{"model": name, "method": m, "seconds": seconds[m]} for m in WINDOWS])
+
+
+@page.experiment(
+    data=MINUTES,
+    units=len(ENTRIES),
+    steps=[int(BUDGET / seconds) for seconds in minute_costs.table["seconds"]],
+    epsilons=(1, 0.1, 0.01, 0.001),
+    chains=5,
+    quick={"steps": [4] * len(ENTRIES), "epsilons": (0.001,), "chains": 2},
+    noise={"ksd": 0.5},
+)
+def minute_chains(
+    minutes: pd.Series, unit: int, seed: int, steps: list, epsilons: tuple, chains: int
+) -> pd.DataFrame:
+    (name, method), count, (train, test) = ENTRIES[unit], steps[unit], split(minutes)
+    model, judge = MODELS[name], EXACT if name == "Volatility" else by_particles(name)
+    weekly = {"estimator": judge, "subsequence": "segment", "starts": np.arange(45)}
+
+    @functools.cache
+    def attempt(epsilon: float, chain: int) -> pd.DataFrame:
+        with lp.errors.heard_warnings(repeat=False):  # a step that is too large loses the search
+            # With under two steps the only draw is the start, whatever the gradient.
+            taken = (method, train, epsilon, count) if count > 1 else ("Buffer", train, epsilon, 1)
+            found = run(name, *taken, seed + chain)
+        rows = np.linspace(count // 2, max(count - 1, 0), 45).astype(int)
+        points = np.random.default_rng(seed + chain).permutation(found.points[0, rows])
+        try:
+            settings = lp.sgld.paper_settings(model) | weekly
+            slopes = lp.sgld.posterior_gradients(model, train, points, **settings)
+            ksd = np.log10(lp.sgld.stein_discrepancy(points, slopes, marginal=True))
+        except lp.NumericalError:
+            ksd = np.inf
+        table = found.draws.after(count // 2).summary()[["mean", "sd"]].rename_axis("name")
+        return table.assign(ksd=ksd, chain=chain, epsilon=epsilon)
+
+    def with_held_out(table: pd.DataFrame) -> pd.DataFrame:
+        fitted = model.replace(**table["mean"])
+        if name == "Volatility":
+            return table.assign(held_out=lp.rqi.loglik(fitted, test, tolerance=0.1))
+        with lp.errors.heard_warnings(repeat=False):  # the page says that this one is too low
+            found = lp.filters.particle_filter(fitted, test, particles=PARTICLES, guided=True)
+        return table.assign(held_out=found.loglik[0])
+
+    tried, chains = (epsilons, chains) if count > 1 else (epsilons[-1:], 1)
+    best = min(tried, key=lambda epsilon: (10 ** attempt(epsilon, 0)["ksd"]).sum())
+    table = pd.concat([with_held_out(attempt(best, chain)) for chain in range(chains)])
+    return table.assign(model=name, method=method, steps=count)
+
+
+# %% tags=["hide-input"]
+results = minute_chains.table
+GREEK = {"phi": "φ", "sigma": "σ", "tau": "τ", "mu": "μ", "lam": "λ"}
+PUBLISHED = {
+    "Volatility": [
+        [3.63, 3.76, 1.46, 4.03],
+        [3.86, 2.18, 0.67, 3.87],
+        [4.48, 1.84, 1.21, 4.48],
+        [3.53, 2.32, 1.23, 3.56],
+    ],
+    "GARCH": [
+        [2.18, 2.19, 2.18, 2.07, 2.84],
+        [2.17, 2.31, 2.21, 1.85, 2.81],
+        [1.76, 1.31, 1.43, 1.58, 2.09],
+        [1.76, 1.11, 2.01, 1.87, 2.19],
+    ],
+}
+cells, totals = {}, {}
+for name, rows in results.groupby("model", sort=False):
+    table = rows.pivot_table("ksd", ["method", "chain"], "name", sort=False)
+    ours = table.assign(total=np.log10((10**table).sum(axis=1))).groupby("method", sort=False)
+    theirs = pd.DataFrame(PUBLISHED[name], list(WINDOWS), ours.mean().columns)
+    spread = ours.std().map(" ({:.2f})".format).replace(" (nan)", "")
+    cells[name] = ours.mean().map("{:.2f}".format) + spread + theirs.map(" [{:.2f}]".format)
+    totals[name] = ours.mean()["total"]
+KEY = "our mean (deviation) over chains [published mean]"
+page.table(
+    pd.DataFrame({name: table["total"] for name, table in cells.items()}),
+    f"Table 3. Total log₁₀ KSD: {KEY}.",
+    minute_chains,
+)
+page.check(
+    "Table 3",
+    "The buffered sampler has the lowest KSD for the volatility model (on our time budget)",
+    published="3.56, against 3.87 or more",
+    ours=f"{totals['Volatility']['Buffer']:.2f}, against "
+    f"{totals['Volatility'].drop('Buffer').min():.2f} or more",
+    holds=totals["Volatility"].idxmin() == "Buffer",
+    stand_in=True,
+)
+for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
+    by_method = results[results["model"] == name].groupby("method", sort=False)
+    extras = {
+        "steps": by_method["steps"].first().map("{:,}".format),
+        "held out": by_method["held_out"].mean().map("{:,.0f}".format),
+    }
+    page.table(
+        cells[name].rename(columns=GREEK).assign(**extras),
+        f"{item}, {name}. Log₁₀ KSD: {KEY}. Last comes the log-likelihood of the test weeks at the "
+        "posterior mean.",
+        minute_chains,
+    )
+    ranked = [method for _, method in sorted(zip(np.array(PUBLISHED[name])[:, -1], WINDOWS, strict=True))]
+    page.check(
+        item,
+        f"{name}: the two best methods (on our time budget)",
+        published=", ".join(ranked[:2]),
+        ours=", ".join(totals[name].nsmallest(2).index),
+        holds=set(totals[name].nsmallest(2).index) == set(ranked[:2]),
+        stand_in=True,
+    )
+
+# %% [markdown]
+# In eight seconds the full gradient never gets to a second step, so its row is the starting point.
+# The held-out likelihood is exact for volatility. For GARCH it comes from 1,000 particles, and so
+# errs a little low.
+#
+# ## Against the exact answer
+#
+# A KSD ranks methods, but does not say whether the best is any good. Quadrature does. With this
+# much data the posterior is a normal law about the maximum of the likelihood, with the standard
+# errors as its deviations.
+#
+# We add `lp.fit(..., method="sgld")`, which goes beyond the paper in three ways. It takes each
+# window's gradient by quadrature. It scales its steps to the posterior's shape. And it subtracts
+# the same window's gradient at the peak, a *control variate*, which cancels most of the noise and
+# most of the buffer's bias.
+
+# %%
+NEAR = ScaledVolatility(phi=0.975, sigma=0.27, tau=0.1)
+
+
+@page.experiment(data=MINUTES, units=3, noise={"estimate": 1e-4})
+def exact_maxima(minutes: pd.Series, unit: int) -> pd.DataFrame:
+    train = split(minutes)[0]
+    shortest = [np.inf, 5, 1][unit]  # runs of zeros at least this long become gaps
+    y = train.y.mask(runs_of_zeros(train.y) >= shortest)
+    fit = lp.fit(NEAR, Data(y, segments=train.segments), method="rqi")
+    return fit.params.rename_axis("name").assign(loglik=fit.loglik, gaps=y.isna().sum())
+
+
+@page.experiment(
+    data=MINUTES,
+    effort={},
+    quick={"effort": {"step": 1e-6, "steps": 20, "chains": 1, "estimator": EXACT}},
+    timings=("seconds",),
+    noise={"estimate": 0.003},
+)
+def default_fit(minutes: pd.Series, seed: int, effort: dict) -> pd.DataFrame:
+    started = time.perf_counter()
+    fit = lp.fit(ScaledVolatility(), split(minutes)[0], method="sgld", seed=seed, **effort)
+    return fit.params.rename_axis("name").assign(seconds=time.perf_counter() - started)
+
+
+# %% tags=["hide-input"]
+exact = exact_maxima.table.query("unit == 0").set_index("name")
+tuned = default_fit.table.set_index("name")
+sampled = results[results["model"] == "Volatility"].groupby(["method", "name"], sort=False)
+means, deviations = (sampled[column].mean().unstack(sort=False) for column in ("mean", "sd"))
+means.loc["lp.fit"], deviations.loc["lp.fit"] = tuned["estimate"], tuned["sd"]
+gaps, widths = (means - exact["estimate"]) / exact["sd"], deviations / exact["sd"]
+table = means.map("{:.4f}".format) + gaps.map(" ({:+.1f})".format)
+table.loc["Exact maximum"] = exact["estimate"].map("{:.4f}".format)
+page.table(
+    table.rename(columns=GREEK).assign(**{"width": widths.mean(axis=1)}),
+    "Posterior means, with their gaps to the exact maximum in standard errors. The width is a "
+    "chain's deviation over the standard error, averaged over parameters; it should be 1.",
+    minute_chains,
+    exact_maxima,
+    default_fit,
+    digits=1,
+)
+page.quote(".0f", fit_seconds=tuned["seconds"].iloc[0], paper_gap=gaps.loc["Buffer"].abs().max())
+page.finding(
+    "Section 5.3.3",
+    "The largest gap between a posterior mean and the exact maximum, in standard errors",
+    ours=f"{gaps.loc['Buffer'].abs().max():.0f} for the paper's buffered sampler, "
+    f"{gaps.loc['lp.fit'].abs().max():.2f} for lp.fit",
+)
+
+# %% [markdown]
+# The paper's buffered sampler misses by up to {glue:text}`paper_gap` standard errors. Our default
+# is on target, and took {glue:text}`fit_seconds` seconds from a cold start.
+#
+# ## Is a buffer of 10 enough?
+#
+# The fitted $\phi$ is near 0.976, so the theorem's bound shrinks the error by only a fifth over ten
+# dates. The data may do better than the bound. For each buffer we compute exact gradients on the
+# same 1,000 windows, and find how far their error would move the peak.
+
+# %%
+peak = NEAR.replace(**exact["estimate"])
+
+
+@page.experiment(
+    data=MINUTES,
+    buffers=(0, 5, 10, 20, 40, 100),
+    windows=1000,
+    quick={"buffers": (10, 20), "windows": 64},
+    noise={"shift": 1e-4},
+)
+def needed_buffer(minutes: pd.Series, seed: int, buffers: tuple, windows: int) -> pd.DataFrame:
+    train = split(minutes)[0]
+
+    def gradients(model: ScaledVolatility, buffer: int) -> pd.DataFrame:
+        how = {"estimator": EXACT, "replicates": windows, "seed": seed}
+        return lp.sgld.gradients(model, train, buffer=buffer, **how)
+
+    best = gradients(peak, buffers[-1])
+    nudged = {name: peak.replace(**{name: value + 1e-5}) for name, value in peak.params.items()}
+    bend = [(best - gradients(model, buffers[-1])).mean() / 1e-5 for model in nudged.values()]
+    tables = []
+    for buffer in buffers[:-1]:
+        moves = pd.DataFrame(np.linalg.solve(bend, (gradients(peak, buffer) - best).T).T)
+        found = {"name": list(nudged), "shift": moves.mean(), "se": moves.sem()}
+        tables.append(pd.DataFrame(found).assign(buffer=buffer))
+    return pd.concat(tables)
+
+
+# %% tags=["hide-input"]
+moves = needed_buffer.table
+moves[["shift", "se"]] = moves[["shift", "se"]].div(moves["name"].map(exact["sd"]), axis=0)
+figure, panel = plt.subplots(figsize=(7.2, 2.9))
+for (name, rows), mark in zip(moves.groupby("name"), ["o-", "s--", "^:"], strict=True):
+    panel.errorbar(rows["buffer"], rows["shift"], 2 * rows["se"], fmt=mark, label=GREEK[name])
+panel.axhspan(-1, 1, color=GREY, alpha=0.2, lw=0)
+panel.axvline(10, color=ORANGE, linewidth=0.6)
+panel.set(xlabel="Buffer $B$", ylabel="Shift (standard errors)", yscale="symlog")
+figure.legend(loc="outside lower center", ncols=3)
+page.figure(
+    figure,
+    "How far the buffer's bias moves the estimates, to first order. Grey is one standard error.",
+    needed_buffer,
+    alt="The shifts in phi and sigma shrink toward zero as the buffer grows.",
+)
+worst = moves["shift"].abs().groupby(moves["buffer"]).max()
+page.quote(".1f", shift_at_ten=worst[10], shift_at_twenty=worst[20])
+page.finding(
+    "Section 5.3.3",
+    "How far a buffer's bias moves the estimates, in standard errors",
+    ours=f"{worst[10]:.1f} at the paper's B = 10, and {worst[20]:.1f} at B = 20",
+)
+
+# %% [markdown]
+# No. A buffer of 10 moves an estimate by {glue:text}`shift_at_ten` standard errors, and a buffer of
+# 20 by {glue:text}`shift_at_twenty`. The bias stays put as a series grows, while the standard
+# errors shrink. So a longer series needs a longer buffer.
+#
+# ## The minutes when nothing happened
+#
+# In {glue:text}`zeros` of the minutes the price did not move, once for {glue:text}`longest` minutes
+# in a row. The model can explain that only by a collapse in volatility. We refit with those minutes
+# treated as gaps.
+
+# %% tags=["hide-input"]
+refits = exact_maxima.table.pivot_table("estimate", "unit", "name")
+shifts = (refits - exact["estimate"]) / exact["sd"]
+table = (refits.map("{:.4f}".format) + shifts.map(" ({:+.1f})".format)).rename(columns=GREEK)
+table["gaps"] = exact_maxima.table.groupby("unit")["gaps"].first().map("{:,}".format)
+page.table(
+    table.set_axis(["All minutes", "Without runs of 5 or more", "Without any zero"]),
+    "Exact maxima, with their shifts in standard errors.",
+    exact_maxima,
+)
+page.finding(
+    "Section 5.3.3",
+    "How far the runs of five or more zero returns move σ",
+    ours=f"from {refits['sigma'][1]:.3f} to {refits['sigma'][0]:.3f}, or "
+    f"{abs(shifts['sigma'][1]):.0f} standard errors",
+)
+
+# %% [markdown]
+# How one treats the zeros matters far more than the standard errors suggest. Those errors take the
+# model on trust, and a model of continuous returns has no place for a price that stands still.
+#
+# ## Verdict
+#
+# - The buffer works as the paper says: its error fades geometrically, at a cost that does not grow
+#   with the series.
+# - On a long series, buffered SGLD is the best of the paper's samplers by its own measure.
+# - That measure hides how far off all of them are. On these returns a buffer of 10 is too short,
+#   and the noise of the gradient swamps the posterior's own width. A control variate mends both.
+#
+# ## Exercises
+#
+# **1.** By the bound of Theorem 3, what buffer cuts the error a hundredfold at $\phi = 0.9$? At
+# $\phi = 0.976$?
+
+# %% tags=["hide-cell"]
+# Solve phi^B = 0.01.
+for phi in (0.9, 0.976):
+    print(f"phi = {phi}: B = {lp.sgld.buffer_for(ScaledVolatility(phi=phi), [0.1, -0.2], 0.01)}")
+
+# %% [markdown]
+# **2.** Even with an exact gradient, a step $\varepsilon$ on a standard normal leaves the variance
+# at $1 / (1 - \varepsilon / 2)$. Check that at $\varepsilon = 0.5$.
+
+# %% tags=["hide-cell"]
+import jax
+
+# Each coordinate is a chain of its own.
+downhill = jax.tree_util.Partial(lambda point, key: -point)
+walker = lp.sgld.start_walker(np.zeros(20_000))
+points = lp.sgld.langevin(downhill, walker, jax.random.key(0), 0.5, 1, 50, capacity=1)[1]
+print(f"{points.var():.2f}, against {1 / (1 - 0.25):.2f}")
