@@ -200,7 +200,8 @@ for panel, (name, table) in zip(axes, BY_MODEL, strict=True):
         bare, padded = (rows[rows["B"] == b].sort_values("S") for b in (0, MODERATE[name]))
         draw(panel, bare, "S", None, "os^d"[colour] + "--", colour)
         draw(panel, padded, "S", count(particles), "os^d"[colour] + "-", colour)
-        wins += list(padded["bias"].to_numpy() < bare["bias"].to_numpy()) * (particles == MOST)
+        if particles == MOST:
+            wins += list(padded["bias"].to_numpy() < bare["bias"].to_numpy())
     panel.set_title(name)
 finish(
     figure,

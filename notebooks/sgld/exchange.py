@@ -243,7 +243,9 @@ for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
         "posterior mean.",
         minute_chains,
     )
-    ranked = [method for _, method in sorted(zip(np.array(PUBLISHED[name])[:, -1], WINDOWS, strict=True))]
+    ranked = [
+        method for _, method in sorted(zip(np.array(PUBLISHED[name])[:, -1], WINDOWS, strict=True))
+    ]
     page.check(
         item,
         f"{name}: the two best methods (on our time budget)",
@@ -339,7 +341,7 @@ peak = NEAR.replace(**exact["estimate"])
     data=MINUTES,
     buffers=(0, 5, 10, 20, 40, 100),
     windows=1000,
-    quick={"buffers": (10, 20), "windows": 64},
+    quick={"buffers": (10, 20, 40), "windows": 16},
     noise={"shift": 1e-4},
 )
 def needed_buffer(minutes: pd.Series, seed: int, buffers: tuple, windows: int) -> pd.DataFrame:
@@ -347,6 +349,7 @@ def needed_buffer(minutes: pd.Series, seed: int, buffers: tuple, windows: int) -
 
     def gradients(model: ScaledVolatility, buffer: int) -> pd.DataFrame:
         how = {"estimator": EXACT, "replicates": windows, "seed": seed}
+        how["capacity"] = None if FULL_SIZE else 121
         return lp.sgld.gradients(model, train, buffer=buffer, **how)
 
     best = gradients(peak, buffers[-1])
