@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from latentpath.errors import InputError, LatentpathError, LatentpathWarning, NumericalError
 
 if TYPE_CHECKING:
-    from latentpath import datasets, filters, if2, models, rqi, sgld, ums
+    from latentpath import datasets, filters, gengibbs, if2, models, rqi, sgld, ums
     from latentpath.datasets import read_series
     from latentpath.draws import Draws
     from latentpath.fitting import Fit, fit
@@ -25,6 +25,7 @@ __all__ = [
     "datasets",
     "filters",
     "fit",
+    "gengibbs",
     "if2",
     "models",
     "read_series",

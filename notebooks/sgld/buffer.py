@@ -180,10 +180,10 @@ page.check(
 
 # %%
 @page.experiment(
-    units=3, replicates=20_000, quick={"units": 2, "replicates": 200}, noise={"variance": 0.02}
+    units=3, replicates=100_000, quick={"units": 2, "replicates": 200}, noise={"variance": 0.02}
 )
 def particle_error(unit: int, seed: int, replicates: int) -> pd.DataFrame:
-    y, particles = lp.models.simulate(linear, 32).y, 16 * 3**unit
+    y, particles = lp.models.simulate(linear, 32).y, 8 * 2**unit
     how = {"subsequence": 16, "buffer": 8}
     exact = lp.sgld.gradients(linear, y, estimator=KalmanScore(), starts=[8], **how)
     estimator, starts = ParticleScore(particles, guided=True), np.full(replicates, 8)
@@ -214,8 +214,8 @@ for name, noise in noises.items():
         ours=np.polyfit(logs, np.log(ladder[name]), 1)[0],
         tolerance=max(3 * noise, 0.1),
         basis="three standard errors, or a tenth of a rate that holds in the limit",
-        why="The rate is a limit in N. Few particles fall short of it, and many leave a bias too "
-        "small to measure.",
+        why="The rate is a limit in N. We need very few particles to see the bias at "
+        "all, and those fall short of it.",
         digits=2,
     )
 

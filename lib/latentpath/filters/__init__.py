@@ -1,5 +1,6 @@
 """Kalman and particle filters."""
 
+from latentpath.filters.approximate import abc_filter, tune_abc
 from latentpath.filters.averaging import Estimate, log_mean_exp
 from latentpath.filters.kalman import (
     KalmanResult,
@@ -9,16 +10,19 @@ from latentpath.filters.kalman import (
 )
 from latentpath.filters.kalman_recursions import run_kalman
 from latentpath.filters.particle import History, ParticleResult, particle_filter
+from latentpath.filters.quantiles import FilteredQuantiles
 from latentpath.filters.resampling import resample
 from latentpath.filters.smoother import SmoothedPaths, particle_smoother
 from latentpath.filters.sweep import run_particle_filter
 
 __all__ = [
     "Estimate",
+    "FilteredQuantiles",
     "History",
     "KalmanResult",
     "ParticleResult",
     "SmoothedPaths",
+    "abc_filter",
     "kalman_filter",
     "kalman_loglik",
     "kalman_smoother",
@@ -28,4 +32,5 @@ __all__ = [
     "resample",
     "run_kalman",
     "run_particle_filter",
+    "tune_abc",
 ]

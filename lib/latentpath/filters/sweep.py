@@ -11,6 +11,7 @@ from latentpath.filters.cloud import moments, select, weigh
 from latentpath.filters.resampling import ancestors
 from latentpath.models.base import Law, Past, State
 from latentpath.models.densities import log_emission, pasts, restarting
+from latentpath.models.gaussian import log_density_of
 from latentpath.models.randomness import draw_cloud, fast_key
 from latentpath.models.scanning import scan_dates
 
@@ -110,7 +111,7 @@ def _propose(
         return draw_cloud(target, x, date.keys[1], size), 0.0
 
     def log_ratio(old: State, new: State) -> jax.Array:
-        return jnp.sum(target(old).log_prob(new)) - jnp.sum(proposal(old).log_prob(new))
+        return log_density_of(target(old), new) - log_density_of(proposal(old), new)
 
     def aimed() -> tuple[State, jax.Array]:
         drawn = draw_cloud(proposal, x, date.keys[1], size)

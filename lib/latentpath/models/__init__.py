@@ -11,7 +11,8 @@ from latentpath.models.linear_gaussian import LinearGaussian
 from latentpath.models.observations import Data
 from latentpath.models.priors import log_prior, sample_prior
 from latentpath.models.simulation import Simulation, simulate, simulate_path
-from latentpath.models.volatility import ScaledVolatility, StochasticVolatility
+from latentpath.models.stable import Stable
+from latentpath.models.volatility import ScaledVolatility, StableVolatility, StochasticVolatility
 
 __all__ = [
     "Autoregression",
@@ -27,6 +28,8 @@ __all__ = [
     "PoissonCounts",
     "ScaledVolatility",
     "Simulation",
+    "Stable",
+    "StableVolatility",
     "StochasticLeverage",
     "StochasticVolatility",
     "WeibullDuration",

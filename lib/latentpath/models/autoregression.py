@@ -2,7 +2,8 @@
 
 import jax
 import jax.numpy as jnp
-from numpyro.distributions import Distribution, HalfNormal, Normal
+import numpy as np
+from numpyro.distributions import Distribution, HalfNormal, LogNormal, Normal, TransformedDistribution, biject_to
 from numpyro.distributions.constraints import interval, positive
 
 from latentpath.models.base import Model, Past, parameter
@@ -28,3 +29,9 @@ class Autoregression(Model):
 
     def prior(self) -> Joint:
         return Joint(mu=Normal(0.0, 100.0), phi=persistence_prior(), sigma=HalfNormal(1.0))
+
+
+def persistent_state() -> dict[str, Distribution]:
+    """A prior for the dynamics of a log-variance that is narrow enough to simulate from."""
+    phi = TransformedDistribution(Normal(4.0, 0.8), biject_to(interval(-1, 1)))
+    return {"phi": phi, "sigma": LogNormal(np.log(0.2), 0.5)}

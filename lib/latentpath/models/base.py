@@ -63,6 +63,13 @@ def constant(default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default_factory=_factory(default), metadata={"traced": True})
 
 
+def up_to(lower: float, upper: float) -> constraints.Constraint:
+    """An `interval` whose upper end is allowed too, as a fixed value."""
+    constraint: Any = constraints.interval(lower, upper)
+    constraint.closed_above = True
+    return constraint
+
+
 def _factory(default: Any) -> Any:
     # Dataclasses refuse an array as a plain default.
     return default if default is dataclasses.MISSING else lambda: default
@@ -206,7 +213,10 @@ def _check_value(name: str, value: Any, constraint: Any) -> None:
         raise InputError(f"{name} must be finite, not {value}.")
     lower, upper = bounds(constraint)
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
-        if lower is not None and upper is not None:
+        if getattr(constraint, "closed_above", False):
+            valid = np.all((lower < value) & (value <= upper))
+            wanted = f"above {lower} and at most {upper}"
+        elif lower is not None and upper is not None:
             valid = np.all((lower < value) & (value < upper))
             wanted = f"strictly between {lower} and {upper}"
         else:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from numpyro.distributions import Independent, MultivariateNormal, Normal
 
 from latentpath.models.base import Model, Past, State
-from latentpath.models.gaussian import gaussian_moments, observed_part
+from latentpath.models.gaussian import gaussian_moments, log_density_of, observed_part
 
 
 class Context(NamedTuple):
@@ -41,10 +41,10 @@ def restarting(past: Past, anew: Callable[[], Any], onward: Callable[[], Any]) -
 
 def log_transition(model: Model, x: State, new: State, past: Past) -> jax.Array:
     """log p(x_t | x_{t-1}), which is the initial density where a segment starts."""
-    onward = jnp.sum(model.transition(x, past).log_prob(new))
+    onward = log_density_of(model.transition(x, past), new)
     if past.fresh is None:
         return onward
-    return jnp.where(past.fresh, jnp.sum(model.initial().log_prob(new)), onward)
+    return jnp.where(past.fresh, log_density_of(model.initial(), new), onward)
 
 
 def log_emission(model: Model, x: State, y: jax.Array, past: Past) -> jax.Array:

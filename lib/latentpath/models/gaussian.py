@@ -23,14 +23,38 @@ def gaussian_moments(law: Any) -> tuple[jax.Array, jax.Array]:
 
 
 def cholesky(matrix: jax.Array) -> jax.Array:
-    """A call to LAPACK would cost a scalar recursion a hundred times its arithmetic."""
-    return jnp.sqrt(matrix) if len(matrix) == 1 else jnp.linalg.cholesky(matrix)
+    """Without LAPACK, whose batched calls can deadlock XLA's threads when there are few cores."""
+    if len(matrix) == 1:
+        return jnp.sqrt(matrix)
+
+    def fill(column: jax.Array, factor: jax.Array) -> jax.Array:
+        left = matrix[:, column] - factor @ factor[column]
+        below = jnp.arange(len(matrix)) >= column
+        return factor.at[:, column].set(jnp.where(below, left / jnp.sqrt(left[column]), 0.0))
+
+    matrix = jnp.asarray(matrix)
+    return jax.lax.fori_loop(0, len(matrix), fill, jnp.zeros_like(matrix))
 
 
 def whiten(factor: jax.Array, values: jax.Array) -> jax.Array:
+    """By the factor's inverse, which a whole cloud of particles can share."""
     if len(factor) == 1:
         return values / factor[0, 0]
-    return jax.scipy.linalg.solve_triangular(factor, values, lower=True)
+
+    def fill(row: jax.Array, inverse: jax.Array) -> jax.Array:
+        unit = jnp.arange(len(factor)) == row
+        return inverse.at[row].set((unit - factor[row] @ inverse) / factor[row, row])
+
+    factor = jnp.asarray(factor)
+    return jax.lax.fori_loop(0, len(factor), fill, jnp.zeros_like(factor)) @ values
+
+
+def log_density_of(law: Any, value: Any) -> jax.Array:
+    if not isinstance(law, MultivariateNormal) or law.batch_shape:
+        return jnp.sum(law.log_prob(value))
+    factor = jnp.asarray(law.scale_tril)
+    white = whiten(factor, value - law.mean)
+    return -(white @ white + len(white) * jnp.log(2 * jnp.pi)) / 2 - jnp.log(jnp.diag(factor)).sum()
 
 
 def observed_part(

@@ -38,10 +38,12 @@ def sample_prior(
     return with_values(model, values)
 
 
-def persistence_prior(a: float = 5.0, b: float = 1.5) -> Distribution:
-    """The law of phi when (phi + 1) / 2 is Beta(a, b)."""
+def persistence_prior(
+    a: float = 5.0, b: float = 1.5, lower: float = -1.0, upper: float = 1.0
+) -> Distribution:
+    """Beta(a, b), stretched over an interval: by default, that of phi."""
     beta = Beta(a, b)
-    return TransformedDistribution(beta, AffineTransform(-1.0, 2.0, domain=beta.support))
+    return TransformedDistribution(beta, AffineTransform(lower, upper - lower, domain=beta.support))
 
 
 def _free_prior(model: Model, priors: Priors | None, fixed: Collection[str]) -> Joint:

@@ -5,13 +5,15 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution, HalfNormal, LogNormal, Normal
+from numpyro.distributions import Distribution, HalfNormal, LogNormal, Normal, Uniform
 from numpyro.distributions.constraints import interval, positive
 
-from latentpath.models.autoregression import Autoregression
-from latentpath.models.base import Model, Past, parameter
+from latentpath.models.autoregression import Autoregression, persistent_state
+from latentpath.models.base import Model, Past, parameter, up_to
 from latentpath.models.joint import Joint
 from latentpath.models.priors import persistence_prior
+from latentpath.models.stable import Stable
+from latentpath.models.stable_density import LOWEST_ALPHA
 
 
 class StochasticVolatility(Autoregression):
@@ -44,8 +46,39 @@ class StochasticVolatility(Autoregression):
     def exp_exp(self, y: jax.Array, past: Past) -> tuple[Any, Any, Any]:
         return -1.0, y**2, -1.0
 
+    def training_prior(self) -> Joint:
+        return Joint(**persistent_state())
+
     def guess(self, y: np.ndarray) -> dict[str, Any]:
         return {"mu": typical_log_variance(y)}
+
+
+class StableVolatility(Autoregression):
+    """y_t = exp(x_t / 2) e_t, with e_t a standard `Stable` variable and x_t an `Autoregression`.
+
+    `alpha`, above 0.8, sets the tails and `beta` the skew. At alpha = 2 this is
+    `StochasticVolatility` with mu larger by log 2. Both have uniform default priors.
+    """
+
+    observes: ClassVar[str] = "returns"
+
+    phi: float = parameter(0.98, interval(-1, 1))
+    sigma: float = parameter(0.15, positive)
+    alpha: float = parameter(1.8, up_to(LOWEST_ALPHA, 2))
+    beta: float = parameter(0.0, interval(-1, 1))
+
+    def emission(self, x: jax.Array, past: Past) -> Distribution:
+        return Stable(self.alpha, self.beta, jnp.exp(x / 2))
+
+    def prior(self) -> Joint:
+        return Joint(**super().prior().parts, alpha=Uniform(LOWEST_ALPHA, 2), beta=Uniform(-1, 1))
+
+    def training_prior(self) -> Joint:
+        shapes = {"alpha": persistence_prior(3.0, 1.5, 1.0, 2.0), "beta": persistence_prior(2, 2)}
+        return Joint(**persistent_state(), **shapes)
+
+    def guess(self, y: np.ndarray) -> dict[str, Any]:
+        return {"mu": 2 * np.log(np.median(np.abs(y[y != 0])))}
 
 
 class ScaledVolatility(Model):
@@ -75,6 +108,9 @@ class ScaledVolatility(Model):
 
     def prior(self) -> Joint:
         return Joint(phi=persistence_prior(), sigma=HalfNormal(1.0), tau=LogNormal(0.0, 10.0))
+
+    def training_prior(self) -> Joint:
+        return Joint(**persistent_state())
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:
         return {"tau": np.exp(typical_log_variance(y) / 2)}

@@ -1,0 +1,91 @@
+"""The ABC particle filter, which simulates observations in place of evaluating their density."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from latentpath.errors import InputError, check_between, check_count
+from latentpath.filters.cloud import moments, select, weigh
+from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, gather
+from latentpath.filters.resampling import ancestors
+from latentpath.filters.running import tuned
+from latentpath.filters.sweep import Date, propose_first, propose_next
+from latentpath.models.base import Model
+from latentpath.models.densities import pasts
+from latentpath.models.observations import observe
+from latentpath.models.randomness import draw_cloud, seeded_key
+from latentpath.models.scanning import scan_dates
+from latentpath.models.simulation import simulate
+
+_TOLERANCES = (0.002, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32)
+_RANKED, _KEPT = 1000, 4000  # particles that set the kernel's width, and that give the quantiles
+
+
+def abc_filter(
+    model: Model,
+    y: Any,
+    *,
+    particles: int = 2000,
+    tolerance: float = 0.05,
+    levels: Sequence[float] = LEVELS,
+    seed: int = 0,
+    covariates: Any = None,
+) -> FilteredQuantiles:
+    """Weigh each particle by how near an observation simulated from it falls to the real one.
+
+    Args:
+        tolerance: the share of simulations that get any weight from the parabolic kernel. Its
+            width so adapts to each date, and an outlier cannot empty the filter. `tune_abc`
+            chooses it.
+    """
+    data = observe(model, y, covariates)
+    data.refuse_states("The ABC filter")
+    if getattr(data.signature.state, "shape", None) != () or data.y.ndim != 1:
+        raise InputError(
+            "The ABC filter needs a scalar state and observation; use particle_filter."
+        )
+    share = np.float32(check_between("tolerance", tolerance, 0, 1))
+    with jax.enable_x64(False):
+        inputs = *data.inputs(model, np.float32), seeded_key(seed), share
+        found = tuned(_run, ("size",))(*inputs, size=check_count("particles", particles, least=2))
+    mean, variance, draws = jax.device_get(found)
+    table = np.quantile(draws, check_levels(levels), axis=1).T
+    return gather(mean, np.sqrt(variance), table, levels, data)
+
+
+def tune_abc(model: Model, *, particles: int = 2000, length: int = 2000, seed: int = 0) -> float:
+    """The tolerance with the lowest pinball loss against the true states of a simulated series."""
+    world, levels = simulate(model, length, seed=seed), np.linspace(0.05, 0.95, 10)
+
+    def loss(tolerance: float) -> float:
+        how = {"particles": particles, "tolerance": tolerance, "levels": list(levels), "seed": seed}
+        miss = abc_filter(model, world.y, **how).quantiles.rsub(world.states, axis=0).to_numpy()  # type: ignore[arg-type]
+        return float(np.maximum(levels * miss, (levels - 1) * miss).mean())
+
+    return min(_TOLERANCES, key=loss)
+
+
+@jax.jit(static_argnames="size")
+def _run(model: Model, y: jax.Array, covariates: Any, key: jax.Array, share: Any, size: int) -> Any:
+    spread = np.linspace(0, size - 1, min(size, _RANKED)).astype(int)
+
+    def assimilate(x: jax.Array, date: Date) -> tuple[jax.Array, Any]:
+        fake = draw_cloud(lambda one: model.emission(one, date.past), x, date.keys[2], size)
+        gaps = jnp.abs(fake - date.y)
+        width = 1.001 * jnp.quantile(gaps[spread], share) + 1e-18
+        kernel = jnp.maximum(1 - (gaps / width) ** 2, 0.0)
+        weights = weigh(jnp.where(jnp.isnan(date.y), 0.0, jnp.log(kernel)))
+        kept = select(x, ancestors(date.keys[0], weights.relative, weights.total, "systematic"))
+        return kept, (*moments(x, weights), kept[:: max(size // _KEPT, 1)])
+
+    def first(date: Date) -> tuple[jax.Array, Any]:
+        return assimilate(propose_first(model, date, size, False)[0], date)
+
+    def step(x: jax.Array, date: Date) -> tuple[jax.Array, Any]:
+        return assimilate(propose_next(model, x, date, size, False)[0], date)
+
+    dates = Date(y, pasts(y, covariates), jax.random.split(key, (len(y), 3)))
+    return scan_dates(first, step, dates)[1]

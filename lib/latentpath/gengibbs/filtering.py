@@ -1,0 +1,89 @@
+"""The pre-trained Gen-Filter: the front door."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.stats import norm
+
+from latentpath.errors import check_count
+from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, gather
+from latentpath.gengibbs.network import at_score
+from latentpath.gengibbs.networks import (
+    Networks,
+    plain_series,
+    point_of,
+    warn_of_dates,
+    warn_of_parameters,
+)
+from latentpath.gengibbs.recurrent import beliefs
+from latentpath.gengibbs.world import World
+from latentpath.models.base import Model
+from latentpath.models.observations import Observations
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+
+
+def pretrained_filter(
+    networks: Networks,
+    model: Model,
+    y: Any,
+    *,
+    levels: Sequence[float] = LEVELS,
+    window: int | None = None,
+) -> FilteredQuantiles:
+    """The law of x_t given y_1..t, at the model's parameters, with no further training.
+
+    Args:
+        window: see only this many of the latest observations at each date. By default, all.
+    """
+    point, data = point_of(networks, model), plain_series(model, y)
+    window = window if window is None else min(check_count("window", window), len(data.y))
+    warn_of_parameters(networks, point)
+    with jax.enable_x64(False):
+        inputs = networks._world, networks._cell, point, data.y.astype(np.float32)
+        knots, surprises = jax.device_get(_filter(*inputs, window))
+    _warn(networks, surprises, data)
+    return from_knots(knots, levels, data)
+
+
+def from_knots(knots: np.ndarray, levels: Sequence[float], data: Observations) -> FilteredQuantiles:
+    scores = np.r_[_NODES, norm.ppf(check_levels(levels))]
+    with jax.enable_x64(False):
+        values = np.asarray(_at_scores(knots, scores), float)
+    nodes, weights = values[:, : len(_NODES)], _WEIGHTS / _WEIGHTS.sum()
+    mean = nodes @ weights
+    sd = np.sqrt((nodes - mean[:, None]) ** 2 @ weights)
+    return gather(mean, sd, values[:, len(_NODES) :], levels, data)
+
+
+def warn_of_surprises(networks: Networks, point: np.ndarray, data: Observations) -> None:
+    with jax.enable_x64(False):
+        found = _filter(networks._world, networks._cell, point, data.y.astype(np.float32), None)
+    _warn(networks, np.asarray(found[1]), data)
+
+
+def _warn(networks: Networks, surprises: np.ndarray, data: Observations) -> None:
+    outside = (surprises < networks._surprises[0]) | (surprises > networks._surprises[1])
+    warn_of_dates(outside, data, "Check them, or train on a model with wider tails.")
+
+
+@jax.jit
+def _at_scores(knots: jax.Array, scores: jax.Array) -> jax.Array:
+    return at_score(knots[:, None], scores)
+
+
+@jax.jit(static_argnames="window")
+def _filter(world: World, cell: Any, point: jax.Array, y: jax.Array, window: int | None) -> Any:
+    found = beliefs(world, cell, point, y)
+    if window is not None:
+
+        def ending_at(last: jax.Array) -> Any:
+            recent = jax.lax.dynamic_slice(y, (last + 1 - window,), (window,))
+            return jax.tree.map(lambda rows: rows[-1], beliefs(world, cell, point, recent))
+
+        late = jax.lax.map(ending_at, jnp.arange(window - 1, len(y)), batch_size=512)
+        found = jax.tree.map(lambda a, b: jnp.concatenate([a[: window - 1], b]), found, late)
+    return found.quantiles(), found.surprise

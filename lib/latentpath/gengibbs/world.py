@@ -1,0 +1,180 @@
+"""A model as a simulator: prior draws, series, and rough yardsticks measured from draws.
+
+The yardsticks only put the networks' inputs and outputs on a common scale. Where they are off, as
+for a nonlinear transition, the networks make up the difference.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import Normal, TransformedDistribution
+from numpyro.distributions.transforms import biject_to
+
+from latentpath.errors import InputError, NumericalError
+from latentpath.models.base import Model, Past, check_names
+from latentpath.models.chart import Chart, chart_of
+from latentpath.models.inspection import inspect_model
+from latentpath.models.joint import Joint
+from latentpath.models.observations import cast
+from latentpath.models.priors import Priors
+from latentpath.models.randomness import GENERAL_GENERATOR, draw_cloud, seeded_key
+from latentpath.models.simulation import simulate_path
+from latentpath.models.space import unconstrain
+
+_PROBES, _NODES, _EMISSIONS, _PRIOR_DRAWS = 64, 129, 2000, 2**17
+_PRIOR_SPREAD = 0.75
+_NOTHING = Past(np.float32(np.nan))
+
+
+class Dynamics(NamedTuple):
+    """The state's first law, and the line that its transition roughly follows."""
+
+    centre: jax.Array
+    spread: jax.Array
+    offset: jax.Array
+    slope: jax.Array
+    noise: jax.Array
+
+    def after(self, mean: jax.Array, sd: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return self.offset + self.slope * mean, jnp.hypot(self.slope * sd, self.noise)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class World:
+    """Points are the free parameters on their unconstrained scale.
+
+    Attributes:
+        extent: the prior's mean, deviation, and 0.1% and 99.9% quantiles, as rows of points.
+        span: the states at the two ends of `table`.
+        table: by state, the typical observation and the log of its spread, at the prior's mean.
+    """
+
+    model: Any
+    chart: Chart
+    extent: Any
+    span: Any
+    table: Any
+
+    def at(self, point: jax.Array) -> Model:
+        return self.chart.model_at(self.model, point)[0]
+
+    def standard(self, point: jax.Array) -> jax.Array:
+        return (point - self.extent[0]) / self.extent[1]
+
+    def place(self, x: jax.Array) -> jax.Array:
+        """From 0 to 1 along the table."""
+        return jnp.clip((x - self.span[0]) / (self.span[1] - self.span[0]), 0, 1)
+
+    def residual(self, x: jax.Array, y: jax.Array) -> jax.Array:
+        """How far y is from typical for the state x, in spreads."""
+        place = (x - self.span[0]) / (self.span[1] - self.span[0]) * (_NODES - 1)
+        node = jnp.clip(place.astype(jnp.int32), 0, _NODES - 2)
+        typical, log_spread = (
+            row[node] + (place - node) * (row[node + 1] - row[node])
+            for row in jnp.asarray(self.table)
+        )
+        return jnp.clip((y - typical) * jnp.exp(-log_spread.clip(-60, 60)), -1e12, 1e12)
+
+    def dynamics(self, point: jax.Array) -> Dynamics:
+        """From fixed random numbers, so that it is a smooth function of the point."""
+        model, key = self.at(point), seeded_key(0)
+
+        def moments(draws: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return draws.mean(), jnp.abs(draws - draws.mean()).mean() * np.sqrt(np.pi / 2)
+
+        def stepped(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return moments(draw_cloud(lambda _: model.transition(x, _NOTHING), None, key, _PROBES))
+
+        centre, spread = moments(draw_cloud(lambda _: model.initial(), None, key, _PROBES))
+        # So few draws are off in their own way; the same numbers on a standard normal say how.
+        shift, stretch = moments(draw_cloud(lambda _: Normal(0.0, 1.0), None, key, _PROBES))
+        spread = spread / stretch
+        centre = centre - shift * spread
+        means, noises = jax.vmap(stepped)(centre + spread * np.array([-1, 1], np.float32))
+        slope, noise = (means[1] - means[0]) / (2 * spread), noises.mean() / stretch
+        return Dynamics(centre, spread, means.mean() - shift * noise - slope * centre, slope, noise)
+
+    def simulate(self, point: jax.Array, key: jax.Array, length: int) -> tuple[Any, jax.Array]:
+        model = self.at(point)
+        if model.emission(jnp.zeros(()), _NOTHING).is_discrete:
+            key = jax.random.wrap_key_data(jax.random.key_data(key), impl=GENERAL_GENERATOR)
+        return simulate_path(model, key, length)
+
+
+def check_simulable(model: Model) -> None:
+    signature = inspect_model(model, None, None)
+    state = signature.state
+    if getattr(state, "shape", None) != () or state.dtype.kind != "f" or signature.observation:
+        raise InputError(
+            f"The learned filters need one continuous state and one observation a date, which "
+            f"{type(model).__name__} does not have. Use if2 or sgld."
+        )
+
+
+def training_prior(
+    model: Model, free: tuple[str, ...], priors: Priors | None, scales: dict[str, float]
+) -> dict[str, Any]:
+    """The caller's priors, then the model's `training_prior`, then a normal law about its value."""
+    check_names(model, priors or {})
+    own = model.training_prior().parts if hasattr(model, "training_prior") else {}
+    laws = {name: law for name, law in {**own, **(priors or {})}.items() if name in free}
+    for name, value in unconstrain(model, [name for name in free if name not in laws]).items():
+        near = Normal(value, _PRIOR_SPREAD * scales.get(name, 1.0))
+        laws = {name: TransformedDistribution(near, biject_to(model.constraints()[name])), **laws}
+    return laws
+
+
+def build_world(
+    model: Model, free: tuple[str, ...], priors: Priors, seed: int
+) -> tuple[World, np.ndarray]:
+    """The world, and many points drawn from the prior."""
+    if wide := [name for name in free if np.ndim(model.params[name])]:
+        raise InputError(f"The networks learn scalar parameters, and {wide[0]} is not; fix it.")
+    chart = chart_of(model, free, None)
+
+    def draw(key: jax.Array) -> jax.Array:
+        values, joint = dict(model.params), Joint(**priors)
+        for number, name in enumerate(priors):
+            values[name] = joint.part(name, values).sample(jax.random.fold_in(key, number))
+        return jnp.array([biject_to(model.constraints()[n]).inv(values[n]) for n in free])
+
+    keys = jax.random.split(seeded_key(seed, generator=GENERAL_GENERATOR), _PRIOR_DRAWS)
+    points = np.asarray(jax.jit(jax.vmap(draw))(keys), np.float32)
+    sound = np.isfinite(points).all(axis=1)
+    if sound.mean() < 0.99:
+        name = free[int(np.isfinite(points).mean(axis=0).argmin())]
+        raise InputError(f"The prior for {name} strays outside that parameter's range; narrow it.")
+    points = np.resize(points[sound], points.shape)
+    extent = [points.mean(axis=0), points.std(axis=0), *np.quantile(points, [0.001, 0.999], axis=0)]
+    world = World(cast(model, np.float32), chart, np.array(extent, np.float32), None, None)
+    span, draws = jax.device_get(_emissions(world, points[:2000], seeded_key(seed)))
+    if not np.isfinite(draws).all():
+        raise NumericalError(
+            f"Under this prior the state ranges from {span[0]:.3g} to {span[1]:.3g}, where "
+            "observations overflow. Pass narrower priors."
+        )
+    draws = draws.astype(float)
+    trimmed = np.clip(draws, *np.quantile(draws, [0.05, 0.95], axis=1, keepdims=True))
+    draws = np.where(np.ptp(trimmed, axis=1, keepdims=True) > 0, trimmed, draws)
+    spread = np.abs(draws - draws.mean(axis=1, keepdims=True)).mean(axis=1)
+    spread = np.where(spread > 0, spread, spread[spread > 0].min(initial=1.0))
+    table = np.array([draws.mean(axis=1), np.log(1.4 * spread)], np.float32)
+    return dataclasses.replace(world, span=span, table=table), points
+
+
+@jax.jit
+def _emissions(world: World, points: jax.Array, key: jax.Array) -> tuple[jax.Array, jax.Array]:
+    keys = jax.random.split(key, len(points))
+    states = jax.vmap(lambda point, key: world.simulate(point, key, 32)[0])(points, keys)
+    low, high = jnp.quantile(states[:, -1], jnp.array([0.002, 0.998]))
+    span = jnp.stack([low - (high - low) / 3, high + (high - low) / 3])
+    model = world.at(world.extent[0])
+
+    def at_state(x: jax.Array) -> jax.Array:
+        return draw_cloud(lambda _: model.emission(x, _NOTHING), None, key, _EMISSIONS)
+
+    return span, jax.lax.map(at_state, jnp.linspace(span[0], span[1], _NODES))
