@@ -19,7 +19,7 @@ from latentpath.filters.smoother import metropolis_parents
 from latentpath.filters.sweep import Date, propose_first, propose_next, run_particle_filter
 from latentpath.models.base import Model, State
 from latentpath.models.densities import log_emission, log_transition, pasts
-from latentpath.models.gaussian import cholesky, whiten
+from latentpath.models.gaussian import cholesky, log_density_of, whiten
 from latentpath.models.joint import Joint
 from latentpath.models.randomness import fast_key
 
@@ -174,7 +174,7 @@ class _Cloud(NamedTuple):
 
 
 def _retrace(law: Any, new: State) -> tuple[jax.Array, dict[str, Any]]:
-    return law.retrace(new) if isinstance(law, Joint) else (jnp.sum(law.log_prob(new)), {})
+    return law.retrace(new) if isinstance(law, Joint) else (log_density_of(law, new), {})
 
 
 def _along(slopes: Model, change: list[jax.Array]) -> Any:
@@ -212,7 +212,7 @@ def _score_of_pairs(model: Model, window: Window, old: Any, new: Any, shares: ja
         def stepped(before: State, after: State, past: Any) -> jax.Array:
             return jax.vmap(lambda a, b: log_transition(at, a, b, past))(before, after) @ shares
 
-        first = jax.vmap(lambda one: jnp.sum(at.initial().log_prob(one)))(new[0]) @ shares
+        first = jax.vmap(lambda one: log_density_of(at.initial(), one))(new[0]) @ shares
         moves = jnp.concatenate([first[None], jax.vmap(stepped)(old, new[1:], later)])
         return window.weights @ (moves + jax.vmap(emitted)(new, window.y, past))
 

@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.stats import norm
 
 from latentpath.errors import check_count
 from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, gather
-from latentpath.gengibbs.network import at_score
+from latentpath.gengibbs.network import KNOTS
 from latentpath.gengibbs.networks import (
     Networks,
     plain_series,
@@ -51,8 +52,7 @@ def pretrained_filter(
 
 def from_knots(knots: np.ndarray, levels: Sequence[float], data: Observations) -> FilteredQuantiles:
     scores = np.r_[_NODES, norm.ppf(check_levels(levels))]
-    with jax.enable_x64(False):
-        values = np.asarray(_at_scores(knots, scores), float)
+    values = make_interp_spline(KNOTS, knots.T, k=1, check_finite=False)(scores).T
     nodes, weights = values[:, : len(_NODES)], _WEIGHTS / _WEIGHTS.sum()
     mean = nodes @ weights
     sd = np.sqrt((nodes - mean[:, None]) ** 2 @ weights)
@@ -68,11 +68,6 @@ def warn_of_surprises(networks: Networks, point: np.ndarray, data: Observations)
 def _warn(networks: Networks, surprises: np.ndarray, data: Observations) -> None:
     outside = (surprises < networks._surprises[0]) | (surprises > networks._surprises[1])
     warn_of_dates(outside, data, "Check them, or train on a model with wider tails.")
-
-
-@jax.jit
-def _at_scores(knots: jax.Array, scores: jax.Array) -> jax.Array:
-    return at_score(knots[:, None], scores)
 
 
 @jax.jit(static_argnames="window")

@@ -54,7 +54,9 @@ def at_score(quantiles: jax.Array, score: Any) -> jax.Array:
     count = len(_MIDDLES)
     reach = (jnp.asarray(score)[..., None] - KNOTS[:-1]) / _SPACING
     shares = jnp.clip(reach, np.r_[-np.inf, np.zeros(count - 1)], np.r_[np.ones(count - 1), np.inf])
-    return quantiles[..., 0] + jnp.sum(shares * jnp.diff(quantiles), axis=-1)
+    # Term by term: XLA's CPU backend in JAX 0.10.2 gets this sum wrong on large broadcast arrays.
+    rises = shares * jnp.diff(quantiles)
+    return sum((rises[..., piece] for piece in range(count)), quantiles[..., 0])
 
 
 def pinball(quantiles: jax.Array, target: jax.Array) -> jax.Array:

@@ -12,6 +12,7 @@ from numpyro.distributions.transforms import biject_to
 
 from latentpath.errors import check_choice
 from latentpath.models.base import Model, check_names, with_values
+from latentpath.models.gaussian import whiten
 from latentpath.models.space import unconstrain
 
 KINDS = ("unconstrained", "natural", "inverse")
@@ -47,7 +48,7 @@ class Chart:
                 value = jnp.zeros((order, order), u.dtype).at[np.tril_indices(order)].set(u)
                 if kind == "inverse":
                     log_jacobian -= (order + 1) * jnp.log(jnp.diag(value)).sum()
-                    value = jax.scipy.linalg.solve_triangular(value, jnp.eye(order), lower=True)
+                    value = whiten(value, jnp.eye(order))
             elif kind == "inverse":
                 value, log_jacobian = 1 / u, log_jacobian - 2 * jnp.log(jnp.abs(u)).sum()
             else:

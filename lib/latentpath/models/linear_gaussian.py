@@ -9,9 +9,11 @@ from numpyro.distributions import Distribution, HalfNormal, MultivariateNormal, 
 
 from latentpath.errors import InputError
 from latentpath.models.base import Model, Past, constant, is_traced, parameter
-from latentpath.models.gaussian import condition, gaussian_moments
+from latentpath.models.gaussian import cholesky, condition, gaussian_moments
 from latentpath.models.joint import Joint
 from latentpath.models.priors import persistence_prior
+
+_DOUBLINGS = 40
 
 
 class LinearGaussian(Model):
@@ -34,9 +36,14 @@ class LinearGaussian(Model):
             return Normal(self.mu, self.sigma / jnp.sqrt(1 - self.phi**2))
         size = len(self.phi)
         shock = _factor(self.sigma, size)
-        lyapunov = jnp.eye(size**2) - jnp.kron(self.phi, self.phi)
-        covariance = jnp.linalg.solve(lyapunov, (shock @ shock.T).ravel()).reshape(size, size)
-        factor = jnp.linalg.cholesky(covariance)
+
+        def double(_: int, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            total, power = carry
+            return total + power @ total @ power.T, power @ power
+
+        # The sum of phi^k Q phi'^k, with twice as many terms each round.
+        start = shock @ shock.T, jnp.asarray(self.phi, shock.dtype)
+        factor = cholesky(jax.lax.fori_loop(0, _DOUBLINGS, double, start)[0])
         return MultivariateNormal(self.mu * jnp.ones(size), scale_tril=factor)
 
     def transition(self, x: jax.Array, past: Past) -> Distribution:
@@ -99,7 +106,7 @@ class LinearGaussian(Model):
         )
         if self._scalar:
             return Normal(mean[0], jnp.sqrt(covariance[0, 0]))
-        return MultivariateNormal(mean, scale_tril=jnp.linalg.cholesky(covariance))
+        return MultivariateNormal(mean, scale_tril=cholesky(covariance))
 
     def _check_shapes(self) -> None:
         if self._scalar:
