@@ -1,0 +1,352 @@
+# %% [markdown]
+# # Learning parameters without a likelihood
+#
+# Gen-Gibbs for a hidden path takes turns between the path and the parameters.
+#
+# 1. Run the pre-trained filter at the current parameters, and draw the last state from it.
+# 2. Walk backward. A second network draws each $x_t$, given $x_{t+1}$ and the filter at $t$.
+# 3. Draw each parameter from its own network, given the others and summaries of the path and data.
+#
+# There is a danger. The chain moves in small steps, so a small error in one network pushes the same
+# way at every sweep, and builds up. We take two precautions, which are our own.
+#
+# - The parameters' networks learn from paths drawn by the *learned* smoother, not from true paths.
+#   They so learn to undo its errors.
+# - The state's parameters see the path only every few dates. That loosens the path's grip on them,
+#   and the chain takes longer steps.
+
+# %% tags=["parameters"]
+level = "paper"
+seed = 0
+
+# %% tags=["hide-input"]
+import functools
+import time
+from typing import Any
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from numpyro.distributions import LogNormal, Normal
+from scipy import stats
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.style import BLACK, BLUE, GREY, ORANGE, RED
+from latentpath.models import LinearGaussian, StableVolatility, StochasticVolatility
+from latentpath.models.priors import persistence_prior
+
+page = Page("gengibbs", level, seed)
+
+# %% [markdown]
+# ## Three models
+#
+# Each model's networks are trained once, and then serve every data set. A data set has 1,000 dates,
+# and parameters drawn from the prior. The referee uses the same prior and the exact likelihood.
+
+# %%
+LINEAR = {
+    "phi": persistence_prior(18.0, 2.0),
+    "sigma": LogNormal(-0.5, 0.3),
+    "tau": LogNormal(0.0, 0.3),
+}
+MODELS = {
+    "Stable SV": (StableVolatility(), {"mu": Normal(1.0, 0.75)}),
+    "Gaussian SV": (StochasticVolatility(), {"mu": Normal(0.0, 0.75)}),
+    "Linear Gaussian": (LinearGaussian(), {"mu": Normal(0.0, 0.75), **LINEAR}),
+}
+FULL_SIZE = level == "paper"
+T, EFFORT = (1000, {}) if FULL_SIZE else (100, {"steps": 20, "series": 512})
+
+
+def priors(name: str) -> dict:
+    model, own = MODELS[name]
+    return own if name == "Linear Gaussian" else model.training_prior().parts | own
+
+
+@functools.cache
+def trained(name: str) -> tuple[Any, float]:
+    started = time.perf_counter()
+    networks = lp.gengibbs.train(MODELS[name][0], T, priors=priors(name), **EFFORT)
+    return networks, time.perf_counter() - started
+
+
+def against_exact(name: str, y: pd.Series, draws: lp.Draws, points: int) -> pd.DataFrame:
+    """Each posterior's moments, then its quantiles and the first of the draws."""
+    exact = lp.rqi.posterior(MODELS[name][0], y, near=draws, priors=priors(name), points=points)
+    table = draws.summary().join(exact.summary.add_prefix("exact_")).rename_axis("name")
+    levels, details = (np.arange(200) + 0.5) / 200, []
+    for parameter, values in draws.values.items():
+        how = {"weights": exact.weights, "method": "inverted_cdf"}
+        curves = {
+            "quantile": np.quantile(values, levels),
+            "exact_quantile": np.quantile(exact.points[parameter], levels, **how),
+            "trace": values[0, :200],
+        }
+        details.append(pd.DataFrame(curves).round(4).assign(name=parameter))
+    return pd.concat([table.reset_index(), *details], ignore_index=True)
+
+
+@page.experiment(
+    units=3,
+    data_sets=30,
+    graded=20,
+    draws=700,
+    points=256,
+    quick={"units": 1, "data_sets": 2, "graded": 1, "draws": 200, "points": 32},
+    timings=("training", "sweep"),
+    noise={"rank": 0.2},
+)
+def studies(
+    unit: int, seed: int, data_sets: int, graded: int, draws: int, points: int
+) -> pd.DataFrame:
+    name = list(MODELS)[unit]
+    networks, training = trained(name)
+
+    def on_data_set(number: int) -> pd.DataFrame:
+        key = jax.random.key(seed + number)
+        truth = lp.models.sample_prior(MODELS[name][0], key, priors(name)).replace()
+        y, started = lp.models.simulate(truth, T, seed=seed + number).y, time.perf_counter()
+        with lp.errors.heard_warnings(repeat=False) as heard:
+            found = lp.gengibbs.sample(networks, y, draws=draws, warmup=100, seed=number).draws
+            facts = {"sweep": (time.perf_counter() - started) / (draws + 100), "number": number}
+            table = found.summary().rename_axis("name").reset_index()
+            if number < graded:
+                table = against_exact(name, y, found, points)
+        ranks = {p: (found[p] < value).mean() for p, value in truth.params.items()}
+        table = table.assign(rank=table["name"].map(ranks), warned=float(bool(heard)), **facts)
+        return table if number == 0 else table.dropna(subset="mean")
+
+    tables = lp.parallel.parallel_map(on_data_set, range(data_sets))
+    return pd.concat(tables, ignore_index=True).assign(model=name, training=training)
+
+
+# %% tags=["hide-input"]
+GREEK = {"mu": "μ", "phi": "φ", "sigma": "σ", "tau": "τ", "alpha": "α", "beta": "β"}
+
+
+def show_posteriors(table: pd.DataFrame, caption: str, source: Any) -> None:
+    curves = table.dropna(subset="trace").groupby("name", sort=False)
+    figure, axes = plt.subplots(2, len(curves), figsize=(7.2, 3.4))
+    for (top, bottom), (name, rows) in zip(axes.T, curves, strict=True):
+        top.plot(rows["trace"].to_numpy(), color=BLUE, linewidth=0.5)
+        levels = (np.arange(len(rows)) + 0.5) / len(rows)
+        bottom.plot(rows["exact_quantile"], levels, color=BLACK, linewidth=2, label="Exact")
+        bottom.plot(rows["quantile"], levels, "--", color=ORANGE, label="Gen-Gibbs")
+        top.set(title=GREEK[name], xlabel="Sweep")
+        bottom.set(yticks=[0, 1])
+        bottom.locator_params("x", nbins=3)
+        for panel in (top, bottom):
+            panel.tick_params(labelsize=8)
+    axes[0, 0].set_ylabel("Draw")
+    axes[1, 0].set_ylabel("Probability below")
+    figure.legend(*bottom.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    alt = "Traces above. Below, each learned distribution function beside the exact one."
+    page.figure(figure, caption, source, alt=alt)
+
+
+for name, table in reversed(list(studies.table.groupby("model", sort=False))):
+    show_posteriors(table[table["number"] == 0], f"{name}: the first data set.", studies)
+
+# %% [markdown]
+# ## Twenty data sets each
+
+# %% tags=["hide-input"]
+fits = studies.table.dropna(subset="mean").replace({"name": GREEK})
+fits["gap"] = (fits["mean"] - fits["exact_mean"]).abs() / fits["exact_sd"]
+fits["ratio"] = fits["sd"] / fits["exact_sd"]
+groups = fits.groupby(["model", "name"], sort=False)
+grades = pd.DataFrame(
+    {
+        "median gap": groups["gap"].median(),
+        "largest gap": groups["gap"].max(),
+        "median ratio": groups["ratio"].median(),
+        "lowest": groups["ratio"].min(),
+        "highest": groups["ratio"].max(),
+        "calibration p": groups["rank"].agg(lambda ranks: stats.kstest(ranks, "uniform").pvalue),
+    }
+)
+page.table(
+    grades.rename_axis([None, None]),
+    "The gap to the exact posterior mean, in exact deviations, and the ratio of the deviations. "
+    "The last column tests whether the ranks of the next figure are uniform.",
+    studies,
+)
+stable = grades.loc["Stable SV"]
+page.check(
+    "Abstract, claim 3",
+    "Gen-Gibbs estimates stable volatility (means to half a deviation, deviations to 30%)",
+    published="it does",
+    ours=f"median gaps up to {stable['median gap'].max():.2f}, and median ratios from "
+    f"{stable['median ratio'].min():.2f} to {stable['median ratio'].max():.2f}",
+    holds=stable["median gap"].max() < 0.5 and (stable["median ratio"] - 1).abs().max() < 0.3,
+    stand_in=True,
+)
+page.quote(".0f", training=fits["training"].max(), sweeps=2000 * groups["sweep"].median().max())
+page.quote(".1f", largest=grades["largest gap"].max())
+
+# %% [markdown]
+# Training took at most {glue:text}`training` seconds a model. After that, 2,000 sweeps of four
+# chains took at most {glue:text}`sweeps` seconds.
+#
+# Without a referee one can still test *calibration*. If the posteriors are right, the true value
+# ranks anywhere among the draws with equal chance. Posteriors that are too narrow pile the ranks up
+# at both ends.
+
+# %% tags=["hide-input"]
+by_model = fits.groupby("model", sort=False)
+figure, axes = plt.subplots(1, len(by_model), figsize=(7.2, 2.5), squeeze=False)
+for panel, (name, rows) in zip(axes[0], by_model, strict=True):
+    panel.axhspan(*stats.binom.interval(0.95, len(rows), 1 / 8), color=GREY, alpha=0.25, lw=0)
+    panel.hist(rows["rank"], np.linspace(0, 1, 9), histtype="step", color=BLUE, linewidth=1.5)
+    panel.set(title=name, xlabel="Rank of the true value")
+axes[0, 0].set_ylabel("Count")
+page.figure(
+    figure,
+    f"Simulation-based calibration over {studies.settings['data_sets']} data sets, with all "
+    "parameters pooled. Each bar should fall in the grey 95% of the time.",
+    studies,
+    alt="Three roughly flat histograms.",
+)
+
+# %% [markdown]
+# ## A fund that lost four fifths in a day
+#
+# SVXY bets against volatility. On 6 February 2018 it lost 83% of its value. We take its daily
+# returns from March 2014 to April 2018, and reuse the stable model's networks with no more
+# training. We centred their prior for $\mu$ with daily moves of a few percent in mind.
+#
+# To check the model, we simulate series from the posterior and ask whether the real one would stand
+# out among them. Gaussian volatility, fitted by the [mixture sampler](../ums/mixture), gets the same
+# test.
+
+# %%
+CHECKS = {
+    "worst day": np.min,
+    "best day": np.max,
+    "median size": lambda y: np.median(np.abs(y)),
+    "clustering": lambda y: stats.spearmanr(np.abs(y[1:]), np.abs(y[:-1]))[0],
+    "leverage": lambda y: stats.spearmanr(np.abs(y[1:]), y[:-1])[0],
+}
+
+
+def fund_returns(prices: pd.Series) -> pd.Series:
+    returns = 100 * np.log(prices).diff()["2014-03":"2018-04"]
+    return returns - returns.mean() if FULL_SIZE else returns[-T:]
+
+
+@functools.cache
+def fund_posterior(values: tuple, draws: int) -> Any:
+    return lp.gengibbs.sample(trained("Stable SV")[0], values, draws=draws)
+
+
+@page.experiment(
+    data={"prices": "svxy"},
+    draws=2000,
+    points=512,
+    replicas=400,
+    quick={"draws": 200, "points": 32, "replicas": 10},
+    noise={"mean": 0.1},
+)
+def fund(prices: pd.Series, seed: int, draws: int, points: int, replicas: int) -> pd.DataFrame:
+    y = fund_returns(prices)
+    found = fund_posterior(tuple(y), draws).draws
+    tables, posteriors = [against_exact("Stable SV", y, found, points)], {"Stable SV": found}
+    if FULL_SIZE:
+        posteriors["Gaussian SV"] = lp.ums.sample(StochasticVolatility(), y, chains=2).draws
+    for name, posterior in posteriors.items():
+        chosen = posterior.frame().sample(replicas, random_state=seed).to_dict("records")
+        models = [MODELS[name][0].replace(**values) for values in chosen]
+        fakes = [lp.models.simulate(m, len(y), seed=n).y.to_numpy() for n, m in enumerate(models)]
+        for check, measure in CHECKS.items():
+            real = measure(y.to_numpy())
+            below = np.mean([measure(fake) < real for fake in fakes])
+            tables.append(
+                pd.DataFrame([{"name": check, "model": name, "real": real, "below": below}])
+            )
+    return pd.concat(tables, ignore_index=True)
+
+
+# %% tags=["hide-input"]
+@page.experiment(data={"prices": "svxy"}, draws=2000, quick={"draws": 200})
+def fund_figure(prices: pd.Series, draws: int) -> Any:
+    y = fund_returns(prices)
+    states = fund_posterior(tuple(y), draws).states.set_axis(y.index)
+    figure, (top, bottom) = plt.subplots(2, figsize=(7.2, 4.0), sharex=True)
+    top.plot(y, color=GREY, linewidth=0.5)
+    top.plot(y.idxmin(), y.min(), "o", color=RED)
+    top.set(ylabel="Log return × 100")
+    top.set_yscale("symlog", linthresh=10)
+    edges = [np.exp((states["mean"] + side * states["sd"]) / 2) for side in (-1.645, 0, 1.645)]
+    bottom.fill_between(y.index, edges[0], edges[2], color=BLUE, alpha=0.25, linewidth=0)
+    bottom.plot(edges[1], color=BLACK, linewidth=0.8)
+    bottom.set(ylabel="Scale $e^{x_t/2}$ (%)")
+    return figure
+
+
+page.figure(
+    fund_figure,
+    "SVXY's returns, on an axis that is logarithmic beyond 10, and their scale with a 90% band.",
+    alt="The crash dwarfs every other return, yet the scale rises only as in earlier storms.",
+)
+show_posteriors(fund.table, "SVXY: the stable model's posterior.", fund)
+checks = fund.table.dropna(subset="below")
+table = checks.pivot_table("below", "name", "model", sort=False)
+table.insert(0, "real value", checks.groupby("name")["real"].first())
+page.table(
+    table,
+    "Posterior predictive checks: the share of simulated series that fall below the real value. "
+    "A share near 0 or 1 is a failure. Clustering and leverage are the rank correlations of a "
+    "return's size with the last size, and with the last return.",
+    fund,
+)
+moments = fund.table.dropna(subset="mean").set_index("name")
+gaps = (moments["mean"] - moments["exact_mean"]).abs() / moments["exact_sd"]
+page.quote(".2f", alpha=moments.loc["alpha", "mean"], beta=moments.loc["beta", "mean"])
+page.finding(
+    "Abstract, claim 3",
+    "Gen-Gibbs against the exact posterior on SVXY, through the crash of February 2018",
+    ours=f"the largest gap is {gaps.max():.2f} deviations, in {GREEK[gaps.idxmax()]}",
+)
+
+# %% [markdown]
+# The tails come out at $\alpha$ = {glue:text}`alpha` and the skew at $\beta$ = {glue:text}`beta`.
+# The stable model can produce a day like the crash, and the Gaussian one cannot. Neither has the
+# fund's leverage effect.
+#
+# ## Where the method loses
+#
+# - **It is approximate, and cannot tell you by how much.** Its worst posterior mean above is
+#   {glue:text}`largest` deviations off, and only the referee showed that.
+# - **It is slow to start.** Where a density exists, quadrature or the mixture sampler has finished
+#   long before the training has.
+# - **It knows only its prior.** The prior must be narrow enough to simulate from, and the networks
+#   guess outside it. The library warns of parameters and dates that lie outside.
+# - **It sees only its summaries.** Ours suit an autoregressive state. Another model may need its
+#   own `summaries`.
+#
+# ## Verdict
+#
+# The claims of the abstract hold in our version. When there is no density at all, the learned
+# filter is much nearer the truth than ABC, and the learned posterior is usable.
+#
+# ## Exercises
+#
+# **1.** Show by simulation that the pinball loss at $u = 0.9$ is smallest at the 90% quantile.
+
+# %% tags=["hide-cell"]
+draws, guesses = np.random.default_rng(0).normal(size=(20_000, 1)), np.linspace(0, 2, 101)
+losses = np.maximum(0.9 * (draws - guesses), -0.1 * (draws - guesses)).mean(axis=0)
+print(f"{guesses[losses.argmin()]:.2f}, against {stats.norm.ppf(0.9):.2f}")
+
+# %% [markdown]
+# **2.** Why do the summaries of stable noise avoid its variance? Compute that of ever more draws.
+
+# %% tags=["hide-cell"]
+# The variance is infinite, so its estimate never settles. A quantile does.
+noise = np.asarray(lp.models.Stable(1.5).sample(jax.random.key(0), (1_000_000,)))
+for count in (1000, 30_000, 1_000_000):
+    print(
+        f"{count:>9,}: variance {noise[:count].var():7.1f}, 90% {np.quantile(noise[:count], 0.9):.2f}"
+    )

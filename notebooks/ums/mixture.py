@@ -1,0 +1,259 @@
+# %% [markdown]
+# # One mixture for many likelihoods
+#
+# When a model is linear and Gaussian, we can draw its whole hidden path in one go. Durations,
+# counts and volatility are not. But if ten normal curves can stand in for the likelihood, then
+# *given which curve each date uses*, the model is linear and Gaussian again.
+#
+# {cite:t}`hiraki2026` say that a single set of ten curves serves a whole family of likelihoods.
+#
+# :::{note}
+# We had only the paper's abstract. **The derivation, the settings and the data sets in this chapter
+# are ours.** We test each claim of the abstract, and mark every verdict on one as *stand-in*.
+# :::
+
+# %% tags=["parameters"]
+level = "paper"
+seed = 0
+
+# %% tags=["hide-input"]
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy.special import gamma
+from scipy.stats import norm
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
+
+page = Page("ums", level, seed)
+
+# %% [markdown]
+# ## The family
+#
+# The state $x_t$ is an autoregression, as before. Seen as a function of the state, the likelihood
+# of one observation is often an *exp-exp kernel*:
+#
+# $$
+# k(x) = \exp\!\Big(\frac{a}{2}\,x - \frac{b}{2}\,e^{cx}\Big).
+# $$
+#
+# | observation $y$ | $a$ | $b$ | $c$ |
+# | --- | --- | --- | --- |
+# | return with log-variance $x$ | $-1$ | $y^2$ | $-1$ |
+# | Weibull duration with log mean $x$ and shape $s$ | $-2s$ | $2\,(y\,\Gamma(1 + 1/s))^s$ | $-s$ |
+# | Gamma duration with log mean $x$ and shape $s$ | $-2s$ | $2sy$ | $-1$ |
+# | Poisson count with log mean $x$ | $2y$ | $2$ | $1$ |
+# | 0 or 1 with log odds $x$, and $d = 2y - 1$ | $2d$ | $2w$ | $d$ |
+#
+# The last row needs a helper variable $w$, drawn at each sweep from an exponential law with rate
+# $1 + e^{dx}$.
+#
+# Put $u = cx + \log b$ and $\kappa = a/(2c) - 1/2$. The kernel is then $e^{\kappa u}$ times the
+# density of the logarithm of a $\chi^2_1$ variable. That density has a well-known approximation by
+# ten normals, with weights $p_i$, means $m_i$ and variances $v_i$. A normal curve times
+# $e^{\kappa u}$ is another normal curve, so in $x$ the ten become
+#
+# $$
+# \text{weight}_i \propto p_i\, e^{\kappa m_i + \kappa^2 v_i/2}, \qquad
+# \text{mean}_i = \frac{m_i + \kappa v_i - \log b}{c}, \qquad
+# \text{variance}_i = \frac{v_i}{c^2}.
+# $$
+
+# %%
+x = np.linspace(-60, 60, 24_001)
+
+
+def kernel_and_mixture(a: float, b: float, c: float) -> tuple[np.ndarray, np.ndarray]:
+    """The kernel scaled to be a density, and a row for each weighted component."""
+    logs = a * x / 2 - b / 2 * np.exp(np.minimum(c * x, 500))
+    kernel = np.exp(logs - logs.max())
+    weights, means, variances = (np.array(v)[:, None] for v in lp.ums.components(a, b, c))
+    return kernel / np.trapezoid(kernel, x), weights * norm.pdf(x, means, np.sqrt(variances))
+
+
+def misplaced(a: float, b: float, c: float) -> float:
+    """The share of probability that the mixture puts in the wrong place."""
+    kernel, parts = kernel_and_mixture(a, b, c)
+    return np.trapezoid(np.abs(kernel - parts.sum(axis=0)), x) / 2
+
+
+# %% tags=["hide-input"]
+def weibull(shape: float) -> tuple[float, float, float]:
+    return -2 * shape, 2 * gamma(1 + 1 / shape) ** shape, -shape
+
+
+def draw(panel: plt.Axes, title: str, abc: tuple, window: tuple | None = None) -> None:
+    kernel, parts = kernel_and_mixture(*abc)
+    low, high = window or x[kernel > kernel.max() / 200][[0, -1]]
+    near = (x > low - 0.3) & (x < high)
+    panel.plot(x[near], parts.T[near], color=GREY, linewidth=0.5)
+    panel.plot(x[near], kernel[near], color=BLACK, linewidth=2.2, label="Kernel")
+    panel.plot(x[near], parts.sum(axis=0)[near], "--", color=ORANGE, label="Mixture")
+    panel.set(title=title, xlabel="State $x$")
+
+
+KERNELS = {
+    "Return of 1": (-1.0, 1.0, -1.0),
+    "Weibull, shape 0.7": weibull(0.7),
+    "Weibull, shape 3": weibull(3.0),
+    "Gamma, shape 2": (-4.0, 4.0, -1.0),
+    "Count of 2": (4.0, 2.0, 1.0),
+    "Logit, $y = w = 1$": (2.0, 2.0, 1.0),
+}
+figure, axes = plt.subplots(2, 3, figsize=(7.2, 4.2))
+for panel, (title, abc) in zip(axes.ravel(), KERNELS.items(), strict=True):
+    draw(panel, title, abc)
+figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+page.figure(
+    figure,
+    "Six kernels, each with its mixture. The thin lines are the components. Durations equal 1.",
+    alt="In each panel the dashed mixture lies on top of the kernel.",
+)
+
+# %% [markdown]
+# These fit well. But the tilt $e^{\kappa u}$ drags the kernel toward the edge of the original
+# density, where only the outermost curve is left to describe it. Raise the Gamma shape and watch.
+
+# %% tags=["hide-input"]
+frames = {}
+for shape in (0.5, 1, 2, 5, 10, 20):
+    frames[f"{shape:g}"], panel = plt.subplots(figsize=(7.2, 2.6))
+    draw(panel, "", (-2 * shape, 2 * shape, -1.0), (-2.0, 4.0))
+    panel.set(ylabel="Density", ylim=(0, 1.9))
+    panel.legend()
+page.slider(
+    "Gamma shape",
+    frames,
+    "A Gamma duration of 1: its kernel and its mixture.",
+    alt="The mixture follows the kernel for small shapes, and slides off it for large ones.",
+)
+shapes = np.geomspace(0.2, 20, 31)
+gammas = np.array([misplaced(-2 * s, 2 * s, -1.0) for s in shapes])
+weibulls = np.array([misplaced(*weibull(s)) for s in shapes])
+figure, panel = plt.subplots(figsize=(7.2, 2.8))
+panel.loglog(shapes, gammas, label="Gamma, or a count of that size")
+panel.loglog(shapes, weibulls, "--", label="Weibull")
+panel.set(xlabel="Shape", ylabel="Misplaced probability")
+figure.legend(loc="outside lower center", ncols=2)
+page.figure(
+    figure,
+    "The error of the mixture, by shape.",
+    alt="The Weibull error is flat and small. The Gamma error climbs to nearly one.",
+)
+page.check(
+    "Abstract, claim 1",
+    "One ten-component mixture, shifted and scaled, serves every exp-exp likelihood",
+    published="every one",
+    ours=f"at most {weibulls.max():.1%} of the probability is misplaced for Weibull shapes, but "
+    f"{gammas[-1]:.0%} at Gamma shape 20",
+    holds=max(gammas.max(), weibulls.max()) < 0.05,
+    why="The kernel leaves the range that the mixture was fitted on once a / (2c) passes about 5. "
+    "We cannot tell whether the paper has a remedy.",
+    stand_in=True,
+)
+
+# %% [markdown]
+# A Weibull kernel has $\kappa = 1/2$ whatever its shape, so its error never grows.
+#
+# ## The sampler, and where it stalls
+#
+# A sweep has four steps.
+#
+# 1. Move the parameters.
+# 2. Draw each date's component, given its state.
+# 3. Propose a whole new path from the linear Gaussian model that results.
+# 4. Accept it, or keep the old one, by a Metropolis-Hastings test on the ratio of the true
+#    likelihood to the mixture. This makes the sampler exact.
+#
+# We call that the *plain* scheme. Its test adds up the mixture's error over every date, so it stops
+# accepting when the error is large or the series is long. Our default, `scheme="auto"`, mends both
+# during its warm-up:
+#
+# - At each date where the mixture is poor, it uses one normal curve fitted where the posterior is.
+#   Sharp kernels are nearly normal, so this is best just where the mixture is worst.
+# - It cuts the path into blocks that are accepted separately, and short enough to pass.
+#
+# We hold the parameters at the truth, and check the mean path against quadrature.
+
+# %%
+DYNAMICS = {"phi": 0.95, "sigma": 0.15}
+CASES = [
+    *(("Gamma shape", s, lp.models.GammaDuration(shape=s, **DYNAMICS), 1000) for s in (0.25, 20)),
+    *(
+        ("Gamma shape", s, lp.models.GammaDuration(shape=s, **DYNAMICS), 1000)
+        for s in (1, 2, 5, 10)
+    ),
+    *(
+        ("Mean count", mean, lp.models.PoissonCounts(mu=np.log(mean), **DYNAMICS), 1000)
+        for mean in (0.1, 1, 3, 10, 50, 500)
+    ),
+    *(("Dates", n, lp.models.GammaDuration(shape=0.5, **DYNAMICS), n) for n in (1000, 35_000)),
+    ("Dates", 6000, lp.models.GammaDuration(shape=0.5, **DYNAMICS), 6000),
+]
+
+
+@page.experiment(
+    units=len(CASES), draws=1500, quick={"units": 2, "draws": 200}, noise={"acceptance": 0.05}
+)
+def acceptances(unit: int, seed: int, draws: int) -> pd.DataFrame:
+    kind, value, model, length = CASES[unit]
+    y, rows = lp.models.simulate(model, length, seed=seed).y, []
+    exact = lp.rqi.smooth(model, y)
+    for scheme in ("plain", "auto"):
+        with lp.errors.heard_warnings(repeat=False):  # the stall is what we came to see
+            how = {"draws": draws, "warmup": 300, "chains": 1, "fixed": model.params, "seed": seed}
+            found = lp.ums.sample(model, y, scheme=scheme, **how)
+        gaps = found.states["mean"] - exact.mean
+        rows.append(
+            {
+                "scheme": scheme,
+                "acceptance": found.acceptance[0],
+                "error": (gaps / exact.sd).abs().mean(),
+                "z": np.sqrt((gaps**2).mean() / max((found.states["se"] ** 2).mean(), 1e-12)),
+                "block": found.block[0],
+                "mixture": found.mixture_share,
+            }
+        )
+    return pd.DataFrame(rows).assign(kind=kind, value=float(value))
+
+
+# %% tags=["hide-input"]
+runs = acceptances.table.sort_values(["value"])
+figure, axes = plt.subplots(1, 3, figsize=(7.2, 2.9), sharey=True)
+for panel, kind in zip(axes, ["Gamma shape", "Mean count", "Dates"], strict=True):
+    for scheme, look, colour in [("plain", "s--", ORANGE), ("auto", "o-", BLUE)]:
+        rows = runs[(runs["kind"] == kind) & (runs["scheme"] == scheme)]
+        panel.plot(rows["value"], rows["acceptance"], look, color=colour, label=scheme)
+    panel.set(xlabel=kind, xscale="log" if len(rows) else "linear")
+axes[0].set(ylabel="Acceptance", ylim=(-0.03, 1))
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+page.figure(
+    figure,
+    "The share of proposed states that are accepted. The last panel has Gamma shape 0.5.",
+    acceptances,
+    alt="The plain scheme falls to zero in all three panels. The automatic one stays high.",
+)
+plain = runs[runs["scheme"] == "plain"]
+auto = runs[runs["scheme"] == "auto"].sort_values(["kind", "value"])
+columns = {
+    "block": "block length",
+    "mixture": "dates on the mixture",
+    "error": "error, in deviations",
+    "z": "error, in standard errors",
+}
+page.table(
+    auto.set_index(auto["kind"] + auto["value"].map(" {:,g}".format))[list(columns)].rename(
+        columns=columns
+    ),
+    "What the automatic scheme chose, and how far its mean path is from the exact one. Monte Carlo "
+    "error alone gives about 1 in the last column.",
+    acceptances,
+)
+page.finding(
+    "Abstract, claim 1",
+    f"The lowest acceptance over {len(auto)} hard and easy cases",
+    ours=f"{plain['acceptance'].min():.2f} for the plain scheme, and "
+    f"{auto['acceptance'].min():.2f} with blocks and centred factors",
+)

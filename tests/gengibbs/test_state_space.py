@@ -1,0 +1,133 @@
+"""Everything here runs on a model whose densities raise."""
+
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro.distributions import LogNormal, Normal
+
+import latentpath as lp
+from latentpath.gengibbs import pretrained_filter, sequential_filter
+from latentpath.gengibbs.recurrent import draw_path
+from latentpath.models import StochasticVolatility
+from tests.support import compilations, lowers_for_cuda
+
+LEVELS = list((np.arange(50) + 0.5) / 50)
+PRIORS = {"mu": Normal(0.0, 0.7), "sigma": LogNormal(-1.2, 0.4)}
+VALUES = {"mu": 0.3, "phi": 0.95, "sigma": 0.3}
+
+
+class Opaque(Normal):
+    def log_prob(self, value):
+        raise RuntimeError("no density")
+
+
+class Simulator(StochasticVolatility):
+    def initial(self):
+        return Opaque(self.mu, self.sigma / jnp.sqrt(1 - self.phi**2))
+
+    def transition(self, x, past):
+        return Opaque(self.mu + self.phi * (x - self.mu), self.sigma)
+
+    def emission(self, x, past):
+        return Opaque(0.0, jnp.exp(x / 2))
+
+
+MODEL, TWIN = Simulator(**VALUES), StochasticVolatility(**VALUES)
+
+
+@pytest.fixture(scope="module")
+def networks():
+    return lp.gengibbs.train(MODEL, 200, priors=PRIORS, fixed="phi", steps=400, series=8000)
+
+
+@pytest.fixture(scope="module")
+def y():
+    y = lp.models.simulate(TWIN, 200, seed=1).y
+    return y.mask(y.index.isin([0, *range(50, 60), 199])).set_axis(
+        pd.bdate_range("2020", periods=200)
+    )
+
+
+def distance(found, y):
+    exact = lp.rqi.filter_quantiles(TWIN, y, levels=LEVELS)
+    np.testing.assert_allclose(exact.quantiles.mean(axis=1), exact.mean, atol=0.01)
+    assert found.quantiles.index.equals(y.index)
+    return ((found.quantiles - exact.quantiles).abs().mean(axis=1) / exact.sd).mean()
+
+
+def test_the_densities_do_raise(y):
+    with pytest.raises(RuntimeError, match="no density"):
+        lp.rqi.loglik(MODEL, y)
+
+
+def test_the_exact_quantiles_are_kalmans(gappy):
+    found, kalman = lp.rqi.filter_quantiles(*gappy, levels=[0.1]), lp.filters.kalman_filter(*gappy)
+    np.testing.assert_allclose(found.quantiles[0.1], kalman.mean - 1.28155 * kalman.sd, atol=2e-3)
+
+
+def test_the_pretrained_filter(networks, y):
+    assert distance(pretrained_filter(networks, MODEL, y, levels=LEVELS), y) < 0.1
+    assert distance(pretrained_filter(networks, MODEL, y, levels=LEVELS, window=2), y) > 0.2
+
+
+def test_the_sequential_filter(y):
+    assert distance(sequential_filter(MODEL, y, simulations=4000, levels=LEVELS), y) < 0.15
+
+
+def test_the_abc_filter(y):
+    tolerance = lp.filters.tune_abc(MODEL, particles=4000, length=200)
+    found = lp.filters.abc_filter(MODEL, y, particles=4000, tolerance=tolerance, levels=LEVELS)
+    assert distance(found, y) < 0.25
+
+
+def test_gen_gibbs_is_near_the_exact_posterior(networks, y):
+    fit = lp.fit(MODEL, y, method="gengibbs", networks=networks, fixed="phi", draws=1500)
+    exact = lp.rqi.posterior(
+        TWIN, y, priors=PRIORS, fixed="phi", near=fit.draws, points=128
+    ).summary
+    found = fit.params.drop("phi")
+    assert (abs(found["estimate"] - exact["mean"]) < 0.5 * exact["sd"]).all()
+    np.testing.assert_allclose(found["sd"], exact["sd"], rtol=0.3)
+    smoothed = lp.rqi.smooth(TWIN.replace(**fit.model.params), y)
+    assert ((fit.states["mean"] - smoothed.mean) / smoothed.sd).abs().mean() < 0.15
+    assert fit.loglik is None
+
+
+def test_what_training_never_met_is_named(networks, y):
+    wild = y.mask(y.index == "2020-06-01", 500.0)
+    for run in (
+        lambda: pretrained_filter(networks, MODEL, wild),
+        lambda: sequential_filter(MODEL, wild, simulations=4000),
+    ):
+        with pytest.warns(lp.LatentpathWarning, match="2020-06-01"):
+            run()
+    with pytest.warns(lp.LatentpathWarning, match="sigma lies beyond"):
+        pretrained_filter(networks, MODEL.replace(sigma=1.5), y)
+    with pytest.raises(lp.InputError, match=r"phi fixed at 0\.95"):
+        pretrained_filter(networks, MODEL.replace(phi=0.9), y)
+
+
+def test_saved_networks_give_the_same_draws_without_compiling(networks, y, tmp_path):
+    networks.save(tmp_path / "sv.npz")
+    first = lp.gengibbs.sample(networks, y, draws=20)
+    with compilations() as seen:
+        again = lp.gengibbs.sample(lp.gengibbs.load(tmp_path / "sv.npz", Simulator()), y, draws=20)
+    assert not seen
+    np.testing.assert_array_equal(first.draws["sigma"], again.draws["sigma"])
+    with pytest.raises(lp.InputError, match=r"model=Simulator\(\)"):
+        lp.gengibbs.load(tmp_path / "sv.npz")
+
+
+def test_format_one_still_opens(y):
+    old = lp.gengibbs.load(Path(__file__).parent / "format_1.npz")
+    assert (old.free, old.length) == (("mu", "phi", "sigma"), 1000)
+    assert distance(pretrained_filter(old, TWIN, y, levels=LEVELS), y) < 0.1
+
+
+def test_a_path_draw_lowers_for_cuda(networks):
+    parts = networks._world, networks._cell, networks._backward, np.zeros(2, "f"), np.ones(9, "f")
+    assert lowers_for_cuda(lambda: draw_path(*jax.device_put(parts), jax.random.key(0)))
