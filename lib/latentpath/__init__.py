@@ -6,6 +6,7 @@ Names load on first use, so that the command line can answer without importing J
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from latentpath.compilation import cache_compilations
 from latentpath.errors import InputError, LatentpathError, LatentpathWarning, NumericalError
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ __all__ = [
     "LatentpathError",
     "LatentpathWarning",
     "NumericalError",
+    "cache_compilations",
     "datasets",
     "filters",
     "fit",

@@ -1,5 +1,6 @@
 """The `latentpath` command. Each command imports what it needs, so that --help is instant."""
 
+import io
 import json
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from latentpath.errors import InputError, LatentpathError, check_choice, heard_warnings
+from latentpath.errors import InputError, LatentpathError
 
 USER_ERROR = 2
 
@@ -22,13 +23,22 @@ data_app = typer.Typer(help="List or download the third-party data.", rich_marku
 app.add_typer(data_app, name="data")
 
 AsJson = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+_MODELS = (
+    "sv, leverage, stable-sv, linear-gaussian, noisy-garch, exponential-duration, "
+    "weibull-duration, gamma-duration, poisson or logit."
+)
 
 
 @app.command()
 def fit(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="CSV files, a series each.")],
-    model: Annotated[str, Option(help="sv, leverage or linear-gaussian.")] = "sv",
-    method: Annotated[str | None, Option(help="rqi or if2. Default: rqi if it applies.")] = None,
+    files: Annotated[
+        list[Path], Argument(metavar="FILE...", help="Text, Excel or Parquet files, a series each.")
+    ],
+    model: Annotated[str, Option(help=_MODELS)] = "sv",
+    method: Annotated[
+        str | None, Option(help="rqi, if2, sgld, ums or gengibbs. Default: rqi if it applies.")
+    ] = None,
     column: Annotated[str | None, Option(help="The column to read.")] = None,
     kind: Annotated[
         str | None, Option(help="prices, returns or values. Default: inferred.")
@@ -37,31 +47,31 @@ def fit(
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="Hold a parameter fixed.")
     ] = None,
     seed: Annotated[int, Option(min=0, help="Seed of a Monte Carlo method.")] = 0,
+    out: Annotated[Path | None, Option(help="A folder for report.html and states.csv.")] = None,
     as_json: AsJson = False,
+    scheduler: Scheduler = None,
+    date_column: Annotated[str | None, Option(help="The column of dates.")] = None,
+    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
+    repeats: Annotated[str | None, Option(help="For a repeated date: first, last or keep.")] = None,
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, Option(help="Of a text file, such as cp1251.")] = None,
 ) -> None:
     """Fit a model to each file."""
-    from latentpath import datasets, fitting
-    from latentpath.fitting.catalogue import model_named
-    from latentpath.fitting.methods import METHODS
+    from latentpath.compilation import cache_compilations
+    from latentpath.fitting.files import Request, fit_files
 
-    fixed = _assignments(held or [])
-    chosen = model_named(model).replace(**fixed)
-    if method is not None:
-        check_choice("method", method, METHODS)
-    if kind is None and chosen.observes != "returns":
-        kind = "values"
-    failed = False
-    for path in files:
-        try:
-            y = datasets.read_series(path, column=column, kind=kind)
-            with heard_warnings(repeat=False):  # they are in the result
-                result = fitting.fit(chosen, y, method=method, fixed=fixed, seed=seed)
-        except LatentpathError as error:
-            _complain(str(error) if str(path) in str(error) else f"{path}: {error}")
+    cache_compilations()
+    reading = {"column": column, "kind": kind, "date_column": date_column, "date_order": date_order}
+    reading |= {"decimal": decimal, "repeats": repeats, "sheet": sheet, "encoding": encoding}
+    request, failed = Request(model, method, _assignments(held or []), seed, reading, out), False
+    for answer in fit_files(files, request, scheduler):
+        if answer.problem is not None:
+            _complain(answer.problem)
             failed = True
             continue
-        print(f"Read {path}: {y.attrs['description']}.", file=sys.stderr if as_json else sys.stdout)
-        print(json.dumps(result.to_dict() | {"model": model}) if as_json else result, flush=True)
+        print(answer.read, file=sys.stderr if as_json else sys.stdout)
+        print(answer.line if as_json else answer.summary, flush=True)
     if failed:
         raise typer.Exit(USER_ERROR)
 
@@ -80,13 +90,14 @@ def book(
         bool, Option("--verify", help="Rerun one unit of each record and compare.")
     ] = False,
     out: Annotated[Path | None, Option(help="Where the site goes. Default: _build/html.")] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run the notebooks and build the site."""
     from latentpath.book.building import build
     from latentpath.book.session import choose_mode
 
     mode = choose_mode(level, fresh=fresh, update=update, verify=verify)
-    site = build(papers or [], mode, out, report=lambda line: print(line, flush=True))
+    site = build(papers or [], mode, out, lambda line: print(line, flush=True), scheduler)
     print(f"The book is at {site / 'index.html'}")
 
 
@@ -141,11 +152,13 @@ def _assignments(pairs: list[str]) -> dict[str, float]:
 
 
 def _complain(message: str) -> None:
-    print(f"latentpath: {message}", file=sys.stderr)
+    print(f"latentpath: {' '.join(message.splitlines())}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the console's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return app(arguments or ["--help"], prog_name="latentpath", standalone_mode=False) or 0
     except LatentpathError as error:

@@ -232,10 +232,10 @@ page.table(
 distance = best["wasserstein"].unstack()
 page.check(
     "Abstract, claim 1",
-    "Networks trained on simulations filter recursively, with no density (to a tenth of a deviation)",
+    "Trained networks filter recursively, with no density (to a tenth of a deviation)",
     published="they do",
-    ours=f"pre-trained: {distance['Pre-trained'].min():.3f} to {distance['Pre-trained'].max():.3f}; "
-    f"sequential: {distance['Sequential'].min():.3f} to {distance['Sequential'].max():.3f}",
+    ours=f"pre-trained: {distance['Pre-trained'].min():.3f} to {distance['Pre-trained'].max():.3f}"
+    f"; sequential: {distance['Sequential'].min():.3f} to {distance['Sequential'].max():.3f}",
     holds=distance[["Pre-trained", "Sequential"]].max(axis=None) < 0.1,
     stand_in=True,
 )

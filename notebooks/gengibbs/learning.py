@@ -218,8 +218,8 @@ page.figure(
 # training. We centred their prior for $\mu$ with daily moves of a few percent in mind.
 #
 # To check the model, we simulate series from the posterior and ask whether the real one would stand
-# out among them. Gaussian volatility, fitted by the [mixture sampler](../ums/mixture), gets the same
-# test.
+# out among them. Gaussian volatility, fitted by the [mixture sampler](../ums/mixture), gets the
+# same test.
 
 # %%
 CHECKS = {
@@ -347,6 +347,5 @@ print(f"{guesses[losses.argmin()]:.2f}, against {stats.norm.ppf(0.9):.2f}")
 # The variance is infinite, so its estimate never settles. A quantile does.
 noise = np.asarray(lp.models.Stable(1.5).sample(jax.random.key(0), (1_000_000,)))
 for count in (1000, 30_000, 1_000_000):
-    print(
-        f"{count:>9,}: variance {noise[:count].var():7.1f}, 90% {np.quantile(noise[:count], 0.9):.2f}"
-    )
+    part = noise[:count]
+    print(f"{count:>9,}: variance {part.var():7.1f}, 90% {np.quantile(part, 0.9):.2f}")

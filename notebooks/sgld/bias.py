@@ -33,13 +33,31 @@ page = Page("sgld", level, seed)
 #
 # The truth is exact for the first two. GARCH has a state of two dimensions, so each date's term
 # comes from 100,000 particles, where the paper runs ten million over the whole series.
+#
+# A window needs a law for the state just before it. The paper's text gives the stationary law. The
+# authors' code uses $N(0, 10)$ for the first two models, whatever the parameters. We follow the
+# code, and show below how much that matters.
+
 
 # %%
+class WideStart:
+    def initial(self) -> Normal:
+        return Normal(0.0, np.sqrt(10.0))
+
+
+class Linear(WideStart, lp.models.LinearGaussian):
+    phi: float = lp.models.parameter(0.9)
+
+
+class Volatility(WideStart, lp.models.ScaledVolatility):
+    pass
+
+
 T = 256
 garch = lp.models.NoisyGarch(mu=0.1 / 0.15, phi=0.85, lam=0.8 / 0.85, tau=0.3)
 MODELS = {
-    "Linear Gaussian": lp.models.LinearGaussian(phi=0.9, sigma=0.7, tau=1.0),
-    "Volatility": lp.models.ScaledVolatility(phi=0.9, sigma=0.5, tau=0.5),
+    "Linear Gaussian": Linear(phi=0.9, sigma=0.7, tau=1.0),
+    "Volatility": Volatility(phi=0.9, sigma=0.5, tau=0.5),
     "GARCH": garch,
 }
 MODERATE = {"Linear Gaussian": 8, "Volatility": 16, "GARCH": 8}
@@ -59,7 +77,7 @@ def followed(model: lp.models.Model, **how: Any) -> pd.Series:
 def true_terms(model: lp.models.Model, many: int) -> np.ndarray:
     exact, buffer = KalmanScore(), T
     if isinstance(model, lp.models.ScaledVolatility):
-        exact = lp.rqi.QuadratureScore(lp.rqi.Grid(-9.0, 9.0, 64))
+        exact = lp.rqi.QuadratureScore(lp.rqi.Grid(-18.0, 18.0, 96))
     elif model is garch:
         exact, buffer = ParticleScore(many, guided=True), 8
     return followed(model, estimator=exact, subsequence=1, buffer=buffer, starts="all").to_numpy()
@@ -306,18 +324,10 @@ page.check(
 # %% [markdown]
 # ## Figure C.2: a state that forgets slowly
 #
-# The paper takes $\phi$ past one, where no stationary law exists, and does not say how such a
-# series starts. We start every series and every window from $N(0, 10)$.
+# With that fixed starting law the model needs no stationary one, so $\phi$ can pass one.
 
 
 # %%
-class Unrestricted(lp.models.LinearGaussian):
-    phi: float = lp.models.parameter(0.9)
-
-    def initial(self) -> Normal:
-        return Normal(self.mu, np.sqrt(10.0))
-
-
 @page.experiment(
     phis=(-0.97, -0.5, 0.0, 0.5, 0.9, 0.97, 1.0, 1.01, 1.02),
     particles=1000,
@@ -329,7 +339,7 @@ class Unrestricted(lp.models.LinearGaussian):
 def persistences(seed: int, phis: tuple, particles: int, replicates: int) -> pd.DataFrame:
     tables, windows = [], [(16, 0), (16, 8), (16, 16), (16, T), (T, T)]
     for phi in phis:
-        model, estimator = Unrestricted(phi=phi, sigma=0.7), ParticleScore(particles, guided=True)
+        model, estimator = Linear(phi=phi, sigma=0.7), ParticleScore(particles, guided=True)
         tables.append(measure(model, estimator, windows, replicates, 0, seed).assign(phi=phi))
         tables.append(measure(model, KalmanScore(), windows[:3], 0, 0, seed).assign(phi=phi))
     return pd.concat(tables)
@@ -357,14 +367,63 @@ by_window = table[np.isfinite(table["N"])].pivot_table("bias", "phi", ["S", "B"]
 worse = by_window.iloc[-1][16, 8] / by_window.iloc[-1][16, T]
 page.check(
     "Figure C.2",
-    "Past φ = 1 a buffer of 8 is worse than a full one (our starting law; 250 replications)",
+    "Past φ = 1 a buffer of 8 is worse than a full one (from 250 replications)",
     published="for φ above 1.00",
     ours=f"{worse:.1f} times the bias at φ = 1.02",
     holds=worse > 1,
-    stand_in=True,
+    why="The particle error of a long window is larger still.",
 )
 
 # %% [markdown]
+# ## How much of the bias is the starting law?
+#
+# Suppose that a window starts from the stationary law, and the model is right. An unbuffered
+# gradient is then the score of a short series from that same model, and a score averages to zero at
+# the true parameters. So the bias should fade as the series grows. We check on 200,000 dates, with
+# exact gradients.
+
+
+# %%
+@page.experiment(length=200_000, quick={"length": 2000}, noise={"bias": 1e-6})
+def starting_laws(seed: int, length: int) -> pd.DataFrame:
+    stationary, rows = lp.models.LinearGaussian(phi=0.9, sigma=0.7), []
+    y = lp.models.simulate(stationary, length, seed=seed).y
+    for law, model in {"N(0, 10)": MODELS["Linear Gaussian"], "Stationary": stationary}.items():
+        how = {
+            "estimator": KalmanScore(),
+            "starts": np.arange(40, length - 80, 40),
+            "capacity": 121,
+        }
+        found = {b: lp.sgld.gradients(model, y, buffer=b, **how)["phi"] for b in (0, 2, 10, 40)}
+        for buffer in (0, 2, 10):
+            error = (found[buffer] - found[40]) / length
+            rows.append({"law": law, "B": buffer, "bias": error.mean(), "se": error.sem()})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+laws = starting_laws.table.set_index(["law", "B"])
+cells = laws["bias"].map("{:.5f}".format) + laws["se"].map(" ({:.5f})".format)
+page.table(
+    cells.unstack().rename(columns="B = {}".format),
+    "The bias per date of the linear model's gradient in φ at S = 40, with standard errors.",
+    starting_laws,
+)
+bare = laws.xs(0, level="B")
+page.check(
+    "Section 5.1",
+    "With the stationary start that the text describes, an unbuffered gradient has a lasting bias",
+    published="high bias at B = 0",
+    ours=f"{cells['Stationary', 0]} per date, against {cells['N(0, 10)', 0]} from N(0, 10)",
+    holds=abs(bare.loc["Stationary", "bias"]) > 3 * bare.loc["Stationary", "se"],
+    why="On simulated data the lasting bias comes from the wide start in the authors' code. A "
+    "buffer is still needed when the model is wrong, as on the exchange rates.",
+)
+
+# %% [markdown]
+# The library starts each window from the model's own `initial` law. Real data never follow a model
+# exactly, so it keeps the buffer too.
+#
 # ## Is the paper's GARCH gradient the score?
 #
 # Its equation (B.23) treats yesterday's variance as a given number. But that variance is itself a

@@ -33,11 +33,12 @@ page = Page("sgld", level, seed)
 # *Langevin dynamics* explores a posterior by stepping uphill and adding noise:
 #
 # $$
-# \theta \leftarrow \theta + \varepsilon\, g(\theta) + \sqrt{2\varepsilon}\; z, \qquad z \sim N(0, I),
+# \theta \leftarrow \theta + \varepsilon\, g(\theta) + \sqrt{2\varepsilon}\; z,
 # $$
 #
-# where $g$ is the gradient of the log posterior and $\varepsilon$ a small step. With a random
-# estimate in place of $g$ it is *stochastic gradient* Langevin dynamics, or SGLD.
+# where $g$ is the gradient of the log posterior, $z$ is standard normal, and $\varepsilon$ is
+# small. With a random estimate in place of $g$ it is *stochastic gradient* Langevin dynamics, or
+# SGLD.
 #
 # The likelihood's part of $g$ is the *score*. It is a sum with one term for each date:
 #

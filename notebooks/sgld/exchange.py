@@ -94,7 +94,8 @@ page.quote(".1%", zeros=facts["zeros"])
 #
 # *Full* filters all {glue:text}`train` training returns for each step, and *Weekly* one segment.
 # The other two take 40 minutes, with a buffer of 10 or none. All use 1,000 particles, and the
-# paper's priors and starting points. Each chain gets eight seconds.
+# paper's priors and starting points. Windows start from the stationary law, as its text has it.
+# Each chain gets eight seconds.
 #
 # For the [discrepancy](sampling) we take 45 draws from a chain's second half, and give each the
 # gradient of a different week. Together they see every return once.

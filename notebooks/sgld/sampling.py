@@ -21,6 +21,7 @@ import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from numpyro.distributions import Normal
 from scipy.special import logit
 
 import latentpath as lp
@@ -35,6 +36,7 @@ page = Page("sgld", level, seed)
 #
 # Each contest has a true model, a length and a budget in seconds. A method is a window and a way to
 # compute its gradient: by 1,000 particles (PF) or, for the linear model, by the Kalman filter (KF).
+# Windows start from the wide law of the authors' code, [which matters](bias).
 
 # %%
 FULL_SIZE = level == "paper"
@@ -79,11 +81,32 @@ def start(model: Model, chain: int) -> Model:
     return model.replace(phi=phi * one, sigma=sigma * one, tau=tau * one)
 
 
+class WideStart:
+    def initial(self) -> Any:
+        wide = Normal(jnp.zeros(jnp.shape(self.phi)[:1]), np.sqrt(10.0))
+        return wide.to_event(len(wide.batch_shape))
+
+
+class WideLinear(WideStart, LinearGaussian):
+    pass
+
+
+class WideVolatility(WideStart, ScaledVolatility):
+    pass
+
+
+def as_in_their_code(model: Model) -> Model:
+    """The authors start every window from N(0, 10), except for GARCH."""
+    wide = {LinearGaussian: WideLinear, ScaledVolatility: WideVolatility}
+    return wide.get(type(model), type(model))(**model.params)
+
+
 def run(contest: str, method: str, y: Any, epsilon: float, steps: int, chain: int) -> Any:
     model = CONTESTS[contest][0]
+    model = as_in_their_code(model) if "uffer" in method or not FULL_SIZE else model
     how = {"steps": steps, "starts": [start(model, chain)], "seed": seed + chain}
     if method == "Gibbs":
-        return lp.sgld.blocked_gibbs(model, y, **how)
+        return lp.sgld.blocked_gibbs(linear, y, **how | {"starts": [start(linear, chain)]})
     window, kind = method.split(", ")
     particles = ParticleScore(PARTICLES, guided=hasattr(model, "proposal"))
     return lp.sgld.sample(
@@ -326,7 +349,7 @@ def plot(item: str, panels: list[tuple[str, str]], columns: int) -> None:
         "Without a buffer the error ends higher (on our series and time budget)",
         published="a visible bias at B = 0",
         ours=", ".join(f"{ratio:.2g}" for ratio in ratios) + " times the buffered error, by panel",
-        holds=np.median(ratios) > 1,
+        holds=min(ratios) > 1,
         stand_in=True,
     )
 

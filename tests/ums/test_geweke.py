@@ -36,7 +36,8 @@ def parts(model):
     problem = Problem(cast(model, float), np.ones(DATES), None, chart, laws)
     proposals = Proposals(np.zeros(size), 0.7 * np.eye(size), np.eye(size) / 0.7, True, 0.0)
     # Both kinds of factor, blocks, and a reference that is far from ideal.
-    how = Approximation(np.full(DATES, 1.0), np.arange(DATES) % 2 == 0, 4, True)
+    far = 4.0 if isinstance(model, models.Logit) else 1.0
+    how = Approximation(np.full(DATES, far), np.arange(DATES) % 2 == 0, 4, True)
     return problem, proposals, how
 
 
@@ -89,4 +90,6 @@ def test_a_sweep_lowers_for_cuda():
     problem, proposals, how = parts(models.WeibullDuration())
     state, key = State(np.zeros(4), np.zeros(DATES), np.zeros(5)), jax.random.key(0)
     with jax.enable_x64(True):
-        assert lowers_for_cuda(lambda: sweep(problem, state, how, proposals, key)[0].x)
+        assert lowers_for_cuda(
+            lambda: sweep(*jax.device_put((problem, state, how, proposals)), key)[0].x
+        )

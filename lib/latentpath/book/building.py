@@ -11,32 +11,41 @@ from latentpath.book import site
 from latentpath.book.claims import Claim
 from latentpath.book.records import write_whole
 from latentpath.book.scorecard import store_claims, stored_claims
-from latentpath.book.session import Mode, Session, find_root
+from latentpath.book.session import BUNDLED, Mode, Session, find_root
 from latentpath.errors import InputError, check_choice
+from latentpath.parallel import Cluster, parallel_map
 
 Report = Callable[[str], None]
 
 
-def build(papers: list[str], mode: Mode, out: Path | None, report: Report) -> Path:
+def build(
+    papers: list[str], mode: Mode, out: Path | None, report: Report, scheduler: str | None = None
+) -> Path:
     """Build the site and return its folder. A failure leaves the last site as it was."""
     root = find_root()
     chapters = _chapters(root)
     for paper in papers:
         check_choice("paper", paper, chapters)
-    out = root / "_build/html" if out is None else out.resolve()
+    if root == BUNDLED and mode in (Mode.FRESH, Mode.UPDATE):
+        raise InputError("Records are rewritten only in a clone of latentpath; run this in one.")
+    out = _workshop(root) / "html" if out is None else out.resolve()
     site.check_destination(out)
     _check_tools()
-    stage = root / "_build" / f"stage-{mode}"
+    with Cluster(scheduler):  # a wrong address should fail before any page runs
+        stage = _workshop(root) / f"stage-{mode}"
     site.stage_prose(root, stage)
-    claims: list[Claim] = []
-    for paper, sources in chapters.items():
+
+    def chapter(paper: str) -> list[Claim]:
         if paper in papers or not papers:
-            claims += _run_chapter(root, paper, mode, stage, report)
-        else:
-            for source in sources:
-                site.stage_placeholder(source, stage / source.relative_to(root).with_suffix(".md"))
+            return _run_chapter(root, paper, mode, stage, report, scheduler)
+        for source in chapters[paper]:
+            site.stage_placeholder(source, stage / source.relative_to(root).with_suffix(".md"))
+        return []
+
+    # Redrawing and compiling use one core. A full-size experiment needs them all, or is timed.
+    found = parallel_map(chapter, chapters, None if mode in (Mode.SHOW, Mode.QUICK) else 1)
     report("Building the site")
-    site.render(stage, claims, out)
+    site.render(stage, [claim for claims in found for claim in claims], out)
     return out
 
 
@@ -48,9 +57,13 @@ def current_claims(report: Report) -> list[Claim]:
         stored = stored_claims(root, paper)
         if stored is None:
             _check_tools()
-            stored = _run_chapter(root, paper, Mode.SHOW, root / "_build/stage-claims", report)
+            stored = _run_chapter(root, paper, Mode.SHOW, _workshop(root) / "stage-claims", report)
         claims += stored
     return claims
+
+
+def _workshop(root: Path) -> Path:
+    return (Path.cwd() if root == BUNDLED else root) / "_build"
 
 
 def _chapters(root: Path) -> dict[str, list[Path]]:
@@ -67,7 +80,9 @@ def _page(root: Path, source: Path) -> str:
     return source.relative_to(root).with_suffix("").as_posix()
 
 
-def _run_chapter(root: Path, paper: str, mode: Mode, stage: Path, report: Report) -> list[Claim]:
+def _run_chapter(
+    root: Path, paper: str, mode: Mode, stage: Path, report: Report, scheduler: str | None = None
+) -> list[Claim]:
     from latentpath.book.notebooks import run_notebook  # needs the book extra
 
     # While this file exists a fresh run is unfinished, and what it has recorded counts as done.
@@ -77,12 +92,13 @@ def _run_chapter(root: Path, paper: str, mode: Mode, stage: Path, report: Report
     run = marker.read_text(encoding="utf-8") if mode is Mode.FRESH else ""
     claims: list[Claim] = []
     with tempfile.TemporaryDirectory() as scratch:
-        session = Session(mode, Path(scratch) if mode is Mode.QUICK else root / "data/results", run)
+        store = Path(scratch) if mode is Mode.QUICK else root / "data/results"
+        session = Session(mode, store, run, scheduler=scheduler)
         for source in _chapters(root)[paper]:
             page, started = _page(root, source), time.perf_counter()
             report(f"Running {page}")
             claims += run_notebook(source, stage / f"{page}.ipynb", page, session, report)
-            report(f"  done in {time.perf_counter() - started:.0f} s")
+            report(f"  {page} done in {time.perf_counter() - started:.0f} s")
     if mode in (Mode.FRESH, Mode.UPDATE):
         store_claims(root, paper, claims)
     if mode is Mode.FRESH:
@@ -93,6 +109,4 @@ def _run_chapter(root: Path, paper: str, mode: Mode, stage: Path, report: Report
 def _check_tools() -> None:
     for module in ("jupyter_book", "jupytext", "papermill", "matplotlib"):
         if importlib.util.find_spec(module) is None:
-            raise InputError(
-                f"The book needs {module}: run `pip install -e '.[book]'` in the clone."
-            )
+            raise InputError(f"The book needs {module}: install latentpath with its `book` extra.")

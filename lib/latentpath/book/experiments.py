@@ -18,11 +18,11 @@ from latentpath.book.machine import describe_machine, same_arithmetic
 from latentpath.book.records import Content, Record, Shelf, as_stored
 from latentpath.book.session import BookError, Mode, Session
 from latentpath.book.stand_ins import STAND_INS
-from latentpath.book.style import png
+from latentpath.book.style import png, use_style
 from latentpath.datasets import load
 from latentpath.datasets.registry import entry
 from latentpath.errors import check_count, heard_warnings
-from latentpath.parallel import parallel_map, progress_bar
+from latentpath.parallel import Cluster, parallel_map, progress_bar
 
 
 @dataclasses.dataclass(frozen=True)
@@ -127,7 +127,7 @@ class Experiment:
             shelf = self._shelf.unit(number)
             record = shelf.read(self.identity) if session.mode.writes else "unwritten"
             if not (isinstance(record, Record) and self._usable(record)):
-                record = self._run(number)
+                record = self._run(number, cluster)
                 if session.mode.writes:
                     shelf.write(record)
                 seconds = record.about["seconds"][0]
@@ -135,49 +135,29 @@ class Experiment:
             bar.update()
             return record
 
-        with progress_bar(self.name, plan.units) as bar:
-            # Whatever is being timed gets the machine to itself.
-            units = parallel_map(finish, range(plan.units), 1 if plan.timings else None)
+        # Whatever is being timed gets this machine to itself.
+        scheduler = None if plan.timings else session.scheduler
+        with progress_bar(self.name, plan.units) as bar, Cluster(scheduler) as cluster:
+            units = parallel_map(finish, range(plan.units), 1 if plan.timings else cluster.workers)
         tables = [unit.content for unit in units if isinstance(unit.content, pd.DataFrame)]
         content = as_stored(pd.concat(tables)) if tables else units[0].content
         seconds = [unit.about["seconds"][0] for unit in units]
-        return Record(
-            content, self._about(seconds, [w for u in units for w in u.about["warnings"]])
-        )
+        warnings = list(dict.fromkeys(text for unit in units for text in unit.about["warnings"]))
+        machine = {key: units[-1].about[key] for key in describe_machine()}
+        return Record(content, self._about(seconds, warnings, machine))
 
-    def _run(self, unit: int) -> Record:
+    def _run(self, unit: int, cluster: Cluster) -> Record:
         stream = np.random.SeedSequence([self._plan.seed, zlib.crc32(self.name.encode()), unit])
         offered = {"unit": unit, "seed": int(stream.generate_state(1)[0])}
         wanted = inspect.signature(self._plan.function).parameters
         given = {name: value for name, value in offered.items() if name in wanted}
         data = {name: series.copy() for name, series in self._inputs.items()}
-        started = time.perf_counter()
-        with heard_warnings(repeat=False) as heard:
-            result = self._plan.function(**given, **data, **self.settings)
-        seconds = round(time.perf_counter() - started, 1)
-        return Record(self._content(result, unit), self._about([seconds], heard))
+        content, seconds, heard, machine = cluster.run(_perform, self._plan, unit, given | data)
+        return Record(content, self._about([seconds], heard, machine))
 
-    def _content(self, result: Any, unit: int) -> Content:
-        if isinstance(result, Figure) and self._plan.units == 1:
-            return png(result)
-        if not isinstance(result, pd.DataFrame):
-            raise BookError(
-                f"{self.name} must return a DataFrame, or a Figure from its only unit, "
-                f"not {type(result).__name__}."
-            )
-        table = result.reset_index(drop=not any(result.index.names))
-        return as_stored(
-            table.assign(unit=unit)[["unit", *table.columns.drop("unit", errors="ignore")]]
-        )
-
-    def _about(self, seconds: list[float], warnings: list[str]) -> dict[str, Any]:
-        return {
-            "identity": self.identity,
-            "run": self._session.run,
-            "seconds": seconds,
-            "warnings": list(dict.fromkeys(warnings)),
-            **describe_machine(),
-        }
+    def _about(self, seconds: list[float], warnings: list[str], machine: Any) -> dict[str, Any]:
+        facts = {"identity": self.identity, "run": self._session.run}
+        return {**facts, "seconds": seconds, "warnings": warnings, **machine}
 
     @functools.cached_property
     def _inputs(self) -> dict[str, pd.Series]:
@@ -192,10 +172,30 @@ class Experiment:
         if isinstance(recorded, pd.DataFrame):
             recorded = recorded[recorded["unit"] == unit]
         noise = {} if same_arithmetic(self._record.about) else self._plan.noise
-        if problem := difference(recorded, self._run(unit).content, self._plan.timings, noise):
+        rerun = self._run(unit, Cluster(None)).content
+        if problem := difference(recorded, rerun, self._plan.timings, noise):
             raise BookError(
                 f"Unit {unit} of {self.name} no longer matches its record: {problem}. If the "
                 f"library changed on purpose, delete {self.name}.json and run `latentpath book "
                 f"{self._paper} --update`."
             )
         self._session.report(f"{self.name}: verified{' within Monte Carlo error' * bool(noise)}")
+
+
+def _perform(plan: Plan, unit: int, inputs: dict[str, Any]) -> tuple[Content, float, Any, Any]:
+    """One unit, wherever it runs."""
+    use_style()
+    started = time.perf_counter()
+    with heard_warnings(repeat=False) as heard:
+        result = plan.function(**inputs, **plan.settings)
+    facts = round(time.perf_counter() - started, 1), heard, describe_machine()
+    if isinstance(result, Figure) and plan.units == 1:
+        return png(result), *facts
+    if not isinstance(result, pd.DataFrame):
+        raise BookError(
+            f"{plan.function.__name__} must return a DataFrame, or a Figure from its only unit, "
+            f"not {type(result).__name__}."
+        )
+    table = result.reset_index(drop=not any(result.index.names))
+    table = table.assign(unit=unit)[["unit", *table.columns.drop("unit", errors="ignore")]]
+    return as_stored(table), *facts

@@ -15,6 +15,8 @@ from typing import Any
 import jupytext
 import nbformat
 import papermill
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from latentpath.book.claims import Claim
@@ -43,15 +45,15 @@ def run_notebook(
             f'{page}.py has no parameter `level`; set it in a cell tagged "parameters".'
         )
     try:
-        with _own_kernel(session, report):
+        with _own_kernel(session, target.parent, report) as manager:
             notebook = papermill.execute_notebook(
                 target,
                 target,
                 {"level": session.mode.level},
                 kernel_name=_KERNEL,
+                kernel_manager_class=manager,
                 progress_bar=False,
                 request_save_on_cell_execute=False,
-                cwd=target.parent,
                 extra_arguments=["--log-level=ERROR"],
             )
     except papermill.PapermillExecutionError as error:
@@ -88,7 +90,7 @@ def _tidy(notebook: Any, page: str) -> None:
 
 
 @contextlib.contextmanager
-def _own_kernel(session: Session, report: Callable[[str], None]) -> Iterator[None]:
+def _own_kernel(session: Session, cwd: Path, report: Callable[[str], None]) -> Iterator[type]:
     """Offer a kernel that is this very Python and knows the session, and relay its progress."""
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "progress")
@@ -101,17 +103,24 @@ def _own_kernel(session: Session, report: Callable[[str], None]) -> Iterator[Non
             environment["LATENTPATH_DATA"] = str(Path(data).expanduser().resolve())
         kernel = {**_ORDINARY_KERNEL, "argv": command, "env": environment}
         specification.write_text(json.dumps(kernel), encoding="utf-8")
-        before = os.environ.get("JUPYTER_PATH", "")
-        os.environ["JUPYTER_PATH"] = folder + os.pathsep + before
+
+        # Pages run side by side, so nothing here may touch this process's folder or environment.
+        class Manager(AsyncKernelManager):
+            def __init__(self, **settings: Any) -> None:
+                finder = KernelSpecManager(kernel_dirs=[str(specification.parents[1])])
+                super().__init__(kernel_spec_manager=finder, **settings)
+
+            async def start_kernel(self, **settings: Any) -> None:  # type: ignore[override]
+                await super().start_kernel(**settings | {"cwd": str(cwd)})
+
         finished = threading.Event()
         relay = threading.Thread(target=_relay, args=(log, finished, report))
         relay.start()
         try:
-            yield
+            yield Manager
         finally:
             finished.set()
             relay.join()
-            os.environ["JUPYTER_PATH"] = before
 
 
 def _relay(log: Path, finished: threading.Event, report: Callable[[str], None]) -> None:

@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 
 from latentpath.book.claims import Claim
 from latentpath.book.experiments import Experiment, Plan
-from latentpath.book.session import LEVELS, BookError, Session
+from latentpath.book.session import LEVELS, BookError, Mode, Session
 from latentpath.book.style import png, use_style
+from latentpath.compilation import cache_compilations
 from latentpath.errors import check_choice
 
 _QUICK_NOTICE = (
@@ -46,6 +47,8 @@ class Page:
         self._session = Session.current()
         self._on_stand_in = False
         use_style()
+        if self._session.mode is not Mode.INTERACTIVE:
+            cache_compilations()
         if level == "quick":
             _show(f'<p class="notice">{_QUICK_NOTICE}</p>')
 

@@ -9,13 +9,13 @@ import dataclasses
 import hashlib
 import io
 import json
-import os
 import shutil
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
+from latentpath import archive
 from latentpath.book.session import BookError
 
 FORMAT = 1
@@ -111,10 +111,4 @@ def write_json(path: Path, value: Any) -> None:
 
 def write_whole(path: Path, payload: bytes) -> None:
     """A kill leaves the old file or the new one, never a part."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.draft")
-    with draft.open("wb") as file:
-        file.write(payload)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    archive.write_whole({path: payload})

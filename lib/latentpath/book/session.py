@@ -7,9 +7,10 @@ import os
 from pathlib import Path
 
 from latentpath.errors import InputError, LatentpathError, check_choice
+from latentpath.parallel import SESSION_VARIABLE
 
 LEVELS = ("paper", "quick")
-_VARIABLE = "LATENTPATH_SESSION"
+BUNDLED = Path(__file__).resolve().with_name("sources")  # in an installed package
 
 
 class BookError(LatentpathError):
@@ -48,9 +49,9 @@ def choose_mode(level: str, *, fresh: bool, update: bool, verify: bool) -> Mode:
 
 
 def find_root() -> Path:
-    """The book's sources: at or above the working folder, or the checkout we run from."""
+    """The book's sources: at or above the working folder, or else the library's own."""
     here = Path.cwd()
-    for folder in (here, *here.parents, Path(__file__).resolve().parents[3]):
+    for folder in (here, *here.parents, BUNDLED, Path(__file__).resolve().parents[3]):
         if (folder / "_toc.yml").is_file() and (folder / "notebooks").is_dir():
             return folder
     raise InputError("The book's sources are not here. Run this inside a clone of latentpath.")
@@ -64,25 +65,27 @@ class Session:
         store: the folder of records.
         run: names one `--fresh` run, across interruptions.
         log: a file whose lines the command shows as progress.
+        scheduler: the address of a Dask cluster for the units.
     """
 
     mode: Mode
     store: Path
     run: str = ""
     log: Path | None = None
+    scheduler: str | None = None
 
     @classmethod
     def current(cls) -> "Session":
-        if _VARIABLE not in os.environ:
+        if SESSION_VARIABLE not in os.environ:
             try:
                 return cls(Mode.INTERACTIVE, find_root() / "data/results")
             except InputError:  # a downloaded notebook, with no records beside it
                 return cls(Mode.INTERACTIVE, Path("data/results"))
-        mode, store, run, log = json.loads(os.environ[_VARIABLE])
-        return cls(Mode(mode), Path(store), run, log and Path(log))
+        mode, store, run, log, scheduler = json.loads(os.environ[SESSION_VARIABLE])
+        return cls(Mode(mode), Path(store), run, log and Path(log), scheduler)
 
     def environment(self) -> dict[str, str]:
-        return {_VARIABLE: json.dumps(dataclasses.astuple(self), default=str)}
+        return {SESSION_VARIABLE: json.dumps(dataclasses.astuple(self), default=str)}
 
     def report(self, line: str) -> None:
         if self.log is not None:

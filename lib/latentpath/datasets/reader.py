@@ -1,56 +1,85 @@
-"""A user's CSV file as the series that a model describes."""
+"""A user's file as the series that a model describes."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from latentpath.datasets.table import ISO_DATE, MISSING, NUMBER, read_table
+from latentpath.datasets import columns
+from latentpath.datasets.dates import ORDERS, from_counts, looks_dated, parse_dates
+from latentpath.datasets.numbers import looks_numeric, parse_numbers, refuse
+from latentpath.datasets.table import Table, read_table
 from latentpath.errors import InputError, check_choice
 
-KINDS = ("prices", "returns", "values")
-_PRICE_COLUMNS = ("adj close", "close", "price")  # in order of preference
-_DATE_COLUMNS = ("date", "time", "datetime", "timestamp")
-_PRICE_AUTOCORRELATION = 0.8
+KINDS, REPEATS = ("prices", "returns", "values"), ("first", "last", "keep")
+_PRICE_AUTOCORRELATION, _STRAY_SHARE = 0.8, 0.02
 
 
 def read_series(
-    path: str | os.PathLike[str], *, column: str | None = None, kind: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    column: str | None = None,
+    kind: str | None = None,
+    date_column: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    repeats: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
 ) -> pd.Series:
-    """Read one series from a comma-separated UTF-8 file, indexed by its dates if it has any.
+    """Read one series from a text file, a workbook or a Parquet file, oldest first.
 
-    Dates are written year first, as in 2024-01-31. `attrs["description"]` says what was read.
+    It is indexed by its dates if it has any, and `attrs["description"]` says what was read. The
+    layout is worked out from the file. What that leaves in doubt raises an error, which names the
+    keyword below that settles it. The limit is 4 GB and 50 million rows.
 
     Args:
-        column: its name. By default the only column of numbers, or the adjusted close.
+        column: its name, or its number from 1 if there is no header. By default the adjusted
+            close, the close, or the only column of numbers.
         kind: "prices" become demeaned percent log returns, and a missing price is skipped;
             "returns" and "values" are used as given. By default, positive numbers that wander
             or are named like a price are prices, and numbers of both signs are returns.
+        date_order: "dmy", "mdy" or "ymd".
+        decimal: "." or ",".
+        repeats: of the rows that share a date, take the "first" or "last" in the file, or "keep"
+            them all.
     """
-    if kind is not None:
-        check_choice("kind", kind, KINDS)
+    options = {"kind": (kind, KINDS), "date order": (date_order, ORDERS)}
+    options |= {"decimal mark": (decimal, (".", ",")), "rule for repeats": (repeats, REPEATS)}  # type: ignore[dict-item]
+    for option, (value, choices) in options.items():
+        if value is not None:
+            check_choice(option, value, choices)
     path = Path(path)
-    table = read_table(path)
-    date_column = _date_column(table)
-    name = _value_column(table.drop(columns=date_column or []), column, path)
-    values = _numbers(table[name], path)
-    notes = [] if table.attrs["headed"] else ["no header"]
-    dates = None if date_column is None else _dates(table[date_column], path)
-    if dates is not None and not dates.is_monotonic_increasing:
-        values = values[dates.sort_values().index]
-        notes.append("sorted by date")
-    chosen = kind or _infer_kind(values.dropna(), name)
+    table = read_table(path, encoding, decimal, sheet)
+    name = None if column is None else columns.named(table.cells, str(column), "--column", path)
+    timed = columns.time_columns(table.cells, name, date_column, path)
+    name = name or columns.value_column(table, list(timed), decimal, path)
+    values, notes = parse_numbers(table.cells[name], decimal, table.separator, path)
+    dates = None
+    if timed[0] is not None:
+        dates, dating = _dates(table, timed[0], timed[1], date_order, path)
+        dates, ordering = _in_order(dates, table.cells[timed[0]], repeats, path)
+        values, notes = values[dates.index], notes + dating + ordering
+    chosen, gaps = kind or _infer_kind(values.dropna(), name), int(values.isna().sum())
+    if kind != "values" and values.count() > 2 and values.min() == values.max():
+        raise InputError(f"Column {name!r} of {path} is constant; pick another with --column.")
     if chosen == "prices":
-        if values.isna().any():
-            notes.append(f"{values.isna().sum()} rows without a price dropped")
         values = _returns(values.dropna(), path)
-    index = pd.RangeIndex(len(values)) if dates is None else pd.DatetimeIndex(dates[values.index])
+    if gaps:
+        notes.append(
+            f"{gaps} rows without a price dropped" if chosen == "prices" else f"{gaps} gaps"
+        )
+    index, dated = pd.RangeIndex(len(values)), "no dates"
+    if dates is not None and dates.dtype.kind == "M":
+        index = pd.DatetimeIndex(dates[values.index]).rename(None)
+        span = " to ".join(str(end).removesuffix(" 00:00:00") for end in index[[0, -1]])
+        dated = f"dates from {' and '.join(repr(n) for n in timed if n is not None)}, {span}"
     series = pd.Series(values.to_numpy(), index, name=name)
     use = "made demeaned percent log returns" if chosen == "prices" else "used as given"
     read = f"column {name!r} as {chosen}{'' if kind else ' (inferred)'}, {use}"
-    dated = "no dates" if dates is None else f"dates from {date_column!r}"
-    series.attrs = {"kind": chosen, "description": "; ".join([read, dated, *notes])}
+    series.attrs = {"kind": chosen, "description": "; ".join([read, dated, *table.notes, *notes])}
     return series
 
 
@@ -59,84 +88,48 @@ def demeaned_returns(prices: pd.Series) -> pd.Series:
     return returns - returns.mean()
 
 
-def _date_column(table: pd.DataFrame) -> str | None:
-    for name in table:
-        first = table[name].iloc[0]
-        # Dates in another form must be refused, not ignored: the rows may run newest first.
-        looks_dated = first[:1].isdigit() and not NUMBER.fullmatch(first) and len(table.columns) > 1
-        if ISO_DATE.fullmatch(first) or looks_dated:
-            return name
-        if name.lower() in _DATE_COLUMNS and not _counts_up(table[name]):
-            return name
-    return None
+def _dates(
+    table: Table, date: str, time: str | None, order: str | None, path: Path
+) -> tuple[pd.Series, list[str]]:
+    cells = table.cells[date]
+    if looks_numeric(cells.iloc[0]) and not looks_dated(cells.iloc[0]):
+        return from_counts(parse_numbers(cells, None, None, path)[0], path)
+    return parse_dates(cells, None if time is None else table.cells[time], order, path)
 
 
-def _counts_up(cells: pd.Series) -> bool:
-    numbers = pd.to_numeric(cells, errors="coerce")
-    return bool(numbers.notna().all() and numbers.is_monotonic_increasing)
-
-
-def _value_column(table: pd.DataFrame, wanted: str | None, path: Path) -> str:
-    names = list(table)
-    by_lower_case = {name.lower(): name for name in names}
-    if wanted is not None:
-        if wanted in names or wanted.lower() in by_lower_case:
-            return wanted if wanted in names else by_lower_case[wanted.lower()]
-        raise InputError(f"{path} has no column {wanted!r}; choose from {names} with --column.")
-    numeric = [name for name in names if table[name].str.fullmatch(NUMBER).any()]
-    for preferred in _PRICE_COLUMNS[:2]:
-        if by_lower_case.get(preferred) in numeric:
-            return by_lower_case[preferred]
-    labels = [name for name in numeric if name.lower() in ("", *_DATE_COLUMNS)]
-    labels += [
-        name for name in numeric if pd.to_numeric(table[name], "coerce").diff().iloc[1:].eq(1).all()
-    ]
-    candidates = [name for name in numeric if name not in labels] or numeric
-    if len(candidates) == 1:
-        return candidates[0]
-    if not candidates:
-        raise InputError(f"{path} has no column of numbers; check that it is the right file.")
-    raise InputError(
-        f"{path} has several columns of numbers, {candidates}; pick one with --column."
-    )
-
-
-def _numbers(cells: pd.Series, path: Path) -> pd.Series:
-    missing = cells.str.lower().isin(MISSING)
-    values = cells.where(cells.str.fullmatch(NUMBER), "nan").map(float)
-    _refuse(~missing & ~np.isfinite(values), cells, path, "is not a finite number; correct it")
-    if missing.all():
-        raise InputError(f"Column {cells.name!r} of {path} is empty; pick another with --column.")
-    return values
-
-
-def _dates(cells: pd.Series, path: Path) -> pd.Series:
-    written = cells.where(cells.str.fullmatch(r"\d{4}-\d\d.*"))
-    # Offsets change with daylight saving, and only UTC can hold both.
-    zoned = bool(cells.str.contains(r":\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d:?\d\d)$").any())
-    dates = pd.to_datetime(written, format="ISO8601", errors="coerce", utc=zoned)
-    _refuse(dates.isna(), cells, path, "is not a date like 2024-01-31; rewrite the dates so")
-    _refuse(dates.duplicated(), cells, path, "repeats an earlier date; keep one row for each")
-    return dates
+def _in_order(
+    dates: pd.Series, cells: pd.Series, repeats: str | None, path: Path
+) -> tuple[pd.Series, list[str]]:
+    notes = []
+    if repeats is None:
+        problem = "repeats an earlier date; choose with --repeats first, last or keep"
+        refuse(dates.duplicated(), cells, path, problem)
+    elif repeats != "keep" and (dropped := dates.duplicated(keep=repeats)).any():
+        dates, notes = dates[~dropped], [f"{dropped.sum()} rows with a repeated date dropped"]
+    if dates.is_monotonic_increasing:
+        return dates, notes
+    if dates.is_monotonic_decreasing:
+        return dates.iloc[::-1], [*notes, "newest first, so reversed"]
+    return dates.sort_values(kind="stable"), [*notes, "sorted by date"]
 
 
 def _infer_kind(values: pd.Series, name: str) -> str:
-    if (values < 0).any() and name.lower() not in _PRICE_COLUMNS:
+    if columns.is_price(name):
+        return "prices"
+    if re.search(r"(?<![a-z])(log)?ret(urns?)?(?![a-z])", name.lower()):
         return "returns"
-    varies = values.iloc[1:].nunique() > 1 and values.iloc[:-1].nunique() > 1
-    wanders = varies and values.autocorr() > _PRICE_AUTOCORRELATION
-    return "prices" if wanders or name.lower() in _PRICE_COLUMNS else "values"
+    # By ranks, so that one bad price is refused by its line and not taken for a return.
+    ranks = values.iloc[:100_000].rank()
+    varies = ranks.iloc[1:].nunique() > 1 and ranks.iloc[:-1].nunique() > 1
+    strays = (values <= 0).sum() <= max(_STRAY_SHARE * len(values), len(values) > 20)
+    if varies and strays and ranks.autocorr() > _PRICE_AUTOCORRELATION:
+        return "prices"
+    return "returns" if (values < 0).any() else "values"
 
 
 def _returns(prices: pd.Series, path: Path) -> pd.Series:
     remedy = "is not a positive price; correct it, or pass --kind returns or values"
-    _refuse(prices <= 0, prices, path, remedy)
-    if len(prices) < 2:
-        raise InputError(f"{path} has one price, and a return needs two.")
+    refuse(prices <= 0, prices, path, remedy)
+    if len(prices) < 3:
+        raise InputError(f"{path} is too short: demeaned returns need at least three prices.")
     return demeaned_returns(prices)
-
-
-def _refuse(bad: pd.Series, cells: pd.Series, path: Path, problem: str) -> None:
-    if bad.any():
-        line = bad.idxmax()
-        raise InputError(f"Line {line} of {path}: {str(cells[line])!r} {problem}.")

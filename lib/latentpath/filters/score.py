@@ -40,7 +40,7 @@ class Window(NamedTuple):
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class KalmanScore:
-    """The exact weighted score of a linear Gaussian model: the case of infinitely many particles."""
+    """The exact weighted score of a linear Gaussian model, as from infinitely many particles."""
 
     def __call__(self, model: Model, window: Window, key: Any = None) -> Model:
         mean, covariance, lagged = smooth(run_kalman(model, window.y, window.covariates))

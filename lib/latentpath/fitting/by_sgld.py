@@ -15,12 +15,13 @@ from latentpath.filters.kalman import is_linear_gaussian
 from latentpath.fitting.outcome import Outcome, from_posterior, has_quadrature
 from latentpath.models.base import Model
 from latentpath.models.observations import Observations
+from latentpath.models.priors import priors_near
 from latentpath.rqi.sizing import audit, solve
 from latentpath.sgld.tuning import tune
 
 _TOLERANCE, _MOST_NODES = 1e-2, 384
 _TRUSTED_ERROR = 0.5  # in the log-likelihood, against a coarser grid
-_WARM_UP = 0.05
+_WARM_UP, _WEAK_SPREAD = 0.05, 2.5
 
 
 def by_sgld(
@@ -29,6 +30,9 @@ def by_sgld(
     free = [name for name in model.params if name not in held]
     if not free:
         return from_posterior(model, data, Draws({}), None)
+    settings = settings | {
+        "priors": _weak_priors(model, data, free) | dict(settings.get("priors") or {})
+    }
     if "step" not in settings:
         for name in ("subsequence", "buffer", "coordinates", "precondition", "control_variate"):
             if name in settings:
@@ -46,6 +50,12 @@ def by_sgld(
     if isinstance(estimator := settings.get("estimator"), rqi.QuadratureScore):
         _check_grid(model, data, draws, estimator.grid)
     return from_posterior(model, data, draws, chains)
+
+
+def _weak_priors(model: Model, data: Observations, free: Sequence[str]) -> dict[str, Any]:
+    """For parameters that the model gives none."""
+    lacking = [name for name in free if name not in model.prior().parts]
+    return priors_near(model, lacking, _WEAK_SPREAD, model.scales(data.complete))
 
 
 def _estimator(data: Observations, models: Sequence[Model]) -> Any:

@@ -7,6 +7,7 @@ from latentpath.models import Model
 MODELS: dict[str, type[Model]] = {
     "sv": models.StochasticVolatility,
     "leverage": models.StochasticLeverage,
+    "stable-sv": models.StableVolatility,
     "linear-gaussian": models.LinearGaussian,
     "noisy-garch": models.NoisyGarch,
     "exponential-duration": models.ExponentialDuration,

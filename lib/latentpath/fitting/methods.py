@@ -16,12 +16,14 @@ from latentpath.errors import (
     warn,
 )
 from latentpath.filters import particle_filter
+from latentpath.fitting.by_gengibbs import SAMPLING, TRAINING, by_gengibbs
 from latentpath.fitting.by_sgld import by_sgld
-from latentpath.fitting.outcome import Outcome, from_posterior, has_quadrature
+from latentpath.fitting.outcome import Outcome, from_posterior, has_density, has_quadrature
 from latentpath.fitting.result import Fit
+from latentpath.fitting.serving import check_serves
 from latentpath.models.base import Model
 from latentpath.models.observations import Observations, check_fittable, observe
-from latentpath.models.space import Fixed, hold_fixed
+from latentpath.models.space import Fixed, hold_fixed, unconstrain
 
 _IF2_DEFAULTS: dict[str, Any] = {
     "starts": 4,
@@ -31,6 +33,7 @@ _IF2_DEFAULTS: dict[str, Any] = {
     "replicates": 10,
 }
 _TRIAL_PARTICLES, _TRIAL_DATES = 256, 5000
+_FEWEST, _NEAR = 10, 2.0  # observations; a distance on the unconstrained scale
 
 
 def fit(
@@ -45,16 +48,20 @@ def fit(
 ) -> Fit:
     """Estimate a model's parameters from a series.
 
-    The search starts from the model's own values, or from its `guess` if that is far likelier.
+    The search starts from the model's own values, or from its `guess` if they are far off.
 
     Args:
         y: a list, array, Series or DataFrame with one row per date; NaN is a gap.
-        method: "rqi" (exact, for a one-dimensional state) or "if2" (any model). By default the
-            first of these that applies.
+        method: "rqi" (the exact maximum, for a one-dimensional state), "if2" (a noisy maximum,
+            for any model), or one of the Bayesian "sgld", "ums" and "gengibbs". By default the
+            first that applies.
         fixed: names of parameters to hold, or a dict of the values to hold them at. With all
             of them fixed, the result is the likelihood at that point.
-        settings: further keywords of `rqi.maximise` or `if2.search`. IF2 runs 4 starts of 2,000
-            particles for 100 iterations, with cooling 0.2, unless told otherwise.
+        settings: further keywords of `rqi.maximise`, `if2.search`, `sgld.sample` or `ums.sample`.
+            IF2 runs 4 starts of 2,000 particles for 100 iterations, with cooling 0.2, unless told
+            otherwise. Gen-Gibbs takes `priors`, `steps` and `series` for `gengibbs.train`;
+            `draws`, `warmup` and `chains` for `gengibbs.sample`; and `networks`, which is
+            trained ones, or a file to load them from or else to save them in.
 
     >>> import latentpath as lp
     >>> model = lp.models.StochasticVolatility()
@@ -66,22 +73,28 @@ def fit(
     with heard_warnings() as heard:
         data = observe(model, y, covariates)
         model, free = hold_fixed(model, fixed)
+        dense = has_density(model, data)
         if method is None:
-            method = "rqi" if has_quadrature(model, data) else "if2"
+            method = "gengibbs" if not dense else "rqi" if has_quadrature(model, data) else "if2"
         check_choice("method", method, METHODS)
-        run, front_door = METHODS[method]
-        _check_settings(settings, method, front_door)
-        check_fittable(data, free)
+        run, keywords = METHODS[method]
+        for name in settings:
+            check_choice(f"setting of {method}", name, keywords)
+        check_serves(method, model, data)
+        check_fittable(data, free, _FEWEST)
         held = tuple(name for name in model.params if name not in free)
-        outcome = run(_starting_point(model, data, free), data, held, seed, settings)
+        start = _starting_point(model, data, free, trial=method in ("if2", "sgld") and dense)
+        outcome = run(start, data, held, seed, settings)
     fields = outcome._asdict()
     return Fit(
         _states=fields.pop("states"),
+        _covariance=fields.pop("covariance"),
         **fields,
         method=method,
         n=int(data.present.sum()),
         fixed=held,
         warnings=tuple(heard),
+        description=str(getattr(y, "attrs", {}).get("description", "")),
         _data=data,
     )
 
@@ -90,7 +103,14 @@ def _by_quadrature(
     model: Model, data: Observations, held: tuple[str, ...], seed: int, settings: dict[str, Any]
 ) -> Outcome:
     maximum = rqi.maximise(model, data, fixed=held, **settings)
-    return Outcome(maximum.model, maximum.loglik, None, maximum.sd, maximum)
+    return Outcome(
+        maximum.model,
+        maximum.loglik,
+        None,
+        maximum.sd,
+        maximum,
+        covariance=maximum.covariance.to_numpy(float),
+    )
 
 
 def _by_if2(
@@ -120,29 +140,51 @@ def _by_mixture(
     )
 
 
-METHODS: dict[str, tuple[Callable[..., Outcome], Callable[..., Any]]] = {
-    "rqi": (_by_quadrature, rqi.maximise),
-    "if2": (_by_if2, if2.search),
-    "sgld": (by_sgld, sgld.sample),
-    "ums": (_by_mixture, ums.sample),
+def _keywords(front_door: Callable[..., Any]) -> tuple[str, ...]:
+    own = inspect.signature(fit).parameters
+    return tuple(name for name in inspect.signature(front_door).parameters if name not in own)
+
+
+METHODS: dict[str, tuple[Callable[..., Outcome], tuple[str, ...]]] = {
+    "rqi": (_by_quadrature, _keywords(rqi.maximise)),
+    "if2": (_by_if2, _keywords(if2.search)),
+    "sgld": (by_sgld, _keywords(sgld.sample)),
+    "ums": (_by_mixture, _keywords(ums.sample)),
+    "gengibbs": (by_gengibbs, ("networks", *TRAINING, *SAMPLING)),
 }
 
 
-def _check_settings(settings: dict[str, Any], method: str, front_door: Callable[..., Any]) -> None:
-    own = inspect.signature(fit).parameters
-    known = [name for name in inspect.signature(front_door).parameters if name not in own]
-    for name in settings:
-        check_choice(f"setting of {method}", name, known)
+def _starting_point(model: Model, data: Observations, free: tuple[str, ...], trial: bool) -> Model:
+    """Rescue a start in the wrong units, and leave any reasonable one alone.
 
-
-def _starting_point(model: Model, data: Observations, free: tuple[str, ...]) -> Model:
-    """Rescue a start in the wrong units, and leave any reasonable one alone."""
+    Args:
+        trial: let a particle filter judge the two, which costs a compilation.
+    """
     if not free or len(data.complete) < 2:
         return model
-    guess = {n: v for n, v in model.guess(data.complete).items() if n in free}
+    with np.errstate(divide="ignore"):
+        guess = {
+            n: v
+            for n, v in model.guess(data.complete).items()
+            if n in free and np.isfinite(v).all()
+        }
     if not guess:
         return model
     guessed = model.replace(**guess)
+    if not trial:
+        # A default says nothing of the data. A value that the caller chose stands, if it is near.
+        defaults: Any = {field.name: field.default_factory for field in dataclasses.fields(model)}
+        chosen = all(
+            not callable(defaults[n]) or np.any(model.params[n] != defaults[n]()) for n in guess
+        )
+        points, scales = (
+            [unconstrain(m, guess) for m in (model, guessed)],
+            model.scales(data.complete),
+        )
+        near = all(
+            np.all(abs(points[0][n] - points[1][n]) < _NEAR * scales.get(n, 1)) for n in guess
+        )
+        return model if chosen and near else guessed
     head = dataclasses.replace(data.head(_TRIAL_DATES), states=None)
 
     def rough_loglik(candidate: Model) -> float:

@@ -89,8 +89,8 @@ def train(
         parts = roles(world)
         conditionals = {}
         if networks.free:
-            inputs = world, cell, backward, np.float32(gaps)
-            drawn, summaries = _examples(inputs, points, batches, length, stride, seed)
+            smoother = world, cell, backward, np.float32(gaps)
+            drawn, summaries = _examples(smoother, points, batches, length, stride, seed)
 
             def learn(column: int) -> Any:
                 given = np.c_[np.delete(drawn, column, axis=1), summaries[parts[column]]]

@@ -100,7 +100,7 @@ def plain_series(model: Model, y: Any) -> Observations:
 def point_of(networks: Networks, model: Model) -> np.ndarray:
     """The model as the networks' input. Refuses one that they were not trained for."""
     trained = networks.model
-    if jax.tree.structure(model) != jax.tree.structure(trained):
+    if jax.tree.structure(model) != jax.tree.structure(trained):  # type: ignore[operator]
         raise InputError(f"These networks are for {type(trained).__name__}; train new ones.")
     for name, value in describe_model(model)["values"].items():
         if name not in networks.free and not np.array_equal(value, getattr(trained, name)):

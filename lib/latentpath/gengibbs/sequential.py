@@ -80,8 +80,9 @@ def _run(model: Model, y: jax.Array, key: jax.Array, passes: Any, batches: int) 
 
         def improve(number: jax.Array, network: Any) -> Any:
             batch = jax.tree.map(lambda rows: rows[number % batches], pairs)
+            rate = _RATE * (1 - number / count) / jnp.sqrt(1 + row / 5)
             gradient = jax.grad(table_loss)(network[0], batch)
-            return descend(*network, gradient, _RATE * (1 - number / count) / jnp.sqrt(1 + row / 5))
+            return descend(network[0], network[1], gradient, rate)
 
         network = jax.lax.fori_loop(0, count, improve, network)
         # Beyond the simulations the network knows nothing, so it is read at their edge.

@@ -66,7 +66,7 @@ def roles(world: World) -> list[str]:
 
 @jax.jit
 def _probe(world: World, points: jax.Array) -> Any:
-    key, states = seeded_key(0), jnp.linspace(*world.span, 66)[16:-16]
+    key, states = seeded_key(0), jnp.linspace(world.span[0], world.span[1], 66)[16:-16]
 
     def at(point: jax.Array) -> Any:
         model = world.at(point)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Normal, TransformedDistribution
+from numpyro.distributions import Normal
 from numpyro.distributions.transforms import biject_to
 
 from latentpath.errors import InputError, NumericalError
@@ -19,14 +19,13 @@ from latentpath.models.chart import Chart, chart_of
 from latentpath.models.inspection import inspect_model
 from latentpath.models.joint import Joint
 from latentpath.models.observations import cast
-from latentpath.models.priors import Priors
+from latentpath.models.priors import Priors, priors_near
 from latentpath.models.randomness import GENERAL_GENERATOR, draw_cloud, seeded_key
 from latentpath.models.simulation import simulate_path
-from latentpath.models.space import unconstrain
 
 _PROBES, _NODES, _EMISSIONS, _PRIOR_DRAWS = 64, 129, 2000, 2**17
 _PRIOR_SPREAD = 0.75
-_NOTHING = Past(np.float32(np.nan))
+_NOTHING = Past(np.float32(np.nan))  # type: ignore[arg-type]
 
 
 class Dynamics(NamedTuple):
@@ -122,10 +121,7 @@ def training_prior(
     check_names(model, priors or {})
     own = model.training_prior().parts if hasattr(model, "training_prior") else {}
     laws = {name: law for name, law in {**own, **(priors or {})}.items() if name in free}
-    for name, value in unconstrain(model, [name for name in free if name not in laws]).items():
-        near = Normal(value, _PRIOR_SPREAD * scales.get(name, 1.0))
-        laws = {name: TransformedDistribution(near, biject_to(model.constraints()[name])), **laws}
-    return laws
+    return priors_near(model, [n for n in free if n not in laws], _PRIOR_SPREAD, scales) | laws
 
 
 def build_world(

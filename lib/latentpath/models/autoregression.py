@@ -3,7 +3,14 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution, HalfNormal, LogNormal, Normal, TransformedDistribution, biject_to
+from numpyro.distributions import (
+    Distribution,
+    HalfNormal,
+    LogNormal,
+    Normal,
+    TransformedDistribution,
+    biject_to,
+)
 from numpyro.distributions.constraints import interval, positive
 
 from latentpath.models.base import Model, Past, parameter

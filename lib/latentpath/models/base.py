@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 from collections.abc import Iterable
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
 
@@ -149,16 +150,20 @@ class Model(_Dataclass):
             if isinstance(value, dataclasses.Field):
                 cls.__annotations__.setdefault(name, Any)
         dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
-        traced = _traced_names(cls)
-        static = [field.name for field in dataclasses.fields(cls) if field.name not in traced]
+
+        @functools.cache  # on first use: a class sent to a cluster gets its fields after this runs
+        def names() -> tuple[list[str], list[str]]:
+            traced = _traced_names(cls)
+            return traced, [f.name for f in dataclasses.fields(cls) if f.name not in traced]
 
         def flatten(model: Model) -> tuple[list[Any], tuple[Any, ...]]:
+            traced, static = names()
             return [getattr(model, n) for n in traced], tuple(getattr(model, n) for n in static)
 
         def unflatten(settings: tuple[Any, ...], leaves: Any) -> Model:
             # Gradients and batches have a model's shape but not its constraints: no checks.
             model = object.__new__(cls)
-            vars(model).update(zip([*traced, *static], [*leaves, *settings], strict=True))
+            vars(model).update(zip([*names()[0], *names()[1]], [*leaves, *settings], strict=True))
             return model
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)

@@ -1,7 +1,7 @@
 """The coordinates in which a chain moves."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -64,6 +64,15 @@ def chart_of(model: Model, free: Iterable[str], kinds: Mapping[str, str] | None)
     for kind in chosen.values():
         check_choice("kind of coordinate", kind, KINDS)
     return Chart(tuple((n, kind, np.shape(_flatten(model, n, kind))) for n, kind in chosen.items()))
+
+
+def unconstrained_normal(model: Model, names: Sequence[str], covariance: Any) -> tuple[Any, Any]:
+    """The mean and covariance of scalar parameters on their unconstrained scale, to first order."""
+    chart = chart_of(model, names, None)
+    centre = chart.vector(model)
+    ends = natural_values(model, chart, np.array([[centre - 1e-6, centre + 1e-6]]))
+    slopes = np.array([np.diff(ends[name]).item() for name in names]) / 2e-6
+    return centre, np.asarray(covariance) / np.outer(slopes, slopes)
 
 
 def _flatten(model: Model, name: str, kind: str) -> Any:

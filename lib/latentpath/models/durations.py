@@ -37,7 +37,7 @@ class ExponentialDuration(_Duration):
 
 
 class WeibullDuration(_Shaped):
-    """Weibull durations whose log mean is an `Autoregression`. The log `shape` has a N(0, 1.5^2) prior."""
+    """Weibull durations with an `Autoregression` for a log mean. Prior: log shape ~ N(0, 1.5^2)."""
 
     def emission(self, x: jax.Array, past: Past) -> Distribution:
         return Weibull(jnp.exp(x - gammaln(1 + 1 / self.shape)), self.shape)
@@ -48,7 +48,7 @@ class WeibullDuration(_Shaped):
 
 
 class GammaDuration(_Shaped):
-    """Gamma durations whose log mean is an `Autoregression`. The log `shape` has a N(0, 1.5^2) prior."""
+    """Gamma durations with an `Autoregression` for a log mean. Prior: log shape ~ N(0, 1.5^2)."""
 
     def emission(self, x: jax.Array, past: Past) -> Distribution:
         return Gamma(self.shape, self.shape * jnp.exp(-x))

@@ -1,6 +1,7 @@
 """A dry run of a model, which finds its shapes and explains its mistakes before it compiles."""
 
 import functools
+import inspect
 from typing import Any, NamedTuple
 
 import jax
@@ -68,7 +69,27 @@ def _inspect(structure: Any, shapes: Any, observation: Any, row: Any) -> Signatu
 
 
 def _law(model: Model, method: str, *arguments: Any) -> Any:
-    law = getattr(model, method)(*arguments)
+    where = f"{type(model).__name__}.{method}"
+    try:
+        inspect.signature(getattr(model, method)).bind(*arguments)
+    except TypeError:
+        wanted = "self, x, past" if arguments else "self"
+        raise InputError(
+            f"{where} has the wrong arguments; define it as {method}({wanted})."
+        ) from None
+    try:
+        law = getattr(model, method)(*arguments)
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as cause:
+        raise InputError(
+            f"{where} treats a state or parameter as a plain number. Use jax.numpy in place of "
+            "numpy and math, and jnp.where in place of if."
+        ) from cause
+    except InputError:
+        raise
+    except (AttributeError, IndexError, KeyError, NameError, TypeError, ValueError) as cause:
+        raise InputError(
+            f"{where} failed on a trial state ({type(cause).__name__}: {cause}); mend it."
+        ) from cause
     if not isinstance(law, Distribution | Joint):
         raise InputError(
             f"{type(model).__name__}.{method} must return a numpyro distribution, "

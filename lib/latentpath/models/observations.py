@@ -114,16 +114,16 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
     return data
 
 
-def check_fittable(data: Observations, free: tuple[str, ...]) -> None:
+def check_fittable(data: Observations, free: tuple[str, ...], fewest: int = 0) -> None:
     """Refuse a series from which the free parameters cannot be estimated."""
-    count = int(data.present.sum())
-    if free and count <= len(free):
-        raise InputError(
-            f"{count} observations are too few to estimate {len(free)} parameters; pass a longer "
-            "series or hold some fixed."
-        )
-    if free and data.states is None and np.nanmin(data.y) == np.nanmax(data.y):
+    count, needed = int(data.present.sum()), max(len(free) + 1, fewest)
+    if free and count > 2 and data.states is None and np.nanmin(data.y) == np.nanmax(data.y):
         raise InputError("The series is constant, so there is nothing to fit; check the column.")
+    if free and count < needed:
+        raise InputError(
+            f"The series is too short: {count} observations are too few to estimate {len(free)} "
+            f"parameters. Pass at least {needed}, or hold the parameters fixed."
+        )
 
 
 def check_covariates(covariates: Any, length: int, index: Any = None) -> np.ndarray | None:
@@ -235,7 +235,7 @@ def _check_values(model: Model, data: Observations) -> None:
     if model.observes == "returns" and not missing.all():
         seen = y[~missing]
         if not seen.any():
-            raise InputError("Every return is zero, so there is no volatility; check the column.")
+            raise InputError("Every return is zero, as if prices were constant; check the column.")
         if len(seen) >= _PRICE_RUN and (seen > 0).all():
             warn(
                 f"Every value is positive, like prices, but {name} describes returns. Convert "

@@ -6,12 +6,13 @@ from typing import Any
 
 import jax
 import numpy as np
-from numpyro.distributions import Beta, Distribution, TransformedDistribution
-from numpyro.distributions.transforms import AffineTransform
+from numpyro.distributions import Beta, Distribution, Normal, TransformedDistribution
+from numpyro.distributions.transforms import AffineTransform, biject_to
 
 from latentpath.errors import InputError
 from latentpath.models.base import Model, check_names, with_values
 from latentpath.models.joint import Joint
+from latentpath.models.space import unconstrain
 
 Priors = Mapping[str, Any]
 
@@ -44,6 +45,19 @@ def persistence_prior(
     """Beta(a, b), stretched over an interval: by default, that of phi."""
     beta = Beta(a, b)
     return TransformedDistribution(beta, AffineTransform(lower, upper - lower, domain=beta.support))
+
+
+def priors_near(
+    model: Model, names: Collection[str], spread: float, scales: Mapping[str, float]
+) -> dict[str, Distribution]:
+    """A normal law about each parameter's value, on the unconstrained scale."""
+    return {
+        name: TransformedDistribution(
+            Normal(value, spread * scales.get(name, 1.0)).to_event(value.ndim),
+            biject_to(model.constraints()[name]),
+        )
+        for name, value in unconstrain(model, names).items()
+    }
 
 
 def _free_prior(model: Model, priors: Priors | None, fixed: Collection[str]) -> Joint:

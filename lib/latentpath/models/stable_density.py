@@ -21,7 +21,7 @@ _RESOLUTION = 1e-9  # below this the table is rounding error, and may be negativ
 
 
 def log_density(alpha: jax.Array, beta: jax.Array, x: jax.Array) -> jax.Array:
-    by_shape, by_place = _table()
+    by_shape, by_place = (factor.astype(jnp.result_type(x)) for factor in _table())
     across = _chebyshev(2 * (alpha - LOWEST_ALPHA) / (2 - LOWEST_ALPHA) - 1, _ALPHAS)
     weights = jnp.outer(across, _chebyshev(beta, _BETAS)).ravel() @ by_shape
     place = (jnp.clip(jnp.arcsinh(x), -_REACH, _REACH) / _REACH + 1) * _PANELS / 2

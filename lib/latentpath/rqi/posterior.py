@@ -11,7 +11,7 @@ from scipy import stats
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, check_count, warn
 from latentpath.models.base import Model, with_values
-from latentpath.models.chart import Chart, chart_of, natural_values
+from latentpath.models.chart import Chart, chart_of, natural_values, unconstrained_normal
 from latentpath.models.observations import cast, check_fittable, observe
 from latentpath.models.priors import Priors, log_prior, traceable
 from latentpath.models.space import Fixed, hold_fixed, unconstrain
@@ -107,18 +107,14 @@ def _values(model: Model, chart: Chart, point: np.ndarray) -> dict[str, float]:
 def _first_guess(
     model: Model, data: Any, free: tuple[str, ...], held: tuple[str, ...], near: Draws | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    def coordinates(values: dict[str, Any]) -> np.ndarray:
-        return np.array(list(unconstrain(with_values(model, values), free).values()))
-
     if near is not None:
-        found = coordinates({name: near[name].ravel() for name in free})
-        return found.mean(axis=1), np.atleast_2d(np.cov(found))
+        drawn = with_values(model, {name: near[name].ravel() for name in free})
+        found = np.array(list(unconstrain(drawn, free).values()))
+        return found.mean(axis=1), np.atleast_2d(np.cov(found)) + 1e-10 * np.eye(len(free))
     peak = maximise(model, data, fixed=held)
-    at = {name: peak.model.params[name] for name in free}
     if len(peak.covariance) < len(free):
-        return coordinates(at), np.eye(len(free))
-    slopes = (coordinates({n: v + 1e-8 for n, v in at.items()}) - coordinates(at)) / 1e-8
-    return coordinates(at), peak.covariance.to_numpy() * np.outer(slopes, slopes)
+        return chart_of(model, free, None).vector(model), np.eye(len(free))
+    return unconstrained_normal(peak.model, free, peak.covariance)
 
 
 def _logliks(model: Model, data: Any, table: pd.DataFrame, centre: dict[str, float]) -> np.ndarray:

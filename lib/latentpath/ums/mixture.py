@@ -48,8 +48,10 @@ def components(a: Any, b: Any, c: Any) -> Components:
     """
     a, b, c = (jnp.asarray(value)[..., None] for value in jnp.broadcast_arrays(a, b, c))
     kappa = a / (2 * c) - 0.5
-    weights = jax.nn.softmax(np.log(_WEIGHTS) + kappa * _MEANS + kappa**2 * _VARIANCES / 2)
-    return Components(weights, (_MEANS + kappa * _VARIANCES - jnp.log(b)) / c, _VARIANCES / c**2)
+    # Copies, since JAX remembers the precision in which it first met an array.
+    p, m, v = np.array([_WEIGHTS, _MEANS, _VARIANCES], kappa.dtype)
+    weights = jax.nn.softmax(np.log(p) + kappa * m + kappa**2 * v / 2)
+    return Components(weights, (m + kappa * v - jnp.log(b)) / c, v / c**2)
 
 
 def heights(u: jax.Array) -> list[jax.Array]:
@@ -64,7 +66,7 @@ def heights(u: jax.Array) -> list[jax.Array]:
     return [jnp.exp(log - logs[-1]) for log in logs[:-1]] + [jnp.ones_like(u)]
 
 
-def log_error(u: jax.Array, total: jax.Array) -> jax.Array:
+def log_error(u: jax.Array, total: Any) -> jax.Array:
     """log of the log chi-square(1) density over its mixture, given the sum of the `heights`."""
     widest = _LOG_HEIGHTS[-1] - (u - _MEANS[-1]) ** 2 / (2 * _VARIANCES[-1])
     return (u - jnp.exp(u)) / 2 - widest - jnp.log(total)

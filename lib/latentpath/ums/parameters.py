@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from latentpath.ums.problem import Problem, total
+from latentpath.ums.problem import Problem
 from latentpath.ums.tridiagonal import factorise
 
 _FREEDOM = 5  # of the independent Student proposal
@@ -19,17 +19,17 @@ _JOINT_ACCEPTANCE, _SINGLE_ACCEPTANCE = 0.28, 0.44
 
 
 class Proposals(NamedTuple):
-    centre: jax.Array
-    factor: jax.Array  # of the posterior's covariance
-    inverse: jax.Array
+    centre: Any
+    factor: Any  # of the posterior's covariance
+    inverse: Any
     independent: Any  # whether the centre and factor are good enough to propose from
     gain: Any  # of the adaptation of step sizes; zero after the warm-up
 
 
 class State(NamedTuple):
-    point: jax.Array
-    x: jax.Array
-    log_steps: jax.Array  # one for each coordinate given the path, and then the joint walk's
+    point: Any
+    x: Any
+    log_steps: Any  # one for each coordinate given the path, and then the joint walk's
 
 
 def move_parameters(
@@ -67,7 +67,7 @@ def move_parameters(
         noise, path = jax.lax.cond(
             number == 0, lambda: (factor.noise(x), x), lambda: (noise, factor.path(noise))
         )
-        reached = prior + problem.log_joint(model, steps, path) - total(jnp.log(factor.root))
+        reached = prior + problem.log_joint(model, steps, path) - jnp.sum(jnp.log(factor.root))
         odds = reached - height + jnp.where(leap, log_proposal(point) - log_proposal(offered), 0.0)
         accept = (number == 0) | (log_uniforms[number - 1] < odds)
         log_step += proposals.gain * ((number > 0) & ~leap) * (accept - _JOINT_ACCEPTANCE)

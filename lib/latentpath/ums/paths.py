@@ -18,8 +18,8 @@ _MOST_SHRINKS = 100
 class Approximation(NamedTuple):
     """How the likelihood is approximated. It is fixed after the warm-up, so the chain is exact."""
 
-    reference: jax.Array  # the path at which Gaussian factors touch the likelihood
-    mixed: jax.Array  # by date: use the mixture, and not that Gaussian factor
+    reference: Any  # the path at which Gaussian factors touch the likelihood
+    mixed: Any  # by date: use the mixture, and not that Gaussian factor
     block: Any  # dates between two that are held; more than the series holds none
     correct: Any
 

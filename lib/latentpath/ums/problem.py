@@ -62,7 +62,7 @@ class Problem(NamedTuple):
         *rows, logs = jax.tree.map(
             lambda a, b: jnp.where(fresh, a, b), starts, jax.vmap(on_date)(past)
         )
-        return Steps(rows[0], rows[1], rows[2], total(logs))
+        return Steps(rows[0], rows[1], rows[2], jnp.sum(logs))
 
     def log_emissions(self, model: Model, x: jax.Array) -> jax.Array:
         return jax.vmap(lambda *date: log_emission(model, *date))(
@@ -71,7 +71,7 @@ class Problem(NamedTuple):
 
     def log_joint(self, model: Model, steps: Steps, x: jax.Array) -> jax.Array:
         surprise = (x - steps.offset - steps.slope * earlier(x)) ** 2 / steps.variance
-        return total(self.log_emissions(model, x) - surprise / 2) - steps.log_variances / 2
+        return jnp.sum(self.log_emissions(model, x) - surprise / 2) - steps.log_variances / 2
 
     def sites(self, model: Model, x: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The precision and pull of the Gaussian that touches each date's likelihood at x."""
@@ -99,24 +99,32 @@ class Problem(NamedTuple):
         return jax.vmap(on_date)(x, self.y, pasts(self.y, self.covariates), keys)
 
 
-def total(values: jax.Array) -> jax.Array:
-    return jnp.sum(values)
+def is_autoregression(model: Model, data: Observations) -> bool:
+    return _verdicts(model, data, hasattr(model, "exp_exp"))[0]
+
+
+def _verdicts(model: Model, data: Observations, needs_kernel: bool) -> tuple[bool, bool]:
+    if getattr(data.signature.state, "shape", None) != () or data.y.ndim != 1:
+        return False, False
+    head = data.head(_CHECKED_DATES).inputs(model, np.float64)
+    with jax.enable_x64(True):
+        linear, faithful = _checks(*head, seeded_key(0), needs_kernel)
+    return bool(linear), bool(faithful)
 
 
 def check_model(model: Any, data: Observations, needs_kernel: bool) -> None:
-    name, others = type(model).__name__, "Use rqi, if2 or sgld."
+    name, others = type(model).__name__, "Use if2 or sgld, or rqi if its state is one number."
     data.refuse_states("The mixture sampler")
     if needs_kernel and not hasattr(model, "exp_exp"):
         raise InputError(
-            f"The mixture sampler needs a method exp_exp(self, y, past), which {name} lacks. {others}"
+            f"The mixture sampler needs a method exp_exp(self, y, past), which {name} lacks. "
+            + others
         )
-    scalar = getattr(data.signature.state, "shape", None) == () and data.y.ndim == 1
-    head = data.head(_CHECKED_DATES).inputs(model, np.float64)
-    with jax.enable_x64(True):
-        linear, faithful = _checks(*head, seeded_key(0), needs_kernel) if scalar else (False, False)
+    linear, faithful = _verdicts(model, data, needs_kernel)
     if not linear:
         raise InputError(
-            f"The mixture sampler needs a scalar Gaussian autoregression for a state, and {name} has another. {others}"
+            f"The mixture sampler needs a scalar Gaussian autoregression for a state, and {name} "
+            f"has another. {others}"
         )
     if not faithful:
         raise InputError(

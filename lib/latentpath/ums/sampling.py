@@ -111,7 +111,8 @@ def sample(
     if found.acceptance.min() < _POOR_ACCEPTANCE:
         remedy = 'Use scheme="auto".' if scheme == "plain" else "Allow a longer warmup."
         warn(
-            f"Only {found.acceptance.min():.0%} of proposed states were accepted, so the path mixes slowly. {remedy}"
+            f"Only {found.acceptance.min():.0%} of proposed states were accepted, so the path "
+            f"mixes slowly. {remedy}"
         )
     states = {
         "mean": found.mean.mean(axis=0),

@@ -36,7 +36,9 @@ class Factor(NamedTuple):
 
     def path(self, z: jax.Array) -> jax.Array:
         rows = self.offset + z / self.root, self.link
-        return jax.lax.scan(lambda x, r: (r[0] - r[1] * x,) * 2, 0.0, rows, reverse=True)[1]
+        return jax.lax.scan(lambda x, r: (r[0] - r[1] * x,) * 2, jnp.zeros(()), rows, reverse=True)[
+            1
+        ]
 
     def noise(self, x: jax.Array) -> jax.Array:
         """The inverse of `path`."""
@@ -49,9 +51,8 @@ def factorise(band: Band) -> Factor:
         here = row.diagonal - link * row.beside, row.pull - link * last[1]
         return here, here
 
-    pivots, pulls = jax.lax.scan(eliminate, (1.0, 0.0), band._replace(beside=earlier(band.beside)))[
-        1
-    ]
+    rows = band._replace(beside=earlier(band.beside))
+    pivots, pulls = jax.lax.scan(eliminate, (jnp.ones(()), jnp.zeros(())), rows)[1]
     return Factor(pulls / pivots, band.beside / pivots, jnp.sqrt(pivots))
 
 

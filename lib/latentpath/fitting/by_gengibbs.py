@@ -1,0 +1,53 @@
+"""Gen-Gibbs, with networks trained for the series at hand or brought by the caller."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from latentpath.draws import Draws
+from latentpath.errors import InputError
+from latentpath.fitting.outcome import Outcome, from_posterior, has_density
+from latentpath.models.base import Model
+from latentpath.models.observations import Observations
+
+TRAINING, SAMPLING = ("priors", "steps", "series"), ("draws", "warmup", "chains")
+_LONGEST, _DATES_SIMULATED, _DATES_DRAWN = 5000, 3e7, 2e7
+
+
+def by_gengibbs(
+    model: Model, data: Observations, held: tuple[str, ...], seed: int, settings: dict[str, Any]
+) -> Outcome:
+    from latentpath import gengibbs  # Flax is slow to import
+    from latentpath.gengibbs.networks import point_of
+    from latentpath.gengibbs.world import training_prior
+
+    free, given = tuple(name for name in model.params if name not in held), settings.get("networks")
+    if not free and given is None and has_density(model, data):
+        return from_posterior(model, data, Draws({}), None)
+    training = {name: settings[name] for name in TRAINING if name in settings}
+    if isinstance(given, gengibbs.Networks) or (given is not None and Path(given).exists()):
+        networks = given if isinstance(given, gengibbs.Networks) else gengibbs.load(given, model)
+        if training:
+            raise InputError(
+                f"The networks are trained already, so leave out {', '.join(training)}."
+            )
+        if networks.free != free:
+            raise InputError(
+                f"These networks learn {', '.join(networks.free)}. Hold the other parameters "
+                "fixed and no more, or train new ones."
+            )
+        point_of(networks, model)
+    else:
+        length = min(len(data.y), _LONGEST)
+        training.setdefault("series", int(np.clip(_DATES_SIMULATED / length, 10_000, 30_000)))
+        scales = model.scales(data.complete)
+        training["priors"] = training_prior(model, free, training.get("priors"), scales)
+        gaps = 1 - data.present.mean()
+        networks = gengibbs.train(model, length, fixed=held, gaps=gaps, seed=seed, **training)
+        if given is not None:
+            networks.save(given)
+    sampling = {"draws": int(np.clip(_DATES_DRAWN / len(data.y), 200, 2000))}
+    sampling |= {name: settings[name] for name in SAMPLING if name in settings}
+    found = gengibbs.sample(networks, data, seed=seed, **sampling)
+    return from_posterior(model, data, found.draws, found)._replace(states=found.states)

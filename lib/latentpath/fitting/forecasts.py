@@ -1,0 +1,121 @@
+"""Forecasts and one-step residuals of a fitted model."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from latentpath.errors import InputError, NumericalError
+from latentpath.filters.prediction import predictive_ranks, simulate_ahead
+from latentpath.filters.running import choose_precision, tuned
+from latentpath.fitting.paths import headline
+from latentpath.models.base import Model, Past, State
+from latentpath.models.observations import Observations, cast, check_covariates
+from latentpath.models.randomness import seeded_key
+from latentpath.models.stable import Stable
+
+_WORK, _MOST_DRAWN, _LAGS = 2e7, 4e6, 10  # particles times dates, back and ahead
+
+
+def one_step(model: Model, data: Observations) -> tuple[State, pd.DataFrame]:
+    """The last filtered cloud, and each observation's place in its forecast."""
+    data.refuse_states("A forecast")
+    particles = 200 * int(np.clip(_WORK / len(data.y), 1000, 20_000) // 200)
+    dtype = choose_precision(None, model, data)
+    with jax.enable_x64(dtype == np.float64):
+        kernel = tuned(predictive_ranks, ("particles",))
+        cloud, shares = jax.device_get(kernel(*data.inputs(model, dtype), seeded_key(0), particles))
+    seen = ~np.isnan(data.y.reshape(len(data.y), -1)[:, 0])
+    below, above = np.asarray(shares, float).reshape(len(seen), 2, -1)[..., 0].T
+    if (bad := seen & np.isnan(below)).any():
+        raise NumericalError(f"No particle explains {data.where(int(bad.argmax()))}; check it.")
+    # A count ties with its forecasts, and takes a random place among them.
+    ties, place = (1 - below - above).clip(0), np.random.default_rng(0).random(len(seen))
+    ties *= ties > 1e-4
+    below, above = below + place * ties, above + (1 - place) * ties
+    tail = np.minimum(below, above)
+    residual = np.sign(below - above) * stats.norm.isf(np.where(tail > 0, tail, 0.25 / particles))
+    table = pd.DataFrame({"probability": below, "residual": residual}, data.index)
+    return cloud, table.where(np.c_[seen, seen])
+
+
+def diagnose(residuals: pd.Series) -> pd.DataFrame:
+    z = residuals.dropna().to_numpy()
+    if len(z) < 5:
+        raise InputError("Diagnostics need at least five observations.")
+    lags, count = np.arange(1, min(_LAGS, len(z) // 3) + 1), len(z)
+
+    def ljung_box(values: np.ndarray) -> tuple[float, float]:
+        values = values - values.mean()
+        links = np.array([values[lag:] @ values[:-lag] for lag in lags]) / (values @ values)
+        total = count * (count + 2) * np.sum(links**2 / (count - lags))
+        return total, stats.chi2.sf(total, len(lags))
+
+    rows = {
+        "standard normal (Kolmogorov-Smirnov)": tuple(stats.kstest(z, "norm"))[:2],
+        "uncorrelated (Ljung-Box)": ljung_box(z),
+        "uncorrelated squares (Ljung-Box)": ljung_box(z**2),
+    }
+    return pd.DataFrame(rows, ["statistic", "p"]).T
+
+
+def forecast(
+    model: Model,
+    data: Observations,
+    cloud: State,
+    horizon: int,
+    level: float,
+    covariates: Any,
+    seed: int,
+) -> pd.DataFrame:
+    if (covariates is None) != (data.covariates is None):
+        raise InputError("Pass covariates for the dates ahead if, and only if, the fit had them.")
+    ahead = check_covariates(covariates, horizon)
+    size = int(np.clip(_MOST_DRAWN / horizon, 2000, 200_000))
+    cloud = jax.tree.map(lambda leaf: leaf[np.arange(size) * len(leaf) // size], cloud)
+    dtype = choose_precision(None, model, data)
+    with jax.enable_x64(dtype == np.float64):
+        cloud = jax.tree.map(lambda a: a.astype(dtype) if a.dtype.kind == "f" else a, cloud)
+        typed, last, ahead = cast((model, data.y[-1], ahead), dtype)
+        x, y = jax.device_get(
+            simulate_ahead(typed, cloud, last, ahead, seeded_key(seed, 1), horizon)
+        )
+        heavy = _lacks_variance(model, cloud, last, ahead)
+    state, y = (
+        headline(model, x, 2).astype(float),
+        y.reshape(horizon, size, -1)[..., 0].astype(float),
+    )
+    if not (np.isfinite(state).all() and np.isfinite(y).all()):
+        raise NumericalError("Some simulated futures overflow; forecast fewer dates.")
+    levels = [(1 - level) / 2, 0.5, (1 + level) / 2, 1 - level, *stats.norm.cdf([-1, 1])]
+    lower, median, upper, loss, *middle = np.quantile(y, levels, axis=1)
+    table = {"state_mean": state.mean(axis=1), "state_sd": state.std(axis=1)}
+    table |= {} if heavy else {"mean": y.mean(axis=1), "sd": y.std(axis=1)}
+    table |= {"lower": lower, "median": median, "upper": upper}
+    if model.observes == "returns":
+        table |= {
+            "volatility": table.get("sd", (middle[1] - middle[0]) / 2),
+            "value_at_risk": -loss,
+        }
+    return pd.DataFrame(table, _dates_ahead(data.index, horizon))
+
+
+def _lacks_variance(model: Model, cloud: State, last: Any, ahead: Any) -> bool:
+    found = []
+    inputs = jax.tree.map(lambda rows: rows[0], (cloud, ahead))
+    jax.eval_shape(lambda x, row: found.append(type(model.emission(x, Past(last, row)))), *inputs)
+    return found[0] is Stable
+
+
+def _dates_ahead(index: pd.Index, horizon: int) -> pd.Index:
+    """The next dates if they can be told, which ignores holidays. Otherwise 1, 2, ... ahead."""
+    if isinstance(index, pd.PeriodIndex):
+        return pd.period_range(index[-1] + 1, periods=horizon)
+    if isinstance(index, pd.DatetimeIndex) and len(index) > 2:
+        step = index.freq or pd.infer_freq(index[-200:])
+        daily = (index[1:] - index[:-1]).median() == pd.Timedelta(days=1)
+        if step := step or (daily and ("B" if (index.dayofweek < 5).all() else "D")):
+            return pd.date_range(index[-1], periods=horizon + 1, freq=step)[1:]
+    return pd.RangeIndex(1, horizon + 1, name="ahead")

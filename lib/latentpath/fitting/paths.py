@@ -1,0 +1,55 @@
+"""The hidden path of a fitted model that quadrature cannot serve."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+
+from latentpath import filters
+from latentpath.models.base import Model, State
+from latentpath.models.joint import Joint
+from latentpath.models.observations import Observations
+
+_MOST_KEPT, _LAG, _PATHS = 2e7, 25, 400  # particles times dates; dates; draws
+
+
+def headline(model: Model, states: State, axes: int) -> Any:
+    """The one number that stands for a state: its last named part, or its first entry."""
+    initial = model.initial()
+    part = states[list(initial.parts)[-1]] if isinstance(initial, Joint) else states
+    return np.reshape(part, (*np.shape(part)[:axes], -1))[..., 0]
+
+
+def particle_paths(model: Model, data: Observations) -> np.ndarray:
+    """Draws of the `headline`, a row for each date."""
+    particles = int(np.clip(_MOST_KEPT / len(data.y), 100, 2000))
+    how: dict[str, Any] = {"particles": particles, "guided": hasattr(model, "proposal")}
+    if not data.signature.determined:
+        found = filters.particle_smoother(model, data, paths=min(particles, _PATHS), **how)
+        return np.asarray(headline(model, found.paths, 2), float)
+    # No backward step can leave a particle's own ancestors, so each date is read a little later.
+    history = filters.particle_filter(model, data, history=True, **how).history
+    assert history is not None
+    values = headline(model, jax.tree.map(lambda leaf: leaf[0], history.particles), 2)
+    parents, dates = history.ancestors[0], np.arange(len(values))
+    chosen = np.tile(
+        np.linspace(0, particles - 1, min(particles, _PATHS)).astype(int), (len(dates), 1)
+    )
+    for lag in range(_LAG, -1, -1):
+        rows = dates[: max(len(dates) - lag, 0)]
+        chosen[rows] = np.take_along_axis(parents[rows + lag], chosen[rows], axis=1)
+    return np.take_along_axis(values, np.random.default_rng(0).permuted(chosen, axis=1), 1).astype(
+        float
+    )
+
+
+def approximate_band(states: pd.DataFrame, paths: np.ndarray | None, level: float) -> pd.DataFrame:
+    """The one-scale band that holds this share of the draws, or Bonferroni's if there are none."""
+    mean, sd = states["mean"], states["sd"]
+    scale = norm.isf((1 - level) / (2 * len(states)))
+    if paths is not None:
+        gaps = np.abs(paths.T - mean.to_numpy()) / sd.where(sd > 0, np.inf).to_numpy()
+        scale = np.quantile(gaps.max(axis=1), level)
+    return pd.DataFrame({"lower": mean - scale * sd, "upper": mean + scale * sd})
