@@ -16,17 +16,43 @@ parts:
       - file: notebooks/rqi/convergence
       - file: notebooks/rqi/union
       - file: notebooks/rqi/inventory
+  - caption: Buffered gradients
+    chapters:
+      - file: notebooks/sgld/buffer
+      - file: notebooks/sgld/bias
+      - file: notebooks/sgld/sampling
+      - file: notebooks/sgld/exchange
+  - caption: The mixture sampler
+    chapters:
+      - file: notebooks/ums/mixture
+      - file: notebooks/ums/durations
+      - file: notebooks/ums/real
+  - caption: Generative filters
+    chapters:
+      - file: notebooks/gengibbs/idea
+      - file: notebooks/gengibbs/filtering
+      - file: notebooks/gengibbs/learning
+  - caption: Your turn
+    chapters:
+      - file: notebooks/yours/data
+      - file: notebooks/yours/model
   - caption: Results
     chapters:
       - file: book/scorecard
+      - file: book/errata
       - file: notebooks/speed/benchmarks
       - file: notebooks/speed/smoothing
+      - file: notebooks/speed/samplers
   - caption: Manual
     chapters:
       - file: book/manual/install
       - file: book/manual/models
       - file: book/manual/methods
+      - file: book/manual/results
+      - file: book/manual/files
       - file: book/manual/command_line
+      - file: book/manual/scaling
+      - file: book/manual/limits
       - file: book/manual/rerun
       - file: book/manual/data
       - file: book/manual/api

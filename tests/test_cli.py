@@ -1,8 +1,10 @@
 import json
+import shutil
 import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import latentpath as lp
@@ -75,3 +77,15 @@ def test_help_does_not_import_jax():
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert "--method" in printed
     assert printed.endswith("False\n")
+
+
+def test_out_writes_a_folder_for_each_file(file, returns, tmp_path):
+    (tmp_path / "other").mkdir()
+    twin = shutil.copy(file, tmp_path / "other")
+    assert main(["fit", file, twin, "--out", str(tmp_path / "out"), *POINT]) == 0
+    states = pd.read_csv(tmp_path / "out/y-2/states.csv", index_col="time", parse_dates=True)
+    band = lp.rqi.band(lp.models.StochasticVolatility(), returns)
+    assert list(states) == ["mean", "sd", "lower", "upper"]
+    assert list(states.index) == list(returns.index)
+    np.testing.assert_allclose(states["upper"], band.upper)
+    assert "value_at_risk" in (tmp_path / "out/y-1/report.html").read_text()

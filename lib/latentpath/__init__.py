@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from latentpath import datasets, filters, gengibbs, if2, models, rqi, sgld, ums
     from latentpath.datasets import read_series
     from latentpath.draws import Draws
-    from latentpath.fitting import Fit, fit
+    from latentpath.fitting import Fit, fit, model_named
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "fit",
     "gengibbs",
     "if2",
+    "model_named",
     "models",
     "read_series",
     "rqi",
@@ -36,7 +37,13 @@ __all__ = [
     "ums",
 ]
 
-_HOMES = {"Draws": "draws", "Fit": "fitting", "fit": "fitting", "read_series": "datasets"}
+_HOMES = {
+    "Draws": "draws",
+    "Fit": "fitting",
+    "fit": "fitting",
+    "model_named": "fitting",
+    "read_series": "datasets",
+}
 
 
 def __getattr__(name: str) -> Any:

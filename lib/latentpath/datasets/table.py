@@ -13,6 +13,7 @@ from latentpath.datasets.numbers import MISSING, looks_numeric
 from latentpath.errors import InputError
 
 _ROWS_AT_ONCE, _LONGEST_FOOTER = 200_000, 12
+_TOTALS = ("total", "sum", "average", "mean")
 
 
 class Table(NamedTuple):
@@ -84,7 +85,8 @@ def _first_data_row(sample: list[list[str]], width: int) -> int:
         pairs = [pair for pair in zip(found, usual, strict=True) if pair[1] in ("number", "date")]
         fits = all(kind in (wanted, "gap") for kind, wanted in pairs)
         # R and pandas leave the first column unnamed, and pandas may name the next one 0.
-        unnamed = width > 1 and row[0] == "" and usual[0] != "gap" and not under_header
+        unnamed = width > 1 and row[0] == "" and usual[0] != "gap"
+        unnamed &= not under_header or (usual[0] == "date" and "number" not in found)
         dated = ("date", "date") in pairs
         if not unnamed and ((fits and "number" in found) or (under_header and (fits or dated))):
             return number
@@ -135,7 +137,12 @@ def _frame(chunk: list[tuple[int, list[str]]], width: int, path: Path) -> pd.Dat
 
 
 def _footer(cells: pd.DataFrame) -> int:
-    """The closing rows that have words in their first cell, and nothing else."""
+    """The closing rows that have words in their first cell, and nothing else or a total."""
     last = cells.tail(_LONGEST_FOOTER).to_numpy()[::-1]
-    notes = (len(row) > 1 and _kind(row[0]) == "text" and not any(row[1:]) for row in last)
+    notes = (
+        len(row) > 1
+        and _kind(row[0]) == "text"
+        and (not any(row[1:]) or row[0].lower().startswith(_TOTALS))
+        for row in last
+    )
     return len(list(itertools.takewhile(bool, notes)))

@@ -19,5 +19,6 @@ MODELS: dict[str, type[Model]] = {
 
 
 def model_named(name: str) -> Model:
+    """A built-in model at its default values, by its name on the command line."""
     check_choice("model", name, MODELS)
     return MODELS[name]()

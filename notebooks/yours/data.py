@@ -1,0 +1,93 @@
+# %% [markdown]
+# # Your own data
+#
+# This page fits any file. Download it as a notebook and change the first cell, or let papermill:
+#
+# ```text
+# papermill data.ipynb mine.ipynb -p file prices.csv -p model sv -p method rqi
+# ```
+#
+# For a report and no notebook, `latentpath fit prices.csv --out report` does the same work.
+
+# %% tags=["parameters"]
+file = ""  # a text, Excel or Parquet file; left empty, ten years of NASDAQ prices
+model = "sv"
+method = ""  # left empty, the first that applies
+column = ""
+kind = ""  # prices, returns or values
+level = "paper"
+seed = 0
+
+# %% tags=["hide-input"]
+import tempfile
+from pathlib import Path
+
+import latentpath as lp
+from latentpath.book import Page
+
+page = Page("yours", level, seed)
+scratch = tempfile.TemporaryDirectory()
+if not file:
+    from arch.data import nasdaq
+
+    file = Path(scratch.name, "nasdaq.csv")
+    nasdaq.load()["2009":].to_csv(file)
+
+# %% [markdown]
+# ## Read
+#
+# The reader works out the layout, and says what it did. Check that line before anything else. The
+# [manual](../../book/manual/files) lists the layouts that it knows.
+
+# %%
+start = lp.model_named(model)
+usual = None if start.observes == "returns" else "values"
+y = lp.read_series(file, column=column or None, kind=kind or usual)
+print(y.attrs["description"].replace("; ", "\n"))
+
+# %% [markdown]
+# ## Fit
+
+# %%
+fit = lp.fit(start, y, method=method or None, seed=seed)
+print(fit)
+
+# %%
+page.figure(
+    fit.plot(),
+    "The series, and its hidden state with a band that holds the whole path 95% of the time.",
+    alt="The observations above, and the smoothed state inside its band below.",
+)
+
+# %% [markdown]
+# ## Check
+#
+# A *residual* says how surprising each observation was, given those before it. If the model is
+# right, the residuals are independent and standard normal. Points that leave the line at one end
+# mean that the model misses a tail.
+
+# %%
+page.figure(
+    fit.plot("residuals"),
+    "The residuals against normal quantiles, and the autocorrelations of their squares.",
+    alt="A normal quantile plot beside a bar chart of autocorrelations.",
+)
+page.table(fit.diagnostics(), "A small p is evidence against the statement.", digits=3)
+
+# %% [markdown]
+# ## Forecast
+#
+# For returns, the *value at risk* is the loss that is exceeded one day in twenty.
+
+# %%
+page.table(fit.forecast(5), "The next five dates, in the units of the series.")
+
+# %% [markdown]
+# ## Keep
+#
+# A saved fit holds its series too, and opens in every later version.
+
+# %%
+fit.save(Path(scratch.name, "fit.npz"))
+print(lp.Fit.load(Path(scratch.name, "fit.npz")).params)
+scratch.cleanup()

@@ -1,0 +1,59 @@
+"""The manual's table of models and methods is the code's, and is true.
+
+Every pair takes minutes, so by default each model runs under one or two. Set
+LATENTPATH_EVERY_PAIR=1 to run them all.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import latentpath as lp
+from latentpath.errors import heard_warnings
+from latentpath.fitting.serving import method_table
+
+LIGHT = {
+    "rqi": {"iterations": 2},
+    "if2": {"particles": 200, "iterations": 2, "starts": 1, "replicates": 2},
+    "sgld": {"step": 1e-4, "steps": 20, "chains": 1},
+    "ums": {"draws": 20, "warmup": 50, "chains": 1},
+    "gengibbs": {"steps": 5, "series": 256, "draws": 10, "warmup": 5, "chains": 1},
+}
+ROWS = [line.replace("`", "").strip("| ").split(" | ") for line in method_table().splitlines()[2:]]
+SERVED = {
+    row[0]: [m for m, cell in zip(LIGHT, row[2:], strict=True) if cell == "yes"] for row in ROWS
+}
+# The chapters and the other tests run rqi, ums and gengibbs on most of their models.
+PAIRS = [
+    (model, method)
+    for number, (model, methods) in enumerate(SERVED.items())
+    for method in methods
+    if os.getenv("LATENTPATH_EVERY_PAIR")
+    or method == ("if2", "sgld")[number % 2]
+    or (model, method) == ("poisson", "gengibbs")
+]
+
+
+def test_the_manual_has_the_table():
+    assert method_table() in (Path(__file__).parents[2] / "book/manual/methods.md").read_text()
+
+
+@pytest.mark.parametrize(("name", "method"), PAIRS)
+def test_a_pair_that_the_table_allows(name, method):
+    model = lp.model_named(name)
+    y = lp.models.simulate(model, 60).y.mask(lambda y: y.index.isin([0, 20, 21, 59]))
+    with heard_warnings(repeat=False):  # these runs are far too short to converge
+        fit = lp.fit(model, y, method=method, **LIGHT[method])
+    assert fit.n == 56
+    assert np.isfinite(fit.params["estimate"]).all()
+    assert fit.model.params != model.params
+
+
+@pytest.mark.parametrize("name", SERVED)
+def test_any_other_pair_is_refused_with_the_methods_that_apply(name):
+    model = lp.model_named(name)
+    for method in set(LIGHT) - set(SERVED[name]):
+        with pytest.raises(lp.InputError, match=f"apply here: {', '.join(SERVED[name])}\\.$"):
+            lp.fit(model, lp.models.simulate(model, 8).y, method=method)

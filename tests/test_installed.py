@@ -1,0 +1,26 @@
+"""The package as a user installs it, away from the checkout."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_fits_a_file_and_builds_the_book(tmp_path, returns):
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
+    subprocess.run([*install, tmp_path / "site", ROOT], check=True, capture_output=True)
+    returns.to_csv(tmp_path / "y.csv")
+
+    def run(*arguments):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        command = [sys.executable, *arguments]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+
+    assert str(tmp_path) in run("-c", "import latentpath; print(latentpath.__file__)")
+    assert json.loads(run("-m", "latentpath", "fit", "y.csv", "--json"))["n"] == 500
+    run("-m", "latentpath", "book", "primer", "--out", "book")
+    assert "<img" in (tmp_path / "book/notebooks/primer/state_space.html").read_text()
+    assert len(json.loads(run("-m", "latentpath", "scorecard", "--json"))) > 50
