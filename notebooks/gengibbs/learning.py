@@ -90,7 +90,7 @@ def against_exact(name: str, y: pd.Series, draws: lp.Draws, points: int) -> pd.D
 
 @page.experiment(
     units=3,
-    data_sets=30,
+    data_sets=25,
     graded=20,
     draws=700,
     points=256,

@@ -86,6 +86,7 @@ def true_terms(model: lp.models.Model, many: int) -> np.ndarray:
 # %% [markdown]
 # Most of an estimate's scatter comes from *which* dates it drew. We remove that by subtracting the
 # true terms of the same dates, which leaves the bias unchanged and makes it far easier to see.
+# There are 1,000 replications, as in the paper, except for 250 at 10,000 particles.
 
 
 # %%
@@ -138,7 +139,9 @@ def biases(unit: int, seed: int, particles: tuple, replicates: int, many: int) -
     estimators = [ParticleScore(n, guided=hasattr(model, "proposal")) for n in particles]
     estimators += [KalmanScore()] * (name == "Linear Gaussian")
     windows = design(MODERATE[name])
-    tables = [measure(model, each, windows, replicates, many, seed) for each in estimators]
+    counts = [replicates if n <= 1000 else replicates // 4 for n in particles] + [0]
+    pairs = zip(estimators, counts, strict=False)
+    tables = [measure(model, each, windows, count, many, seed) for each, count in pairs]
     return pd.concat(tables).assign(model=name)
 
 
@@ -197,7 +200,7 @@ finish(figure, "Figure 2. Bias by buffer, at S = 16.", biases, alt="Bias falls, 
 for name, found in AT_MOST.items():
     page.check(
         "Figure 2",
-        f"{name}: a moderate buffer removes bias",
+        f"{name}: a moderate buffer removes bias (from 250 replications at the largest N)",
         published="high bias at B = 0, falling until particle error takes over",
         ours=f"{found['No buffer']['bias'].item():.4f} to {found['Buffer']['bias'].item():.4f}",
         holds=above(found["No buffer"], found["Buffer"]).item(),

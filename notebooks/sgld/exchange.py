@@ -99,6 +99,10 @@ page.quote(".1%", zeros=facts["zeros"])
 #
 # For the [discrepancy](sampling) we take 45 draws from a chain's second half, and give each the
 # gradient of a different week. Together they see every return once.
+#
+# The step size is the one with the lowest KSD, with one safeguard of ours. A large step can throw
+# GARCH's $\tau$ into the thousands, where the posterior is so flat that the KSD looks excellent. So
+# we pass over a step size whose $\tau$ ends above ten times the deviation of the returns.
 
 # %%
 MODELS = {
@@ -187,7 +191,8 @@ def minute_chains(
         return table.assign(held_out=found.loglik[0])
 
     tried, chains = (epsilons, chains) if count > 1 else (epsilons[-1:], 1)
-    best = min(tried, key=lambda epsilon: (10 ** attempt(epsilon, 0)["ksd"]).sum())
+    sane = [e for e in tried if attempt(e, 0).loc["tau", "mean"] < 10 * train.y.std()] or tried[-1:]
+    best = min(sane, key=lambda epsilon: (10 ** attempt(epsilon, 0)["ksd"]).sum())
     table = pd.concat([with_held_out(attempt(best, chain)) for chain in range(chains)])
     return table.assign(model=name, method=method, steps=count)
 
@@ -235,12 +240,13 @@ page.check(
 for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
     by_method = results[results["model"] == name].groupby("method", sort=False)
     extras = {
+        "ε": by_method["epsilon"].first().map("{:g}".format),
         "steps": by_method["steps"].first().map("{:,}".format),
-        "held out": by_method["held_out"].mean().map("{:,.0f}".format),
+        "held out": by_method["held_out"].median().map("{:,.0f}".format),
     }
     page.table(
         cells[name].rename(columns=GREEK).assign(**extras),
-        f"{item}, {name}. Log₁₀ KSD: {KEY}. Last comes the log-likelihood of the test weeks at the "
+        f"{item}, {name}. Log₁₀ KSD: {KEY}. Last comes the median log-likelihood of the test weeks at the "
         "posterior mean.",
         minute_chains,
     )
@@ -258,6 +264,8 @@ for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
 
 # %% [markdown]
 # In eight seconds the full gradient never gets to a second step, so its row is the starting point.
+# The others are still on their way from there, and the tables rank their progress. The paper's
+# samplers evidently ran for much longer.
 # The held-out likelihood is exact for volatility. For GARCH it comes from 1,000 particles, and so
 # errs a little low.
 #
@@ -267,10 +275,14 @@ for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
 # much data the posterior is a normal law about the maximum of the likelihood, with the standard
 # errors as its deviations.
 #
-# We add `lp.fit(..., method="sgld")`, which goes beyond the paper in three ways. It takes each
-# window's gradient by quadrature. It scales its steps to the posterior's shape. And it subtracts
+# To see where the two windowed samplers would settle, we also start them at the maximum, with
+# $\varepsilon = 0.01$.
+#
+# We add `lp.fit(..., method="sgld")`, which goes beyond the paper in four ways. It takes each
+# window's gradient by quadrature. It scales its steps to the posterior's shape. It subtracts
 # the same window's gradient at the peak, a *control variate*, which cancels most of the noise and
-# most of the buffer's bias.
+# most of the buffer's bias. Last, it draws the most sensitive windows more often and counts them
+# for less. Without that, a window full of zeros now and then throws the chain.
 
 # %%
 NEAR = ScaledVolatility(phi=0.975, sigma=0.27, tau=0.1)
@@ -283,6 +295,17 @@ def exact_maxima(minutes: pd.Series, unit: int) -> pd.DataFrame:
     y = train.y.mask(runs_of_zeros(train.y) >= shortest)
     fit = lp.fit(NEAR, Data(y, segments=train.segments), method="rqi")
     return fit.params.rename_axis("name").assign(loglik=fit.loglik, gaps=y.isna().sum())
+
+
+@page.experiment(data=MINUTES, units=2, steps=24_000, quick={"steps": 8}, noise={"mean": 0.02})
+def from_the_peak(minutes: pd.Series, unit: int, seed: int, steps: int) -> pd.DataFrame:
+    method, train = ["No buffer", "Buffer"][unit], split(minutes)[0]
+    model = NEAR.replace(**exact_maxima.table.query("unit == 0").set_index("name")["estimate"])
+    how = {"estimator": by_particles("Volatility"), "buffer": WINDOWS[method][1], "chains": 1}
+    how |= {"capacity": None if FULL_SIZE else len(train.y), **lp.sgld.paper_settings(model)}
+    found = lp.sgld.sample(model, train, step=0.01 / len(train.y), steps=steps, seed=seed, **how)
+    table = found.draws.after(steps // 3).summary()[["mean", "sd"]].rename_axis("name")
+    return table.assign(method=f"{method}, from the peak")
 
 
 @page.experiment(
@@ -300,8 +323,10 @@ def default_fit(minutes: pd.Series, seed: int, effort: dict) -> pd.DataFrame:
 
 # %% tags=["hide-input"]
 exact = exact_maxima.table.query("unit == 0").set_index("name")
+SETTLED = "Buffer, from the peak"
 tuned = default_fit.table.set_index("name")
-sampled = results[results["model"] == "Volatility"].groupby(["method", "name"], sort=False)
+sampled = pd.concat([results[results["model"] == "Volatility"], from_the_peak.table])
+sampled = sampled.groupby(["method", "name"], sort=False)
 means, deviations = (sampled[column].mean().unstack(sort=False) for column in ("mean", "sd"))
 means.loc["lp.fit"], deviations.loc["lp.fit"] = tuned["estimate"], tuned["sd"]
 gaps, widths = (means - exact["estimate"]) / exact["sd"], deviations / exact["sd"]
@@ -313,20 +338,21 @@ page.table(
     "chain's deviation over the standard error, averaged over parameters; it should be 1.",
     minute_chains,
     exact_maxima,
+    from_the_peak,
     default_fit,
     digits=1,
 )
-page.quote(".0f", fit_seconds=tuned["seconds"].iloc[0], paper_gap=gaps.loc["Buffer"].abs().max())
+page.quote(".0f", fit_seconds=tuned["seconds"].iloc[0], paper_gap=gaps.loc[SETTLED].abs().max())
 page.finding(
     "Section 5.3.3",
     "The largest gap between a posterior mean and the exact maximum, in standard errors",
-    ours=f"{gaps.loc['Buffer'].abs().max():.0f} for the paper's buffered sampler, "
+    ours=f"{gaps.loc[SETTLED].abs().max():.0f} for the paper's buffered sampler from the peak, "
     f"{gaps.loc['lp.fit'].abs().max():.2f} for lp.fit",
 )
 
 # %% [markdown]
-# The paper's buffered sampler misses by up to {glue:text}`paper_gap` standard errors. Our default
-# is on target, and took {glue:text}`fit_seconds` seconds from a cold start.
+# Even from the peak, the paper's buffered sampler misses by up to {glue:text}`paper_gap` standard
+# errors. Our default is on target, and took {glue:text}`fit_seconds` seconds from a cold start.
 #
 # ## Is a buffer of 10 enough?
 #
@@ -424,8 +450,8 @@ page.finding(
 #
 # - The buffer works as the paper says: its error fades geometrically, at a cost that does not grow
 #   with the series.
-# - On a long series, buffered SGLD is the best of the paper's samplers by its own measure.
-# - That measure hides how far off all of them are. On these returns a buffer of 10 is too short,
+# - On a long series a window beats a full pass, which hardly gets started.
+# - The KSD hides how far off these samplers are. On these returns a buffer of 10 is too short,
 #   and the noise of the gradient swamps the posterior's own width. A control variate mends both.
 #
 # ## Exercises

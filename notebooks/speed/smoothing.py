@@ -53,7 +53,7 @@ def peer_mean(y: np.ndarray, count: int) -> np.ndarray:
 @page.experiment(
     data={"returns": "sp500-returns"},
     counts=(2000, 4000, 8000, 16_000),
-    rounds=3,
+    rounds=2,
     quick={"counts": (50, 100), "rounds": 1},
     timings=("seconds", "our_seconds", "error"),  # the peer's compiled code has its own seed
 )

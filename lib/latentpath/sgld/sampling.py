@@ -18,8 +18,8 @@ from latentpath.models.randomness import seeded_key
 from latentpath.models.space import Fixed, hold_fixed
 from latentpath.parallel import parallel_map, progress_bar, stop_if_abandoned
 from latentpath.sgld.langevin import langevin, start_walker
-from latentpath.sgld.target import Target, build_target
-from latentpath.sgld.variance import anchored, curvature
+from latentpath.sgld.target import Anchor, Target, build_target
+from latentpath.sgld.variance import anchored, curvature, find_anchor
 from latentpath.sgld.windows import plan_windows
 
 _CAPACITY, _STEPS_AT_ONCE = 256, 500
@@ -59,8 +59,8 @@ def sample(
     estimator: Any = None,
     subsequence: int | str | None = 40,
     buffer: int = 10,
-    control_variate: bool = False,
-    precondition: bool = False,
+    control_variate: bool | Anchor = False,
+    precondition: bool | np.ndarray = False,
     coordinates: Mapping[str, str] | None = None,
     priors: Priors | None = None,
     fixed: Fixed = (),
@@ -82,7 +82,7 @@ def sample(
         control_variate: subtract the same window's gradient at `model`, and add the whole
             series' there. It pays when `model` is near the posterior's peak.
         precondition: scale steps by the posterior's covariance, estimated at `model`. A `step`
-            of about 0.1 then suits any units.
+            of about 0.1 then suits any units. A matrix F stands for the covariance F F'.
         coordinates: by name, "natural" or "inverse" in place of the default "unconstrained".
         priors: distributions by name, which replace those of `model.prior()`.
         capacity: pad each window to this many rows, so that several settings share one
@@ -102,11 +102,13 @@ def sample(
         if not starts or any(type(start) is not type(model) for start in starts):
             raise InputError(f"starts must be a list of {type(model).__name__} models.")
         origins = [target.chart.vector(start) for start in starts]
-    factor = (
-        np.linalg.cholesky(np.linalg.inv(curvature(target, centre, seed))) if precondition else None
-    )
-    if control_variate:
-        target = anchored(target, centre, seed)
+    factor = precondition if isinstance(precondition, np.ndarray) else None
+    if factor is None and precondition:
+        factor = np.linalg.cholesky(np.linalg.inv(curvature(target, centre, seed)))
+    if isinstance(control_variate, Anchor):  # tuning has found it already
+        target = anchored(target, control_variate)
+    elif control_variate:
+        target = anchored(target, find_anchor(target, centre, seed))
     places = list(devices or jax.local_devices())
 
     with progress_bar("Sampling", len(origins) * draws * thin) as bar:

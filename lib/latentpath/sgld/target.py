@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,15 @@ from latentpath.sgld.windows import Windows, plan_windows
 _AT_ONCE = 64  # windows in one compiled call
 
 
+class Anchor(NamedTuple):
+    """A control variate: a point, and the whole series' gradient there."""
+
+    point: Any
+    whole: Any
+    by_window: Any = None  # exact gradients on a partition; otherwise they are found anew
+    chances: Any = None  # of drawing each of those windows
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Target:
@@ -32,7 +41,6 @@ class Target:
 
     Attributes:
         priors: None leaves the likelihood alone.
-        anchor: for a control variate, a point and the whole series' gradient at it.
     """
 
     model: Model
@@ -42,7 +50,7 @@ class Target:
     windows: Windows
     chart: Chart
     priors: Any
-    anchor: Any = None
+    anchor: Anchor | None = None
 
     @property
     def wide(self) -> bool:
@@ -51,6 +59,8 @@ class Target:
     def __call__(self, point: jax.Array, key: jax.Array) -> jax.Array:
         keys = jax.random.split(key)
         choice = jax.random.randint(keys[0], (), 0, self.windows.choices(len(self.y)), jnp.int32)
+        if self.anchor is not None and self.anchor.chances is not None:
+            choice = jax.random.categorical(keys[0], jnp.log(self.anchor.chances)).astype(jnp.int32)
         return self.on_window(point, choice, keys[1]) + self.prior_gradient(point)
 
     def on_window(self, point: jax.Array, choice: jax.Array, key: jax.Array) -> jax.Array:
@@ -62,8 +72,11 @@ class Target:
 
         if self.anchor is None:
             return at(point)
-        here, there = jax.lax.map(at, jnp.stack([point, self.anchor[0]]))
-        return self.anchor[1] + here - there
+        centre, whole, by_window, chances = self.anchor
+        if by_window is not None:
+            return whole + (at(point) - by_window[choice]) / (len(chances) * chances[choice])
+        here, there = jax.lax.map(at, jnp.stack([point, centre]))
+        return whole + here - there
 
     def prior_gradient(self, point: jax.Array) -> jax.Array:
         def density(point: jax.Array) -> jax.Array:

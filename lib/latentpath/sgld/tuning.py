@@ -13,13 +13,15 @@ from latentpath.models.observations import Observations
 from latentpath.models.priors import Priors
 from latentpath.models.space import on_host
 from latentpath.sgld.contraction import buffer_for
-from latentpath.sgld.target import Target, build_target
+from latentpath.sgld.target import Anchor, Target, build_target
 from latentpath.sgld.variance import (
     anchored,
     curvature,
+    find_anchor,
     finite,
     outer_information,
     spread_windows,
+    surveyed_anchor,
     whole_gradient,
 )
 from latentpath.sgld.windows import plan_windows
@@ -29,6 +31,7 @@ _FORGOTTEN, _BUFFERS, _USUAL_BUFFER = 0.1, (16, 32, 64, 128, 256), 32
 _LARGEST_STEP, _INFLATION = 0.1, 0.1  # the share that gradient noise may add to the variance
 _RELAXATIONS, _MOST_STEPS = 120, 20_000  # in each chain
 _SCOUTS, _LONGEST_MOVE = 200, 0.5
+_MOST_SURVEYED = 8  # parameters; each costs a pass over the whole series
 
 EstimatorFor = Callable[[Sequence[Model]], Any]
 
@@ -73,11 +76,17 @@ def tune(
     if np.abs(reach / units).max() > 0.15:
         around = [at(point + shift) for shift in (0.0, *reach, *-reach)]
         target, settings = target_of(estimator_for(around), buffer)
-    noises = [_noise(t, point, factor, seed) for t in (target, anchored(target, point, seed))]
-    step = min(_LARGEST_STEP, 2 * _INFLATION / max(min(noises), 1e-9))
+    anchor: Anchor | bool
+    if isinstance(target.estimator, ParticleScore) or len(point) > _MOST_SURVEYED:
+        anchor = find_anchor(target, point, seed)
+        plain, noise = (_noise(t, point, factor, seed) for t in (target, anchored(target, anchor)))
+        anchor, noise = (False, plain) if plain < noise else (anchor, noise)
+    else:
+        anchor, factor, noise = surveyed_anchor(target, point, factor, seed)
+    step = min(_LARGEST_STEP, 2 * _INFLATION / max(noise, 1e-9))
     steps = min(int(_RELAXATIONS / step), _MOST_STEPS)
-    settings |= {"step": step, "steps": steps, "thin": max(steps // 1000, 1), "precondition": True}
-    return at(point), settings | {"control_variate": bool(noises[1] < noises[0])}
+    settings |= {"step": step, "steps": steps, "thin": max(steps // 1000, 1)}
+    return at(point), settings | {"precondition": factor, "control_variate": anchor}
 
 
 def _buffer(model: Model, data: Observations) -> int:

@@ -7,10 +7,12 @@ import numpy as np
 
 from latentpath.errors import NumericalError
 from latentpath.filters.score import ParticleScore
-from latentpath.sgld.target import Target
+from latentpath.models.observations import cast
+from latentpath.sgld.target import Anchor, Target
 from latentpath.sgld.windows import Windows, partition
 
 BATCH = 128  # windows behind an estimate of the curvature
+_LONGEST_PROBE, _EVENNESS = 0.3, 0.2
 
 
 def whole_gradient(target: Target, point: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -24,10 +26,45 @@ def whole_gradient(target: Target, point: np.ndarray, seed: int) -> tuple[np.nda
     return likelihood.mean(axis=0), prior[0]
 
 
-def anchored(target: Target, point: np.ndarray, seed: int) -> Target:
-    anchor = np.stack([point, whole_gradient(target, point, seed)[0]]).astype(target.y.dtype)
+def find_anchor(target: Target, point: np.ndarray, seed: int) -> Anchor:
+    return Anchor(point, whole_gradient(target, point, seed)[0])
+
+
+def anchored(target: Target, anchor: Anchor) -> Target:
+    windows = target.windows if anchor.chances is None else partition(target.windows, len(target.y))
     with jax.enable_x64(target.wide):
-        return dataclasses.replace(target, anchor=jax.device_put(anchor))
+        placed = jax.device_put((windows, cast(anchor, target.y.dtype)))
+    return dataclasses.replace(target, windows=placed[0], anchor=placed[1])
+
+
+def surveyed_anchor(
+    target: Target, point: np.ndarray, factor: np.ndarray, seed: int
+) -> tuple[Anchor, np.ndarray, float]:
+    """Try an exact estimator on every window, a posterior deviation away in each direction.
+
+    A rare window, such as a run of zero returns, can be a hundred times as sensitive as the rest.
+    Drawn like any other it throws the chain, so it is drawn more often and counts for less.
+
+    Returns:
+        The anchor, a better `factor`, and the gradient's variance in its noisiest direction.
+    """
+    parts = dataclasses.replace(target, windows=partition(target.windows, len(target.y)))
+    choices = np.arange(parts.windows.choices(len(target.y)))
+    shifts = factor / max(np.abs(factor).max() / _LONGEST_PROBE, 1.0)
+    found = np.array([finite(*parts.evaluate(point + s, choices, seed)) for s in (0.0, *shifts.T)])
+    changes = np.linalg.solve(shifts.T, (found[0] - found[1:]).reshape(len(point), -1))
+    own, prior = changes.reshape(len(point), 2, len(choices), -1).transpose(1, 2, 0, 3)
+    hessian = factor.T @ (own.mean(axis=0) + prior[0]) @ factor
+    sizes, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    factor = factor @ axes / np.sqrt(np.where(sizes > 0, sizes.clip(0.25), 1.0))
+    bends = factor.T @ own @ factor
+    sensitivity = np.linalg.norm(bends, axis=(1, 2))
+    chances = sensitivity + _EVENNESS * sensitivity.mean() + 1e-12
+    chances /= chances.sum()
+    gaps = bends / (len(choices) * chances[:, None, None]) - bends.mean(axis=0)
+    noise = np.linalg.eigvalsh(np.einsum("w,wki,wkj->ij", chances, gaps, gaps)).max()
+    anchor = Anchor(point, whole_gradient(target, point, seed)[0], found[0, 0], chances)
+    return anchor, factor, float(noise)
 
 
 def spread_windows(target: Target, count: int = BATCH) -> np.ndarray:
