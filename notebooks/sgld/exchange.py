@@ -246,8 +246,8 @@ for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
     }
     page.table(
         cells[name].rename(columns=GREEK).assign(**extras),
-        f"{item}, {name}. Log₁₀ KSD: {KEY}. Last comes the median log-likelihood of the test weeks at the "
-        "posterior mean.",
+        f"{item}, {name}. Log₁₀ KSD: {KEY}. Last comes the median log-likelihood of the test "
+        "weeks at the posterior mean.",
         minute_chains,
     )
     ranked = [

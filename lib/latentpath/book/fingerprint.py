@@ -14,8 +14,10 @@ import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
+from numpyro.distributions import Distribution
 
 from latentpath.errors import InputError
 from latentpath.models.base import bounds
@@ -52,6 +54,11 @@ class _Describer:
             return sorted(map(self.describe, value), key=str)
         if isinstance(value, pd.DataFrame | pd.Series):
             return self.describe(value.to_dict())
+        if isinstance(value, Distribution):
+            parts = [value, *getattr(value, "transforms", ())]
+            numbers = [np.asarray(leaf, float).round(5) for leaf in jax.tree.leaves(value)]
+            base = getattr(value, "base_dist", None)
+            return self.describe([[type(part).__name__ for part in parts], numbers, base])
         if inspect.ismodule(value):
             return value.__name__
         if inspect.isclass(value) or (callable(value) and hasattr(value, "__qualname__")):
