@@ -220,9 +220,9 @@ columns = {
     "mmd": "MMD",
 }
 page.table(
-    best.loc[[(name, method) for name in names for method in ["Exact", *LOOKS]], list(columns)]
-    .rename(columns=columns)
-    .rename_axis([None, None]),
+    best.loc[
+        [(name, method) for name in names for method in ["Exact", *LOOKS]], list(columns)
+    ].rename(columns=columns),
     f"Each filter at its largest budget, over {filters.settings['series']} series of {T} dates. "
     f"The sequential one ran on the first {filters.settings['sequential_series']}, so compare it "
     "by its distances. Error and coverage are against the true state.",

@@ -168,7 +168,7 @@ grades = pd.DataFrame(
     }
 )
 page.table(
-    grades.rename_axis([None, None]),
+    grades,
     "The gap to the exact posterior mean, in exact deviations, and the ratio of the deviations. "
     "The last column tests whether the ranks of the next figure are uniform.",
     studies,

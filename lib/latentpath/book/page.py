@@ -131,7 +131,7 @@ class Page:
         for name in table.select_dtypes(float):
             places = digits.get(name, 2) if isinstance(digits, Mapping) else digits
             shown[name] = [_number(value, f".{places}f") for value in table[name]]
-        body = shown.rename_axis(index=None, columns=None).to_html(border=0, classes="table")
+        body = shown.to_html(border=0, classes="table", index_names=False)
         _show(
             f'<figure class="result"><div class="wide">{body}</div>'
             f"{self._caption(caption, sources)}</figure>"
