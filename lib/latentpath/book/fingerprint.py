@@ -82,7 +82,11 @@ class _Describer:
         self._entered.add(id(value))
         if inspect.isclass(value):
             return self._class(value)
-        tree = ast.parse(textwrap.dedent(inspect.getsource(value)))
+        source = textwrap.dedent(inspect.getsource(value))
+        try:
+            code = _structure(ast.parse(source))
+        except SyntaxError:  # a lambda comes with the rest of its line, which may be no statement
+            code = "".join(source.split())
         cells = zip(value.__code__.co_freevars, value.__closure__ or (), strict=True)
         scope = {name: cell.cell_contents for name, cell in cells}
         scope |= {
@@ -90,7 +94,7 @@ class _Describer:
         }
         defaults = [value.__defaults__, value.__kwdefaults__]
         return [
-            _structure(tree),
+            code,
             self.describe(dict(sorted(scope.items()))),
             self.describe(defaults),
         ]
