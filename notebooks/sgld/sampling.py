@@ -380,6 +380,8 @@ page.check(
 # At a thousand dates the posterior mean is itself some way from the true value. So a biased method
 # can look good in these figures by luck, and the KSD is the safer judge. At a million dates no luck
 # is left: without a buffer the error stops falling, and a full pass hardly gets started.
+# Our buffered particle sampler is still arriving when its time is up, and so only draws level with
+# Gibbs.
 
 # %% tags=["hide-input"]
 plot("Figure C.3", [(contest, name) for contest in LENGTHS for name in ("sigma", "tau")], 2)
@@ -418,6 +420,6 @@ page.quote(
 )
 
 # %% [markdown]
-# A step size that suits the first chain can throw another out of the parameters' range. That
-# happened to {glue:text}`diverged` of the {glue:text}`chains_run` chains on this page. They stay in
-# the tables, and account for the largest deviations.
+# A step size that suits the first chain can throw another out of the parameters' range. We would
+# keep such a chain in the tables. It happened to {glue:text}`diverged` of the
+# {glue:text}`chains_run` chains on this page.

@@ -66,11 +66,13 @@ x = np.linspace(-60, 60, 24_001)
 
 
 def kernel_and_mixture(a: float, b: float, c: float) -> tuple[np.ndarray, np.ndarray]:
-    """The kernel scaled to be a density, and a row for each weighted component."""
+    """The kernel, and a row for each component. Both are scaled to be densities near the kernel."""
     logs = a * x / 2 - b / 2 * np.exp(np.minimum(c * x, 500))
     kernel = np.exp(logs - logs.max())
-    weights, means, variances = (np.array(v)[:, None] for v in lp.ums.components(a, b, c))
-    return kernel / np.trapezoid(kernel, x), weights * norm.pdf(x, means, np.sqrt(variances))
+    weights, means, variances = (np.array(v)[:, None] for v in lp.ums.components(c, b, c))
+    tilted = np.log(weights) + norm.logpdf(x, means, np.sqrt(variances)) + (a - c) * x / 2
+    parts = np.exp(np.where(kernel > 1e-9, tilted, -np.inf))
+    return kernel / np.trapezoid(kernel, x), parts / np.trapezoid(parts.sum(axis=0), x)
 
 
 def misplaced(a: float, b: float, c: float) -> float:
@@ -140,7 +142,7 @@ figure.legend(loc="outside lower center", ncols=2)
 page.figure(
     figure,
     "The error of the mixture, by shape.",
-    alt="The Weibull error is flat and small. The Gamma error climbs to nearly one.",
+    alt="The Weibull error is flat and small. The Gamma error climbs with the shape.",
 )
 page.check(
     "Abstract, claim 1",
@@ -167,9 +169,9 @@ page.check(
 # 4. Accept it, or keep the old one, by a Metropolis-Hastings test on the ratio of the true
 #    likelihood to the mixture. This makes the sampler exact.
 #
-# We call that the *plain* scheme. Its test adds up the mixture's error over every date, so it stops
-# accepting when the error is large or the series is long. Our default, `scheme="auto"`, mends both
-# during its warm-up:
+# We call that the *plain* scheme. Its test adds up the mixture's error over every date, so it
+# accepts less as the error or the series grows. Our default, `scheme="auto"`, mends both during its
+# warm-up:
 #
 # - At each date where the mixture is poor, it uses one normal curve fitted where the posterior is.
 #   Sharp kernels are nearly normal, so this is best just where the mixture is worst.
@@ -233,7 +235,7 @@ page.figure(
     figure,
     "The share of proposed states that are accepted. The last panel has Gamma shape 0.5.",
     acceptances,
-    alt="The plain scheme falls to zero in all three panels. The automatic one stays high.",
+    alt="The plain scheme falls to zero in two panels, and slips in the third. The automatic one stays high.",
 )
 plain = runs[runs["scheme"] == "plain"]
 auto = runs[runs["scheme"] == "auto"].sort_values(["kind", "value"])

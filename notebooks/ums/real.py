@@ -176,7 +176,7 @@ page.figure(
 # - The claims of the abstract hold for Weibull durations, small Gamma shapes, small counts and
 #   binary data.
 # - The single mixture does not serve *every* exp-exp likelihood, at least as we derive it. It fails
-#   for sharp kernels, and one test for the whole path fails for long series.
+#   for sharp kernels, and one test for the whole path passes less often as a series grows.
 # - Blocks and centred normal factors mend both, and keep the sampler exact.
 #
 # ## Exercises
@@ -189,10 +189,11 @@ for model in (lp.models.ExponentialDuration(), WeibullDuration(), GammaDuration(
     print(type(model).__name__, [round(float(v), 4) for v in model.exp_exp(2.0, None)])
 
 # %% [markdown]
-# **2.** For a count of $y$, how much of the mixture's weight falls on its outermost component? What
+# **2.** For a count of $y$, how much of the mixture's weight falls on its widest component? What
 # does that say about counts of 10?
 
 # %% tags=["hide-cell"]
-# One component is left to do all the work, and its variance cannot shrink as the kernel's does.
+# The tilt throws that component far from the kernel, and gives it all the weight. Near the kernel
+# only a sliver of the mixture is left.
 for count in (1, 3, 10):
-    print(f"y = {count}: {lp.ums.components(2.0 * count, 2.0, 1.0).weights[0]:.2f}")
+    print(f"y = {count}: {lp.ums.components(2.0 * count, 2.0, 1.0).weights[-1]:.2f}")

@@ -56,7 +56,7 @@ def report_files(fit: Any, title: str) -> dict[str, bytes]:
         "<h2>Hidden state</h2>",
         _image(draw_path, 4.6, "The series, and its hidden state with a band.", fit._series, path),
         "<h2>Forecast</h2>",
-        _attempt(lambda: _table(fit.forecast(_HORIZON))),
+        _attempt(lambda: _forecast(fit)),
         _words(
             "By simulation at the estimate. The bounds hold 95% of the next observation. For "
             "returns, the value at risk is the loss that is exceeded one time in twenty."
@@ -77,6 +77,12 @@ def report_files(fit: Any, title: str) -> dict[str, bytes]:
     )
     table = path.set_axis(_as_text(path.index)).to_csv(index_label="time", lineterminator="\n")
     return {"states.csv": table.encode(), "report.html": page.encode(errors="replace")}
+
+
+def _forecast(fit: Any) -> str:
+    table = fit.forecast(_HORIZON)
+    repeated = ["mean", "sd", "median"] if "volatility" in table else ["median"]
+    return _table(table.drop(columns=repeated, errors="ignore"))
 
 
 def _checks(fit: Any) -> str:
