@@ -147,6 +147,26 @@ page.quote(".0%", pointwise=bands["pointwise"].coverage)
 # %% [markdown]
 # The pointwise band holds the whole path only {glue:text}`pointwise` of the time.
 #
+# Asking for more certainty costs little width, because normal tails are so thin.
+
+# %% tags=["hide-input"]
+frames = {}
+for wanted in (0.2, 0.5, 0.8, 0.95, 0.99):
+    band = lp.rqi.band(model, world.y, wanted)
+    frames[f"{wanted:.0%}"], panel = plt.subplots(figsize=(7.2, 2.6))
+    panel.fill_between(dates, band.lower, band.upper, color=BLUE, alpha=0.2, linewidth=0)
+    panel.plot(world.states, color=BLACK)
+    inside = 1 - escapes(band).any().mean()
+    panel.set_title(f"Scale {band.scale:.2f}; {inside:.1%} of the draws stay inside", loc="left")
+    panel.set(xlabel="Date", ylabel="Log-variance", ylim=(-4, 4))
+page.slider(
+    "Level",
+    frames,
+    "The simultaneous band at each level, and the true path.",
+    alt="The band widens slowly as its level rises.",
+)
+
+# %% [markdown]
 # ## Eleven years of S&P 500 volatility
 #
 # The paper stops at 100 dates. With the shared pass, the 2,769 returns of the

@@ -43,7 +43,9 @@ def run(tmp_path, monkeypatch):
     """Run the notebook, edited, in a mode. `run.units` lists the units that it computed."""
     original = experiments.Experiment._run
     monkeypatch.setattr(
-        experiments.Experiment, "_run", lambda self, n: (run.units.append(n), original(self, n))[1]
+        experiments.Experiment,
+        "_run",
+        lambda self, n, cluster: (run.units.append(n), original(self, n, cluster))[1],
     )
 
     def run(mode, edit=("", ""), name="first", text=NOTEBOOK):
