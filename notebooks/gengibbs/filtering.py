@@ -93,7 +93,7 @@ def grade(found: Any, truth: pd.Series, exact: Any) -> dict[str, float]:
 @page.experiment(
     units=4,
     series=100,
-    sequential_series=8,
+    sequential_series=6,
     steps=(50, 250, 1500),
     sizes=(500, 2000, 8000),
     quick={"units": 1, "series": 2, "sequential_series": 1, "steps": (20,), "sizes": (125,)},

@@ -90,10 +90,10 @@ def against_exact(name: str, y: pd.Series, draws: lp.Draws, points: int) -> pd.D
 
 @page.experiment(
     units=3,
-    data_sets=25,
+    data_sets=20,
     graded=20,
-    draws=700,
-    points=256,
+    draws=600,
+    points=192,
     quick={"units": 1, "data_sets": 2, "graded": 1, "draws": 200, "points": 32},
     timings=("training", "sweep"),
     noise={"rank": 0.2},
