@@ -26,7 +26,8 @@ _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default
 
 def progress_bar(label: str, total: int | None) -> tqdm:
     """A bar that appears after two seconds, on a terminal or in a reader's notebook."""
-    in_notebook = "ipykernel" in sys.modules and SESSION_VARIABLE not in os.environ
+    in_kernel = type(sys.stderr).__module__.startswith("ipykernel")
+    in_notebook = in_kernel and SESSION_VARIABLE not in os.environ
     disable = False if in_notebook else None
     return tqdm(desc=label, total=total, delay=2, leave=False, disable=disable, file=sys.stderr)
 

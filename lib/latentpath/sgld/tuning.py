@@ -84,7 +84,8 @@ def tune(
     else:
         anchor, factor, noise = surveyed_anchor(target, point, factor, seed)
     step = min(_LARGEST_STEP, 2 * _INFLATION / max(noise, 1e-9))
-    steps = min(int(_RELAXATIONS / step), _MOST_STEPS)
+    relaxations = _RELAXATIONS * (2 if buffer <= _USUAL_BUFFER else 1)  # short windows are cheap
+    steps = min(int(relaxations / step), _MOST_STEPS)
     settings |= {"step": step, "steps": steps, "thin": max(steps // 1000, 1)}
     return at(point), settings | {"precondition": factor, "control_variate": anchor}
 
