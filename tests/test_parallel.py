@@ -12,6 +12,7 @@ def test_order_is_kept():
 
 
 def test_ctrl_c_stops_the_workers_too():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
     stopped = threading.Event()
 
     def work(item):
