@@ -98,7 +98,7 @@ def value_column(table: Table, others: list[str | None], decimal: str | None, pa
         bars = [cells[name].iloc[:_GLANCE] for name in candidates[:4]]
         prices = np.array([parse_numbers(bar, decimal, table.separator, path)[0] for bar in bars])
         if np.mean((prices[1] == prices.max(axis=0)) & (prices[2] == prices.min(axis=0))) > 0.95:
-            table.cells.rename(columns={candidates[3]: "Close"}, inplace=True)
+            table.cells["Close"] = table.cells[candidates[3]]
             return "Close"
     if not candidates:
         if len(cells.columns) == 1:
