@@ -30,6 +30,10 @@ page = Page("ums", level, seed)
 # %% [markdown]
 # Each fit is one call, with the model's default priors. The Boat Race was not rowed in 28 of its
 # years, and those are simply gaps.
+#
+# The long series of durations gets exponential noise, which has no shape. None of its waits is near
+# zero, and we found that a free Weibull shape then grows without settling, until the state explains
+# each wait by itself.
 
 # %%
 FITS = {
@@ -38,7 +42,7 @@ FITS = {
     "Boat Race": ("boats", Logit()),
     "IBM durations, Weibull": ("ibm", WeibullDuration()),
     "IBM durations, Gamma": ("ibm", GammaDuration()),
-    "34,767 durations, Weibull": ("trades", WeibullDuration()),
+    "34,767 durations, exponential": ("trades", lp.models.ExponentialDuration()),
     "S&P 500 returns": ("returns", StochasticVolatility()),
 }
 DATA = {
