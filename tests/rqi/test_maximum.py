@@ -80,3 +80,14 @@ def test_a_maximum_beyond_any_grid_ends_the_search_with_the_reason():
         found = maximise(LinearGaussian(sigma=0.3), y, fixed=["mu", "phi", "sigma"])
     assert found.model.tau < 0.05
     assert found.loglik == pytest.approx(lp.filters.kalman_loglik(found.model, y), abs=1e-6)
+
+
+def test_the_posterior_is_that_of_a_dense_grid_of_kalman_likelihoods(gappy):
+    model, y = gappy
+    phis = np.linspace(-0.99, 0.99, 199)
+    weights = np.exp([lp.filters.kalman_loglik(model.replace(phi=phi), y) for phi in phis])
+    mean = np.average(phis, weights=weights)
+    near = lp.Draws({"phi": np.array([[0.5, 0.7, 0.85]])})
+    found = lp.rqi.posterior(model, y, near=near, fixed=("mu", "sigma", "tau"), points=128)
+    assert found.effective > 40
+    assert abs(found.summary.loc["phi", "mean"] - mean) < 3 * found.summary.loc["phi", "se"] < 0.05

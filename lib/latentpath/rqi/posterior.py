@@ -6,15 +6,16 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from numpyro.distributions import biject_to
 from scipy import stats
 
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, check_count, warn
-from latentpath.models.base import Model, with_values
+from latentpath.models.base import Model
 from latentpath.models.chart import Chart, chart_of, natural_values, unconstrained_normal
 from latentpath.models.observations import cast, check_fittable, observe
 from latentpath.models.priors import Priors, log_prior, traceable
-from latentpath.models.space import Fixed, hold_fixed, unconstrain
+from latentpath.models.space import Fixed, hold_fixed
 from latentpath.parallel import parallel_map, progress_bar, stop_if_abandoned
 from latentpath.rqi.maximum import maximise
 from latentpath.rqi.sizing import audit, solve
@@ -108,8 +109,9 @@ def _first_guess(
     model: Model, data: Any, free: tuple[str, ...], held: tuple[str, ...], near: Draws | None
 ) -> tuple[np.ndarray, np.ndarray]:
     if near is not None:
-        drawn = with_values(model, {name: near[name].ravel() for name in free})
-        found = np.array(list(unconstrain(drawn, free).values()))
+        with jax.enable_x64(True):
+            ranges = model.constraints()
+            found = np.array([biject_to(ranges[name]).inv(near[name].ravel()) for name in free])
         return found.mean(axis=1), np.atleast_2d(np.cov(found)) + 1e-10 * np.eye(len(free))
     peak = maximise(model, data, fixed=held)
     if len(peak.covariance) < len(free):
