@@ -188,7 +188,7 @@ page.quote(".1f", largest=grades["largest gap"].max())
 
 # %% [markdown]
 # Training took at most {glue:text}`training` seconds a model. After that, 2,000 sweeps of four
-# chains took at most {glue:text}`sweeps` seconds.
+# chains took at most {glue:text}`sweeps` seconds, with other fits sharing the machine.
 #
 # Without a referee one can still test *calibration*. If the posteriors are right, the true value
 # ranks anywhere among the draws with equal chance. Posteriors that are too narrow pile the ranks up
@@ -312,8 +312,8 @@ page.finding(
 
 # %% [markdown]
 # The tails come out at $\alpha$ = {glue:text}`alpha` and the skew at $\beta$ = {glue:text}`beta`.
-# The stable model can produce a day like the crash, and the Gaussian one cannot. Neither has the
-# fund's leverage effect.
+# The stable model produces a day like the crash now and then, and the Gaussian one never does. Both
+# expect larger gains than the fund ever had, and neither has its leverage effect.
 #
 # ## Where the method loses
 #

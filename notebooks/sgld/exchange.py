@@ -352,7 +352,8 @@ page.finding(
 
 # %% [markdown]
 # Even from the peak, the paper's buffered sampler misses by up to {glue:text}`paper_gap` standard
-# errors. Our default is on target, and took {glue:text}`fit_seconds` seconds from a cold start.
+# errors. Our default is on target, and took {glue:text}`fit_seconds` seconds from a cold start, on
+# a shared machine.
 #
 # ## Is a buffer of 10 enough?
 #

@@ -65,7 +65,7 @@ def non_centred(y: jax.Array) -> None:
     data={"returns": "sp500-returns"},
     days=None,
     rounds=3,
-    draws=600,
+    draws=300,
     schemes=("auto", "slice"),
     quick={"days": 100, "rounds": 1, "draws": 30, "schemes": ("auto",)},
     timings=("seconds",),
@@ -85,7 +85,7 @@ def effective_draws(
 
     def by_ours(scheme: str, lap: int) -> dict:
         how = {"scheme": scheme, "chains": 1, "track": [len(y) // 2], "seed": lap}
-        found = lp.ums.sample(model, y, draws=10 * draws if lap else 1, **how)
+        found = lp.ums.sample(model, y, draws=15 * draws if lap else 1, **how)
         return {"sigma": found.draws["sigma"], "state": found.tracked[f"x[{len(y) // 2}]"]}
 
     for lap in range(rounds + 1):  # the first compiles
@@ -133,7 +133,7 @@ if level == "paper":
 
 # %%
 @page.experiment(
-    steps=2000,
+    steps=1500,
     rounds=3,
     lengths=(1000, 1_000_000),
     quick={"steps": 20, "rounds": 1, "lengths": (1000, 1000)},
@@ -181,7 +181,7 @@ page.table(
 
 # %%
 @page.experiment(
-    data={"prices": "sp500-prices"}, rounds=3, quick={"rounds": 1}, timings=("first", "second")
+    data={"prices": "sp500-prices"}, rounds=2, quick={"rounds": 1}, timings=("first", "second")
 )
 def cold_starts(prices: pd.Series, rounds: int) -> pd.DataFrame:
     rows = []
