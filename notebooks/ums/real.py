@@ -73,7 +73,7 @@ def real_fits(
     exact = lp.rqi.posterior(fit.model, y, near=fit.draws, points=max(draws // 10, 32))
     table = fit.draws.summary().join(exact.summary.add_prefix("exact_")).rename_axis("name")
 
-    held = lp.ums.sample(fit.model, y, fixed=model.params, draws=1000, warmup=200, chains=1)
+    held = lp.ums.sample(fit.model, y, fixed=list(model.params), draws=1000, warmup=200, chains=1)
     gaps = held.states["mean"] - lp.rqi.smooth(fit.model, y, tolerance=1e-3).mean
     facts = {
         "acceptance": fit.details.acceptance.min(),

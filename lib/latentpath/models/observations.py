@@ -94,6 +94,7 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
     given = y if isinstance(y, Data) else Data(y)
     y = given.y
     values = _numbers("y", y)
+    values[np.isnan(values)] = np.nan  # R's NA is a signalling NaN, which warns when it is cast
     if values.ndim not in (1, 2) or len(values) == 0:
         raise InputError(
             f"y must have one row per date and at least one, not shape {values.shape}."
