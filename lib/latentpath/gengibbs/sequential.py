@@ -21,6 +21,7 @@ from latentpath.models.observations import cast
 from latentpath.models.randomness import draw_cloud, seeded_key
 
 _BATCH, _WIDTH, _FIRST_PASSES, _RATE = 125, 16, 30, 0.01
+_REACH = 8.0  # deviations of the prediction; under heavy tails one lone pair can throw the network
 
 
 def sequential_filter(
@@ -88,7 +89,7 @@ def _run(model: Model, y: jax.Array, key: jax.Array, passes: Any, batches: int) 
         # Beyond the simulations the network knows nothing, so it is read at their edge.
         nearest = jnp.clip(jnp.nan_to_num(y_t), fake.min(), fake.max())
         outputs = apply(network[0], features(nearest))
-        knots = mean + sd * curve(jnp.where(jnp.isnan(y_t), 0.0, outputs))
+        knots = mean + sd * curve(jnp.where(jnp.isnan(y_t), 0.0, outputs)).clip(-_REACH, _REACH)
         return (knots, network), (knots, (y_t < fake.min()) | (y_t > fake.max()))
 
     weights = initial_weights(key, 2, _WIDTH)
