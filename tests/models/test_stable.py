@@ -5,6 +5,7 @@ from scipy import stats
 
 import latentpath as lp
 from latentpath.models import Stable, StableVolatility, StochasticVolatility
+from latentpath.models.stable import _standard
 
 SHAPES = [(0.85, 0.9), (0.99, -0.5), (1.0, 0.0), (1.0, 0.5), (1.01, 0.9), (1.5, -0.7), (2.0, 0.3)]
 
@@ -41,3 +42,9 @@ def test_the_score_is_the_slope_of_the_likelihood(returns):
     model = StableVolatility(alpha=1.7, beta=0.2)
     up, down = (lp.rqi.loglik(model.replace(alpha=1.7 + d), returns) for d in (1e-4, -1e-4))
     assert lp.rqi.score(model, returns)["alpha"] == pytest.approx((up - down) / 2e-4, rel=1e-4)
+
+
+def test_draws_at_the_ends_of_the_uniforms_are_finite():
+    angles, waits = np.float32([[-np.pi / 2], [0.3], [np.pi / 2]]), np.float32([0.0, 1.0, np.inf])
+    for alpha, beta in SHAPES:
+        assert np.isfinite(_standard(alpha, beta, jax.numpy.asarray(angles), waits)).all()

@@ -44,7 +44,8 @@ def _standard(alpha: Any, beta: Any, angle: jax.Array, wait: jax.Array) -> jax.A
     skew = beta * (2 / np.pi) * jnp.cos(np.pi * gap / 2) / jnp.sinc(gap / 2)
     sine = angle * jnp.sinc(gap * angle / np.pi)  # sin(gap angle) / gap
     base = jnp.maximum(jnp.cos(gap * angle) + skew * sine, jnp.finfo(angle.dtype).tiny)
-    power = jnp.log(base / (wait * jnp.cos(angle))) / alpha
+    # Rounding can put a uniform draw at the very end of its range, about once in millions.
+    power = jnp.log(base / jnp.clip(wait * jnp.cos(angle), 1e-20, 1e3)) / alpha
     small = jnp.abs(gap) < 1e-12
     growth = jnp.where(small, power, jnp.expm1(gap * power) / jnp.where(small, 1.0, gap))
     half = angle * jnp.sinc(gap * angle / (2 * np.pi)) * jnp.sin(gap * angle / 2)
