@@ -235,7 +235,7 @@ page.figure(
     figure,
     "The share of proposed states that are accepted. The last panel has Gamma shape 0.5.",
     acceptances,
-    alt="The plain scheme falls to zero in two panels, and slips in the third. The automatic one stays high.",
+    alt="The plain scheme falls to zero in two panels. The automatic one stays high.",
 )
 plain = runs[runs["scheme"] == "plain"]
 auto = runs[runs["scheme"] == "auto"].sort_values(["kind", "value"])

@@ -56,7 +56,14 @@ class _Describer:
             return self.describe(value.to_dict())
         if isinstance(value, Distribution):
             parts = [value, *getattr(value, "transforms", ())]
-            numbers = [np.asarray(leaf, float).round(5) for leaf in jax.tree.leaves(value)]
+            # By name, since the order of a distribution's leaves differs between processes.
+            numbers = [
+                [np.asarray(leaf, float).round(5) for leaf in jax.tree.leaves(field)]
+                for field in [
+                    *(getattr(value, name) for name in sorted(value.arg_constraints)),
+                    *parts[1:],
+                ]
+            ]
             base = getattr(value, "base_dist", None)
             return self.describe([[type(part).__name__ for part in parts], numbers, base])
         if inspect.ismodule(value):
