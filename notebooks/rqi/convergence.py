@@ -209,7 +209,11 @@ page.figure(
 claim_slopes("Figure 1", "the mean", "work", "relative_mean")
 
 # %% [markdown]
-# The two rates are as the paper says. The shared pass has no fixed slope: its error falls faster
+# At $T = 100$ the two rates are as the paper says. At $T = 10$ RQI starts at that rate and then
+# levels off near six digits, which flattens its fitted slope and widens the tolerance. More knots
+# do not help there, so the floor comes from what we held fixed: the 24 nodes, or the range.
+#
+# The shared pass has no fixed slope: its error falls faster
 # than any power, because the trapezoid rule is extraordinarily good on smooth, fast-decaying
 # functions and there is no spline to hold it back.
 #
@@ -259,8 +263,11 @@ page.figure(
 claim_slopes("Figure 3", "the coverage", "band_work", "coverage")
 
 # %% [markdown]
+# FFBS's coverage improves faster than its usual rate at first, because the band from few paths is
+# also biased: it is fitted to the very paths that it holds.
+#
 # ## Two notes on the draft
 #
 # Its equations (23) and (27) end the recursion without dividing by the likelihood. We divide, and
-# the errors above go to zero. For the band, its text names Gauss-Hermite rules and its footnote 18
+# the errors above become tiny. For the band, its text names Gauss-Hermite rules and its footnote 18
 # Gauss-Legendre. We follow the footnote, because the intervals are bounded.
