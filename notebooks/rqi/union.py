@@ -71,6 +71,14 @@ page.figure(
     one_union,
     alt="The orange union encloses the blue plug-in band, with a margin on both sides.",
 )
+margin = pd.concat([one["plug_in_lower"] - one["lower"], one["upper"] - one["plug_in_upper"]])
+page.check(
+    "Figure 4",
+    "The union encloses the plug-in band at every date",
+    published="on the paper's own simulated series",
+    ours=f"on ours, by at least {margin.min():.2f}",
+    holds=margin.min() > 0,
+)
 page.quote(".0f", evaluations=one["evaluations"].iloc[0])
 
 # %% [markdown]

@@ -20,7 +20,7 @@ def wasserstein(first: Any, second: Any) -> float:
 
 
 def energy_distance(first: Any, second: Any) -> float:
-    """The root of 2 E|X - Y| - E|X - X'| - E|Y - Y'|."""
+    """The root of: twice the mean gap between the samples, less the mean gap within each."""
     return float(stats.energy_distance(*_samples(first, second)))
 
 

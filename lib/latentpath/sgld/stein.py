@@ -12,7 +12,7 @@ _PAIRS_AT_ONCE = 2**20
 def stein_discrepancy(points: Any, gradients: Any, *, marginal: bool = False) -> np.ndarray:
     """One term for each coordinate, whose sum is equation (29) of Aicher et al.
 
-    The kernel is (1 + |u - v|^2)^(-1/2). Time is quadratic in the draws, and memory linear.
+    The kernel is (1 + distance^2)^(-1/2). Time is quadratic in the draws, and memory linear.
 
     Args:
         points: a row for each draw.
