@@ -22,9 +22,9 @@ def lipschitz_bound(model: Model, y: Any, *, covariates: Any = None) -> float:
     """Theorem 3 of Aicher et al.: each date of buffer multiplies its error by at most this.
 
     For a linear Gaussian model it is that of the filtered kernels, which for a scalar state is
-    abs(phi) tau^2 / (sigma^2 + tau^2), their (A.28). For any other stationary Gaussian autoregression
-    with a log-concave emission it is abs(phi). The conditions are tested at a few states, on the
-    first dates of `y`.
+    abs(phi) tau^2 / (sigma^2 + tau^2), their (A.28). For any other stationary Gaussian
+    autoregression with a log-concave emission it is abs(phi). The conditions are tested at a few
+    states, on the first dates of `y`.
 
     >>> from latentpath.models import LinearGaussian
     >>> round(lipschitz_bound(LinearGaussian(phi=0.9, sigma=1.0, tau=2.0), [0.1, 0.4]), 6)
