@@ -41,6 +41,8 @@ parts:
       - file: book/scorecard
       - file: book/errata
       - file: notebooks/speed/benchmarks
+      - file: notebooks/speed/smoothing
+      - file: notebooks/speed/samplers
   - caption: Manual
     chapters:
       - file: book/manual/install
