@@ -1,5 +1,6 @@
 """Weighing a cloud of particles: the step that every particle method shares."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -7,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from latentpath.filters.resampling import take
+
+_STRIPS = 25
 
 
 class Weights(NamedTuple):
@@ -53,7 +56,10 @@ def _largest(values: jax.Array) -> jax.Array:
     def reorder(bits: jax.Array) -> jax.Array:
         return jnp.where(bits < 0, bits ^ jnp.iinfo(integer).max, bits)
 
-    return reorder(reorder(values.view(integer)).max()).view(values.dtype)
+    ranks = reorder(values.view(integer))
+    if len(ranks) % _STRIPS == 0:  # a maximum across strips is vectorised, one along them is not
+        ranks = functools.reduce(jnp.maximum, ranks.reshape(_STRIPS, -1))
+    return reorder(ranks.max()).view(values.dtype)
 
 
 def select(cloud: Any, ancestors: jax.Array) -> Any:

@@ -18,9 +18,10 @@ _LARGEST_LEVEL_TO_NOISE = 1e4
 _CLOSEST_TO_BOUND = 1e-5  # relative; nearer than this, 1 - phi has two digits left
 _FLOAT32_SCALES = (1e-12, 1e12)
 # Each run has a thread already, and a loop split unevenly between more loses its vector code.
+# The expander would drop our barriers before they can keep loops apart.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
 _COLLAPSED_ESS = 2.0  # below this, one particle carries the whole estimate
 

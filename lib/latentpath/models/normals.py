@@ -35,8 +35,10 @@ def standard_normal(key: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.A
 def normal_from_bits(bits: jax.Array) -> jax.Array:
     """The normal quantile at the middle of one of 2^24 equal cells, chosen by the top bits."""
     u = ((bits.view(jnp.int32) >> 7) | 1).astype(jnp.float32) / 2**24
+    # In one loop, hash, logarithm and polynomial are too long a chain for a CPU to overlap.
+    u = jax.lax.optimization_barrier(u)
     root = jnp.sqrt(_SHIFT - jnp.log((1 - u) * (1 + u)))
-    t = (root - _LOW) * (2 / (_HIGH - _LOW)) - 1
+    t = jax.lax.optimization_barrier((root - _LOW) * (2 / (_HIGH - _LOW)) - 1)
     value: Any = _COEFFICIENTS[-1]
     for coefficient in reversed(_COEFFICIENTS[:-1]):
         value = value * t + coefficient
