@@ -172,14 +172,15 @@ class Experiment:
         if isinstance(recorded, pd.DataFrame):
             recorded = recorded[recorded["unit"] == unit]
         noise = {} if same_arithmetic(self._record.about) else self._plan.noise
-        rerun = self._run(unit, Cluster(None)).content
-        if problem := difference(recorded, rerun, self._plan.timings, noise):
+        rerun = self._run(unit, Cluster(None))
+        if problem := difference(recorded, rerun.content, self._plan.timings, noise):
             raise BookError(
                 f"Unit {unit} of {self.name} no longer matches its record: {problem}. If the "
                 f"library changed on purpose, delete {self.name}.json and run `latentpath book "
                 f"{self._paper} --update`."
             )
-        self._session.report(f"{self.name}: verified{' within Monte Carlo error' * bool(noise)}")
+        loosely, seconds = " within Monte Carlo error" * bool(noise), rerun.about["seconds"][0]
+        self._session.report(f"{self.name}: verified{loosely}, {seconds:.0f} s")
 
 
 def _perform(plan: Plan, unit: int, inputs: dict[str, Any]) -> tuple[Content, float, Any, Any]:

@@ -26,6 +26,7 @@ MAX_NODES = 4096
 _SIZES = sorted(base * 2**power for base in (64, 96) for power in range(11))
 _USUAL_NODES = 128
 _SCOUTING_NODES = 512
+_LONG_SERIES = 20_000  # dates; from here a wasted pass costs more than a grid that is too fine
 # Spacings, in deviations of one transition, that locate the state that integrate it, and that
 # leave room to widen the range.
 _LOCATING, _INTEGRATING, _AMPLE = 1.3, 0.8, 0.65
@@ -115,6 +116,8 @@ class _Sizer:
                 if (upper - lower) / self.pilot.step > 8 * self.max_nodes:
                     break
                 grid = self.grid(lower, upper, _LOCATING)
+                if len(self.y) > _LONG_SERIES:
+                    grid = self.grid(lower, upper, _INTEGRATING, most=1.5 * grid.nodes)
                 continue
             if grid.spacing < _LOCATING * self.pilot.step or grid.nodes == self.max_nodes:
                 error = self.error(grid, found)
