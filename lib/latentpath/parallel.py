@@ -101,7 +101,7 @@ class Cluster:
 
         try:
             return self._client.submit(
-                _run_pickled, _pickled((function, arguments)), pure=False
+                _run_pickled, pickled((function, arguments)), pure=False
             ).result()
         except KilledWorker:
             raise LatentpathError(
@@ -116,7 +116,7 @@ class Cluster:
             self._client.close()
 
 
-def _pickled(task: Any) -> bytes:
+def pickled(task: Any) -> bytes:
     from cloudpickle import Pickler
 
     class ByValue(Pickler):

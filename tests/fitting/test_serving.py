@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numpyro.distributions import Normal
 
 import latentpath as lp
 from latentpath.errors import heard_warnings
@@ -57,3 +58,34 @@ def test_any_other_pair_is_refused_with_the_methods_that_apply(name):
     for method in set(LIGHT) - set(SERVED[name]):
         with pytest.raises(lp.InputError, match=f"apply here: {', '.join(SERVED[name])}\\.$"):
             lp.fit(model, lp.models.simulate(model, 8).y, method=method)
+
+
+class Opaque(Normal):
+    def log_prob(self, value):
+        raise RuntimeError("no density")
+
+
+class SimulatedState(lp.models.StochasticVolatility):
+    def transition(self, x, past):
+        return Opaque(self.mu + self.phi * (x - self.mu), self.sigma)
+
+
+class FaultyNoise(lp.models.StochasticVolatility):
+    def emission(self, x, past):
+        return Opaque(0.0, 1.0)
+
+
+def test_a_state_that_can_only_be_simulated_goes_to_if2(returns):
+    point = {"mu": 0.0, "phi": 0.95, "sigma": 0.3}
+    fit = lp.fit(SimulatedState(), returns, fixed=point)
+    exact = lp.fit(lp.models.StochasticVolatility(), returns, fixed=point)
+    assert fit.method == "if2"
+    assert abs(fit.loglik - exact.loglik) < 4 * fit.loglik_se
+    assert ((fit.states["mean"] - exact.states["mean"]) / exact.states["sd"]).std() < 0.25
+    with pytest.raises(lp.InputError, match=r"RuntimeError \(no density\).*here: if2, gengibbs"):
+        lp.fit(SimulatedState(), returns, method="rqi")
+
+
+def test_a_density_that_fails_is_named_before_networks_take_over(returns):
+    with pytest.raises(lp.LatentpathWarning, match=r"RuntimeError \(no density\), so gengibbs"):
+        lp.fit(FaultyNoise(), returns)

@@ -7,9 +7,9 @@ import uuid
 from collections.abc import Callable
 from pathlib import Path
 
+from latentpath.archive import write_whole
 from latentpath.book import site
 from latentpath.book.claims import Claim
-from latentpath.book.records import write_whole
 from latentpath.book.scorecard import store_claims, stored_claims
 from latentpath.book.session import BUNDLED, Mode, Session, find_root
 from latentpath.errors import InputError, check_choice
@@ -42,8 +42,8 @@ def build(
             site.stage_placeholder(source, stage / source.relative_to(root).with_suffix(".md"))
         return []
 
-    # Redrawing and compiling use one core. A full-size experiment needs them all, or is timed.
-    found = parallel_map(chapter, chapters, None if mode in (Mode.SHOW, Mode.QUICK) else 1)
+    # Redrawing, compiling and most single units use one core. A whole experiment needs them all.
+    found = parallel_map(chapter, chapters, 1 if mode in (Mode.FRESH, Mode.UPDATE) else None)
     report("Building the site")
     site.render(stage, [claim for claims in found for claim in claims], out)
     return out
@@ -88,7 +88,7 @@ def _run_chapter(
     # While this file exists a fresh run is unfinished, and what it has recorded counts as done.
     marker = root / "data/results" / paper / ".unfinished"
     if mode is Mode.FRESH and not marker.is_file():
-        write_whole(marker, uuid.uuid4().hex[:8].encode())
+        write_whole({marker: uuid.uuid4().hex[:8].encode()})
     run = marker.read_text(encoding="utf-8") if mode is Mode.FRESH else ""
     claims: list[Claim] = []
     with tempfile.TemporaryDirectory() as scratch:

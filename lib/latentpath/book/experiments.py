@@ -144,6 +144,8 @@ class Experiment:
         seconds = [unit.about["seconds"][0] for unit in units]
         warnings = list(dict.fromkeys(text for unit in units for text in unit.about["warnings"]))
         machine = {key: units[-1].about[key] for key in describe_machine()}
+        # A run that resumed elsewhere, or used a cluster, repeats exactly on no single machine.
+        machine["hardware"] = " and ".join(dict.fromkeys(u.about["hardware"] for u in units))
         return Record(content, self._about(seconds, warnings, machine))
 
     def _run(self, unit: int, cluster: Cluster) -> Record:

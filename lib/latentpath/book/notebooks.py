@@ -5,6 +5,7 @@ import dataclasses
 import json
 import logging
 import os
+import subprocess
 import sys
 import tempfile
 import threading
@@ -111,7 +112,9 @@ def _own_kernel(session: Session, cwd: Path, report: Callable[[str], None]) -> I
                 super().__init__(kernel_spec_manager=finder, **settings)
 
             async def start_kernel(self, **settings: Any) -> None:  # type: ignore[override]
-                await super().start_kernel(**settings | {"cwd": str(cwd)})
+                # Cells' errors arrive as messages. The stream itself has only shutdown noise.
+                own = {"cwd": str(cwd), "stderr": subprocess.DEVNULL}
+                await super().start_kernel(**settings | own)
 
         finished = threading.Event()
         relay = threading.Thread(target=_relay, args=(log, finished, report))

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from latentpath import archive
+from latentpath.archive import write_whole
 from latentpath.book.session import BookError
 
 FORMAT = 1
@@ -69,7 +69,7 @@ class Shelf:
             "sha256": digest,
             "columns": columns,
         }
-        write_whole(self.folder / file, payload)
+        write_whole({self.folder / file: payload})
         write_json(self.folder / f"{self.name}.json", about)
 
     def unit(self, number: int) -> "Shelf":
@@ -106,9 +106,4 @@ def decode(payload: bytes, columns: dict[str, str] | None) -> Content:
 
 
 def write_json(path: Path, value: Any) -> None:
-    write_whole(path, (json.dumps(value, indent=1, ensure_ascii=False) + "\n").encode())
-
-
-def write_whole(path: Path, payload: bytes) -> None:
-    """A kill leaves the old file or the new one, never a part."""
-    archive.write_whole({path: payload})
+    write_whole({path: (json.dumps(value, indent=1, ensure_ascii=False) + "\n").encode()})

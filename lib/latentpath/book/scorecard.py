@@ -16,6 +16,13 @@ from latentpath.book.records import write_json
 
 FORMAT = 1
 _FILE = "claims.json"
+TITLES = {
+    "leverage": "Stochastic leverage and IF2",
+    "rqi": "Quadrature and bands",
+    "sgld": "Buffered gradients",
+    "ums": "The mixture sampler",
+    "gengibbs": "Generative filters",
+}
 _FIELDS = ("paper", "item", "claim", "published", "ours", "verdict")
 
 
@@ -29,17 +36,17 @@ def as_text(claims: list[Claim]) -> str:
         f"{'':11}published: {as_words(c.published)}; ours: {as_words(c.ours)}"
         for c in claims
     ]
-    return "\n".join([*lines, _totals(claims)])
+    return "\n".join([*lines, totals(claims)])
 
 
 def as_markdown(claims: list[Claim]) -> str:
     """The tables of the scorecard page, which lies one folder below the site's root."""
-    sections = [f"**{_totals(claims)}**"]
+    sections = [f"**{totals(claims)}**"]
     for paper in dict.fromkeys(claim.paper for claim in claims):
         rows = "\n".join(_row(claim) for claim in claims if claim.paper == paper)
         head = "".join(f"<th>{name}</th>" for name in ("Claim", "Published", "Ours", "Verdict"))
         sections.append(
-            f'## `{paper}`\n\n<div class="wide"><table class="table scorecard">\n'
+            f'## {TITLES.get(paper, paper)}\n\n<div class="wide"><table class="table scorecard">\n'
             f"<thead><tr>{head}</tr></thead>\n{rows}\n</table></div>"
         )
     return "\n\n".join(sections) + "\n"
@@ -68,7 +75,7 @@ def _sources_hash(root: Path, paper: str) -> str:
     return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).hexdigest()[:16]
 
 
-def _totals(claims: list[Claim]) -> str:
+def totals(claims: list[Claim]) -> str:
     counts = Counter(claim.verdict for claim in claims)
     return f"{len(claims)} claims: " + ", ".join(f"{counts[v]} {v}" for v in VERDICTS) + "."
 

@@ -7,11 +7,10 @@ import sys
 from pathlib import Path
 
 from latentpath.book.claims import Claim
-from latentpath.book.scorecard import as_markdown
+from latentpath.book.scorecard import as_markdown, totals
 from latentpath.book.session import BookError
 from latentpath.errors import InputError
 
-_SCORECARD_MARK = "<!-- claims -->"
 _MANIFEST = ".latentpath-site"  # lists what the last build wrote, so that only that is replaced
 
 
@@ -25,6 +24,9 @@ def stage_prose(root: Path, stage: Path) -> None:
     shutil.copytree(root / "book", stage / "book")
     for name in ("_config.yml", "_toc.yml"):
         shutil.copy(root / name, stage)
+    for image in root.glob("data/results/*/*.png"):  # prose may show a recorded figure
+        (folder := stage / image.parent.relative_to(root)).mkdir(parents=True, exist_ok=True)
+        shutil.copy(image, folder)
 
 
 def stage_placeholder(source: Path, target: Path) -> None:
@@ -39,10 +41,9 @@ def stage_placeholder(source: Path, target: Path) -> None:
 
 
 def render(stage: Path, claims: list[Claim], out: Path) -> None:
-    scorecard = stage / "book/scorecard.md"
-    if scorecard.is_file():
-        text = scorecard.read_text(encoding="utf-8")
-        scorecard.write_text(text.replace(_SCORECARD_MARK, as_markdown(claims)), encoding="utf-8")
+    for page in stage.glob("book/*.md"):
+        text = page.read_text(encoding="utf-8").replace("<!-- totals -->", totals(claims))
+        page.write_text(text.replace("<!-- claims -->", as_markdown(claims)), encoding="utf-8")
     launch = "from jupyter_book.cli.main import main; main()"
     command = [sys.executable, "-c", launch, "build", str(stage), "-W", "--keep-going", "-q"]
     run = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
@@ -50,10 +51,10 @@ def render(stage: Path, claims: list[Claim], out: Path) -> None:
         log = stage / "sphinx.log"
         log.write_text(run.stdout + run.stderr, encoding="utf-8")
         lines = re.sub(r"\x1b\[[\d;]*m", "", run.stderr).replace(f"{stage}/", "").splitlines()
-        problems = [line for line in lines if re.search("WARNING|ERROR|CRITICAL", line)] or lines[
-            -1:
-        ]
-        raise BookError(f"Sphinx objects: {' '.join(problems[:1])} (all of it is in {log})")
+        problems = [line for line in lines if re.search("WARNING|ERROR|CRITICAL", line)]
+        raise BookError(
+            f"Sphinx objects: {' '.join(problems[:1] or lines[-1:])} (all of it is in {log})"
+        )
     _publish(stage / "_build/html", out)
 
 

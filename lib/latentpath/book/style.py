@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -20,6 +20,22 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#56B4E9",
 )
 GREY, BLACK = "#8a8a8a", "#1a1a1a"
+GREEK = {"mu": "μ", "phi": "φ", "sigma": "σ", "tau": "τ", "lam": "λ", "alpha": "α", "beta": "β"}
+
+
+class Look(NamedTuple):
+    label: str
+    colour: str
+    mark: str
+
+
+LOOKS = {
+    "rqi": Look("Quadrature", BLACK, "o"),
+    "if2": Look("IF2", ORANGE, "s"),
+    "sgld": Look("SGLD", GREEN, "^"),
+    "ums": Look("Mixture sampler", BLUE, "D"),
+    "gengibbs": Look("Gen-Gibbs", PURPLE, "v"),
+}
 
 _SETTINGS: dict[Any, Any] = {
     "figure.figsize": (7.2, 3.2),

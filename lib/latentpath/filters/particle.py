@@ -109,7 +109,7 @@ def particle_filter(
     check_guide(model, guided)
     dtype = choose_precision(precision, model, data)
     typed_model, typed_y, typed_covariates = data.inputs(model, dtype)
-    kernel = tuned(run_particle_filter, STATIC)
+    kernel = tuned(run_particle_filter, STATIC, barriers=True)
 
     def run(key: jax.Array) -> Sweep:
         return kernel(

@@ -18,10 +18,9 @@ _LARGEST_LEVEL_TO_NOISE = 1e4
 _CLOSEST_TO_BOUND = 1e-5  # relative; nearer than this, 1 - phi has two digits left
 _FLOAT32_SCALES = (1e-12, 1e12)
 # Each run has a thread already, and a loop split unevenly between more loses its vector code.
-# The expander would drop our barriers before they can keep loops apart.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _COLLAPSED_ESS = 2.0  # below this, one particle carries the whole estimate
 
@@ -55,12 +54,17 @@ def _needs_float64(column: np.ndarray) -> bool:
 
 
 @functools.cache
-def tuned(kernel: Any, static: tuple[str, ...]) -> Any:
+def tuned(kernel: Any, static: tuple[str, ...], barriers: bool = False) -> Any:
     """A jitted kernel, compiled for the widest vectors that the CPU has.
 
     JAX takes compiler options only on an outermost `jit`, so the pure functions lack them.
+
+    Args:
+        barriers: let an `optimization_barrier` keep two loops apart. XLA otherwise drops it first.
     """
-    options = _CPU_OPTIONS if jax.default_backend() == "cpu" else {}
+    options = dict(_CPU_OPTIONS) if jax.default_backend() == "cpu" else {}
+    if options and barriers:
+        options["xla_disable_hlo_passes"] += ",cse_barrier_expander"
     return jax.jit(kernel.__wrapped__, static_argnames=static, compiler_options=options)
 
 

@@ -58,11 +58,15 @@ def run_particle_filter(
     def assimilate(x: State, carried: Any, date: Date) -> tuple[Any, Sweep]:
         log_weights = jax.vmap(lambda one: log_emission(model, one, date.y, date.past))(x) + carried
         weights = weigh(log_weights)
-        parents = ancestors(date.keys[0], weights.relative, weights.total, resampling)
-        carried = 0.0
-        if ess_threshold is not None:
+
+        def resampled() -> jax.Array:
+            return ancestors(date.keys[0], weights.relative, weights.total, resampling)
+
+        if ess_threshold is None:
+            parents, carried = resampled(), 0.0
+        else:
             keep = weights.ess >= ess_threshold * particles
-            parents = jnp.where(keep, jnp.arange(particles, dtype=parents.dtype), parents)
+            parents = jax.lax.cond(keep, lambda: jnp.arange(particles, dtype=jnp.int32), resampled)
             carried = jnp.where(keep, log_weights - weights.log_mean, 0.0)
         mean, variance = moments(x if statistic is None else jax.vmap(statistic)(x), weights)
         kept = (x, weights.relative / weights.total, parents) if history else None

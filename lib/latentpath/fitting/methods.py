@@ -18,7 +18,7 @@ from latentpath.errors import (
 from latentpath.filters import particle_filter
 from latentpath.fitting.by_gengibbs import SAMPLING, TRAINING, by_gengibbs
 from latentpath.fitting.by_sgld import by_sgld
-from latentpath.fitting.outcome import Outcome, from_posterior, has_density, has_quadrature
+from latentpath.fitting.outcome import Outcome, density_error, from_posterior, has_quadrature
 from latentpath.fitting.result import Fit
 from latentpath.fitting.serving import check_serves
 from latentpath.models.base import Model
@@ -73,9 +73,7 @@ def fit(
     with heard_warnings() as heard:
         data = observe(model, y, covariates)
         model, free = hold_fixed(model, fixed)
-        dense = has_density(model, data)
-        if method is None:
-            method = "gengibbs" if not dense else "rqi" if has_quadrature(model, data) else "if2"
+        method = _default_method(model, data) if method is None else method
         check_choice("method", method, METHODS)
         run, keywords = METHODS[method]
         for name in settings:
@@ -83,7 +81,7 @@ def fit(
         check_serves(method, model, data)
         check_fittable(data, free, _FEWEST)
         held = tuple(name for name in model.params if name not in free)
-        start = _starting_point(model, data, free, trial=method in ("if2", "sgld") and dense)
+        start = _starting_point(model, data, free, trial=method in ("if2", "sgld"))
         outcome = run(start, data, held, seed, settings)
     fields = outcome._asdict()
     return Fit(
@@ -97,6 +95,19 @@ def fit(
         description=str(getattr(y, "attrs", {}).get("description", "")),
         _data=data,
     )
+
+
+def _default_method(model: Model, data: Observations) -> str:
+    if has_quadrature(model, data):
+        return "rqi"
+    if (error := density_error(model, data, of_state=False)) is None:
+        return "if2"
+    if not error.startswith("NotImplementedError"):  # how numpyro says that a law has no density
+        warn(
+            f"Asking for the model's density raised {error}, so gengibbs was chosen. If it should "
+            'have a density, mend that; if not, pass method="gengibbs".'
+        )
+    return "gengibbs"
 
 
 def _by_quadrature(

@@ -8,13 +8,13 @@ import pandas as pd
 
 from latentpath import rqi
 from latentpath.draws import Draws
-from latentpath.errors import InputError, NumericalError, warn
+from latentpath.errors import NumericalError, warn
 from latentpath.models.base import Model
 from latentpath.models.chart import chart_of, natural_values, unconstrained_normal
 from latentpath.models.densities import log_emission, log_transition, pasts
 from latentpath.models.observations import Observations
 from latentpath.models.randomness import GENERAL_GENERATOR, seeded_key
-from latentpath.rqi.scalar import held_states
+from latentpath.rqi.scalar import obstacle
 
 
 class Outcome(NamedTuple):
@@ -29,32 +29,30 @@ class Outcome(NamedTuple):
 
 
 def has_quadrature(model: Model, data: Observations) -> bool:
-    try:
-        held_states(model, data.signature)
-    except InputError:
-        return False
-    return True
+    return obstacle(model, data.signature) is None and has_density(model, data)
 
 
 def has_density(model: Model, data: Observations) -> bool:
-    """A model that can only be simulated may raise anything when asked for a density."""
+    return density_error(model, data) is None
 
-    def densities(model: Model, y: Any, context: Any) -> Any:
-        past, x = (
-            jax.tree.map(lambda a: a[0], pasts(y, context)),
-            model.initial().sample(seeded_key(0, generator=GENERAL_GENERATOR)),
-        )
-        return (
-            model.initial().log_prob(x),
-            log_transition(model, x, x, past),
-            log_emission(model, x, y[0], past),
-        )
+
+def density_error(model: Model, data: Observations, *, of_state: bool = True) -> str | None:
+    """What asking for the densities raises. A law that can only be sampled may raise anything."""
+
+    def densities(model: Model, y: Any, context: Any) -> None:
+        past = jax.tree.map(lambda a: a[0], pasts(y, context))
+        x = model.initial().sample(seeded_key(0, generator=GENERAL_GENERATOR))
+        log_emission(model, x, y[0], past)
+        if of_state:
+            model.initial().log_prob(x)
+            log_transition(model, x, x, past)
 
     try:
         jax.eval_shape(densities, *data.head(2).inputs(model, np.float32))
-    except Exception:
-        return False
-    return True
+    except Exception as error:
+        message = str(error).strip().partition("\n")[0].rstrip(".")
+        return type(error).__name__ + f" ({message})" * bool(message)
+    return None
 
 
 def from_posterior(model: Model, data: Observations, draws: Draws, details: Any) -> Outcome:
@@ -63,11 +61,7 @@ def from_posterior(model: Model, data: Observations, draws: Draws, details: Any)
         warn(doubts)
     model = model.replace(**draws.mean())
     try:
-        loglik = (
-            rqi.loglik(model, data)
-            if has_quadrature(model, data) and has_density(model, data)
-            else None
-        )
+        loglik = rqi.loglik(model, data) if has_quadrature(model, data) else None
     except NumericalError:
         loglik = None  # the draws stand without it
     return Outcome(model, loglik, None, draws.summary()["sd"].to_dict(), details, draws)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from latentpath import filters
+from latentpath.fitting.outcome import has_density
 from latentpath.models.base import Model, State
 from latentpath.models.joint import Joint
 from latentpath.models.observations import Observations
@@ -25,8 +26,9 @@ def headline(model: Model, states: State, axes: int) -> Any:
 def particle_paths(model: Model, data: Observations) -> np.ndarray:
     """Draws of the `headline`, a row for each date."""
     particles = int(np.clip(_MOST_KEPT / len(data.y), 100, 2000))
-    how: dict[str, Any] = {"particles": particles, "guided": hasattr(model, "proposal")}
-    if not data.signature.determined:
+    dense = has_density(model, data)
+    how: dict[str, Any] = {"particles": particles, "guided": dense and hasattr(model, "proposal")}
+    if dense and not data.signature.determined:
         found = filters.particle_smoother(model, data, paths=min(particles, _PATHS), **how)
         return np.asarray(headline(model, found.paths, 2), float)
     # No backward step can leave a particle's own ancestors, so each date is read a little later.

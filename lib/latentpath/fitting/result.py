@@ -15,7 +15,7 @@ from latentpath.archive import write_whole
 from latentpath.draws import Draws
 from latentpath.errors import InputError, check_between, check_choice, check_count
 from latentpath.fitting import forecasts, storage
-from latentpath.fitting.outcome import about_a_maximum, has_density, has_quadrature
+from latentpath.fitting.outcome import about_a_maximum, density_error, has_quadrature
 from latentpath.fitting.paths import approximate_band, particle_paths
 from latentpath.models.base import Model
 from latentpath.models.observations import Observations
@@ -227,12 +227,13 @@ class Fit:
 
     @functools.cached_property
     def _dense(self) -> bool:
-        return has_density(self.model, self._data)
+        return density_error(self.model, self._data, of_state=False) is None
 
     @functools.cached_property
     def _paths(self) -> np.ndarray | None:
-        exact = has_quadrature(self.model, self._data)
-        return None if exact else particle_paths(self.model, self._data)
+        if not self._dense or has_quadrature(self.model, self._data):
+            return None
+        return particle_paths(self.model, self._data)
 
     @functools.cached_property
     def _one_step(self) -> tuple[Any, pd.DataFrame]:

@@ -15,7 +15,7 @@ from latentpath.gengibbs.network import initial_weights
 from latentpath.gengibbs.networks import Networks
 from latentpath.gengibbs.summaries import roles, summarise
 from latentpath.gengibbs.training import optimise, train_quantiles
-from latentpath.gengibbs.world import World, build_world, check_simulable, training_prior
+from latentpath.gengibbs.world import World, build_world, check_model, training_prior
 from latentpath.models.base import Model
 from latentpath.models.priors import Priors
 from latentpath.models.randomness import seeded_key
@@ -116,7 +116,7 @@ def train(
 def _train_filter(
     model: Model, priors: Priors | None, fixed: Fixed, steps: int, seed: int
 ) -> tuple[Networks, np.ndarray]:
-    check_simulable(model)
+    check_model(model)
     check_count("steps", steps)
     model, free = hold_fixed(model, fixed)
     world, points = build_world(model, free, training_prior(model, free, priors, {}), seed)

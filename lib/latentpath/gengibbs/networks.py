@@ -15,7 +15,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from latentpath.archive import read_archive, write_archive
 from latentpath.errors import InputError, warn
 from latentpath.gengibbs.network import QuantileNetwork
-from latentpath.gengibbs.world import World
+from latentpath.gengibbs.world import World, check_model
 from latentpath.models.base import Model
 from latentpath.models.chart import chart_of
 from latentpath.models.description import describe_model, rebuild_model
@@ -89,11 +89,7 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Networks:
 
 def plain_series(model: Model, y: Any) -> Observations:
     data = observe(model, y)
-    if data.context is not None:
-        raise InputError(
-            "The learned filters take one plain series, with no covariates, segments or observed "
-            "states. Use rqi or sgld."
-        )
+    check_model(model, data)
     return data
 
 

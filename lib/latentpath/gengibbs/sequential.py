@@ -14,7 +14,7 @@ from latentpath.gengibbs.filtering import from_knots
 from latentpath.gengibbs.network import apply, at_score, curve, initial_weights
 from latentpath.gengibbs.networks import plain_series, warn_of_dates
 from latentpath.gengibbs.training import ADAM, descend, table_loss
-from latentpath.gengibbs.world import check_simulable
+from latentpath.gengibbs.world import check_model
 from latentpath.models.base import Model, Past
 from latentpath.models.densities import pasts
 from latentpath.models.observations import cast
@@ -42,7 +42,7 @@ def sequential_filter(
         simulations: pairs a date, rounded up to a multiple of 125.
         passes: through those pairs. The first date gets 30 times as many.
     """
-    check_simulable(model)
+    check_model(model)
     data = plain_series(model, y)
     batches = -(-check_count("simulations", simulations) // _BATCH)
     inputs = cast((model, data.y), np.float32)

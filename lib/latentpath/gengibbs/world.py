@@ -18,7 +18,7 @@ from latentpath.models.base import Model, Past, check_names
 from latentpath.models.chart import Chart, chart_of
 from latentpath.models.inspection import inspect_model
 from latentpath.models.joint import Joint
-from latentpath.models.observations import cast
+from latentpath.models.observations import Observations, cast
 from latentpath.models.priors import Priors, priors_near
 from latentpath.models.randomness import GENERAL_GENERATOR, draw_cloud, seeded_key
 from latentpath.models.simulation import simulate_path
@@ -104,14 +104,26 @@ class World:
         return simulate_path(model, key, length)
 
 
-def check_simulable(model: Model) -> None:
-    signature = inspect_model(model, None, None)
+def obstacle(model: Model, data: Observations | None = None) -> str | None:
+    """Why the networks cannot serve the model, or the series if one is given, or None."""
+    if data is not None and data.context is not None:
+        return (
+            "The learned filters take one plain series, with no covariates, segments or observed "
+            "states."
+        )
+    signature = inspect_model(model, None, None) if data is None else data.signature
     state = signature.state
     if getattr(state, "shape", None) != () or state.dtype.kind != "f" or signature.observation:
-        raise InputError(
-            f"The learned filters need one continuous state and one observation a date, which "
-            f"{type(model).__name__} does not have. Use if2 or sgld."
+        return (
+            "The learned filters need one continuous state and one observation a date, which "
+            f"{type(model).__name__} does not have."
         )
+    return None
+
+
+def check_model(model: Model, data: Observations | None = None) -> None:
+    if reason := obstacle(model, data):
+        raise InputError(f"{reason} Use if2 or sgld.")
 
 
 def training_prior(

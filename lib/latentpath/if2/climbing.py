@@ -57,7 +57,7 @@ def climb(
         key = seeded_key(*stream, _SEARCHING, iteration)
         swarm, *schedule = cast((swarm, effort.steps, effort.cooling, iteration), effort.dtype)
         with jax.enable_x64(effort.dtype == np.float64):
-            result = tuned(iterate, STATIC)(
+            result = tuned(iterate, STATIC, barriers=True)(
                 model, swarm, y, key, *schedule, covariates, resampling=effort.resampling
             )
         swarm, by_date, ess = cast(result, np.float64)
@@ -75,7 +75,7 @@ def _evaluate(
     model: Model, data: Observations, effort: Effort, stream: tuple[int, int]
 ) -> tuple[Estimate, str | None]:
     model, y, covariates = data.inputs(model, effort.dtype)
-    kernel = tuned(run_particle_filter, FILTER_STATIC)
+    kernel = tuned(run_particle_filter, FILTER_STATIC, barriers=True)
     sweeps = []
     for replicate in range(effort.replicates):
         key = seeded_key(*stream, _EVALUATING, replicate)

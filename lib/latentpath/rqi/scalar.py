@@ -14,27 +14,28 @@ from latentpath.models.inspection import Signature
 from latentpath.models.joint import Joint
 
 
-def held_states(model: Model, signature: Signature) -> tuple[str, ...]:
-    """The parts of the state that stay constant. Refuses a model with more than one other."""
-    held = tuple(model.constant_states())
-    state = signature.state
+def obstacle(model: Model, signature: Signature) -> str | None:
+    """Why quadrature cannot serve the model, or None if it can."""
+    held, state, name = tuple(model.constant_states()), signature.state, type(model).__name__
     moving = {n: s for n, s in state.items() if n not in held} if isinstance(state, dict) else state
     leaves = jax.tree.leaves(moving)
-    size = sum(leaf.size for leaf in leaves)
-    name = type(model).__name__
-    if size != 1:
+    if (size := sum(leaf.size for leaf in leaves)) != 1:
         zeroed = [p for p in model.params if _zero_holds_a_state(model, p)]
-        remedy = f" Hold {zeroed[0]} at 0 to make it one-dimensional, or use" if zeroed else " Use"
-        raise InputError(
+        remedy = f" Hold {zeroed[0]} at 0 to make it one-dimensional." if zeroed else ""
+        return (
             f"Quadrature (rqi) needs a one-dimensional state, and {name}'s has {size} "
-            f"dimensions.{remedy} if2 and the particle filter, which take any."
+            f"dimensions.{remedy}"
         )
     if not np.issubdtype(leaves[0].dtype, np.floating):
-        raise InputError(
-            f"Quadrature (rqi) needs a continuous state, and {name}'s is discrete. Use if2 and "
-            "the particle filter."
-        )
-    return held
+        return f"Quadrature (rqi) needs a continuous state, and {name}'s is discrete."
+    return None
+
+
+def held_states(model: Model, signature: Signature) -> tuple[str, ...]:
+    """The parts of the state that stay constant. Refuses a model with more than one other."""
+    if reason := obstacle(model, signature):
+        raise InputError(f"{reason} You can use if2 and the particle filter, which take any state.")
+    return tuple(model.constant_states())
 
 
 def _zero_holds_a_state(model: Model, name: str) -> bool:

@@ -99,38 +99,33 @@ class Problem(NamedTuple):
         return jax.vmap(on_date)(x, self.y, pasts(self.y, self.covariates), keys)
 
 
-def is_autoregression(model: Model, data: Observations) -> bool:
-    return _verdicts(model, data, hasattr(model, "exp_exp"))[0]
-
-
-def _verdicts(model: Model, data: Observations, needs_kernel: bool) -> tuple[bool, bool]:
-    if getattr(data.signature.state, "shape", None) != () or data.y.ndim != 1:
-        return False, False
-    head = data.head(_CHECKED_DATES).inputs(model, np.float64)
-    with jax.enable_x64(True):
-        linear, faithful = _checks(*head, seeded_key(0), needs_kernel)
-    return bool(linear), bool(faithful)
-
-
-def check_model(model: Any, data: Observations, needs_kernel: bool) -> None:
-    name, others = type(model).__name__, "Use if2 or sgld, or rqi if its state is one number."
-    data.refuse_states("The mixture sampler")
+def obstacle(model: Model, data: Observations, needs_kernel: bool = True) -> str | None:
+    """Why the mixture sampler cannot serve the model, or None if it can."""
+    name = type(model).__name__
     if needs_kernel and not hasattr(model, "exp_exp"):
-        raise InputError(
-            f"The mixture sampler needs a method exp_exp(self, y, past), which {name} lacks. "
-            + others
-        )
-    linear, faithful = _verdicts(model, data, needs_kernel)
+        return f"The mixture sampler needs a method exp_exp(self, y, past), which {name} lacks."
+    linear, faithful = False, False
+    if getattr(data.signature.state, "shape", None) == () and data.y.ndim == 1:
+        head = data.head(_CHECKED_DATES).inputs(model, np.float64)
+        with jax.enable_x64(True):
+            linear, faithful = map(bool, _checks(*head, seeded_key(0), needs_kernel))
     if not linear:
-        raise InputError(
+        return (
             f"The mixture sampler needs a scalar Gaussian autoregression for a state, and {name} "
-            f"has another. {others}"
+            "has another."
         )
     if not faithful:
-        raise InputError(
+        return (
             f"{name}.exp_exp disagrees with its emission. It must return (a, b, c) such that "
             "p(y | x) is proportional to exp(a x / 2 - (b / 2) exp(c x)) as a function of x."
         )
+    return None
+
+
+def check_model(model: Model, data: Observations, needs_kernel: bool) -> None:
+    data.refuse_states("The mixture sampler")
+    if reason := obstacle(model, data, needs_kernel):
+        raise InputError(f"{reason} Use if2 or sgld, or rqi if its state is one number.")
 
 
 @jax.jit(static_argnames="needs_kernel")
