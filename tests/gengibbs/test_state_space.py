@@ -111,6 +111,12 @@ def test_what_training_never_met_is_named(networks, y):
         pretrained_filter(networks, MODEL.replace(phi=0.9), y)
 
 
+def test_a_crash_that_the_fitted_model_rules_out_is_named(networks, y):
+    crashed = y.mask(y.index == "2020-06-01", -20 * y["2020-05"].std())
+    with pytest.warns(lp.LatentpathWarning, match="2020-06-01"):
+        lp.gengibbs.sample(networks, crashed, draws=20, warmup=20)
+
+
 def test_saved_networks_give_the_same_draws_without_compiling(networks, y, tmp_path):
     networks.save(tmp_path / "sv.npz")
     first = lp.gengibbs.sample(networks, y, draws=20)

@@ -23,8 +23,10 @@ from latentpath.gengibbs.recurrent import beliefs
 from latentpath.gengibbs.world import World
 from latentpath.models.base import Model
 from latentpath.models.observations import Observations
+from latentpath.models.randomness import seeded_key
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+_SERIES, _DATES, _MARGIN = 256, 500, 1.05  # what bounds the usual surprises, and some room beyond
 
 
 def pretrained_filter(
@@ -46,7 +48,7 @@ def pretrained_filter(
     with jax.enable_x64(False):
         inputs = networks._world, networks._cell, point, data.y.astype(np.float32)
         knots, surprises = jax.device_get(_filter(*inputs, window))
-    _warn(networks, surprises, data)
+    _warn(surprises, networks._surprises, data)
     return from_knots(knots, levels, data)
 
 
@@ -60,14 +62,27 @@ def from_knots(knots: np.ndarray, levels: Sequence[float], data: Observations) -
 
 
 def warn_of_surprises(networks: Networks, point: np.ndarray, data: Observations) -> None:
+    """Judge by simulations at this point too: what is common elsewhere in the prior may not be."""
+    inputs = networks._world, networks._cell, point
     with jax.enable_x64(False):
-        found = _filter(networks._world, networks._cell, point, data.y.astype(np.float32), None)
-    _warn(networks, np.asarray(found[1]), data)
+        found = _filter(*inputs, data.y.astype(np.float32), None)[1]
+        usual = _MARGIN * np.asarray(_usual_surprises(*inputs))
+    low, high = networks._surprises
+    _warn(np.asarray(found), (np.fmax(low, usual[0]), np.fmin(high, usual[1])), data)
 
 
-def _warn(networks: Networks, surprises: np.ndarray, data: Observations) -> None:
-    outside = (surprises < networks._surprises[0]) | (surprises > networks._surprises[1])
+def _warn(surprises: np.ndarray, reach: Any, data: Observations) -> None:
+    outside = (surprises < reach[0]) | (surprises > reach[1])
     warn_of_dates(outside, data, "Check them, or train on a model with wider tails.")
+
+
+@jax.jit
+def _usual_surprises(world: World, cell: Any, point: jax.Array) -> jax.Array:
+    def on_simulation(key: jax.Array) -> jax.Array:
+        return beliefs(world, cell, point, world.simulate(point, key, _DATES)[1] * 1.0).surprise
+
+    found = jax.vmap(on_simulation)(jax.random.split(seeded_key(0), _SERIES))
+    return jnp.stack([jnp.nanmin(found, initial=0.0), jnp.nanmax(found, initial=0.0)])
 
 
 @jax.jit(static_argnames="window")
