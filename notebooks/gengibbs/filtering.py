@@ -204,6 +204,8 @@ for (left, right), name in zip(axes, names, strict=True):
     left.set(ylabel="Distance")
 left.set(xlabel="Dates simulated")
 right.set(xlabel="Seconds a series, training aside")
+left.yaxis.set_minor_formatter("")
+left.set_yticks([0.02, 0.05, 0.1, 0.2, 0.5], [0.02, 0.05, 0.1, 0.2, 0.5])
 figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=4)
 page.figure(
     figure,
@@ -291,6 +293,8 @@ panel.loglog(by_window, "o-", color=BLUE)
 panel.axhline(by_window.iloc[-1], color=GREY, linestyle=":")
 panel.set(xlabel="Window (dates)", ylabel="Distance")
 panel.set_xticks(by_window.index, by_window.index)
+panel.yaxis.set_major_formatter("{x:g}")
+panel.yaxis.set_minor_formatter("{x:g}")
 page.figure(
     figure,
     "Distance to the exact filter for Gaussian volatility, by the length of the window.",

@@ -28,12 +28,13 @@ import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.dates import YearLocator
 from numpyro.distributions import LogNormal, Normal
 from scipy import stats
 
 import latentpath as lp
 from latentpath.book import Page
-from latentpath.book.style import BLACK, BLUE, GREY, ORANGE, RED
+from latentpath.book.style import BLACK, BLUE, GREEK, GREY, ORANGE, RED
 from latentpath.models import LinearGaussian, StableVolatility, StochasticVolatility
 from latentpath.models.priors import persistence_prior
 
@@ -123,7 +124,6 @@ def studies(
 
 
 # %% tags=["hide-input"]
-GREEK = {"mu": "μ", "phi": "φ", "sigma": "σ", "tau": "τ", "alpha": "α", "beta": "β"}
 
 
 def show_posteriors(table: pd.DataFrame, caption: str, source: Any) -> None:
@@ -183,13 +183,11 @@ page.check(
     holds=stable["median gap"].max() < 0.5 and (stable["median ratio"] - 1).abs().max() < 0.3,
     stand_in=True,
 )
-page.quote(".0f", training=fits["training"].max(), sweeps=2000 * groups["sweep"].median().max())
 page.quote(".1f", largest=grades["largest gap"].max())
+by_data_set = fits.groupby(["model", "number"])[["gap", "r_hat"]].max()
+page.quote(".2f", worst_r_hat=by_data_set.loc[by_data_set["gap"].idxmax(), "r_hat"])
 
 # %% [markdown]
-# Training took at most {glue:text}`training` seconds a model. After that, 2,000 sweeps of four
-# chains took at most {glue:text}`sweeps` seconds, with other fits sharing the machine.
-#
 # Without a referee one can still test *calibration*. If the posteriors are right, the true value
 # ranks anywhere among the draws with equal chance. Posteriors that are too narrow pile the ranks up
 # at both ends.
@@ -281,7 +279,8 @@ def fund_figure(prices: pd.Series, draws: int) -> Any:
     edges = [np.exp((states["mean"] + side * states["sd"]) / 2) for side in (-1.645, 0, 1.645)]
     bottom.fill_between(y.index, edges[0], edges[2], color=BLUE, alpha=0.25, linewidth=0)
     bottom.plot(edges[1], color=BLACK, linewidth=0.8)
-    bottom.set(ylabel="Scale $e^{x_t/2}$ (%)")
+    bottom.set(xlabel="Year", ylabel="Scale $e^{x_t/2}$ (%)")
+    bottom.xaxis.set_major_locator(YearLocator())
     return figure
 
 
@@ -318,9 +317,10 @@ page.finding(
 # ## Where the method loses
 #
 # - **It is approximate, and cannot tell you by how much.** Its worst posterior mean above is
-#   {glue:text}`largest` deviations off, and only the referee showed that.
+#   {glue:text}`largest` deviations off. The chains did hint at trouble there: R-hat, which
+#   is 1 when they agree, reached {glue:text}`worst_r_hat`. Only the referee showed how much.
 # - **It is slow to start.** Where a density exists, quadrature or the mixture sampler has finished
-#   long before the training has.
+#   long before the training has. The [comparison](../compare/contest) has the times.
 # - **It knows only its prior.** The prior must be narrow enough to simulate from, and the networks
 #   guess outside it. The library warns of parameters and dates that lie outside.
 # - **It sees only its summaries.** Ours suit an autoregressive state. Another model may need its

@@ -37,12 +37,12 @@ RETURNS = {"returns": "sp500-returns"}
 # 3. At the end of the series, start again from the surviving copies, with smaller nudges.
 #
 # It is evolution, with the likelihood as fitness. Here it is on the basic volatility model, where
-# we can also draw the exact likelihood.
+# we can also draw the exact likelihood. Move the slider to run it.
 
 
 # %%
 @page.experiment(
-    iterations=[1, 10, 150],
+    iterations=[1, 2, 4, 10, 25, 60, 150],
     side=25,
     quick={"iterations": [1, 3, 9], "side": 6},
     noise={"loglik": 1e-4},
@@ -73,15 +73,17 @@ def swarm_picture(seed: int, iterations: list[int], side: int) -> pd.DataFrame:
 swarms = swarm_picture.table
 surface = swarms[swarms["iteration"] == 0].pivot(index="sigma", columns="phi", values="loglik")
 fall = surface.to_numpy().max() - surface
-figure, axes = plt.subplots(1, 3, figsize=(7.2, 2.7), sharex=True, sharey=True)
-for panel, count in zip(axes, swarm_picture.settings["iterations"], strict=True):
+frames = {}
+for count, swarm in swarms[swarms["iteration"] > 0].groupby("iteration"):
+    frames[str(count)], panel = plt.subplots(figsize=(7.2, 3.2))
     panel.contour(surface.columns, surface.index, fall, [1, 3, 10, 30], colors=GREY, linewidths=0.7)
-    panel.plot("phi", "sigma", ".", data=swarms[swarms["iteration"] == count], ms=2, color=BLUE)
-    panel.plot(0.55, 0.25, "x", color=BLACK, markersize=6)
-    panel.set(title=f"After pass {count}", xlabel=r"Persistence $\phi$")
-axes[0].set(ylabel=r"Shock size $\sigma$", xlim=(0.45, 0.99), ylim=(0.15, 1.0))
-page.figure(
-    figure,
+    panel.plot("phi", "sigma", ".", data=swarm, ms=3, color=BLUE)
+    panel.plot(0.55, 0.25, "x", color=BLACK, markersize=7)
+    panel.set(xlabel=r"Persistence $\phi$", xlim=(0.45, 0.99))
+    panel.set(ylabel=r"Shock size $\sigma$", ylim=(0.15, 1.0))
+page.slider(
+    "Passes through the data",
+    frames,
     "The parameter particles climb from the cross and contract. The contours lie 1, 3, 10 and 30 "
     "below the peak of the exact log-likelihood.",
     swarm_picture,
@@ -230,6 +232,15 @@ page.check(
 )
 lost = remote[remote["loglik"] < remote["loglik"].median() - 1000]
 page.quote(".0f", lost=len(lost), remote=len(remote), lost_loglik=lost["loglik"].mean())
+page.check(
+    "Global search",
+    "One search of the five ends far below the rest",
+    published="-5594.8",
+    ours=f"{len(lost)} of {len(remote)} end between {lost['loglik'].min():.1f} and "
+    f"{lost['loglik'].max():.1f}",
+    holds=lost["loglik"].min() <= -5594.8 <= lost["loglik"].max(),
+    why="Ours fail in the same way, but none stops at quite that value.",
+)
 
 # %% [markdown]
 # The printed values are ordinary outcomes of this exercise. So is the lecture's one disaster, a
@@ -265,8 +276,30 @@ page.figure(
     lecture_searches,
     alt="A matrix of scatter plots of the six parameters and the log-likelihood.",
 )
+inside = [remote[name].min() <= value <= remote[name].max() for name, value in PRINTED_BEST.items()]
+page.check(
+    "Global search",
+    "Pairs plot: the printed best parameters lie among the ends of the global searches",
+    published="six values",
+    ours=f"{sum(inside)} of the six are within our range",
+    holds=all(inside),
+    why="Its mu_h is lower than any of ours, and we have not found why. Its log-likelihood is an "
+    "ordinary one, which the next test reproduces.",
+)
+ahead = int((best_of_five["local"] > best_of_five["global"]).sum())
+page.check(
+    "Local search",
+    "Pairs plot: remote starts do not pass the best local search (in at least 5% of repeats)",
+    published="in its one run",
+    ours=f"in {ahead} of {repeats} repeats",
+    holds=ahead >= 0.05 * repeats,
+)
+page.quote(passed=repeats - ahead, repeats=repeats)
 
 # %% [markdown]
+# The lecture takes comfort that no remote start passed its local search. At this effort that is
+# partly luck: one did in {glue:text}`passed` of our {glue:text}`repeats` repeats.
+#
 # ## A sharper test
 #
 # Searches are noisy, but the lecture also prints its best parameters and their log-likelihood. That

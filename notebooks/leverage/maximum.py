@@ -114,6 +114,16 @@ page.figure(
     local_search,
     alt="Eight panels of traces. The parameters settle near the dashed lines, and sigma nu falls.",
 )
+settled = traces.groupby("unit").last().median() - fixed_leverage["estimate"]
+gaps = (settled / fixed_leverage["sd"])[["mu_h", "phi", "sigma_eta"]].abs()
+page.check(
+    "MIF diagnostic plots",
+    "The searches' traces gather at the peak (to two standard errors of mu_h, phi and sigma_eta)",
+    published="a figure, whose image we did not have",
+    ours=f"their medians end within {gaps.max():.1f} standard errors of the exact maximum",
+    holds=gaps.max() < 2,
+    stand_in=True,
+)
 
 # %% [markdown]
 # Most searches gather around the exact values as the nudges cool. Their $\sigma_\nu$ ends anywhere

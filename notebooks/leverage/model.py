@@ -71,6 +71,33 @@ page.figure(
     alt="Returns scatter around zero, widely in 2002, 2008 and 2011 and narrowly in between.",
 )
 
+
+@page.experiment(data=RETURNS | {"prices": "sp500-prices"})
+def two_files(returns: pd.Series, prices: pd.Series) -> pd.DataFrame:
+    rebuilt = 100 * np.log(prices).diff()["2002":"2012"]
+    gaps = np.abs(rebuilt.to_numpy() - rebuilt.mean() - returns.to_numpy())
+    return pd.DataFrame([{"gap": gaps.max(), "days": (gaps > 0.01).sum(), "mean": returns.mean()}])
+
+
+gap, apart, mean = two_files.table.loc[0, ["gap", "days", "mean"]]
+page.check(
+    "The S&P 500 data",
+    "The returns are the differences of the log of the index in the first figure (to 0.01)",
+    published="by definition",
+    ours=f"on all but {apart:.0f} days; the largest gap is {gap:.2f} of a percentage point",
+    holds=gap < 0.01,
+    why="The two files disagree about a few closing prices. We fit the lecture's returns.",
+)
+page.compare(
+    "Demeaned daily returns",
+    "The mean of the returns in the second figure",
+    published=0,
+    ours=mean,
+    tolerance=1e-6,
+    basis="rounding in the file",
+    digits=6,
+)
+
 # %% [markdown]
 # The returns scatter around zero, but their spread comes and goes. Autocorrelations say the same.
 
@@ -157,9 +184,10 @@ page.compare(
 #
 # ## The stochastic leverage model
 #
-# Let the log-variance $H_t$ be a hidden state, as in the [primer](../primer/state_space). Then
-# let its daily shock be correlated with the shock $\epsilon_{t-1}$ behind yesterday's return, and
-# let that correlation $R_t$ wander:
+# Let the log-variance be a hidden state, as in the [primer](../primer/state_space). This model has
+# two states, so we follow the lecture and call that one $H_t$. Then let its daily shock be
+# correlated with the shock $\epsilon_{t-1}$ behind yesterday's return, and let that correlation
+# $R_t$ wander:
 #
 # $$
 # \begin{aligned}
@@ -225,6 +253,16 @@ page.figure(
     figure,
     "One simulation, and what the filter makes of it, with two deviations on each side.",
     alt="Simulated returns; the filter tracks the log-variance closely and the leverage loosely.",
+)
+clustering = np.mean([path.y.abs().autocorr(lag) for lag in range(1, 21)])
+page.check(
+    "Simulating from the model",
+    "A simulated series has spells of volatility",
+    published="one series, whose random numbers we cannot draw",
+    ours=f"its absolute returns have autocorrelation {clustering:.2f} over lags 1 to 20, and the "
+    f"real ones {acf['absolute'].loc[:20].mean():.2f}",
+    holds=clustering > 1.96 / days**0.5,
+    stand_in=True,
 )
 
 # %% [markdown]

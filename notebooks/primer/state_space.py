@@ -122,3 +122,51 @@ lp.fit(lp.models.StochasticVolatility(), returns, method="rqi")
 # %% [markdown]
 # That is the plan of this book. Each paper offers a method for problems too hard for a grid. We run
 # it on the paper's problem, and also on one where quadrature knows the answer.
+#
+# ## Notation and terms
+#
+# The five sources use five notations. We use one, and say so where a chapter needs more.
+#
+# | symbol | meaning |
+# | --- | --- |
+# | $y_t$, $x_t$ | the observation and the hidden state at date $t$, of $T$ dates |
+# | $y_{1:t}$ | all the observations up to date $t$ |
+# | $\mu$, $\phi$, $\sigma$ | the state's long-run mean, persistence and shock size |
+# | $\tau$ | the scale of the noise in an observation |
+# | $\eta_t$, $\epsilon_t$ | the shock to the state, and the noise in the observation |
+# | $\theta$ | all the parameters together |
+# | $N$ | the number of particles |
+#
+# A few terms recur.
+#
+# Deviation
+# : Short for standard deviation. We often measure an error in posterior deviations, because an
+#   error that is small beside the posterior's own spread changes no conclusion.
+#
+# Referee
+# : The exact answer, by quadrature or the Kalman filter, against which a method is graded.
+#
+# Monte Carlo error
+# : How much a result would change with another seed. More computing shrinks it; more data does not.
+#
+# Effective sample size
+# : How many independent, equally weighted draws a set of particles or a Markov chain is worth.
+#
+# Sweep
+# : One round of a sampler, in which it updates every unknown once.
+#
+# ## Exercises
+#
+# **1.** The smoother has seen all that the filter has, and more. On which date must the two agree?
+
+# %% tags=["hide-cell"]
+# On the last date there is no hindsight to be had.
+print(f"{filtered.mean.iloc[-1]:.6f} and {smoothed.mean.iloc[-1]:.6f}")
+
+# %% [markdown]
+# **2.** In a long gap the filter forgets the data. What does its deviation tend to?
+
+# %% tags=["hide-cell"]
+# To that of the state's stationary law.
+long_gap = lp.filters.kalman_filter(model, np.r_[y, np.full(200, np.nan)])
+print(f"{long_gap.sd.iloc[-1]:.4f} and {model.sigma / np.sqrt(1 - model.phi**2):.4f}")

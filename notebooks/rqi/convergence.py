@@ -210,12 +210,23 @@ claim_slopes("Figure 1", "the mean", "work", "relative_mean")
 
 # %% [markdown]
 # At $T = 100$ the two rates are as the paper says. At $T = 10$ RQI starts at that rate and then
-# levels off near six digits, which flattens its fitted slope and widens the tolerance. More knots
-# do not help there, so the floor comes from what we held fixed: the 24 nodes, or the range.
-#
-# The shared pass has no fixed slope: its error falls faster
-# than any power, because the trapezoid rule is extraordinarily good on smooth, fast-decaying
-# functions and there is no spline to hold it back.
+# levels off near six digits, which flattens its fitted slope and widens the tolerance. The floor
+# comes from the 24 nodes, which we held fixed. The first date's law is much wider than a
+# transition, and a large first return makes its integrand too sharp for so few.
+
+# %%
+y = np.r_[-2.5, lp.models.simulate(model, 9, seed=seed).y]
+exact = lp.rqi.smooth(model, y, tolerance=1e-10).mean
+for nodes in (24, 48):
+    found = lp.rqi.backward_recursion(
+        model, y, knots=384, nodes=nodes, span=lp.rqi.Grid(*SPAN, 384)
+    )
+    print(f"{nodes} nodes: mean error {np.abs(found.mean - exact).mean():.0e}")
+
+# %% [markdown]
+# The shared pass has no fixed slope: its error falls faster than any power, because the trapezoid
+# rule is extraordinarily good on smooth, fast-decaying functions and there is no spline to hold it
+# back.
 #
 # Much of the shaded range is an artefact. A relative error explodes whenever the true mean passes
 # near zero, and zero is no special value of a log-variance. Absolute errors are steadier, and a

@@ -107,19 +107,21 @@ def buffered(seed: int, buffers: tuple) -> pd.DataFrame:
 # %% tags=["hide-input"]
 errors, frames = buffered.table, {}
 for buffer, table in errors[errors["model"] == "Volatility"].groupby("buffer"):
-    frames[str(buffer)], panel = plt.subplots(figsize=(7.2, 2.6))
-    panel.plot(table["start"], table["full"], color=BLACK, label="Given all the data")
-    panel.plot(table["start"], table["full"] + table["error"], color=ORANGE, label="Buffered")
-    reach = 1.6 * table["full"].abs().max()
-    panel.set(xlabel="Start of the subsequence", ylabel="Gradient per date", ylim=(-reach, reach))
-    panel.set_title(f"Mean error {table['error'].mean():+.5f}", loc="left")
+    frames[str(buffer)], (top, bottom) = plt.subplots(2, figsize=(7.2, 3.8), sharex=True)
+    top.plot(table["start"], table["full"], color=BLACK, label="Given all the data")
+    top.plot(table["start"], table["full"] + table["error"], "--", color=ORANGE, label="Buffered")
+    bottom.fill_between(table["start"], table["error"], color=ORANGE, linewidth=0.5)
+    if buffer == 0:
+        limits = top.get_ylim(), bottom.get_ylim()
+    top.set(ylabel="Gradient per date", ylim=limits[0])
+    bottom.set(xlabel="Start of the subsequence", ylabel="Its error", ylim=limits[1])
     frames[str(buffer)].legend(loc="outside lower center", ncols=2)
 page.slider(
     "Buffer",
     frames,
     "The volatility model's gradient in φ, from each subsequence of 16 dates.",
     buffered,
-    alt="Two curves that merge as the buffer grows.",
+    alt="Two curves above and their difference below, which vanishes as the buffer grows.",
 )
 full = errors.query("model == 'Linear Gaussian' and buffer in (0, 1)").groupby("buffer")["error"]
 sizes = full.agg(lambda error: error.abs().mean())

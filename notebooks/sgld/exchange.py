@@ -21,7 +21,7 @@ from scipy.special import expit
 
 import latentpath as lp
 from latentpath.book import Page
-from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
+from latentpath.book.style import BLACK, BLUE, GREEK, GREY, ORANGE
 from latentpath.models import Data, NoisyGarch, ScaledVolatility
 from latentpath.sgld import ParticleScore
 
@@ -199,7 +199,6 @@ def minute_chains(
 
 # %% tags=["hide-input"]
 results = minute_chains.table
-GREEK = {"phi": "φ", "sigma": "σ", "tau": "τ", "mu": "μ", "lam": "λ"}
 PUBLISHED = {
     "Volatility": [
         [3.63, 3.76, 1.46, 4.03],
@@ -342,7 +341,7 @@ page.table(
     default_fit,
     digits=1,
 )
-page.quote(".0f", fit_seconds=tuned["seconds"].iloc[0], paper_gap=gaps.loc[SETTLED].abs().max())
+page.quote(".0f", paper_gap=gaps.loc[SETTLED].abs().max())
 page.finding(
     "Section 5.3.3",
     "The largest gap between a posterior mean and the exact maximum, in standard errors",
@@ -352,8 +351,7 @@ page.finding(
 
 # %% [markdown]
 # Even from the peak, the paper's buffered sampler misses by up to {glue:text}`paper_gap` standard
-# errors. Our default is on target, and took {glue:text}`fit_seconds` seconds from a cold start, on
-# a shared machine.
+# errors. Our default is on target. The [comparison](../compare/contest) times it on these returns.
 #
 # ## Is a buffer of 10 enough?
 #

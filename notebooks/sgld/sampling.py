@@ -26,6 +26,7 @@ from scipy.special import logit
 
 import latentpath as lp
 from latentpath.book import Page
+from latentpath.book.style import GREEK
 from latentpath.models import LinearGaussian, Model, NoisyGarch, ScaledVolatility
 from latentpath.sgld import KalmanScore, ParticleScore
 
@@ -245,7 +246,6 @@ def contests(unit: int, steps: list, epsilons: tuple, chains: int) -> pd.DataFra
 
 # %% tags=["hide-input"]
 results = contests.table
-GREEK = {"phi": "φ", "sigma": "σ", "tau": "τ", "mu": "μ", "lam": "λ", "total": "total"}
 # Means of log10 KSD: the paper's Tables C.1 to C.5, by parameter and then in total.
 PUBLISHED = {
     "T = 1,000": [

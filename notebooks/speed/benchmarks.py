@@ -1,18 +1,18 @@
 # %% [markdown]
 # # Speed
 #
-# We race the particle filter and IF2 against pypomp, the package that the
-# [leverage lecture](../leverage/model) uses. Both get the same model, the same S&P 500 returns and
-# the same number of particles. Both resample at every date, in float32, and may use every core.
+# This page races the particle filter and IF2 against two other packages. The next three time the
+# [exact smoother](smoothing), the [samplers](samplers), and [how costs grow](growth) with size.
 #
-# Times drift with the machine and its load, so the two take turns within one run and we report the
-# ratio. `make bench` measures it again on yours.
+# Times drift with the machine and its load, so the entrants take turns within one run and we report
+# their ratio. `make bench` measures everything again on your machine.
 
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
 
 # %% tags=["hide-input"]
+import importlib.util
 import time
 from collections.abc import Callable
 from importlib.metadata import version
@@ -25,11 +25,16 @@ import pandas as pd
 
 import latentpath as lp
 from latentpath.book import Page
+from latentpath.book.measuring import timed
 
 page = Page("speed", level, seed)
 
 # %% [markdown]
-# ## The two entrants
+# ## Against pypomp
+#
+# pypomp is the package that the [leverage lecture](../leverage/model) uses. Both entrants get the
+# same model, the same S&P 500 returns and the same number of particles. Both resample at every
+# date, in float32, and may use every core.
 #
 # Ours is the built-in `StochasticLeverage`, called as any user would call it. The filter's time
 # includes checking the input and computing the effective sample size and filtered moments, which
@@ -149,9 +154,6 @@ def race(
     return pd.DataFrame(rows)
 
 
-# %% [markdown]
-# ## Results
-
 # %% tags=["hide-input"]
 laps = race.table.groupby(["task", "package", "lap"], sort=False).first()
 cost = (1e9 * laps["seconds"] / laps["work"]).drop(0, level="lap").unstack("package")
@@ -200,6 +202,92 @@ if level == "paper":
     assert (gap.abs() < 4).all(), "The two packages disagree."
 
 # %% [markdown]
+# ## Against `particles`
+#
+# The library of Chopin and Papaspiliopoulos runs on NumPy. We give it its own `StochVol` model, and
+# spread its runs over the cores with `multiSMC`, as its documentation advises. By default it
+# resamples only when the effective sample size has halved, so we race under that rule too.
+#
+# It asks for an older NumPy than JAX allows, though what we use of it runs on the newer one. `make`
+# installs it with `pip install --no-deps particles==0.4`.
+
+# %%
+basic = lp.models.StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
+
+
+def by_particles(y: np.ndarray, count: int, runs: int, threshold: float, seed: int) -> list[float]:
+    import particles
+    from particles import state_space_models as models
+
+    peer = models.StochVol(mu=basic.mu, rho=basic.phi, sigma=basic.sigma)
+    how = {"N": count, "ESSrmin": threshold, "out_func": lambda run: run.logLt}
+    np.random.seed(seed)  # noqa: NPY002 (the peer draws its runs' seeds from it)
+    found = particles.multiSMC(nruns=runs, nprocs=0, fk=models.Bootstrap(peer, y), **how)
+    return [run["output"] for run in found]
+
+
+def by_latentpath(y: np.ndarray, count: int, runs: int, threshold: float, seed: int) -> np.ndarray:
+    how = {"replicates": runs, "ess_threshold": threshold if threshold < 1 else None}
+    return lp.filters.particle_filter(basic, y, particles=count, seed=seed, **how).loglik
+
+
+HEATS = [(2000, 10, 1.0), (2000, 10, 0.5), (100_000, 2, 1.0), (100_000, 2, 0.5)]
+
+
+@page.experiment(
+    data={"returns": "sp500-returns"},
+    units=len(HEATS),
+    days=2769,
+    rounds=3,
+    quick={"units": 1, "days": 100, "rounds": 1},
+    timings=("seconds",),
+    noise={"loglik": 1},
+)
+def second_race(returns: pd.Series, unit: int, days: int, rounds: int) -> pd.DataFrame:
+    y, (count, runs, threshold), rows = returns.to_numpy()[:days], HEATS[unit], []
+    contest = {"latentpath": by_latentpath, "particles": by_particles}
+    if level == "quick" and importlib.util.find_spec("particles") is None:
+        del contest["particles"]
+    for lap in range(-1, rounds):  # a short first lap starts the peer's processes
+        for package, run in contest.items():
+            head = y[: 10 if lap < 0 else days]
+            logliks, seconds, _ = timed(run, head, count, runs, threshold, 10 * unit + lap + 1)
+            facts = {"package": package, "version": version(package), "lap": lap}
+            rows += [facts | {"seconds": seconds, "loglik": x} for x in logliks if lap >= 0]
+    facts = {"count": count, "threshold": threshold, "work": days * count * runs}
+    return pd.DataFrame(rows).assign(**facts, exact=lp.rqi.loglik(basic, y))
+
+
+# %% tags=["hide-input"]
+heats = second_race.table.assign(
+    ns=lambda table: 1e9 * table["seconds"] / table["work"],
+    miss=lambda table: table["loglik"] - table["exact"],
+    count=lambda table: table["count"].map("{:,}".format),
+    rule=lambda table: table["threshold"].map({1.0: "every date", 0.5: "when needed"}),
+)
+keys, packages = ["count", "rule"], ["latentpath", "particles"]
+cost = heats.pivot_table("ns", [*keys, "lap"], "package", sort=False).reindex(columns=packages)
+ratio = (cost["particles"] / cost["latentpath"]).groupby(keys, sort=False)
+results = cost.groupby(keys, sort=False).median().add_suffix(" (ns)")
+page.table(
+    results.assign(ratio=ratio.median(), lowest=ratio.min(), highest=ratio.max()),
+    "By particle count and resampling rule: nanoseconds for one particle at one date, and the "
+    f"time of particles {heats['version'].iloc[-1]} over ours, in {second_race.settings['rounds']} "
+    "rounds.",
+    second_race,
+    digits=1,
+)
+misses = heats.groupby(["count", "package"], sort=False)["miss"].agg(["mean", "sem", "var"])
+page.table(
+    misses[["mean", "sem"]].rename(columns={"sem": "standard error"}),
+    "Each package's log-likelihood less the exact one. A filter is expected to fall short by half "
+    "its variance.",
+    second_race,
+)
+if level == "paper":
+    assert ((misses["mean"] + misses["var"] / 2).abs() < 4 * misses["sem"]).all(), "One is wrong."
+
+# %% [markdown]
 # ## Where the speed comes from
 #
 # Everything is JAX, and works for any model written to the [contract](../../book/manual/models).
@@ -208,6 +296,7 @@ if level == "paper":
 #   own key by counting, and turn bits into normals with a single polynomial.
 # - **Resampling** avoids a binary search. It scatters the boundaries between families of offspring,
 #   and takes running sums in blocks, as small matrix products.
+# - **Long formulas are cut into short loops**, so that the processor can overlap their steps.
 # - **Each loop ends with the copy** of the chosen particles. Anywhere else, the compiler merges the
 #   copy with the arithmetic and stops using vector instructions.
 # - **Each replicate gets a thread**, since one filter is too small to share between cores.

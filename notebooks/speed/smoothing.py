@@ -1,8 +1,7 @@
 # %% [markdown]
-# # Speed of the exact smoother
+# # The exact smoother against `particles`
 #
-# How long does a particle smoother need to come near the answer that quadrature gives exactly? And
-# does quadrature keep its pace on a long series?
+# How long does a particle smoother need to come near the answer that quadrature gives exactly?
 
 # %% tags=["parameters"]
 level = "paper"
@@ -10,9 +9,6 @@ seed = 0
 
 # %% tags=["hide-input"]
 import importlib.util
-import json
-import subprocess
-import sys
 import time
 from importlib.metadata import version
 
@@ -25,15 +21,10 @@ from latentpath.book import Page
 page = Page("speed", level, seed)
 
 # %% [markdown]
-# ## Against `particles`
-#
 # The task is the smoothed mean of S&P 500 log-variance on all 2,769 days. Our time is the whole of
 # `lp.rqi.smooth`, with sizing the grid and checking it. The peer runs its own `StochVol` model
 # through a bootstrap filter and the backward sampler that its documentation recommends. We raise
 # its particles toward a root-mean-square error of 0.01.
-#
-# `particles` asks for an older NumPy than JAX allows, though what we use of it runs on the newer
-# one. `make` installs it with `pip install --no-deps particles==0.4`.
 
 # %%
 model = lp.models.StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
@@ -102,48 +93,3 @@ page.quote(".4f", last_error=ladder["RMS error"].iloc[-1])
 # %% [markdown]
 # In the last row the peer takes {glue:text}`last_ratio` times as long, for an error of
 # {glue:text}`last_error`. It uses one core; our matrix products may use both.
-#
-# ## Long series
-#
-# Each length runs in a process of its own. Its peak memory is an upper bound, because the system
-# starts that count from the notebook's own.
-
-# %%
-SCRIPT = """
-import json, resource, sys, time
-import latentpath as lp
-
-model = lp.models.StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
-y, times = lp.models.simulate(model, int(sys.argv[1])).y, []
-for _ in range(4):
-    started = time.perf_counter()
-    nodes = lp.rqi.smooth(model, y).grid.nodes
-    times.append(time.perf_counter() - started)
-unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-print(json.dumps({"nodes": nodes, "seconds": sorted(times[1:])[1], "gigabytes": peak}))
-"""
-
-
-@page.experiment(
-    units=4, shortest=1000, quick={"units": 1}, timings=("seconds", "gigabytes"), noise={"nodes": 0}
-)
-def lengths(unit: int, shortest: int) -> pd.DataFrame:
-    dates = shortest * 10**unit
-    printed = subprocess.check_output([sys.executable, "-c", SCRIPT, str(dates)], text=True)
-    return pd.DataFrame([{"dates": dates, **json.loads(printed)}])
-
-
-# %% tags=["hide-input"]
-growth = lengths.table.set_index("dates").drop(columns="unit").rename("{:,}".format)
-page.table(
-    growth.assign(**{"time over the row above": growth["seconds"] / growth["seconds"].shift()}),
-    "Smoothing a simulated series of each length: the median of three runs once compiled, and the "
-    "peak memory of the whole process.",
-    lengths,
-    digits={"seconds": 3, "time over the row above": 1},
-)
-
-# %% [markdown]
-# Beyond 4,096 dates the smoother keeps one vector for each block of 512 dates, and filters the
-# block again on its way back. That costs one more pass, and keeps the memory nearly flat.

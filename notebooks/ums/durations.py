@@ -22,7 +22,7 @@ from numpyro.diagnostics import autocorrelation
 
 import latentpath as lp
 from latentpath.book import Page
-from latentpath.book.style import BLUE, ORANGE
+from latentpath.book.style import BLUE, GREEK, ORANGE
 
 page = Page("ums", level, seed)
 
@@ -78,7 +78,6 @@ def studies(unit: int, seed: int, length: int, draws: int, points: int) -> pd.Da
 
 
 # %% tags=["hide-input"]
-GREEK = {"mu": "μ", "phi": "φ", "sigma": "σ"}
 chains = studies.table.query("lag >= 0")
 summaries = studies.table.query("lag < 0").set_index(["family", "sampler", "name"])
 summaries["z"] = (summaries["mean"] - summaries["exact_mean"]) / np.hypot(

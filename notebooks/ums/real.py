@@ -16,7 +16,7 @@ import pandas as pd
 
 import latentpath as lp
 from latentpath.book import Page
-from latentpath.book.style import BLACK, BLUE, GREY
+from latentpath.book.style import BLACK, BLUE, GREEK, GREY
 from latentpath.models import (
     GammaDuration,
     Logit,
@@ -89,7 +89,6 @@ def real_fits(
 
 
 # %% tags=["hide-input"]
-GREEK = {"mu": "μ", "phi": "φ", "sigma": "σ"}
 rows = real_fits.table.query("name != 'state'").replace({"name": GREEK})
 rows["z"] = (rows["mean"] - rows["exact_mean"]) / np.hypot(
     rows["sd"] / np.sqrt(rows["ess"]), rows["exact_se"]

@@ -1,0 +1,243 @@
+# %% [markdown]
+# # Which method? Error against time
+#
+# Each paper tests its method on problems of its own choosing. Here all five get the same one: the
+# basic volatility model of the [primer](../primer/state_space), on three real series of very
+# different lengths. We ask how near each comes to the exact answer, and at what cost.
+#
+# If you want only the advice, go to the [guide](../../book/guide).
+
+# %% tags=["parameters"]
+level = "paper"
+seed = 0
+
+# %% tags=["hide-input"]
+import functools
+from collections.abc import Iterator
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from numpyro.distributions import Normal
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.measuring import in_own_process, timed
+from latentpath.book.style import GREY, LOOKS
+
+page = Page("compare", level, seed)
+
+# %% [markdown]
+# ## The rules
+#
+# The series are the first 300 daily returns of the S&P 500 from 2002, all 2,769 of them, and
+# 294,478 minute returns of EUR/USD. We divide the last by its standard deviation, so that one prior
+# suits all three. We also join its weeks, because not every method can take them apart.
+#
+# Every method starts from the same model. The three samplers share one prior, which is fairly
+# narrow because Gen-Gibbs must simulate from it.
+
+# %%
+START = lp.models.StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
+METHODS = ("rqi", "if2", "sgld", "ums", "gengibbs")
+PRIORS = {"mu": Normal(0.0, 1.0), **START.training_prior().parts}
+DATA = {"days": "sp500-returns", "minutes": "eurusd"}
+
+
+def series(length: int, days: pd.Series, minutes: pd.Series) -> np.ndarray:
+    return (days if length <= len(days) else minutes / minutes.std()).to_numpy()[:length]
+
+
+# %% [markdown]
+# The methods do not all aim at the same thing. Quadrature and IF2 look for the maximum of the
+# likelihood, and the samplers for the posterior mean. So we compute both exactly, and hold each
+# method to its own target. Its **error** is its largest miss over $\mu$, $\phi$ and $\sigma$, in
+# posterior standard deviations. An error of 0.1 would not change any conclusion, and an error of 2
+# would.
+#
+# The maximum comes from quadrature too, so we refine it by one more Newton step than the contestant
+# takes. On the longest series the posterior is as good as normal about that maximum. On the others
+# we weight 2,048 points by the exact likelihood.
+
+# %%
+LENGTHS = (300, 2769, 294_478) if level == "paper" else (300,)
+
+
+@page.experiment(data=DATA, units=len(LENGTHS), points=2048, quick={"points": 64})
+def exact_answers(days: pd.Series, minutes: pd.Series, unit: int, points: int) -> pd.DataFrame:
+    y = series(LENGTHS[unit], days, minutes)
+    peak = lp.fit(START, y, method="rqi").details
+    known = peak.covariance.index
+    step = peak.covariance @ pd.Series(lp.rqi.score(peak.model, y))[known]
+    table = pd.Series(peak.model.params).add(step, fill_value=0).to_frame("maximum")
+    if len(y) > 100_000:
+        table = table.assign(mean=table["maximum"], sd=pd.Series(peak.sd), se=0.0)
+    else:
+        table = table.join(lp.rqi.posterior(peak.model, y, priors=PRIORS, points=points).summary)
+    return table.rename_axis("name").assign(length=len(y))
+
+
+# %% [markdown]
+# Each method runs through `lp.fit` three times: with a sixty-fourth of its default effort, with an
+# eighth, and with all of it. For quadrature that means one Newton step, three, and as many as it
+# needs. We shrink IF2's random steps on the longest series, as a careful user would. Quadrature and
+# SGLD spend most of their time there on finding the peak, so they run once. Gen-Gibbs makes few
+# sweeps there by default, so it starts at an eighth.
+#
+# A method gets a new process and both cores, and a fit gets 300 seconds. We do not start a fit
+# whose time, scaled up from the one before, would be more than twice that.
+
+# %%
+BUDGET = 300
+
+
+def effort(method: str, share: float, length: int) -> dict:
+    """The keywords that cut a method's default effort to this share."""
+    root, steps = np.sqrt(share), 0.02 * min(np.sqrt(3000 / length), 1)
+    keywords = {
+        "rqi": {"iterations": 60 if share == 1 else int(1 + 6 * root)},
+        "if2": {
+            "particles": round(2000 * root),
+            "iterations": round(100 * root),
+            "cooling": 0.2 ** (1 / root),
+            "replicates": round(10 * root),
+            "steps": dict.fromkeys(START.params, steps),
+        },
+        "sgld": {"priors": PRIORS} | ({} if share == 1 else {"steps": round(2400 * share)}),
+        "ums": {"priors": PRIORS, "draws": round(2000 * share), "warmup": round(1000 * share)},
+        "gengibbs": {
+            "draws": max(round(np.clip(2e7 / length, 200, 2000) * share), 20),
+            "warmup": max(round(200 * share), 20),
+        },
+    }
+    return keywords[method]
+
+
+def attempts(method: str, y: np.ndarray, shares: tuple, seed: int) -> Iterator[dict]:
+    fit, pace = functools.partial(lp.fit, START, y, method=method, seed=seed), 0.0
+    if method == "gengibbs":
+        length = min(len(y), 5000)  # as lp.fit would train, which we time apart
+        how = {"series": int(np.clip(3e7 / length, 10_000, 30_000)), "priors": PRIORS}
+        networks, *times = timed(lp.gengibbs.train, START, length, seed=seed, **how)
+        fit = functools.partial(fit, networks=networks)
+        yield {"share": 0.0, "running": times[0], "compiling": times[1]}
+    for share in shares:
+        if pace * share > 2 * BUDGET:
+            yield {"share": share, "projected": pace * share}
+            continue
+        with lp.errors.heard_warnings(repeat=False):
+            found, *times = timed(fit, **effort(method, share, len(y)))
+        pace, row = times[0] / share, {"running": times[0], "compiling": times[1]}
+        yield row | {"share": share, "warnings": len(found.warnings), **found.model.params}
+
+
+@page.experiment(
+    data=DATA,
+    units=len(LENGTHS) * len(METHODS),
+    shares=(1 / 64, 1 / 8, 1),
+    quick={"units": 2, "shares": (1 / 64, 1 / 8)},
+    timings=("running", "compiling", "projected", "gigabytes"),
+    noise={"sigma": 0.02},
+)
+def contest(
+    days: pd.Series, minutes: pd.Series, unit: int, seed: int, shares: tuple
+) -> pd.DataFrame:
+    length, method = LENGTHS[unit // len(METHODS)], METHODS[unit % len(METHODS)]
+    if length > 100_000:
+        shares = shares[{"rqi": -1, "sgld": -1, "gengibbs": -2}.get(method, 0) :]
+    y = series(length, days, minutes)
+    table = in_own_process(attempts, method, y, shares, seed, budget=BUDGET)
+    planned = [0.0] * (method == "gengibbs") + list(shares)
+    measured = ["running", "compiling", "projected", "warnings", *START.params]
+    table = table.reindex(columns=["finished", "gigabytes", *measured])
+    table = table.astype(dict.fromkeys(measured, float))
+    return table.assign(share=np.float64(planned[: len(table)]), length=length, method=method)
+
+
+# %% [markdown]
+# ## Results
+
+# %% tags=["hide-input"]
+names, exact = list(START.params), exact_answers.table.set_index(["length", "name"])
+training = contest.table.query("share == 0").set_index("length")
+fits = contest.table.query("share > 0").copy()
+
+
+def error_of(row: pd.Series) -> float:
+    truth = exact.loc[row["length"]]
+    target = truth["maximum" if row["method"] in ("rqi", "if2") else "mean"]
+    return ((row[names].astype(float) - target).abs() / truth["sd"]).max()
+
+
+fits["error"] = fits.apply(error_of, axis=1)
+figure, axes = plt.subplots(1, len(LENGTHS), figsize=(7.2, 3.6), sharey=True, squeeze=False)
+for panel, (length, rows) in zip(axes[0], fits.groupby("length"), strict=True):
+    panel.axhspan(1e-3, 0.1, color=GREY, alpha=0.15, linewidth=0)
+    for method, runs in rows.groupby("method", sort=False):
+        label, colour, mark = LOOKS[method]
+        errors = runs["error"].clip(lower=0.002)
+        panel.loglog(runs["running"], errors, marker=mark, color=colour, label=label, ms=5)
+    panel.set(title=f"{length:,} dates", xlabel="Running time (seconds)", ylim=(1e-3, 100))
+    panel.xaxis.set_minor_formatter("")
+    panel.xaxis.set_major_formatter("{x:g}")
+panel.yaxis.set_major_formatter("{x:g}")
+if len(LENGTHS) > 1:
+    panel.set_xlim(8, 1.3 * BUDGET)
+axes[0, 0].set_ylabel("Error (posterior deviations)")
+figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+page.figure(
+    figure,
+    "Error against time, without compiling or training. Each mark is one fit, and lower left is "
+    "better. Errors under 0.002 are drawn at that height, and those in the grey do not matter.",
+    contest,
+    exact_answers,
+    alt="Three panels of falling lines, one line for each method. Quadrature falls furthest.",
+)
+
+# %% tags=["hide-input"]
+rows = {}
+for (length, method), runs in fits.groupby(["length", "method"], sort=False):
+    done, last = runs.dropna(subset="error"), runs.iloc[-1]
+    best = done.iloc[-1] if len(done) else last
+    default = "finished" if last["finished"] else "over budget"
+    rows[f"{length:,}", LOOKS[method].label] = {
+        "effort": f"1/{1 / best['share']:.0f}".removesuffix("/1"),
+        "error": best["error"],
+        "running": best["running"],
+        "compiling": runs["compiling"].sum(),
+        "training": training.loc[length, ["running", "compiling"]].sum()
+        if method == "gengibbs"
+        else np.nan,
+        "GB": contest.table.query("length == @length and method == @method")["gigabytes"].max(),
+        "default": default if np.isnan(last["projected"]) else f"needs {last['projected']:,.0f} s",
+    }
+summary = pd.DataFrame.from_dict(rows, orient="index")
+page.table(
+    summary,
+    "The largest effort that finished within the budget: its error and its seconds. Compiling is "
+    "summed over all three fits, and GB is the process's peak memory. The last column says how the "
+    "default effort fared; a time that it “needs” is scaled up from a smaller fit. Measured on "
+    f"{contest.about['hardware']}.",
+    contest,
+    digits={"error": 3, "running": 1, "compiling": 0, "training": 0, "GB": 1},
+)
+page.quote(".2f", referee_error=(exact["se"] / exact["sd"]).max())
+
+# %% [markdown]
+# **On hundreds or thousands of dates, quadrature wins.** It is exact, and has finished before the
+# others are warm. Among the samplers, the mixture sampler is both the quickest and the nearest. Its
+# error is down at the referee's own, which is up to {glue:text}`referee_error`. At these lengths
+# the two spend longer compiling than running, which is why the command line
+# [keeps compiled code](../../book/manual/scaling).
+#
+# **On hundreds of thousands, SGLD comes into its own.** A hundred times the data costs it only two
+# or three times as long, and it gives a whole posterior in less time than quadrature needs for the
+# maximum. The mixture sampler is close behind at an eighth of its effort.
+#
+# **IF2 and Gen-Gibbs are good enough on the shorter series, and fail on the longest.** Each must go
+# through every date many times, and the budget allows only a few passes. They both warn. This
+# contest does not show their strengths, though. It had to use a model that all five can fit, and
+# these two are for models that the others cannot.
+#
+# Each mark is one run, with one seed, so small differences in error mean nothing. The
+# [next page](robustness) tries less tidy data.

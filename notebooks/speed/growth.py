@@ -1,0 +1,119 @@
+# %% [markdown]
+# # How time and memory grow
+#
+# Ten times the data, or ten times the particles, should cost ten times as much and no more. We
+# check that for each kernel, on simulated returns.
+
+# %% tags=["parameters"]
+level = "paper"
+seed = 0
+
+# %% tags=["hide-input"]
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.measuring import in_own_process, timed
+
+page = Page("speed", level, seed)
+
+# %%
+model = lp.models.StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
+KERNELS = {
+    "Particle filter": lambda y, size: lp.filters.particle_filter(
+        model, y, particles=size, replicates=4
+    ),
+    "IF2": lambda y, size: lp.if2.search(
+        model, y, particles=size, starts=2, iterations=1, replicates=1
+    ),
+    "Mixture sampler": lambda y, _: lp.ums.sample(model, y, draws=100, warmup=100, chains=2),
+    "Exact smoother": lambda y, _: lp.rqi.smooth(model, y),
+}
+SIZES = [(3000, 2000), (30_000, 2000), (3000, 20_000)]
+TRIALS = [
+    *(("Exact smoother", 3 * 10**power, 0) for power in range(3, 6)),
+    ("Exact smoother", 1_000_000, 0),
+    *(("Mixture sampler", dates, 0) for dates in (3000, 30_000)),
+    *((kernel, *size) for kernel in ("Particle filter", "IF2") for size in SIZES),
+]
+
+
+def laps(kernel: str, dates: int, particles: int, rounds: int) -> Iterator[dict]:
+    y = lp.models.simulate(model, dates).y
+    for lap in range(rounds):
+        yield {"lap": lap, "seconds": timed(KERNELS[kernel], y, particles).running}
+
+
+@page.experiment(units=len(TRIALS), rounds=3, quick={"units": 1}, timings=("seconds", "gigabytes"))
+def growth(unit: int, rounds: int) -> pd.DataFrame:
+    kernel, dates, particles = TRIALS[unit]
+    table = in_own_process(laps, kernel, dates, particles, rounds + 1)
+    return table.assign(kernel=kernel, dates=dates, particles=particles)
+
+
+# %% tags=["hide-input"]
+keys = ["kernel", "dates", "particles"]
+warm = growth.table.query("lap > 0").groupby(keys, sort=False)["seconds"]
+table = warm.agg(seconds="median", lowest="min", highest="max")
+table["ratio"] = table["seconds"] / table["seconds"].groupby("kernel").transform("first")
+table["GB"] = growth.table.groupby(keys)["gigabytes"].max()
+table = table.reset_index(["dates", "particles"])
+page.table(
+    table.assign(**{key: [f"{n:,}" if n else "" for n in table[key]] for key in keys[1:]}),
+    f"The median and range of {growth.settings['rounds']} runs once compiled, their ratio to the "
+    "kernel's first row, and the peak memory of the whole process. Each row has its own process, "
+    f"on {growth.about['hardware']}.",
+    growth,
+    digits={"ratio": 1},
+)
+
+# %% [markdown]
+# Most of the memory is JAX itself. The particle methods keep only the current cloud. Beyond 4,096
+# dates the smoother keeps one vector for each block of 512 dates, and filters the block again on
+# its way back, which costs one more pass. A [step of SGLD](samplers) does not grow with the series
+# at all, and the [comparison](../compare/contest) has the costs of Gen-Gibbs.
+#
+# ## The exact gradient on real series
+#
+# Real data are harder than simulated data. The minute returns of EUR/USD have runs of zeros, which
+# drag the state far down, so they need a wider grid than daily returns do. We time `lp.rqi.score`
+# near each series' maximum. That includes sizing the grid, the likelihood and its check.
+
+
+# %%
+@page.experiment(
+    data={"days": "sp500-returns", "minutes": "eurusd"},
+    length=294_478,
+    rounds=3,
+    quick={"length": 2769, "rounds": 1},
+    timings=("short", "long"),
+)
+def gradient_costs(days: pd.Series, minutes: pd.Series, length: int, rounds: int) -> pd.DataFrame:
+    daily = model.replace(mu=-0.1, phi=0.99, sigma=0.14), days
+    by_minute = model.replace(mu=-4.6, phi=0.976, sigma=0.25), 1000 * minutes.iloc[:length]
+    rows = []
+    for _ in range(rounds):
+        short = np.median([timed(lp.rqi.score, *daily).running for _ in range(21)])
+        gradient, long, _ = timed(lp.rqi.score, *by_minute)
+        rows.append({"short": short, "long": long, "slope": gradient["sigma"]})
+    return pd.DataFrame(rows).assign(lengths=length / len(days))
+
+
+# %% tags=["hide-input"]
+costs = gradient_costs.table
+rows = {
+    "S&P 500, seconds": costs["short"],
+    "EUR/USD, seconds": costs["long"],
+    "Ratio": costs["long"] / costs["short"],
+}
+page.table(
+    pd.DataFrame(rows)
+    .agg(["median", "min", "max"])
+    .T.set_axis(["median", "lowest", "highest"], axis=1),
+    f"The likelihood with its gradient, over {len(costs)} rounds. The second series is "
+    f"{costs['lengths'].iloc[0]:.0f} times as long as the first.",
+    gradient_costs,
+)
