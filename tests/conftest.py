@@ -44,3 +44,13 @@ def gappy():
     y = lp.models.simulate(model, 60, seed=0).y.to_numpy().copy()
     y[[0, -1, *range(20, 30)]] = np.nan
     return model, y
+
+
+@pytest.fixture(scope="module")
+def dask_cluster():
+    """A real scheduler with two worker processes, all on loopback."""
+    from distributed import LocalCluster  # slow to import
+
+    how = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with LocalCluster(**how, dashboard_address="127.0.0.1:0", silence_logs=50) as cluster:
+        yield cluster

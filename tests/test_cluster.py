@@ -6,7 +6,6 @@ import time
 
 import numpy as np
 import pytest
-from distributed import LocalCluster
 
 from latentpath.cli import main
 from latentpath.parallel import Cluster, parallel_map
@@ -14,11 +13,9 @@ from latentpath.parallel import Cluster, parallel_map
 POINT = ["--set", "mu=0", "--set", "phi=0.98", "--set", "sigma=0.15", "--json"]
 
 
-@pytest.fixture(scope="module")
-def address():
-    how = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with LocalCluster(**how, dashboard_address="127.0.0.1:0", silence_logs=50) as cluster:
-        yield cluster.scheduler_address
+@pytest.fixture
+def address(dask_cluster):
+    return dask_cluster.scheduler_address
 
 
 def test_one_bad_file_in_a_hundred(address, tmp_path, capsys):

@@ -1,13 +1,15 @@
 """The whole command, on a book of one small page."""
 
 import json
-import os
-import signal
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import papermill
+import psutil
 import pytest
 
 from latentpath.book.notebooks import convert
@@ -98,35 +100,48 @@ def test_a_faulty_page_fails_every_build(book, capsys, cells, message, runs):
     assert not (book / "_build/html").exists()
 
 
-SLOW_PAGE = """import pathlib, time, pandas as pd
+SLOW_PAGE = """import os, pathlib, time, numpy as np, pandas as pd
 from latentpath.book import Page
 
-@Page("tiny", level).experiment(units=2, timings=("seconds",))
-def slow(unit):
-    time.sleep(60 * (unit == 1 and pathlib.Path(HOLD).exists()))
-    return pd.DataFrame({"seconds": [0.0]})
+@Page("tiny", level).experiment(units=2)
+def slow(unit, seed):
+    while unit == 1 and pathlib.Path(HOLD).exists():
+        time.sleep(0.1)
+    draws = np.random.default_rng(seed).normal(size=3)
+    return pd.DataFrame({"seed": seed, "draw": draws, "process": os.getpid()})
 """
 
 
-def test_a_killed_fresh_build_resumes(book, capsys):
-    hold = book / "hold"
+@pytest.mark.parametrize("on_cluster", [False, True], ids=["here", "on a cluster"])
+def test_a_killed_fresh_build_resumes(book, capsys, request, on_cluster):
+    cluster = request.getfixturevalue("dask_cluster") if on_cluster else None
+    arguments = ["book", "--fresh"] + (
+        ["--scheduler", cluster.scheduler_address] if cluster else []
+    )
+    hold, records = book / "hold", book / "data/results/tiny"
     hold.touch()
     header = PAGE.split("import pandas")[0] + f"HOLD = {str(hold)!r}\n"
     (book / "notebooks/tiny/page.py").write_text(header + SLOW_PAGE)
-    command = [sys.executable, "-m", "latentpath", "book", "--fresh"]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, start_new_session=True
-    ) as run:
+    command = [sys.executable, "-m", "latentpath", *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as run:
         assert any("unit 1 of 2" in line for line in run.stdout)
-        os.killpg(run.pid, signal.SIGKILL)
-    assert not (book / "data/results/tiny/slow.json").exists()
+        parent = psutil.Process(run.pid)
+        for process in [parent, *parent.children(recursive=True)]:
+            process.kill()
+    assert not (records / "slow.json").exists()
     hold.unlink()
-    assert main(["book", "--fresh"]) == 0
+    assert main(arguments) == 0
     printed = capsys.readouterr().out
     assert "unit 2 of 2" in printed
     assert "unit 1 of 2" not in printed
-    left = sorted(path.name for path in (book / "data/results/tiny").iterdir())
-    assert left == ["claims.json", "slow.csv", "slow.json"]
+    assert sorted(p.name for p in records.iterdir()) == ["claims.json", "slow.csv", "slow.json"]
+
+    table = pd.read_csv(records / "slow.csv")
+    seeds = [np.random.SeedSequence([0, zlib.crc32(b"slow"), u]).generate_state(1) for u in (0, 1)]
+    serial = [np.random.default_rng(int(seed[0])).normal(size=3) for seed in seeds]
+    assert table["draw"].to_numpy() == pytest.approx(np.ravel(serial))
+    if cluster:
+        assert set(table["process"]) <= {worker.pid for worker in cluster.workers.values()}
 
 
 def test_a_misspelt_papermill_parameter_is_an_error(book):
