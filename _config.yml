@@ -11,12 +11,30 @@ parse:
 launch_buttons:
   binderhub_url: ""
 sphinx:
-  extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon]
   config:
+    # The whole list, to leave out Thebe: the site has no kernel, and its script raises an error.
+    extensions:
+      - sphinx_togglebutton
+      - sphinx_copybutton
+      - myst_nb
+      - jupyter_book
+      - sphinx_comments
+      - sphinx_external_toc
+      - sphinx_book_theme
+      - sphinxcontrib.bibtex
+      - sphinx-mathjax-offline
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+    html_context: {default_mode: auto}
+    html_favicon: book/_static/icon.svg
+    nb_merge_streams: true
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_theme_options:
       navigation_with_keys: false
+      navbar_persistent: []  # the sidebar has a search box already
       use_download_button: true
     bibtex_reference_style: author_year
     myst_heading_anchors: 2

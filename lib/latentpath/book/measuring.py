@@ -34,9 +34,9 @@ def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> Timing:
     """Call `work`, which must return only when it is done, as every front door does."""
     spans: list[tuple[float, float]] = []
 
-    def listen(event: str, start: float, end: float, **_: Any) -> None:
+    def listen(event: str, start_time: float, end_time: float, **_: Any) -> None:
         if event.startswith(_COMPILING):
-            spans.append((start, end))
+            spans.append((start_time, end_time))
 
     jax.monitoring.register_event_time_span_listener(listen)
     try:

@@ -82,6 +82,10 @@ def _tidy(notebook: Any, page: str) -> None:
     for cell in notebook.cells:
         cell.metadata.pop("papermill", None)
         cell.metadata.pop("execution", None)
+        if "hide-cell" in cell.metadata.tags:
+            cell.metadata.mystnb = {
+                f"code_prompt_{act}": f"{act.title()} the solution" for act in ("show", "hide")
+            }
         for output in cell.get("outputs", []):
             if output.get("name") == "stderr":
                 text = " ".join(output.text.split())[:300]

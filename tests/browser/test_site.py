@@ -1,0 +1,141 @@
+"""The book as its reader meets it."""
+
+import functools
+import html
+import re
+from pathlib import Path
+from urllib.parse import unquote, urldefrag
+
+import nbclient
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
+PAPERS = ["leverage", "rqi", "sgld", "ums", "gengibbs"]
+PHONE = {"width": 375, "height": 740}
+
+TYPESET = """async () => {
+    await window.MathJax?.startup?.promise;
+    const bad = math => !math.querySelector("mjx-container") || math.querySelector("mjx-merror");
+    return [...document.querySelectorAll("article .math")].filter(bad).map(m => m.textContent);
+}"""
+BROKEN_IMAGES = """() => [...document.querySelectorAll("article img")]
+    .filter(image => !image.naturalWidth || image.alt.length < 20).map(image => image.alt)"""
+PROSE = """() => {
+    const copy = document.querySelector("article").cloneNode(true);
+    copy.querySelectorAll("pre, code, .math, .sig").forEach(part => part.remove());
+    return copy.textContent;
+}"""
+# Wide code, tables and formulas may scroll in their own box. Nothing may be cut off or stick out.
+STICKING_OUT = """() => {
+    const scrolls = part => part && part.tagName != "ARTICLE" && (
+        /auto|scroll/.test(getComputedStyle(part).overflowX) || scrolls(part.parentElement));
+    const seen = "article *:not(mjx-assistive-mml, mjx-assistive-mml *)";
+    const parts = [...document.querySelectorAll(seen)].filter(
+        p => p.getBoundingClientRect().right > innerWidth + 1 && !scrolls(p.parentElement));
+    if (document.documentElement.scrollWidth > innerWidth) parts.push(document.body);
+    return parts.slice(0, 3).map(part => part.outerHTML.slice(0, 120));
+}"""
+FAINT_TEXT = """() => {
+    const light = rgb => rgb.match(/[\\d.]+/g).slice(0, 3).reduce((sum, x) => sum + +x, 0) / 3;
+    const behind = part => {
+        const colour = getComputedStyle(part).backgroundColor;
+        return /rgba/.test(colour) && part.parentElement ? behind(part.parentElement) : colour;
+    };
+    const parts = document.querySelectorAll(
+        "article :is(p, td, th, figcaption, pre, label, .claim, .origin, .verdict)");
+    const faint = p => Math.abs(light(getComputedStyle(p).color) - light(behind(p))) < 100;
+    return [...parts].filter(faint).slice(0, 3).map(part => part.outerHTML.slice(0, 120));
+}"""
+
+
+@functools.cache
+def markup(path):
+    return path.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_page_reads_on_a_desk_in_the_dark_and_on_a_phone(tab, address, page):
+    tab.goto(f"{address}{page}.html")
+    assert tab.evaluate(TYPESET) == []
+    assert tab.evaluate(BROKEN_IMAGES) == []
+    assert re.findall(r"\$|\{glue|\{cite|\*\*|\bnan\b", tab.evaluate(PROSE)) == []
+    for theme in ("light", "dark"):
+        tab.evaluate("theme => document.documentElement.dataset.theme = theme", theme)
+        assert tab.evaluate(FAINT_TEXT) == []
+    tab.set_viewport_size(PHONE)
+    tab.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
+    assert tab.evaluate(STICKING_OUT) == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_within_the_book_resolve(site, page):
+    path = site / f"{page}.html"
+    links = re.findall(r'<a [^>]*href="(?!\w+:)([^"]+)"', markup(path))
+    assert links
+    for link in links:
+        file, anchor = urldefrag(unquote(html.unescape(link)))
+        target = (path.parent / file).resolve() if file else path
+        assert target.is_file(), link
+        assert not anchor or f'id="{anchor}"' in markup(target), link
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page.startswith("notebooks")])
+def test_outputs_hold_no_warning_progress_bar_or_local_path(site, page):
+    notebook = nbformat.read(site / "_sources" / f"{page}.ipynb", as_version=4)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert outputs
+    text = re.sub(r"base64,[\w+/=]+", "", str(outputs))
+    for unwanted in (str(ROOT), "site-packages", "Warning:", "it/s", " at 0x"):
+        assert unwanted not in text
+
+
+def test_the_front_page_has_the_totals(tab, address):
+    tab.goto(address)
+    tab.wait_for_url("**/welcome.html")
+    totals = re.search(r"\d+ claims: [^.]+", tab.inner_text("article"))[0]
+    tab.goto(f"{address}book/scorecard.html")
+    assert totals in tab.inner_text("article")
+    assert tab.locator("table.scorecard .verdict").count() == int(totals.split()[0])
+
+
+def test_search_finds_a_chapter(tab, address):
+    tab.goto(f"{address}book/welcome.html")
+    tab.locator(".search-button__button:visible").first.click()
+    tab.keyboard.type("Langevin")
+    tab.keyboard.press("Enter")
+    tab.locator("#search-results a[href*='notebooks/sgld/']").first.click()
+    tab.wait_for_url("**/notebooks/sgld/*")
+    assert "Langevin" in tab.inner_text("article")
+
+
+def test_the_menu_opens_on_a_phone(tab, address):
+    tab.set_viewport_size(PHONE)
+    tab.goto(f"{address}book/welcome.html")
+    tab.locator(".primary-toggle:visible").first.click()
+    tab.locator("nav a[href*='primer']:visible").click(timeout=10_000)
+    tab.wait_for_url("**/primer/state_space.html")
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_a_slider_changes_its_figure(tab, address, site, paper):
+    pages = [page for page in PAGES if page.startswith(f"notebooks/{paper}/")]
+    page = next(page for page in pages if 'class="slider"' in markup(site / f"{page}.html"))
+    tab.goto(f"{address}{page}.html")
+    figure = tab.locator("figure:has(.slider)").first
+    seen = []
+    for key in ("Home", "ArrowRight", "End"):
+        figure.locator("input").press(key)
+        seen += [figure.locator("output").inner_text(), figure.locator("img:visible").screenshot()]
+    assert len(set(seen)) == len(seen)
+
+
+def test_a_downloaded_page_runs_elsewhere(tab, address, tmp_path):
+    tab.goto(f"{address}notebooks/primer/state_space.html")
+    link = tab.locator("a.btn-download-source-button").evaluate("link => link.href")
+    notebook = nbformat.reads(tab.request.get(link).text(), as_version=4)
+    for cell in notebook.cells:
+        cell.get("outputs", []).clear()
+    nbclient.execute(notebook, cwd=tmp_path)
+    assert "Kalman filter" in str([cell.get("outputs") for cell in notebook.cells])
