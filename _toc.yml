@@ -32,6 +32,11 @@ parts:
       - file: notebooks/gengibbs/idea
       - file: notebooks/gengibbs/filtering
       - file: notebooks/gengibbs/learning
+  - caption: Which method?
+    chapters:
+      - file: notebooks/compare/contest
+      - file: notebooks/compare/robustness
+      - file: book/guide
   - caption: Your turn
     chapters:
       - file: notebooks/yours/data
@@ -41,8 +46,10 @@ parts:
       - file: book/scorecard
       - file: book/errata
       - file: notebooks/speed/benchmarks
-      - file: notebooks/speed/smoothing
-      - file: notebooks/speed/samplers
+        sections:
+          - file: notebooks/speed/smoothing
+          - file: notebooks/speed/samplers
+          - file: notebooks/speed/growth
   - caption: Manual
     chapters:
       - file: book/manual/install

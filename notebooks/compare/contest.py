@@ -84,10 +84,13 @@ def exact_answers(days: pd.Series, minutes: pd.Series, unit: int, points: int) -
 # SGLD spend most of their time there on finding the peak, so they run once. Gen-Gibbs makes few
 # sweeps there by default, so it starts at an eighth.
 #
+# SGLD here is the [default of `lp.fit`](../sgld/exchange), which improves on its paper: it takes
+# each window's gradient by quadrature, with a control variate.
+#
 # A method gets a new process and both cores, and a fit gets 300 seconds. We do not start a fit
 # whose time, scaled up from the one before, would be more than twice that.
 
-# %%
+# %% tags=["hide-input"]
 BUDGET = 300
 
 
@@ -214,10 +217,10 @@ for (length, method), runs in fits.groupby(["length", "method"], sort=False):
 summary = pd.DataFrame.from_dict(rows, orient="index")
 page.table(
     summary,
-    "The largest effort that finished within the budget: its error and its seconds. Compiling is "
-    "summed over all three fits, and GB is the process's peak memory. The last column says how the "
-    "default effort fared; a time that it “needs” is scaled up from a smaller fit. Measured on "
-    f"{contest.about['hardware']}.",
+    "By number of dates, the largest effort that finished within the budget: its error and its "
+    "seconds. Compiling is summed over the fits, and GB is the process's peak memory. The last "
+    "column says how the default effort fared; a time that it “needs” is scaled up from a smaller "
+    f"fit. Measured on {contest.about['hardware']}.",
     contest,
     digits={"error": 3, "running": 1, "compiling": 0, "training": 0, "GB": 1},
 )

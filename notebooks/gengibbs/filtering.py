@@ -45,7 +45,7 @@ page = Page("gengibbs", level, seed)
 # Each test series has its own $\mu$, $\phi$ and $\sigma$, drawn from the prior that the pre-trained
 # filter learned on. No test series took part in any training or tuning.
 
-# %%
+# %% tags=["hide-input"]
 MODELS = {
     "Gaussian SV": StochasticVolatility(phi=0.964, sigma=0.2),
     "Linear Gaussian": LinearGaussian(phi=0.964, sigma=0.2, tau=0.5),
@@ -293,8 +293,8 @@ panel.loglog(by_window, "o-", color=BLUE)
 panel.axhline(by_window.iloc[-1], color=GREY, linestyle=":")
 panel.set(xlabel="Window (dates)", ylabel="Distance")
 panel.set_xticks(by_window.index, by_window.index)
-panel.yaxis.set_major_formatter("{x:g}")
-panel.yaxis.set_minor_formatter("{x:g}")
+panel.set_yticks([0.03, 0.1, 0.3], ["0.03", "0.1", "0.3"])
+panel.yaxis.set_minor_formatter("")
 page.figure(
     figure,
     "Distance to the exact filter for Gaussian volatility, by the length of the window.",

@@ -46,7 +46,7 @@ page = Page("gengibbs", level, seed)
 # Each model's networks are trained once, and then serve every data set. A data set has 1,000 dates,
 # and parameters drawn from the prior. The referee uses the same prior and the exact likelihood.
 
-# %%
+# %% tags=["hide-input"]
 LINEAR = {
     "phi": persistence_prior(18.0, 2.0),
     "sigma": LogNormal(-0.5, 0.3),

@@ -104,7 +104,7 @@ page.quote(".1%", zeros=facts["zeros"])
 # GARCH's $\tau$ into the thousands, where the posterior is so flat that the KSD looks excellent. So
 # we pass over a step size whose $\tau$ ends above ten times the deviation of the returns.
 
-# %%
+# %% tags=["hide-input"]
 MODELS = {
     "Volatility": ScaledVolatility(phi=0.9, sigma=1.73, tau=0.1),
     "GARCH": NoisyGarch(mu=np.exp(-0.4), phi=expit(1.7), lam=expit(2.7), tau=0.1),

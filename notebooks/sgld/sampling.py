@@ -39,7 +39,7 @@ page = Page("sgld", level, seed)
 # compute its gradient: by 1,000 particles (PF) or, for the linear model, by the Kalman filter (KF).
 # Windows start from the wide law of the authors' code, [which matters](bias).
 
-# %%
+# %% tags=["hide-input"]
 FULL_SIZE = level == "paper"
 linear = LinearGaussian(phi=0.9, sigma=0.7, tau=1.0)
 

@@ -43,7 +43,7 @@ page = Page("speed", level, seed)
 # pypomp is set up for speed, as its documentation advises. Its `vectorized` decorator makes it much
 # faster than the lecture's version, and we leave out the lecture's third state variable.
 
-# %%
+# %% tags=["hide-input"]
 model = lp.models.StochasticLeverage(
     sigma_nu=np.exp(-4.5), mu_h=-0.25, phi=np.exp(4) / (1 + np.exp(4)), sigma_eta=np.exp(-0.07)
 )
@@ -173,7 +173,7 @@ seconds = laps["seconds"].unstack("lap")
 start_up = (seconds[0] - seconds.drop(columns=0).median(axis=1)).xs("latentpath", level="package")
 versions = race.about["versions"] | {"pypomp": laps["version"].iloc[-1]}
 page.quote(
-    ".0f",
+    ".1f",
     start_up=start_up["Particle filter"],
     hardware=race.about["hardware"],
     versions=", ".join(f"{name} {number}" for name, number in versions.items()),
