@@ -38,6 +38,7 @@ sphinx:
       use_download_button: true
     bibtex_reference_style: author_year
     myst_heading_anchors: 2
+    autodoc_inherit_docstrings: false
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_ivar: true
