@@ -100,6 +100,12 @@ def test_the_front_page_has_the_totals(tab, address):
     assert tab.locator("table.scorecard .verdict").count() == int(totals.split()[0])
 
 
+def test_the_reference_shows_a_models_defaults(tab, address):
+    tab.goto(f"{address}book/manual/api.html")
+    assert "phi=0.98" in tab.text_content("[id='latentpath.models.StochasticVolatility']")
+    assert not re.findall("<factory>|Alias for field", tab.text_content("article"))
+
+
 def test_search_finds_a_chapter(tab, address):
     tab.goto(f"{address}book/welcome.html")
     tab.locator(".search-button__button:visible").first.click()

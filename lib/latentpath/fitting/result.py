@@ -58,7 +58,7 @@ class Fit:
 
     @property
     def params(self) -> pd.DataFrame:
-        """A row for each parameter: its `estimate` and `sd`, which is NaN if there is none."""
+        """Each parameter's `estimate` and `sd`, which is NaN if there is none."""
         return pd.DataFrame.from_dict(self.to_dict()["params"], orient="index").astype(float)
 
     @functools.cached_property
