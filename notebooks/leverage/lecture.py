@@ -231,13 +231,13 @@ page.check(
     holds=low <= -3983.4 <= high,
 )
 lost = remote[remote["loglik"] < remote["loglik"].median() - 1000]
-page.quote(".0f", lost=len(lost), remote=len(remote), lost_loglik=lost["loglik"].mean())
+span = f" end between {lost['loglik'].min():.1f} and {lost['loglik'].max():.1f}"
+page.quote(".0f", lost=len(lost), remote=len(remote))
 page.check(
     "Global search",
     "One search of the five ends far below the rest",
     published="-5594.8",
-    ours=f"{len(lost)} of {len(remote)} end between {lost['loglik'].min():.1f} and "
-    f"{lost['loglik'].max():.1f}",
+    ours=f"{len(lost)} of {len(remote)}" + span * bool(len(lost)),
     holds=lost["loglik"].min() <= -5594.8 <= lost["loglik"].max(),
     why="Ours fail in the same way, but none stops at quite that value.",
 )
@@ -245,8 +245,8 @@ page.check(
 # %% [markdown]
 # The printed values are ordinary outcomes of this exercise. So is the lecture's one disaster, a
 # search that ends at −5594.8. Of our {glue:text}`remote` global searches, {glue:text}`lost` end
-# near {glue:text}`lost_loglik`. Each has strong leverage of the wrong sign, and escapes the damage
-# by shrinking $\sigma_\eta$ to almost nothing, which switches the changing volatility off.
+# about as low. Each has strong leverage of the wrong sign, and escapes the damage by shrinking
+# $\sigma_\eta$ to almost nothing, which switches the changing volatility off.
 
 # %% tags=["hide-input"]
 LABELS = {

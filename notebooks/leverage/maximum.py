@@ -120,8 +120,10 @@ page.check(
     "MIF diagnostic plots",
     "The searches' traces gather at the peak (to two standard errors of mu_h, phi and sigma_eta)",
     published="a figure, whose image we did not have",
-    ours=f"their medians end within {gaps.max():.1f} standard errors of the exact maximum",
-    holds=gaps.max() < 2,
+    ours=f"their medians end within {gaps.max():.1f} standard errors of the exact maximum"
+    if gaps.notna().all()
+    else "the referee stopped short, and has no standard errors",
+    holds=(gaps < 2).all(),
     stand_in=True,
 )
 
