@@ -25,6 +25,7 @@ jobs:
         run: make .venv/.ready && .venv/bin/latentpath data fetch
       - run: bash .ci/run
       - run: make book
+      - run: LATENTPATH_SITE=_build/html .venv/bin/pytest tests/browser
       - uses: actions/upload-pages-artifact@v3
         with:
           path: _build/html

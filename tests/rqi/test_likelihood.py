@@ -143,7 +143,7 @@ def test_an_impossible_observation_names_its_date():
 def test_larger_states_are_refused_with_the_remedy():
     with pytest.raises(lp.InputError, match=r"Hold sigma_nu at 0.*if2"):
         loglik(LEVERAGE.replace(sigma_nu=0.01), [0.1, -0.1])
-    with pytest.raises(lp.InputError, match=r"has 2 dimensions. Use if2"):
+    with pytest.raises(lp.InputError, match=r"has 2 dimensions. You can use if2"):
         loglik(VECTOR, np.zeros((2, 3)))
 
 
