@@ -31,6 +31,6 @@ lock:
 $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("latentpath needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --constraint requirements.lock -e '.[book,bench,cluster,dev]'
+	$(BIN)/pip install --quiet --constraint requirements.lock -e '.[book,bench,cluster,dev]'
 	$(BIN)/pip install --quiet --no-deps particles==0.4
 	touch $@
