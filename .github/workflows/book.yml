@@ -24,6 +24,7 @@ jobs:
         continue-on-error: true
         run: make .venv/.ready && .venv/bin/latentpath data fetch
       - run: bash .ci/run
+      - run: .venv/bin/pytest -m slow --numprocesses auto
       - run: make book
       - run: LATENTPATH_SITE=_build/html .venv/bin/pytest tests/browser
       - uses: actions/upload-pages-artifact@v3
