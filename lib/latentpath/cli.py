@@ -87,7 +87,7 @@ def book(
         bool, Option("--update", help="Recompute only records that are missing or stale.")
     ] = False,
     verify: Annotated[
-        bool, Option("--verify", help="Rerun one unit of each record and compare.")
+        bool, Option("--verify", help="Check every record by its witness and at full size.")
     ] = False,
     out: Annotated[Path | None, Option(help="Where the site goes. Default: _build/html.")] = None,
     scheduler: Scheduler = None,

@@ -116,12 +116,15 @@ def effort(method: str, share: float, length: int) -> dict:
     return keywords[method]
 
 
+TRAINING = {} if level == "paper" else {"steps": 20, "series": 512}
+
+
 def attempts(method: str, y: np.ndarray, shares: tuple, seed: int) -> Iterator[dict]:
     fit, pace = functools.partial(lp.fit, START, y, method=method, seed=seed), 0.0
     if method == "gengibbs":
         length = min(len(y), 5000)  # as lp.fit would train, which we time apart
         how = {"series": int(np.clip(3e7 / length, 10_000, 30_000)), "priors": PRIORS}
-        networks, *times = timed(lp.gengibbs.train, START, length, seed=seed, **how)
+        networks, *times = timed(lp.gengibbs.train, START, length, seed=seed, **how | TRAINING)
         fit = functools.partial(fit, networks=networks)
         yield {"share": 0.0, "running": times[0], "compiling": times[1]}
     for share in shares:
@@ -138,7 +141,7 @@ def attempts(method: str, y: np.ndarray, shares: tuple, seed: int) -> Iterator[d
     data=DATA,
     units=len(LENGTHS) * len(METHODS),
     shares=(1 / 64, 1 / 8, 1),
-    quick={"units": 2, "shares": (1 / 64, 1 / 8)},
+    quick={"shares": (1 / 64,)},
     timings=("running", "compiling", "projected", "gigabytes"),
     noise={"sigma": 0.02},
 )

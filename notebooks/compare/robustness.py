@@ -60,7 +60,7 @@ METHODS = ("rqi", "if2", "sgld", "ums", "gengibbs")
 PRIORS = {"mu": Normal(0.0, 1.0), **START.training_prior().parts}
 
 
-@page.experiment(units=len(CASES), points=1024, quick={"units": 1, "points": 64})
+@page.experiment(units=len(CASES), points=1024, quick={"points": 64})
 def awkward_answers(unit: int, points: int) -> pd.DataFrame:
     case, y = list(CASES.items())[unit]
     peak = lp.fit(START, y, method="rqi").model
@@ -68,15 +68,25 @@ def awkward_answers(unit: int, points: int) -> pd.DataFrame:
     return table.assign(maximum=pd.Series(peak.params), case=case).rename_axis("name")
 
 
+TRAINING = {} if level == "paper" else {"steps": 20, "series": 512}
+LIGHT = {
+    "if2": {"particles": 250, "iterations": 2},
+    "sgld": {"steps": 20},
+    "ums": {"draws": 50, "warmup": 50},
+    "gengibbs": {"draws": 20, "warmup": 20},
+}
+
+
 @functools.cache
 def networks(gaps: float) -> lp.gengibbs.Networks:
-    return lp.gengibbs.train(START, T, priors=PRIORS, gaps=gaps)
+    return lp.gengibbs.train(START, T, priors=PRIORS, gaps=gaps, **TRAINING)
 
 
 @page.experiment(
     units=len(METHODS) * len(CASES),
     effort={},
-    quick={"units": 2, "effort": {"if2": {"particles": 250, "iterations": 2}}},
+    quick={"units": (0, 1, 2, 3, 4, 5, 10, 15, 20), "effort": LIGHT},
+    slack={"said": np.inf},
     noise={"sigma": 0.03},
 )
 def awkward_fits(unit: int, seed: int, effort: dict) -> pd.DataFrame:
@@ -176,7 +186,8 @@ page.table(
 # - **Gen-Gibbs** never met such a return in training. It passes over the crashes, and reports
 #   nearly the answer for the clean series.
 #
-# Both failures come with a warning. Gaps trouble no method.
+# Both failures come with a warning, but we added Gen-Gibbs's after seeing it fail here in silence.
+# Gaps trouble no method.
 #
 # The second table has another lesson. Four bad days in a thousand move the *exact* answer far more
 # than the other three methods err. That is the model's fault, since normal noise has no room for a

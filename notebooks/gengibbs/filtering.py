@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import latentpath as lp
-from latentpath.book import Page
+from latentpath.book import Page, at_most
 from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
 from latentpath.models import LinearGaussian, Model, StableVolatility, StochasticVolatility
 
@@ -96,7 +96,7 @@ def grade(found: Any, truth: pd.Series, exact: Any) -> dict[str, float]:
     sequential_series=6,
     steps=(50, 250, 1500),
     sizes=(500, 2000, 8000),
-    quick={"units": 1, "series": 2, "sequential_series": 1, "steps": (20,), "sizes": (125,)},
+    quick={"series": 2, "sequential_series": 1, "steps": (20,), "sizes": (125,)},
     timings=("seconds", "training"),
     noise={"wasserstein": 0.03},
 )
@@ -231,24 +231,34 @@ page.table(
     filters,
     digits=3,
 )
-distance = best["wasserstein"].unstack()
+distance, errors = (best[name].unstack().fillna(0) for name in ("wasserstein", "se"))
+LEARNED = ["Pre-trained", "Sequential"]
 page.check(
     "Abstract, claim 1",
-    "Trained networks filter recursively, with no density (to a tenth of a deviation)",
+    "Trained networks filter recursively, with no density",
     published="they do",
     ours=f"pre-trained: {distance['Pre-trained'].min():.3f} to {distance['Pre-trained'].max():.3f}"
     f"; sequential: {distance['Sequential'].min():.3f} to {distance['Sequential'].max():.3f}",
-    holds=distance[["Pre-trained", "Sequential"]].max(axis=None) < 0.1,
+    **at_most(distance[LEARNED].to_numpy(), 0.1, errors[LEARNED].to_numpy()),
+    fails_if="either is over a tenth of a deviation from the exact filter, on any model",
+    why="The sequential filter ran on too few series.",
+    main="Trained networks filter with no density",
     stand_in=True,
 )
-lead = distance["ABC"] / distance["Pre-trained"]
+lead = distance[LEARNED].rdiv(distance["ABC"], axis=0)
+noise = np.hypot(errors[LEARNED].to_numpy(), errors[["ABC"]].to_numpy())
 page.check(
     "Abstract, claim 4",
-    "They are more accurate and more robust than other likelihood-free methods",
-    published="more accurate and more robust",
-    ours=f"a tuned ABC filter is {lead.min():.1f} to {lead.max():.1f} times as far from the exact "
-    "one as the pre-trained filter, over the models",
-    holds=lead.min() > 1,
+    "They are more accurate than a tuned ABC filter",
+    published="more accurate and more robust than other likelihood-free methods",
+    ours="; ".join(
+        f"ABC is {ratios.min():.1f} to {ratios.max():.1f} times as far off as the {name.lower()} one"
+        for name, ratios in lead.items()
+    ),
+    **at_most(distance[LEARNED].to_numpy(), distance[["ABC"]].to_numpy(), noise),
+    fails_if="ABC is nearer to the exact filter than either, on any model",
+    why="The sequential filter ran on too few series.",
+    main="They are more accurate than ABC",
     stand_in=True,
 )
 page.quote(".0f", training=best["training"].max())

@@ -7,7 +7,7 @@
 #
 # :::{note}
 # We had only the paper's abstract. **The derivation, the networks and the settings in this chapter
-# are ours.** We test each claim of the abstract, and mark every verdict on one as *stand-in*.
+# are ours.** So each test of a claim in the abstract is a test of our version of the method.
 # :::
 
 # %% tags=["parameters"]
@@ -184,13 +184,15 @@ worst = max(
 )
 page.check(
     "Abstract, claim 2",
-    "Gen-Gibbs samples a hierarchical model from implicit conditionals (to a tenth of a deviation)",
+    "Gen-Gibbs samples a hierarchical model from implicit conditionals",
     published="it does",
     ours=f"all ten unknowns within {worst:.2f} posterior deviations of exact Gibbs",
     holds=worst < 0.1,
+    fails_if="any is over a tenth of a deviation away",
+    main="Gen-Gibbs samples hierarchical models",
     stand_in=True,
 )
 
 # %% [markdown]
-# The distance in that verdict is *Wasserstein-1*: the mean gap between matching quantiles. The next
+# The distance in that claim is *Wasserstein-1*: the mean gap between matching quantiles. The next
 # pages apply the idea to a hidden path, first to [filter](filtering) and then to [learn](learning).

@@ -95,7 +95,7 @@ def against_exact(name: str, y: pd.Series, draws: lp.Draws, points: int) -> pd.D
     graded=20,
     draws=600,
     points=192,
-    quick={"units": 1, "data_sets": 2, "graded": 1, "draws": 200, "points": 32},
+    quick={"data_sets": 2, "graded": 1, "draws": 200, "points": 32},
     timings=("training", "sweep"),
     noise={"rank": 0.2},
 )
@@ -173,16 +173,29 @@ page.table(
     "The last column tests whether the ranks of the next figure are uniform.",
     studies,
 )
-stable = grades.loc["Stable SV"]
-page.check(
-    "Abstract, claim 3",
-    "Gen-Gibbs estimates stable volatility (means to half a deviation, deviations to 30%)",
-    published="it does",
-    ours=f"median gaps up to {stable['median gap'].max():.2f}, and median ratios from "
-    f"{stable['median ratio'].min():.2f} to {stable['median ratio'].max():.2f}",
-    holds=stable["median gap"].max() < 0.5 and (stable["median ratio"] - 1).abs().max() < 0.3,
-    stand_in=True,
-)
+for name, rows in fits.dropna(subset="gap").groupby("model", sort=False):
+    misses = (rows["gap"] > 0.5).groupby(rows["name"]).agg(["sum", "size"])
+    worst = misses["sum"].idxmax()
+    missed, sets = misses.loc[worst]
+    least, most = stats.binomtest(int(missed), int(sets)).proportion_ci()
+    stable = name == "Stable SV"
+    page.check(
+        "Abstract, claim 3" if stable else "Abstract, claim 2",
+        f"{name}: Gen-Gibbs finds the posterior means",
+        published="it estimates stable volatility" if stable else "for models in general",
+        ours=f"{worst} misses in {missed} of {sets} data sets; the median gap is "
+        f"{rows['gap'].median():.2f} deviations and the largest {rows['gap'].max():.1f}",
+        holds=missed <= 0.05 * sets,
+        decisive=least > 0.05 or most < 0.05,
+        fails_if="any parameter misses by over half a deviation in more than 5% of data sets",
+        why="The learned conditionals err, and we have not found why. The networks are ours."
+        if least > 0.05
+        else f"{sets} data sets are too few to place the share of misses on one side of 5%.",
+        main="Gen-Gibbs estimates stable volatility"
+        if stable
+        else "Gen-Gibbs samples hierarchical models",
+        stand_in=True,
+    )
 page.quote(".1f", largest=grades["largest gap"].max())
 by_data_set = fits.groupby(["model", "number"])[["gap", "r_hat"]].max()
 page.quote(".2f", worst_r_hat=by_data_set.loc[by_data_set["gap"].idxmax(), "r_hat"])
@@ -251,8 +264,7 @@ def fund(prices: pd.Series, seed: int, draws: int, points: int, replicas: int) -
     y = fund_returns(prices)
     found = fund_posterior(tuple(y), draws).draws
     tables, posteriors = [against_exact("Stable SV", y, found, points)], {"Stable SV": found}
-    if FULL_SIZE:
-        posteriors["Gaussian SV"] = lp.ums.sample(StochasticVolatility(), y, chains=2).draws
+    posteriors["Gaussian SV"] = lp.ums.sample(StochasticVolatility(), y, chains=2).draws
     for name, posterior in posteriors.items():
         chosen = posterior.frame().sample(replicas, random_state=seed).to_dict("records")
         models = [MODELS[name][0].replace(**values) for values in chosen]
@@ -305,8 +317,10 @@ gaps = (moments["mean"] - moments["exact_mean"]).abs() / moments["exact_sd"]
 page.quote(".2f", alpha=moments.loc["alpha", "mean"], beta=moments.loc["beta", "mean"])
 page.finding(
     "Abstract, claim 3",
-    "Gen-Gibbs against the exact posterior on SVXY, through the crash of February 2018",
+    "On SVXY, through the crash of February 2018, Gen-Gibbs stays near the exact posterior",
     ours=f"the largest gap is {gaps.max():.2f} deviations, in {GREEK[gaps.idxmax()]}",
+    holds=gaps.max() < 0.5,
+    fails_if="any mean is over half a deviation away",
 )
 
 # %% [markdown]
@@ -326,10 +340,28 @@ page.finding(
 # - **It sees only its summaries.** Ours suit an autoregressive state. Another model may need its
 #   own `summaries`.
 #
+# ## Where we depart from the paper
+#
+# We have read only its abstract, so we cannot list what differs. All of this is ours:
+#
+# - **Method.** The derivation, the networks, their summaries and their training. So are the two
+#   precautions at the top of this page, and we have not measured what each is worth.
+# - **Settings and data.** The models, the priors, the simulated series and SVXY.
+# - **Sizes.** Twenty data sets a model grade the sampler, and six series the sequential filter.
+# - **Tests.** The abstract has no numbers. Our only rival is one ABC filter, and we do not test the
+#   claim of robustness at all.
+# - **Guards.** The library warns of dates and parameters outside its training.
+# - **Choices made after seeing results.** We added the warning about a crash after the method had
+#   [passed over four in silence](../compare/robustness), and then narrowed its margin from 1.2 to
+#   1.05.
+#
 # ## Verdict
 #
-# The claims of the abstract hold in our version. When there is no density at all, the learned
-# filter is much nearer the truth than ABC, and the learned posterior is usable.
+# This is a verdict on our version of the method, and not on the paper.
+#
+# - With no density at all, the learned filters come close to the exact one, and closer than ABC.
+# - The learned posterior is typically close too, but not reliably. Its worst mean is
+#   {glue:text}`largest` deviations off, and we do not know why.
 #
 # ## Exercises
 #

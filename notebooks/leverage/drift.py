@@ -178,6 +178,8 @@ page.finding(
     "Global search",
     "With no drift, IF2 falls short of the exact maximum",
     ours=f"by {shortfall[short]:.1f} on {short} and by {shortfall[long]:.1f} on {long}",
+    holds=shortfall[long] > 2,
+    fails_if=f"it comes within 2 on {long}",
 )
 page.check(
     "Global search",
@@ -185,25 +187,34 @@ page.check(
     published="no clear evidence that sigma_nu > 0",
     ours=f"95% interval for sigma_nu: {ranges[short]}",
     holds=not excludes_zero[short],
+    decisive=short in intervals,
+    fails_if="the interval leaves out zero",
+    why="The profile is too noisy to give an interval.",
 )
 page.check(
     "Global search",
     "The evidence for drift needs the longer sample, 1988–2012",
     published="suggested, not tested",
-    ours=f"95% interval {ranges[long]}; log-likelihood {gain[long]:.1f} above fixed leverage",
+    ours=f"95% interval {ranges[long]}; log-likelihood at least {gain[long]:.1f} above fixed "
+    "leverage",
     holds=excludes_zero[long],
+    decisive=long in intervals,
+    fails_if="the interval holds zero",
+    why="The profile is too noisy to give an interval.",
+    stand_in=True,
+    main="Drift in leverage shows only on a longer sample",
 )
 
 # %% [markdown]
 # The lecture's guess is right. On 2002–2012 the interval for $\sigma_\nu$ is
 # {glue:text}`short_range`, which includes no drift at all. On 1988–2012 it is
-# {glue:text}`long_range`, and drift adds {glue:text}`long_gain` to the log-likelihood. Zero is the
-# edge of the parameter's range, which makes the usual cutoff cautious as a test of it.
+# {glue:text}`long_range`, and drift adds at least {glue:text}`long_gain` to the log-likelihood.
+# Zero is the edge of the parameter's range, which makes the usual cutoff cautious as a test of it.
 #
 # The exact answer earns its keep here. At zero on the long series, IF2 alone ends
 # {glue:text}`long_shortfall` below the true maximum. Taken at face value, that point would have
 # made the evidence for drift look several times stronger than it is. The points just above zero
-# have no exact check and may also be low, so the lower end of the interval is its softer one.
+# have no exact check and may all be low. So the gain is a lower bound, and the interval is rough.
 #
 # ## The path of leverage
 #
@@ -248,25 +259,34 @@ page.figure(
 )
 early, late = path["mean"].iloc[:252].mean(), path["mean"]["2002":].mean()
 page.quote(".2f", early_leverage=early, late_leverage=late)
-page.finding(
-    "Volatility leverage",
-    "The filtered path of leverage over 1988–2012",
-    ours=f"{early:.2f} on average in the first five years, {late:.2f} from 2002",
-)
 
 # %% [markdown]
 # The filtered correlation averages {glue:text}`early_leverage` over the first five years and
 # {glue:text}`late_leverage` from 2002. The change came before the lecture's sample begins, which is
 # why that sample cannot show it.
 #
+# ## Where we depart from the lecture
+#
+# - **Sizes.** The long searches use its highest effort, but from 20 global starts where it has 100.
+#   A point of our profile is the better of two searches of 60 passes.
+# - **Model.** After the [second page](lecture) we fit the model of its equations, not of its code.
+#   Our first step has no leverage, where its code draws a return for the day before the data.
+# - **Settings.** Its test parameters come from the course's code, since its text leaves them out.
+#   We did not have the images of its figures, so ours follow its prose.
+# - **Data.** The series from 1988 is ours, from the course's file of prices.
+# - **Choices made after seeing results.** The profile keeps a search's start where that is higher
+#   than its end, and is mirrored at zero. The test of whether its searches reach the maximum allows
+#   for the error of one evaluation; we narrowed it to that after a first run.
+#
 # ## Verdict
 #
-# - The lecture's printed numbers are reproduced, by the model that its code defines.
+# - The lecture's log-likelihoods on the real returns follow from its code, as far as one run of a
+#   random search can show. Its best $\mu_h$ is lower than any of ours, and we do not know why.
 # - That code lags the return by two days, and its searches stop short. The model as written fits
-#   much better, and IF2 comes close to its exact maximum.
+#   much better, and the best of our searches comes close to its exact maximum with fixed leverage.
 # - Stochastic leverage beats GARCH(1,1), as the lecture says. An asymmetric GARCH with heavy tails
 #   beats both.
-# - Leverage drifted between 1988 and 2012, but 2002–2012 alone does not show it.
+# - On our series from 1988 leverage drifts, but 2002–2012 alone does not show it.
 #
 # The [scorecard](../../book/scorecard) has every claim with its numbers.
 #

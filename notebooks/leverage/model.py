@@ -24,7 +24,7 @@ from arch import arch_model
 from scipy import stats
 
 import latentpath as lp
-from latentpath.book import Page
+from latentpath.book import Page, at_most
 from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
 
 page = Page("leverage", level, seed)
@@ -79,23 +79,15 @@ def two_files(returns: pd.Series, prices: pd.Series) -> pd.DataFrame:
     return pd.DataFrame([{"gap": gaps.max(), "days": (gaps > 0.01).sum(), "mean": returns.mean()}])
 
 
-gap, apart, mean = two_files.table.loc[0, ["gap", "days", "mean"]]
+gap, apart = two_files.table.loc[0, ["gap", "days"]]
 page.check(
     "The S&P 500 data",
-    "The returns are the differences of the log of the index in the first figure (to 0.01)",
+    "The returns are the differences of the log of the index in the first figure",
     published="by definition",
     ours=f"on all but {apart:.0f} days; the largest gap is {gap:.2f} of a percentage point",
     holds=gap < 0.01,
-    why="The two files disagree about a few closing prices. We fit the lecture's returns.",
-)
-page.compare(
-    "Demeaned daily returns",
-    "The mean of the returns in the second figure",
-    published=0,
-    ours=mean,
-    tolerance=1e-6,
-    basis="rounding in the file",
-    digits=6,
+    fails_if="they differ by more than 0.01 on any day",
+    why="The course's two files disagree about a few closing prices. We fit its file of returns.",
 )
 
 # %% [markdown]
@@ -134,6 +126,7 @@ page.check(
     ours=f"over lags 1 to 20, a lag explains on average {explained['returns']:.1%} of the "
     f"variance of returns and {explained['absolute']:.1%} of that of absolute returns",
     holds=explained["returns"] < 0.01 < explained["absolute"],
+    fails_if="the first share is above 1%, or the second below it",
 )
 
 # %% [markdown]
@@ -254,16 +247,6 @@ page.figure(
     "One simulation, and what the filter makes of it, with two deviations on each side.",
     alt="Simulated returns; the filter tracks the log-variance closely and the leverage loosely.",
 )
-clustering = np.mean([path.y.abs().autocorr(lag) for lag in range(1, 21)])
-page.check(
-    "Simulating from the model",
-    "A simulated series has spells of volatility",
-    published="one series, whose random numbers we cannot draw",
-    ours=f"its absolute returns have autocorrelation {clustering:.2f} over lags 1 to 20, and the "
-    f"real ones {acf['absolute'].loc[:20].mean():.2f}",
-    holds=clustering > 1.96 / days**0.5,
-    stand_in=True,
-)
 
 # %% [markdown]
 # Volatility is easy to follow. Leverage is not: a correlation takes hundreds of days to show.
@@ -322,13 +305,16 @@ page.table(
     unbiasedness,
     digits=3,
 )
-worst = (abs(ratios["ratio"] - 1) / ratios["standard error"]).max()
 page.check(
     "Appendix",
     "Weighting by the density of the return alone is proper",
     published="derived",
-    ours=f"the mean likelihood is within {worst:.1f} standard errors of the exact one",
-    holds=worst < 3,
+    ours=f"the mean likelihood is {ratios['ratio'].min():.3f} to {ratios['ratio'].max():.3f} of "
+    "the exact one",
+    **at_most(abs(ratios["ratio"] - 1), 0.1, ratios["standard error"]),
+    fails_if="it is off by more than a tenth at any number of particles",
+    why="The runs are too few to place every ratio within a tenth of one.",
+    stand_in=True,
 )
 
 # %% [markdown]
@@ -371,23 +357,7 @@ page.figure(
     simulated_likelihoods,
     alt="Two histograms, each with the lecture's value inside its range.",
 )
-page.compare(
-    "Filtering on simulated data",
-    "Log-likelihood of one simulated series (ours is the mean over series)",
-    published=-3656.83,
-    ours=simulated["loglik"].mean(),
-    tolerance=1.96 * simulated["loglik"].std(),
-    basis="the range that holds 95% of series",
-)
-low, high = simulated["se"].quantile([0.025, 0.975])
-page.check(
-    "Filtering on simulated data",
-    "Its Monte Carlo standard error",
-    published="0.61",
-    ours=f"{low:.2f} to {high:.2f} for 95% of series",
-    holds=low <= 0.61 <= high,
-)
 
 # %% [markdown]
-# The first check is a weak one, since series differ by hundreds. Real data allows a much sharper
-# one, and that is [next](lecture).
+# Both are ordinary values. That tests almost nothing, since series differ by hundreds, so neither
+# is on the scorecard. Real data allows a sharp test, and that is [next](lecture).

@@ -177,18 +177,33 @@ def slope(table: pd.DataFrame, across: str, error: str) -> float:
     return np.polyfit(*np.log(means.to_numpy().T), 1)[0]
 
 
+FLOOR = "With our fixed 24 nodes the error levels off near 1e-6, so the cause may well be ours."
+TOO_FEW = "Ten series, as in the paper, are too few to pin the slope down."
+STEEPER = (
+    "A band fitted to few paths is also biased, which may steepen the slope. That is untested."
+)
+MAIN = {
+    "RQI as written": "RQI's error falls as effort⁻⁴",
+    "FFBS": "A particle smoother's falls as 1/√effort",
+}
+
+
 def claim_slopes(item: str, what: str, across: str, error: str) -> None:
     """The standard error is the jackknife's, leaving out one series at a time."""
     for (length, name), table in runs[runs["method"].isin(PUBLISHED)].groupby(["length", "method"]):
         others = [slope(table[table["unit"] != u], across, error) for u in set(table["unit"])]
         se = np.std(others) * np.sqrt(len(others) - 1)
+        reason = FLOOR if (name, length) == ("RQI as written", 10) else TOO_FEW
         page.compare(
             item,
             f"Slope of the error in {what}: {name}, T = {length}",
             published=PUBLISHED[name],
             ours=slope(table, across, error),
-            tolerance=max(3 * se, abs(PUBLISHED[name]) / 10),
-            basis="three standard errors, or a tenth of a rate that the paper gives as approximate",
+            se=se,
+            tolerance=abs(PUBLISHED[name]) / 10,
+            basis="a tenth of a rate that the paper gives as approximate",
+            why=STEEPER if (name, length, error) == ("FFBS", 100, "coverage") else reason,
+            main=MAIN[name],
             digits=2,
             stand_in=True,
         )
@@ -197,7 +212,8 @@ def claim_slopes(item: str, what: str, across: str, error: str) -> None:
 # %% [markdown]
 # ## Figure 1: the mean path
 #
-# The verdicts on this page say *stand-in*, because the parameters are ours.
+# A slope agrees if it is within a tenth of the paper's rate, by a margin of two of our standard
+# errors. That is a hard test for ten series.
 
 # %% tags=["hide-input"]
 page.figure(
@@ -209,10 +225,10 @@ page.figure(
 claim_slopes("Figure 1", "the mean", "work", "relative_mean")
 
 # %% [markdown]
-# At $T = 100$ the two rates are as the paper says. At $T = 10$ RQI starts at that rate and then
-# levels off near six digits, which flattens its fitted slope and widens the tolerance. The floor
-# comes from the 24 nodes, which we held fixed. The first date's law is much wider than a
-# transition, and a large first return makes its integrand too sharp for so few.
+# At $T = 100$ RQI's rate is as the paper says. At $T = 10$ it starts at that rate and then levels
+# off near six digits, which flattens its fitted slope. We suspect the 24 nodes, which we held
+# fixed. The first date's law is much wider than a transition, and a large first return makes its
+# integrand too sharp for so few.
 
 # %%
 y = np.r_[-2.5, lp.models.simulate(model, 9, seed=seed).y]
@@ -244,11 +260,13 @@ longest = runs[runs["length"] == LENGTHS[-1]].groupby(["method", "size"]).mean()
 best = longest.groupby("method").last()
 page.finding(
     "Figure 1",
-    f"Sharing the recursions, at T = {LENGTHS[-1]}",
+    f"Sharing the recursions gives more digits for less work, at T = {LENGTHS[-1]}",
     ours="; ".join(
         f"{name}: error {row['absolute']:.0e} from {row['work']:.0e} evaluations"
         for name, row in best.iterrows()
     ),
+    holds=(best[["absolute", "work"]].idxmin() == "Shared pass").all(),
+    fails_if="another method ends with a smaller error, or with fewer evaluations",
 )
 
 # %% [markdown]
@@ -274,8 +292,8 @@ page.figure(
 claim_slopes("Figure 3", "the coverage", "band_work", "coverage")
 
 # %% [markdown]
-# FFBS's coverage improves faster than its usual rate at first, because the band from few paths is
-# also biased: it is fitted to the very paths that it holds.
+# FFBS's coverage improves faster than its usual rate at first. A likely cause, which we have not
+# tested, is that a band from few paths is biased: it is fitted to the very paths that it holds.
 #
 # ## Two notes on the draft
 #

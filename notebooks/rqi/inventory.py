@@ -177,20 +177,11 @@ page.table(
     hidden_prices,
     digits={"purchases": 0, "days outside the union": 0},
 )
-page.check(
-    "Figure 5",
-    "The path of a price that is recorded only on days of purchase can be inferred, with a band",
-    published="a mean path for steel; the band is to be done",
-    ours="; ".join(
-        f"{name}: outside the union on {row.iloc[1]:.0f} days" for name, row in outcomes.iterrows()
-    ),
-    holds=(outcomes["days outside the union"] == 0).all(),
-    stand_in=True,
-)
 
 # %% [markdown]
 # The band is the paper's kind, symmetric about the mean. Just before a purchase the law of the
-# price is lopsided, so the lower edge reaches below prices that the dealer's rule excludes.
+# price is lopsided, so the lower edge reaches below prices that the dealer's rule excludes. These
+# two paths illustrate the method. They test nothing in the paper, whose data we lack.
 #
 # ## The cost of ignoring why
 #
@@ -240,19 +231,36 @@ page.finding(
     "Ignoring why prices are missing biases the path",
     ours=f"by {means.loc['Ignoring', 'bias']:.1f}% of the price, against "
     f"{means.loc['Dealer', 'bias']:.1f}% with the mechanism modelled",
+    holds=abs(means.loc["Ignoring", "bias"]) > 1 > abs(means.loc["Dealer", "bias"]),
+    fails_if="the first bias is under 1% of the price, or the second over it",
 )
 
 # %% [markdown]
 # Joining up the recorded prices puts the path {glue:text}`bias`% too low, since it joins up the
 # bargains. More years of data would not mend that.
 #
+# ## Where we depart from the paper
+#
+# - **Settings.** It gives no parameters for Figures 1 to 3. The model's values, the range of the
+#   grid, the 24 nodes and the ladders of effort are ours. So is $k = 1.5$ in the schedule.
+# - **Method.** Our particle smoother takes backward steps of linear cost. We mend four equations
+#   of the draft, which the [errata](../../book/errata) list. Its coverage study uses the Kalman
+#   filter where it can, and ours uses quadrature throughout.
+# - **Sizes.** That study has 1,000 series here, and 100 in the paper.
+# - **Data.** The dealer's model, and both sets of prices, are ours.
+# - **Choices made after seeing results.** We tried 48 nodes only after the error had levelled off.
+#   The slopes on the scorecard still use 24.
+#
 # ## Verdict
 #
-# - RQI converges at the rate that the paper claims, and sharing its recursions does far better.
+# - On 100 dates RQI's error in the mean falls at the rate that the paper claims. Ten series leave
+#   most of the other slopes open, and those that disagree may do so through our settings.
+# - Sharing the recursions gives many more digits for less work.
 # - The plug-in band is overconfident on a short series, and the union is safe but wide. The paper's
 #   85 and 99 of 100 hold up on a thousand series.
 # - Its "conservative variant" is the narrower union, not the wider.
-# - The method handles a state that is seen for a reason, as long as the reason is in the model.
+# - On our own model of a dealer, ignoring why a price is unrecorded biases its path. We could not
+#   test the paper's result on steel.
 #
 # ## Exercises
 #

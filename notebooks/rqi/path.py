@@ -97,6 +97,8 @@ page.finding(
     "Section 3.1.3",
     "One shared pass gives every smoothed mean and variance, with gaps and observed states",
     ours=f"largest gap to the Kalman smoother {gap:.0e}",
+    holds=gap < 1e-6,
+    fails_if="any gap exceeds 1e-6",
 )
 
 # %% [markdown]
@@ -216,11 +218,6 @@ page.figure(
 page.quote(".2f", scale=facts["scale"], bonferroni_scale=facts["bonferroni_scale"])
 page.quote(".1%", bonferroni=facts["bonferroni"])
 page.quote(".0e", sp500_pointwise=facts["pointwise"])
-page.finding(
-    "Section 3.1.2",
-    f"The exact simultaneous band for S&P volatility over {len(states):,} days",
-    ours=f"scale {facts['scale']:.3f}, against Bonferroni's {facts['bonferroni_scale']:.3f}",
-)
 
 # %% [markdown]
 # The exact scale is {glue:text}`scale`. Bonferroni's is {glue:text}`bonferroni_scale`, and covers

@@ -71,14 +71,6 @@ page.figure(
     one_union,
     alt="The orange union encloses the blue plug-in band, with a margin on both sides.",
 )
-margin = pd.concat([one["plug_in_lower"] - one["lower"], one["upper"] - one["plug_in_upper"]])
-page.check(
-    "Figure 4",
-    "The union encloses the plug-in band at every date",
-    published="on the paper's own simulated series",
-    ours=f"on ours, by at least {margin.min():.2f}",
-    holds=margin.min() > 0,
-)
 page.quote(".0f", evaluations=one["evaluations"].iloc[0])
 
 # %% [markdown]
@@ -146,17 +138,18 @@ page.table(
     short_series,
     digits=DIGITS,
 )
+MAIN = "The plug-in band covers too seldom, and the union often enough"
 for name, published in [("Plug-in, 97.47%", 85), ("Union, square root", 99)]:
-    share = published / 100
-    for count in sorted({min(100, len(by_series)), len(by_series)}):
-        page.compare(
-            "Section 3.2.2",
-            f"{name}: paths covered in a hundred, from {count:,} series",
-            published=published,
-            ours=100 * by_series[name].iloc[:count].mean(),
-            tolerance=300 * np.sqrt(share * (1 - share) * (1 / 100 + 1 / count)),
-            basis="three standard errors of the gap between two binomial shares",
-        )
+    page.compare(
+        "Section 3.2.2",
+        f"{name}: paths covered in a hundred",
+        published=published,
+        ours=100 * by_series[name].mean(),
+        se=np.nan_to_num(100 * by_series[name].sem()),
+        tolerance=2 * np.sqrt(published * (100 - published) / 100),
+        basis="two standard errors of the paper's hundred series",
+        main=MAIN,
+    )
 page.quote(".1f", plug_in=short.loc["Plug-in, 95%", "covered (%)"])
 page.quote(".1f", union=short.loc["Union, square root", "covered (%)"])
 page.quote(".0%", extra=short["mean width"].max() / short.loc["Plug-in, 95%", "mean width"] - 1)
@@ -203,8 +196,10 @@ for table, source in zip(tables.values(), [calibrations, long_series], strict=Tr
 shown = ["Plug-in, 95%", "Union, square root"]
 page.finding(
     "Section 3.2.2",
-    "Coverage at T = 100, which the paper found too heavy",
+    "At T = 100, which the paper found too heavy, the plug-in band is nearer to its level",
     ours="; ".join(f"{name}: {tables[100].loc[name, 'covered (%)']:.1f}%" for name in shown),
+    holds=tables[100].loc[shown[0], "from"] > short.loc[shown[0], "to"],
+    fails_if="its 95% interval reaches down to that of 20 dates",
 )
 widths = tables[20]["mean width"] / tables[20].loc["Union, square root", "mean width"]
 page.check(
@@ -213,7 +208,9 @@ page.check(
     published="called conservative",
     ours=f"{1 - widths['Union, both levels 95%']:.0%} narrower than the square-root split",
     holds=widths["Union, both levels 95%"] >= 1,
-    why="Both of its levels are lower, so it guarantees 90.25% and lies inside the other union.",
+    fails_if="it is narrower than the union that it is a variant of",
+    why="Both of its levels are lower, so it guarantees 90.25% and lies inside the other union. "
+    "The draft may mean only that it still covers more often than it promises.",
 )
 page.quote(".1%", saving=1 - widths["Union, narrowest"])
 

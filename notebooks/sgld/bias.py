@@ -19,7 +19,7 @@ import pandas as pd
 from numpyro.distributions import Normal
 
 import latentpath as lp
-from latentpath.book import Page
+from latentpath.book import Page, at_most
 from latentpath.sgld import KalmanScore, ParticleScore
 
 page = Page("sgld", level, seed)
@@ -34,9 +34,12 @@ page = Page("sgld", level, seed)
 # The truth is exact for the first two. GARCH has a state of two dimensions, so each date's term
 # comes from 100,000 particles, where the paper runs ten million over the whole series.
 #
-# A window needs a law for the state just before it. The paper's text gives the stationary law. The
-# authors' code uses $N(0, 10)$ for the first two models, whatever the parameters. We follow the
-# code, and show below how much that matters.
+# **Our design is not the authors', in two ways.** A window needs a law for the state just before
+# it. For the first two models we take $N(0, 10)$, the default of the authors' public code. Their
+# scripts for these figures override it with a nearly stationary law, as the paper's text has it.
+# Those scripts also hold one window fixed in each series, where we average over all the windows of
+# one. The wide start raises the bias without a buffer, and the averaging lowers it. So the figures
+# below test the paper's claims on a stand-in.
 
 
 # %%
@@ -178,12 +181,18 @@ def count(particles: float) -> str:
     return f"N = {particles:,.0f}".replace("inf", "∞")
 
 
-def above(high: pd.DataFrame, low: pd.DataFrame) -> np.ndarray:
-    """Row by row, whether one bias exceeds another by over two standard errors."""
-    gap = high["bias"].to_numpy() - low["bias"].to_numpy()
-    return gap > 2 * np.hypot(high["se"].to_numpy(), low["se"].to_numpy())
+def lower(low: pd.DataFrame, high: pd.DataFrame, share: float = 1.0) -> dict[str, bool]:
+    """Whether, row by row, one bias is at most this share of another."""
+    (low_bias, low_se), (high_bias, high_se) = (t[["bias", "se"]].to_numpy().T for t in (low, high))
+    return at_most(low_bias, share * high_bias, np.hypot(low_se, share * high_se))
 
 
+def rows_of(kind: str) -> pd.DataFrame:
+    return pd.concat(found[kind] for found in AT_MOST.values())
+
+
+NOISY = "The replications are too few to tell these biases apart."
+NEEDED = {"main": "Without a buffer the gradient is biased", "why": NOISY, "stand_in": True}
 BY_MODEL = list(runs.groupby("model", sort=False))
 AT_MOST = {name: kinds(table[table["N"] == MOST], MODERATE[name]) for name, table in BY_MODEL}
 
@@ -200,11 +209,12 @@ finish(figure, "Figure 2. Bias by buffer, at S = 16.", biases, alt="Bias falls, 
 for name, found in AT_MOST.items():
     page.check(
         "Figure 2",
-        f"{name}: a moderate buffer removes bias (from 250 replications at the largest N)",
+        f"{name}: a moderate buffer removes most of the bias, at the largest N",
         published="high bias at B = 0, falling until particle error takes over",
         ours=f"{found['No buffer']['bias'].item():.4f} to {found['Buffer']['bias'].item():.4f}",
-        holds=above(found["No buffer"], found["Buffer"]).item(),
-        why="The bias of one parameter on one series can be near zero without any buffer.",
+        **lower(found["Buffer"], found["No buffer"], 0.1),
+        fails_if="more than a tenth of it is left",
+        **NEEDED,
     )
 
 # %% [markdown]
@@ -215,14 +225,14 @@ for name, found in AT_MOST.items():
 
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(1, 3, figsize=(7.2, 3.2), sharey=True)
-wins = []
+pairs = []
 for panel, (name, table) in zip(axes, BY_MODEL, strict=True):
     for colour, (particles, rows) in enumerate(table[table["S"] < T].groupby("N")):
         bare, padded = (rows[rows["B"] == b].sort_values("S") for b in (0, MODERATE[name]))
         draw(panel, bare, "S", None, "os^d"[colour] + "--", colour)
         draw(panel, padded, "S", count(particles), "os^d"[colour] + "-", colour)
         if particles == MOST:
-            wins += list(padded["bias"].to_numpy() < bare["bias"].to_numpy())
+            pairs.append((padded, bare))
     panel.set_title(name)
 finish(
     figure,
@@ -230,13 +240,15 @@ finish(
     biases,
     alt="The dashed lines fall as the subsequence grows, but stay above the solid ones.",
 )
+padded, bare = (pd.concat(side, ignore_index=True) for side in zip(*pairs, strict=True))
 page.check(
     "Figure 3",
     "A buffer lowers the bias at every subsequence length from 2 to 64",
     published="in every case",
-    ours=f"in {sum(wins)} of {len(wins)} cases at {count(MOST)}",
-    holds=all(wins),
-    why="The unbuffered bias changes sign with S on some series, and so passes near zero.",
+    ours=f"in {(padded['bias'] < bare['bias']).sum()} of {len(bare)} cases at {count(MOST)}",
+    **lower(padded, bare),
+    fails_if="the buffered bias is the higher in any case",
+    **NEEDED,
 )
 
 # %% [markdown]
@@ -255,15 +267,24 @@ finish(
     biases,
     alt="More particles do not help without a buffer. With one, low bias comes soonest.",
 )
-savings = [k["Full"]["seconds"].item() / k["Buffer"]["seconds"].item() for k in AT_MOST.values()]
+ratios = rows_of("No buffer")["bias"].to_numpy() / rows_of("Full")["bias"].to_numpy()
 page.check(
     "Figure 4",
-    "More particles do not mend a missing buffer, and a moderate one is much cheaper than the full "
-    "series",
+    "More particles do not mend a missing buffer",
     published="for all three models",
-    ours=f"{min(savings):.0f} to {max(savings):.0f} times cheaper",
-    holds=min(savings) > 2 and all(above(k["No buffer"], k["Full"]) for k in AT_MOST.values()),
-    why="On one of our series the unbuffered bias is too small to tell from the full gradient's.",
+    ours=f"at {count(MOST)} its bias is at least {ratios.min():.0f} times the full gradient's",
+    **lower(rows_of("Full"), rows_of("No buffer"), 0.5),
+    fails_if="it is less than twice the full gradient's in any model",
+    **NEEDED,
+)
+savings = rows_of("Full")["seconds"].to_numpy() / rows_of("Buffer")["seconds"].to_numpy()
+page.check(
+    "Figure 4",
+    "A moderate buffer takes much less time than the full series",
+    published="for all three models",
+    ours=f"{savings.min():.0f} to {savings.max():.0f} times less",
+    holds=savings.min() > 2,
+    fails_if="it saves less than half in any model",
 )
 
 # %% [markdown]
@@ -313,15 +334,26 @@ finish(
 )
 fewest = rivals[rivals["N"] == rivals["N"].min()].query("S == 16 and B == 8").set_index("smoother")
 slower = fewest["seconds"] / fewest.loc["Plain", "seconds"]
+cures = fewest.drop("Plain")
 page.check(
     "Figure C.1",
-    "The cures cost more and do not lower the bias of a short window (from 250 replications, "
-    "where the paper has 1,000)",
-    published="similar bias, about 10 times the time",
-    ours=f"PaRIS {slower['PaRIS']:.1f} and N² {slower['N²']:.1f} times the time, at the smallest N",
-    holds=slower.drop("Plain").min() > 1
-    and not above(fewest.loc[["Plain", "Plain"]], fewest.drop("Plain")).any(),
-    why="At so few particles, more parents do remove some bias.",
+    "The cures leave the bias of a short window much as it is, at the smallest N",
+    published="similar bias",
+    ours=", ".join(f"{name} {bias:.4f}" for name, bias in fewest["bias"].items()),
+    **lower(fewest.loc[["Plain", "Plain"]], cures, 2.0),
+    fails_if="either cure halves it",
+    why=NOISY,
+    stand_in=True,
+)
+page.check(
+    "Figure C.1",
+    "The cures take about ten times as long",
+    published="about 10 times",
+    ours=f"PaRIS {slower['PaRIS']:.1f} and N² {slower['N²']:.1f} times, at the smallest N",
+    holds=slower[cures.index].between(5, 20).all(),
+    fails_if="either is outside 5 to 20",
+    why="They cost less than that here. A ratio of times depends on the code, and ours is not the "
+    "authors'.",
 )
 
 # %% [markdown]
@@ -366,15 +398,19 @@ finish(
     alt="Every bias rises steeply as phi passes one, and the unbuffered one is highest.",
     floor=1e-7,
 )
-by_window = table[np.isfinite(table["N"])].pivot_table("bias", "phi", ["S", "B"])
-worse = by_window.iloc[-1][16, 8] / by_window.iloc[-1][16, T]
+steepest = table[
+    np.isfinite(table["N"]) & (table["phi"] == table["phi"].max()) & (table["S"] == 16)
+]
+short, whole = (steepest[steepest["B"] == buffer] for buffer in (8, T))
 page.check(
     "Figure C.2",
-    "Past φ = 1 a buffer of 8 is worse than a full one (from 250 replications)",
+    "Past φ = 1 a buffer of 8 is worse than a full one",
     published="for φ above 1.00",
-    ours=f"{worse:.1f} times the bias at φ = 1.02",
-    holds=worse > 1,
-    why="The particle error of a long window is larger still.",
+    ours=f"{short['bias'].item() / whole['bias'].item():.1f} times the bias at φ = 1.02",
+    **lower(whole, short),
+    fails_if="its bias is the lower",
+    why=NOISY,
+    stand_in=True,
 )
 
 # %% [markdown]
@@ -413,17 +449,20 @@ page.table(
     starting_laws,
 )
 bare = laws.xs(0, level="B")
-page.check(
-    "Section 5.1",
-    "With the stationary start that the text describes, an unbuffered gradient has a lasting bias",
-    published="high bias at B = 0",
-    ours=f"{cells['Stationary', 0]} per date, against {cells['N(0, 10)', 0]} from N(0, 10)",
-    holds=abs(bare.loc["Stationary", "bias"]) > 3 * bare.loc["Stationary", "se"],
-    why="On simulated data the lasting bias comes from the wide start in the authors' code. A "
-    "buffer is still needed when the model is wrong, as on the exchange rates.",
+page.finding(
+    "Section 5.2",
+    "Averaged over the windows of a long series, the bias without a buffer comes from a wide start",
+    ours=f"{cells['Stationary', 0]} per date from the stationary law, against "
+    f"{cells['N(0, 10)', 0]} from N(0, 10)",
+    holds=abs(bare.loc["Stationary", "bias"]) + 2 * bare.loc["Stationary", "se"]
+    < abs(bare.loc["N(0, 10)", "bias"]) / 10,
+    fails_if="a tenth of it is left from the stationary law",
 )
 
 # %% [markdown]
+# This does not contradict the paper. The errors of single windows cancel in our average, and they
+# cannot in the authors' scripts, which square the error of one fixed window in each series.
+#
 # The library starts each window from the model's own `initial` law. Real data never follow a model
 # exactly, so it keeps the buffer too.
 #
@@ -469,7 +508,10 @@ page.check(
     "The formula gives the GARCH score",
     published="as printed",
     ours=f"off by {gaps['(B.23)']:.0%} at γ = 0.855, against {gaps['pathwise']:.1%} for ours",
-    holds=gaps["(B.23)"] < 3 * gaps["pathwise"],
+    holds=gaps["(B.23)"] < 0.1,
+    decisive=gaps["pathwise"] < 0.1,  # or the differences are no referee
+    fails_if="it is off by more than a tenth",
+    stand_in=True,
     why="It leaves out how the last variance depends on the parameters. The missing terms carry a "
     "factor γ, so they are small at the paper's γ = 0.05.",
 )

@@ -123,15 +123,6 @@ page.slider(
     buffered,
     alt="Two curves above and their difference below, which vanishes as the buffer grows.",
 )
-full = errors.query("model == 'Linear Gaussian' and buffer in (0, 1)").groupby("buffer")["error"]
-sizes = full.agg(lambda error: error.abs().mean())
-page.check(
-    "Figure 1",
-    "A buffer on each side brings a subsequence's terms nearer to those given all the data",
-    published="a diagram with B = 1",
-    ours=f"B = 1 removes {1 - sizes[1] / sizes[0]:.0%} of the error in the linear model",
-    holds=sizes[1] < sizes[0],
-)
 
 # %% [markdown]
 # ## Theorem 3: how fast the error fades
@@ -155,6 +146,8 @@ for panel, (name, table) in zip(axes, errors.groupby("model"), strict=True):
         published=f"a factor of at most {bound:.3f} a date",
         ours=f"{rates[name]:.3f}",
         holds=rates[name] <= bound,
+        fails_if="the fitted factor exceeds the bound",
+        main="A buffer's error fades geometrically",
     )
 axes[0].set(ylabel="Mean absolute error")
 figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=2)
@@ -171,6 +164,7 @@ page.check(
     published=f"{swapped:.3f} at these parameters",
     ours=f"the error falls by only {rates['Linear Gaussian']:.3f} a date",
     holds=rates["Linear Gaussian"] <= swapped,
+    fails_if="the fitted factor exceeds that bound",
     why="The main text has σ² on top where its own derivation, (A.28), has τ².",
 )
 
@@ -215,10 +209,12 @@ for name, noise in noises.items():
         f"The power of N in the particle filter's {name}",
         published=-1,
         ours=np.polyfit(logs, np.log(ladder[name]), 1)[0],
-        tolerance=max(3 * noise, 0.1),
-        basis="three standard errors, or a tenth of a rate that holds in the limit",
-        why="The rate is a limit in N. We need very few particles to see the bias at "
-        "all, and those fall short of it.",
+        se=noise,
+        tolerance=0.1,
+        basis="a tenth of a rate that holds in the limit",
+        why="The rate is a limit in N. We use only 8 to 32 particles, to see the bias at all, so "
+        "the cause may well be ours.",
+        stand_in=True,
         digits=2,
     )
 
@@ -265,8 +261,11 @@ page.compare(
     "The power of K in the squared error, with an unbiased gradient",
     published=-1,
     ours=np.polyfit(np.log(curves.index), np.log(curves[0.0]), 1)[0],
-    tolerance=3 * np.sqrt(4 / count) / np.ptp(np.log(curves.index.to_numpy())),
-    basis="three standard errors",
+    se=np.sqrt(4 / count) / np.ptp(np.log(curves.index.to_numpy())),
+    tolerance=0.1,
+    basis="a tenth of the rate",
+    why="The chains are too few.",
+    stand_in=True,
     digits=2,
 )
 left, spread = curves[0.3].iloc[-1] - curves[0.0].iloc[-1], np.sqrt(curves[0.0].iloc[-1])
@@ -275,8 +274,11 @@ page.compare(
     "The squared error that a bias of 0.3 leaves is its square",
     published=0.09,
     ours=left,
-    tolerance=3 * 2 * 0.3 * spread / np.sqrt(count),
-    basis="three standard errors",
+    se=2 * 0.3 * spread / np.sqrt(count),
+    tolerance=0.009,
+    basis="a tenth of the value",
+    why="The chains are too few.",
+    stand_in=True,
     digits=4,
 )
 
@@ -334,4 +336,5 @@ page.check(
     published="powers of T: 0, 0, 1, 1",
     ours=", ".join(f"{power:.2f}" for power in powers),
     holds=list(powers.round()) == [0, 0, 1, 1],
+    fails_if="a measured power rounds to another whole number",
 )

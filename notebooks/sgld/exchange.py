@@ -20,7 +20,7 @@ import pandas as pd
 from scipy.special import expit
 
 import latentpath as lp
-from latentpath.book import Page
+from latentpath.book import Page, at_most
 from latentpath.book.style import BLACK, BLUE, GREEK, GREY, ORANGE
 from latentpath.models import Data, NoisyGarch, ScaledVolatility
 from latentpath.sgld import ParticleScore
@@ -95,7 +95,8 @@ page.quote(".1%", zeros=facts["zeros"])
 # *Full* filters all {glue:text}`train` training returns for each step, and *Weekly* one segment.
 # The other two take 40 minutes, with a buffer of 10 or none. All use 1,000 particles, and the
 # paper's priors and starting points. Windows start from the stationary law, as its text has it.
-# Each chain gets eight seconds.
+# Each chain gets eight seconds, where the authors' demo gives it an hour, or about 125,000 buffered
+# steps. **That is too short to test the paper's tables.**
 #
 # For the [discrepancy](sampling) we take 45 draws from a chain's second half, and give each the
 # gradient of a different week. Together they see every return once.
@@ -213,28 +214,50 @@ PUBLISHED = {
         [1.76, 1.11, 2.01, 1.87, 2.19],
     ],
 }
-cells, totals = {}, {}
+cells, totals, errors = {}, {}, {}
 for name, rows in results.groupby("model", sort=False):
     table = rows.pivot_table("ksd", ["method", "chain"], "name", sort=False)
     ours = table.assign(total=np.log10((10**table).sum(axis=1))).groupby("method", sort=False)
     theirs = pd.DataFrame(PUBLISHED[name], list(WINDOWS), ours.mean().columns)
     spread = ours.std().map(" ({:.2f})".format).replace(" (nan)", "")
     cells[name] = ours.mean().map("{:.2f}".format) + spread + theirs.map(" [{:.2f}]".format)
-    totals[name] = ours.mean()["total"]
+    totals[name], errors[name] = ours.mean()["total"], ours.sem()["total"].fillna(0)
+ENOUGH_STEPS = 125_000
+
+
+def judge(item: str, name: str, claim: str, winners: list[str], **facts: str) -> None:
+    """Whether these methods have the lowest KSD, once the chains have had the authors' steps."""
+    rival = totals[name].drop(winners).idxmin()
+    noise = np.hypot(errors[name][winners], errors[name][rival])
+    test = at_most(totals[name][winners], totals[name][rival], noise)
+    steps = results.query("model == @name and method == 'Buffer'")["steps"].min()
+    why = "The gap is within the spread of the chains."
+    if steps < ENOUGH_STEPS:
+        why = (
+            f"Our buffered chains took {steps:,} steps, where the authors' demo takes about "
+            f"{ENOUGH_STEPS:,}. So far the result leans {'toward' if test['holds'] else 'against'} "
+            "the paper."
+        )
+    test["decisive"] &= bool(steps >= ENOUGH_STEPS)
+    main = "A buffered sampler draws the best posterior in equal time"
+    page.check(item, claim, **test, why=why, main=main, **facts)
+
+
 KEY = "our mean (deviation) over chains [published mean]"
 page.table(
     pd.DataFrame({name: table["total"] for name, table in cells.items()}),
     f"Table 3. Total log₁₀ KSD: {KEY}.",
     minute_chains,
 )
-page.check(
+judge(
     "Table 3",
-    "The buffered sampler has the lowest KSD for the volatility model (on our time budget)",
+    "Volatility",
+    "The buffered sampler has the lowest KSD for the volatility model",
+    ["Buffer"],
     published="3.56, against 3.87 or more",
     ours=f"{totals['Volatility']['Buffer']:.2f}, against "
     f"{totals['Volatility'].drop('Buffer').min():.2f} or more",
-    holds=totals["Volatility"].idxmin() == "Buffer",
-    stand_in=True,
+    fails_if="another sampler has a lower one",
 )
 for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
     by_method = results[results["model"] == name].groupby("method", sort=False)
@@ -252,21 +275,21 @@ for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
     ranked = [
         method for _, method in sorted(zip(np.array(PUBLISHED[name])[:, -1], WINDOWS, strict=True))
     ]
-    page.check(
+    judge(
         item,
-        f"{name}: the two best methods (on our time budget)",
+        name,
+        f"{name}: the two best methods",
+        ranked[:2],
         published=", ".join(ranked[:2]),
         ours=", ".join(totals[name].nsmallest(2).index),
-        holds=set(totals[name].nsmallest(2).index) == set(ranked[:2]),
-        stand_in=True,
+        fails_if="another method beats either",
     )
 
 # %% [markdown]
 # In eight seconds the full gradient never gets to a second step, so its row is the starting point.
-# The others are still on their way from there, and the tables rank their progress. The paper's
-# samplers evidently ran for much longer.
-# The held-out likelihood is exact for volatility. For GARCH it comes from 1,000 particles, and so
-# errs a little low.
+# The others are still on their way from there, and the tables rank their progress. The held-out
+# likelihood is exact for volatility. For GARCH it comes from 1,000 particles, and so errs a little
+# low.
 #
 # ## Against the exact answer
 #
@@ -310,7 +333,7 @@ def from_the_peak(minutes: pd.Series, unit: int, seed: int, steps: int) -> pd.Da
 @page.experiment(
     data=MINUTES,
     effort={},
-    quick={"effort": {"step": 1e-6, "steps": 20, "chains": 1, "estimator": EXACT}},
+    quick={"effort": {"steps": 20, "chains": 1}},
     timings=("seconds",),
     noise={"estimate": 0.003},
 )
@@ -344,9 +367,11 @@ page.table(
 page.quote(".0f", paper_gap=gaps.loc[SETTLED].abs().max())
 page.finding(
     "Section 5.3.3",
-    "The largest gap between a posterior mean and the exact maximum, in standard errors",
-    ours=f"{gaps.loc[SETTLED].abs().max():.0f} for the paper's buffered sampler from the peak, "
-    f"{gaps.loc['lp.fit'].abs().max():.2f} for lp.fit",
+    "At ε = 0.01 the buffered sampler settles off the exact maximum, and our default on it",
+    ours=f"up to {gaps.loc[SETTLED].abs().max():.0f} standard errors off for the paper's sampler "
+    f"from the peak, and {gaps.loc['lp.fit'].abs().max():.2f} for lp.fit",
+    holds=gaps.loc[SETTLED].abs().max() > 2 and gaps.loc["lp.fit"].abs().max() < 0.5,
+    fails_if="the first is within 2 standard errors, or the second beyond a half",
 )
 
 # %% [markdown]
@@ -409,8 +434,11 @@ worst = moves["shift"].abs().groupby(moves["buffer"]).max()
 page.quote(".1f", shift_at_ten=worst[10], shift_at_twenty=worst[20])
 page.finding(
     "Section 5.3.3",
-    "How far a buffer's bias moves the estimates, in standard errors",
-    ours=f"{worst[10]:.1f} at the paper's B = 10, and {worst[20]:.1f} at B = 20",
+    "On these returns the paper's buffer of 10 is too short",
+    ours=f"its bias moves an estimate by {worst[10]:.1f} standard errors, against {worst[20]:.1f} "
+    "at B = 20",
+    holds=(moves["shift"].abs() - 2 * moves["se"])[moves["buffer"] == 10].max() > 1,
+    fails_if="no estimate clearly moves by more than one",
 )
 
 # %% [markdown]
@@ -436,22 +464,45 @@ page.table(
 )
 page.finding(
     "Section 5.3.3",
-    "How far the runs of five or more zero returns move σ",
+    "The runs of five or more zero returns move σ",
     ours=f"from {refits['sigma'][1]:.3f} to {refits['sigma'][0]:.3f}, or "
     f"{abs(shifts['sigma'][1]):.0f} standard errors",
+    holds=abs(shifts["sigma"][1]) > 2,
+    fails_if="it moves by less than 2 standard errors",
 )
 
 # %% [markdown]
 # How one treats the zeros matters far more than the standard errors suggest. Those errors take the
 # model on trust, and a model of continuous returns has no place for a price that stands still.
 #
+# ## Where we depart from the paper
+#
+# - **Budgets.** A chain gets 1.5 to 8 seconds. The authors' demos give it several times as many
+#   steps on simulated data, and over ten times as many on these returns.
+# - **Sizes.** The bias figures have 250 replications at 10,000 particles and in C.1 and C.2, where
+#   the paper has 1,000. GARCH's truth comes from 100,000 particles a date, not ten million.
+# - **Design.** Those figures start a window from $N(0, 10)$ and average over the windows of one
+#   series. The authors' scripts start it nearly stationary, and hold it fixed.
+# - **Settings.** From the authors' code, and not the paper, come the division of the step by $T$,
+#   the diffuse priors, the KSD's kernel for each parameter, and the factor of 1,000 on the returns.
+#   The priors in 5 and 10 dimensions and the start of simulated GARCH chains are ours.
+# - **Method.** The KSD uses exact gradients, except for GARCH. Our GARCH gradient follows the last
+#   variance, which (B.23) holds fixed. The tests of Theorems 1 and 2 are our own.
+# - **Guards.** On these returns we pass over a step size that sends $\tau$ far out.
+# - **Choices made after seeing results.** We added that guard after the KSD rewarded runaway
+#   chains. We moved the simulated contests to the wide start after the stationary one showed no
+#   lasting bias without a buffer. We changed the particle counts in the test of Theorem 2, and made
+#   the figures' test cover every panel and not the median one.
+#
 # ## Verdict
 #
-# - The buffer works as the paper says: its error fades geometrically, at a cost that does not grow
-#   with the series.
-# - On a long series a window beats a full pass, which hardly gets started.
-# - The KSD hides how far off these samplers are. On these returns a buffer of 10 is too short,
-#   and the noise of the gradient swamps the posterior's own width. A control variate mends both.
+# - A buffer's error fades geometrically, as the paper proves, at a cost that does not grow with the
+#   series. On our design a buffer removes most of the gradient's bias.
+# - **We have not tested the paper's contests between samplers.** Our chains are too short, and
+#   several of the tables lean against it.
+# - Two formulas are off: the bound in Section 5.1.1, and the GARCH gradient (B.23).
+# - On these returns a buffer of 10 is too short, and at a step of 0.01 the sampler settles off the
+#   exact maximum. Our default, with a control variate, is on target.
 #
 # ## Exercises
 #

@@ -4,8 +4,10 @@
 # A cheap gradient is noisy, and an exact one is slow. Given the same time, which draws the better
 # posterior? We run the paper's contests on simulated data.
 #
-# The paper does not say how long its samplers ran. Our budgets are a few seconds a chain, so the
-# thing to compare is the *order* of the methods and the gaps between them, not the values.
+# The paper does not say how long its samplers ran. The authors' public demos give a chain about
+# 10,000 buffered steps. **Our budgets are a few seconds a chain, which is far less, and the chains
+# have not converged.** So these contests show the early progress of each method. Whichever way they
+# lean, they neither confirm the paper nor contradict it.
 
 # %% tags=["parameters"]
 level = "paper"
@@ -25,7 +27,7 @@ from numpyro.distributions import Normal
 from scipy.special import logit
 
 import latentpath as lp
-from latentpath.book import Page
+from latentpath.book import Page, at_most
 from latentpath.book.style import GREEK
 from latentpath.models import LinearGaussian, Model, NoisyGarch, ScaledVolatility
 from latentpath.sgld import KalmanScore, ParticleScore
@@ -287,6 +289,10 @@ PUBLISHED = {
 }
 
 
+ENOUGH_STEPS = 10_000
+OUR_SETTINGS = {"5 dimensions", "10 dimensions", "GARCH"}  # their priors, and GARCH's start
+
+
 def scores(contest: str) -> pd.DataFrame:
     rows = results[results["contest"] == contest]
     table = rows.pivot_table("ksd", ["method", "chain"], "name", sort=False)
@@ -304,26 +310,50 @@ def beside_the_paper(contest: str) -> pd.DataFrame:
     return cells.assign(**{"ε": epsilon, "steps": facts["steps"].map("{:,}".format)})
 
 
+def judge(item: str, claim: str, contests: list[str], test: dict, **facts: str) -> None:
+    """A contest can tell only once its buffered particle sampler has had the authors' steps."""
+    rows = results[results["contest"].isin(contests) & (results["method"] == "Buffer, PF")]
+    steps, leaning = rows["steps"].min(), "toward" if test["holds"] else "against"
+    why = "The gap is within the spread of the chains."
+    if steps < ENOUGH_STEPS:
+        why = (
+            f"Our buffered chains took as few as {steps:,} steps, where the authors' demos take "
+            f"about {ENOUGH_STEPS:,}. So far the result leans {leaning} the paper."
+        )
+    page.check(
+        item,
+        claim,
+        holds=test["holds"],
+        decisive=test["decisive"] and steps >= ENOUGH_STEPS,
+        why=why,
+        stand_in=bool({*contests} & OUR_SETTINGS),
+        main="A buffered sampler draws the best posterior in equal time",
+        **facts,
+    )
+
+
 def tabulate(item: str, contest: str) -> None:
     caption = f"{item}, {contest}. Log₁₀ KSD: our mean (deviation) over chains [published mean]."
     page.table(beside_the_paper(contest), caption, contests)
-    means = scores(contest).groupby("method")["total"].mean()
+    totals = scores(contest).groupby("method")["total"]
+    means, errors = totals.mean(), totals.sem()
     theirs = dict(zip(CONTESTS[contest][3], PUBLISHED[contest], strict=True))
     pair = "No buffer, PF", "Buffer, PF"
-    page.check(
+    judge(
         item,
-        f"{contest}: a buffer lowers the KSD of the particle sampler (on our time budget)",
+        f"{contest}: a buffer lowers the KSD of the particle sampler",
+        [contest],
+        at_most(means[pair[1]], means[pair[0]], np.hypot(*errors[list(pair)])),
         published=" to ".join(f"{theirs[method][-1]:.2f}" for method in pair),
         ours=" to ".join(f"{means[method]:.2f}" for method in pair),
-        holds=means[pair[1]] < means[pair[0]],
-        stand_in=True,
+        fails_if="the buffered KSD is the higher",
     )
 
 
 def plot(item: str, panels: list[tuple[str, str]], columns: int) -> None:
     lines = len(panels) // columns
     figure, axes = plt.subplots(lines, columns, figsize=(7.2, 1.0 + 2.2 * lines))
-    ratios = []
+    ratios, errors = [], []
     for panel, (contest, name) in zip(axes.ravel(), panels, strict=True):
         rows = results[(results["contest"] == contest) & (results["name"] == name)]
         curves = rows.pivot_table("mse", "moment", "method", aggfunc="median", sort=False)
@@ -335,6 +365,9 @@ def plot(item: str, panels: list[tuple[str, str]], columns: int) -> None:
             panel.semilogy(seconds, curves[method], look, color=colour, ms=2.5, label=method)
         panel.set(title=f"{contest}: {GREEK[name]}", xlabel="Seconds")
         ratios.append(curves["No buffer, PF"].iloc[-1] / curves["Buffer, PF"].iloc[-1])
+        ends = rows[rows["moment"] == rows["moment"].max()]
+        noise = np.log(ends["mse"]).groupby(ends["method"]).sem()
+        errors.append(np.hypot(noise["No buffer, PF"], noise["Buffer, PF"]))
     axes.ravel()[0].set_ylabel("Squared error")
     figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     page.figure(
@@ -344,13 +377,14 @@ def plot(item: str, panels: list[tuple[str, str]], columns: int) -> None:
         contests,
         alt="Error against time for each method. Those without a buffer mostly level off higher.",
     )
-    page.check(
+    judge(
         item,
-        "Without a buffer the error ends higher (on our series and time budget)",
+        "Without a buffer the error ends higher",
+        [contest for contest, _ in panels],
+        at_most(-np.log(ratios), 0, errors),
         published="a visible bias at B = 0",
         ours=", ".join(f"{ratio:.2g}" for ratio in ratios) + " times the buffered error, by panel",
-        holds=min(ratios) > 1,
-        stand_in=True,
+        fails_if="it ends lower in any panel",
     )
 
 
@@ -365,15 +399,18 @@ page.table(
     "Table 2. Total log₁₀ KSD: our mean (deviation) over chains [published mean].",
     contests,
 )
-longest = scores(LENGTHS[1]).groupby("method")["total"].mean()
-page.check(
+longest = scores(LENGTHS[1]).groupby("method")["total"].agg(["mean", "sem"])
+buffered = longest.loc[["Buffer, KF", "Buffer, PF"]]
+rival = longest.drop(buffered.index).sort_values("mean").iloc[0]
+judge(
     "Table 2",
-    "At a million dates the buffered samplers beat every other (on our time budget)",
+    "At a million dates the buffered samplers beat every other",
+    LENGTHS[1:],
+    at_most(buffered["mean"], rival["mean"], np.hypot(buffered["sem"], rival["sem"])),
     published="3.25 and 3.43, against 4.23 or more",
-    ours=f"{longest['Buffer, KF']:.2f} and {longest['Buffer, PF']:.2f}, against "
-    f"{longest.drop(['Buffer, KF', 'Buffer, PF']).min():.2f} or more",
-    holds=set(longest.nsmallest(2).index) == {"Buffer, KF", "Buffer, PF"},
-    stand_in=True,
+    ours=" and ".join(buffered["mean"].map("{:.2f}".format))
+    + f", against {rival['mean']:.2f} or more",
+    fails_if="another sampler has a lower KSD than either",
 )
 
 # %% [markdown]

@@ -21,7 +21,7 @@ import pandas as pd
 from numpyro.diagnostics import autocorrelation
 
 import latentpath as lp
-from latentpath.book import Page
+from latentpath.book import Page, at_most
 from latentpath.book.style import BLUE, GREEK, ORANGE
 
 page = Page("ums", level, seed)
@@ -52,7 +52,7 @@ SAMPLERS = {
     length=1000,
     draws=20_000,
     points=1024,
-    quick={"units": 1, "draws": 400, "points": 32},
+    quick={"draws": 400, "points": 32},
     timings=("seconds",),
     noise={"mean": 0.02},
 )
@@ -80,9 +80,12 @@ def studies(unit: int, seed: int, length: int, draws: int, points: int) -> pd.Da
 # %% tags=["hide-input"]
 chains = studies.table.query("lag >= 0")
 summaries = studies.table.query("lag < 0").set_index(["family", "sampler", "name"])
-summaries["z"] = (summaries["mean"] - summaries["exact_mean"]) / np.hypot(
-    summaries["sd"] / np.sqrt(summaries["ess"]), summaries["exact_se"]
+summaries["gap"] = (summaries["mean"] - summaries["exact_mean"]).abs() / summaries["exact_sd"]
+summaries["se"] = (
+    np.hypot(summaries["sd"] / np.sqrt(summaries["ess"]), summaries["exact_se"])
+    / summaries["exact_sd"]
 )
+TOO_SHORT = "The chain or its referee is too short to resolve a tenth of a deviation."
 summaries["rate"] = studies.settings["draws"] / summaries["inefficiency"] / summaries["seconds"]
 FAMILIES, names = list(dict.fromkeys(chains["family"])), list(TRUTHS["Gamma"].params)
 parameters = summaries[summaries["exact_mean"].notna()]
@@ -100,7 +103,10 @@ for family in FAMILIES:
         f"The {family} shape can be learned inside the chain",
         published="it can",
         ours=f"{table.loc['shape', 'Mixture']}, against an exact {table.loc['shape', 'Exact']}",
-        holds=abs(exact.loc["shape", "z"]) < 3,
+        **at_most(exact.loc["shape", "gap"], 0.1, exact.loc["shape", "se"]),
+        fails_if="its mean is over a tenth of a posterior deviation from the exact one",
+        why=TOO_SHORT,
+        main="Weibull and Gamma shapes can be learned",
         stand_in=True,
     )
 
@@ -111,6 +117,12 @@ for family in FAMILIES:
 
 # %% tags=["hide-input"]
 middle = f"x[{studies.settings['length'] // 2}]"
+# A Parzen window over a twentieth of a chain leaves this relative error in a ratio of two factors.
+RATIO_ERROR = np.sqrt(2 * 2 * 0.539 / 20)
+SHARED_MOVES = (
+    "Our slice sampler shares the mixture sampler's moves of the parameters, so the cause may be "
+    "ours. The paper's baseline is probably weaker."
+)
 for family in FAMILIES:
     figure, axes = plt.subplots(2, 3, figsize=(7.2, 4.0))
     for (top, bottom), name in zip(axes.T, ["sigma", "shape", middle], strict=True):
@@ -141,44 +153,75 @@ for family in FAMILIES:
         studies,
     )
     gains = factors["Slice"] / factors["Mixture"]
-    page.check(
-        "Abstract, claim 4",
-        f"{family}: autocorrelation is far below slice sampling's (taken as a factor of three)",
-        published="far below",
-        ours=f"{gains['states']:.0f} times lower for the states, and {gains['σ']:.1f} times for σ",
-        holds=gains["states"] > 3,
-        stand_in=True,
-    )
+    for what, part in {"states": gains[["states"]], "parameters": gains.drop("states")}.items():
+        page.check(
+            "Abstract, claim 4",
+            f"{family}: for the {what}, autocorrelation is far below slice sampling's",
+            published="far below",
+            ours="lower by a factor of " + ", ".join(f"{g:.1f} for {n}" for n, g in part.items()),
+            **at_most(np.log(3 / part), 0, RATIO_ERROR),
+            fails_if="any factor is under three",
+            why=SHARED_MOVES,
+            main="It mixes far better than slice sampling",
+            stand_in=True,
+        )
 
 # %% [markdown]
-# The gap is widest for the states. It is narrower for the parameters, because both samplers move
-# them in a way that carries the whole path along: the path's *noise* is held fixed, and not the
-# path itself. A textbook slice sampler lacks that move, and would do worse.
+# The gap is wide for the states and narrow for the parameters. Both samplers move those in a way
+# that carries the whole path along: the path's *noise* is held fixed, and not the path itself. A
+# textbook slice sampler lacks that move, and we have not run one.
 #
 # ## Is the correction needed?
 
 # %% tags=["hide-input"]
-worst = parameters["z"].abs().groupby("sampler", sort=False).max()
-shifts = (parameters["mean"] - parameters["exact_mean"]) / parameters["exact_sd"]
+by_sampler = parameters.assign(z=parameters["gap"] / parameters["se"]).groupby("sampler")
 table = pd.DataFrame(
     {
-        "largest gap, in standard errors": worst,
-        "in posterior deviations": shifts.abs().groupby("sampler").max(),
-        "acceptance": parameters["acceptance"].groupby("sampler").mean(),
+        "largest gap, in standard errors": by_sampler["z"].max(),
+        "in posterior deviations": by_sampler["gap"].max(),
+        "acceptance": by_sampler["acceptance"].mean(),
     }
 )
 page.table(table.loc[list(SAMPLERS)], "Each sampler's means against the exact ones.", studies)
+
+# %% [markdown]
+# At these shapes the mixture is so good that the uncorrected sampler is right too, so the table
+# cannot show that the correction works. For that we need a poor mixture, on a series short enough
+# for a whole path to pass: ten Gamma durations of shape 10, with the parameters known.
+
+
+# %%
+@page.experiment(draws=100_000, quick={"draws": 200}, noise={"gap": 0.05})
+def corrections(seed: int, draws: int) -> pd.DataFrame:
+    model = lp.models.GammaDuration(phi=0.9, sigma=0.3, shape=10.0)
+    y, rows = lp.models.simulate(model, 10, seed=seed).y, []
+    exact = lp.rqi.smooth(model, y)
+    for sampler, correct in {"Corrected": True, "Uncorrected": False}.items():
+        how = {"draws": draws, "chains": 1, "fixed": model.params, "seed": seed}
+        with lp.errors.heard_warnings(repeat=False):  # of a low acceptance
+            found = lp.ums.sample(model, y, scheme="plain", correct=correct, **how)
+        gap, se = (found.states["mean"] - exact.mean).abs(), found.states["se"]
+        facts = {"sampler": sampler, "acceptance": found.acceptance[0]}
+        rows.append(pd.DataFrame({"gap": gap / exact.sd, "se": se / exact.sd, **facts}))
+    return pd.concat(rows)
+
+
+# %% tags=["hide-input"]
+runs = dict(list(corrections.table.groupby("sampler")))
+right, wrong = (at_most(rows["gap"], 0.1, rows["se"]) for rows in runs.values())
 page.check(
     "Abstract, claim 3",
-    "A cheap Metropolis-Hastings step makes the sampler exact",
+    "A Metropolis-Hastings step makes the sampler exact",
     published="exact",
-    ours=f"within {worst['Mixture']:.1f} standard errors of the exact means, with "
-    f"{table.loc['Mixture', 'acceptance']:.0%} accepted",
-    holds=worst["Mixture"] < 3.5,
+    ours=f"the states' means are up to {runs['Corrected']['gap'].max():.2f} deviations off with "
+    f"it, and {runs['Uncorrected']['gap'].max():.2f} without",
+    holds=right["holds"],
+    decisive=right["decisive"] and wrong == {"holds": False, "decisive": True},
+    fails_if="a corrected mean is over a tenth of a deviation from the exact one",
+    why="The chain is too short, or the uncorrected sampler passes the same test.",
+    main="A correction makes it exact",
     stand_in=True,
 )
 
 # %% [markdown]
-# At these shapes the mixture is so good that the uncorrected sampler is hard to fault. The
-# correction costs only the proposals that it rejects, and at the shapes of the [last page](mixture)
-# it is what stands between a stalled chain and a wrong one. So it is on by default.
+# The correction costs only the proposals that it rejects, so it is on by default.

@@ -9,7 +9,7 @@
 #
 # :::{note}
 # We had only the paper's abstract. **The derivation, the settings and the data sets in this chapter
-# are ours.** We test each claim of the abstract, and mark every verdict on one as *stand-in*.
+# are ours.** So each test of a claim in the abstract is a test of our version of the method.
 # :::
 
 # %% tags=["parameters"]
@@ -151,8 +151,10 @@ page.check(
     ours=f"at most {weibulls.max():.1%} of the probability is misplaced for Weibull shapes, but "
     f"{gammas[-1]:.0%} at Gamma shape 20",
     holds=max(gammas.max(), weibulls.max()) < 0.05,
+    fails_if="over 5% of the probability is misplaced at any shape from 0.2 to 20",
+    main="One mixture serves every exp-exp likelihood",
     why="The kernel leaves the range that the mixture was fitted on once a / (2c) passes about 5. "
-    "We cannot tell whether the paper has a remedy.",
+    "That is so in our derivation, and the paper may have a remedy.",
     stand_in=True,
 )
 
@@ -197,7 +199,10 @@ CASES = [
 
 
 @page.experiment(
-    units=len(CASES), draws=1500, quick={"units": 2, "draws": 200}, noise={"acceptance": 0.05}
+    units=len(CASES),
+    draws=1500,
+    quick={"units": (0, 1, 9, 12), "draws": 200},
+    noise={"acceptance": 0.05},
 )
 def acceptances(unit: int, seed: int, draws: int) -> pd.DataFrame:
     kind, value, model, length = CASES[unit]
@@ -255,7 +260,9 @@ page.table(
 )
 page.finding(
     "Abstract, claim 1",
-    f"The lowest acceptance over {len(auto)} hard and easy cases",
-    ours=f"{plain['acceptance'].min():.2f} for the plain scheme, and "
-    f"{auto['acceptance'].min():.2f} with blocks and centred factors",
+    "Blocks and centred factors keep the chain moving where the plain scheme stalls",
+    ours=f"the lowest acceptance over {len(auto)} cases is {plain['acceptance'].min():.2f} for the "
+    f"plain scheme, and {auto['acceptance'].min():.2f} with them",
+    holds=auto["acceptance"].min() > 0.5,
+    fails_if="they accept less than half in any case",
 )

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import latentpath as lp
-from latentpath.book import Page
+from latentpath.book import Page, at_most
 from latentpath.book.style import BLACK, BLUE, GREEK, GREY
 from latentpath.models import (
     GammaDuration,
@@ -60,7 +60,7 @@ DATA = {
     units=len(FITS),
     dates=None,
     effort=1.0,
-    quick={"units": 2, "dates": 168, "effort": 0.05},
+    quick={"dates": 168, "effort": 0.05},
     noise={"mean": 0.05},
 )
 def real_fits(
@@ -90,9 +90,10 @@ def real_fits(
 
 # %% tags=["hide-input"]
 rows = real_fits.table.query("name != 'state'").replace({"name": GREEK})
-rows["z"] = (rows["mean"] - rows["exact_mean"]) / np.hypot(
-    rows["sd"] / np.sqrt(rows["ess"]), rows["exact_se"]
-)
+errors = np.hypot(rows["sd"] / np.sqrt(rows["ess"]), rows["exact_se"])
+rows["z"] = (rows["mean"] - rows["exact_mean"]) / errors
+rows["se"] = errors / rows["exact_sd"]
+rows["gap"] = rows["z"].abs() * rows["se"]
 table = pd.DataFrame(
     {
         "": rows["name"],
@@ -127,16 +128,20 @@ page.check(
     "Abstract, claim 5",
     "Logit and Poisson models fit the same scheme",
     published="they do",
-    ours=f"all {len(discrete)} posterior means are within {discrete['z'].abs().max():.1f} standard "
-    "errors of the exact ones",
-    holds=discrete["z"].abs().max() < 3.5,
+    ours=f"all {len(discrete)} posterior means are within {discrete['gap'].max():.2f} deviations of "
+    "the exact ones, with our blocks and centred factors",
+    **at_most(discrete["gap"], 0.1, discrete["se"]),
+    fails_if="any is over a tenth of a deviation away",
+    why="The chains or their referee are too short to resolve a tenth of a deviation.",
     stand_in=True,
 )
 page.finding(
     "Abstract, claim 3",
-    "The sampler against exact posteriors on real data",
-    ours=f"the largest of {len(rows)} gaps is {rows['z'].abs().max():.1f} standard errors, and "
-    f"the lowest acceptance {facts['acceptance'].min():.2f}",
+    "Our sampler matches the exact posteriors on seven real series",
+    ours=f"the largest of {len(rows)} gaps is {rows['gap'].max():.2f} deviations, and the lowest "
+    f"acceptance {facts['acceptance'].min():.2f}",
+    holds=rows["gap"].max() < 0.5,
+    fails_if="any mean is over half a deviation away",
 )
 logliks = facts["loglik"].reindex(FITS)
 page.quote(".1f", weibull_lead=logliks["IBM durations, Weibull"] - logliks["IBM durations, Gamma"])
@@ -174,13 +179,28 @@ page.figure(
 )
 
 # %% [markdown]
+# ## Where we depart from the paper
+#
+# We have read only its abstract, so we cannot list what differs. All of this is ours:
+#
+# - **Method.** The derivation, the moves of the parameters, and the slice sampler that serves as
+#   the baseline. Blocks and centred factors are our additions, and every fit on this page has them.
+# - **Settings and data.** The priors, the simulated series, the lengths of the chains and the seven
+#   real series.
+# - **Tests.** The abstract has no numbers. We read "far below" as a factor of three.
+# - **Choices made after seeing results.** We added the blocks and centred factors after the plain
+#   scheme stalled. The 34,767 durations have exponential noise because a Weibull shape did not
+#   settle. We added the short test of the correction after the long one could not show it.
+#
 # ## Verdict
 #
-# - The claims of the abstract hold for Weibull durations, small Gamma shapes, small counts and
-#   binary data.
-# - The single mixture does not serve *every* exp-exp likelihood, at least as we derive it. It fails
-#   for sharp kernels, and one test for the whole path passes less often as a series grows.
-# - Blocks and centred normal factors mend both, and keep the sampler exact.
+# This is a verdict on our version of the method, and not on the paper.
+#
+# - The sampler learns Weibull and Gamma shapes, and the correction makes it exact.
+# - It mixes far better than our slice sampler for the states, and not for the parameters.
+# - The single mixture does not serve *every* exp-exp likelihood. It fails for sharp kernels, and
+#   one test for the whole path passes less often as a series grows. Blocks and centred normal
+#   factors mend both.
 #
 # ## Exercises
 #

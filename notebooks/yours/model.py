@@ -57,7 +57,7 @@ print(f"Exact log-likelihood at the truth: {lp.rqi.loglik(truth, y):.3f}")
 # %%
 LIGHT = {
     "if2": {"particles": 100, "iterations": 2, "starts": 1},
-    "sgld": {"step": 1e-4, "steps": 20, "estimator": lp.sgld.ParticleScore(50)},
+    "sgld": {"steps": 20, "chains": 1},
     "gengibbs": {"steps": 10, "series": 256, "draws": 20, "warmup": 10},
 }
 

@@ -6,10 +6,12 @@ works without it.
 
 from typing import TYPE_CHECKING, Any
 
+from latentpath.book.claims import at_most
+
 if TYPE_CHECKING:
     from latentpath.book.page import Page
 
-__all__ = ["Page"]
+__all__ = ["Page", "at_most"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,21 +1,15 @@
 """`latentpath book`: run the chapters, gather their claims, and build the site."""
 
 import importlib.util
-import tempfile
-import time
-import uuid
-from collections.abc import Callable
 from pathlib import Path
 
-from latentpath.archive import write_whole
 from latentpath.book import site
+from latentpath.book.chapters import Chapter, Report, find_chapters
 from latentpath.book.claims import Claim
-from latentpath.book.scorecard import store_claims, stored_claims
-from latentpath.book.session import BUNDLED, Mode, Session, find_root
+from latentpath.book.session import BUNDLED, Mode, find_root
+from latentpath.book.stored_claims import stored_claims
 from latentpath.errors import InputError, check_choice
 from latentpath.parallel import Cluster, parallel_map
-
-Report = Callable[[str], None]
 
 
 def build(
@@ -23,7 +17,7 @@ def build(
 ) -> Path:
     """Build the site and return its folder. A failure leaves the last site as it was."""
     root = find_root()
-    chapters = _chapters(root)
+    chapters = find_chapters(root)
     for paper in papers:
         check_choice("paper", paper, chapters)
     if root == BUNDLED and mode in (Mode.FRESH, Mode.UPDATE):
@@ -37,7 +31,7 @@ def build(
 
     def chapter(paper: str) -> list[Claim]:
         if paper in papers or not papers:
-            return _run_chapter(root, paper, mode, stage, report, scheduler)
+            return Chapter(root, paper, stage, report, scheduler).run(mode)
         for source in chapters[paper]:
             site.stage_placeholder(source, stage / source.relative_to(root).with_suffix(".md"))
         return []
@@ -53,57 +47,17 @@ def current_claims(report: Report) -> list[Claim]:
     """The full-size claims: stored ones, unless their chapter changed and must run again."""
     root = find_root()
     claims: list[Claim] = []
-    for paper in _chapters(root):
+    for paper in find_chapters(root):
         stored = stored_claims(root, paper)
         if stored is None:
             _check_tools()
-            stored = _run_chapter(root, paper, Mode.SHOW, _workshop(root) / "stage-claims", report)
+            stored = Chapter(root, paper, _workshop(root) / "stage-claims", report).run(Mode.SHOW)
         claims += stored
     return claims
 
 
 def _workshop(root: Path) -> Path:
     return (Path.cwd() if root == BUNDLED else root) / "_build"
-
-
-def _chapters(root: Path) -> dict[str, list[Path]]:
-    """Notebooks by folder, in the order of the table of contents."""
-    contents = (root / "_toc.yml").read_text(encoding="utf-8")
-    chapters: dict[str, list[Path]] = {}
-    sources = (root / "notebooks").glob("*/*.py")
-    for source in sorted(sources, key=lambda s: contents.find(_page(root, s))):
-        chapters.setdefault(source.parent.name, []).append(source)
-    return chapters
-
-
-def _page(root: Path, source: Path) -> str:
-    return source.relative_to(root).with_suffix("").as_posix()
-
-
-def _run_chapter(
-    root: Path, paper: str, mode: Mode, stage: Path, report: Report, scheduler: str | None = None
-) -> list[Claim]:
-    from latentpath.book.notebooks import run_notebook  # needs the book extra
-
-    # While this file exists a fresh run is unfinished, and what it has recorded counts as done.
-    marker = root / "data/results" / paper / ".unfinished"
-    if mode is Mode.FRESH and not marker.is_file():
-        write_whole({marker: uuid.uuid4().hex[:8].encode()})
-    run = marker.read_text(encoding="utf-8") if mode is Mode.FRESH else ""
-    claims: list[Claim] = []
-    with tempfile.TemporaryDirectory() as scratch:
-        store = Path(scratch) if mode is Mode.QUICK else root / "data/results"
-        session = Session(mode, store, run, scheduler=scheduler)
-        for source in _chapters(root)[paper]:
-            page, started = _page(root, source), time.perf_counter()
-            report(f"Running {page}")
-            claims += run_notebook(source, stage / f"{page}.ipynb", page, session, report)
-            report(f"  {page} done in {time.perf_counter() - started:.0f} s")
-    if mode in (Mode.FRESH, Mode.UPDATE):
-        store_claims(root, paper, claims)
-    if mode is Mode.FRESH:
-        marker.unlink()
-    return claims
 
 
 def _check_tools() -> None:

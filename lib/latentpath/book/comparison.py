@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.image import imread
 
 from latentpath.book.records import Content
+from latentpath.book.units import labelled_groups
 
 _RELATIVE, _ABSOLUTE = 1e-6, 1e-6
 _CHANGED_PIXELS = 0.002  # the share that another version of a font renderer may touch
@@ -20,8 +21,9 @@ def difference(
 
     Args:
         timings: columns that never repeat.
-        noise: if not empty, compare only the medians of these columns, each within its tolerance.
-            Single rows can differ wildly when a search takes another turn.
+        noise: if not empty, compare only the medians of these columns, each within its tolerance,
+            for every method and model apart. Single rows can differ wildly when a search takes
+            another turn.
     """
     if isinstance(recorded, bytes) and isinstance(rerun, bytes):
         return _image_difference(recorded, rerun)
@@ -29,12 +31,8 @@ def difference(
         return "one is a table and the other an image"
     if list(recorded) != list(rerun) or len(recorded) != len(rerun):
         return "the table has other rows or columns"
-    for name, tolerance in noise.items():
-        was, now = recorded[name].median(), rerun[name].median()
-        if not abs(now - was) <= tolerance:
-            return f"the median of {name} is {now:.6g}, and was {was:.6g}"
     if noise:
-        return None
+        return _median_difference(recorded, rerun, noise)
     for name in recorded.columns.difference(list(timings), sort=False):
         old, new = recorded[name].to_numpy(), rerun[name].to_numpy()
         if old.dtype.kind not in "fi" or new.dtype.kind not in "fi":
@@ -44,6 +42,20 @@ def difference(
         if not same.all():
             row = int(same.argmin())
             return f"{name} is {new[row]} in row {row}, and was {old[row]}"
+    return None
+
+
+def _median_difference(
+    recorded: pd.DataFrame, rerun: pd.DataFrame, noise: Mapping[str, float]
+) -> str | None:
+    rerun = rerun.set_axis(recorded.index)
+    for labels, rows in labelled_groups(recorded):
+        for name, tolerance in noise.items():
+            was, now = rows[name].median(), rerun.loc[rows.index, name].median()
+            if not np.isclose(now, was, 0, tolerance, equal_nan=True):
+                return (
+                    f"the median of {name} in {', '.join(labels)} is {now:.6g}, and was {was:.6g}"
+                )
     return None
 
 

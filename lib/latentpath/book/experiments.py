@@ -5,7 +5,7 @@ import functools
 import inspect
 import time
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from latentpath.book.records import Content, Record, Shelf, as_stored
 from latentpath.book.session import BookError, Mode, Session
 from latentpath.book.stand_ins import STAND_INS
 from latentpath.book.style import png, use_style
+from latentpath.book.units import covering_units
+from latentpath.book.witnesses import Slack, digest, drawn_numbers
 from latentpath.datasets import load
 from latentpath.datasets.registry import entry
 from latentpath.errors import check_count, heard_warnings
@@ -31,11 +33,18 @@ class Plan:
 
     function: Callable[..., Any]
     settings: dict[str, Any]
-    units: int
+    units: int | Sequence[int]
     seed: int
     data: Mapping[str, str]
     noise: Mapping[str, float]
     timings: tuple[str, ...]
+    slack: Slack = 0.0
+
+    @property
+    def numbers(self) -> Sequence[int]:
+        if isinstance(self.units, Sequence):
+            return self.units
+        return range(check_count("units", self.units))
 
 
 class Experiment:
@@ -45,16 +54,19 @@ class Experiment:
         settings: the keywords that the function was given at this level.
     """
 
-    def __init__(self, plan: Plan, paper: str, level: str, session: Session) -> None:
+    def __init__(
+        self, plan: Plan, paper: str, level: str, session: Session, after_stand_in: bool = False
+    ) -> None:
         self.name, self.settings = plan.function.__name__, plan.settings
         self._plan, self._paper, self._level, self._session = plan, paper, level, session
         self._shelf = Shelf(session.store / paper, self.name)
-        check_count("units", plan.units)
         self.stand_ins = {
             name: STAND_INS[name]
             for name in plan.data.values()
             if level == "quick" and name in STAND_INS and entry(name).status == "absent"
         }
+        # An experiment may use the result of an earlier one, and so feel its stand-in.
+        self._is_witness = session.mode is Mode.QUICK and not (after_stand_in or self.stand_ins)
         self.identity = {
             "level": level,
             "settings": plain({**plan.settings, "units": plan.units}),
@@ -66,8 +78,11 @@ class Experiment:
             },
         }
         self._record, self._computed = self._obtain()
-        if session.mode is Mode.VERIFY:
-            self._verify()
+        if session.mode is Mode.VERIFY and (problem := self._rerun()):
+            raise BookError(
+                f"{problem}. If the library changed on purpose, delete {self.name}.json and run "
+                f"`latentpath book {self._paper} --update`."
+            )
 
     @property
     def table(self) -> pd.DataFrame:
@@ -100,9 +115,11 @@ class Experiment:
 
     def _obtain(self) -> tuple[Record, bool]:
         mode, found = self._session.mode, self._shelf.read(self.identity)
-        if self._usable(found):
-            assert isinstance(found, Record)
-            return found, False
+        if isinstance(found, Record) and self._usable(found):
+            self._record = found
+            if self.name not in self._session.doubted or not (problem := self._rerun()):
+                return found, False
+            self._session.report(f"{problem}, so it is recorded again")
         if mode in (Mode.SHOW, Mode.VERIFY):
             raise BookError(
                 f"The experiment {self.name} cannot be shown: {found}. Run `latentpath book "
@@ -120,7 +137,7 @@ class Experiment:
         )
 
     def _compute(self) -> Record:
-        plan, session = self._plan, self._session
+        plan, session, last = self._plan, self._session, max(self._plan.numbers)
         self._inputs  # noqa: B018 (an absent file should stop us before any thread starts)
 
         def finish(number: int) -> Record:
@@ -131,14 +148,14 @@ class Experiment:
                 if session.mode.writes:
                     shelf.write(record)
                 seconds = record.about["seconds"][0]
-                session.report(f"{self.name}: unit {number + 1} of {plan.units}, {seconds:.0f} s")
+                session.report(f"{self.name}: unit {number + 1} of {last + 1}, {seconds:.0f} s")
             bar.update()
             return record
 
         # Whatever is being timed gets this machine to itself.
         scheduler = None if plan.timings else session.scheduler
-        with progress_bar(self.name, plan.units) as bar, Cluster(scheduler) as cluster:
-            units = parallel_map(finish, range(plan.units), 1 if plan.timings else cluster.workers)
+        with progress_bar(self.name, len(plan.numbers)) as bar, Cluster(scheduler) as cluster:
+            units = parallel_map(finish, plan.numbers, 1 if plan.timings else cluster.workers)
         tables = [unit.content for unit in units if isinstance(unit.content, pd.DataFrame)]
         content = as_stored(pd.concat(tables)) if tables else units[0].content
         seconds = [unit.about["seconds"][0] for unit in units]
@@ -146,7 +163,11 @@ class Experiment:
         machine = {key: units[-1].about[key] for key in describe_machine()}
         # A run that resumed elsewhere, or used a cluster, repeats exactly on no single machine.
         machine["hardware"] = " and ".join(dict.fromkeys(u.about["hardware"] for u in units))
-        return Record(content, self._about(seconds, warnings, machine))
+        about = self._about(seconds, warnings, machine)
+        if self._is_witness:
+            groups = {name: row for unit in units for name, row in unit.about["witness"].items()}
+            about |= {"witness": groups, "slack": plan.slack}
+        return Record(content, about)
 
     def _run(self, unit: int, cluster: Cluster) -> Record:
         stream = np.random.SeedSequence([self._plan.seed, zlib.crc32(self.name.encode()), unit])
@@ -154,8 +175,13 @@ class Experiment:
         wanted = inspect.signature(self._plan.function).parameters
         given = {name: value for name, value in offered.items() if name in wanted}
         data = {name: series.copy() for name, series in self._inputs.items()}
-        content, seconds, heard, machine = cluster.run(_perform, self._plan, unit, given | data)
-        return Record(content, self._about([seconds], heard, machine))
+        content, numbers, seconds, heard, machine = cluster.run(
+            _perform, self._plan, unit, given | data
+        )
+        about = self._about([seconds], heard, machine)
+        if self._is_witness:
+            about["witness"] = digest(numbers, self._plan.timings, self._plan.slack)
+        return Record(content, about)
 
     def _about(self, seconds: list[float], warnings: list[str], machine: Any) -> dict[str, Any]:
         facts = {"identity": self.identity, "run": self._session.run}
@@ -168,32 +194,38 @@ class Experiment:
             for argument, name in self._plan.data.items()
         }
 
-    def _verify(self) -> None:
-        unit = int(np.argmin(self._record.about["seconds"]))
-        recorded = self._record.content
+    def _rerun(self) -> str | None:
+        """How full-size units that reach every method and model differ from the record, if so."""
+        recorded, about = self._record.content, self._record.about
+        noise = {} if same_arithmetic(about) else self._plan.noise
+        parts: dict[int, Content] = {0: recorded}
         if isinstance(recorded, pd.DataFrame):
-            recorded = recorded[recorded["unit"] == unit]
-        noise = {} if same_arithmetic(self._record.about) else self._plan.noise
-        rerun = self._run(unit, Cluster(None))
-        if problem := difference(recorded, rerun.content, self._plan.timings, noise):
-            raise BookError(
-                f"Unit {unit} of {self.name} no longer matches its record: {problem}. If the "
-                f"library changed on purpose, delete {self.name}.json and run `latentpath book "
-                f"{self._paper} --update`."
-            )
-        loosely, seconds = " within Monte Carlo error" * bool(noise), rerun.about["seconds"][0]
-        self._session.report(f"{self.name}: verified{loosely}, {seconds:.0f} s")
+            seconds = dict(zip(self._plan.numbers, about["seconds"], strict=True))
+            parts = {u: recorded[recorded["unit"] == u] for u in covering_units(recorded, seconds)}
+        started = time.perf_counter()
+        reruns = parallel_map(
+            lambda unit: self._run(unit, Cluster(None)), parts, 1 if self._plan.timings else None
+        )
+        for (unit, part), rerun in zip(parts.items(), reruns, strict=True):
+            if problem := difference(part, rerun.content, self._plan.timings, noise):
+                return f"Unit {unit} of {self.name} no longer matches its record: {problem}"
+        self._session.report(
+            f"{self.name}: verified{' within Monte Carlo error' * bool(noise)} by {len(parts)} of "
+            f"{len(about['seconds'])} units, {time.perf_counter() - started:.0f} s"
+        )
+        return None
 
 
-def _perform(plan: Plan, unit: int, inputs: dict[str, Any]) -> tuple[Content, float, Any, Any]:
-    """One unit, wherever it runs."""
+def _perform(plan: Plan, unit: int, inputs: dict[str, Any]) -> tuple[Any, ...]:
+    """One unit, wherever it runs: its content, the numbers in that, and how the run went."""
     use_style()
     started = time.perf_counter()
     with heard_warnings(repeat=False) as heard:
         result = plan.function(**inputs, **plan.settings)
     facts = round(time.perf_counter() - started, 1), heard, describe_machine()
     if isinstance(result, Figure) and plan.units == 1:
-        return png(result), *facts
+        numbers = drawn_numbers(result)
+        return png(result), numbers, *facts
     if not isinstance(result, pd.DataFrame):
         raise BookError(
             f"{plan.function.__name__} must return a DataFrame, or a Figure from its only unit, "
@@ -201,4 +233,5 @@ def _perform(plan: Plan, unit: int, inputs: dict[str, Any]) -> tuple[Content, fl
         )
     table = result.reset_index(drop=not any(result.index.names))
     table = table.assign(unit=unit)[["unit", *table.columns.drop("unit", errors="ignore")]]
-    return as_stored(table), *facts
+    stored = as_stored(table)
+    return stored, stored, *facts

@@ -1,7 +1,7 @@
 """A hash of what a notebook function computes: its code, and the notebook's names that it uses.
 
-Comments, docstrings, annotations and layout do not count. Library code does not count either;
-`latentpath book --verify` catches changes there.
+Comments, docstrings, annotations and layout do not count. Library code does not count either; a
+record's witness catches changes there.
 """
 
 import ast

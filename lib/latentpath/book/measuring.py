@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +15,8 @@ import jax.monitoring
 import pandas as pd
 import psutil
 
-from latentpath.book.session import BookError
+from latentpath.book.session import BookError, Mode, Session
+from latentpath.compilation import cache_compilations
 from latentpath.parallel import pickled
 
 _COMPILING = "/jax/core/compile/"  # tracing, lowering and XLA itself report under this name
@@ -53,21 +54,25 @@ def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> Timing:
 
 
 def in_own_process(
-    rows: Callable[..., Iterable[dict[str, Any]]], *arguments: Any, budget: float | None = None
+    rows: Callable[..., Iterable[dict[str, Any]]],
+    *arguments: Any,
+    budget: float | None = None,
+    environment: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """The rows that a generator yields in a new process, which has nothing compiled.
 
     Each row gains `gigabytes`, the most resident memory seen since the row before, and `finished`.
     The process is stopped if a row takes more than `budget` seconds, and that row is unfinished.
+    `environment` adds variables, for settings that a package reads as it is imported.
     """
     with tempfile.TemporaryDirectory() as folder:
         task, answers, errors = (Path(folder, name) for name in ("task", "answers", "errors"))
         task.write_bytes(pickled((rows, arguments)))
         answers.touch()
-        cold = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+        variables = {**os.environ, **(environment or {})}
         command = [sys.executable, "-m", __name__, str(task), str(answers)]
         with errors.open("wb") as log:
-            child = psutil.Popen(command, env=cold, stdout=subprocess.DEVNULL, stderr=log)
+            child = psutil.Popen(command, env=variables, stdout=subprocess.DEVNULL, stderr=log)
         try:
             found = _watch(child, answers, budget)
         finally:
@@ -106,6 +111,10 @@ def _resident(child: Any) -> int:
 
 
 def _serve(task: str, answers: str) -> None:
+    if Session.current().mode is Mode.QUICK:  # whose times mean nothing
+        cache_compilations()
+    else:
+        jax.config.update("jax_enable_compilation_cache", False)
     rows, arguments = pickle.loads(Path(task).read_bytes())  # the parent has just written it
     with Path(answers).open("a", encoding="utf-8", buffering=1) as file:
         for row in rows(*arguments):

@@ -21,7 +21,7 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from latentpath.book.claims import Claim
-from latentpath.book.session import BookError, Session
+from latentpath.book.session import BookError, Mode, Session
 
 _KERNEL = "latentpath-book"
 _ORDINARY_KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
@@ -106,6 +106,8 @@ def _own_kernel(session: Session, cwd: Path, report: Callable[[str], None]) -> I
         environment = dataclasses.replace(session, log=log).environment()
         if data := os.environ.get("LATENTPATH_DATA"):  # the kernel works in another folder
             environment["LATENTPATH_DATA"] = str(Path(data).expanduser().resolve())
+        if session.mode is Mode.QUICK:  # in float32, one rounding can send a filter elsewhere
+            environment["JAX_ENABLE_X64"] = "true"
         kernel = {**_ORDINARY_KERNEL, "argv": command, "env": environment}
         specification.write_text(json.dumps(kernel), encoding="utf-8")
 

@@ -13,15 +13,16 @@ from IPython import get_ipython
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from latentpath.book.claims import Claim
+from latentpath.book.claims import NO_REASON, Claim, at_most
 from latentpath.book.experiments import Experiment, Plan
 from latentpath.book.session import LEVELS, BookError, Mode, Session
 from latentpath.book.style import png, use_style
+from latentpath.book.witnesses import Slack
 from latentpath.compilation import cache_compilations
 from latentpath.errors import check_choice
 
 _QUICK_NOTICE = (
-    "This page was built at the quick level. Its figures and verdicts come from small runs, "
+    "This page was built at the quick level. Its figures and outcomes come from small runs, "
     "while its text describes the full-size ones."
 )
 _SLIDE = (
@@ -59,6 +60,7 @@ class Page:
         quick: Mapping[str, Any] | None = None,
         noise: Mapping[str, float] | None = None,
         timings: tuple[str, ...] = (),
+        slack: Slack = 0.0,
         **settings: Any,
     ) -> Callable[[Callable[..., Any]], Experiment]:
         """Decorate a function that returns a tidy table, or a figure of third-party data.
@@ -69,10 +71,13 @@ class Page:
 
         Args:
             data: names in the data registry, by the argument that receives each.
-            quick: the settings that are smaller at the quick level.
+            quick: the settings that are smaller at the quick level, whose run is the record's
+                witness. It must reach every method and model, so `units` may list which to run.
             noise: for a Monte Carlo experiment, the columns whose medians `--verify` compares
                 on other hardware, each with the gap that chance allows between two runs.
-            timings: columns of measured times, which `--verify` ignores. Units then run alone.
+            timings: columns of measured times, which every check ignores. Units then run alone.
+            slack: how far the witness may move, relative to its size, where rounding can reach
+                past the usual 1e-6: one number, or one for each column or label that needs it.
         """
         for name in quick or {}:
             check_choice("quick setting", name, {**settings, "units": 1})
@@ -80,8 +85,8 @@ class Page:
         units = chosen.pop("units", 1)
 
         def run(function: Callable[..., Any]) -> Experiment:
-            plan = Plan(function, chosen, units, self.seed, data or {}, noise or {}, timings)
-            experiment = Experiment(plan, self.paper, self.level, self._session)
+            plan = Plan(function, chosen, units, self.seed, data or {}, noise or {}, timings, slack)
+            experiment = Experiment(plan, self.paper, self.level, self._session, self._on_stand_in)
             self._on_stand_in |= bool(experiment.stand_ins)
             return experiment
 
@@ -156,20 +161,30 @@ class Page:
         why: str = "",
         digits: int = 1,
         stand_in: bool = False,
+        se: float = 0.0,
+        main: str = "",
     ) -> None:
-        """Claim a published number: reproduced if ours is within `tolerance` of it.
+        """Claim a published number: it agrees if ours is within `tolerance` of it.
 
         Args:
             item: as the source names it, such as "Figure 4".
+            tolerance: from the source's rounding or Monte Carlo error, and never from ours.
             basis: where the tolerance comes from.
-            why: the explanation, shown if the two differ.
-            stand_in: the source's data or settings were not available.
+            why: the explanation, shown unless the two agree.
+            stand_in: the data or settings are ours, and not the source's.
+            se: our own standard error. The outcome is inconclusive if two of them reach across
+                the edge of the tolerance.
+            main: the source's main claim on which this bears, for the top of the scorecard.
         """
-        if not np.isfinite([published, ours, tolerance]).all():
+        if not np.isfinite([published, ours, tolerance, se]).all():
             raise BookError(f"The claim {claim!r} has a value or tolerance that is not finite.")
-        holds = abs(ours - published) <= tolerance
-        note = f"Tolerance {float(f'{tolerance:.2g}'):g}: {basis}."
-        self._judge(item, claim, published, round(float(ours), digits), holds, note, why, stand_in)
+        test = at_most(abs(ours - published), tolerance, se)
+        if not test["decisive"]:
+            why = f"Our standard error of {se:.2g} leaves both outcomes open. {why}".strip()
+        fails_if = f"the two are more than {float(f'{tolerance:.2g}'):g} apart: {basis}"
+        shown = round(float(ours), digits)
+        stated = Claim(self.paper, item, claim, published, shown, "", "", fails_if=fails_if)
+        self._judge(dataclasses.replace(stated, main=main), why, stand_in, **test)
 
     def check(
         self,
@@ -181,34 +196,46 @@ class Page:
         holds: bool,
         why: str = "",
         stand_in: bool = False,
+        fails_if: str = "",
+        decisive: bool = True,
+        main: str = "",
     ) -> None:
-        """Claim a published statement: reproduced if the computed condition `holds`."""
-        self._judge(item, claim, published, ours, holds, "", why, stand_in)
+        """Claim a published statement: it agrees if the computed condition `holds`.
 
-    def finding(self, item: str, claim: str, *, ours: float | str) -> None:
-        """Put a result that the source does not have on the scorecard, as new."""
+        Args:
+            fails_if: the result that would fail it, to follow the words "Fails if".
+            decisive: False if the run is too short or too noisy to tell, either way.
+                `latentpath.book.at_most` gives this and `holds` from standard errors.
+
+        The other arguments are those of `compare`.
+        """
+        stated = Claim(self.paper, item, claim, published, ours, "", "", fails_if=fails_if)
+        self._judge(dataclasses.replace(stated, main=main), why, stand_in, holds, decisive)
+
+    def finding(
+        self, item: str, claim: str, *, ours: float | str, holds: bool = True, fails_if: str = ""
+    ) -> None:
+        """Put a result that the source does not have on the scorecard.
+
+        At full size the build fails unless it `holds`, so that no page outlives its evidence.
+        """
+        if not holds and self.level == "paper":
+            raise BookError(f"The finding {claim!r} does not hold (ours: {ours}). Withdraw it.")
         verdict = "stand-in" if self._on_stand_in else "new"
-        self._declare(Claim(self.paper, item, claim, None, ours, verdict, ""))
+        self._declare(Claim(self.paper, item, claim, None, ours, verdict, "", fails_if=fails_if))
 
-    def _judge(
-        self,
-        item: str,
-        claim: str,
-        published: float | str,
-        ours: float | str,
-        holds: bool,
-        note: str,
-        why: str,
-        stand_in: bool,
-    ) -> None:
-        verdict = "reproduced" if holds else "differs"
+    def _judge(self, stated: Claim, why: str, stand_in: bool, holds: bool, decisive: bool) -> None:
+        outcome = ("agrees" if holds else "disagrees") if decisive else "inconclusive"
+        verdict = "reproduced" if outcome == "agrees" else "differs"
         if stand_in or self._on_stand_in:
             verdict = "stand-in"
-            note = f"{'Agrees' if holds else 'Does not agree'}. {note}"
-        elif not holds and not why and self.level == "paper":
-            raise BookError(f"The claim {claim!r} differs (ours: {ours}). Find out why, and say.")
-        note = f"{note} {'' if holds else why}".strip()
-        self._declare(Claim(self.paper, item, claim, published, ours, verdict, note))
+        if verdict == "differs" and not why and self.level == "paper":
+            raise BookError(
+                f"The claim {stated.claim!r} has the outcome “{outcome}” (ours: {stated.ours}). "
+                "Find out why, and say."
+            )
+        why = "" if outcome == "agrees" else why or NO_REASON
+        self._declare(dataclasses.replace(stated, verdict=verdict, outcome=outcome, why=why))
 
     def _declare(self, claim: Claim) -> None:
         _show(claim.as_html(), {"latentpath": {"claim": dataclasses.asdict(claim)}})

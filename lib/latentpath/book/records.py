@@ -1,8 +1,9 @@
 """Recorded experiments on disk: a CSV table or a PNG image, and a JSON file that vouches for it.
 
-Format 1. The JSON holds `format`; the `identity` that a notebook must match (settings, seed,
-source hash, data checksums); the `file` and its `sha256`; a table's `columns` with their types;
-`seconds` by unit; `warnings`; the library `commit`, `hardware` and `versions`; and the `run`.
+The JSON holds `format`; the `identity` that a notebook must match (settings, seed, source hash,
+data checksums); the `file` and its `sha256`; a table's `columns` with their types; `seconds` by
+unit; `warnings`; the library `commit`, `hardware` and `versions`; and the `run`. Format 2 adds the
+`witness`, and a record of format 1 reads as one that has none yet.
 """
 
 import dataclasses
@@ -18,7 +19,7 @@ import pandas as pd
 from latentpath.archive import write_whole
 from latentpath.book.session import BookError
 
-FORMAT = 1
+FORMAT = 2
 Content: TypeAlias = pd.DataFrame | bytes
 
 
@@ -38,7 +39,7 @@ class Shelf:
     def read(self, identity: dict[str, Any]) -> Record | str:
         """The record, or why it cannot be used."""
         try:
-            about = json.loads((self.folder / f"{self.name}.json").read_text(encoding="utf-8"))
+            about = json.loads(self._json.read_text(encoding="utf-8"))
             if about["format"] > FORMAT:
                 raise BookError(
                     f"The record of {self.name} has format {about['format']}, and this latentpath "
@@ -70,13 +71,25 @@ class Shelf:
             "columns": columns,
         }
         write_whole({self.folder / file: payload})
-        write_json(self.folder / f"{self.name}.json", about)
+        write_json(self._json, about)
+
+    def about(self) -> dict[str, Any]:
+        """What the record says of itself, whether or not it is current; empty if it cannot."""
+        record = self.read({})
+        return record.about if isinstance(record, Record) else {}
+
+    def set_witness(self, witness: Any) -> None:
+        write_json(self._json, self.about() | {"format": FORMAT, "witness": witness})
 
     def unit(self, number: int) -> "Shelf":
         return Shelf(self._partial, str(number))
 
     def forget_units(self) -> None:
         shutil.rmtree(self._partial, ignore_errors=True)
+
+    @property
+    def _json(self) -> Path:
+        return self.folder / f"{self.name}.json"
 
     @property
     def _partial(self) -> Path:

@@ -1,21 +1,15 @@
-"""Every claim in the book, as a page, as text, and as a stored list for the command line.
+"""Every claim in the book, as a page and as text."""
 
-Format 1 of `claims.json`: `format`, the `sources` hash of the chapter it came from, and `claims`.
-"""
-
-import dataclasses
-import hashlib
 import html
-import json
+import re
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
-from latentpath.book.claims import VERDICTS, Claim, as_words, badge
-from latentpath.book.records import write_json
+from latentpath.book.claims import OUTCOMES, Claim, as_words, badge
+from latentpath.book.stored_claims import store_claims, stored_claims
 
-FORMAT = 1
-_FILE = "claims.json"
+__all__ = ["as_markdown", "as_rows", "as_text", "fill", "store_claims", "stored_claims", "totals"]
+
 TITLES = {
     "leverage": "Stochastic leverage and IF2",
     "rqi": "Quadrature and bands",
@@ -23,7 +17,16 @@ TITLES = {
     "ums": "The mixture sampler",
     "gengibbs": "Generative filters",
 }
-_FIELDS = ("paper", "item", "claim", "published", "ours", "verdict")
+_FIELDS = ("paper", "item", "claim", "published", "ours", "verdict", "outcome", "why", "fails_if")
+_PLURALS = {"agrees": "agree", "disagrees": "disagree"}
+_FILTER = (
+    "const {paper, outcome, shown} = this.elements, fits = (value, choice) => "
+    "[value, ''].includes(choice.value);"
+    "const rows = [...this.nextElementSibling.querySelectorAll('tbody tr')];"
+    "for (const row of rows) "
+    "row.hidden = !(fits(row.dataset.paper, paper) && fits(row.dataset.outcome, outcome));"
+    "shown.value = rows.filter(row => !row.hidden).length + ' shown'"
+)
 
 
 def as_rows(claims: list[Claim]) -> list[dict[str, Any]]:
@@ -31,61 +34,86 @@ def as_rows(claims: list[Claim]) -> list[dict[str, Any]]:
 
 
 def as_text(claims: list[Claim]) -> str:
-    lines = [
-        f"{c.verdict:11}{c.paper}, {c.item}: {c.claim}\n"
-        f"{'':11}published: {as_words(c.published)}; ours: {as_words(c.ours)}"
-        for c in claims
-    ]
+    lines = []
+    for c in claims:
+        lines.append(f"{c.result:14}{c.paper}, {c.item}: {c.claim}")
+        values = f"published: {as_words(c.published)}; ours: {as_words(c.ours)}"
+        lines += [
+            f"{'':14}{part}" for part in (values + f" ({c.whose})" * bool(c.whose), c.why) if part
+        ]
     return "\n".join([*lines, totals(claims)])
 
 
-def as_markdown(claims: list[Claim]) -> str:
-    """The tables of the scorecard page, which lies one folder below the site's root."""
-    sections = [f"**{totals(claims)}**"]
-    for paper in dict.fromkeys(claim.paper for claim in claims):
-        rows = "\n".join(_row(claim) for claim in claims if claim.paper == paper)
-        head = "".join(f"<th>{name}</th>" for name in ("Claim", "Published", "Ours", "Verdict"))
-        sections.append(
-            f'## {TITLES.get(paper, paper)}\n\n<div class="wide"><table class="table scorecard">\n'
-            f"<thead><tr>{head}</tr></thead>\n{rows}\n</table></div>"
-        )
-    return "\n\n".join(sections) + "\n"
-
-
-def store_claims(root: Path, paper: str, claims: list[Claim]) -> None:
-    rows = [dataclasses.asdict(claim) for claim in claims]
-    stored = {"format": FORMAT, "sources": _sources_hash(root, paper), "claims": rows}
-    write_json(root / "data/results" / paper / _FILE, stored)
-
-
-def stored_claims(root: Path, paper: str) -> list[Claim] | None:
-    """None if the chapter's notebooks or records have changed since."""
-    try:
-        stored = json.loads((root / "data/results" / paper / _FILE).read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return None
-    if (stored.get("format"), stored.get("sources")) != (FORMAT, _sources_hash(root, paper)):
-        return None
-    return [Claim(**row) for row in stored["claims"]]
-
-
-def _sources_hash(root: Path, paper: str) -> str:
-    records = (p for p in (root / "data/results" / paper).glob("[!.]*") if p.name != _FILE)
-    paths = sorted([*(root / "notebooks" / paper).glob("*.py"), *filter(Path.is_file, records)])
-    return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).hexdigest()[:16]
-
-
 def totals(claims: list[Claim]) -> str:
-    counts = Counter(claim.verdict for claim in claims)
-    return f"{len(claims)} claims: " + ", ".join(f"{counts[v]} {v}" for v in VERDICTS) + "."
+    counts = Counter(claim.outcome for claim in claims)
+    judged, findings = len(claims) - counts[None], counts[None]
+    tally = ", ".join(_counted(outcome, counts[outcome]) for outcome in OUTCOMES)
+    return f"{judged} claims: {tally}." + f" Findings of ours: {findings}." * bool(findings)
 
 
-def _row(claim: Claim) -> str:
-    link = f'<a href="../{claim.page}.html#{claim.anchor}">{html.escape(claim.item)}</a>'
+def fill(text: str, claims: list[Claim]) -> str:
+    """Put the claims where a prose page, one folder below the site's root, asks for them."""
+    text = re.sub(
+        r"<!-- main claims: (\w+) -->",
+        lambda asked: _main_claims([claim for claim in claims if claim.paper == asked[1]]),
+        text,
+    )
+    text = text.replace("<!-- totals -->", totals(claims))
+    return text.replace("<!-- claims -->", as_markdown(claims))
+
+
+def as_markdown(claims: list[Claim]) -> str:
+    """The table of every claim, below its filter."""
+    papers = {claim.paper: TITLES.get(claim.paper, claim.paper) for claim in claims}
+    outcomes = {result: result for result in (*OUTCOMES, "finding")}
+    head = "".join(f"<th>{name}</th>" for name in ("Claim", "Result", "Outcome"))
+    return (
+        f"**{totals(claims)}**\n\n"
+        f'<form class="filter" autocomplete="off" onchange="{html.escape(_FILTER)}">'
+        f"{_menu('paper', papers)} {_menu('outcome', outcomes)} "
+        f'<output name="shown">{len(claims)} shown</output></form>'
+        f'<div class="wide"><table class="table scorecard">\n<thead><tr>{head}</tr></thead><tbody>\n'
+        + "\n".join(_row(claim, papers[claim.paper]) for claim in claims)
+        + "\n</tbody></table></div>\n"
+    )
+
+
+def _main_claims(claims: list[Claim]) -> str:
+    items = []
+    for main in dict.fromkeys(claim.main for claim in claims if claim.main):
+        tests = [claim for claim in claims if claim.main == main]
+        counts = Counter(claim.result for claim in tests)
+        badges = [badge(o, _counted(o, counts[o])) for o in OUTCOMES if counts[o]]
+        items.append(f"<li>{_link(tests[0], main)} {' '.join(badges)}</li>")
+    return f'<ul class="main-claims">{"".join(items)}</ul>'
+
+
+def _counted(outcome: str, count: int) -> str:
+    return f"{count} {outcome if count == 1 else _PLURALS.get(outcome, outcome)}"
+
+
+def _menu(name: str, choices: dict[str, str]) -> str:
+    options = "".join(
+        f'<option value="{html.escape(value)}">{html.escape(label)}</option>'
+        for value, label in {"": "all", **choices}.items()
+    )
+    return f'<label>{name.title()} <select name="{name}">{options}</select></label>'
+
+
+def _link(claim: Claim, text: str) -> str:
+    return f'<a href="../{claim.page}.html#{claim.anchor}">{html.escape(text)}</a>'
+
+
+def _row(claim: Claim, title: str) -> str:
+    def line(text: str, kind: str = "") -> str:
+        return f'<div class="{kind}">{html.escape(as_words(text))}</div>' * bool(text)
+
+    published = f"Published: {as_words(claim.published)}" * (claim.published is not None)
     cells = [
-        f"{link}: {html.escape(claim.claim)}",
-        html.escape(as_words(claim.published)),
-        html.escape(as_words(claim.ours)),
-        badge(claim.verdict),
+        f"{line(title, 'origin')}{_link(claim, claim.item)}: {html.escape(claim.claim)}"
+        + line(claim.test, "origin"),
+        line(published) + line(f"Ours: {as_words(claim.ours)}") + line(claim.why, "why"),
+        badge(claim.result) + line(claim.whose, "origin"),
     ]
-    return "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
+    marks = f'data-paper="{html.escape(claim.paper)}" data-outcome="{claim.result}"'
+    return f"<tr {marks}>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"

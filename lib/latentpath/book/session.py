@@ -23,7 +23,7 @@ class Mode(enum.StrEnum):
     QUICK = "quick"  # compute at small sizes, into a scratch store
     UPDATE = "update"  # recompute what is stale
     FRESH = "fresh"  # recompute everything that this run has not
-    VERIFY = "verify"  # as SHOW, and rerun one unit of each record
+    VERIFY = "verify"  # as SHOW, and rerun enough units of each record to reach all its methods
 
     @property
     def level(self) -> str:
@@ -63,9 +63,10 @@ class Session:
 
     Attributes:
         store: the folder of records.
-        run: names one `--fresh` run, across interruptions.
+        run: names one run that writes records, across interruptions.
         log: a file whose lines the command shows as progress.
         scheduler: the address of a Dask cluster for the units.
+        doubted: experiments whose witness has moved, which full-size units must confirm.
     """
 
     mode: Mode
@@ -73,6 +74,7 @@ class Session:
     run: str = ""
     log: Path | None = None
     scheduler: str | None = None
+    doubted: tuple[str, ...] = ()
 
     @classmethod
     def current(cls) -> "Session":
@@ -81,8 +83,8 @@ class Session:
                 return cls(Mode.INTERACTIVE, find_root() / "data/results")
             except InputError:  # a downloaded notebook, with no records beside it
                 return cls(Mode.INTERACTIVE, Path("data/results"))
-        mode, store, run, log, scheduler = json.loads(os.environ[SESSION_VARIABLE])
-        return cls(Mode(mode), Path(store), run, log and Path(log), scheduler)
+        mode, store, run, log, scheduler, doubted = json.loads(os.environ[SESSION_VARIABLE])
+        return cls(Mode(mode), Path(store), run, log and Path(log), scheduler, tuple(doubted))
 
     def environment(self) -> dict[str, str]:
         return {SESSION_VARIABLE: json.dumps(dataclasses.astuple(self), default=str)}

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from latentpath.book.claims import Claim
-from latentpath.book.scorecard import as_markdown, totals
+from latentpath.book.scorecard import fill
 from latentpath.book.session import BookError
 from latentpath.errors import InputError
 
@@ -42,8 +42,7 @@ def stage_placeholder(source: Path, target: Path) -> None:
 
 def render(stage: Path, claims: list[Claim], out: Path) -> None:
     for page in stage.glob("book/*.md"):
-        text = page.read_text(encoding="utf-8").replace("<!-- totals -->", totals(claims))
-        page.write_text(text.replace("<!-- claims -->", as_markdown(claims)), encoding="utf-8")
+        page.write_text(fill(page.read_text(encoding="utf-8"), claims), encoding="utf-8")
     launch = "from jupyter_book.cli.main import main; main()"
     command = [sys.executable, "-c", launch, "build", str(stage), "-W", "--keep-going", "-q"]
     run = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)

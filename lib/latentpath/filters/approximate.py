@@ -11,7 +11,7 @@ from latentpath.errors import InputError, check_between, check_count
 from latentpath.filters.cloud import moments, select, weigh
 from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, gather
 from latentpath.filters.resampling import ancestors
-from latentpath.filters.running import tuned
+from latentpath.filters.running import choose_precision, tuned
 from latentpath.filters.sweep import Date, propose_first, propose_next
 from latentpath.models.base import Model
 from latentpath.models.densities import pasts
@@ -47,9 +47,10 @@ def abc_filter(
         raise InputError(
             "The ABC filter needs a scalar state and observation; use particle_filter."
         )
-    share = np.float32(check_between("tolerance", tolerance, 0, 1))
-    with jax.enable_x64(False):
-        inputs = *data.inputs(model, np.float32), seeded_key(seed), share
+    dtype = choose_precision(None, model, data)
+    share = dtype.type(check_between("tolerance", tolerance, 0, 1))
+    with jax.enable_x64(dtype == np.float64):
+        inputs = *data.inputs(model, dtype), seeded_key(seed), share
         found = tuned(_run, ("size",))(*inputs, size=check_count("particles", particles, least=2))
     mean, variance, draws = jax.device_get(found)
     table = np.quantile(draws, check_levels(levels), axis=1).T
