@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: book quick test lint bench lock
+.PHONY: book quick test lint faults bench lock
 
 book: $(READY)
 	$(BIN)/latentpath book
@@ -18,6 +18,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+faults: $(READY)
+	$(BIN)/python tools/plant_faults.py
 
 bench: $(READY)
 	$(BIN)/latentpath book speed --fresh --out _build/bench

@@ -1,4 +1,4 @@
-"""Hands every jupytext source to nbval, which reads only .ipynb files."""
+"""Hands every jupytext source to nbval, which reads only .ipynb files, with its stored outputs."""
 
 import os
 from pathlib import Path
@@ -19,12 +19,14 @@ def pytest_collect_file(file_path: Path, parent: Any) -> Any:
     from nbval.plugin import IPyNbFile
 
     from latentpath.book.notebooks import convert
+    from latentpath.book.outputs import restore_outputs
     from latentpath.book.session import Mode, Session
 
     source = file_path.relative_to(ROOT)
     target = ROOT / "_build/nbval" / os.environ.get("PYTEST_XDIST_WORKER", "") / source
     target = target.with_suffix(".ipynb")
     notebook = convert(file_path, target)
+    restore_outputs(notebook, file_path)
     # A stale record must fail at once, and not start an hour of computing.
     session = Session(Mode.SHOW, ROOT / "data/results").environment()
     notebook.cells.insert(0, nbformat.v4.new_code_cell(f"import os; os.environ.update({session})"))

@@ -252,7 +252,8 @@ page.check(
     "They are more accurate than a tuned ABC filter",
     published="more accurate and more robust than other likelihood-free methods",
     ours="; ".join(
-        f"ABC is {ratios.min():.1f} to {ratios.max():.1f} times as far off as the {name.lower()} one"
+        f"ABC is {ratios.min():.1f} to {ratios.max():.1f} times as far off as the "
+        f"{name.lower()} one"
         for name, ratios in lead.items()
     ),
     **at_most(distance[LEARNED].to_numpy(), distance[["ABC"]].to_numpy(), noise),

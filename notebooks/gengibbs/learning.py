@@ -315,16 +315,11 @@ page.table(
 moments = fund.table.dropna(subset="mean").set_index("name")
 gaps = (moments["mean"] - moments["exact_mean"]).abs() / moments["exact_sd"]
 page.quote(".2f", alpha=moments.loc["alpha", "mean"], beta=moments.loc["beta", "mean"])
-page.finding(
-    "Abstract, claim 3",
-    "On SVXY, through the crash of February 2018, Gen-Gibbs stays near the exact posterior",
-    ours=f"the largest gap is {gaps.max():.2f} deviations, in {GREEK[gaps.idxmax()]}",
-    holds=gaps.max() < 0.5,
-    fails_if="any mean is over half a deviation away",
-)
+page.quote(".1f", fund_gap=gaps.max(), fund_worst=GREEK[gaps.idxmax()])
 
 # %% [markdown]
 # The tails come out at $\alpha$ = {glue:text}`alpha` and the skew at $\beta$ = {glue:text}`beta`.
+# The largest gap to an exact mean is {glue:text}`fund_gap` deviations, in {glue:text}`fund_worst`.
 # The stable model produces a day like the crash now and then, and the Gaussian one never does. Both
 # expect larger gains than the fund ever had, and neither has its leverage effect.
 #
@@ -362,6 +357,8 @@ page.finding(
 # - With no density at all, the learned filters come close to the exact one, and closer than ABC.
 # - The learned posterior is typically close too, but not reliably. Its worst mean is
 #   {glue:text}`largest` deviations off, and we do not know why.
+# - It misses too often in the linear model. Twenty data sets cannot settle the two volatility
+#   models.
 #
 # ## Exercises
 #

@@ -310,7 +310,9 @@ print(f"{lp.rqi.loglik(basic, y):.6f} and {lp.rqi.loglik(flat, y):.6f}")
 # %% tags=["hide-cell"]
 # The variance is proportional to one over the particles, so each row should halve the last.
 for particles in [200, 800, 3200]:
-    runs = lp.filters.particle_filter(basic, y, particles=particles, replicates=100)
+    runs = lp.filters.particle_filter(
+        basic, y, particles=particles, replicates=100, precision="float64"
+    )
     print(f"{particles:5} particles: deviation {runs.loglik.std():.3f}")
 
 # %% [markdown]

@@ -22,15 +22,17 @@ page = Page("speed", level, seed)
 
 # %%
 model = lp.models.StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
-KERNELS = {
-    "Particle filter": lambda y, size: lp.filters.particle_filter(
-        model, y, particles=size, replicates=4
+KERNELS = {  # each returns some of its answer, for the record's checks
+    "Particle filter": lambda y, size: (
+        lp.filters.particle_filter(model, y, particles=size, replicates=4).mean
     ),
     "IF2": lambda y, size: lp.if2.search(
         model, y, particles=size, starts=2, iterations=1, replicates=1
-    ),
-    "Mixture sampler": lambda y, _: lp.ums.sample(model, y, draws=100, warmup=100, chains=2),
-    "Exact smoother": lambda y, _: lp.rqi.smooth(model, y),
+    ).traces["sigma"],
+    "Mixture sampler": lambda y, _: lp.ums.sample(model, y, draws=100, warmup=100, chains=2).draws[
+        "sigma"
+    ],
+    "Exact smoother": lambda y, _: lp.rqi.smooth(model, y).mean,
 }
 SIZES = [(3000, 2000), (30_000, 2000), (3000, 20_000)]
 TRIALS = [
@@ -44,10 +46,17 @@ TRIALS = [
 def laps(kernel: str, dates: int, particles: int, rounds: int) -> Iterator[dict]:
     y = lp.models.simulate(model, dates).y
     for lap in range(rounds):
-        yield {"lap": lap, "seconds": timed(KERNELS[kernel], y, particles).running}
+        answer, seconds, _ = timed(KERNELS[kernel], y, particles)
+        yield {"lap": lap, "seconds": seconds, "answer": np.mean(np.asarray(answer))}
 
 
-@page.experiment(units=len(TRIALS), rounds=3, quick={"units": 1}, timings=("seconds", "gigabytes"))
+@page.experiment(
+    units=len(TRIALS),
+    rounds=3,
+    quick={"units": (0, 4, 6, 9), "rounds": 1},
+    timings=("seconds", "gigabytes"),
+    noise={"answer": 0.05},
+)
 def growth(unit: int, rounds: int) -> pd.DataFrame:
     kernel, dates, particles = TRIALS[unit]
     table = in_own_process(laps, kernel, dates, particles, rounds + 1)

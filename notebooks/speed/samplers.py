@@ -8,14 +8,13 @@ level = "paper"
 seed = 0
 
 # %% tags=["hide-input"]
+import json
 import os
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,13 +26,9 @@ from numpyro.infer import MCMC, NUTS
 
 import latentpath as lp
 from latentpath.book import Page
+from latentpath.book.measuring import host_devices, in_turn, timed
 
 page = Page("speed", level, seed)
-
-
-def timed(work: Callable, *arguments: Any, **keywords: Any) -> tuple[Any, float]:
-    started = time.perf_counter()
-    return work(*arguments, **keywords), time.perf_counter() - started
 
 
 def spread(ratios: pd.DataFrame) -> pd.DataFrame:
@@ -43,10 +38,11 @@ def spread(ratios: pd.DataFrame) -> pd.DataFrame:
 # %% [markdown]
 # ## The mixture sampler against NUTS
 #
-# Both draw the posterior of basic volatility on the S&P 500 returns, with one chain and the same
-# priors. NumPyro's NUTS gets the non-centred form that its documentation advises, and its default
-# precision. We count effective draws a second, leaving out compilation. NUTS is also excused its
-# warm-up, and ours is not.
+# Both draw the posterior of basic volatility on the S&P 500 returns, with the same priors, a
+# process of their own, and two chains side by side. NumPyro's NUTS gets what its documentation
+# advises: a host device for each chain, the non-centred form, 1,000 steps of warm-up, and its
+# default precision. We count effective draws a second, leaving out compilation. NUTS is also
+# excused its warm-up, and ours is not.
 
 
 # %%
@@ -61,43 +57,59 @@ def non_centred(y: jax.Array) -> None:
     numpyro.sample("y", Normal(0.0, jnp.exp(x / 2)), obs=y)
 
 
-@page.experiment(
-    data={"returns": "sp500-returns"},
-    days=None,
-    rounds=3,
-    draws=300,
-    schemes=("auto", "slice"),
-    quick={"days": 100, "rounds": 1, "draws": 30, "schemes": ("auto",)},
-    timings=("seconds",),
-    noise={"mean": 0.01},
-)
-def effective_draws(
-    returns: pd.Series, days: int | None, rounds: int, draws: int, schemes: tuple
-) -> pd.DataFrame:
-    y, model, rows = returns.to_numpy()[:days], lp.models.StochasticVolatility(), []
-    peer = MCMC(NUTS(non_centred), num_warmup=draws, num_samples=draws, progress_bar=False)
-    peer.warmup(jax.random.key(0), y)
+# %% tags=["hide-input"]
+def sampler_laps(
+    sampler: str, y: np.ndarray, chains: int, warmup: int, draws: int, rounds: int
+) -> Iterator[dict]:
+    model, middle = lp.models.StochasticVolatility(), len(y) // 2
+    how = {"num_chains": chains, "chain_method": "parallel", "progress_bar": False}
+    peer = MCMC(NUTS(non_centred), num_warmup=warmup, num_samples=draws, **how)
 
     def by_nuts(lap: int) -> dict:
+        if not lap:
+            peer.warmup(jax.random.key(0), y)
         peer.run(jax.random.key(lap), y)
         found = jax.device_get(peer.get_samples(group_by_chain=True))
         return {name: found[name] for name in ("sigma", "state")}
 
-    def by_ours(scheme: str, lap: int) -> dict:
-        how = {"scheme": scheme, "chains": 1, "track": [len(y) // 2], "seed": lap}
-        found = lp.ums.sample(model, y, draws=15 * draws if lap else 1, **how)
-        return {"sigma": found.draws["sigma"], "state": found.tracked[f"x[{len(y) // 2}]"]}
+    def by_ours(lap: int) -> dict:
+        how = {"scheme": sampler, "chains": chains, "track": [middle], "seed": lap}
+        found = lp.ums.sample(model, y, draws=15 * draws if lap else 8, **how)
+        return {"sigma": found.draws["sigma"], "state": found.tracked[f"x[{middle}]"]}
 
     for lap in range(rounds + 1):  # the first compiles
-        runs = {"NUTS": timed(by_nuts, lap)} | {s: timed(by_ours, s, lap) for s in schemes}
-        for sampler, (values, seconds) in runs.items():
-            table = lp.Draws(values).summary()[["mean", "sd", "ess"]].rename_axis("name")
-            rows += [table.assign(sampler=sampler, lap=lap, seconds=seconds)] * (lap > 0)
-    return pd.concat(rows)
+        values, seconds, _ = timed(by_nuts if sampler == "NUTS" else by_ours, lap)
+        table = lp.Draws(values).summary()[["mean", "sd", "ess"]].rename_axis("name")
+        # A peer's chain is no witness of our code.
+        table = table.add_prefix("peer_" * (sampler == "NUTS")).reset_index()
+        yield {"sampler": sampler, "lap": lap, "seconds": seconds, "rows": table.to_dict("records")}
+
+
+@page.experiment(
+    data={"returns": "sp500-returns"},
+    days=None,
+    chains=2,
+    rounds=3,
+    warmup=1000,
+    draws=300,
+    quick={"days": 100, "rounds": 1, "warmup": 10, "draws": 10},
+    timings=("seconds", "peer_mean", "peer_sd", "peer_ess"),
+    noise={"sd": 0.02},
+)
+def effective_draws(
+    returns: pd.Series, days: int | None, chains: int, rounds: int, warmup: int, draws: int
+) -> pd.DataFrame:
+    entrants = {"NUTS": host_devices(chains), "auto": {}, "slice": {}}
+    laps = in_turn(sampler_laps, entrants, returns.to_numpy()[:days], chains, warmup, draws, rounds)
+    laps = laps.query("lap > 0").to_dict("records")
+    table = pd.json_normalize(laps, "rows", ["sampler", "lap", "seconds"])
+    return table.astype({"lap": int, "seconds": float})
 
 
 # %% tags=["hide-input"]
-runs = effective_draws.table.assign(rate=lambda table: table["ess"] / table["seconds"])
+runs = effective_draws.table
+runs = runs.fillna({name: runs[f"peer_{name}"] for name in ("mean", "sd", "ess")})
+runs["rate"] = runs["ess"] / runs["seconds"]
 rates = runs.pivot_table("rate", "lap", ["sampler", "name"])
 ratios = {
     f"{name}, over {peer}": rates["auto", name] / rates[peer, name]
@@ -138,23 +150,23 @@ if level == "paper":
     lengths=(1000, 1_000_000),
     quick={"steps": 20, "rounds": 1, "lengths": (1000, 1000)},
     timings=("step", "long_step", "filter"),
+    noise={"phi": 0.05},
 )
 def sgld_steps(steps: int, rounds: int, lengths: tuple) -> pd.DataFrame:
     model, rows = lp.models.ScaledVolatility(phi=0.9, sigma=0.5, tau=0.5), []
     short, long = (lp.models.simulate(model, length).y.to_numpy() for length in lengths)
 
-    def a_step(y: np.ndarray) -> float:
+    def a_step(y: np.ndarray) -> tuple[float, float]:
         how = {"step": 0.001 / len(y), "chains": 1, **lp.sgld.paper_settings(model)}
-        few, many = (timed(lp.sgld.sample, model, y, steps=n, **how)[1] for n in (1, steps + 1))
-        return (many - few) / steps
-
-    def sixty_dates() -> float:
-        # One long run, so that no call's overhead is charged to the filter.
-        seconds = timed(lp.filters.particle_filter, model, long[:60_000], particles=1000)[1]
-        return 60 * seconds / len(long[:60_000])
+        few, many = (timed(lp.sgld.sample, model, y, steps=n, **how) for n in (1, steps + 1))
+        return (many.running - few.running) / steps, many.result.draws["phi"].mean()
 
     for _ in range(rounds + 1):
-        rows.append({"step": a_step(short), "long_step": a_step(long), "filter": sixty_dates()})
+        (step, phi), (long_step, _) = a_step(short), a_step(long)
+        # One long run, so that no call's overhead is charged to the filter.
+        run = timed(lp.filters.particle_filter, model, long[:60_000], particles=1000)
+        sixty_dates = 60 * run.running / len(long[:60_000])
+        rows.append({"step": step, "long_step": long_step, "filter": sixty_dates, "phi": phi})
     return pd.DataFrame(rows[1:])
 
 
@@ -191,9 +203,9 @@ def cold_starts(prices: pd.Series, rounds: int) -> pd.DataFrame:
             command = [sys.executable, "-m", "latentpath", "fit", "prices.csv", "--out", "report"]
             fresh = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder, "cache"))}
             how = {"cwd": folder, "env": fresh, "check": True, "capture_output": True}
-            rows.append(
-                {run: timed(subprocess.run, command, **how)[1] for run in ("first", "second")}
-            )
+            first, second = (timed(subprocess.run, [*command, "--json"], **how) for _ in range(2))
+            loglik = json.loads(second.result.stdout)["loglik"]
+            rows.append({"first": first.running, "second": second.running, "loglik": loglik})
     return pd.DataFrame(rows)
 
 

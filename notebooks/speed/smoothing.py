@@ -9,22 +9,25 @@ seed = 0
 
 # %% tags=["hide-input"]
 import importlib.util
-import time
+from collections.abc import Iterator
 from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
+from joblib import cpu_count
 
 import latentpath as lp
 from latentpath.book import Page
+from latentpath.book.measuring import in_turn, timed
 
 page = Page("speed", level, seed)
 
 # %% [markdown]
 # The task is the smoothed mean of S&P 500 log-variance on all 2,769 days. Our time is the whole of
 # `lp.rqi.smooth`, with sizing the grid and checking it. The peer runs its own `StochVol` model
-# through a bootstrap filter and the backward sampler that its documentation recommends. We raise
-# its particles toward a root-mean-square error of 0.01.
+# through a bootstrap filter and the backward sampler that its documentation recommends, once on
+# each core, and we average those runs. Each has its own process. We raise the particles toward a
+# root-mean-square error of 0.01.
 
 # %%
 model = lp.models.StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
@@ -35,35 +38,45 @@ def peer_mean(y: np.ndarray, count: int) -> np.ndarray:
     from particles import state_space_models as models
 
     peer = models.StochVol(mu=model.mu, rho=model.phi, sigma=model.sigma)
-    run = particles.SMC(fk=models.Bootstrap(ssm=peer, data=y), N=count, store_history=True)
-    run.run()
-    return np.mean(run.hist.backward_sampling_mcmc(count), axis=1)
+    found = particles.multiSMC(
+        fk=models.Bootstrap(ssm=peer, data=y),
+        N=count,
+        nruns=cpu_count(),
+        nprocs=0,
+        collect="off",
+        store_history=True,
+        out_func=lambda run: np.mean(run.hist.backward_sampling_mcmc(count), axis=1),
+    )
+    return np.mean([run["output"] for run in found], axis=0)
+
+
+# %% tags=["hide-input"]
+def laps(package: str, y: np.ndarray, counts: tuple) -> Iterator[dict]:
+    exact, installed = lp.rqi.smooth(model, y).mean, importlib.util.find_spec(package) is not None
+    for count in (10, *counts):  # the first compiles
+        if package == "latentpath":
+            seconds = np.median([timed(lp.rqi.smooth, model, y).running for _ in range(5)])
+            yield {"particles": count, "our_seconds": seconds, "our_mean": np.mean(exact)}
+        elif installed:
+            mean, seconds, _ = timed(peer_mean, y, count)
+            error = np.sqrt(np.mean((mean - exact) ** 2))
+            yield {"seconds": seconds, "error": error, "version": version(package)}
+        else:
+            yield {"seconds": np.nan, "error": np.nan, "version": "not installed"}
 
 
 @page.experiment(
     data={"returns": "sp500-returns"},
-    counts=(2000, 4000, 8000, 16_000),
+    days=None,
+    counts=(1000, 2000, 4000, 8000),
     rounds=2,
-    quick={"counts": (50, 100), "rounds": 1},
-    timings=("seconds", "our_seconds", "error"),  # the peer's compiled code has its own seed
+    quick={"days": 200, "counts": (50, 100), "rounds": 1},
+    timings=("seconds", "our_seconds", "error", "version"),
 )
-def smoothers(returns: pd.Series, counts: tuple, rounds: int) -> pd.DataFrame:
-    y, rows = returns.to_numpy(), []
-    exact = lp.rqi.smooth(model, y).mean
-    if level == "quick" and importlib.util.find_spec("particles") is None:
-        return pd.DataFrame({"particles": counts}).assign(
-            seconds=np.nan, our_seconds=np.nan, error=np.nan, version="not installed"
-        )
-    peer_mean(y[:20], 10)  # compiles
-    for count in counts * rounds:
-        started = time.perf_counter()
-        error = np.sqrt(np.mean((peer_mean(y, count) - exact) ** 2))
-        between = time.perf_counter()
-        for _ in range(5):
-            lp.rqi.smooth(model, y)
-        times = {"seconds": between - started, "our_seconds": (time.perf_counter() - between) / 5}
-        rows.append({"particles": count, "error": error, **times, "version": version("particles")})
-    return pd.DataFrame(rows)
+def smoothers(returns: pd.Series, days: int | None, counts: tuple, rounds: int) -> pd.DataFrame:
+    entrants = {"latentpath": {}, "particles": {"OMP_NUM_THREADS": "1"}}
+    table = in_turn(laps, entrants, returns.to_numpy()[:days], counts * rounds)
+    return table.groupby(table.index // 2).first().iloc[1:].astype({"particles": int})
 
 
 # %% tags=["hide-input"]
@@ -81,8 +94,8 @@ ladder = pd.DataFrame(
 )
 page.table(
     ladder,
-    f"The peer (version: {runs['version'].iloc[0]}) by particle count, and its time over ours: "
-    f"medians and range of {smoothers.settings['rounds']} rounds, once compiled, on "
+    f"The peer (version: {runs['version'].iloc[0]}) by particles on each core, and its time "
+    f"over ours: medians and range of {smoothers.settings['rounds']} rounds, once compiled, on "
     f"{smoothers.about['hardware']}.",
     smoothers,
     digits={"RMS error": 4, "ours, seconds": 3, "ratio": 0, "lowest": 0, "highest": 0},
@@ -92,4 +105,4 @@ page.quote(".4f", last_error=ladder["RMS error"].iloc[-1])
 
 # %% [markdown]
 # In the last row the peer takes {glue:text}`last_ratio` times as long, for an error of
-# {glue:text}`last_error`. It uses one core; our matrix products may use both.
+# {glue:text}`last_error`.

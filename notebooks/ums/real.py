@@ -128,8 +128,8 @@ page.check(
     "Abstract, claim 5",
     "Logit and Poisson models fit the same scheme",
     published="they do",
-    ours=f"all {len(discrete)} posterior means are within {discrete['gap'].max():.2f} deviations of "
-    "the exact ones, with our blocks and centred factors",
+    ours=f"all {len(discrete)} posterior means are within {discrete['gap'].max():.2f} deviations "
+    "of the exact ones, with our blocks and centred factors",
     **at_most(discrete["gap"], 0.1, discrete["se"]),
     fails_if="any is over a tenth of a deviation away",
     why="The chains or their referee are too short to resolve a tenth of a deviation.",

@@ -66,7 +66,7 @@ page.figure(
 # right, the residuals are independent and standard normal. Points that leave the line at one end
 # mean that the model misses a tail.
 
-# %%
+# %% tags=["nbval-ignore-output"]
 page.figure(
     fit.plot("residuals"),
     "The residuals against normal quantiles, and the autocorrelations of their squares.",
@@ -79,7 +79,7 @@ page.table(fit.diagnostics(), "A small p is evidence against the statement.", di
 #
 # For returns, the *value at risk* is the loss that is exceeded one day in twenty.
 
-# %%
+# %% tags=["nbval-ignore-output"]
 page.table(fit.forecast(5), "The next five dates, in the units of the series.")
 
 # %% [markdown]

@@ -71,16 +71,41 @@ def test_from_nothing_to_a_site_and_a_scorecard(book, capsys):
     assert "answer: verified" in capsys.readouterr().out
     assert "From a record at level paper" in page.read_text()
     assert '<span class="pasted-text">42</span>' in page.read_text()
-    assert "1 reproduced" in (book / "_build/html/book/scorecard.html").read_text()
+    assert "1 agrees, 0 disagree" in (book / "_build/html/book/scorecard.html").read_text()
     assert str(book) not in (book / "_build/html/_sources/notebooks/tiny/page.ipynb").read_text()
 
     claim = {"paper": "tiny", "item": "Table 1", "claim": "The answer", "verdict": "reproduced"}
+    claim |= {
+        "outcome": "agrees",
+        "why": "",
+        "fails_if": "the two are more than 0.5 apart: rounding",
+    }
     assert main(["scorecard", "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == [claim | {"published": 42, "ours": 42}]
 
     (book / "notebooks/tiny/page.py").write_text(PAGE.replace("published=42", "published=42.1"))
     assert main(["scorecard", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)[0]["published"] == 42.1
+
+
+def test_a_change_outside_the_notebook_fails_the_quick_build_until_it_is_recorded(
+    book, capsys, monkeypatch
+):
+    page = PAGE.replace("size + 1.0", 'size + float(__import__("os").environ["LIBRARY"])')
+    (book / "notebooks/tiny/page.py").write_text(page)
+    monkeypatch.setenv("LIBRARY", "1")
+    assert main(["book", "--update"]) == main(["book", "--level", "quick"]) == 0
+    assert "1 of 1 records match their witnesses" in capsys.readouterr().out
+
+    monkeypatch.setenv("LIBRARY", "1.001")
+    assert main(["book", "--level", "quick"]) == 2
+    assert "The witness of tiny/answer has moved: value" in capsys.readouterr().err
+
+    assert main(["book", "--update"]) == 0
+    assert "so it is recorded again" in capsys.readouterr().out
+    assert pd.read_csv(book / "data/results/tiny/answer.csv")["value"].tolist() == [42.001]
+    witness = json.loads((book / "data/results/tiny/answer.json").read_text())["witness"]
+    assert witness["unit 0"]["value"].split()[:2] == ["1", "8.001"]
 
 
 @pytest.mark.parametrize(
@@ -103,7 +128,7 @@ def test_a_faulty_page_fails_every_build(book, capsys, cells, message, runs):
 SLOW_PAGE = """import os, pathlib, time, numpy as np, pandas as pd
 from latentpath.book import Page
 
-@Page("tiny", level).experiment(units=2)
+@Page("tiny", level).experiment(units=2, witness_slack={"process": float("inf")})
 def slow(unit, seed):
     while unit == 1 and pathlib.Path(HOLD).exists():
         time.sleep(0.1)

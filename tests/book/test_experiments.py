@@ -136,6 +136,29 @@ def test_verify_catches_a_change_outside_the_notebook(run, monkeypatch):
         run(Mode.VERIFY)
 
 
+MODELS = """
+import os
+import pandas as pd
+from latentpath.book import Page
+
+@Page("paper", level).experiment(units=4, noise={"x": 0.5})
+def draws(unit):
+    model = ["linear", "linear", "garch", "linear"][unit]
+    faulty = float(os.environ.get("DRIFT", 0)) * (model == "garch")
+    return pd.DataFrame({"model": model, "method": ["a"] * 5 + ["b"], "x": [1] * 5 + [1 + faulty]})
+"""
+
+
+def test_verify_on_other_hardware_sees_a_fault_in_one_method_of_one_model(run, monkeypatch):
+    run(Mode.FRESH, text=MODELS)
+    monkeypatch.setattr(experiments, "same_arithmetic", lambda about: False)
+    run(Mode.VERIFY, text=MODELS)
+    assert len(run.units) == 2
+    monkeypatch.setenv("DRIFT", "0.6")
+    with pytest.raises(BookError, match="median of x in unit 2, garch, b"):
+        run(Mode.VERIFY, text=MODELS)
+
+
 FIGURE = """
 import matplotlib.pyplot as plt
 from latentpath.book import Page

@@ -1,12 +1,13 @@
 """Measurements for the speed pages. Only their bookkeeping is tested, never a speed."""
 
+import os
 import time
 
 import jax
 import numpy as np
 import pytest
 
-from latentpath.book.measuring import in_own_process, timed
+from latentpath.book.measuring import host_devices, in_own_process, in_turn, timed
 from latentpath.book.session import BookError
 
 
@@ -41,9 +42,25 @@ def test_a_row_over_its_budget_is_unfinished():
     assert list(in_own_process(rows, budget=1)["finished"]) == [False]
 
 
+def test_entrants_take_turns_in_processes_of_their_own():
+    def rows(name, laps):
+        for _ in range(laps):
+            started = time.time()
+            time.sleep(0.1)
+            facts = {"process": os.getpid(), "devices": jax.device_count()}
+            yield {"name": name, "started": started, "ended": time.time(), **facts}
+
+    found = in_turn(rows, {"a": host_devices(3), "b": host_devices(1)}, 2)
+    assert list(found["name"] + found["devices"].astype(str)) == ["a3", "b1"] * 2
+    assert found["process"].nunique() == 2
+    assert (np.diff(found[["started", "ended"]].to_numpy().ravel()) > 0).all()
+
+
 def test_a_failure_is_passed_on():
     def rows():
         yield {"ratio": 1 / 0}
 
     with pytest.raises(BookError, match="ZeroDivisionError"):
         in_own_process(rows)
+    with pytest.raises(BookError, match="ZeroDivisionError"):
+        in_turn(lambda name: [{}] if name == "sound" else rows(), {"sound": {}, "faulty": {}})

@@ -1,7 +1,9 @@
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from latentpath.book import Page, page
+from latentpath.book import Page, at_most, page
 from latentpath.book.session import BookError
 
 
@@ -13,16 +15,37 @@ def shown(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("ours", "options", "verdict"),
-    [(10.9, {}, "reproduced"), (11.1, {}, "differs"), (10.0, {"stand_in": True}, "stand-in")],
+    ("ours", "options", "verdict", "outcome"),
+    [
+        (10.9, {}, "reproduced", "agrees"),
+        (11.1, {}, "differs", "disagrees"),
+        (10.0, {"stand_in": True}, "stand-in", "agrees"),
+        (11.1, {"stand_in": True}, "stand-in", "disagrees"),
+        (10.0, {"se": 0.6}, "differs", "inconclusive"),
+        (12.0, {"se": 0.6}, "differs", "inconclusive"),
+        (12.3, {"se": 0.6}, "differs", "disagrees"),
+    ],
 )
-def test_the_verdict_is_computed(shown, ours, options, verdict):
+def test_the_verdict_and_outcome_are_computed(shown, ours, options, verdict, outcome):
     Page("paper", "paper").compare(
         "Table 1", "A", published=10, ours=ours, tolerance=1, basis="b", why="Because.", **options
     )
     ((markup, marks),) = shown
-    assert marks["latentpath"]["claim"]["verdict"] == verdict
-    assert ("Because." in markup) == (verdict == "differs")
+    claim = marks["latentpath"]["claim"]
+    assert (claim["verdict"], claim["outcome"]) == (verdict, outcome)
+    assert ("Because." in markup) == ("Because." in claim["why"]) == (outcome != "agrees")
+
+
+@given(st.lists(st.floats(-3, 3), min_size=1, max_size=4), st.floats(0, 2), st.floats(0, 2))
+def test_more_error_of_ours_can_only_withhold_an_outcome(values, se, more):
+    before, after = at_most(values, 1, se), at_most(values, 1, se + more)
+    assert before["holds"] == after["holds"] == (max(values) <= 1)
+    assert before["decisive"] >= after["decisive"]
+
+
+def test_a_finding_that_does_not_hold_stops_the_build(shown):
+    with pytest.raises(BookError, match="Withdraw it"):
+        Page("paper", "paper").finding("Table 1", "A", ours=1, holds=False)
 
 
 def test_a_difference_needs_a_reason_and_a_nan_is_no_result(shown):

@@ -104,7 +104,26 @@ def test_the_front_page_has_the_totals(tab, address):
     totals = re.search(r"\d+ claims: [^.]+", tab.inner_text("article"))[0]
     tab.goto(f"{address}book/scorecard.html")
     assert totals in tab.inner_text("article")
-    assert tab.locator("table.scorecard .verdict").count() == int(totals.split()[0])
+    judged = tab.locator("table.scorecard .verdict:not(.finding)").count()
+    assert judged == int(totals.split()[0])
+
+
+def test_the_scorecard_opens_with_one_screen_and_filters_its_table(tab, address):
+    tab.goto(f"{address}book/scorecard.html")
+    assert tab.locator(".summary .main-claims:has(li)").count() == len(PAPERS)
+    summary = tab.locator(".summary").bounding_box()
+    assert summary["y"] + summary["height"] < tab.viewport_size["height"]
+    rows = tab.locator("table.scorecard tbody tr:visible")
+    everything = rows.count()
+    tab.select_option("select[name=paper]", "sgld")
+    tab.select_option("select[name=outcome]", "inconclusive")
+    assert 0 < rows.count() < everything
+    assert set(rows.locator(".verdict").all_inner_texts()) == {"inconclusive"}
+    assert all("Buffered gradients" in text for text in rows.all_inner_texts())
+    assert tab.inner_text("form.filter output") == f"{rows.count()} shown"
+    for name in ("paper", "outcome"):
+        tab.select_option(f"select[name={name}]", "")
+    assert rows.count() == everything
 
 
 def test_the_reference_shows_a_models_defaults(tab, address):

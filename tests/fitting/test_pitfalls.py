@@ -18,7 +18,6 @@ def fit(y, method, **settings):
 
 
 @pytest.mark.parametrize("method", LIGHT)
-@pytest.mark.slow
 def test_gaps_zeros_units_and_an_outlier(returns, method):
     returns.iloc[[0, -1, *range(50, 60)]] = np.nan
     returns.iloc[[*range(100, 110), *range(150, 450, 20)]] = 0.0

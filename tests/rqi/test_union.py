@@ -59,7 +59,6 @@ def dense_grid(y, level):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.slow
 def test_the_union_is_the_envelope_of_a_dense_grid(seed):
     y = simulate(TRUTH, 20, seed=seed).y.to_numpy()
     union, points = rqi.band_union(TRUTH, y, **SPACE), dense_grid(y, np.sqrt(0.95))

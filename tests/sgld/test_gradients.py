@@ -78,7 +78,6 @@ def test_particles_estimate_the_buffered_gradient(estimator):
     )
 
 
-@pytest.mark.slow
 def test_a_vector_state():
     y, whole = simulate(VECTOR, 6).y.to_numpy().copy(), {"subsequence": None}
     y[2, 1] = np.nan

@@ -70,7 +70,6 @@ def test_the_tuned_fit_draws_the_posterior(posterior):
     assert fit.to_arviz().posterior["phi"].shape == fit.draws["phi"].shape
 
 
-@pytest.mark.slow
 def test_a_long_volatility_series_needs_no_tuning():
     y = simulate(StochasticVolatility(mu=-4, phi=0.9, sigma=0.5), 8000).y
     fit, exact = (lp.fit(StochasticVolatility(), y, method=name).params for name in ("sgld", "rqi"))

@@ -40,7 +40,6 @@ def test_states_agree_with_quadrature_where_the_plain_scheme_stalls(model):
     assert_matches_quadrature(model, y.mask(y.index.isin([0, *range(20, 30), 999])), 1500)
 
 
-@pytest.mark.slow
 def test_states_agree_with_quadrature_on_a_long_series(real):
     model = WeibullDuration(mu=-0.2, phi=0.93, sigma=0.2, shape=0.8)
     assert_matches_quadrature(model, real("trade-durations"), 600)
@@ -60,7 +59,6 @@ def test_the_sp500_posterior_is_stochvols(sp500):
     assert dict(fit.to_arviz().posterior.sizes) == {"chain": 2, "draw": 3000}
 
 
-@pytest.mark.slow
 def test_priors_workers_and_the_exact_posterior():
     y = models.simulate(PoissonCounts(mu=1.0), 100).y
     how = {"priors": {"mu": Normal(2.0, 0.2)}, "fixed": "phi"}

@@ -1,5 +1,6 @@
 """Time and memory, for the pages that compare methods."""
 
+import contextlib
 import json
 import os
 import pickle
@@ -7,13 +8,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.monitoring
 import pandas as pd
 import psutil
+from joblib import cpu_count
 
 from latentpath.book.session import BookError, Mode, Session
 from latentpath.compilation import cache_compilations
@@ -21,6 +23,8 @@ from latentpath.parallel import pickled
 
 _COMPILING = "/jax/core/compile/"  # tracing, lowering and XLA itself report under this name
 _GLANCE = 0.02  # seconds between looks at a process
+FLOAT32 = {"JAX_ENABLE_X64": "false"}  # JAX's default, which a quick build turns off
+Rows: TypeAlias = Callable[..., Iterable[dict[str, Any]]]
 
 
 class Timing(NamedTuple):
@@ -53,54 +57,88 @@ def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> Timing:
     return Timing(result, seconds - compiling, compiling)
 
 
-def in_own_process(
-    rows: Callable[..., Iterable[dict[str, Any]]],
-    *arguments: Any,
-    budget: float | None = None,
-    environment: Mapping[str, str] | None = None,
-) -> pd.DataFrame:
+def in_own_process(rows: Rows, *arguments: Any, budget: float | None = None) -> pd.DataFrame:
     """The rows that a generator yields in a new process, which has nothing compiled.
 
     Each row gains `gigabytes`, the most resident memory seen since the row before, and `finished`.
     The process is stopped if a row takes more than `budget` seconds, and that row is unfinished.
-    `environment` adds variables, for settings that a package reads as it is imported.
     """
+    found = []
+    with _process(rows, arguments, {}, budget) as answers:
+        for row, gigabytes in answers:
+            found.append((row or {}) | {"gigabytes": gigabytes, "finished": row is not None})
+    return pd.DataFrame(found)
+
+
+def host_devices(count: int | None = None) -> dict[str, str]:
+    """The variables that give JAX a device for each core, as pypomp and NumPyro advise."""
+    flag = f"--xla_force_host_platform_device_count={count or cpu_count()}"
+    return FLOAT32 | {"XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {flag}".strip()}
+
+
+def in_turn(rows: Rows, entrants: Mapping[str, Mapping[str, str]], *arguments: Any) -> pd.DataFrame:
+    """A race: `rows(entrant, *arguments)` in a process for each entrant, one row each in turn.
+
+    Args:
+        entrants: by name, the environment variables that each wants before it is imported.
+    """
+    with contextlib.ExitStack() as stack:
+        processes = [
+            stack.enter_context(_process(rows, (name, *arguments), variables, None))
+            for name, variables in entrants.items()
+        ]
+        return pd.DataFrame([row for turn in zip(*processes, strict=True) for row, _ in turn])
+
+
+@contextlib.contextmanager
+def _process(
+    rows: Rows, arguments: tuple[Any, ...], variables: Mapping[str, str], budget: float | None
+) -> Iterator[Iterator[tuple[dict[str, Any] | None, float]]]:
+    """A process that works only while its next row is wanted."""
     with tempfile.TemporaryDirectory() as folder:
         task, answers, errors = (Path(folder, name) for name in ("task", "answers", "errors"))
         task.write_bytes(pickled((rows, arguments)))
         answers.touch()
-        variables = {**os.environ, **(environment or {})}
         command = [sys.executable, "-m", __name__, str(task), str(answers)]
         with errors.open("wb") as log:
-            child = psutil.Popen(command, env=variables, stdout=subprocess.DEVNULL, stderr=log)
+            streams = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": log}
+            child = psutil.Popen(command, env={**os.environ, **variables}, bufsize=0, **streams)
+
+        def checked() -> Iterator[tuple[dict[str, Any] | None, float]]:
+            yield from _watch(child, answers, budget)
+            if status := child.poll():
+                said = errors.read_text(encoding="utf-8", errors="replace").strip().splitlines()
+                raise BookError(f"{rows.__name__} ended with status {status}: {''.join(said[-1:])}")
+
         try:
-            found = _watch(child, answers, budget)
+            yield checked()
         finally:
-            if (status := child.poll()) is None:
+            if child.poll() is None:
                 child.kill()
-                child.wait()
-        if status:
-            last = errors.read_text(encoding="utf-8", errors="replace").strip().splitlines()[-1:]
-            raise BookError(f"{rows.__name__} ended with status {status}: {' '.join(last)}")
-    return pd.DataFrame(found)
+            child.stdin.close()
+            child.wait()
 
 
-def _watch(child: Any, answers: Path, budget: float | None) -> list[dict[str, Any]]:
-    found: list[dict[str, Any]] = []
-    peak, since, pending, alive = 0, time.perf_counter(), "", True
+def _watch(
+    child: Any, answers: Path, budget: float | None
+) -> Iterator[tuple[dict[str, Any] | None, float]]:
+    """Each row with its peak memory in gigabytes; None in place of one that overran."""
     with answers.open(encoding="utf-8") as file:
-        while alive:
-            time.sleep(_GLANCE)
-            alive = child.poll() is None
-            now = _resident(child) if alive else 0
-            peak = max(peak, now)
-            *lines, pending = (pending + file.read()).split("\n")
-            found += [json.loads(s) | {"gigabytes": peak / 1e9, "finished": True} for s in lines]
-            if lines:
-                peak, since = now, time.perf_counter()
-            elif alive and budget is not None and time.perf_counter() - since > budget:
-                return [*found, {"gigabytes": peak / 1e9, "finished": False}]
-    return found
+        while True:
+            with contextlib.suppress(OSError):  # it has died, which the caller will report
+                child.stdin.write(b"\n")
+            peak, since, line = _resident(child), time.perf_counter(), ""
+            while not line.endswith("\n"):
+                time.sleep(_GLANCE)
+                alive = child.poll() is None
+                peak, line = max(peak, _resident(child)), line + file.readline()
+                if line.endswith("\n"):
+                    yield json.loads(line), peak / 1e9
+                elif not alive:
+                    return
+                elif budget is not None and time.perf_counter() - since > budget:
+                    yield None, peak / 1e9
+                    return
 
 
 def _resident(child: Any) -> int:
@@ -117,8 +155,10 @@ def _serve(task: str, answers: str) -> None:
         jax.config.update("jax_enable_compilation_cache", False)
     rows, arguments = pickle.loads(Path(task).read_bytes())  # the parent has just written it
     with Path(answers).open("a", encoding="utf-8", buffering=1) as file:
+        sys.stdin.readline()
         for row in rows(*arguments):
-            file.write(json.dumps(row, default=lambda number: number.item()) + "\n")
+            file.write(json.dumps(row, default=lambda numbers: numbers.tolist()) + "\n")
+            sys.stdin.readline()
 
 
 if __name__ == "__main__":

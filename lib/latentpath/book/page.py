@@ -60,7 +60,7 @@ class Page:
         quick: Mapping[str, Any] | None = None,
         noise: Mapping[str, float] | None = None,
         timings: tuple[str, ...] = (),
-        slack: Slack = 0.0,
+        witness_slack: Slack = 0.0,
         **settings: Any,
     ) -> Callable[[Callable[..., Any]], Experiment]:
         """Decorate a function that returns a tidy table, or a figure of third-party data.
@@ -76,8 +76,8 @@ class Page:
             noise: for a Monte Carlo experiment, the columns whose medians `--verify` compares
                 on other hardware, each with the gap that chance allows between two runs.
             timings: columns of measured times, which every check ignores. Units then run alone.
-            slack: how far the witness may move, relative to its size, where rounding can reach
-                past the usual 1e-6: one number, or one for each column or label that needs it.
+            witness_slack: how far the witness may move, relative to its size, where rounding can
+                reach past the usual 1e-6: one number, or one for each column or label.
         """
         for name in quick or {}:
             check_choice("quick setting", name, {**settings, "units": 1})
@@ -85,7 +85,8 @@ class Page:
         units = chosen.pop("units", 1)
 
         def run(function: Callable[..., Any]) -> Experiment:
-            plan = Plan(function, chosen, units, self.seed, data or {}, noise or {}, timings, slack)
+            checks = noise or {}, timings, witness_slack
+            plan = Plan(function, chosen, units, self.seed, data or {}, *checks)
             experiment = Experiment(plan, self.paper, self.level, self._session, self._on_stand_in)
             self._on_stand_in |= bool(experiment.stand_ins)
             return experiment

@@ -72,7 +72,8 @@ def as_markdown(claims: list[Claim]) -> str:
         f'<form class="filter" autocomplete="off" onchange="{html.escape(_FILTER)}">'
         f"{_menu('paper', papers)} {_menu('outcome', outcomes)} "
         f'<output name="shown">{len(claims)} shown</output></form>'
-        f'<div class="wide"><table class="table scorecard">\n<thead><tr>{head}</tr></thead><tbody>\n'
+        '<div class="wide"><table class="table scorecard">\n'
+        f"<thead><tr>{head}</tr></thead><tbody>\n"
         + "\n".join(_row(claim, papers[claim.paper]) for claim in claims)
         + "\n</tbody></table></div>\n"
     )

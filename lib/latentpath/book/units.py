@@ -30,7 +30,7 @@ def covering_units(table: pd.DataFrame, seconds: Mapping[int, float]) -> list[in
     }
     typical = np.median(list(seconds.values()))
     idle = {unit: seconds[unit] < _IDLE * typical for unit in held}
-    wanted, chosen = set().union(*held.values()), []
+    wanted, chosen = set().union(*held.values()), list[int]()
     while held and (wanted or not chosen):
         useful = [unit for unit, labels in held.items() if labels & wanted or not wanted]
         chosen.append(min(useful, key=lambda u: (idle[u], -len(held[u] & wanted), seconds[u])))

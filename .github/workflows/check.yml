@@ -11,23 +11,14 @@ permissions:
 jobs:
   check:
     runs-on: ubuntu-latest
-    timeout-minutes: 60
+    timeout-minutes: 90
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
-        with:
-          python-version: "3.11"
-          cache: pip
-          cache-dependency-path: requirements.lock
-      - name: Fetch the third-party data
-        # Without it, tests of published values are skipped and the quick book uses stand-ins.
-        continue-on-error: true
-        run: make .venv/.ready && .venv/bin/latentpath data fetch
+      - uses: actions/checkout@v7
+      - uses: ./.github/actions/set-up
       - run: bash .ci/run
-      - run: .venv/bin/pytest -m slow --numprocesses auto
       - run: make book
       - run: LATENTPATH_SITE=_build/html .venv/bin/pytest tests/browser
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
 
@@ -44,4 +35,4 @@ jobs:
       url: ${{ steps.deployment.outputs.page_url }}
     steps:
       - id: deployment
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

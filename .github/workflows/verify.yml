@@ -1,0 +1,28 @@
+name: Verify the records
+
+on:
+  schedule:
+    - cron: "17 3 * * 1"
+  workflow_dispatch:
+
+permissions:
+  contents: read
+
+jobs:
+  verify:
+    runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix:
+        paper: [leverage, rqi, sgld, ums, gengibbs, compare, speed, yours]
+    steps:
+      - uses: actions/checkout@v7
+      - uses: ./.github/actions/set-up
+      - run: .venv/bin/latentpath book ${{ matrix.paper }} --verify
+
+  faults:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v7
+      - uses: ./.github/actions/set-up
+      - run: make faults
