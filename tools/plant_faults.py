@@ -36,7 +36,7 @@ FAULTS = {
     "rqi": Fault(
         "RQI's Gauss-Hermite weights are 2% off in their exponent",
         "rqi",
-        "rqi/backward.py",
+        "rqi/as_written.py",
         "np.exp(roots**2 / 2)",
         "np.exp(roots**2 / 2.04)",
     ),
@@ -57,7 +57,7 @@ FAULTS = {
     "gengibbs": Fault(
         "a quantile network's spread is 2% too wide",
         "gengibbs",
-        "gengibbs/network.py",
+        "gengibbs/quantile_network.py",
         "self.line[-1] * curve(",
         "1.02 * self.line[-1] * curve(",
     ),

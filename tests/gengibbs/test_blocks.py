@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 import latentpath as lp
 from latentpath.gengibbs import energy_distance, mean_discrepancy, wasserstein
-from latentpath.gengibbs.network import at_score, curve
+from latentpath.gengibbs.quantile_network import at_score, curve
 
 
 def simulate(key):

@@ -11,8 +11,8 @@ from scipy.stats import gamma, norm
 
 import latentpath as lp
 from latentpath import sgld
+from latentpath.core.observations import observe
 from latentpath.models import LinearGaussian, ScaledVolatility, StochasticVolatility, simulate
-from latentpath.models.observations import observe
 from latentpath.sgld.target import build_target
 from latentpath.sgld.windows import plan_windows
 from tests.support import compilations, lowers_for_cuda

@@ -9,8 +9,8 @@ import pytest
 from numpyro.distributions import LogNormal, Normal, Uniform
 
 from latentpath import models
-from latentpath.models.chart import chart_of
-from latentpath.models.observations import cast
+from latentpath.core.observations import cast
+from latentpath.core.parameter_vector import chart_of
 from latentpath.ums.parameters import Proposals, State
 from latentpath.ums.paths import Approximation
 from latentpath.ums.problem import Problem

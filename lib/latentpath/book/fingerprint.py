@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 from numpyro.distributions import Distribution
 
+from latentpath.core.contract import bounds
 from latentpath.errors import InputError
-from latentpath.models.base import bounds
 
 _IGNORED_FIELDS = {"decorator_list", "annotation", "returns", "type_comment", "ctx", "kind"}
 

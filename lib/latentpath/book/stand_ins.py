@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from latentpath import models
-from latentpath.datasets.reader import demeaned_returns
+from latentpath.reading.reader import demeaned_returns
 
 
 class StandIn(NamedTuple):

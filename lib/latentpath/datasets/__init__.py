@@ -1,7 +1,7 @@
-"""Third-party data sets, and the reader of users' files."""
+"""Third-party data sets. The reader of users' files is offered here too."""
 
 from latentpath.datasets.loaders import load
-from latentpath.datasets.reader import read_series
 from latentpath.datasets.registry import catalogue, fetch
+from latentpath.reading.reader import read_series
 
 __all__ = ["catalogue", "fetch", "load", "read_series"]

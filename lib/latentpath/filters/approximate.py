@@ -7,18 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.core.contract import Model
+from latentpath.core.densities import pasts
+from latentpath.core.observations import observe
+from latentpath.core.randomness import draw_cloud, seeded_key
+from latentpath.core.scanning import scan_dates
+from latentpath.core.simulation import simulate
 from latentpath.errors import InputError, check_between, check_count
 from latentpath.filters.cloud import moments, select, weigh
 from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, gather
 from latentpath.filters.resampling import ancestors
 from latentpath.filters.running import choose_precision, tuned
 from latentpath.filters.sweep import Date, propose_first, propose_next
-from latentpath.models.base import Model
-from latentpath.models.densities import pasts
-from latentpath.models.observations import observe
-from latentpath.models.randomness import draw_cloud, seeded_key
-from latentpath.models.scanning import scan_dates
-from latentpath.models.simulation import simulate
 
 _TOLERANCES = (0.002, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32)
 _RANKED, _KEPT = 1000, 4000  # particles that set the kernel's width, and that give the quantiles

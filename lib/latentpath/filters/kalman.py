@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from latentpath.core.contract import Model, Past
+from latentpath.core.densities import pasts
+from latentpath.core.gaussian import gaussian_moments, is_gaussian
+from latentpath.core.observations import Observations, observe
 from latentpath.errors import InputError
 from latentpath.filters.kalman_recursions import Filtered, linearise, run_kalman, smooth
 from latentpath.filters.running import check_loglik
-from latentpath.models.base import Model, Past
-from latentpath.models.densities import pasts
-from latentpath.models.gaussian import gaussian_moments, is_gaussian
-from latentpath.models.observations import Observations, observe
 
 # In deviations of the initial law. Both signs and two sizes catch kinks as well as curves.
 _PROBES = (-5.3, -0.7, 0.4, 6.1)

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from latentpath.models.base import Model, Past
-from latentpath.models.densities import as_context, pasts, restarting
-from latentpath.models.gaussian import condition, gaussian_moments
-from latentpath.models.scanning import scan_dates
+from latentpath.core.contract import Model, Past
+from latentpath.core.densities import as_context, pasts, restarting
+from latentpath.core.gaussian import condition, gaussian_moments
+from latentpath.core.scanning import scan_dates
 
 
 class Affine(NamedTuple):

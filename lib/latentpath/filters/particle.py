@@ -8,6 +8,9 @@ import jax
 import numpy as np
 import pandas as pd
 
+from latentpath.core.contract import Model, State
+from latentpath.core.observations import Observations, cast, first_bad_row, observe
+from latentpath.core.randomness import seeded_key
 from latentpath.errors import InputError, NumericalError, check_choice, check_count, warn
 from latentpath.filters.averaging import Estimate, log_mean_exp
 from latentpath.filters.resampling import SCHEMES
@@ -20,9 +23,6 @@ from latentpath.filters.running import (
     tuned,
 )
 from latentpath.filters.sweep import STATIC, Sweep, run_particle_filter
-from latentpath.models.base import Model, State
-from latentpath.models.observations import Observations, cast, first_bad_row, observe
-from latentpath.models.randomness import seeded_key
 
 
 class History(NamedTuple):

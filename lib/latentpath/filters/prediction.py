@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from numpyro.distributions import Normal
 
+from latentpath.core.contract import Model, Past, State
+from latentpath.core.densities import log_emission, pasts
+from latentpath.core.randomness import draw_cloud
 from latentpath.filters.cloud import select, weigh
 from latentpath.filters.resampling import ancestors
 from latentpath.filters.sweep import Date, propose_first, propose_next
-from latentpath.models.base import Model, Past, State
-from latentpath.models.densities import log_emission, pasts
-from latentpath.models.randomness import draw_cloud
 
 
 @jax.jit(static_argnames="particles")

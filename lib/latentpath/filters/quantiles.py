@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from latentpath.core.observations import Observations, first_bad_row
 from latentpath.errors import InputError, NumericalError
-from latentpath.models.observations import Observations, first_bad_row
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 

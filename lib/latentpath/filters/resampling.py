@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.core.randomness import fast_key
 from latentpath.errors import check_choice
-from latentpath.models.randomness import fast_key
 
 SCHEMES = ("systematic", "stratified", "multinomial")
 _BLOCKS = (40, 32, 50, 25, 20)  # widths to try; one that divides the size needs no padding

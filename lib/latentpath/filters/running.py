@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.core.contract import Model, bounds
+from latentpath.core.observations import Observations
 from latentpath.errors import InputError, NumericalError, check_choice
-from latentpath.models.base import Model, bounds
-from latentpath.models.observations import Observations
 from latentpath.parallel import parallel_map, progress_bar
 
 # float32 keeps seven digits; leave the noise in a series at least three of them.

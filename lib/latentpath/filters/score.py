@@ -11,17 +11,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.core.contract import Model, State
+from latentpath.core.densities import log_emission, log_transition, pasts
+from latentpath.core.gaussian import cholesky, log_density_of, whiten
+from latentpath.core.joint import Joint
+from latentpath.core.randomness import fast_key
 from latentpath.errors import check_choice, check_count
 from latentpath.filters.cloud import Weights, moments, select, weigh
 from latentpath.filters.kalman_recursions import run_kalman, smooth
 from latentpath.filters.resampling import ancestors
 from latentpath.filters.smoother import metropolis_parents
 from latentpath.filters.sweep import Date, propose_first, propose_next, run_particle_filter
-from latentpath.models.base import Model, State
-from latentpath.models.densities import log_emission, log_transition, pasts
-from latentpath.models.gaussian import cholesky, log_density_of, whiten
-from latentpath.models.joint import Joint
-from latentpath.models.randomness import fast_key
 
 SMOOTHERS = ("genealogy", "quadratic", "paris")
 _WIDE_MODEL = 16  # numbers; beyond this, a sum for each particle costs more than keeping the paths

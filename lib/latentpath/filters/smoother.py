@@ -9,6 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from latentpath.core.contract import Model, Past, State
+from latentpath.core.densities import log_transition, pasts
+from latentpath.core.observations import observe
+from latentpath.core.randomness import fast_key, seeded_key
 from latentpath.errors import InputError, NumericalError, check_choice, check_count, warn
 from latentpath.filters.cloud import select
 from latentpath.filters.resampling import ancestors
@@ -21,10 +25,6 @@ from latentpath.filters.running import (
     tuned,
 )
 from latentpath.filters.sweep import run_particle_filter
-from latentpath.models.base import Model, Past, State
-from latentpath.models.densities import log_transition, pasts
-from latentpath.models.observations import observe
-from latentpath.models.randomness import fast_key, seeded_key
 
 BACKWARD_STEPS = ("mcmc", "exact")
 _STATIC = ("particles", "paths", "backward", "guided")

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from latentpath.core.contract import Law, Past, State
+from latentpath.core.densities import log_emission, pasts, restarting
+from latentpath.core.gaussian import log_density_of
+from latentpath.core.randomness import draw_cloud, fast_key
+from latentpath.core.scanning import scan_dates
 from latentpath.filters.cloud import moments, select, weigh
 from latentpath.filters.resampling import ancestors
-from latentpath.models.base import Law, Past, State
-from latentpath.models.densities import log_emission, pasts, restarting
-from latentpath.models.gaussian import log_density_of
-from latentpath.models.randomness import draw_cloud, fast_key
-from latentpath.models.scanning import scan_dates
 
 
 class Date(NamedTuple):

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from latentpath.core.contract import Model
+from latentpath.core.observations import Observations
 from latentpath.draws import Draws
 from latentpath.errors import InputError
 from latentpath.fitting.outcome import Outcome, from_posterior, has_density
-from latentpath.models.base import Model
-from latentpath.models.observations import Observations
 
 TRAINING, SAMPLING = ("priors", "steps", "series"), ("draws", "warmup", "chains")
 _LONGEST, _DATES_SIMULATED, _DATES_DRAWN = 5000, 3e7, 2e7
@@ -19,7 +19,7 @@ def by_gengibbs(
     model: Model, data: Observations, held: tuple[str, ...], seed: int, settings: dict[str, Any]
 ) -> Outcome:
     from latentpath import gengibbs  # Flax is slow to import
-    from latentpath.gengibbs.networks import point_of
+    from latentpath.gengibbs.trained_set import point_of
     from latentpath.gengibbs.world import training_prior
 
     free, given = tuple(name for name in model.params if name not in held), settings.get("networks")

@@ -9,14 +9,14 @@ import jax
 import numpy as np
 
 from latentpath import rqi, sgld
+from latentpath.core.contract import Model
+from latentpath.core.observations import Observations
+from latentpath.core.priors import priors_near
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, warn
+from latentpath.exact.sizing import audit, solve
 from latentpath.filters.kalman import is_linear_gaussian
 from latentpath.fitting.outcome import Outcome, from_posterior, has_quadrature
-from latentpath.models.base import Model
-from latentpath.models.observations import Observations
-from latentpath.models.priors import priors_near
-from latentpath.rqi.sizing import audit, solve
 from latentpath.sgld.tuning import tune
 
 _TOLERANCE, _MOST_NODES = 1e-2, 384

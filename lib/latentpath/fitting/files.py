@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from latentpath.archive import write_whole
-from latentpath.datasets import read_series
 from latentpath.errors import InputError, LatentpathError, check_choice, heard_warnings
 from latentpath.fitting.catalogue import model_named
 from latentpath.fitting.methods import METHODS, fit
 from latentpath.parallel import Cluster, parallel_each
+from latentpath.reading.reader import read_series
 
 
 @dataclasses.dataclass(frozen=True)

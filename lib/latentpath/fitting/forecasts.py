@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from latentpath.core.contract import Model, Past, State
+from latentpath.core.observations import Observations, cast, check_covariates
+from latentpath.core.randomness import seeded_key
+from latentpath.core.stable import Stable
 from latentpath.errors import InputError, NumericalError
 from latentpath.filters.prediction import predictive_ranks, simulate_ahead
 from latentpath.filters.running import choose_precision, tuned
 from latentpath.fitting.paths import headline
-from latentpath.models.base import Model, Past, State
-from latentpath.models.observations import Observations, cast, check_covariates
-from latentpath.models.randomness import seeded_key
-from latentpath.models.stable import Stable
 
 _WORK, _MOST_DRAWN, _LAGS = 2e7, 4e6, 10  # particles times dates, back and ahead
 

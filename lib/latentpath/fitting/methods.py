@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from latentpath import if2, rqi, sgld, ums
+from latentpath.core.contract import Model
+from latentpath.core.free_parameters import Fixed, hold_fixed, unconstrain
+from latentpath.core.observations import Observations, check_fittable, observe
 from latentpath.errors import (
     NumericalError,
     check_choice,
@@ -21,9 +24,6 @@ from latentpath.fitting.by_sgld import by_sgld
 from latentpath.fitting.outcome import Outcome, density_error, from_posterior, has_quadrature
 from latentpath.fitting.result import Fit
 from latentpath.fitting.serving import check_serves
-from latentpath.models.base import Model
-from latentpath.models.observations import Observations, check_fittable, observe
-from latentpath.models.space import Fixed, hold_fixed, unconstrain
 
 _IF2_DEFAULTS: dict[str, Any] = {
     "starts": 4,

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from latentpath import rqi
+from latentpath.core.contract import Model
+from latentpath.core.densities import log_emission, log_transition, pasts
+from latentpath.core.observations import Observations
+from latentpath.core.parameter_vector import chart_of, natural_values, unconstrained_normal
+from latentpath.core.randomness import GENERAL_GENERATOR, seeded_key
 from latentpath.draws import Draws
 from latentpath.errors import NumericalError, warn
-from latentpath.models.base import Model
-from latentpath.models.chart import chart_of, natural_values, unconstrained_normal
-from latentpath.models.densities import log_emission, log_transition, pasts
-from latentpath.models.observations import Observations
-from latentpath.models.randomness import GENERAL_GENERATOR, seeded_key
-from latentpath.rqi.scalar import obstacle
+from latentpath.exact.scalar_state import obstacle
 
 
 class Outcome(NamedTuple):

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.stats import norm
 
 from latentpath import filters
+from latentpath.core.contract import Model, State
+from latentpath.core.joint import Joint
+from latentpath.core.observations import Observations
 from latentpath.fitting.outcome import has_density
-from latentpath.models.base import Model, State
-from latentpath.models.joint import Joint
-from latentpath.models.observations import Observations
 
 _MOST_KEPT, _LAG, _PATHS = 2e7, 25, 400  # particles times dates; dates; draws
 

@@ -12,14 +12,14 @@ from scipy.stats import norm
 
 from latentpath import rqi
 from latentpath.archive import write_whole
+from latentpath.core.contract import Model
+from latentpath.core.free_parameters import entries
+from latentpath.core.observations import Observations
 from latentpath.draws import Draws
 from latentpath.errors import InputError, check_between, check_choice, check_count
 from latentpath.fitting import forecasts, storage
 from latentpath.fitting.outcome import about_a_maximum, density_error, has_quadrature
 from latentpath.fitting.paths import approximate_band, particle_paths
-from latentpath.models.base import Model
-from latentpath.models.observations import Observations
-from latentpath.models.space import entries
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from latentpath.core.observations import Observations, observe
 from latentpath.errors import InputError
+from latentpath.exact import scalar_state
 from latentpath.fitting.catalogue import MODELS
 from latentpath.fitting.outcome import density_error
 from latentpath.models import Model, simulate
-from latentpath.models.observations import Observations, observe
-from latentpath.rqi import scalar
 from latentpath.ums import problem
 
 
@@ -46,7 +46,7 @@ def _networks(model: Model, data: Observations) -> str | None:
 
 
 _OBSTACLES: dict[str, Callable[[Model, Observations], str | None]] = {
-    "rqi": lambda model, data: scalar.obstacle(model, data.signature),
+    "rqi": lambda model, data: scalar_state.obstacle(model, data.signature),
     "if2": lambda model, data: None,
     "sgld": lambda model, data: None,
     "ums": problem.obstacle,

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from latentpath.archive import read_archive, write_archive
+from latentpath.core.contract import Model
+from latentpath.core.inspection import inspect_model
+from latentpath.core.observations import Observations
 from latentpath.draws import Draws
 from latentpath.errors import InputError
-from latentpath.models.base import Model
-from latentpath.models.description import describe_model, rebuild_model
-from latentpath.models.inspection import inspect_model
-from latentpath.models.observations import Observations
+from latentpath.stored_models import describe_model, rebuild_model
 
 FORMAT, _KIND = 1, "fit"
 _PLAIN = ("method", "n", "loglik", "loglik_se", "sd", "fixed", "warnings", "description")

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.core.randomness import GENERAL_GENERATOR, seeded_key
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, check_count
 from latentpath.filters.running import tuned
-from latentpath.gengibbs.network import QuantileNetwork
-from latentpath.gengibbs.training import train_quantiles
-from latentpath.models.randomness import GENERAL_GENERATOR, seeded_key
+from latentpath.gengibbs.quantile_fitting import train_quantiles
+from latentpath.gengibbs.quantile_network import QuantileNetwork
 from latentpath.parallel import progress_bar, stop_if_abandoned
 
 _AT_ONCE = 50

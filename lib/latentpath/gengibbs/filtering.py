@@ -9,21 +9,21 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.stats import norm
 
+from latentpath.core.contract import Model
+from latentpath.core.observations import Observations
+from latentpath.core.randomness import seeded_key
 from latentpath.errors import check_count
 from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, gather
-from latentpath.gengibbs.network import KNOTS
-from latentpath.gengibbs.networks import (
+from latentpath.gengibbs.quantile_network import KNOTS
+from latentpath.gengibbs.recurrent import beliefs
+from latentpath.gengibbs.trained_set import (
     Networks,
     plain_series,
     point_of,
     warn_of_dates,
     warn_of_parameters,
 )
-from latentpath.gengibbs.recurrent import beliefs
 from latentpath.gengibbs.world import World
-from latentpath.models.base import Model
-from latentpath.models.observations import Observations
-from latentpath.models.randomness import seeded_key
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 _SERIES, _DATES, _MARGIN = 256, 500, 1.05  # what bounds the usual surprises, and some room beyond

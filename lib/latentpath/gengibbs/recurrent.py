@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.gengibbs.network import QuantileNetwork, apply, at_score, curve, pinball
+from latentpath.gengibbs.quantile_network import QuantileNetwork, apply, at_score, curve, pinball
 from latentpath.gengibbs.world import Dynamics, World
 
 _FADING = np.array([0.0, 0.5, 0.8, 0.8], np.float32)

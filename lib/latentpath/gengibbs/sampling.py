@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 from jax.tree_util import Partial
 
+from latentpath.core.observations import Observations, check_fittable
+from latentpath.core.parameter_vector import natural_values
+from latentpath.core.randomness import seeded_key
 from latentpath.draws import Draws
 from latentpath.errors import InputError, check_count, warn
 from latentpath.gengibbs.blocks import run_chains
 from latentpath.gengibbs.filtering import warn_of_surprises
-from latentpath.gengibbs.network import KNOTS, QuantileNetwork, at_score
-from latentpath.gengibbs.networks import Networks, plain_series, warn_of_parameters
+from latentpath.gengibbs.quantile_network import KNOTS, QuantileNetwork, at_score
 from latentpath.gengibbs.recurrent import draw_path
 from latentpath.gengibbs.summaries import summarise
+from latentpath.gengibbs.trained_set import Networks, plain_series, warn_of_parameters
 from latentpath.gengibbs.world import World
-from latentpath.models.chart import natural_values
-from latentpath.models.observations import Observations, check_fittable
-from latentpath.models.randomness import seeded_key
 
 _PATH = "hidden path"  # not a name that a parameter can have
 _TRUSTED_STRETCH, _TRUSTED_GAPS = 2.0, 0.15

@@ -7,18 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.core.contract import Model, Past
+from latentpath.core.densities import pasts
+from latentpath.core.observations import cast
+from latentpath.core.randomness import draw_cloud, seeded_key
 from latentpath.errors import check_count
 from latentpath.filters.quantiles import LEVELS, FilteredQuantiles
 from latentpath.filters.running import tuned
 from latentpath.gengibbs.filtering import from_knots
-from latentpath.gengibbs.network import apply, at_score, curve, initial_weights
-from latentpath.gengibbs.networks import plain_series, warn_of_dates
-from latentpath.gengibbs.training import ADAM, descend, table_loss
+from latentpath.gengibbs.quantile_fitting import ADAM, descend, table_loss
+from latentpath.gengibbs.quantile_network import apply, at_score, curve, initial_weights
+from latentpath.gengibbs.trained_set import plain_series, warn_of_dates
 from latentpath.gengibbs.world import check_model
-from latentpath.models.base import Model, Past
-from latentpath.models.densities import pasts
-from latentpath.models.observations import cast
-from latentpath.models.randomness import draw_cloud, seeded_key
 
 _BATCH, _WIDTH, _FIRST_PASSES, _RATE = 125, 16, 30, 0.01
 _REACH = 8.0  # deviations of the prediction; under heavy tails one lone pair can throw the network

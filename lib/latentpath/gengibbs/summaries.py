@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.core.contract import Past
+from latentpath.core.randomness import draw_cloud, seeded_key
 from latentpath.gengibbs.world import World
-from latentpath.models.base import Past
-from latentpath.models.randomness import draw_cloud, seeded_key
 
 _CUTS = np.array([-3.6, -2.6, -1.8, -1.1, -0.4, 0.4, 1.1, 1.8, 2.6, 3.6], np.float32)
 

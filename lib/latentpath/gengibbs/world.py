@@ -13,15 +13,15 @@ import numpy as np
 from numpyro.distributions import Normal
 from numpyro.distributions.transforms import biject_to
 
+from latentpath.core.contract import Model, Past, check_names
+from latentpath.core.inspection import inspect_model
+from latentpath.core.joint import Joint
+from latentpath.core.observations import Observations, cast
+from latentpath.core.parameter_vector import Chart, chart_of
+from latentpath.core.priors import Priors, priors_near
+from latentpath.core.randomness import GENERAL_GENERATOR, draw_cloud, seeded_key
+from latentpath.core.simulation import simulate_path
 from latentpath.errors import InputError, NumericalError
-from latentpath.models.base import Model, Past, check_names
-from latentpath.models.chart import Chart, chart_of
-from latentpath.models.inspection import inspect_model
-from latentpath.models.joint import Joint
-from latentpath.models.observations import Observations, cast
-from latentpath.models.priors import Priors, priors_near
-from latentpath.models.randomness import GENERAL_GENERATOR, draw_cloud, seeded_key
-from latentpath.models.simulation import simulate_path
 
 _PROBES, _NODES, _EMISSIONS, _PRIOR_DRAWS = 64, 129, 2000, 2**17
 _PRIOR_SPREAD = 0.75

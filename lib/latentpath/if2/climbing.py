@@ -8,15 +8,15 @@ import jax
 import numpy as np
 import pandas as pd
 
+from latentpath.core.contract import Model
+from latentpath.core.free_parameters import Point, constrain, entries
+from latentpath.core.observations import Observations, cast
+from latentpath.core.randomness import seeded_key
 from latentpath.filters.averaging import Estimate, log_mean_exp
 from latentpath.filters.running import check_loglik, describe_collapse, tuned
 from latentpath.filters.sweep import STATIC as FILTER_STATIC
 from latentpath.filters.sweep import run_particle_filter
 from latentpath.if2.perturbed import STATIC, iterate
-from latentpath.models.base import Model
-from latentpath.models.observations import Observations, cast
-from latentpath.models.randomness import seeded_key
-from latentpath.models.space import Point, constrain, entries
 from latentpath.parallel import stop_if_abandoned
 
 _SEARCHING, _EVALUATING = range(2)  # streams of random numbers

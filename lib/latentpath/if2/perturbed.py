@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from latentpath.core.contract import Law, Model, State, initial_value_names
+from latentpath.core.densities import log_emission, pasts, restarting
+from latentpath.core.free_parameters import Point, constrain
+from latentpath.core.normals import standard_normal
+from latentpath.core.randomness import draw_cloud, fast_key
+from latentpath.core.scanning import scan_dates
 from latentpath.filters.cloud import select, weigh
 from latentpath.filters.resampling import ancestors
 from latentpath.filters.sweep import Date
-from latentpath.models.base import Law, Model, State, initial_value_names
-from latentpath.models.densities import log_emission, pasts, restarting
-from latentpath.models.normals import standard_normal
-from latentpath.models.randomness import draw_cloud, fast_key
-from latentpath.models.scanning import scan_dates
-from latentpath.models.space import Point, constrain
 
 COOLING_SPAN = 50  # iterations over which the steps shrink by the factor `cooling`
 

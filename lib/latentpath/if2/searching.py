@@ -7,6 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from latentpath.core.contract import Model, check_names, initial_value_names
+from latentpath.core.free_parameters import Fixed, entries, hold_fixed, unconstrain
+from latentpath.core.observations import Observations, check_fittable, observe
 from latentpath.errors import (
     InputError,
     NumericalError,
@@ -18,9 +21,6 @@ from latentpath.errors import (
 from latentpath.filters.resampling import SCHEMES
 from latentpath.filters.running import choose_precision
 from latentpath.if2.climbing import Climb, Effort, climb
-from latentpath.models.base import Model, check_names, initial_value_names
-from latentpath.models.observations import Observations, check_fittable, observe
-from latentpath.models.space import Fixed, entries, hold_fixed, unconstrain
 from latentpath.parallel import parallel_map, progress_bar
 
 _STEP, _INITIAL_VALUE_STEP = 0.02, 0.1

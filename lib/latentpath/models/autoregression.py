@@ -13,8 +13,8 @@ from numpyro.distributions import (
 )
 from numpyro.distributions.constraints import interval, positive
 
-from latentpath.models.base import Model, Past, parameter
-from latentpath.models.joint import Joint
+from latentpath.core.contract import Model, Past, parameter
+from latentpath.core.joint import Joint
 from latentpath.models.priors import persistence_prior
 
 

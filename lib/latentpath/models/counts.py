@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import BernoulliLogits, Distribution, Normal, Poisson
 
+from latentpath.core.contract import Past
+from latentpath.core.joint import Joint
 from latentpath.models.autoregression import Autoregression
-from latentpath.models.base import Past
-from latentpath.models.joint import Joint
 
 
 class PoissonCounts(Autoregression):

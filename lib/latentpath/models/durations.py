@@ -9,9 +9,9 @@ from jax.scipy.special import gammaln
 from numpyro.distributions import Distribution, Exponential, Gamma, LogNormal, Weibull
 from numpyro.distributions.constraints import positive
 
+from latentpath.core.contract import Past, parameter
+from latentpath.core.joint import Joint
 from latentpath.models.autoregression import Autoregression
-from latentpath.models.base import Past, parameter
-from latentpath.models.joint import Joint
 
 
 class _Duration(Autoregression):

@@ -8,8 +8,8 @@ import numpy as np
 from numpyro.distributions import Beta, Delta, Distribution, LogNormal, Normal
 from numpyro.distributions.constraints import interval, positive
 
-from latentpath.models.base import Model, Past, State, parameter
-from latentpath.models.joint import Joint
+from latentpath.core.contract import Model, Past, State, parameter
+from latentpath.core.joint import Joint
 
 
 class NoisyGarch(Model):

@@ -8,8 +8,8 @@ import numpy as np
 from numpyro.distributions import Distribution, HalfNormal, Normal
 from numpyro.distributions.constraints import interval, nonnegative, positive
 
-from latentpath.models.base import Model, Past, State, parameter
-from latentpath.models.joint import Joint
+from latentpath.core.contract import Model, Past, State, parameter
+from latentpath.core.joint import Joint
 from latentpath.models.priors import persistence_prior
 from latentpath.models.volatility import typical_log_variance
 

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution, HalfNormal, MultivariateNormal, Normal, constraints
 
+from latentpath.core.contract import Model, Past, constant, is_traced, parameter
+from latentpath.core.gaussian import cholesky, condition, gaussian_moments
+from latentpath.core.joint import Joint
 from latentpath.errors import InputError
-from latentpath.models.base import Model, Past, constant, is_traced, parameter
-from latentpath.models.gaussian import cholesky, condition, gaussian_moments
-from latentpath.models.joint import Joint
 from latentpath.models.priors import persistence_prior
 
 _DOUBLINGS = 40

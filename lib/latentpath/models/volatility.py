@@ -8,12 +8,12 @@ import numpy as np
 from numpyro.distributions import Distribution, HalfNormal, LogNormal, Normal, Uniform
 from numpyro.distributions.constraints import interval, positive
 
+from latentpath.core.contract import Model, Past, parameter, up_to
+from latentpath.core.joint import Joint
+from latentpath.core.stable import Stable
+from latentpath.core.stable_density import LOWEST_ALPHA
 from latentpath.models.autoregression import Autoregression, persistent_state
-from latentpath.models.base import Model, Past, parameter, up_to
-from latentpath.models.joint import Joint
 from latentpath.models.priors import persistence_prior
-from latentpath.models.stable import Stable
-from latentpath.models.stable_density import LOWEST_ALPHA
 
 
 class StochasticVolatility(Autoregression):

@@ -1,18 +1,18 @@
 """Exact answers by quadrature, for any model with a one-dimensional state."""
 
-from latentpath.rqi.backward import Recursion, backward_recursion
+from latentpath.exact.filtering import filter_quantiles
+from latentpath.exact.likelihood import Likelihood, likelihood, loglik, score
+from latentpath.exact.maximum import Maximum, maximise
+from latentpath.exact.mode import most_likely_path
+from latentpath.exact.node_placement import Grid
+from latentpath.exact.on_given_grid import grid_loglik, grid_loglik_within, grid_score, grid_smooth
+from latentpath.exact.paths import sample_paths
+from latentpath.exact.posterior import WeightedPosterior, posterior
+from latentpath.exact.smoothing import Smoothed, smooth
+from latentpath.exact.window_score import QuadratureScore
+from latentpath.rqi.as_written import Recursion, backward_recursion
 from latentpath.rqi.bands import Band, band, coverage
 from latentpath.rqi.confidence import ConfidenceSet, confidence_set
-from latentpath.rqi.estimator import QuadratureScore
-from latentpath.rqi.filtering import filter_quantiles
-from latentpath.rqi.grid import Grid
-from latentpath.rqi.likelihood import Likelihood, likelihood, loglik, score
-from latentpath.rqi.maximum import Maximum, maximise
-from latentpath.rqi.mode import most_likely_path
-from latentpath.rqi.paths import sample_paths
-from latentpath.rqi.posterior import WeightedPosterior, posterior
-from latentpath.rqi.recursions import grid_loglik, grid_loglik_within, grid_score, grid_smooth
-from latentpath.rqi.smoothing import Smoothed, smooth
 from latentpath.rqi.union import BandUnion, band_union
 
 __all__ = [

@@ -10,14 +10,14 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.stats import norm
 
+from latentpath.core.contract import Model
+from latentpath.core.observations import Observations, observe
 from latentpath.errors import InputError, NumericalError, check_between, check_choice
-from latentpath.models.base import Model
-from latentpath.models.observations import Observations, observe
-from latentpath.rqi.grid import Grid
-from latentpath.rqi.likelihood import likelihood
-from latentpath.rqi.recursions import grid_loglik_within
-from latentpath.rqi.sizing import MAX_NODES, TOLERANCE
-from latentpath.rqi.smoothing import smooth
+from latentpath.exact.likelihood import likelihood
+from latentpath.exact.node_placement import Grid
+from latentpath.exact.on_given_grid import grid_loglik_within
+from latentpath.exact.sizing import MAX_NODES, TOLERANCE
+from latentpath.exact.smoothing import smooth
 
 KINDS = ("simultaneous", "pointwise", "bonferroni")
 _FIRST_ORDER = 32  # Gauss-Legendre nodes in a date's interval; it grows by half at a time

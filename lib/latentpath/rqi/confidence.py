@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from latentpath.core.contract import Model
+from latentpath.core.free_parameters import Fixed, Point, entries
+from latentpath.core.observations import Observations, observe
 from latentpath.errors import check_between
-from latentpath.models.base import Model
-from latentpath.models.observations import Observations, observe
-from latentpath.models.space import Fixed, Point, entries
-from latentpath.rqi.grid import Grid
-from latentpath.rqi.likelihood import loglik
+from latentpath.exact.likelihood import loglik
+from latentpath.exact.node_placement import Grid
 from latentpath.rqi.region import Bounds, Landscape, Region, model_at
 
 SEARCH_NODES = 1024

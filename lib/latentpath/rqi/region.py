@@ -11,11 +11,9 @@ from numpyro.distributions.transforms import biject_to
 from scipy.optimize import brentq, minimize
 from scipy.stats import chi2
 
-from latentpath.errors import InputError, NumericalError, warn
-from latentpath.models.base import Model, check_names
-from latentpath.models.base import bounds as limits_of
-from latentpath.models.observations import Observations, check_fittable
-from latentpath.models.space import (
+from latentpath.core.contract import Model, check_names
+from latentpath.core.contract import bounds as limits_of
+from latentpath.core.free_parameters import (
     Fixed,
     Point,
     constrain,
@@ -24,10 +22,12 @@ from latentpath.models.space import (
     on_host,
     unconstrain,
 )
-from latentpath.rqi.grid import Grid
+from latentpath.core.observations import Observations, check_fittable
+from latentpath.errors import InputError, NumericalError, warn
+from latentpath.exact.node_placement import Grid
+from latentpath.exact.on_given_grid import grid_score
+from latentpath.exact.sizing import audit, solve
 from latentpath.rqi.programs import Evaluation, Optima, maximise_each
-from latentpath.rqi.recursions import grid_score
-from latentpath.rqi.sizing import audit, solve
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
+from latentpath.core.contract import Model
+from latentpath.core.free_parameters import Fixed
+from latentpath.core.observations import observe
 from latentpath.errors import InputError, check_between, check_choice
-from latentpath.models.base import Model
-from latentpath.models.observations import observe
-from latentpath.models.space import Fixed
 from latentpath.rqi.confidence import SEARCH_NODES
 from latentpath.rqi.edges import Edges
 from latentpath.rqi.region import Bounds, Landscape, Region

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.core.contract import Model
+from latentpath.core.densities import log_emission, pasts
+from latentpath.core.gaussian import gaussian_moments, is_gaussian
+from latentpath.core.observations import observe
 from latentpath.errors import InputError, check_between
 from latentpath.filters.kalman import is_linear_gaussian
 from latentpath.filters.kalman_recursions import linearise
-from latentpath.models.base import Model
-from latentpath.models.densities import log_emission, pasts
-from latentpath.models.gaussian import gaussian_moments, is_gaussian
-from latentpath.models.observations import observe
 
 _PROBES = np.array([-5.0, -2.1, -0.6, 0.3, 1.7, 4.4])  # in deviations of the initial law
 _DATES = 256

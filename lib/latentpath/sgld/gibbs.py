@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.stats import norm
 
+from latentpath.core.observations import check_fittable, observe
+from latentpath.core.parameter_vector import chart_of
+from latentpath.core.randomness import seeded_key
 from latentpath.errors import InputError, check_count
 from latentpath.models import LinearGaussian
-from latentpath.models.chart import chart_of
-from latentpath.models.observations import check_fittable, observe
-from latentpath.models.randomness import seeded_key
 from latentpath.parallel import parallel_map, stop_if_abandoned
 from latentpath.sgld.paper import PHI_VARIANCE, PRECISION_SHAPE, paper_settings
 from latentpath.sgld.sampling import Chains, as_chains

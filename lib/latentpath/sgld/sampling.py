@@ -7,15 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from latentpath.core.contract import Model
+from latentpath.core.free_parameters import Fixed, hold_fixed
+from latentpath.core.observations import check_fittable, observe
+from latentpath.core.parameter_vector import Chart, natural_values
+from latentpath.core.priors import Priors
+from latentpath.core.randomness import seeded_key
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, check_between, check_count, warn
 from latentpath.filters.running import tuned
-from latentpath.models.base import Model
-from latentpath.models.chart import Chart, natural_values
-from latentpath.models.observations import check_fittable, observe
-from latentpath.models.priors import Priors
-from latentpath.models.randomness import seeded_key
-from latentpath.models.space import Fixed, hold_fixed
 from latentpath.parallel import parallel_map, progress_bar, stop_if_abandoned
 from latentpath.sgld.langevin import langevin, start_walker
 from latentpath.sgld.target import Anchor, Target, build_target

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from latentpath.core.contract import Model
+from latentpath.core.free_parameters import Fixed, entries, hold_fixed
+from latentpath.core.observations import Observations, cast, observe
+from latentpath.core.parameter_vector import Chart, chart_of
+from latentpath.core.priors import Priors, log_prior, traceable
+from latentpath.core.randomness import seeded_key
 from latentpath.errors import InputError, NumericalError, check_count
 from latentpath.filters.kalman import is_linear_gaussian
 from latentpath.filters.running import check_guide, choose_precision, tuned
 from latentpath.filters.score import KalmanScore, ParticleScore
-from latentpath.models.base import Model
-from latentpath.models.chart import Chart, chart_of
-from latentpath.models.observations import Observations, cast, observe
-from latentpath.models.priors import Priors, log_prior, traceable
-from latentpath.models.randomness import seeded_key
-from latentpath.models.space import Fixed, entries, hold_fixed
 from latentpath.parallel import parallel_map
 from latentpath.sgld.windows import Windows, plan_windows
 

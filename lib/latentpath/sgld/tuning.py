@@ -6,12 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from latentpath.core.contract import Model
+from latentpath.core.free_parameters import on_host
+from latentpath.core.observations import Observations
+from latentpath.core.priors import Priors
 from latentpath.errors import InputError, NumericalError
 from latentpath.filters.score import ParticleScore
-from latentpath.models.base import Model
-from latentpath.models.observations import Observations
-from latentpath.models.priors import Priors
-from latentpath.models.space import on_host
 from latentpath.sgld.contraction import buffer_for
 from latentpath.sgld.target import Anchor, Target, build_target
 from latentpath.sgld.variance import (

@@ -5,9 +5,9 @@ import dataclasses
 import jax
 import numpy as np
 
+from latentpath.core.observations import cast
 from latentpath.errors import NumericalError
 from latentpath.filters.score import ParticleScore
-from latentpath.models.observations import cast
 from latentpath.sgld.target import Anchor, Target
 from latentpath.sgld.windows import Windows, partition
 

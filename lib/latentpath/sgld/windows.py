@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.core.observations import Observations
 from latentpath.errors import InputError, check_count
 from latentpath.filters.score import Window
-from latentpath.models.observations import Observations
 
 
 @jax.tree_util.register_dataclass

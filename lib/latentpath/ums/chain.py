@@ -7,9 +7,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from latentpath.core.randomness import seeded_key
 from latentpath.errors import NumericalError
 from latentpath.filters.running import tuned
-from latentpath.models.randomness import seeded_key
 from latentpath.parallel import stop_if_abandoned
 from latentpath.ums import adaptation
 from latentpath.ums.parameters import State

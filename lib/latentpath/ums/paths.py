@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from latentpath.models.base import Model
-from latentpath.models.densities import log_emission, pasts
+from latentpath.core.contract import Model
+from latentpath.core.densities import log_emission, pasts
 from latentpath.ums.mixture import draw_component, heights, log_error
 from latentpath.ums.problem import Problem
 from latentpath.ums.tridiagonal import factorise

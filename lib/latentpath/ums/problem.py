@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.core.contract import Model, Past
+from latentpath.core.densities import log_emission, pasts
+from latentpath.core.gaussian import is_gaussian
+from latentpath.core.observations import Observations
+from latentpath.core.parameter_vector import Chart
+from latentpath.core.priors import log_prior
+from latentpath.core.randomness import seeded_key
 from latentpath.errors import InputError
 from latentpath.filters.kalman_recursions import linearise
-from latentpath.models.base import Model, Past
-from latentpath.models.chart import Chart
-from latentpath.models.densities import log_emission, pasts
-from latentpath.models.gaussian import is_gaussian
-from latentpath.models.observations import Observations
-from latentpath.models.priors import log_prior
-from latentpath.models.randomness import seeded_key
 from latentpath.ums.tridiagonal import Band, earlier, later
 
 _PROBES, _CHECKED_DATES = np.array([-2.3, -0.4, 0.7, 1.9]), 64

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from latentpath.core.contract import Model
+from latentpath.core.free_parameters import Fixed, hold_fixed
+from latentpath.core.observations import cast, check_fittable, observe
+from latentpath.core.parameter_vector import chart_of, natural_values
+from latentpath.core.priors import Priors, traceable
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, check_choice, check_count, warn
-from latentpath.models.base import Model
-from latentpath.models.chart import chart_of, natural_values
-from latentpath.models.observations import cast, check_fittable, observe
-from latentpath.models.priors import Priors, traceable
-from latentpath.models.space import Fixed, hold_fixed
 from latentpath.parallel import parallel_map, progress_bar
 from latentpath.ums.chain import Chain
 from latentpath.ums.problem import Problem, check_model

@@ -1,0 +1,1 @@
+"""What every method stands on: the model contract, priors, a checked series and random draws."""

@@ -1,0 +1,244 @@
+"""Users' series, checked against a model and turned into arrays that keep their dates."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from latentpath.core.contract import Model, describe
+from latentpath.core.densities import Context
+from latentpath.core.inspection import Signature, inspect_model
+from latentpath.errors import InputError, warn
+
+# A run of this many positive returns has about one chance in a million.
+_PRICE_RUN = 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Data:
+    """A series with more to it than its values. Pass it wherever `y` is asked for.
+
+    Attributes:
+        y: one row per date; NaN is a gap.
+        states: the state on the dates when it was seen, and NaN on the others. The model's
+            `chance_seen`, if it has one, says why. Only exact methods can use them.
+        segments: a label for each date. Where it changes, the state starts anew from `initial`,
+            independently of all before.
+    """
+
+    y: Any
+    states: Any = dataclasses.field(default=None, kw_only=True)
+    segments: Any = dataclasses.field(default=None, kw_only=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class Observations:
+    y: np.ndarray
+    covariates: np.ndarray | None
+    index: pd.Index
+    signature: Signature
+    starts: np.ndarray | None = None
+    states: np.ndarray | None = None
+
+    @property
+    def present(self) -> np.ndarray:
+        """Whether anything was observed, by date."""
+        seen = ~np.isnan(self.y).reshape(len(self.y), -1).all(axis=1)
+        return seen if self.states is None else seen | ~np.isnan(self.states)
+
+    @property
+    def context(self) -> Any:
+        if self.starts is None and self.states is None:
+            return self.covariates
+        return Context(self.covariates, self.starts, self.states)
+
+    def refuse_determined(self, method: str) -> None:
+        if parts := self.signature.determined:
+            raise InputError(
+                f"{method} needs noise in every part of the state, and {parts[0]} has none. Use "
+                "a method that follows each particle's own ancestors."
+            )
+
+    def refuse_states(self, method: str) -> None:
+        if self.states is not None:
+            raise InputError(f"{method} cannot use observed states. Use quadrature (rqi).")
+
+    @property
+    def complete(self) -> np.ndarray:
+        """The rows of y that have no missing entry."""
+        return self.y[~np.isnan(self.y).reshape(len(self.y), -1).any(axis=1)]
+
+    def head(self, dates: int) -> "Observations":
+        rows = {name: getattr(self, name) for name in ("y", "covariates", "starts", "states")}
+        return dataclasses.replace(
+            self, index=self.index[:dates], **jax.tree.map(lambda a: a[:dates], rows)
+        )
+
+    def where(self, row: int) -> str:
+        return name_row(self.index, row)
+
+    def inputs(self, model: Model, dtype: Any) -> tuple[Model, Any, Any]:
+        """The model, series and context in one dtype, so that new values never recompile."""
+        return cast((model, self.y, self.context), dtype)
+
+    def label(self, values: Any) -> pd.Series | pd.DataFrame:
+        return label_by_date(values, self.index)
+
+
+def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
+    """Check a series against a model. One that is already checked passes through."""
+    if isinstance(y, Observations):
+        return y
+    given = y if isinstance(y, Data) else Data(y)
+    y = given.y
+    values = _numbers("y", y)
+    values[np.isnan(values)] = np.nan  # R's NA is a signalling NaN, which warns when it is cast
+    if values.ndim not in (1, 2) or len(values) == 0:
+        raise InputError(
+            f"y must have one row per date and at least one, not shape {values.shape}."
+        )
+    index = y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(values))
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
+        raise InputError("The dates of y are not in increasing order; pass y.sort_index().")
+    table = check_covariates(covariates, len(values), getattr(y, "index", None))
+    if values.ndim == 1 or values.shape[1] == 1:
+        # One column serves a scalar observation and a vector of length one alike.
+        vector = inspect_model(model, None, table).observation != ()
+        values = values.reshape(-1, 1) if vector else values.ravel()
+    signature = inspect_model(model, values.shape[1:], table)
+    starts = None if given.segments is None else _starts(given.segments, y)
+    states = None if given.states is None else _states(given.states, y)
+    data = Observations(values, table, index, signature, starts, states)
+    _check_values(model, data)
+    return data
+
+
+def check_fittable(data: Observations, free: tuple[str, ...], fewest: int = 0) -> None:
+    """Refuse a series from which the free parameters cannot be estimated."""
+    count, needed = int(data.present.sum()), max(len(free) + 1, fewest)
+    if free and count > 2 and data.states is None and np.nanmin(data.y) == np.nanmax(data.y):
+        raise InputError("The series is constant, so there is nothing to fit; check the column.")
+    if free and count < needed:
+        raise InputError(
+            f"The series is too short: {count} observations are too few to estimate {len(free)} "
+            f"parameters. Pass at least {needed}, or hold the parameters fixed."
+        )
+
+
+def check_covariates(covariates: Any, length: int, index: Any = None) -> np.ndarray | None:
+    if covariates is None:
+        return None
+    table = _numbers("covariates", covariates)
+    if table.shape[:1] != (length,):
+        raise InputError(f"covariates need one row per date ({length}), not shape {table.shape}.")
+    own = getattr(covariates, "index", None)
+    if isinstance(own, pd.Index) and isinstance(index, pd.Index) and not own.equals(index):
+        raise InputError("covariates and y have different indexes; align them first.")
+    if not np.isfinite(table).all():
+        row = int(np.argwhere(~np.isfinite(table))[0, 0])
+        raise InputError(f"covariates are missing or infinite at row {row}; fill them in.")
+    return table
+
+
+def _check_aligned(name: str, values: Any, y: Any) -> None:
+    if np.shape(values) != (len(y),):
+        raise InputError(f"{name} need one value per date ({len(y)}), not {np.shape(values)}.")
+    dated = isinstance(values, pd.Series) and isinstance(y, pd.Series | pd.DataFrame)
+    if dated and not values.index.equals(y.index):
+        raise InputError(f"{name} and y have different indexes; align them first.")
+
+
+def _starts(segments: Any, y: Any) -> np.ndarray:
+    _check_aligned("segments", segments, y)
+    codes = pd.factorize(pd.Series(segments))[0]
+    if (codes < 0).any():
+        raise InputError(f"segments has no label at row {int(codes.argmin())}; give it one.")
+    return np.r_[True, codes[1:] != codes[:-1]]
+
+
+def _states(states: Any, y: Any) -> np.ndarray:
+    _check_aligned("states", states, y)
+    values = _numbers("states", states)
+    if np.isinf(values).any():
+        row = int(np.isinf(values).argmax())
+        raise InputError(f"states is infinite at row {row}; correct it, or use NaN.")
+    return values
+
+
+def cast(tree: Any, dtype: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), tree)
+
+
+def first_bad_row(tree: Any) -> int | None:
+    """The first date at which any array in a pytree is NaN or infinite."""
+    rows = [np.argwhere(~np.isfinite(leaf))[:1, 0] for leaf in jax.tree.leaves(tree)]
+    return min(np.concatenate(rows).tolist(), default=None)
+
+
+def name_row(index: pd.Index, row: int) -> str:
+    label = index[row]
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        label = label.date()
+    return f"row {row}" if str(label) == str(row) else f"{label} (row {row})"
+
+
+def label_by_date(values: Any, index: pd.Index) -> pd.Series | pd.DataFrame:
+    """A Series for a scalar at each date; else a column for each entry or named part."""
+    if isinstance(values, dict):
+        columns = {
+            name + ("[" + ",".join(map(str, at)) + "]" if at else ""): part[(slice(None), *at)]
+            for name, part in cast(values, float).items()
+            for at in np.ndindex(part.shape[1:])
+        }
+        return pd.DataFrame(columns, index=index)
+    array = np.array(values, dtype=float)
+    if array.ndim == 1:
+        return pd.Series(array, index=index)
+    return pd.DataFrame(array.reshape(len(index), -1), index=index)
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    labelled = isinstance(values, pd.Series | pd.DataFrame)
+    try:
+        dtypes = pd.DataFrame(values).dtypes if labelled else [np.asarray(values).dtype]
+        if any(dtype.kind in "mMc" for dtype in dtypes):
+            raise TypeError("found dates or complex numbers")
+        if labelled:
+            return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        if np.ma.isMaskedArray(values):
+            return np.ma.filled(values.astype(float), np.nan)
+        return np.array(values, dtype=float)  # a copy, since a fit keeps it
+    except (TypeError, ValueError) as cause:
+        raise InputError(f"{name} must hold real numbers, with NaN for gaps: {cause}.") from None
+
+
+def _check_values(model: Model, data: Observations) -> None:
+    y, name = data.y.reshape(len(data.y), -1), type(model).__name__
+    missing = np.isnan(y)
+
+    def refuse(bad: np.ndarray, problem: str) -> None:
+        if bad.any():
+            row, column = np.argwhere(bad)[0]
+            raise InputError(f"y is {y[row, column]:g} at {data.where(row)}, {problem}")
+
+    refuse(np.isinf(y), "which no model can explain; correct it, or use NaN for a gap.")
+    if not data.present.any():
+        raise InputError("Every value of y is missing; pass at least one observation.")
+    if (support := data.signature.support) is not None:
+        with jax.enable_x64(True), np.errstate(invalid="ignore"):
+            outside = ~np.asarray(support(y)) & ~missing
+        refuse(outside, f"but {name} needs it to be {describe(support)}; correct it or use NaN.")
+    if not data.signature.can_skip_entries:
+        partly = missing & ~missing.all(axis=1, keepdims=True)
+        refuse(partly, f"and {name} cannot use part of an observation; set the whole row to NaN.")
+    if model.observes == "returns" and not missing.all():
+        seen = y[~missing]
+        if not seen.any():
+            raise InputError("Every return is zero, as if prices were constant; check the column.")
+        if len(seen) >= _PRICE_RUN and (seen > 0).all():
+            warn(
+                f"Every value is positive, like prices, but {name} describes returns. Convert "
+                "with 100 * np.diff(np.log(prices)), or --kind prices on the command line."
+            )

@@ -1,0 +1,85 @@
+"""Prior densities and draws for a model's parameters."""
+
+import warnings
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from numpyro.distributions import Distribution, Normal, TransformedDistribution
+from numpyro.distributions.transforms import biject_to
+
+from latentpath.core.contract import Model, check_names, with_values
+from latentpath.core.free_parameters import unconstrain
+from latentpath.core.joint import Joint
+from latentpath.errors import InputError
+
+Priors = Mapping[str, Any]
+
+
+def log_prior(model: Model, priors: Priors | None = None, fixed: Collection[str] = ()) -> jax.Array:
+    """The log prior density at the model's parameters, on their natural scale.
+
+    Args:
+        priors: distributions by parameter name, which replace those of `model.prior()`.
+        fixed: names of parameters that are known, and so add no term.
+    """
+    joint = _free_prior(model, priors, fixed)
+    return joint.log_prob(model.params)
+
+
+def sample_prior(
+    model: Model, key: jax.Array, priors: Priors | None = None, fixed: Collection[str] = ()
+) -> Model:
+    """A model whose parameters are one prior draw. Those in `fixed` keep their values."""
+    joint = _free_prior(model, priors, fixed)
+    values = {name: model.params[name] for name in fixed}
+    for name, part_key in zip(joint.parts, jax.random.split(key, len(joint.parts)), strict=True):
+        values[name] = joint.part(name, values).sample(part_key)
+    return with_values(model, values)
+
+
+def priors_near(
+    model: Model, names: Collection[str], spread: float, scales: Mapping[str, float]
+) -> dict[str, Distribution]:
+    """A normal law about each parameter's value, on the unconstrained scale."""
+    return {
+        name: TransformedDistribution(
+            Normal(value, spread * scales.get(name, 1.0)).to_event(value.ndim),
+            biject_to(model.constraints()[name]),
+        )
+        for name, value in unconstrain(model, names).items()
+    }
+
+
+def _free_prior(model: Model, priors: Priors | None, fixed: Collection[str]) -> Joint:
+    parts = {**model.prior().parts, **(priors or {})}
+    check_names(model, [*parts, *fixed])
+    for name in model.params:
+        if name not in parts and name not in fixed:
+            raise InputError(
+                f"{type(model).__name__} has no prior for {name}: "
+                f"pass priors={{{name!r}: a distribution}}, or hold it fixed."
+            )
+    return Joint(**{name: part for name, part in parts.items() if name not in fixed})
+
+
+def traceable(model: Model, priors: Priors | None, fixed: Collection[str]) -> dict[str, Any]:
+    """A user's priors, checked, as a pytree that compiled code can take."""
+    for name, law in (priors or {}).items():
+        if not callable(law):
+            raise InputError(f"The prior for {name} must be a numpyro distribution, not {law!r}.")
+    laws = {
+        name: law if isinstance(law, Distribution) else jax.tree_util.Partial(law)
+        for name, law in (priors or {}).items()
+    }
+    with warnings.catch_warnings(), jax.enable_x64(True):
+        warnings.filterwarnings("ignore", "Out-of-support")
+        joint = _free_prior(model, laws, fixed)
+        for name in joint.parts:
+            if not np.isfinite(joint.part(name, model.params).log_prob(model.params[name])).all():
+                raise InputError(
+                    f"The prior rules out the starting value {name} = {model.params[name]}. Start "
+                    "the model inside the prior's range."
+                )
+    return laws

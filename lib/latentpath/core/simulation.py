@@ -1,0 +1,71 @@
+"""Paths and observations drawn from a model."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from latentpath.core.contract import Law, Model, Past, State
+from latentpath.core.inspection import inspect_model
+from latentpath.core.observations import cast, check_covariates, first_bad_row, label_by_date
+from latentpath.core.randomness import GENERAL_GENERATOR, seeded_key
+from latentpath.core.scanning import scan_dates
+from latentpath.errors import NumericalError, check_count
+
+
+@dataclasses.dataclass(frozen=True)
+class Simulation:
+    """A hidden path and its observations: each a Series if scalar, else a DataFrame."""
+
+    states: pd.Series | pd.DataFrame
+    y: pd.Series | pd.DataFrame
+
+
+def simulate(model: Model, length: int, *, seed: int = 0, covariates: Any = None) -> Simulation:
+    """Draw `length` dates from a model, in float64.
+
+    >>> from latentpath.models import StochasticLeverage
+    >>> list(simulate(StochasticLeverage(), 100, seed=1).states)
+    ['G', 'H']
+    """
+    length = check_count("length", length)
+    table = check_covariates(covariates, length)
+    inspect_model(model, None, table)
+    with jax.enable_x64(True):
+        model, table = cast((model, table), np.float64)
+        key = seeded_key(seed, generator=GENERAL_GENERATOR)
+        states, y = jax.device_get(simulate_path(model, key, length, table))
+    if (row := first_bad_row((states, y))) is not None:
+        raise NumericalError(
+            f"The simulation is not finite at row {row}. Check that the model is stable, and that "
+            "it reads past.y through past.y_or."
+        )
+    dated = isinstance(covariates, pd.Series | pd.DataFrame)
+    index = covariates.index if dated else pd.RangeIndex(length)
+    return Simulation(label_by_date(states, index), label_by_date(y, index))
+
+
+@functools.partial(jax.jit, static_argnames="length")
+def simulate_path(
+    model: Model, key: jax.Array, length: int, covariates: Any = None
+) -> tuple[State, jax.Array]:
+    """The pure function beneath `simulate`: states and observations, dates on the first axis."""
+    shape = inspect_model(model, None, covariates).observation
+
+    def draw(law: Law, keys: jax.Array, past: Past) -> tuple[Any, Any]:
+        x = law.sample(keys[0])
+        drawn = x, jnp.asarray(model.emission(x, past).sample(keys[1]), float)
+        return drawn, drawn
+
+    def first(date: Any) -> tuple[Any, Any]:
+        return draw(model.initial(), date[0], Past(jnp.full(shape, jnp.nan), date[1]))
+
+    def step(last: tuple[State, jax.Array], date: Any) -> tuple[Any, Any]:
+        past = Past(last[1], date[1])
+        return draw(model.transition(last[0], past), date[0], past)
+
+    return scan_dates(first, step, (jax.random.split(key, (length, 2)), covariates))[1]

@@ -1,0 +1,1 @@
+"""The referee: likelihoods, maxima and states by quadrature. Users reach it as `latentpath.rqi`."""

@@ -1,0 +1,60 @@
+"""The exact filter's quantiles."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from latentpath.core.contract import Model
+from latentpath.core.observations import observe
+from latentpath.exact.forward_backward import Block, Chain
+from latentpath.exact.node_placement import Grid
+from latentpath.exact.smoothing import smooth
+from latentpath.filters.quantiles import (
+    LEVELS,
+    FilteredQuantiles,
+    check_levels,
+    gather,
+    weighted_quantiles,
+)
+
+_REACH, _POINTS = 8.0, 257  # deviations each way, and the points across them
+
+
+def filter_quantiles(
+    model: Model,
+    y: Any,
+    *,
+    levels: Sequence[float] = LEVELS,
+    covariates: Any = None,
+    **settings: Any,
+) -> FilteredQuantiles:
+    """The quantiles of x_t given y_1..t, to about a thousandth of a deviation.
+
+    Keywords are those of `likelihood`. Memory grows with dates times nodes.
+    """
+    data = observe(model, y, covariates)
+    data.refuse_states("filter_quantiles")
+    law = smooth(model, data, **settings)
+    mean, sd = law.filtered_mean.to_numpy(), law.filtered_sd.to_numpy()
+    states = mean[:, None] + sd[:, None] * np.linspace(-_REACH, _REACH, _POINTS)
+    with jax.enable_x64(True):
+        densities = np.asarray(_densities(*data.inputs(model, np.float64), law.grid, states))
+    return gather(
+        mean, sd, weighted_quantiles(states, densities, check_levels(levels)), levels, data
+    )
+
+
+@jax.jit
+def _densities(model: Model, y: jax.Array, covariates: Any, grid: Grid, states: Any) -> jax.Array:
+    chain = Chain(model, y, covariates, grid)
+
+    def on_date(inputs: tuple[Block, Block, jax.Array]) -> jax.Array:
+        row, before, at = inputs
+        logs = chain.log_predicted(at, before) + chain.lattice.log_evidence(at, row.links.date)
+        logs = jnp.where(jnp.isnan(logs), -jnp.inf, logs)  # outside a bounded state's range
+        return jnp.exp(logs - logs.max())
+
+    return jax.lax.map(on_date, (*chain.rows(), states))

@@ -1,0 +1,99 @@
+"""Quadrature nodes, and a first guess at where to put them."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import constraints
+from numpyro.distributions.transforms import biject_to
+
+from latentpath.core.contract import Model, Past
+from latentpath.core.densities import pasts
+from latentpath.core.inspection import fixed_support
+from latentpath.core.randomness import draw_cloud, seeded_key
+from latentpath.errors import NumericalError
+from latentpath.exact.scalar_state import ScalarView
+
+_PILOT_STATES, _PILOT_DATES = 256, 32
+_MEDIAN_NORMAL_GAP = 0.954  # between two standard normal draws
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """The trapezoid rule on `nodes` points from `lower` to `upper`. A JAX pytree.
+
+    Its error falls faster than any power of the spacing when the densities are smooth. For a
+    bounded state the bounds are on the unconstrained scale, such as the log of a positive state.
+    A model with `jumps` gets Gauss-Legendre panels on the same range, cut at each date's jumps.
+
+    Attributes:
+        held: parts of a `Joint` state that are constant, and so need no nodes.
+        log_space: never leave logarithms. Slower, and needed only where probabilities underflow.
+    """
+
+    lower: Any
+    upper: Any
+    nodes: int = dataclasses.field(metadata={"static": True})
+    held: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
+    log_space: bool = dataclasses.field(default=False, metadata={"static": True})
+
+    @property
+    def spacing(self) -> Any:
+        return (self.upper - self.lower) / (self.nodes - 1)
+
+
+class Pilot(NamedTuple):
+    lower: float
+    upper: float
+    step: float  # the typical deviation of one transition
+
+
+def pilot(model: Model, y: np.ndarray, covariates: Any, held: tuple[str, ...]) -> Pilot:
+    """Where the model's state goes, and how finely, judged from a small simulation."""
+    first, once, again = jax.device_get(_draws(model, y, covariates, seeded_key(0), held))
+    with np.errstate(invalid="ignore"):
+        gaps = np.abs(once - again)
+    if not np.isfinite(first).all() or not (gaps > 0).any():
+        raise NumericalError(
+            "The model's state has no spread, or is NaN, so quadrature cannot integrate over it. "
+            "Check its parameters, and that it reads past.y through past.y_or."
+        )
+    reached = np.r_[first, once[np.isfinite(once)]]
+    margin = np.ptp(reached) / 2
+    step = np.nanmedian(gaps) / _MEDIAN_NORMAL_GAP
+    return Pilot(float(reached.min() - margin), float(reached.max() + margin), float(step))
+
+
+@functools.partial(jax.jit, static_argnames="held")
+def _draws(
+    model: Model, y: jax.Array, covariates: Any, key: jax.Array, held: tuple[str, ...]
+) -> tuple[jax.Array, ...]:
+    """First states, and two steps from each at a spread of dates.
+
+    Longer paths could explode, because they would be driven by data that they do not fit.
+    """
+    view = ScalarView(model, held)
+    dates = np.linspace(min(1, len(y) - 1), len(y) - 1, _PILOT_DATES).astype(int)
+    past = jax.tree.map(lambda a: a[dates], pasts(y, covariates))
+    keys = jax.random.split(key, _PILOT_DATES + 1)
+    first = draw_cloud(lambda _: view.initial(), None, keys[0], _PILOT_STATES).ravel()
+
+    def step_twice(key: jax.Array, past: Past) -> jax.Array:
+        twice = jnp.tile(first, 2)
+        return draw_cloud(lambda x: view.transition(x, past), twice, key, len(twice)).reshape(2, -1)
+
+    drawn = jax.vmap(step_twice, out_axes=1)(keys[1:], past)
+    to_state = state_transform(view, jax.tree.map(lambda a: a[0], past))
+    return to_state.inv(first), *to_state.inv(drawn)
+
+
+def state_transform(view: ScalarView, past: Past) -> Any:
+    """The map from the grid's scale to the state's."""
+    # Abstract values keep numpyro from checking the law at a point outside its domain.
+    found = []
+    jax.eval_shape(lambda x, p: found.append(fixed_support(view.transition(x, p))), 0.0, past)
+    return biject_to(found[0] or constraints.real)

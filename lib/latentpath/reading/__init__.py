@@ -1,0 +1,1 @@
+"""Users' files, read as the series that a model describes."""
