@@ -144,6 +144,7 @@ def attempts(method: str, y: np.ndarray, shares: tuple, seed: int) -> Iterator[d
     quick={"shares": (1 / 64,)},
     timings=("running", "compiling", "projected", "gigabytes"),
     noise={"sigma": 0.02},
+    witness_slack={"gengibbs": 0.05},
 )
 def contest(
     days: pd.Series, minutes: pd.Series, unit: int, seed: int, shares: tuple

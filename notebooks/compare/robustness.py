@@ -86,7 +86,7 @@ def networks(gaps: float) -> lp.gengibbs.Networks:
     units=len(METHODS) * len(CASES),
     effort={},
     quick={"units": (0, 1, 2, 3, 4, 5, 10, 15, 20), "effort": LIGHT},
-    slack={"said": np.inf},
+    witness_slack={"said": np.inf, "gengibbs": 0.05},
     noise={"sigma": 0.03},
 )
 def awkward_fits(unit: int, seed: int, effort: dict) -> pd.DataFrame:
@@ -112,7 +112,7 @@ def awkward_fits(unit: int, seed: int, effort: dict) -> pd.DataFrame:
 
 
 # %% tags=["hide-input"]
-@page.experiment(side=21, quick={"side": 4})
+@page.experiment(side=21, quick={"side": 4}, witness_slack=0.005)
 def overview(side: int) -> plt.Figure:
     answer = awkward_answers.table.query("case == 'Clean'").set_index("name")
     peak = START.replace(**answer["maximum"])

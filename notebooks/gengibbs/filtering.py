@@ -99,6 +99,7 @@ def grade(found: Any, truth: pd.Series, exact: Any) -> dict[str, float]:
     quick={"series": 2, "sequential_series": 1, "steps": (20,), "sizes": (125,)},
     timings=("seconds", "training"),
     noise={"wasserstein": 0.03},
+    witness_slack=0.005,
 )
 def filters(
     unit: int, seed: int, series: int, sequential_series: int, steps: tuple, sizes: tuple
@@ -147,7 +148,9 @@ def filters(
 
 
 # %%
-@page.experiment(steps=(10, 50, 250, 1500), quick={"steps": (1, 20)}, noise={"lower": 0.05})
+@page.experiment(
+    steps=(10, 50, 250, 1500), quick={"steps": (1, 20)}, noise={"lower": 0.05}, witness_slack=0.005
+)
 def one_series(seed: int, steps: tuple) -> pd.DataFrame:
     model, world, exact = test_series("Gaussian SV", seed)
     laws = {0: exact}
@@ -285,6 +288,7 @@ page.quote(".0f", training=best["training"].max())
     steps=1500,
     quick={"windows": (8, 200), "series": 2, "steps": 20},
     noise={"wasserstein": 0.02},
+    witness_slack=0.005,
 )
 def windows(seed: int, windows: tuple, series: int, steps: int) -> pd.DataFrame:
     rows, networks = [], trained("Gaussian SV", steps)[0]

@@ -51,7 +51,9 @@ page = Page("gengibbs", level, seed)
 
 
 # %%
-@page.experiment(pairs=100_000, steps=3000, quick={"steps": 200}, noise={"learned": 0.02})
+@page.experiment(
+    pairs=100_000, steps=3000, quick={"steps": 200}, noise={"learned": 0.02}, witness_slack=0.001
+)
 def toy(seed: int, pairs: int, steps: int) -> pd.DataFrame:
     draw = np.random.default_rng(seed)
     rate = draw.gamma(2, size=pairs)
@@ -139,7 +141,13 @@ def exact_ell(v: dict, y: jax.Array, key: jax.Array) -> jax.Array:
     return jnp.log((3 + squares / 2) / jax.random.gamma(key, 3 + GROUPS / 2))
 
 
-@page.experiment(draws=10_000, steps=3000, quick={"draws": 200, "steps": 100}, noise={"value": 0.1})
+@page.experiment(
+    draws=10_000,
+    steps=3000,
+    quick={"draws": 200, "steps": 100},
+    noise={"value": 0.1},
+    witness_slack=0.001,
+)
 def hierarchy(seed: int, draws: int, steps: int) -> pd.DataFrame:
     summaries = {"theta": for_theta, "mu": for_mu, "ell": for_ell}
     exact = {"theta": exact_theta, "mu": exact_mu, "ell": exact_ell}

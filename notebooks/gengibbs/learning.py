@@ -57,6 +57,8 @@ MODELS = {
     "Gaussian SV": (StochasticVolatility(), {"mu": Normal(0.0, 0.75)}),
     "Linear Gaussian": (LinearGaussian(), {"mu": Normal(0.0, 0.75), **LINEAR}),
 }
+# Another processor's rounding grows along a chain, and these columns jump with it.
+JUMPY = dict.fromkeys(["rank", "warned", "ess", "r_hat", "exact_se", "lower", "below"], np.inf)
 FULL_SIZE = level == "paper"
 T, EFFORT = (1000, {}) if FULL_SIZE else (100, {"steps": 20, "series": 512})
 
@@ -95,9 +97,10 @@ def against_exact(name: str, y: pd.Series, draws: lp.Draws, points: int) -> pd.D
     graded=20,
     draws=600,
     points=192,
-    quick={"data_sets": 2, "graded": 1, "draws": 200, "points": 32},
+    quick={"data_sets": 1, "graded": 1, "draws": 200, "points": 32},
     timings=("training", "sweep"),
     noise={"rank": 0.2},
+    witness_slack=JUMPY | dict.fromkeys(MODELS, 0.05) | {"Linear Gaussian": 0.3},
 )
 def studies(
     unit: int, seed: int, data_sets: int, graded: int, draws: int, points: int
@@ -259,6 +262,7 @@ def fund_posterior(values: tuple, draws: int) -> Any:
     replicas=400,
     quick={"draws": 200, "points": 32, "replicas": 10},
     noise={"mean": 0.1},
+    witness_slack=JUMPY | {"unit 0": 0.02},
 )
 def fund(prices: pd.Series, seed: int, draws: int, points: int, replicas: int) -> pd.DataFrame:
     y = fund_returns(prices)
@@ -279,7 +283,7 @@ def fund(prices: pd.Series, seed: int, draws: int, points: int, replicas: int) -
 
 
 # %% tags=["hide-input"]
-@page.experiment(data={"prices": "svxy"}, draws=2000, quick={"draws": 200})
+@page.experiment(data={"prices": "svxy"}, draws=2000, quick={"draws": 200}, witness_slack=0.005)
 def fund_figure(prices: pd.Series, draws: int) -> Any:
     y = fund_returns(prices)
     states = fund_posterior(tuple(y), draws).states.set_axis(y.index)

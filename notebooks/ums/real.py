@@ -158,7 +158,7 @@ SCALES = {
     "Van drivers killed": (1969, 12, np.exp, "Deaths a month"),
     "Boat Race": (1829, 1, lambda x: 1 / (1 + np.exp(-x)), "P(Cambridge)"),
 }
-paths = real_fits.table.query("name == 'state'").groupby("title", sort=False)
+paths = real_fits.table.query("name == 'state' and title in @SCALES").groupby("title", sort=False)
 figure, axes = plt.subplots(len(paths), figsize=(7.2, 1.9 * len(paths)))
 for panel, (title, path) in zip(axes, paths, strict=True):
     first, per_year, natural, label = SCALES[title]

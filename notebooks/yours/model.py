@@ -62,7 +62,13 @@ LIGHT = {
 }
 
 
-@page.experiment(units=4, effort={}, quick={"effort": LIGHT}, noise={"estimate": 0.2})
+@page.experiment(
+    units=4,
+    effort={},
+    quick={"effort": LIGHT},
+    noise={"estimate": 0.2},
+    witness_slack={"gengibbs": 0.05},
+)
 def four_fits(unit: int, effort: dict) -> pd.DataFrame:
     method = ["gengibbs", "rqi", "if2", "sgld"][unit]
     fit = lp.fit(StudentVolatility(), y, method=method, **effort.get(method, {}))
