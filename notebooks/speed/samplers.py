@@ -41,8 +41,9 @@ def spread(ratios: pd.DataFrame) -> pd.DataFrame:
 # Both draw the posterior of basic volatility on the S&P 500 returns, with the same priors, a
 # process of their own, and two chains side by side. NumPyro's NUTS gets what its documentation
 # advises: a host device for each chain, the non-centred form, 1,000 steps of warm-up, and its
-# default precision. We count effective draws a second, leaving out compilation. NUTS is also
-# excused its warm-up, and ours is not.
+# default precision. We also unroll its recursion, for speed. We count
+# effective draws a second, leaving out compilation. NUTS is also excused its warm-up, and ours is
+# not.
 
 
 # %%
@@ -52,7 +53,7 @@ def non_centred(y: jax.Array) -> None:
     sigma = numpyro.sample("sigma", HalfNormal(1.0))
     shocks = sigma * numpyro.sample("shocks", Normal(0.0, 1.0).expand(y.shape))
     shocks = shocks.at[0].divide(jnp.sqrt(1 - phi**2))
-    x = mu + jax.lax.scan(lambda last, shock: (phi * last + shock,) * 2, 0.0, shocks)[1]
+    x = mu + jax.lax.scan(lambda last, shock: (phi * last + shock,) * 2, 0.0, shocks, unroll=8)[1]
     numpyro.deterministic("state", x[len(y) // 2])
     numpyro.sample("y", Normal(0.0, jnp.exp(x / 2)), obs=y)
 
