@@ -135,8 +135,13 @@ if level == "paper":
     error = answers["sd"] / np.sqrt(sigma["ess"].sum())
     gaps = (answers["mean"] - answers.loc["auto", "mean"]) / np.hypot(error, error["auto"])
     assert (gaps.abs() < 4).all(), "The samplers disagree."
+leads = pd.DataFrame(ratios).median()
+page.quote(".1f", for_sigma=leads["sigma, over NUTS"], for_state=leads["state, over NUTS"])
 
 # %% [markdown]
+# For $\sigma$, the slowest parameter, we give {glue:text}`for_sigma` times as many effective draws
+# a second as NUTS. For a single state the ratio is only {glue:text}`for_state`.
+#
 # ## A step of SGLD
 #
 # A step with a subsequence of 40, a buffer of 10 and 1,000 particles filters 60 dates, and carries

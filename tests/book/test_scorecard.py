@@ -1,25 +1,26 @@
 """The scorecard leaves out no figure or table of a full text, and no claim of an abstract."""
 
-import json
 from pathlib import Path
 
 import pytest
+
+from latentpath.book.claims import NO_REASON
+from latentpath.book.scorecard import stored_claims, totals
+
+ROOT = Path(__file__).parents[2]
 
 # The lecture numbers nothing, so its figures go by the sections that hold them.
 ITEMS = {
     "leverage": [
         "The S&P 500 data",
         "Autocorrelation",
-        "Demeaned daily returns",
-        "Simulating from the model",
         "Local search",
-        "MIF diagnostic plots",
         "Global search",
         "Appendix",
     ],
-    "rqi": [f"Figure {n}" for n in range(1, 6)],
+    "rqi": [f"Figure {n}" for n in range(1, 4)],
     "sgld": [
-        *(f"Figure {n}" for n in range(1, 6)),
+        *(f"Figure {n}" for n in range(2, 6)),
         *(f"{kind} {n}" for kind in ("Table", "Theorem") for n in range(1, 4)),
         *(f"{kind} C.{n}" for kind in ("Figure", "Table") for n in range(1, 8)),
     ],
@@ -28,23 +29,43 @@ ITEMS = {
 }
 
 NUMBERS = {
-    "leverage": "-4020.5 -3656.83 0.61 -3959.7 -3973.7 -3983.4 -5594.8 8047.0 7959.4",
+    "leverage": "-4020.5 -3959.7 -3973.7 -3983.4",
     "rqi": "-4.0 -0.5 85 99",
     "sgld": "53",
 }
 
 
+# No result could fail these, so the pages show them and the scorecard does not.
+ILLUSTRATED = {
+    "leverage": ["Demeaned return", "−3656.83", "0.61", "−5594.8", "8047.0", "7959.4"],
+    "rqi": ["Figure 4.", "Figure 5,"],
+    "sgld": ["Figure 1."],
+}
+
+
 def judged(paper):
-    path = Path(__file__).parents[2] / "data/results" / paper / "claims.json"
-    claims = json.loads(path.read_text(encoding="utf-8"))["claims"]
-    return [claim for claim in claims if claim["published"] is not None]
+    return [claim for claim in stored_claims(ROOT, paper) if claim.outcome]
 
 
 @pytest.mark.parametrize("paper", ITEMS)
 def test_no_figure_table_or_claim_is_missing(paper):
-    assert set(ITEMS[paper]) <= {claim["item"] for claim in judged(paper)}
+    assert set(ITEMS[paper]) <= {claim.item for claim in judged(paper)}
+    pages = "".join(p.read_text(encoding="utf-8") for p in ROOT.glob(f"notebooks/{paper}/*.py"))
+    assert [text for text in ILLUSTRATED.get(paper, []) if text not in pages] == []
 
 
 @pytest.mark.parametrize("paper", NUMBERS)
 def test_no_headline_number_is_missing(paper):
-    assert set(NUMBERS[paper].split()) <= {str(claim["published"]) for claim in judged(paper)}
+    assert set(NUMBERS[paper].split()) <= {str(claim.published) for claim in judged(paper)}
+
+
+@pytest.mark.parametrize("paper", ITEMS)
+def test_every_claim_can_fail_and_every_other_outcome_says_why(paper):
+    for claim in stored_claims(ROOT, paper):
+        assert claim.fails_if, claim.claim
+        assert (claim.why not in ("", NO_REASON)) == (claim.outcome not in ("agrees", None))
+
+
+def test_the_readme_has_the_scorecards_totals():
+    tally = totals([claim for paper in ITEMS for claim in judged(paper)])
+    assert tally in (ROOT / "README.md").read_text(encoding="utf-8")

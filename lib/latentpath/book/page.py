@@ -182,7 +182,8 @@ class Page:
         test = at_most(abs(ours - published), tolerance, se)
         if not test["decisive"]:
             why = f"Our standard error of {se:.2g} leaves both outcomes open. {why}".strip()
-        fails_if = f"the two are more than {float(f'{tolerance:.2g}'):g} apart: {basis}"
+        margin = f"are more than {float(f'{tolerance:.2g}'):g} apart" if tolerance else "differ"
+        fails_if = f"the two {margin}: {basis}"
         shown = round(float(ours), digits)
         stated = Claim(self.paper, item, claim, published, shown, "", "", fails_if=fails_if)
         self._judge(dataclasses.replace(stated, main=main), why, stand_in, **test)
