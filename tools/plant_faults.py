@@ -62,11 +62,11 @@ FAULTS = {
         "1.02 * self.line[-1] * curve(",
     ),
     "model": Fault(
-        "the Gamma duration's rate is 2% too high",
-        "ums",
-        "models/durations.py",
-        "self.shape * jnp.exp(-x))",
-        "1.02 * self.shape * jnp.exp(-x))",
+        "the GARCH model's noise is 2% too large",
+        "sgld",
+        "models/garch.py",
+        'Normal(x["x"], self.tau)',
+        'Normal(x["x"], 1.02 * self.tau)',
     ),
 }
 
@@ -95,7 +95,8 @@ def is_caught(name: str) -> bool:
         )
     # A crash is no proof: the record's own check must object.
     caught = run.returncode != 0 and "The witness of" in run.stderr
-    said = run.stderr.strip().partition(". The code under")[0] or "the build passed"
+    unchecked = [line.strip() for line in run.stdout.splitlines() if "witness" in line]
+    said = run.stderr.strip().partition(". The code under")[0] or "; ".join(unchecked)
     print(f"{'caught' if caught else 'MISSED'}: {fault.about}\n  {said}", flush=True)
     return caught
 

@@ -184,7 +184,7 @@ STEEPER = (
 )
 MAIN = {
     "RQI as written": "RQI's error falls as effort⁻⁴",
-    "FFBS": "A particle smoother's falls as 1/√effort",
+    "FFBS": "A particle smoother's error falls as 1/√effort",
 }
 
 

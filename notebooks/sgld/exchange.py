@@ -500,7 +500,7 @@ page.finding(
 #   series. On our design a buffer removes most of the gradient's bias.
 # - **We have not tested the paper's contests between samplers.** Our chains are too short, and
 #   several of the tables lean against it.
-# - Two formulas are off: the bound in Section 5.1.1, and the GARCH gradient (B.23).
+# - The bound in Section 5.1.1 has a slip, and the GARCH gradient (B.23) is only approximate.
 # - On these returns a buffer of 10 is too short, and at a step of 0.01 the sampler settles off the
 #   exact maximum. Our default, with a control variate, is on target.
 #

@@ -334,8 +334,9 @@ def hold(card: list, y: pd.Series, seed: int, peer_heats: int) -> pd.DataFrame:
 # ## The same work
 #
 # Here every entrant runs the same algorithm, with the same number of particles. The JAX packages
-# work in float32, and `particles` in float64. pypomp has no rule that resamples by the effective
-# sample size, and only pypomp has IF2.
+# work in float32, and `particles` in float64. A filter resamples at every date, unless it is marked
+# ESS: then it waits until the effective sample size has halved. pypomp has no such rule, and only
+# pypomp has IF2.
 
 # %% tags=["hide-input"]
 ALL = tuple(ENTRANTS)
@@ -369,12 +370,8 @@ def race(
 
 # %% tags=["hide-input"]
 def with_names(table: pd.DataFrame) -> pd.DataFrame:
-    rule = np.select(
-        [table["method"].str.contains("quadrature|SQMC|IF2"), table["threshold"] < 1],
-        ["", ", resampling when needed"],
-        np.where(table["threshold"] > 1, ", resampling by the weights' ratio", ""),
-    )
-    algorithm = table["method"] + rule
+    rule = np.select([table["threshold"] < 1, table["threshold"] > 1], [", ESS", ", ratio"], "")
+    algorithm = table["method"].str.replace(" by its own proposal", " (own)") + rule
     return table.assign(
         algorithm=algorithm,
         task=table["model"] + ": " + algorithm + table["particles"].map(", {:,}".format),
@@ -547,7 +544,8 @@ if level == "paper":
 # added that floor after one entry failed without it, and fresh runs of that entry passed.
 #
 # pypomp documents its threshold as a share of the effective sample size, but its code compares it
-# with the ratio of the largest weight to the smallest. So we also ran it at a ratio of 100.
+# with the ratio of the largest weight to the smallest. So we also ran it at a ratio of 100, marked
+# "ratio".
 #
 # ## Where the speed comes from
 #
