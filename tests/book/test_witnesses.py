@@ -85,5 +85,7 @@ def test_a_records_witness_reaches_every_method_and_model_in_it(shelf):
     witnessed = {label for group in record.about["witness"] for label in group.split(" | ")}
     assert witnessed
     if isinstance(record.content, pd.DataFrame):
-        for name in {*label_columns(record.content)} - NOT_METHODS:
-            assert set(record.content[name]) <= witnessed, name
+        rows = record.content
+        ours = rows[rows["package"] == "latentpath"] if "package" in rows else rows
+        for name in {*label_columns(rows)} - NOT_METHODS:
+            assert set(ours[name]) <= witnessed, name

@@ -75,7 +75,8 @@ def test_a_saved_fit_opens_whole(release, method):
     fit, then = lp.Fit.load(release / f"{method}.npz"), read(release / "answers.json")[method]
     now = stored.fit_answers(fit)
     assert {key: now["summary"][key] for key in then["summary"]} == then["summary"]
-    assert [*now["states"], now["draws"]] == pytest.approx([*then["states"], then["draws"]], 1e-5)
+    assert now["states"] == pytest.approx(then["states"], 1e-5)
+    assert now["draws"] == pytest.approx(then["draws"])
     assert fit.states.index.equals(stored.series().index)
 
 
