@@ -55,6 +55,7 @@ parts:
       - file: book/manual/install
       - file: book/manual/models
       - file: book/manual/methods
+      - file: book/manual/exact
       - file: book/manual/results
       - file: book/manual/files
       - file: book/manual/command_line

@@ -1,7 +1,3 @@
-import gc
-from pathlib import Path
-
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,12 +54,3 @@ def dask_cluster():
     how = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
     with LocalCluster(**how, dashboard_address="127.0.0.1:0", silence_logs=50) as cluster:
         yield cluster
-
-
-@pytest.fixture(autouse=True)
-def room_to_compile():
-    """Compiled code holds memory maps, and XLA crashes at Linux's usual limit of 65,530."""
-    maps = Path("/proc/self/maps")
-    if maps.is_file() and maps.read_bytes().count(b"\n") > 40_000:
-        jax.clear_caches()
-        gc.collect()

@@ -10,7 +10,7 @@ from numpyro.distributions.constraints import interval, positive
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.stats import multivariate_normal, norm
 
-from latentpath.models import LinearGaussian, Model, StochasticLeverage, parameter, simulate
+from latentpath.models import Joint, LinearGaussian, Model, StochasticLeverage, parameter, simulate
 
 VECTOR = LinearGaussian(
     mu=[0.3, -0.2],
@@ -174,3 +174,41 @@ def with_seen_states(model, y, states):
     object.__setattr__(both, "tau", np.diag([model.tau, 0.0]))
     loglik, mean, covariance = joint_gaussian(both, np.c_[y, states])
     return loglik, mean.ravel(), covariance.reshape(len(y), len(y))
+
+
+class OnTheGrid(LinearGaussian):
+    """The same law, with a noise that looks as if it read the state, so Kalman is not called."""
+
+    def emission(self, x, past):
+        return Normal(x, self.tau + 0 * x)
+
+
+class Trend(Model):
+    """A local linear trend, whose state is the vector (level, slope)."""
+
+    jolt: float = parameter(0.4, positive)
+    wobble: float = parameter(0.1, positive)
+    tau: float = parameter(0.5, positive)
+
+    def initial(self):
+        return Normal(jnp.zeros(2), jnp.array([1.0, 0.3])).to_event(1)
+
+    def transition(self, x, past):
+        return Normal(x + x[1] * jnp.array([1, 0]), jnp.array([self.jolt, self.wobble])).to_event(1)
+
+    def emission(self, x, past):
+        return Normal(x[0], self.tau)
+
+
+class NamedTrend(Trend):
+    """The same with named parts, which the Kalman filter does not take."""
+
+    def initial(self):
+        return Joint(slope=Normal(0.0, 0.3), level=Normal(0.0, 1.0))
+
+    def transition(self, x, past):
+        level = Normal(x["level"] + x["slope"], self.jolt)
+        return Joint(slope=Normal(x["slope"], self.wobble), level=level)
+
+    def emission(self, x, past):
+        return Normal(x["level"], self.tau)

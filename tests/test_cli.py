@@ -60,7 +60,7 @@ def test_one_bad_file_does_not_stop_the_others(file, capsys):
         (["--method", "magic"], "choose from rqi"),
         (["--kind", "counts"], "choose from prices"),
         (["--column", "z"], "no column 'z'"),
-        (["--model", "leverage", "--method", "rqi"], "Hold sigma_nu at 0"),
+        (["--model", "noisy-garch", "--method", "rqi"], "apply here: if2, sgld"),
         (["--sed", "1"], "--sed"),
     ],
 )

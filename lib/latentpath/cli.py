@@ -37,7 +37,8 @@ def fit(
     ],
     model: Annotated[str, Option(help=_MODELS)] = "sv",
     method: Annotated[
-        str | None, Option(help="rqi, if2, sgld, ums or gengibbs. Default: rqi if it applies.")
+        str | None,
+        Option(help="rqi, rqi-bayes, if2, sgld, ums or gengibbs. Default: rqi if it applies."),
     ] = None,
     column: Annotated[str | None, Option(help="The column to read.")] = None,
     kind: Annotated[

@@ -11,10 +11,11 @@ seed = 0
 # %% tags=["hide-input"]
 import contextlib
 
-import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from scipy.interpolate import PchipInterpolator
+from scipy.stats import chi2
 
 import latentpath as lp
 from latentpath.book import Page
@@ -24,14 +25,10 @@ from latentpath.models import StochasticLeverage
 page = Page("leverage", level, seed)
 
 # %% [markdown]
-# ## The profile likelihood
+# ## The exact maxima
 #
-# Hold $\sigma_\nu$ at one value, maximise over the other five parameters, and repeat along a range.
-# The values whose maximum comes close to the highest form a confidence interval.
-#
-# Our maxima come from IF2, so they are noisy. The Monte Carlo adjusted profile of
-# {cite:t}`ionides2017` smooths them, measures the noise, and widens the interval to allow for it.
-# At $\sigma_\nu = 0$ we have the exact maximum as a check.
+# Quadrature can maximise the likelihood with drift and without it, so the question has an exact
+# answer. We then ask how near IF2, the lecture's own tool, comes to that answer.
 #
 # The long series is ours: demeaned returns from Yahoo's closing prices. We have not seen Bretó's.
 
@@ -65,14 +62,58 @@ def no_drift(
     return pd.DataFrame([{"period": PERIODS[unit], **peak.model.params, "loglik": peak.loglik}])
 
 
+@page.experiment(
+    data=DATA,
+    days=None,
+    iterations=60,
+    tolerance=1e-3,
+    quick={"days": 60, "iterations": 0, "tolerance": 1.0},
+    noise={"loglik": 1e-3},
+)
+def with_drift(
+    returns: pd.Series, prices: pd.Series, days: int | None, **how: float
+) -> pd.DataFrame:
+    y = series("1988–2012", returns, prices).iloc[:days]
+    fit = lp.fit(StochasticLeverage(), y, method="rqi", **how)
+    return fit.params.rename_axis("parameter").assign(loglik=fit.loglik)
+
+
+# %% tags=["hide-input"]
+short, long = PERIODS
+peak, exact = with_drift.table.set_index("parameter"), no_drift.table.set_index("period")
+top = peak["loglik"].iloc[0]
+gain = top - exact.loc[long, "loglik"]
+rows = {
+    "Fixed leverage": exact.loc[long, [*peak.index, "loglik"]],
+    "Drifting leverage": {**peak["estimate"], "loglik": top},
+    "its standard errors": peak["sd"],
+}
+page.table(
+    pd.DataFrame.from_dict({name: dict(row) for name, row in rows.items()}, orient="index"),
+    f"The exact maxima on {long}.",
+    no_drift,
+    with_drift,
+    digits={"sigma_nu": 4, "mu_h": 3, "phi": 4, "sigma_eta": 3, "G_0": 3, "H_0": 3},
+)
+page.quote(".2f", long_gain=gain)
+page.quote(".0f", peak_minutes=np.ceil(with_drift.about["seconds"][0] / 60))
+
 # %% [markdown]
-# At each value of $\sigma_\nu$ we take the better of two searches from that exact maximum, and
-# evaluate it again with more particles. We space the points evenly in $\sqrt{\sigma_\nu}$ and
-# smooth on that scale, where the profile is closer to a parabola.
+# On the long series, drift adds {glue:text}`long_gain` to the log-likelihood. The search starts from
+# the model's defaults and takes under {glue:text}`peak_minutes` minutes. On 2002–2012 drift adds
+# nothing, as the [last page](maximum) found.
+#
+# ## The profile likelihood, twice
+#
+# Hold $\sigma_\nu$ at one value, maximise over the other five parameters, and repeat along a range.
+# The values whose maximum comes within 1.92 of the highest form a 95% confidence interval. We space
+# the points evenly in $\sqrt{\sigma_\nu}$, where the profile is closer to a parabola.
+#
+# First by IF2, at an effort like the lecture's. At each value we take the better of two searches
+# from the maximum without drift, and evaluate it again with more particles.
 
 # %%
 NAMES = list(StochasticLeverage().params)
-exact = no_drift.table.set_index("period")
 starts = exact[NAMES].round(2)
 ROOTS = [np.linspace(0, 0.18, 12), np.r_[0, np.linspace(0.06, 0.2, 11)]]
 
@@ -100,193 +141,276 @@ def profiles(
 
 
 # %% [markdown]
-# A search can end *below* its own start. IF2 tunes $G_0$ on the first stretch of the data, because
-# resampling leaves few distinct values after that. When $\sigma_\nu$ is small, that choice is
-# carried through every later year. So we also evaluate each start, and keep whichever is higher.
-# At zero we use the exact value.
-#
-# The adjustment needs a peak with two sides. The sign of $\sigma_\nu$ makes no difference to the
-# model, so where a profile is highest at zero we mirror it there.
-
+# Then exactly. We grade the point where IF2 ended by its exact likelihood, and climb on from there.
 
 # %%
+searched = profiles.table.set_index("unit")
+# The gap to a coarser grid that these searches allow. Their true error is about 0.001.
+ROUGH = {"tolerance": 0.5}
+
+
 @page.experiment(
-    data=DATA, units=24, particles=10_000, quick={"particles": 100}, noise={"loglik": 4}
+    data=DATA,
+    units=24,
+    days=None,
+    iterations=60,
+    quick={"units": (0, 1, 6, 7), "days": 60, "iterations": 0},
+    noise={"loglik": 0.01},
 )
-def unsearched(
-    returns: pd.Series, prices: pd.Series, unit: int, seed: int, particles: int
+def exact_profiles(
+    returns: pd.Series, prices: pd.Series, unit: int, days: int | None, iterations: int
 ) -> pd.DataFrame:
-    period, value = PERIODS[unit % 2], ROOTS[unit % 2][unit // 2] ** 2
-    start = StochasticLeverage(**starts.loc[period]).replace(sigma_nu=value)
-    y = series(period, returns, prices)
-    runs = lp.filters.particle_filter(start, y, particles=particles, replicates=8, seed=seed)
-    loglik, se = runs.estimate
-    return pd.DataFrame([{"period": period, **start.params, "loglik": loglik, "se": se}])
+    period, end = searched.loc[unit, "period"], StochasticLeverage(**searched.loc[unit, NAMES])
+    y = series(period, returns, prices).iloc[:days]
+    how = ROUGH if end.sigma_nu else {}
+    found = lp.rqi.maximise(end, y, fixed="sigma_nu", iterations=iterations, **how)
+    row = {
+        "loglik": found.loglik,
+        "if2": lp.rqi.loglik(end, y, **how),
+        "converged": found.converged,
+    }
+    return pd.DataFrame([{"period": period, **found.model.params, **row}])
 
-
-searched = profiles.table
-tried = pd.concat([searched, unsearched.table]).query("sigma_nu > 0")
-higher = tried.sort_values("loglik").groupby("unit").last()
-points = dict(list(pd.concat([higher, no_drift.table.assign(se=0.0)]).groupby("period")))
-intervals = {}
-for period, table in points.items():
-    profile = table.set_index(np.sqrt(table["sigma_nu"]))["loglik"]
-    if profile.idxmax() == 0:
-        profile = pd.concat([profile, profile.drop(0).rename(lambda root: -root)])
-    # At the quick level the points may be too noisy to have a peak.
-    with contextlib.suppress(lp.NumericalError if level == "quick" else ()):
-        intervals[period] = lp.if2.mcap(profile.index, profile)
 
 # %% tags=["hide-input"]
+profile = exact_profiles.table.set_index("unit")
+highest = {short: profile.query("period == @short")["loglik"].max(), long: top}
 figure, axes = plt.subplots(1, 2, figsize=(7.2, 3.3))
-ranges = dict.fromkeys(PERIODS, "no interval")
+ranges, lowest = {}, {}
 for panel, period in zip(axes, PERIODS, strict=True):
-    table = points[period]
-    roots = np.sqrt(table["sigma_nu"])
-    panel.errorbar(roots, table["loglik"], 2 * table["se"], fmt="o", color=BLUE, label="Profile")
-    raw = searched[searched["period"] == period]
-    panel.plot(np.sqrt(raw["sigma_nu"]), raw["loglik"], "x", color=GREY, ms=6, label="IF2 alone")
-    panel.plot(0, exact.loc[period, "loglik"], "*", color=ORANGE, markersize=11, label="Exact")
-    if found := intervals.get(period):
-        lower, upper = max(found.lower or 0.0, 0.0), found.upper or roots.max()
-        panel.plot(found.curve[0.0:], color=BLACK, label="Smoothed")
-        panel.axhline(found.curve.max() - found.cutoff, color=GREY, linestyle="--", label="Cutoff")
-        panel.axvspan(lower, upper, color=BLUE, alpha=0.1, linewidth=0)
-        ranges[period] = f"{lower**2:.2g} to {'beyond ' * (found.upper is None)}{upper**2:.2g}"
+    table = profile[profile["period"] == period]
+    roots, cutoff = np.sqrt(table["sigma_nu"]), highest[period] - chi2.ppf(0.95, 1) / 2
+    along = np.linspace(0, roots.max(), 2001)
+    curve = PchipInterpolator(roots, table["loglik"])(along)
+    lower, upper = along[curve >= min(cutoff, curve.max())][[0, -1]]
+    lowest[period] = lower
+    ranges[period] = f"{lower**2:.2g} to {'beyond ' * (upper == along[-1])}{upper**2:.2g}"
+    panel.plot(along, curve, color=BLACK, linewidth=0.8)
+    panel.plot(roots, table["loglik"], "o", color=BLACK, ms=4, label="Exact")
+    panel.plot(roots, table["if2"], "x", color=BLUE, ms=6, label="Where IF2 ended")
+    panel.axhline(cutoff, color=GREY, linestyle="--", label="Cutoff")
+    panel.axvspan(lower, upper, color=BLUE, alpha=0.1, linewidth=0)
     ticks = [0, 0.002, 0.01, 0.02, 0.04]
     panel.set_xticks(np.sqrt(ticks), ticks)
     panel.set(title=period, xlabel=r"$\sigma_\nu$ (square-root scale)")
 axes[0].set(ylabel="Log-likelihood")
-figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 page.figure(
     figure,
-    "Profiles over the drift of leverage, with 95% intervals shaded. Bars are two standard errors "
-    "of the evaluation; they leave out any shortfall of the search.",
+    "Profiles over the drift of leverage, with 95% intervals shaded. Every point is an exact "
+    "likelihood, so the gaps are the search's and not the filter's.",
+    exact_profiles,
     profiles,
-    unsearched,
-    no_drift,
-    alt="For 2002 to 2012 the profile is highest at zero. For 1988 to 2012 it peaks above zero.",
+    alt="For 2002 to 2012 the profile is highest at zero. For 1988 to 2012 it peaks above zero. "
+    "IF2's points lie below the exact ones throughout.",
 )
-gain = {period: points[period]["loglik"].max() - exact.loc[period, "loglik"] for period in PERIODS}
-excludes_zero = {p: p in intervals and (intervals[p].lower or 0) > 0 for p in PERIODS}
-short, long = PERIODS
-at_zero = searched[searched["sigma_nu"] == 0].set_index("period")["loglik"]
-shortfall = exact["loglik"] - at_zero
-page.quote(".1f", long_gain=gain[long], long_shortfall=shortfall[long])
-page.quote(short_range=ranges[short], long_range=ranges[long])
+shortfall = (profile["loglik"] - profile["if2"]).groupby(profile["period"])
+typical, worst = shortfall.median(), shortfall.max()
+noisy = searched[searched["period"] == long]
+adjusted = "no interval"
+# At the quick level the points may be too noisy to have a peak.
+with contextlib.suppress(lp.NumericalError if level == "quick" else ()):
+    found = lp.if2.mcap(np.sqrt(noisy["sigma_nu"]), noisy["loglik"])
+    adjusted = " to ".join(f"{(end or 0) ** 2:.2g}" for end in (found.lower, found.upper))
+page.quote(short_range=ranges[short], long_range=ranges[long], adjusted_range=adjusted)
+page.quote(
+    ".1f",
+    short_typical=typical[short],
+    long_typical=typical[long],
+    long_worst=worst[long],
+    if2_gain=noisy["loglik"].max() - noisy["loglik"].iloc[0],
+    mixed_gain=noisy["loglik"].max() - exact.loc[long, "loglik"],
+)
 page.finding(
     "Global search",
-    "With no drift, IF2 falls short of the exact maximum",
-    ours=f"by {shortfall[short]:.1f} on {short} and by {shortfall[long]:.1f} on {long}",
-    holds=shortfall[long] > 2,
-    fails_if=f"it comes within 2 on {long}",
+    "At an effort like the lecture's, IF2 stops short of the exact profile",
+    ours="; ".join(
+        f"typically by {typical[p]:.1f} and at worst {worst[p]:.1f} on {p}" for p in PERIODS
+    ),
+    holds=typical[long] > 1,
+    fails_if=f"it typically comes within 1 on {long}",
 )
+SETTLED = {"decisive": bool(profile["converged"].all()), "why": "An exact search stopped short."}
 page.check(
     "Global search",
     "2002–2012 gives no clear evidence that leverage drifts",
     published="no clear evidence that sigma_nu > 0",
-    ours=f"95% interval for sigma_nu: {ranges[short]}",
-    holds=not excludes_zero[short],
-    decisive=short in intervals,
+    ours=f"exact 95% interval for sigma_nu: {ranges[short]}",
+    holds=lowest[short] == 0,
     fails_if="the interval leaves out zero",
-    why="The profile is too noisy to give an interval.",
+    **SETTLED,
 )
 page.check(
     "Global search",
     "The evidence for drift needs the longer sample, 1988–2012",
     published="suggested, not tested",
-    ours=f"95% interval {ranges[long]}; log-likelihood at least {gain[long]:.1f} above fixed "
-    "leverage",
-    holds=excludes_zero[long],
-    decisive=long in intervals,
+    ours=f"exact 95% interval {ranges[long]}; log-likelihood {gain:.2f} above fixed leverage",
+    holds=lowest[long] > 0,
     fails_if="the interval holds zero",
-    why="The profile is too noisy to give an interval.",
     stand_in=True,
     main="Drift in leverage shows only on a longer sample",
+    **SETTLED,
 )
 
 # %% [markdown]
 # The lecture's guess is right. On 2002–2012 the interval for $\sigma_\nu$ is
 # {glue:text}`short_range`, which includes no drift at all. On 1988–2012 it is
-# {glue:text}`long_range`, and drift adds at least {glue:text}`long_gain` to the log-likelihood.
-# Zero is the edge of the parameter's range, which makes the usual cutoff cautious as a test of it.
+# {glue:text}`long_range`. Zero is the edge of the parameter's range, which makes the usual cutoff
+# cautious as a test of it.
 #
-# The exact answer earns its keep here. At zero on the long series, IF2 alone ends
-# {glue:text}`long_shortfall` below the true maximum. Taken at face value, that point would have
-# made the evidence for drift look several times stronger than it is. The points just above zero
-# have no exact check and may all be low. So the gain is a lower bound, and the interval is rough.
+# IF2 stops short at every point: typically by {glue:text}`short_typical` on the short series and
+# {glue:text}`long_typical` on the long one, and by {glue:text}`long_worst` at worst. So it misjudges
+# the gain from drift. Its own profile makes that {glue:text}`if2_gain`, and its best point against
+# the exact value at zero makes it {glue:text}`mixed_gain`. The Monte Carlo adjusted interval of
+# {cite:t}`ionides2017`, from IF2's points alone, is {glue:text}`adjusted_range`. It allows for their
+# noise, but not for a shortfall that changes along the profile.
 #
-# ## The path of leverage
+# ## The effort that closes the gap
 #
-# What did leverage do? We filter the long series at the best point of its profile.
+# Two things hold IF2 back on a long series. Nudges of the lecture's size let the parameters follow
+# each stretch of the data, so they end suited to its last years. Smaller nudges cure that, but then
+# resampling leaves a small swarm with few distinct values, and it settles by chance. That matters
+# most for $G_0$ when there is no drift, since it then holds for every year and is nudged once a pass.
+#
+# So we go on from where IF2 ended, with a tenth of the lecture's nudge and ever more particles. We
+# do so without drift, and at the point of the profile nearest its peak.
 
 # %%
-drifting = StochasticLeverage(**points[long].set_index("loglik").sort_index()[NAMES].iloc[-1])
+PARTICLES, POINTS = (2000, 8000, 32_000), (1, 7)
+NUDGES = dict.fromkeys(["mu_h", "phi", "sigma_eta"], 0.002)
 
 
-@page.experiment(data=DATA, particles=20_000, quick={"particles": 200}, noise={"mean": 0.05})
-def leverage_path(returns: pd.Series, prices: pd.Series, seed: int, particles: int) -> pd.DataFrame:
-    found = lp.filters.particle_filter(
-        drifting,
-        series(long, returns, prices),
-        particles=particles,
-        replicates=10,
-        seed=seed,
-        statistic=lambda x: jnp.tanh(x["G"]),
+@page.experiment(
+    data=DATA,
+    units=12,
+    days=None,
+    iterations=50,
+    share=1.0,
+    quick={"units": (0, 1), "days": 60, "iterations": 1, "share": 0.05},
+    noise={"loglik": 3},
+)
+def more_effort(
+    returns: pd.Series,
+    prices: pd.Series,
+    unit: int,
+    seed: int,
+    days: int | None,
+    iterations: int,
+    share: float,
+) -> pd.DataFrame:
+    point, particles = POINTS[unit % 2], int(share * PARTICLES[unit // 4])
+    y, start = (
+        series(long, returns, prices).iloc[:days],
+        StochasticLeverage(**searched.loc[point, NAMES]),
     )
-    return pd.DataFrame({"mean": found.mean, "sd": found.sd}).iloc[::5].rename_axis("date")
+    effort = {"particles": particles, "iterations": iterations, "cooling": 0.1, "replicates": 1}
+    end = lp.if2.search(start, y, fixed="sigma_nu", steps=NUDGES, seed=seed, **effort).best
+    loglik = lp.rqi.loglik(end, y, **ROUGH if end.sigma_nu else {})
+    return pd.DataFrame([{"point": point, "particles": particles, **end.params, "loglik": loglik}])
+
+
+# %% tags=["hide-input"]
+efforts = more_effort.table.assign(seconds=more_effort.about["seconds"])
+efforts["gap"] = profile.loc[efforts["point"], "loglik"].to_numpy() - efforts["loglik"]
+columns = {point: f"sigma_nu = {profile.loc[point, 'sigma_nu']:.2g}" for point in POINTS}
+gaps = efforts.groupby(["particles", "point"])["gap"].agg(
+    lambda both: " and ".join(f"{gap:.2f}" for gap in both)
+)
+gaps = gaps.unstack().assign(
+    seconds=efforts.groupby("particles")["seconds"].median().map("{:.0f}".format)
+)
+before = (profile["loglik"] - profile["if2"])[list(POINTS)].map("{:.2f}".format)
+page.table(
+    pd.concat([before.to_frame("The profile's searches").T, gaps.rename("{:,} particles".format)])
+    .fillna("")
+    .rename(columns=columns)
+    .rename_axis(index=None, columns=None),
+    f"How far below the exact profile each search ends, after {more_effort.settings['iterations']} "
+    "more passes. Each cell has two searches, and the seconds are one search's on one core.",
+    more_effort,
+    exact_profiles,
+)
+left = efforts.loc[efforts["particles"] == efforts["particles"].max(), "gap"]
+page.finding(
+    "Global search",
+    "Smaller nudges and sixteen times the particles bring IF2 to the exact profile",
+    ours=f"its searches end {left.min():.2f} to {left.max():.2f} below",
+    holds=left.max() < 0.5,
+    fails_if="any of them ends more than 0.5 below",
+)
+
+# %% [markdown]
+# ## The path of leverage
+#
+# What did leverage do? The exact smoother says, at the maximum on the long series.
+
+# %%
+drifting = StochasticLeverage(**peak["estimate"].round(5))
+
+
+@page.experiment(data=DATA, days=None, quick={"days": 60}, noise={"mean": 1e-3})
+def leverage_path(returns: pd.Series, prices: pd.Series, days: int | None) -> pd.DataFrame:
+    found = lp.rqi.smooth(drifting, series(long, returns, prices).iloc[:days], **ROUGH)
+    table = {"mean": found.mean["G"], "sd": found.sd["G"], "filtered": found.filtered_mean["G"]}
+    return pd.DataFrame(table).iloc[::5].rename_axis("date")
 
 
 # %% tags=["hide-input"]
 path = leverage_path.table.astype({"date": "datetime64[s]"}).set_index("date")
 figure, panel = plt.subplots()
-edges = [(path["mean"] + sign * 2 * path["sd"]).clip(-1, 1) for sign in (-1, 1)]
+edges = [np.tanh(path["mean"] + sign * 2 * path["sd"]) for sign in (-1, 1)]
 panel.fill_between(path.index, *edges, color=BLUE, alpha=0.2, linewidth=0)
-panel.plot(path["mean"], color=BLUE, label="Filtered mean")
+panel.plot(np.tanh(path["mean"]), color=BLUE, label="Smoothed")
+panel.plot(np.tanh(path["filtered"]), color=BLACK, linewidth=0.5, label="Filtered")
 for period, colour, dashes in [(long, GREY, ":"), (short, ORANGE, "--")]:
-    dates = path[period[:4] :].index[[0, -1]]
+    dates = [pd.Timestamp(period[:4]), pd.Timestamp("2013")]
     fixed = np.tanh(exact.loc[period, "G_0"])
     panel.plot(dates, [fixed, fixed], dashes, color=colour, linewidth=2, label=f"Fixed, {period}")
 panel.set(xlabel="Year", ylabel="Leverage $R_t$")
-figure.legend(loc="outside lower center", ncols=3)
+figure.legend(loc="outside lower center", ncols=4)
 page.figure(
     figure,
-    "The correlation between a day's return and the next day's shock to volatility, given the "
-    "data up to each date, with two deviations on each side.",
+    "The correlation between a day's return and the next day's shock to volatility. The band is two "
+    "smoothed deviations of $G_t$ on each side.",
     leverage_path,
     no_drift,
     alt="Leverage is weak around 1990, and strengthens to a steady level by the early 2000s.",
 )
-early, late = path["mean"].iloc[:252].mean(), path["mean"]["2002":].mean()
-page.quote(".2f", early_leverage=early, late_leverage=late)
+correlation = np.tanh(path["mean"])
+page.quote(
+    ".2f",
+    early_leverage=correlation.iloc[:252].mean(),
+    late_leverage=correlation.iloc[-554:].mean(),
+)
 
 # %% [markdown]
-# The filtered correlation averages {glue:text}`early_leverage` over the first five years and
-# {glue:text}`late_leverage` from 2002. The change came before the lecture's sample begins, which is
-# why that sample cannot show it.
+# The correlation averages {glue:text}`early_leverage` over the first five years and
+# {glue:text}`late_leverage` over the last eleven. Most of the change came before the lecture's sample
+# begins, which is why that sample cannot show it.
 #
 # ## Where we depart from the lecture
 #
 # - **Sizes.** The long searches use its highest effort, but from 20 global starts where it has 100.
-#   A point of our profile is the better of two searches of 60 passes.
+#   A point of IF2's profile is the better of two searches of 60 passes. The exact profile is ours.
 # - **Model.** After the [second page](lecture) we fit the model of its equations, not of its code.
 #   Our first step has no leverage, where its code draws a return for the day before the data.
 # - **Settings.** Its test parameters come from the course's code, since its text leaves them out.
 #   We did not have the images of its figures, so ours follow its prose.
 # - **Data.** The series from 1988 is ours, from the course's file of prices.
-# - **Choices made after seeing results.** The profile keeps a search's start where that is higher
-#   than its end, and is mirrored at zero. The test of whether its searches reach the maximum allows
-#   for the error of one evaluation; we narrowed it to that after a first run.
+# - **Choices made after seeing results.** The test of whether its searches reach the maximum allows
+#   for the error of one evaluation; we narrowed it to that after a first run. We chose the smaller
+#   nudges after seeing how far the profile's searches fell short.
 #
 # ## Verdict
 #
 # - The lecture's log-likelihoods on the real returns follow from its code, as far as one run of a
 #   random search can show. Its best $\mu_h$ is lower than any of ours, and we do not know why.
 # - That code lags the return by two days, and its searches stop short. The model as written fits
-#   much better, and the best of our searches comes close to its exact maximum with fixed leverage.
+#   much better, and the best of our searches comes close to its exact maximum.
 # - Stochastic leverage beats GARCH(1,1), as the lecture says. An asymmetric GARCH with heavy tails
 #   beats both.
-# - On our series from 1988 leverage drifts, but 2002–2012 alone does not show it.
+# - On our series from 1988 leverage drifts, but 2002–2012 alone does not show it. IF2 needs far more
+#   than the lecture's effort to measure how much.
 #
 # The [scorecard](../../book/scorecard) has every claim with its numbers.
 #

@@ -16,7 +16,7 @@ import pandas as pd
 from arch import arch_model
 
 import latentpath as lp
-from latentpath.book import Page, at_most
+from latentpath.book import Page
 from latentpath.book.style import BLACK, BLUE, pairs_plot
 from latentpath.models import StochasticLeverage, StochasticVolatility
 
@@ -36,8 +36,8 @@ NAMES = list(LABELS)[1:]
 # %% [markdown]
 # ## The referee
 #
-# Fixed leverage is the special case $\sigma_\nu = 0$, and quadrature can maximise it exactly. The
-# full model can do no worse, so a search that ends well below this value has not finished.
+# Quadrature can maximise this model exactly. We begin with the special case $\sigma_\nu = 0$, fixed
+# leverage, where the state is one number and a fit takes seconds.
 
 
 # %%
@@ -76,14 +76,50 @@ page.quote(".2f", referee=referee, correlation=np.tanh(fixed_leverage.loc["G_0",
 # The log-likelihood there is {glue:text}`referee`, and the leverage $\tanh G_0$ is
 # {glue:text}`correlation`: yesterday's return accounts for much of today's shock to volatility.
 #
-# ## Local search
-#
-# Each search starts at the lecture's test values, where there is no leverage at all.
+# Now we free $\sigma_\nu$, and climb from the lecture's test values, where there is no leverage at
+# all. The grid then has two dimensions.
 
 # %%
 test_model = StochasticLeverage(
     sigma_nu=np.exp(-4.5), mu_h=-0.25, phi=np.exp(4) / (1 + np.exp(4)), sigma_eta=np.exp(-0.07)
 )
+
+
+@page.experiment(
+    data=RETURNS,
+    days=None,
+    iterations=60,
+    tolerance=1e-3,
+    quick={"days": 60, "iterations": 0, "tolerance": 1.0},
+    noise={"loglik": 1e-3},
+)
+def true_maximum(returns: pd.Series, days: int | None, **how: float) -> pd.DataFrame:
+    found = lp.rqi.maximise(test_model, returns[:days], **how)
+    return pd.DataFrame([{**found.model.params, "loglik": found.loglik}])
+
+
+# %% tags=["hide-input"]
+summit = true_maximum.table.iloc[0]
+page.quote(".3f", summit=summit["loglik"], fixed_summit=referee)
+page.quote(".1g", summit_drift=summit["sigma_nu"])
+page.finding(
+    "Global search",
+    "On the lecture's returns, the model's true maximum has no drift",
+    ours=f"the exact search ends at {summit['loglik']:.3f}, and fixed leverage gives {referee:.3f}",
+    holds=abs(summit["loglik"] - referee) < 0.02,
+    fails_if="the two differ by more than 0.02",
+)
+
+# %% [markdown]
+# The search drives $\sigma_\nu$ down to {glue:text}`summit_drift`, and ends at {glue:text}`summit`
+# against {glue:text}`fixed_summit` without drift. So the fixed-leverage fit *is* the maximum of the
+# lecture's model, and a search that ends well below it has not finished.
+#
+# ## Local search
+#
+# Each IF2 search starts at those same test values.
+
+# %%
 FULL = {"particles": 2000, "iterations": 200, "replicates": 20}
 SMALL = {"particles": 200, "iterations": 4, "replicates": 2, "units": 4}
 
@@ -109,7 +145,7 @@ for panel in axes[-1]:
     panel.set(xlabel="Pass")
 page.figure(
     figure,
-    "IF2 diagnostics, one line for each search. Dashes mark the exact fixed-leverage maximum. ESS "
+    "IF2 diagnostics, one line for each search. Dashes mark the exact maximum. ESS "
     "is the effective sample size, on the worst day of the pass.",
     local_search,
     alt="Eight panels of traces. The parameters settle near the dashed lines, and sigma nu falls.",
@@ -161,7 +197,7 @@ ends = pd.concat([local, remote], ignore_index=True)[list(LABELS)]
 peak = pd.DataFrame([{**fixed_leverage["estimate"], "loglik": referee}])
 page.figure(
     pairs_plot(
-        {"Local searches": local, "Global searches": remote, "Exact, fixed leverage": peak},
+        {"Local searches": local, "Global searches": remote, "Exact maximum": peak},
         LABELS,
         marks="o^*",
         logs=["sigma_nu"],
@@ -188,41 +224,46 @@ page.quote(
 # ## IF2 against the exact answer
 #
 # The best of many noisy evaluations flatters itself. So we take the search that scored best, and
-# evaluate it again with new seeds and ten times the particles.
+# compute its likelihood exactly.
 
 # %%
 best_model = test_model.replace(**ends.loc[ends["loglik"].idxmax(), NAMES])
 
 
-@page.experiment(data=RETURNS, particles=20_000, quick={"particles": 500}, noise={"loglik": 0.3})
-def best_again(returns: pd.Series, seed: int, particles: int) -> pd.DataFrame:
-    runs = lp.filters.particle_filter(
-        best_model, returns, particles=particles, replicates=20, seed=seed
+@page.experiment(
+    data=RETURNS,
+    days=None,
+    tolerance=1e-3,
+    quick={"days": 60, "tolerance": 1.0},
+    noise={"loglik": 1e-3},
+)
+def best_again(returns: pd.Series, days: int | None, tolerance: float) -> pd.DataFrame:
+    return pd.DataFrame(
+        [{"loglik": lp.rqi.loglik(best_model, returns[:days], tolerance=tolerance)}]
     )
-    return pd.DataFrame([{"loglik": runs.estimate.value, "se": runs.estimate.se}])
 
 
 # %% tags=["hide-input"]
-best, best_se = best_again.table.loc[0, ["loglik", "se"]]
+best = best_again.table.loc[0, "loglik"]
 comparison = pd.DataFrame(
     [
         {**best_model.params, "log-likelihood": best},
         {**fixed_leverage["estimate"], "log-likelihood": referee},
     ],
-    index=["Best IF2 search", "Exact, fixed leverage"],
+    index=["Best IF2 search", "Exact maximum"],
 )
 page.table(
     comparison,
-    f"The first log-likelihood has a Monte Carlo standard error of {best_se:.2f}.",
+    f"Both log-likelihoods are exact. The search's own filters gave it {ends['loglik'].max():.2f}.",
     best_again,
     exact_fits,
     digits={"sigma_nu": 4, "phi": 4, "mu_h": 3, "sigma_eta": 3, "G_0": 3},
 )
 page.finding(
     "Global search",
-    "The best of 40 long searches comes close to the exact maximum with fixed leverage",
-    ours=f"{best:.2f} (standard error {best_se:.2f}) against {referee:.2f}",
-    holds=best - 2 * best_se > referee - 1,
+    "The best of 40 long searches comes close to the exact maximum",
+    ours=f"{best:.2f} against {referee:.2f}",
+    holds=best > referee - 1,
     fails_if="it ends more than 1 below",
 )
 
@@ -249,7 +290,7 @@ def garch_benchmarks(returns: pd.Series) -> pd.DataFrame:
 models = garch_benchmarks.table.set_index("model")[["parameters", "loglik"]]
 for name, loglik in exact_loglik.items():
     models.loc[name] = exact.loc[name].drop("sigma_nu", errors="ignore").shape[0], loglik
-models.loc["Stochastic leverage"] = len(NAMES), best
+models.loc["Stochastic leverage"] = len(NAMES), summit["loglik"]
 models["parameters"] = models["parameters"].astype(int)
 models["AIC"] = aic = 2 * models["parameters"] - 2 * models["loglik"]
 page.table(
@@ -257,7 +298,7 @@ page.table(
     "The models, best first. The lecture prints an AIC of 7959.4 for stochastic leverage.",
     garch_benchmarks,
     exact_fits,
-    best_again,
+    true_maximum,
     digits=1,
 )
 margin = aic["GARCH(1,1)"] - aic["Stochastic leverage"]
@@ -266,7 +307,7 @@ page.check(
     "Stochastic leverage beats GARCH(1,1) by AIC",
     published="by 87.6 (7959.4 against 8047.0)",
     ours=f"by {margin:.1f}, with the model as written",
-    **at_most(-margin, 0, 2 * best_se),
+    holds=margin > 0,
     fails_if="its AIC is the higher",
     main="Stochastic leverage beats GARCH(1,1)",
 )

@@ -319,8 +319,47 @@ page.check(
 
 # %% [markdown]
 # That is also why repeated runs are averaged as likelihoods and not as logarithms, which is what
-# `estimate` does below.
+# `estimate` does.
 #
+# ## The test point, exactly
+#
+# With drift the state is two numbers, and quadrature still applies: a small grid in $(G, H)$ follows
+# the state from day to day. Here is the likelihood of the real returns at the lecture's test values,
+# beside filters of growing size.
+
+
+# %%
+@page.experiment(
+    data=RETURNS,
+    days=None,
+    sizes=[500, 2000, 20_000],
+    tolerance=1e-3,
+    quick={"days": 60, "sizes": [500], "tolerance": 1.0},
+    noise={"filter": 1.0},
+)
+def at_the_test_point(
+    returns: pd.Series, seed: int, days: int | None, sizes: list[int], tolerance: float
+) -> pd.DataFrame:
+    exact, rows = lp.rqi.loglik(test_model, returns[:days], tolerance=tolerance), []
+    for size in sizes:
+        runs = lp.filters.particle_filter(
+            test_model, returns[:days], particles=size, replicates=20, seed=seed
+        )
+        value, se = runs.estimate
+        rows.append({"particles": size, "filter": value, "se": se, "exact": exact})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+point = at_the_test_point.table.drop(columns="unit")
+page.table(
+    point.set_axis([f"{count:,} particles" for count in point.pop("particles")]),
+    "The log-likelihood at the test values: from 20 filters, with its standard error, and exact.",
+    at_the_test_point,
+    digits=3,
+)
+
+# %% [markdown]
 # ## Filtering simulated data
 #
 # The lecture tests its filter on one simulated series and prints a log-likelihood of −3656.83. We

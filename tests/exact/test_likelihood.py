@@ -15,7 +15,6 @@ from latentpath.models import LinearGaussian, StochasticVolatility, simulate
 from latentpath.rqi import Grid, grid_loglik, likelihood, loglik, score
 from tests.support import (
     LEVERAGE,
-    VECTOR,
     Autoregression,
     Careless,
     Counts,
@@ -141,10 +140,10 @@ def test_an_impossible_observation_names_its_date():
 
 
 def test_larger_states_are_refused_with_the_remedy():
-    with pytest.raises(lp.InputError, match=r"Hold sigma_nu at 0.*if2"):
-        loglik(LEVERAGE.replace(sigma_nu=0.01), [0.1, -0.1])
-    with pytest.raises(lp.InputError, match=r"has 2 dimensions. You can use if2"):
-        loglik(VECTOR, np.zeros((2, 3)))
+    with pytest.raises(lp.InputError, match=r"one or two dimensions.*has 3. You can use if2"):
+        loglik(LinearGaussian(phi=np.eye(3) / 2), np.zeros((2, 3)))
+    with pytest.raises(lp.InputError, match=r"variance has none. You can use if2"):
+        loglik(lp.models.NoisyGarch(), [0.1, -0.1])
 
 
 @pytest.mark.parametrize("case", ["linear", "leverage"])
@@ -170,10 +169,11 @@ print(lp.rqi.loglik(model, y) - lp.filters.kalman_loglik(model, y), jnp.ones(1).
 
 
 def test_new_parameters_reuse_the_compiled_grid(returns):
+    loglik(SV, returns)
     with compilations() as compiled:
         for step in range(10):
             loglik(SV.replace(mu=step / 10, phi=0.9 + step / 200, sigma=0.3), returns[:123])
-    assert compiled.count("jit(survey)") == compiled.count("jit(grid_loglik)") == 1
+    assert compiled == []
 
 
 def test_lowers_for_cuda():

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 import latentpath as lp
 from latentpath.models import LinearGaussian, StochasticLeverage, StochasticVolatility, simulate
 from latentpath.rqi import maximise
-from tests.support import Counts
+from tests.support import Counts, OnTheGrid
 
 
 def test_volatility_reference(sp500):
@@ -32,8 +32,9 @@ def test_count_reference():
     )
 
 
+@pytest.mark.parametrize("family", [LinearGaussian, OnTheGrid])
 @pytest.mark.parametrize("unit", [1.0, 1e-4, 1e4])
-def test_estimates_and_errors_match_the_kalman_likelihood(unit):
+def test_estimates_and_errors_match_the_kalman_likelihood(unit, family):
     y = simulate(LinearGaussian(mu=1.0, phi=0.8), 300).y
 
     def depth(values):
@@ -48,7 +49,7 @@ def test_estimates_and_errors_match_the_kalman_likelihood(unit):
         for b in steps
     ]
     units = np.array([unit, 1, unit, unit])
-    found = maximise(LinearGaussian(phi=0.5, sigma=unit, tau=unit), unit * y)
+    found = maximise(family(phi=0.5, sigma=unit, tau=unit), unit * y)
     assert found.converged
     np.testing.assert_allclose(list(found.model.params.values()), peak * units, rtol=1e-4)
     errors = np.sqrt(np.diag(np.linalg.inv(hessian)))
@@ -77,7 +78,7 @@ def test_a_free_parameter_on_its_edge_is_refused(returns):
 def test_a_maximum_beyond_any_grid_ends_the_search_with_the_reason():
     y = np.sin(np.arange(40) / 3)  # so smooth that tau = 0 is best
     with pytest.warns(lp.LatentpathWarning, match="grid is too coarse"):
-        found = maximise(LinearGaussian(sigma=0.3), y, fixed=["mu", "phi", "sigma"])
+        found = maximise(OnTheGrid(sigma=0.3), y, fixed=["mu", "phi", "sigma"])
     assert found.model.tau < 0.05
     assert found.loglik == pytest.approx(lp.filters.kalman_loglik(found.model, y), abs=1e-6)
 

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import latentpath as lp
+from latentpath.errors import heard_warnings
 from latentpath.models import LinearGaussian, StochasticLeverage, StochasticVolatility
+from tests.support import NamedTrend
 
 SV = StochasticVolatility()
 LIGHT = {"rqi": {}, "if2": {"particles": 1000, "iterations": 50, "starts": 2, "cooling": 0.1}}
@@ -58,8 +60,16 @@ def test_fixed_parameters_stay_and_summaries_print(returns, method, fixed):
 
 def test_the_default_method_is_the_first_that_applies(returns):
     model = StochasticLeverage()
-    assert lp.fit(model, returns, fixed=model.params).method == "if2"
     assert lp.fit(model, returns, fixed=model.params | {"sigma_nu": 0}).method == "rqi"
+    assert lp.fit(model, returns, fixed=model.params, particles=2000).method == "if2"
+
+
+def test_if2_takes_over_when_a_default_exact_fit_of_two_dimensions_fails():
+    model = NamedTrend(jolt=1e-3, wobble=1e-3, tau=1e-3)
+    with heard_warnings(repeat=False):
+        found = lp.fit(model, [0.3, 0.2, 900.0, -900.0], fixed=model.params)
+    assert found.method == "if2"
+    assert found.warnings[0].startswith("IF2 was used, since the exact fit failed. The grid")
 
 
 def test_warnings_are_raised_and_kept(returns):

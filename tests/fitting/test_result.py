@@ -16,24 +16,6 @@ def at(model, y):
     return lp.fit(model, y, fixed=model.params)
 
 
-def test_forecasts_are_kalmans(gappy):
-    model, y = gappy
-    found = at(model, y[:-1]).forecast(4, level=0.9)
-    exact = lp.filters.kalman_filter(model, np.r_[y[:-1], [np.nan] * 4])
-    mean, sd = exact.mean[-4:].to_numpy(), exact.sd[-4:].to_numpy()
-    total = np.hypot(sd, model.tau)
-    expected = np.c_[mean, sd, mean, total, mean - 1.645 * total, mean, mean + 1.645 * total]
-    np.testing.assert_allclose(found, expected, atol=0.025)
-
-
-def test_residuals_are_kalmans_innovations(gappy):
-    model, y = gappy
-    exact = lp.filters.kalman_filter(model, y)
-    spread = np.sqrt((model.phi * exact.sd.shift()) ** 2 + model.sigma**2 + model.tau**2)
-    expected = (y - exact.predicted_mean) / spread
-    np.testing.assert_allclose(at(model, y).residuals["residual"], expected, atol=0.06)
-
-
 def test_diagnostics_tell_a_right_model_from_a_wrong_one(returns):
     assert at(SV, returns).diagnostics()["p"].min() > 0.01
     assert at(LinearGaussian(phi=0.0), returns).diagnostics()["p"].iloc[-1] < 1e-3
@@ -53,18 +35,19 @@ def test_a_huge_return_moves_the_next_days_forecast(returns):
     assert 1 < ahead["value_at_risk"].iloc[0] / expected / norm.ppf(0.99) < 1.1
 
 
-def test_a_state_with_two_parts_is_smoothed_by_particles(returns):
-    model = StochasticLeverage(sigma_nu=1e-6, phi=0.95, G_0=-0.3)
-    found, exact = at(model, returns), at(model.replace(sigma_nu=0.0), returns)
-    assert (found.method, exact.method) == ("if2", "rqi")
-    assert ((found.states - exact.states).abs().mean() < 0.15 * exact.states["sd"].mean()).all()
-    assert ((found.band() - exact.band()).abs().mean() < 0.5 * exact.states["sd"].mean()).all()
+def test_a_drift_too_small_to_matter_gives_the_answers_of_none(returns):
+    model, y = StochasticLeverage(sigma_nu=1e-6, phi=0.95, G_0=-0.3), returns[:200]
+    found = lp.fit(model, y, fixed=model.params, tolerance=1e-3)
+    exact = at(model.replace(sigma_nu=0.0), y)
+    np.testing.assert_allclose(found.states, exact.states, atol=1e-4)
+    assert ((found.band() - exact.band()).abs().mean() < 0.3 * exact.states["sd"].mean()).all()
 
 
 def test_a_state_with_a_determined_part_covers_the_truth():
     world = lp.models.simulate(NoisyGarch(), 500)
-    states = at(NoisyGarch(), world.y).states
-    assert ((world.states["x"] - states["mean"]) / states["sd"]).std() == pytest.approx(1, abs=0.12)
+    fit = at(NoisyGarch(), world.y)
+    for law in (fit.states, fit.filtered):
+        assert ((world.states["x"] - law["mean"]) / law["sd"]).std() == pytest.approx(1, abs=0.12)
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ LIGHT = {
     "sgld": {"step": 1e-4, "steps": 20, "chains": 1},
     "ums": {"draws": 20, "warmup": 50, "chains": 1},
     "gengibbs": {"steps": 5, "series": 256, "draws": 10, "warmup": 5, "chains": 1},
+    "rqi-bayes": {"draws": 20, "chains": 1},
 }
 ROWS = [line.replace("`", "").strip("| ").split(" | ") for line in method_table().splitlines()[2:]]
 SERVED = {
@@ -77,7 +78,8 @@ class FaultyNoise(lp.models.StochasticVolatility):
 
 def test_a_state_that_can_only_be_simulated_goes_to_if2(returns):
     point = {"mu": 0.0, "phi": 0.95, "sigma": 0.3}
-    fit = lp.fit(SimulatedState(), returns, fixed=point)
+    with pytest.warns(lp.LatentpathWarning, match=r"state raised RuntimeError \(no density\)"):
+        fit = lp.fit(SimulatedState(), returns, fixed=point)
     exact = lp.fit(lp.models.StochasticVolatility(), returns, fixed=point)
     assert fit.method == "if2"
     assert abs(fit.loglik - exact.loglik) < 4 * fit.loglik_se
@@ -89,3 +91,16 @@ def test_a_state_that_can_only_be_simulated_goes_to_if2(returns):
 def test_a_density_that_fails_is_named_before_networks_take_over(returns):
     with pytest.raises(lp.LatentpathWarning, match=r"RuntimeError \(no density\), so gengibbs"):
         lp.fit(FaultyNoise(), returns)
+
+
+def test_a_bug_in_a_density_is_not_taken_for_the_lack_of_one(returns):
+    class Slipped(Normal):
+        def log_prob(self, value):
+            return -((value - self.location) ** 2)
+
+    class Mine(lp.models.StochasticVolatility):
+        def emission(self, x, past):
+            return Slipped(0.0, 1.0)
+
+    with pytest.raises(lp.InputError, match=r"observation raised AttributeError.*location.*mend"):
+        lp.fit(Mine(), returns)

@@ -23,14 +23,14 @@ def as_context(covariates: Any) -> Context:
     return covariates if isinstance(covariates, Context) else Context(covariates)
 
 
-def pasts(y: jax.Array, covariates: Any = None) -> Past:
-    """The `Past` of every date, stacked along the first axis."""
+def pasts(y: jax.Array, covariates: Any = None, xp: Any = jnp) -> Past:
+    """The `Past` of every date, stacked along the first axis, by jax.numpy or NumPy."""
     context = as_context(covariates)
-    previous = jnp.concatenate([jnp.full_like(y[:1], jnp.nan), y[:-1]])
+    previous = xp.concatenate([xp.full_like(y[:1], jnp.nan), y[:-1]])
     if context.starts is None:
         return Past(previous, context.covariates)
-    fresh = jnp.asarray(context.starts) != 0
-    previous = jnp.where(fresh.reshape(-1, *[1] * (y.ndim - 1)), jnp.nan, previous)
+    fresh = xp.asarray(context.starts) != 0
+    previous = xp.where(fresh.reshape(-1, *[1] * (y.ndim - 1)), jnp.nan, previous)
     return Past(previous, context.covariates, fresh)
 
 

@@ -1,7 +1,8 @@
 """The free parameters of a model, on a scale without constraints, for fitters to move in."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -77,22 +78,44 @@ def entries(values: Mapping[str, Any]) -> dict[str, float]:
     }
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
 class Coordinates:
     """Points as flat vectors, zero at the model and in units of its `scales`, for optimisers.
 
-    Use under `jax.enable_x64`.
+    A JAX pytree. Use it under `jax.enable_x64`.
     """
 
-    def __init__(self, model: Model, free: Iterable[str], scales: Mapping[str, float]) -> None:
+    model: Model
+    origin: Point
+    units: Point
+
+    @classmethod
+    def about(cls, model: Model, free: Iterable[str], scales: Mapping[str, float]) -> Self:
         point = unconstrain(model, free)
-        self._model = model
-        self._origin, self._unravel = ravel_pytree(point)
-        units = {name: np.full(u.shape, scales.get(name, 1.0)) for name, u in point.items()}
-        self._units = ravel_pytree(units)[0]
-        self.size = len(self._origin)
+        return cls(
+            model, point, {n: np.full(u.shape, scales.get(n, 1.0)) for n, u in point.items()}
+        )
+
+    @property
+    def size(self) -> int:
+        return sum(np.size(part) for part in self.origin.values())
 
     def model_at(self, vector: Any) -> Model:
-        return constrain(self._model, self._unravel(self._origin + self._units * vector))
+        return constrain(self.model, self._point(vector))
+
+    def log_jacobian(self, vector: Any) -> jax.Array:
+        """Of the map from the vector to the free parameters."""
+        total = jnp.zeros(())
+        for name, u in self._point(vector).items():
+            transform = biject_to(self.model.constraints()[name])
+            total += jnp.sum(transform.log_abs_det_jacobian(u, transform(u)))
+            total += jnp.log(self.units[name]).sum()
+        return total
+
+    def _point(self, vector: Any) -> Point:
+        origin, unravel = ravel_pytree(self.origin)
+        return unravel(origin + ravel_pytree(self.units)[0] * vector)
 
 
 def on_host(model: Model) -> Model:

@@ -38,10 +38,7 @@ class Joint:
         return part(**{needed: values[needed] for needed in needs})
 
     def sample(self, key: jax.Array) -> dict[str, Any]:
-        values: dict[str, Any] = {}
-        for name, part_key in zip(self.parts, jax.random.split(key, len(self.parts)), strict=True):
-            values[name] = self.part(name, values).sample(part_key)
-        return values
+        return sample_given(self, key, {})
 
     def log_prob(self, value: Mapping[str, Any]) -> jax.Array:
         """The density of the parts that are not a `Delta`."""
@@ -57,3 +54,11 @@ class Joint:
             else:
                 total += jnp.sum(law.log_prob(values[name]))
         return total, determined
+
+
+def sample_given(joint: Joint, key: jax.Array, known: Mapping[str, Any]) -> dict[str, Any]:
+    """The known values, which a part may depend on, with each part drawn in turn."""
+    values = dict(known)
+    for name, part_key in zip(joint.parts, jax.random.split(key, len(joint.parts)), strict=True):
+        values[name] = joint.part(name, values).sample(part_key)
+    return values

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from latentpath.compilation import make_room
 from latentpath.core.contract import Model, describe
 from latentpath.core.densities import Context
 from latentpath.core.inspection import Signature, inspect_model
@@ -89,6 +90,7 @@ class Observations:
 
 def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
     """Check a series against a model. One that is already checked passes through."""
+    make_room()
     if isinstance(y, Observations):
         return y
     given = y if isinstance(y, Data) else Data(y)

@@ -11,7 +11,7 @@ from numpyro.distributions.transforms import biject_to
 
 from latentpath.core.contract import Model, check_names, with_values
 from latentpath.core.free_parameters import unconstrain
-from latentpath.core.joint import Joint
+from latentpath.core.joint import Joint, sample_given
 from latentpath.errors import InputError
 
 Priors = Mapping[str, Any]
@@ -32,11 +32,8 @@ def sample_prior(
     model: Model, key: jax.Array, priors: Priors | None = None, fixed: Collection[str] = ()
 ) -> Model:
     """A model whose parameters are one prior draw. Those in `fixed` keep their values."""
-    joint = _free_prior(model, priors, fixed)
-    values = {name: model.params[name] for name in fixed}
-    for name, part_key in zip(joint.parts, jax.random.split(key, len(joint.parts)), strict=True):
-        values[name] = joint.part(name, values).sample(part_key)
-    return with_values(model, values)
+    known = {name: model.params[name] for name in fixed}
+    return with_values(model, sample_given(_free_prior(model, priors, fixed), key, known))
 
 
 def priors_near(

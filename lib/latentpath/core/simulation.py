@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from latentpath.compilation import make_room
 from latentpath.core.contract import Law, Model, Past, State
 from latentpath.core.inspection import inspect_model
 from latentpath.core.observations import cast, check_covariates, first_bad_row, label_by_date
@@ -33,6 +34,7 @@ def simulate(model: Model, length: int, *, seed: int = 0, covariates: Any = None
     ['G', 'H']
     """
     length = check_count("length", length)
+    make_room()
     table = check_covariates(covariates, length)
     inspect_model(model, None, table)
     with jax.enable_x64(True):

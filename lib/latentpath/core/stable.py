@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution, constraints
 
-from latentpath.core.stable_density import LOWEST_ALPHA, log_density
+from latentpath.core.stable_density import LOWEST_ALPHA, distribution, log_density
 
 
 class Stable(Distribution):
@@ -36,6 +36,10 @@ class Stable(Distribution):
     def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
         found = jnp.vectorize(log_density)(self.alpha, self.beta, value / self.scale)
         return jnp.where(self.alpha < LOWEST_ALPHA, jnp.nan, found - jnp.log(self.scale))
+
+    def cdf(self, value: Any) -> jax.Array:
+        found = jnp.vectorize(distribution)(self.alpha, self.beta, value / self.scale)
+        return jnp.where(self.alpha < LOWEST_ALPHA, jnp.nan, found)
 
 
 def _standard(alpha: Any, beta: Any, angle: jax.Array, wait: jax.Array) -> jax.Array:

@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
+from numpy.polynomial.legendre import leggauss
 
 LOWEST_ALPHA = 0.8
 _ALPHAS, _BETAS, _RANK = 22, 18, 56
 _REACH, _PANELS, _TERMS = 12.0, 48, 10  # beyond the reach in asinh(x), the tail is a pure power
-_CORE = 5.0
+_CORE, _GAUSS = 5.0, 5
 _RESOLUTION = 1e-9  # below this the table is rounding error, and may be negative
 
 
@@ -31,6 +32,29 @@ def log_density(alpha: jax.Array, beta: jax.Array, x: jax.Array) -> jax.Array:
         value = value * within + coefficients[panel]
     tabulated = jnp.log(jnp.maximum(value, _RESOLUTION)) - (alpha + 1) * jnp.log(jnp.hypot(1, x))
     return jnp.where(alpha == 2, -(x**2) / 4 - np.log(4 * np.pi) / 2, tabulated)
+
+
+def distribution(alpha: jax.Array, beta: jax.Array, x: jax.Array) -> jax.Array:
+    """The integral of that density: whole panels, a part of one, and a power beyond the reach."""
+    roots, weights = leggauss(_GAUSS)
+
+    def between(low: Any, high: Any) -> jax.Array:
+        places = (low + high) / 2 + (high - low) / 2 * roots
+        logs = jax.vmap(lambda place: log_density(alpha, beta, jnp.sinh(place)))(places)
+        return (high - low) / 2 * (jnp.exp(logs) * jnp.cosh(places)) @ weights
+
+    def beyond(point: Any) -> jax.Array:
+        return jnp.exp(log_density(alpha, beta, point)) * jnp.abs(point) / alpha
+
+    edges, far = jnp.linspace(-_REACH, _REACH, _PANELS + 1), jnp.sinh(_REACH)
+    panels = jax.vmap(between)(edges[:-1], edges[1:])
+    below, place = (
+        jnp.cumsum(jnp.r_[beyond(-far), panels]),
+        jnp.clip(jnp.arcsinh(x), -_REACH, _REACH),
+    )
+    panel = ((place / _REACH + 1) * _PANELS / 2).astype(jnp.int32)
+    total, inner = below[-1] + beyond(far), below[panel] + between(edges[panel], place)
+    return jnp.where(x < -far, beyond(x), jnp.where(x > far, total - beyond(x), inner)) / total
 
 
 def _chebyshev(x: jax.Array, count: int) -> jax.Array:

@@ -1,4 +1,4 @@
-"""A model made discrete: each date's nodes, and the densities at and between them."""
+"""A one-dimensional state made discrete: its nodes, and the densities at and between them."""
 
 from typing import Any, NamedTuple
 
@@ -6,19 +6,14 @@ import jax
 import jax.numpy as jnp
 from scipy.special import roots_legendre
 
-from latentpath.core.contract import Model, Past
-from latentpath.core.densities import as_context, pasts
+from latentpath.core.contract import Model, Past, State
+from latentpath.core.tracing import by_structure, depends
+from latentpath.exact.dates import Date, Link
 from latentpath.exact.node_placement import Grid, state_transform
 from latentpath.exact.scalar_state import ScalarView, log_density, safe_log
+from latentpath.exact.steps import spread
 
 _PANEL_ORDER = 16
-
-
-class Date(NamedTuple):
-    y: jax.Array
-    past: Past
-    state: Any  # NaN if hidden; None if it never shows
-    window: Any  # the lowest and highest state to integrate over, or None
 
 
 class Rule(NamedTuple):
@@ -26,12 +21,40 @@ class Rule(NamedTuple):
     log_weights: jax.Array
 
 
-def dates_of(y: jax.Array, covariates: Any, window: Any = None) -> Date:
-    return Date(jnp.asarray(y), pasts(y, covariates), as_context(covariates).states, window)
+def shares_kernel(model: Model, grid: Grid, example: Date) -> bool:
+    """Whether one kernel serves every date: the nodes stay, and no step reads the past."""
+    view = ScalarView(model, grid.held)
+    return not _moves(model, grid, example) and not _reads_past(view, example.past, 0.0)
 
 
-def row_of(tree: Any, row: Any) -> Any:
-    return jax.tree.map(lambda rows: rows[row], tree)
+def size_of(model: Model, grid: Grid, example: Date, order: int) -> int:
+    """How many nodes a date has."""
+    if not _jumpy(model, grid):
+        return order or grid.nodes
+    cuts = _count_jumps(ScalarView(model, grid.held), example)
+    return (1 + cuts) * order if order else (_panel_count(grid) + cuts) * _PANEL_ORDER
+
+
+def _jumpy(model: Model, grid: Grid) -> bool:
+    return hasattr(model, "jumps") and not grid.finite
+
+
+def _moves(model: Model, grid: Grid, example: Date) -> bool:
+    return _jumpy(model, grid) or example.state is not None or example.window is not None
+
+
+def _panel_count(grid: Grid) -> int:
+    return max(grid.nodes // _PANEL_ORDER, 1)
+
+
+@by_structure
+def _reads_past(view: ScalarView, past: Past, x: jax.Array) -> bool:
+    return depends(lambda given: log_density(view.transition(x, given), x[None]), past)
+
+
+@by_structure
+def _count_jumps(view: ScalarView, date: Date) -> int:
+    return len(view.jumps(date.y, date.past))
 
 
 class Lattice:
@@ -45,17 +68,24 @@ class Lattice:
     def __init__(self, model: Model, grid: Grid, example: Date, order: int = 0) -> None:
         self.view, self.grid, self._order = ScalarView(model, grid.held), grid, order
         self.transform = state_transform(self.view, example.past)
-        self.jumpy = hasattr(model, "jumps")
-        self.moves = self.jumpy or example.state is not None or example.window is not None
+        self.jumpy, self.moves = _jumpy(model, grid), _moves(model, grid, example)
+        self.shares_kernel = shares_kernel(model, grid, example)
+        self.size = size_of(model, grid, example, order if example.window is not None else 0)
 
     def rule(self, date: Date) -> Rule:
         grid = self.grid
         if date.window is not None:
             return self.panels(date, self.on_grid(jnp.stack(date.window)), self._order)
         if self.jumpy:
-            edges = jnp.linspace(grid.lower, grid.upper, max(grid.nodes // _PANEL_ORDER, 1) + 1)
+            edges = jnp.linspace(grid.lower, grid.upper, _panel_count(grid) + 1)
             return self.panels(date, edges, _PANEL_ORDER)
         return self.weigh(date, grid.lower + grid.spacing * jnp.arange(grid.nodes), grid.spacing)
+
+    def states(self, date: Date) -> State:
+        return jax.vmap(self.view.state)(self.rule(date).nodes)
+
+    def log_weights(self, date: Date) -> jax.Array:
+        return self.rule(date).log_weights
 
     def cut(self, date: Date, edges: jax.Array) -> jax.Array:
         """Panel edges on the grid's scale, with one more at each of the date's jumps."""
@@ -92,6 +122,9 @@ class Lattice:
         nodes, log_weights = self.rule(date)
         return self.log_evidence(nodes, date) + log_weights
 
+    def initial(self, date: Date) -> jax.Array:
+        return jnp.exp(self.log_initial(date))
+
     def log_initial(self, date: Date) -> jax.Array:
         return log_density(self.view.initial(), self.rule(date).nodes)
 
@@ -101,14 +134,11 @@ class Lattice:
     def log_kernel(self, date: Date, following: Date) -> jax.Array:
         return self.log_steps(self.rule(date).nodes, self.rule(following).nodes, following.past)
 
-    def shares_kernel(self, example: Date) -> bool:
-        """Whether one kernel serves every date: the nodes stay, and no step reads the past."""
-        if self.moves:
-            return False
-        nodes = self.rule(example).nodes
-        program = jax.make_jaxpr(lambda past: self.log_steps(nodes, nodes, past))(example.past)
-        used = {id(variable) for equation in program.jaxpr.eqns for variable in equation.invars}
-        return not any(id(variable) in used for variable in program.jaxpr.invars)
+    def push(self, masses: jax.Array, link: Link) -> jax.Array:
+        """The next date's density."""
+        origins, ends = self.rule(link.date).nodes, self.rule(link.following).nodes
+        past = link.following.past
+        return spread(masses, lambda x: self.view.transition(x, past), origins, ends, False)
 
     def weigh(self, date: Date, plain: jax.Array, weights: Any) -> Rule:
         nodes = self.transform(plain)

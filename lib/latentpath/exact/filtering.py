@@ -9,9 +9,11 @@ import numpy as np
 
 from latentpath.core.contract import Model
 from latentpath.core.observations import observe
-from latentpath.exact.forward_backward import Block, Chain
+from latentpath.exact.forward_backward import Block
 from latentpath.exact.node_placement import Grid
+from latentpath.exact.reach import require_line
 from latentpath.exact.smoothing import smooth
+from latentpath.exact.whole_series import Chain
 from latentpath.filters.quantiles import (
     LEVELS,
     FilteredQuantiles,
@@ -37,6 +39,7 @@ def filter_quantiles(
     """
     data = observe(model, y, covariates)
     data.refuse_states("filter_quantiles")
+    require_line("filter_quantiles", model, data)
     law = smooth(model, data, **settings)
     mean, sd = law.filtered_mean.to_numpy(), law.filtered_sd.to_numpy()
     states = mean[:, None] + sd[:, None] * np.linspace(-_REACH, _REACH, _POINTS)
@@ -53,7 +56,7 @@ def _densities(model: Model, y: jax.Array, covariates: Any, grid: Grid, states: 
 
     def on_date(inputs: tuple[Block, Block, jax.Array]) -> jax.Array:
         row, before, at = inputs
-        logs = chain.log_predicted(at, before) + chain.lattice.log_evidence(at, row.links.date)
+        logs = chain.log_predicted(at, before) + chain.space.log_evidence(at, row.links.date)
         logs = jnp.where(jnp.isnan(logs), -jnp.inf, logs)  # outside a bounded state's range
         return jnp.exp(logs - logs.max())
 

@@ -1,7 +1,8 @@
-"""The forward and backward passes over a lattice.
+"""The forward and backward passes over one block of dates.
 
-Only the recursions go date by date. All else is done for a block of dates at once, and a long
-series keeps one vector a block, from which the backward pass filters that block again.
+Only the recursions go date by date, with as few operations as they can have. All else is done for
+the whole block at once. Where one kernel serves every date, a block may have a second axis of
+stretches that run side by side.
 """
 
 from collections.abc import Callable
@@ -13,11 +14,17 @@ import numpy as np
 from jax.scipy.special import logsumexp
 
 from latentpath.core.contract import Model
-from latentpath.exact.discrete_model import Date, Lattice, dates_of, row_of
+from latentpath.exact.dates import Date, Link
+from latentpath.exact.discrete_model import Lattice
 from latentpath.exact.node_placement import Grid
-from latentpath.exact.scalar_state import log_density, safe_log
+from latentpath.exact.plane import Mesh, Plane
+from latentpath.exact.scalar_state import safe_log
 
-_LONGEST_SINGLE_BLOCK, _BLOCK = 4096, 512
+AnyGrid = Grid | Mesh
+
+# A step hands on the next date's density times a total, and then that total. One product with a
+# wider kernel gives both, and eight copies keep its rows aligned.
+TOTALS = 8
 _UNDERFLOW = 1e-290
 
 
@@ -39,160 +46,184 @@ def _same(values: jax.Array) -> jax.Array:
     return values
 
 
+def _sum(values: jax.Array) -> jax.Array:
+    return values @ jnp.ones((values.shape[-1], 1))  # on a CPU, faster than a reduction
+
+
+def _log_sum(values: jax.Array) -> jax.Array:
+    return logsumexp(values, axis=-1, keepdims=True)
+
+
 def _log_through(vector: jax.Array, matrix: jax.Array) -> jax.Array:
     return logsumexp(vector[:, None] + matrix, axis=0)
 
 
-_PLAIN = Arithmetic(1, 0, jnp.multiply, jnp.divide, jnp.sum, jnp.matmul, jnp.exp, safe_log, _same)
-_LOG = Arithmetic(0, -np.inf, jnp.add, jnp.subtract, logsumexp, _log_through, _same, _same, jnp.exp)
+PLAIN = Arithmetic(1.0, 0, jnp.multiply, jnp.divide, _sum, jnp.matmul, jnp.exp, safe_log, _same)
+_LOG = Arithmetic(
+    0.0, -np.inf, jnp.add, jnp.subtract, _log_sum, _log_through, _same, _same, jnp.exp
+)
 
 
-class Link(NamedTuple):
-    date: Date
-    following: Date
-    last: jax.Array  # of its segment, so that nothing follows from it
-    row: jax.Array  # padding has rows past the end of the series
+class Forward(NamedTuple):
+    """What the backward pass needs of the forward one, by date."""
+
+    loglik: jax.Array
+    handed: jax.Array  # by the date before
+    factors: jax.Array  # the likelihood at each node times its weight, over the largest
+    totals: jax.Array
 
 
 class Block(NamedTuple):
-    """Consecutive dates, on the first axis. `filtered` and `ahead` use the chain's arithmetic."""
+    """Dates, on the first axis. `filtered` and the two ratios use the passes' arithmetic."""
 
     links: Link
     loglik: jax.Array
     filtered: jax.Array
-    evidence: jax.Array  # the filtered masses before they were normalised
-    ahead: jax.Array  # the following date's smoothed mass over its predicted density
+    faintest: jax.Array  # the least that each filtered mass was on its way
+    ratio: jax.Array  # the smoothed mass over the predicted density
+    ahead: jax.Array  # the same at the following date
     smoothed: jax.Array
 
 
-class Chain:
-    """The finite Markov chain that quadrature makes of a model and a series."""
+def space_of(model: Model, grid: AnyGrid, example: Date, order: int = 0) -> Any:
+    if isinstance(grid, Mesh):
+        return Plane(model, grid, example)
+    return Lattice(model, grid, example, order)
 
-    def __init__(
-        self,
-        model: Model,
-        y: jax.Array,
-        covariates: Any,
-        grid: Grid,
-        window: Any = None,
-        order: int = 0,
-    ) -> None:
-        self.dates = jax.tree.map(jnp.asarray, dates_of(y, covariates, window))
-        self.length, self.first = len(y), row_of(self.dates, 0)
-        self.lattice = Lattice(model, grid, self.first, order)
-        self.math = _LOG if grid.log_space else _PLAIN
+
+class Passes:
+    """The finite Markov chain that quadrature makes of a model.
+
+    Args:
+        example: any one date.
+        order: of the Gauss-Legendre rule on a window.
+    """
+
+    def __init__(self, model: Model, grid: AnyGrid, example: Date, order: int = 0) -> None:
+        self.model, self.grid, self.example = model, grid, example
+        self.space = space_of(model, grid, example, order)
+        self.math = _LOG if getattr(grid, "log_space", False) else PLAIN
         self.shared = None
-        if self.lattice.shares_kernel(self.first):
-            self.shared = self.math.from_log(self.lattice.log_kernel(self.first, self.first))
-        self._size = self.length if self.length <= _LONGEST_SINGLE_BLOCK else _BLOCK
-        self._starts = jnp.arange(0, self.length, self._size)
+        if self.space.shares_kernel:
+            self.shared = self.math.from_log(self.space.log_kernel(example, example))
 
-    def loglik_by_date(self) -> jax.Array:
-        return self._forward()[1].ravel()[: self.length]
+    def filter(
+        self, handed: jax.Array, links: Link, brief: bool = False
+    ) -> tuple[jax.Array, Forward]:
+        """From what the last block handed on. Anything will do where a segment opens.
 
-    def sweep(self, visit: Callable[[Any, Block], tuple[Any, Any]], start: Any) -> tuple[Any, Any]:
-        """Scan `visit` over the blocks from last to first. Its outputs have a row for each date."""
-        entries = self._forward()[0] if len(self._starts) > 1 else self._initial(self.first)[None]
+        Args:
+            brief: keep too little for a backward pass.
+        """
+        math = self.math
+        potentials = _each(self.space.potential, links)(links.date)
+        peaks = jax.lax.stop_gradient(potentials.max(axis=-1, keepdims=True))
+        peaks = jnp.where(jnp.isneginf(peaks), 0.0, peaks)
+        factors = math.from_log(potentials - peaks)
+        initial, wider = self._initial(links), None
+        if self.shared is not None:
+            wider = jnp.pad(self.shared, ((0, 0), (0, TOTALS)), constant_values=math.one)
 
-        def step(carry: tuple[jax.Array, Any], inputs: Any) -> tuple[Any, Any]:
-            ratio, block = self._smooth(carry[0], inputs[0], self._links(inputs[1]))
-            state, output = visit(carry[1], block)
-            return (ratio, state), output
+        def step(handed: jax.Array, inputs: Any) -> tuple[jax.Array, jax.Array]:
+            link, factor, own = inputs
+            predicted = self._predicted(handed, link, initial if own is None else own)
+            evidence = math.times(predicted, factor)
+            kept = handed[..., -1:] if brief else handed
+            if wider is not None:
+                return math.through(evidence, wider), kept
+            totals = jnp.broadcast_to(math.total(evidence), TOTALS)
+            return jnp.concatenate([self.push(evidence, link), totals]), kept
 
-        carry = (jnp.full_like(entries[0], self.math.zero), start)
-        (_, end), outputs = jax.lax.scan(step, carry, (entries, self._starts), reverse=True)
-        return end, jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[: self.length], outputs)
+        if wider is None:
+            # Recomputing a step for a gradient is cheaper than storing a kernel for each date.
+            step = jax.checkpoint(step, prevent_cse=False)
+        inputs = (links, factors, initial if self.space.moves else None)
+        after, handed = jax.lax.scan(step, handed, inputs)
+        totals = jnp.concatenate([handed[1:, ..., -1:], after[None, ..., -1:]])
+        return after, Forward((math.to_log(totals) + peaks)[..., 0], handed, factors, totals)
 
-    def rows(self) -> tuple[Block, Block]:
-        """Every date at once, and the date before each. The last comes before the first."""
-        rows = self.sweep(lambda _, block: (None, block), None)[1]
-        return rows, jax.tree.map(lambda a: jnp.roll(a, 1, axis=0), rows)
+    def predicted(self, forward: Forward, links: Link) -> jax.Array:
+        """p(x_t | y_1..t-1) at each node."""
+        return self._predicted(forward.handed, links, self._initial(links))
 
-    def log_predicted(self, states: jax.Array, before: Block) -> jax.Array:
-        """log p(x_t | y_1..t-1) at any states, nodes or not, from the date before."""
-        links, lattice = before.links, self.lattice
-        steps = lattice.log_steps(lattice.rule(links.date).nodes, states, links.following.past)
-        pushed = self.math.to_log(self.math.through(before.filtered, self.math.from_log(steps)))
-        return jnp.where(links.last, log_density(lattice.view.initial(), states), pushed)
+    def smooth(
+        self, ratio: jax.Array, forward: Forward, links: Link, weights: Any = None
+    ) -> tuple[jax.Array, Block, Any]:
+        """From the next block's first `ratio`, at any scale, to this block's.
+
+        Args:
+            weights: of each date's step. With them comes the steps' share of the gradient, if
+                each date has a kernel of its own, which it would cost as much to build again.
+        """
+        math = self.math
+        evidence = math.times(self.predicted(forward, links), forward.factors)
+        kept = jnp.abs(evidence) > _UNDERFLOW if math is PLAIN else evidence > math.zero
+        kept &= links.real[..., None]
+        totals = jnp.where(kept, forward.totals, math.one)
+        filtered, factors = (
+            jnp.where(kept, math.over(masses, totals), math.zero)
+            for masses in (evidence, forward.factors)
+        )
+        backward = None if self.shared is None else self.shared.T
+        sloped = weights is not None and backward is None and math is PLAIN
+
+        def step(carry: Any, inputs: Any) -> tuple[Any, jax.Array]:
+            (ahead, score), (link, factor, masses, weight) = carry, inputs
+            if backward is not None:
+                pulled = math.through(ahead, backward)
+            elif math is not PLAIN:
+                pulled = math.through(ahead, self.kernel(link).T)
+            elif not sloped:
+                (pulled,) = jax.vjp(lambda m: self.push(m, link), masses)[1](ahead)
+            else:
+                pulled, more = jax.vjp(self._push_by(link), masses, self.model)[1](ahead)
+                score = jax.tree.map(
+                    lambda a, b: a + jnp.where(link.last, 0.0, weight * b), score, more
+                )
+            future = jnp.where(link.last[..., None], math.one, pulled)
+            return (math.times(factor, future), score), future
+
+        start = ratio, jax.tree.map(jnp.zeros_like, self.model) if sloped else None
+        inputs = (links, factors, filtered, weights)
+        (earliest, score), futures = jax.lax.scan(step, start, inputs, reverse=True)
+        smoothed, ratios = math.times(filtered, futures), math.times(factors, futures)
+        ahead = jnp.concatenate([ratios[1:], ratio[None]])
+        ahead = jnp.where(links.last[..., None], math.zero, ahead)
+        handed = jnp.where(links.opens[..., None], 1.0, forward.handed[..., :-TOTALS])
+        faintest = jnp.minimum(jnp.abs(evidence), jnp.abs(handed))
+        if links.row.ndim == 2:  # stretches start from a guess at the ratio
+            scale = math.total(smoothed)
+            scale = jnp.where(scale == 0, 1.0, scale)
+            smoothed, ratios, ahead = smoothed / scale, ratios / scale, ahead / scale
+        smoothed = math.to_plain(smoothed)
+        block = Block(links, forward.loglik, filtered, faintest, ratios, ahead, smoothed)
+        rows = jax.tree.map(lambda a: a.reshape(links.row.size, *a.shape[links.row.ndim :]), block)
+        return earliest, rows, score
+
+    def push(self, masses: jax.Array, link: Link) -> jax.Array:
+        if self.shared is None and self.math is PLAIN:
+            return self.space.push(masses, link)
+        return self.math.through(masses, self.kernel(link))
 
     def kernel(self, link: Link) -> jax.Array:
         if self.shared is not None:
             return self.shared
-        return self.math.from_log(self.lattice.log_kernel(link.date, link.following))
+        return self.math.from_log(self.space.log_kernel(link.date, link.following))
 
-    def pairs(self, row: Block) -> jax.Array:
-        """P(x_t, x_{t+1} | y) by pair of nodes, for one date. Zero where a segment ends."""
-        math = self.math
-        joint = math.times(math.times(row.filtered[:, None], self.kernel(row.links)), row.ahead)
-        return jnp.where(row.links.last, 0.0, math.to_plain(joint))
+    def _push_by(self, link: Link) -> Callable[[jax.Array, Model], jax.Array]:
+        return lambda masses, model: space_of(model, self.grid, self.example).push(masses, link)
 
-    @property
-    def multiplies_blocks(self) -> bool:
-        """Whether sums over pairs of nodes can be one matrix product for a whole block."""
-        return self.shared is not None and self.math is _PLAIN
+    def _initial(self, links: Link) -> jax.Array:
+        """By date if the nodes move, and otherwise once."""
+        initial = self.space.initial if self.math is PLAIN else self.space.log_initial
+        return _each(initial, links)(links.date) if self.space.moves else initial(self.example)
 
-    def _links(self, start: jax.Array) -> Link:
-        rows = start + jnp.arange(self._size)
-        here, there = (row_of(self.dates, jnp.minimum(rows + k, self.length - 1)) for k in (0, 1))
-        last = rows >= self.length - 1
-        return Link(
-            here, there, last if there.past.fresh is None else last | there.past.fresh, rows
+    def _predicted(self, handed: jax.Array, link: Link, initial: jax.Array) -> jax.Array:
+        total = jnp.where(handed[..., -1:] == self.math.zero, self.math.one, handed[..., -1:])
+        return jnp.where(
+            link.opens[..., None], initial, self.math.over(handed[..., :-TOTALS], total)
         )
 
-    def _initial(self, date: Date) -> jax.Array:
-        return self.math.from_log(self.lattice.log_initial(date))
 
-    def _forward(self) -> tuple[jax.Array, jax.Array]:
-        def step(predicted: jax.Array, start: jax.Array) -> tuple[jax.Array, Any]:
-            after, (_, _, _, loglik) = self._filter(predicted, self._links(start))
-            return after, (predicted, loglik)
-
-        return jax.lax.scan(step, self._initial(self.first), self._starts)[1]
-
-    def _filter(self, predicted: jax.Array, links: Link) -> tuple[jax.Array, Any]:
-        math = self.math
-        potentials = jax.vmap(self.lattice.potential)(links.date)
-        peaks = jax.lax.stop_gradient(potentials.max(axis=1))
-        peaks = jnp.where(jnp.isneginf(peaks), 0.0, peaks)
-        factors = math.from_log(potentials - peaks[:, None])
-        fresh = None if self.lattice.moves else self._initial(self.first)
-
-        def step(predicted: jax.Array, inputs: tuple[Link, jax.Array]) -> tuple[jax.Array, Any]:
-            link, factor = inputs
-            evidence = math.times(predicted, factor)
-            total = math.total(evidence)
-            divisor = jnp.where(total == math.zero, math.one, total)
-            pushed = math.through(math.over(evidence, divisor), self.kernel(link))
-            if link.following.past.fresh is not None:
-                anew = self._initial(link.following) if fresh is None else fresh
-                pushed = jnp.where(link.last, anew, pushed)
-            return pushed, (evidence, total)
-
-        if self.shared is None:
-            # Recomputing a step for a gradient is cheaper than storing a kernel for each date.
-            step = jax.checkpoint(step, prevent_cse=False)
-        after, (evidence, totals) = jax.lax.scan(step, predicted, (links, factors))
-        return after, (factors, evidence, totals[:, None], math.to_log(totals) + peaks)
-
-    def _smooth(self, ratio: jax.Array, entry: jax.Array, links: Link) -> tuple[jax.Array, Block]:
-        math = self.math
-        factors, evidence, totals, loglik = self._filter(entry, links)[1]
-        real = (links.row < self.length)[:, None]
-        kept = real & (evidence > (_UNDERFLOW if math is _PLAIN else math.zero))
-        totals = jnp.where(kept, totals, math.one)
-        filtered, factors = (
-            jnp.where(kept, math.over(masses, totals), math.zero) for masses in (evidence, factors)
-        )
-        backward = None if self.shared is None else self.shared.T
-
-        def step(ahead: jax.Array, inputs: tuple[Link, jax.Array]) -> tuple[jax.Array, Any]:
-            link, factor = inputs
-            pulled = math.through(ahead, self.kernel(link).T if backward is None else backward)
-            future = jnp.where(link.last, math.one, pulled)
-            return math.times(factor, future), future
-
-        earliest, futures = jax.lax.scan(step, ratio, (links, factors), reverse=True)
-        ahead = jnp.concatenate([math.times(factors, futures)[1:], ratio[None]])
-        ahead = jnp.where(links.last[:, None], math.zero, ahead)
-        smoothed = math.to_plain(math.times(filtered, futures))
-        return earliest, Block(links, loglik, filtered, evidence, ahead, smoothed)
+def _each(function: Callable[..., Any], links: Link) -> Callable[..., Any]:
+    return jax.vmap(jax.vmap(function) if links.row.ndim == 2 else function)

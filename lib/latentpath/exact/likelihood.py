@@ -3,16 +3,13 @@
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from latentpath.core.contract import Model
-from latentpath.core.observations import Observations, observe
+from latentpath.core.observations import observe
 from latentpath.errors import NumericalError
-from latentpath.exact.node_placement import Grid
-from latentpath.exact.on_given_grid import grid_score
-from latentpath.exact.sizing import MAX_NODES, TOLERANCE, solve
+from latentpath.exact.sizing import MAX_NODES, solve
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,13 +19,13 @@ class Likelihood:
     Attributes:
         loglik: log p(y), with all constants.
         error: the gap to a wider, coarser grid, which overstates the error for smooth densities.
-        grid: the grid that met the tolerance.
+        grid: the `Grid` that met the tolerance, or the `Mesh` of a two-dimensional state.
         loglik_by_date: log p(y_t | y_1..t-1).
     """
 
     loglik: float
     error: float
-    grid: Grid
+    grid: Any
     loglik_by_date: pd.Series = dataclasses.field(repr=False)
 
 
@@ -37,27 +34,29 @@ def likelihood(
     y: Any,
     *,
     covariates: Any = None,
-    tolerance: float = TOLERANCE,
+    tolerance: float | None = None,
     max_nodes: int = MAX_NODES,
 ) -> Likelihood:
-    """Integrate a one-dimensional state out on a grid that sizes itself, in float64.
+    """Integrate a state of one or two dimensions out on a grid that sizes itself, in float64.
 
     Args:
         y: one row per date; NaN is a missing observation.
         covariates: one row per date, which the model reads as `past.covariates`.
-        tolerance: the absolute error allowed in the log-likelihood.
-        max_nodes: the largest grid to try. A date costs its square.
+        tolerance: the absolute error allowed in the log-likelihood. By default 1e-6, or 1e-3 for
+            two dimensions and more than 500 dates.
+        max_nodes: the largest grid to try. A date costs its square, and two dimensions may cost
+            as much.
 
     Raises:
         NumericalError: no such grid meets the tolerance.
     """
     data = observe(model, y, covariates)
-    grid, by_date, error, _ = solve(model, data, tolerance, max_nodes)
-    return Likelihood(float(by_date.sum()), error, grid, data.label(by_date))
+    found = solve(model, data, tolerance, max_nodes)
+    return Likelihood(found.loglik, found.error, found.grid, data.label(found.loglik_by_date))
 
 
 def loglik(model: Model, y: Any, **settings: Any) -> float:
-    """The log-likelihood, exact to 1e-6 by default. Keywords are those of `likelihood`.
+    """The exact log-likelihood. Keywords are those of `likelihood`.
 
     >>> from latentpath.models import LinearGaussian
     >>> round(loglik(LinearGaussian(phi=0.0, sigma=0.6, tau=0.8), [0.0]), 4)
@@ -71,17 +70,14 @@ def score(model: Model, y: Any, *, covariates: Any = None, **settings: Any) -> d
 
     Keywords are those of `likelihood`.
     """
-    data = observe(model, y, covariates)
-    gradient = gradient_on(likelihood(model, data, **settings).grid, model, data)
-    return {name: float(g) if g.ndim == 0 else g for name, g in gradient.params.items()}
+    found = solve(model, observe(model, y, covariates), gradient=True, **settings)
+    params = checked_gradient(found.gradient).params
+    return {name: float(g) if np.ndim(g) == 0 else g for name, g in params.items()}
 
 
-def gradient_on(grid: Grid, model: Model, data: Observations) -> Model:
-    with jax.enable_x64(True):
-        model, y, covariates = data.inputs(model, np.float64)
-        gradient = jax.device_get(grid_score(model, y, grid, covariates))
-    for name, value in gradient.params.items():
-        if not np.isfinite(value).all():
+def checked_gradient(gradient: Any, names: Any = None) -> Model:
+    for name in gradient.params if names is None else names:
+        if not np.isfinite(gradient.params[name]).all():
             raise NumericalError(
                 f"The gradient in {name} is not finite. Check that the model is differentiable "
                 "there, and that it reads past.y through past.y_or."

@@ -11,9 +11,11 @@ from scipy.linalg import LinAlgError, solveh_banded
 from latentpath.core.contract import Model
 from latentpath.core.observations import observe
 from latentpath.errors import NumericalError
-from latentpath.exact.discrete_model import Date, Lattice, dates_of, row_of
+from latentpath.exact.dates import Date, dates_of, row_of
+from latentpath.exact.discrete_model import Lattice
 from latentpath.exact.likelihood import likelihood
 from latentpath.exact.node_placement import Grid
+from latentpath.exact.reach import require_line
 from latentpath.exact.scalar_state import log_density
 
 _MOST_STEPS = 200
@@ -32,10 +34,13 @@ def most_likely_path(model: Model, y: Any, *, covariates: Any = None, **settings
     1.5
     """
     data = observe(model, y, covariates)
-    grid = likelihood(model, data, **settings).grid
+    require_line("most_likely_path", model, data, finite=True)
+    grid: Any = likelihood(model, data, **settings).grid
     inputs = (*data.inputs(model, np.float64), grid)
     with jax.enable_x64(True):
         path, lower, upper = jax.device_get(_viterbi(*inputs))
+        if grid.finite:
+            return data.label(path)
         here, damping = jax.device_get(_expansion(path, *inputs)), 0.0
         for _ in range(_MOST_STEPS):
             height, slope, diagonal, beside = here

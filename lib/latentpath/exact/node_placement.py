@@ -1,7 +1,6 @@
 """Quadrature nodes, and a first guess at where to put them."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,11 +9,12 @@ import numpy as np
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import biject_to
 
-from latentpath.core.contract import Model, Past
-from latentpath.core.densities import pasts
+from latentpath.core.contract import Past
 from latentpath.core.inspection import fixed_support
 from latentpath.core.randomness import draw_cloud, seeded_key
+from latentpath.core.tracing import by_structure
 from latentpath.errors import NumericalError
+from latentpath.exact.dates import Date, row_of
 from latentpath.exact.scalar_state import ScalarView
 
 _PILOT_STATES, _PILOT_DATES = 256, 32
@@ -33,6 +33,7 @@ class Grid:
     Attributes:
         held: parts of a `Joint` state that are constant, and so need no nodes.
         log_space: never leave logarithms. Slower, and needed only where probabilities underflow.
+        finite: the nodes are all the values of a finite state, so the sum is exact.
     """
 
     lower: Any
@@ -40,10 +41,11 @@ class Grid:
     nodes: int = dataclasses.field(metadata={"static": True})
     held: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
     log_space: bool = dataclasses.field(default=False, metadata={"static": True})
+    finite: bool = dataclasses.field(default=False, repr=False, metadata={"static": True})
 
     @property
     def spacing(self) -> Any:
-        return (self.upper - self.lower) / (self.nodes - 1)
+        return 1.0 if self.finite else (self.upper - self.lower) / (self.nodes - 1)
 
 
 class Pilot(NamedTuple):
@@ -52,9 +54,10 @@ class Pilot(NamedTuple):
     step: float  # the typical deviation of one transition
 
 
-def pilot(model: Model, y: np.ndarray, covariates: Any, held: tuple[str, ...]) -> Pilot:
+def pilot(view: ScalarView, dates: Date) -> Pilot:
     """Where the model's state goes, and how finely, judged from a small simulation."""
-    first, once, again = jax.device_get(_draws(model, y, covariates, seeded_key(0), held))
+    rows = np.linspace(min(1, len(dates.y) - 1), len(dates.y) - 1, _PILOT_DATES).astype(int)
+    first, once, again = jax.device_get(_draws(view, row_of(dates.past, rows), seeded_key(0)))
     with np.errstate(invalid="ignore"):
         gaps = np.abs(once - again)
     if not np.isfinite(first).all() or not (gaps > 0).any():
@@ -68,17 +71,12 @@ def pilot(model: Model, y: np.ndarray, covariates: Any, held: tuple[str, ...]) -
     return Pilot(float(reached.min() - margin), float(reached.max() + margin), float(step))
 
 
-@functools.partial(jax.jit, static_argnames="held")
-def _draws(
-    model: Model, y: jax.Array, covariates: Any, key: jax.Array, held: tuple[str, ...]
-) -> tuple[jax.Array, ...]:
+@jax.jit
+def _draws(view: ScalarView, past: Past, key: jax.Array) -> tuple[jax.Array, ...]:
     """First states, and two steps from each at a spread of dates.
 
     Longer paths could explode, because they would be driven by data that they do not fit.
     """
-    view = ScalarView(model, held)
-    dates = np.linspace(min(1, len(y) - 1), len(y) - 1, _PILOT_DATES).astype(int)
-    past = jax.tree.map(lambda a: a[dates], pasts(y, covariates))
     keys = jax.random.split(key, _PILOT_DATES + 1)
     first = draw_cloud(lambda _: view.initial(), None, keys[0], _PILOT_STATES).ravel()
 
@@ -93,7 +91,10 @@ def _draws(
 
 def state_transform(view: ScalarView, past: Past) -> Any:
     """The map from the grid's scale to the state's."""
-    # Abstract values keep numpyro from checking the law at a point outside its domain.
-    found = []
-    jax.eval_shape(lambda x, p: found.append(fixed_support(view.transition(x, p))), 0.0, past)
-    return biject_to(found[0] or constraints.real)
+    return _transform(view, past, 0.0)
+
+
+@by_structure  # abstract values keep numpyro from checking the law at a point outside its domain
+def _transform(view: ScalarView, past: Past, x: jax.Array) -> Any:
+    support = fixed_support(view.transition(x, past))
+    return biject_to(constraints.real if support is None or support.is_discrete else support)

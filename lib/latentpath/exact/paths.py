@@ -18,9 +18,11 @@ from latentpath.core.contract import Model
 from latentpath.core.observations import observe
 from latentpath.core.randomness import seeded_key
 from latentpath.errors import check_count
-from latentpath.exact.forward_backward import Block, Chain
+from latentpath.exact.forward_backward import Block
 from latentpath.exact.likelihood import likelihood
 from latentpath.exact.node_placement import Grid
+from latentpath.exact.reach import require_line
+from latentpath.exact.whole_series import Chain
 
 _ROOTS, _WEIGHTS = roots_legendre(3)
 _SLICES = 32
@@ -48,9 +50,11 @@ def sample_paths(
     """
     paths = check_count("paths", paths)
     data = observe(model, y, covariates)
-    grid = likelihood(model, data, **settings).grid
+    require_line("sample_paths", model, data, finite=True)
+    grid: Any = likelihood(model, data, **settings).grid
     with jax.enable_x64(True):
-        draws = _draw(*data.inputs(model, np.float64), grid, seeded_key(seed), paths)
+        draw = _draw_finite if grid.finite else _draw
+        draws = draw(*data.inputs(model, np.float64), grid, seeded_key(seed), paths)
     return pd.DataFrame(np.asarray(draws), data.index)
 
 
@@ -59,7 +63,7 @@ def _draw(
     model: Model, y: jax.Array, covariates: Any, grid: Grid, key: jax.Array, paths: int
 ) -> jax.Array:
     chain = Chain(model, y, covariates, grid)
-    lattice = chain.lattice
+    lattice = chain.space
     edges = jnp.linspace(grid.lower, grid.upper, grid.nodes)
 
     def step(later: jax.Array, inputs: tuple[Block, Block, jax.Array]) -> tuple[Any, Any]:
@@ -82,10 +86,27 @@ def _draw(
             x = jnp.where(jnp.isnan(date.state), x, date.state)
         return x, x
 
-    start = jnp.full(paths, lattice.rule(chain.first).nodes[0])
+    start = jnp.full(paths, lattice.rule(chain.example).nodes[0])
     return jax.lax.scan(step, start, (*chain.rows(), jax.random.split(key, len(y))), reverse=True)[
         1
     ]
+
+
+@functools.partial(jax.jit, static_argnames="paths")
+def _draw_finite(
+    model: Model, y: jax.Array, covariates: Any, grid: Grid, key: jax.Array, paths: int
+) -> jax.Array:
+    chain = Chain(model, y, covariates, grid)
+
+    def step(later: jax.Array, inputs: tuple[Block, jax.Array]) -> tuple[Any, Any]:
+        row, key = inputs
+        nodes = chain.space.rule(row.links.date).nodes
+        onward = chain.space.log_steps(nodes, later, row.links.following.past).T
+        logs = chain.math.to_log(row.filtered) + jnp.where(row.links.last, 0.0, onward)
+        return (nodes[jax.random.categorical(key, logs)],) * 2
+
+    inputs = chain.rows()[0], jax.random.split(key, len(y))
+    return jax.lax.scan(step, jnp.zeros(paths), inputs, reverse=True)[1]
 
 
 def _invert(masses: jax.Array, uniforms: jax.Array) -> tuple[jax.Array, jax.Array]:

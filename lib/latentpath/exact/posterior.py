@@ -16,8 +16,11 @@ from latentpath.core.parameter_vector import Chart, chart_of, natural_values, un
 from latentpath.core.priors import Priors, log_prior, traceable
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, check_count, warn
+from latentpath.exact.blocks import Series
+from latentpath.exact.line_sizing import audit
 from latentpath.exact.maximum import maximise
-from latentpath.exact.sizing import audit, solve
+from latentpath.exact.reach import require_line
+from latentpath.exact.sizing import solve
 from latentpath.parallel import parallel_map, progress_bar, stop_if_abandoned
 
 _FREEDOM, _WIDENING = 5, 1.1  # of the Student proposal
@@ -66,6 +69,7 @@ def posterior(
     check_fittable(data, free)
     if not free or any(np.ndim(model.params[name]) for name in free):
         raise InputError("posterior needs at least one free parameter, and only scalar ones.")
+    require_line("posterior", model, data, finite=True)
     held, chart = tuple(n for n in model.params if n not in free), chart_of(model, free, None)
     centre, covariance = _first_guess(model, data, free, held, near)
     laws = cast(traceable(model.replace(**_values(model, chart, centre)), priors, held), np.float64)
@@ -120,20 +124,19 @@ def _first_guess(
 
 
 def _logliks(model: Model, data: Any, table: pd.DataFrame, centre: dict[str, float]) -> np.ndarray:
-    usual = solve(model.replace(**centre), data, _TOLERANCE / 1e3, fewest_nodes=64).grid
+    series = Series(data)
+    usual = solve(model.replace(**centre), series, _TOLERANCE / 1e3, fewest_nodes=64).grid
     with progress_bar("Integrating", len(table)) as bar:
 
         def at(values: dict[str, float]) -> float:
             stop_if_abandoned()
             bar.update()
             try:
-                moved, y, context = data.inputs(model.replace(**values), np.float64)
-                with jax.enable_x64(True):
-                    loglik, sound = jax.device_get(audit(moved, y, usual, context, _TOLERANCE))
-                if sound:
-                    return float(loglik)
-                found = solve(model.replace(**values), data, _TOLERANCE, _MOST_NODES, usual)
-                return float(found.loglik_by_date.sum())
+                moved = model.replace(**values)
+                loglik, sound = audit(moved, series, usual, _TOLERANCE)
+                return (
+                    loglik if sound else solve(moved, series, _TOLERANCE, _MOST_NODES, usual).loglik
+                )
             except (InputError, NumericalError):
                 return np.nan
 

@@ -1,56 +1,23 @@
-"""A model seen through its one moving coordinate."""
+"""A model seen through the parts of its state that move, when they are one number."""
 
 import dataclasses
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from latentpath.core.contract import Model, Past, State
 from latentpath.core.densities import log_emission
-from latentpath.core.inspection import Signature
 from latentpath.core.joint import Joint
-from latentpath.errors import InputError
 
 
-def obstacle(model: Model, signature: Signature) -> str | None:
-    """Why quadrature cannot serve the model, or None if it can."""
-    held, state, name = tuple(model.constant_states()), signature.state, type(model).__name__
-    moving = {n: s for n, s in state.items() if n not in held} if isinstance(state, dict) else state
-    leaves = jax.tree.leaves(moving)
-    if (size := sum(leaf.size for leaf in leaves)) != 1:
-        zeroed = [p for p in model.params if _zero_holds_a_state(model, p)]
-        remedy = f" Hold {zeroed[0]} at 0 to make it one-dimensional." if zeroed else ""
-        return (
-            f"Quadrature (rqi) needs a one-dimensional state, and {name}'s has {size} "
-            f"dimensions.{remedy}"
-        )
-    if not np.issubdtype(leaves[0].dtype, np.floating):
-        return f"Quadrature (rqi) needs a continuous state, and {name}'s is discrete."
-    return None
-
-
-def held_states(model: Model, signature: Signature) -> tuple[str, ...]:
-    """The parts of the state that stay constant. Refuses a model with more than one other."""
-    if reason := obstacle(model, signature):
-        raise InputError(f"{reason} You can use if2 and the particle filter, which take any state.")
-    return tuple(model.constant_states())
-
-
-def _zero_holds_a_state(model: Model, name: str) -> bool:
-    try:
-        return bool(model.replace(**{name: 0.0}).constant_states())
-    except InputError:
-        return False
-
-
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class ScalarView:
     """The model's laws as functions of one number, with the `held` parts of the state filled in."""
 
     model: Model
-    held: tuple[str, ...]
+    held: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
     def initial(self) -> Any:
         return self._moving(self.model.initial())
@@ -75,25 +42,30 @@ class ScalarView:
         return jnp.ravel(jnp.asarray(self.model.jumps(y, past), float))
 
     def state(self, x: jax.Array) -> State:
-        x = jnp.reshape(x, self.initial().shape())
-        initial = self.model.initial()
+        x, initial = as_value_of(self.initial(), x), self.model.initial()
         if not isinstance(initial, Joint):
             return x
-        return {**dict.fromkeys(initial.parts, x), **self._constants()}
+        return {**dict.fromkeys(initial.parts, x), **held_values(self.model, self.held)}
 
     def _moving(self, law: Any) -> Any:
         if not isinstance(law, Joint):
             return law
         (name,) = (name for name in law.parts if name not in self.held)
-        return law.part(name, self._constants())
+        return law.part(name, held_values(self.model, self.held))
 
-    def _constants(self) -> dict[str, Any]:
-        initial: Any = self.model.initial()
-        values: dict[str, Any] = {}
-        for name in initial.parts:
-            if name in self.held:
-                values[name] = initial.part(name, values).mean
-        return values
+
+def held_values(model: Model, held: tuple[str, ...]) -> dict[str, Any]:
+    initial: Any = model.initial()
+    values: dict[str, Any] = {}
+    for name in initial.parts:
+        if name in held:
+            values[name] = initial.part(name, values).mean
+    return values
+
+
+def as_value_of(law: Any, x: Any) -> jax.Array:
+    """A node in the law's shape, and as a whole number if the law is discrete."""
+    return jnp.reshape(jnp.round(x).astype(int) if law.is_discrete else x, law.shape())
 
 
 def safe_log(values: jax.Array) -> jax.Array:
@@ -103,4 +75,14 @@ def safe_log(values: jax.Array) -> jax.Array:
 
 def log_density(law: Any, nodes: jax.Array) -> jax.Array:
     """The log density of a one-dimensional law at each node."""
-    return jax.vmap(lambda x: law.log_prob(x.reshape(law.shape())).sum())(nodes)
+
+    def at(x: jax.Array) -> jax.Array:
+        value = as_value_of(law, x)
+        if not law.is_discrete:
+            return law.log_prob(value).sum()
+        # The initial law may list fewer values than the transition does.
+        inside = law.support(value)
+        found = law.log_prob(jnp.where(inside, value, law.support.feasible_like(value).astype(int)))
+        return jnp.where(inside, found, -jnp.inf).sum()
+
+    return jax.vmap(at)(nodes)

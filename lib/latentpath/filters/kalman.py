@@ -75,7 +75,7 @@ def _filter(model: Model, y: Any, covariates: Any) -> tuple[Observations, Filter
         if not is_linear_gaussian(*inputs):
             raise InputError(
                 f"{type(model).__name__} is not linear Gaussian, so the Kalman filter does not "
-                "apply. Use lp.rqi (exact, one-dimensional states) or lp.filters.particle_filter."
+                "apply. Use lp.rqi (exact, up to two dimensions) or lp.filters.particle_filter."
             )
         filtered = jax.device_get(run_kalman(*inputs))
     check_loglik(filtered.loglik_by_date, data)

@@ -9,7 +9,8 @@ from latentpath.core.contract import Model
 from latentpath.core.observations import Observations
 from latentpath.draws import Draws
 from latentpath.errors import InputError
-from latentpath.fitting.outcome import Outcome, from_posterior, has_density
+from latentpath.fitting.densities import has_density
+from latentpath.fitting.outcome import Outcome, from_posterior
 
 TRAINING, SAMPLING = ("priors", "steps", "series"), ("draws", "warmup", "chains")
 _LONGEST, _DATES_SIMULATED, _DATES_DRAWN = 5000, 3e7, 2e7

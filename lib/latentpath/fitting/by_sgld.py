@@ -11,17 +11,19 @@ import numpy as np
 from latentpath import rqi, sgld
 from latentpath.core.contract import Model
 from latentpath.core.observations import Observations
-from latentpath.core.priors import priors_near
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, warn
-from latentpath.exact.sizing import audit, solve
+from latentpath.exact.blocks import Series
+from latentpath.exact.line_sizing import audit
+from latentpath.exact.reach import dimensions
+from latentpath.exact.sizing import solve
 from latentpath.filters.kalman import is_linear_gaussian
-from latentpath.fitting.outcome import Outcome, from_posterior, has_quadrature
+from latentpath.fitting.outcome import Outcome, from_posterior, has_quadrature, with_weak_priors
 from latentpath.sgld.tuning import tune
 
 _TOLERANCE, _MOST_NODES = 1e-2, 384
 _TRUSTED_ERROR = 0.5  # in the log-likelihood, against a coarser grid
-_WARM_UP, _WEAK_SPREAD = 0.05, 2.5
+_WARM_UP = 0.05
 
 
 def by_sgld(
@@ -30,9 +32,7 @@ def by_sgld(
     free = [name for name in model.params if name not in held]
     if not free:
         return from_posterior(model, data, Draws({}), None)
-    settings = settings | {
-        "priors": _weak_priors(model, data, free) | dict(settings.get("priors") or {})
-    }
+    settings = with_weak_priors(settings, model, data, held)
     if "step" not in settings:
         for name in ("subsequence", "buffer", "coordinates", "precondition", "control_variate"):
             if name in settings:
@@ -52,19 +52,14 @@ def by_sgld(
     return from_posterior(model, data, draws, chains)
 
 
-def _weak_priors(model: Model, data: Observations, free: Sequence[str]) -> dict[str, Any]:
-    """For parameters that the model gives none."""
-    lacking = [name for name in free if name not in model.prior().parts]
-    return priors_near(model, lacking, _WEAK_SPREAD, model.scales(data.complete))
-
-
 def _estimator(data: Observations, models: Sequence[Model]) -> Any:
     """The first model is the centre. The others are outliers, and may be out of a grid's reach."""
     with jax.enable_x64(True):
         if is_linear_gaussian(*data.head(256).inputs(models[0], np.float64)):
             return sgld.KalmanScore()
     grids = []
-    for model in models if has_quadrature(models[0], data) else ():
+    on_a_line = has_quadrature(models[0], data) and dimensions(models[0], data) == 1
+    for model in models if on_a_line else ():
         try:
             grids.append(solve(model, data, _TOLERANCE, _MOST_NODES, fewest_nodes=64).grid)
         except NumericalError:
@@ -72,6 +67,8 @@ def _estimator(data: Observations, models: Sequence[Model]) -> Any:
                 break
     if not grids:
         return sgld.ParticleScore(guided=hasattr(models[0], "proposal"))
+    if grids[0].finite:
+        return rqi.QuadratureScore(grids[0])
     lower, upper = min(grid.lower for grid in grids), max(grid.upper for grid in grids)
     needed = (upper - lower) / min(grid.spacing for grid in grids) + 1
     nodes = min(32 * int(np.ceil(needed / 32 - 1e-6)), _MOST_NODES)
@@ -85,12 +82,12 @@ def _check_grid(model: Model, data: Observations, draws: Draws, grid: rqi.Grid) 
     if (table.std() < 0.03 * table.mean().abs().clip(lower=1)).all():
         return  # no draw is far from where the grid was sized
     rows = np.argsort(table.to_numpy(), axis=0)[[len(table) // 50, -1 - len(table) // 50]]
+    series = Series(data)
     for row in set(rows.ravel()):
-        at, y, context = data.inputs(model.replace(**{n: v[row] for n, v in flat.items()}), float)
-        with jax.enable_x64(True):
-            if not audit(at, y, grid, context, _TRUSTED_ERROR)[1]:
-                warn(
-                    "The posterior is too wide for one grid, so its tails may be off. On a series "
-                    "this short, prefer ums or rqi, or pass tighter priors."
-                )
-                return
+        at = model.replace(**{name: values[row] for name, values in flat.items()})
+        if not audit(at, series, grid, _TRUSTED_ERROR)[1]:
+            warn(
+                "The posterior is too wide for one grid, so its tails may be off. On a series "
+                "this short, prefer ums or rqi-bayes, or pass tighter priors."
+            )
+            return

@@ -1,5 +1,6 @@
 """Forecasts and one-step residuals of a fitted model."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,20 +9,22 @@ import pandas as pd
 from scipy import stats
 
 from latentpath.core.contract import Model, Past, State
+from latentpath.core.headline import headline
 from latentpath.core.observations import Observations, cast, check_covariates
 from latentpath.core.randomness import seeded_key
 from latentpath.core.stable import Stable
 from latentpath.errors import InputError, NumericalError
+from latentpath.exact.forecasting import Outlook
 from latentpath.filters.prediction import predictive_ranks, simulate_ahead
 from latentpath.filters.running import choose_precision, tuned
-from latentpath.fitting.paths import headline
+from latentpath.fitting.exact_laws import ByGrid, ByKalman
 
 _WORK, _MOST_DRAWN, _LAGS = 2e7, 4e6, 10  # particles times dates, back and ahead
+_ROUNDING = 1e-16  # of a probability near one
 
 
-def one_step(model: Model, data: Observations) -> tuple[State, pd.DataFrame]:
+def particle_one_step(model: Model, data: Observations) -> tuple[State, pd.DataFrame]:
     """The last filtered cloud, and each observation's place in its forecast."""
-    data.refuse_states("A forecast")
     particles = 200 * int(np.clip(_WORK / len(data.y), 1000, 20_000) // 200)
     dtype = choose_precision(None, model, data)
     with jax.enable_x64(dtype == np.float64):
@@ -31,14 +34,22 @@ def one_step(model: Model, data: Observations) -> tuple[State, pd.DataFrame]:
     below, above = np.asarray(shares, float).reshape(len(seen), 2, -1)[..., 0].T
     if (bad := seen & np.isnan(below)).any():
         raise NumericalError(f"No particle explains {data.where(int(bad.argmax()))}; check it.")
+    return cloud, residual_table(data, below, above, 0.25 / particles)
+
+
+def residual_table(
+    data: Observations, below: Any, above: Any, least: float = _ROUNDING
+) -> pd.DataFrame:
+    """`least` stands for a tail that came out as zero."""
+    seen = ~np.isnan(data.y.reshape(len(data.y), -1)[:, 0])
     # A count ties with its forecasts, and takes a random place among them.
     ties, place = (1 - below - above).clip(0), np.random.default_rng(0).random(len(seen))
-    ties *= ties > 1e-4
+    ties *= ties > (1e-4 if least > _ROUNDING else 1e-9)
     below, above = below + place * ties, above + (1 - place) * ties
     tail = np.minimum(below, above)
-    residual = np.sign(below - above) * stats.norm.isf(np.where(tail > 0, tail, 0.25 / particles))
+    residual = np.sign(below - above) * stats.norm.isf(np.where(tail > 0, tail, least))
     table = pd.DataFrame({"probability": below, "residual": residual}, data.index)
-    return cloud, table.where(np.c_[seen, seen])
+    return table.where(np.c_[seen, seen])
 
 
 def diagnose(residuals: pd.Series) -> pd.DataFrame:
@@ -64,15 +75,41 @@ def diagnose(residuals: pd.Series) -> pd.DataFrame:
 def forecast(
     model: Model,
     data: Observations,
-    cloud: State,
+    exact: ByKalman | ByGrid | None,
+    cloud: Callable[[], State],
     horizon: int,
     level: float,
     covariates: Any,
     seed: int,
 ) -> pd.DataFrame:
+    """Exact for as many dates as can be, and simulated from `cloud()` for the rest."""
     if (covariates is None) != (data.covariates is None):
         raise InputError("Pass covariates for the dates ahead if, and only if, the fit had them.")
     ahead = check_covariates(covariates, horizon)
+    levels = [(1 - level) / 2, 0.5, (1 + level) / 2, 1 - level, *stats.norm.cdf([-1, 1])]
+    rows = [] if exact is None else exact.outlooks(horizon, ahead, levels)
+    if (exact_dates := len(rows)) < horizon:
+        rows += _simulated(model, data, cloud(), horizon, levels, ahead, seed)[exact_dates:]
+    found = Outlook(*map(np.array, zip(*rows, strict=True)))  # type: ignore[arg-type]
+    lower, median, upper, loss, *middle = found.quantiles.T
+    if not np.isfinite([found.state_mean, found.state_sd, lower, upper]).all():
+        raise NumericalError("Some futures overflow; forecast fewer dates.")
+    table = {"state_mean": found.state_mean, "state_sd": found.state_sd}
+    table |= {"mean": found.mean, "sd": found.sd} if np.isfinite(found.sd).all() else {}
+    table |= {"lower": lower, "median": median, "upper": upper}
+    if model.observes == "returns":
+        table |= {
+            "volatility": table.get("sd", (middle[1] - middle[0]) / 2),
+            "value_at_risk": -loss,
+        }
+    frame = pd.DataFrame(table, _dates_ahead(data.index, horizon))
+    frame.attrs["exact_dates"] = exact_dates
+    return frame
+
+
+def _simulated(
+    model: Model, data: Observations, cloud: State, horizon: int, levels: Any, ahead: Any, seed: int
+) -> list[Outlook]:
     size = int(np.clip(_MOST_DRAWN / horizon, 2000, 200_000))
     cloud = jax.tree.map(lambda leaf: leaf[np.arange(size) * len(leaf) // size], cloud)
     dtype = choose_precision(None, model, data)
@@ -84,22 +121,14 @@ def forecast(
         )
         heavy = _lacks_variance(model, cloud, last, ahead)
     state, y = (
-        headline(model, x, 2).astype(float),
+        headline(model, x, 2, model.constant_states()).astype(float),
         y.reshape(horizon, size, -1)[..., 0].astype(float),
     )
     if not (np.isfinite(state).all() and np.isfinite(y).all()):
         raise NumericalError("Some simulated futures overflow; forecast fewer dates.")
-    levels = [(1 - level) / 2, 0.5, (1 + level) / 2, 1 - level, *stats.norm.cdf([-1, 1])]
-    lower, median, upper, loss, *middle = np.quantile(y, levels, axis=1)
-    table = {"state_mean": state.mean(axis=1), "state_sd": state.std(axis=1)}
-    table |= {} if heavy else {"mean": y.mean(axis=1), "sd": y.std(axis=1)}
-    table |= {"lower": lower, "median": median, "upper": upper}
-    if model.observes == "returns":
-        table |= {
-            "volatility": table.get("sd", (middle[1] - middle[0]) / 2),
-            "value_at_risk": -loss,
-        }
-    return pd.DataFrame(table, _dates_ahead(data.index, horizon))
+    moments = np.full((2, horizon), np.nan) if heavy else (y.mean(axis=1), y.std(axis=1))
+    columns = state.mean(axis=1), state.std(axis=1), *moments, np.quantile(y, levels, axis=1).T
+    return [Outlook(*row) for row in zip(*columns, strict=True)]
 
 
 def _lacks_variance(model: Model, cloud: State, last: Any, ahead: Any) -> bool:

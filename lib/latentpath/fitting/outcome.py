@@ -1,20 +1,25 @@
 """What every method hands back to `fit`."""
 
+import contextlib
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
-from latentpath import rqi
 from latentpath.core.contract import Model
-from latentpath.core.densities import log_emission, log_transition, pasts
 from latentpath.core.observations import Observations
 from latentpath.core.parameter_vector import chart_of, natural_values, unconstrained_normal
-from latentpath.core.randomness import GENERAL_GENERATOR, seeded_key
+from latentpath.core.priors import priors_near
 from latentpath.draws import Draws
 from latentpath.errors import NumericalError, warn
-from latentpath.exact.scalar_state import obstacle
+from latentpath.exact.linear import is_linear
+from latentpath.exact.reach import dimensions, obstacle
+from latentpath.exact.sizing import solve
+from latentpath.exact.solution import Solution
+from latentpath.filters import kalman_loglik
+from latentpath.fitting.densities import has_density
+
+_WEAK_SPREAD = 2.5  # on the unconstrained scale
 
 
 class Outcome(NamedTuple):
@@ -26,45 +31,43 @@ class Outcome(NamedTuple):
     draws: Draws | None = None
     states: pd.DataFrame | None = None
     covariance: Any = None
+    solution: Solution | None = None
+    log_marginal_likelihood: float | None = None
+    log_marginal_likelihood_se: float | None = None
 
 
 def has_quadrature(model: Model, data: Observations) -> bool:
-    return obstacle(model, data.signature) is None and has_density(model, data)
+    return has_density(model, data) and obstacle(model, data) is None
 
 
-def has_density(model: Model, data: Observations) -> bool:
-    return density_error(model, data) is None
+def with_weak_priors(
+    settings: dict[str, Any], model: Model, data: Observations, held: tuple[str, ...]
+) -> dict[str, Any]:
+    """The settings, with a prior for each free parameter that the model gives none."""
+    lacking = [name for name in model.params if name not in (*held, *model.prior().parts)]
+    weak = priors_near(model, lacking, _WEAK_SPREAD, model.scales(data.complete))
+    return settings | {"priors": weak | dict(settings.get("priors") or {})}
 
 
-def density_error(model: Model, data: Observations, *, of_state: bool = True) -> str | None:
-    """What asking for the densities raises. A law that can only be sampled may raise anything."""
+def from_posterior(
+    model: Model, data: Observations, draws: Draws, details: Any, planes: bool = False
+) -> Outcome:
+    """The posterior mean as the estimate, with the exact likelihood there if there is one.
 
-    def densities(model: Model, y: Any, context: Any) -> None:
-        past = jax.tree.map(lambda a: a[0], pasts(y, context))
-        x = model.initial().sample(seeded_key(0, generator=GENERAL_GENERATOR))
-        log_emission(model, x, y[0], past)
-        if of_state:
-            model.initial().log_prob(x)
-            log_transition(model, x, x, past)
-
-    try:
-        jax.eval_shape(densities, *data.head(2).inputs(model, np.float32))
-    except Exception as error:
-        message = str(error).strip().partition("\n")[0].rstrip(".")
-        return type(error).__name__ + f" ({message})" * bool(message)
-    return None
-
-
-def from_posterior(model: Model, data: Observations, draws: Draws, details: Any) -> Outcome:
-    """The posterior mean as the estimate, with the exact likelihood there if there is one."""
+    Args:
+        planes: find it for a two-dimensional state too, which takes seconds.
+    """
     if draws.values and (doubts := draws.doubts()):
         warn(doubts)
-    model = model.replace(**draws.mean())
-    try:
-        loglik = rqi.loglik(model, data) if has_quadrature(model, data) else None
-    except NumericalError:
-        loglik = None  # the draws stand without it
-    return Outcome(model, loglik, None, draws.summary()["sd"].to_dict(), details, draws)
+    model, loglik, found = model.replace(**draws.mean()), None, None
+    with contextlib.suppress(NumericalError):  # the draws stand without it
+        if has_density(model, data) and is_linear(model, data):
+            loglik = kalman_loglik(model, data)
+        elif has_quadrature(model, data) and (planes or dimensions(model, data) == 1):
+            found = solve(model, data, moments=True)
+            loglik = found.loglik
+    sd = draws.summary()["sd"].to_dict()
+    return Outcome(model, loglik, None, sd, details, draws, solution=found)
 
 
 def about_a_maximum(model: Model, sd: dict[str, Any], covariance: Any) -> tuple[Draws, str]:

@@ -1,4 +1,4 @@
-"""The hidden path of a fitted model that quadrature cannot serve."""
+"""The hidden path of a fitted model, from particles."""
 
 from typing import Any
 
@@ -8,19 +8,13 @@ import pandas as pd
 from scipy.stats import norm
 
 from latentpath import filters
-from latentpath.core.contract import Model, State
+from latentpath.core.contract import Model
+from latentpath.core.headline import headline
 from latentpath.core.joint import Joint
 from latentpath.core.observations import Observations
-from latentpath.fitting.outcome import has_density
+from latentpath.fitting.densities import has_density
 
 _MOST_KEPT, _LAG, _PATHS = 2e7, 25, 400  # particles times dates; dates; draws
-
-
-def headline(model: Model, states: State, axes: int) -> Any:
-    """The one number that stands for a state: its last named part, or its first entry."""
-    initial = model.initial()
-    part = states[list(initial.parts)[-1]] if isinstance(initial, Joint) else states
-    return np.reshape(part, (*np.shape(part)[:axes], -1))[..., 0]
 
 
 def particle_paths(model: Model, data: Observations) -> np.ndarray:
@@ -47,11 +41,29 @@ def particle_paths(model: Model, data: Observations) -> np.ndarray:
     )
 
 
-def approximate_band(states: pd.DataFrame, paths: np.ndarray | None, level: float) -> pd.DataFrame:
-    """The one-scale band that holds this share of the draws, or Bonferroni's if there are none."""
+def particle_filtered(model: Model, data: Observations) -> pd.DataFrame:
+    particles = int(np.clip(_MOST_KEPT / len(data.y), 1000, 20_000))
+    found = filters.particle_filter(model, data, particles=particles)
+    initial, moments = model.initial(), {"mean": found.mean, "sd": found.sd}
+    name = list(initial.parts)[-1] if isinstance(initial, Joint) else ""
+    for key, table in moments.items():
+        if isinstance(table, pd.DataFrame):
+            moments[key] = table[next(c for c in table if not name or c.partition("[")[0] == name)]
+    return pd.DataFrame(moments)
+
+
+def approximate_band(
+    states: pd.DataFrame, paths: np.ndarray | None, level: float, own_moments: bool = False
+) -> pd.DataFrame:
+    """The one-scale band that holds this share of the draws, or Bonferroni's if there are none.
+
+    Args:
+        own_moments: take only the scale from the draws, which may be off the exact mean.
+    """
     mean, sd = states["mean"], states["sd"]
     scale = norm.isf((1 - level) / (2 * len(states)))
     if paths is not None:
-        gaps = np.abs(paths.T - mean.to_numpy()) / sd.where(sd > 0, np.inf).to_numpy()
+        centre, unit = (paths.mean(axis=1), paths.std(axis=1)) if own_moments else (mean, sd)
+        gaps = np.abs(paths.T - np.asarray(centre)) / np.where(unit > 0, unit, np.inf)
         scale = np.quantile(gaps.max(axis=1), level)
     return pd.DataFrame({"lower": mean - scale * sd, "upper": mean + scale * sd})

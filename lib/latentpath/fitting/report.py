@@ -26,14 +26,17 @@ _STYLE = (
 def report_files(fit: Any, title: str) -> dict[str, bytes]:
     def prepare(name: str) -> list[str]:
         with heard_warnings(repeat=False) as heard:
-            fit.band() if name == "band" else _attempt(lambda: fit.residuals)
+            fit.band() if name == "band" else _attempt(lambda: getattr(fit, name))
         return heard
 
-    # The two are independent, and each spends most of its time compiling.
-    warned = [text for heard in parallel_map(prepare, ["band", "residuals"]) for text in heard]
+    # The later two are independent, and each may spend most of its time compiling.
+    heard = [prepare("states"), *parallel_map(prepare, ["band", "residuals"])]
+    warned = [text for texts in heard for text in texts]
     path = pd.concat([fit.states, fit.band()], axis=1)
     noise = "" if fit.loglik_se is None else f" (Monte Carlo error {fit.loglik_se:.2f})"
     likelihood = "" if fit.loglik is None else f" Log-likelihood {fit.loglik:.3f}{noise}."
+    if fit.log_marginal_likelihood is not None:
+        likelihood += f" Log marginal likelihood {fit.log_marginal_likelihood:.2f}."
     held = f" Held fixed: {', '.join(fit.fixed)}." if fit.fixed else ""
     parts = [
         f"<h1>{html.escape(title)}</h1>",
@@ -57,10 +60,6 @@ def report_files(fit: Any, title: str) -> dict[str, bytes]:
         _image(draw_path, 4.6, "The series, and its hidden state with a band.", fit._series, path),
         "<h2>Forecast</h2>",
         _attempt(lambda: _forecast(fit)),
-        _words(
-            "By simulation at the estimate. The bounds hold 95% of the next observation. For "
-            "returns, the value at risk is the loss that is exceeded one time in twenty."
-        ),
         "<h2>Checks</h2>",
         _words(
             "If the model is right, the one-step residuals are independent and standard normal. "
@@ -82,7 +81,13 @@ def report_files(fit: Any, title: str) -> dict[str, bytes]:
 def _forecast(fit: Any) -> str:
     table = fit.forecast(_HORIZON)
     repeated = ["mean", "sd", "median"] if "volatility" in table else ["median"]
-    return _table(table.drop(columns=repeated, errors="ignore"))
+    how = {0: "By simulation", _HORIZON: "Exact"}.get(
+        table.attrs["exact_dates"], "Partly simulated"
+    )
+    return _table(table.drop(columns=repeated, errors="ignore")) + _words(
+        f"{how}, at the estimate. The bounds hold 95% of the next observation. For returns, the "
+        "value at risk is the loss that is exceeded one time in twenty."
+    )
 
 
 def _checks(fit: Any) -> str:

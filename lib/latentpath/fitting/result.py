@@ -17,9 +17,14 @@ from latentpath.core.free_parameters import entries
 from latentpath.core.observations import Observations
 from latentpath.draws import Draws
 from latentpath.errors import InputError, check_between, check_choice, check_count
+from latentpath.exact.solution import Solution
 from latentpath.fitting import forecasts, storage
-from latentpath.fitting.outcome import about_a_maximum, density_error, has_quadrature
-from latentpath.fitting.paths import approximate_band, particle_paths
+from latentpath.fitting.densities import density_failure
+from latentpath.fitting.exact_laws import ByGrid, ByKalman, exact_laws
+from latentpath.fitting.outcome import about_a_maximum
+from latentpath.fitting.paths import approximate_band, particle_filtered, particle_paths
+
+_CLOUD = 200_000
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -38,6 +43,8 @@ class Fit:
         details: the method's own result, such as `rqi.Maximum` or `if2.Search`.
         draws: from a Bayesian method, whose estimate is their mean and `sd` their deviation.
         description: what `read_series` said of the series, if it came from there.
+        log_marginal_likelihood: from `rqi-bayes`, log p(y) with the parameters integrated out.
+        log_marginal_likelihood_se: its Monte Carlo standard error.
     """
 
     model: Model
@@ -51,7 +58,10 @@ class Fit:
     details: Any
     draws: Draws | None
     description: str
+    log_marginal_likelihood: float | None = None
+    log_marginal_likelihood_se: float | None = None
     _data: Observations
+    _solution: Solution | None = None
     _states: pd.DataFrame | None
     _covariance: np.ndarray | None
     _bands: dict[float, pd.DataFrame] = dataclasses.field(default_factory=dict, init=False)
@@ -65,24 +75,37 @@ class Fit:
     def states(self) -> pd.DataFrame:
         """The smoothed state's `mean` and `sd` by date.
 
-        They are exact at the estimate if the state is one number, and otherwise come from
-        particles, for its last named part or its first entry. `ums` and `gengibbs` give the
-        moments of their own draws, which allow for the uncertainty in the parameters.
+        A state of several numbers is shown by its last named part, or its first entry. The moments
+        are exact at the estimate wherever `rqi` applies, and otherwise come from particles.
+        Those of `rqi-bayes`, `ums` and `gengibbs` allow for the uncertainty in the parameters.
         """
         if self._states is not None:
             return self._states
-        if self._paths is not None:
-            moments = {"mean": self._paths.mean(axis=1), "sd": self._paths.std(axis=1)}
-            return pd.DataFrame(moments, self._data.index)
-        smoothed = rqi.smooth(self.model, self._data)
-        return pd.DataFrame({"mean": smoothed.mean, "sd": smoothed.sd})
+        if self._exact is not None:
+            mean, sd = self._exact.moments[:2]
+        else:
+            mean, sd = self._paths.mean(axis=1), self._paths.std(axis=1)
+        return pd.DataFrame({"mean": mean, "sd": sd}, self._data.index)
+
+    @functools.cached_property
+    def filtered(self) -> pd.DataFrame:
+        """The state's `mean` and `sd` by date, given the observations up to that date alone.
+
+        They are at the estimate, and exact wherever `rqi` applies.
+        """
+        if self._exact is None:
+            self._need_densities("Filtered moments")
+            return particle_filtered(self.model, self._data)
+        mean, sd = self._exact.moments[2:]
+        return pd.DataFrame({"mean": mean, "sd": sd}, self._data.index)
 
     def band(
         self, level: float = 0.95, *, parameter_uncertainty: bool = False, **settings: Any
     ) -> pd.DataFrame:
         """`lower` and `upper` by date: a band that holds the whole path with this probability.
 
-        It is exact where quadrature applies, and otherwise approximate.
+        It is exact for a state of one continuous number, cautious for a finite one, and otherwise
+        approximate.
 
         Args:
             parameter_uncertainty: allow for the error in the estimate, by `rqi.band_union`.
@@ -96,46 +119,44 @@ class Fit:
             found = rqi.band_union(self.model, self._data, level, fixed=self.fixed, **settings)
         elif settings:
             found = rqi.band(self.model, self._data, level, **settings)
-        elif not self._dense or self._paths is not None:
-            return approximate_band(self.states, self._paths, level)
+        elif self._exact is None:
+            return approximate_band(self.states, self._paths if self._dense else None, level)
         else:
             if level not in self._bands:
-                self._bands[level] = self.band(level, kind="simultaneous")
+                self._bands[level] = self._exact.band(level)
             return self._bands[level].copy()
         return pd.DataFrame({"lower": found.lower, "upper": found.upper})
 
     def forecast(
         self, horizon: int = 10, level: float = 0.95, *, covariates: Any = None, seed: int = 0
     ) -> pd.DataFrame:
-        """The next dates, by simulating up to 200,000 futures at the estimate.
+        """The next dates, at the estimate.
 
         The columns are the `state_mean` and `state_sd`, and the observation's `mean`, `sd`,
         `lower`, `median` and `upper`. Returns also get their `volatility`, and their
         `value_at_risk`: the loss that is exceeded with probability 1 - level. Stable noise has no
         `mean` or `sd`, and its volatility is half the width of the central 68%.
 
+        `attrs["exact_dates"]` says how many rows are exact. Any others come from up to 200,000
+        simulated futures, for which `seed` is.
+
         Args:
             covariates: a row for each date ahead, if the fit had covariates.
         """
         check_count("horizon", horizon)
         check_between("level", level, 0, 1)
-        cloud: Any = self._one_step[0] if self._dense else None
-        if not isinstance(cloud, dict) and np.ndim(cloud) < 2 and self._paths is None:
-            # Particles can lag behind a last, huge observation. The exact moments do not.
-            mean, sd = self.states.iloc[-1]
-            shape = norm.ppf((np.arange(2000) + 0.5) / 2000)
-            if cloud is not None and abs(cloud.mean() - mean) < 0.3 * sd < cloud.std():
-                shape = (cloud - cloud.mean()) / cloud.std()
-            cloud = mean + sd * shape
-        return forecasts.forecast(self.model, self._data, cloud, horizon, level, covariates, seed)
+        self._data.refuse_states("A forecast")
+        how = horizon, level, covariates, seed
+        return forecasts.forecast(self.model, self._data, self._exact, self._last_cloud, *how)
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """By date, the `probability` of a lower observation given the past, by a particle filter,
-        and its normal score, the `residual`. Both are NaN at a gap."""
-        if not self._dense:
-            raise InputError("Residuals need the model's densities, and it has none.")
-        return self._one_step[1].copy()
+        """By date, the `probability` of a lower observation given the past, and its normal score,
+        the `residual`. Both are NaN at a gap. They are exact wherever `rqi` applies and the
+        observation's law has a `cdf` or is discrete, and otherwise come from particles."""
+        self._need_densities("Residuals")
+        self._data.refuse_states("A forecast")
+        return self._residuals.copy()
 
     def diagnostics(self) -> pd.DataFrame:
         """Tests of whether the residuals are independent and standard normal, as they should be."""
@@ -186,11 +207,13 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """The fit in the form that `latentpath fit --json` prints."""
+        marginal = ("log_marginal_likelihood", "log_marginal_likelihood_se")
         return {
             "model": type(self.model).__name__,
             "method": self.method,
             "n": self.n,
             "loglik": self.loglik,
+            **{name: getattr(self, name) for name in marginal if getattr(self, name) is not None},
             "params": {
                 name: {"estimate": estimate, "sd": self.sd.get(name)}
                 for name, estimate in entries(self.model.params).items()
@@ -203,6 +226,9 @@ class Fit:
         if self.loglik is not None:
             noise = "" if self.loglik_se is None else f" (Monte Carlo error {self.loglik_se:.2f})"
             lines.append(f"log-likelihood {self.loglik:.3f}{noise}")
+        if self.log_marginal_likelihood is not None:
+            noise = f" (Monte Carlo error {self.log_marginal_likelihood_se:.3f})"
+            lines.append(f"log marginal likelihood {self.log_marginal_likelihood:.3f}{noise}")
         estimates = entries(self.model.params)
         width = max(map(len, estimates), default=0)
         lines.append(f"{'':{width}} {'estimate':>12} {'sd':>10}")
@@ -225,16 +251,35 @@ class Fit:
     def _series(self) -> pd.Series:
         return pd.Series(self._data.y.reshape(len(self._data.y), -1)[:, 0], self._data.index)
 
-    @functools.cached_property
+    @property
     def _dense(self) -> bool:
-        return density_error(self.model, self._data, of_state=False) is None
+        return density_failure(self.model, self._data, of_state=False) is None
+
+    def _need_densities(self, what: str) -> None:
+        if not self._dense:
+            raise InputError(f"{what} need the model's densities, and it has none.")
 
     @functools.cached_property
-    def _paths(self) -> np.ndarray | None:
-        if not self._dense or has_quadrature(self.model, self._data):
-            return None
+    def _exact(self) -> ByKalman | ByGrid | None:
+        return exact_laws(self.model, self._data, self._solution)
+
+    @functools.cached_property
+    def _paths(self) -> np.ndarray:
         return particle_paths(self.model, self._data)
 
     @functools.cached_property
+    def _residuals(self) -> pd.DataFrame:
+        tails = None if self._exact is None else self._exact.tails()
+        return self._one_step[1] if tails is None else forecasts.residual_table(self._data, *tails)
+
+    @functools.cached_property
     def _one_step(self) -> tuple[Any, pd.DataFrame]:
-        return forecasts.one_step(self.model, self._data)
+        return forecasts.particle_one_step(self.model, self._data)
+
+    def _last_cloud(self) -> Any:
+        if self._exact is not None:
+            return self._exact.cloud(_CLOUD)
+        if self._dense:
+            return self._one_step[0]
+        mean, sd = self.states.iloc[-1]
+        return mean + sd * norm.ppf((np.arange(2000) + 0.5) / 2000)

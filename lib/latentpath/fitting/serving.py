@@ -6,18 +6,19 @@ import numpy as np
 
 from latentpath.core.observations import Observations, observe
 from latentpath.errors import InputError
-from latentpath.exact import scalar_state
+from latentpath.exact import reach
+from latentpath.exact.linear import is_linear
 from latentpath.fitting.catalogue import MODELS
-from latentpath.fitting.outcome import density_error
+from latentpath.fitting.densities import density_failure
 from latentpath.models import Model, simulate
 from latentpath.ums import problem
 
 
 def obstacle(method: str, model: Model, data: Observations) -> str | None:
     """Why the method cannot fit this model to this series, or None if it can."""
-    if method != "rqi" and data.states is not None:
+    if not method.startswith("rqi") and data.states is not None:
         return f"{method} cannot use observed states."
-    if method != "gengibbs" and (error := density_error(model, data, of_state=method != "if2")):
+    if method != "gengibbs" and (error := density_failure(model, data, of_state=method != "if2")):
         return f"{method} needs the model's densities, and asking for them raised {error}."
     return _OBSTACLES[method](model, data)
 
@@ -30,13 +31,21 @@ def check_serves(method: str, model: Model, data: Observations) -> None:
 
 def method_table() -> str:
     """The built-in models against the methods, as the manual shows it."""
-    lines = [["`--model`", "class", *(f"`{method}`" for method in _OBSTACLES)], ["---"] * 7]
+    lines = [
+        ["`--model`", "class", *(f"`{method}`" for method in _OBSTACLES)],
+        ["---"] * (2 + len(_OBSTACLES)),
+    ]
     for name, family in MODELS.items():
         model = family()
         data = observe(model, np.abs(simulate(model, 8).y))
         serves = ["no" if obstacle(method, model, data) else "yes" for method in _OBSTACLES]
         lines.append([f"`{name}`", f"`{family.__name__}`", *serves])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _exact(model: Model, data: Observations) -> str | None:
+    reason = reach.obstacle(model, data)
+    return None if reason is None or is_linear(model, data) else reason
 
 
 def _networks(model: Model, data: Observations) -> str | None:
@@ -46,9 +55,10 @@ def _networks(model: Model, data: Observations) -> str | None:
 
 
 _OBSTACLES: dict[str, Callable[[Model, Observations], str | None]] = {
-    "rqi": lambda model, data: scalar_state.obstacle(model, data.signature),
+    "rqi": _exact,
     "if2": lambda model, data: None,
     "sgld": lambda model, data: None,
     "ums": problem.obstacle,
     "gengibbs": _networks,
+    "rqi-bayes": _exact,
 }

@@ -1,7 +1,8 @@
 """A fit as a file.
 
 Format 1: `about` holds the `model`, the fit's plain `fields`, and how to rebuild the `index`. The
-arrays are the series with its index, and any draws, states and covariance.
+arrays are the series with its index, and any draws, states and covariance. `marginal`, which
+may be absent, holds the log marginal likelihood and its standard error.
 """
 
 import os
@@ -20,6 +21,7 @@ from latentpath.stored_models import describe_model, rebuild_model
 
 FORMAT, _KIND = 1, "fit"
 _PLAIN = ("method", "n", "loglik", "loglik_se", "sd", "fixed", "warnings", "description")
+_MARGINAL = ("log_marginal_likelihood", "log_marginal_likelihood_se")
 _SERIES = ("y", "covariates", "starts", "states")
 
 
@@ -30,6 +32,7 @@ def save_fit(fit: Any, path: str | os.PathLike[str]) -> None:
     arrays |= {f"draws/{name}": v for name, v in (fit.draws.values if fit.draws else {}).items()}
     about = {"model": describe_model(fit.model), "index": how, "bayesian": fit.draws is not None}
     about["fields"] = {name: getattr(fit, name) for name in _PLAIN}
+    about["marginal"] = {name: getattr(fit, name) for name in _MARGINAL}
     write_archive(
         path, _KIND, FORMAT, about, {n: np.asarray(v) for n, v in arrays.items() if v is not None}
     )
@@ -45,6 +48,7 @@ def load_fields(path: str | os.PathLike[str], like: Model | None) -> dict[str, A
     moments = arrays.get("moments")
     return {
         **{name: tuple(v) if isinstance(v, list) else v for name, v in about["fields"].items()},
+        **about.get("marginal", {}),
         "model": model,
         "details": None,
         "draws": Draws(draws) if about["bayesian"] else None,

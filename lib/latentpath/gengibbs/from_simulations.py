@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.compilation import make_room
 from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
 from latentpath.core.priors import Priors
@@ -75,6 +76,7 @@ def train(
     batches = -(-check_count("series", series) // SERIES_A_STEP)
     if not 0 <= gaps < 1:
         raise InputError(f"gaps is a share from 0 up to 1, not {gaps!r}.")
+    make_room()
     with jax.enable_x64(False):
         networks, points = _train_filter(model, priors, fixed, steps, seed)
         world, cell = networks._world, networks._cell

@@ -15,7 +15,7 @@ from numpyro.distributions.transforms import biject_to
 
 from latentpath.core.contract import Model, Past, check_names
 from latentpath.core.inspection import inspect_model
-from latentpath.core.joint import Joint
+from latentpath.core.joint import Joint, sample_given
 from latentpath.core.observations import Observations, cast
 from latentpath.core.parameter_vector import Chart, chart_of
 from latentpath.core.priors import Priors, priors_near
@@ -145,9 +145,7 @@ def build_world(
     chart = chart_of(model, free, None)
 
     def draw(key: jax.Array) -> jax.Array:
-        values, joint = dict(model.params), Joint(**priors)
-        for number, name in enumerate(priors):
-            values[name] = joint.part(name, values).sample(jax.random.fold_in(key, number))
+        values = sample_given(Joint(**priors), key, model.params)
         return jnp.array([biject_to(model.constraints()[n]).inv(values[n]) for n in free])
 
     keys = jax.random.split(seeded_key(seed, generator=GENERAL_GENERATOR), _PRIOR_DRAWS)

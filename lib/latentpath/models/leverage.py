@@ -24,7 +24,7 @@ class StochasticLeverage(Model):
         G_t = G_{t-1} + sigma_nu v_t
 
     The state is a dict with keys "G" and "H". G_0 and H_0 are its values one date before the
-    first observation. With sigma_nu = 0 leverage is fixed, and quadrature applies. Where
+    first observation. With sigma_nu = 0 leverage is fixed, and the state is one number. Where
     y_{t-1} is unknown, at the first date or after a gap, e_{t-1} is integrated out exactly.
     """
 

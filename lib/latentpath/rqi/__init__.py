@@ -1,4 +1,4 @@
-"""Exact answers by quadrature, for any model with a one-dimensional state."""
+"""Exact answers by quadrature, for any model whose state has one or two dimensions."""
 
 from latentpath.exact.filtering import filter_quantiles
 from latentpath.exact.likelihood import Likelihood, likelihood, loglik, score
@@ -7,7 +7,9 @@ from latentpath.exact.mode import most_likely_path
 from latentpath.exact.node_placement import Grid
 from latentpath.exact.on_given_grid import grid_loglik, grid_loglik_within, grid_score, grid_smooth
 from latentpath.exact.paths import sample_paths
+from latentpath.exact.plane import Mesh
 from latentpath.exact.posterior import WeightedPosterior, posterior
+from latentpath.exact.sampling import Posterior, sample
 from latentpath.exact.smoothing import Smoothed, smooth
 from latentpath.exact.window_score import QuadratureScore
 from latentpath.rqi.as_written import Recursion, backward_recursion
@@ -22,6 +24,8 @@ __all__ = [
     "Grid",
     "Likelihood",
     "Maximum",
+    "Mesh",
+    "Posterior",
     "QuadratureScore",
     "Recursion",
     "Smoothed",
@@ -41,6 +45,7 @@ __all__ = [
     "maximise",
     "most_likely_path",
     "posterior",
+    "sample",
     "sample_paths",
     "score",
     "smooth",

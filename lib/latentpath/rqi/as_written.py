@@ -20,9 +20,11 @@ from scipy.stats import norm
 from latentpath.core.contract import Model
 from latentpath.core.observations import observe
 from latentpath.errors import InputError, NumericalError, check_between, check_count
-from latentpath.exact.discrete_model import Date, Lattice, dates_of, row_of
+from latentpath.exact.dates import Date, dates_of, row_of
+from latentpath.exact.discrete_model import Lattice
 from latentpath.exact.likelihood import likelihood
 from latentpath.exact.node_placement import Grid
+from latentpath.exact.reach import require_line
 from latentpath.exact.scalar_state import log_density
 
 _SCALE_TOLERANCE = 1e-11
@@ -74,6 +76,7 @@ def backward_recursion(
     data = observe(model, y, covariates)
     if hasattr(model, "jumps"):
         raise InputError("A Gauss-Hermite rule cannot cross the model's jumps. Use rqi.smooth.")
+    require_line("backward_recursion", model, data)
     span = likelihood(model, data).grid if span is None else span
     inputs, length = (*data.inputs(model, np.float64), span, _spline_slopes(knots)), len(data.y)
     costs = []

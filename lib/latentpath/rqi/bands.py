@@ -13,11 +13,13 @@ from scipy.stats import norm
 from latentpath.core.contract import Model
 from latentpath.core.observations import Observations, observe
 from latentpath.errors import InputError, NumericalError, check_between, check_choice
+from latentpath.exact.blocks import Series
 from latentpath.exact.likelihood import likelihood
 from latentpath.exact.node_placement import Grid
-from latentpath.exact.on_given_grid import grid_loglik_within
-from latentpath.exact.sizing import MAX_NODES, TOLERANCE
-from latentpath.exact.smoothing import smooth
+from latentpath.exact.reach import require_line
+from latentpath.exact.sizing import MAX_NODES, TOLERANCE, solve
+from latentpath.exact.solution import Solution
+from latentpath.exact.sweeps import Sweep
 
 KINDS = ("simultaneous", "pointwise", "bonferroni")
 _FIRST_ORDER = 32  # Gauss-Legendre nodes in a date's interval; it grows by half at a time
@@ -63,8 +65,16 @@ def band(
     check_between("level", level, 0, 1)
     check_choice("kind of band", kind, KINDS)
     data = observe(model, y, covariates)
-    law = smooth(model, data, **settings)
-    probability = _Probability(model, data, law.grid, law.loglik, **settings)
+    require_line("band", model, data)
+    found = solve(model, data, moments=True, **settings)
+    return band_about(model, data, found, level, kind, **settings)
+
+
+def band_about(
+    model: Model, data: Observations, found: Solution, level: float, kind: str, **settings: Any
+) -> Band:
+    law: Any = jax.tree.map(data.label, found.moments)
+    probability = _Probability(model, data, found.grid, found.loglik, **settings)
 
     def edges(scale: float) -> tuple[pd.Series, pd.Series]:
         return law.mean - scale * law.sd, law.mean + scale * law.sd
@@ -101,6 +111,7 @@ def coverage(
     lower, upper = _edge("lower", lower, data), _edge("upper", upper, data)
     if (lower > upper).any():
         raise InputError(f"lower is above upper at {data.where(int(np.argmax(lower > upper)))}.")
+    require_line("coverage", model, data)
     found = likelihood(model, data, **settings)
     return _Probability(model, data, found.grid, found.loglik, **settings)(lower, upper)
 
@@ -123,11 +134,12 @@ class _Probability:
         data: Observations,
         grid: Grid,
         loglik: float,
-        tolerance: float = TOLERANCE,
+        tolerance: float | None = None,
         max_nodes: int = MAX_NODES,
     ) -> None:
-        self._inputs, self._grid, self._loglik = data.inputs(model, np.float64), grid, loglik
-        self._tolerance, self._max_nodes, self._order = tolerance, max_nodes, _FIRST_ORDER
+        self._model, self._series, self._grid, self._loglik = model, Series(data), grid, loglik
+        self._tolerance, self._max_nodes = tolerance or TOLERANCE, max_nodes
+        self._order = _FIRST_ORDER
 
     def __call__(self, lower: np.ndarray, upper: np.ndarray) -> float:
         rough = self._at(self._order, lower, upper)
@@ -143,7 +155,5 @@ class _Probability:
         )
 
     def _at(self, order: int, lower: np.ndarray, upper: np.ndarray) -> float:
-        model, y, context = self._inputs
-        with jax.enable_x64(True):
-            inside = grid_loglik_within(model, y, self._grid, lower, upper, context, order=order)
-        return float(inside) - self._loglik
+        inside = Sweep(self._model, self._series, self._grid, (lower, upper), order)
+        return float(inside.loglik_by_date().sum()) - self._loglik

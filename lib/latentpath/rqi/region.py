@@ -24,9 +24,12 @@ from latentpath.core.free_parameters import (
 )
 from latentpath.core.observations import Observations, check_fittable
 from latentpath.errors import InputError, NumericalError, warn
+from latentpath.exact.blocks import Series
+from latentpath.exact.line_sizing import audit
 from latentpath.exact.node_placement import Grid
 from latentpath.exact.on_given_grid import grid_score
-from latentpath.exact.sizing import audit, solve
+from latentpath.exact.reach import require_line
+from latentpath.exact.sizing import solve
 from latentpath.rqi.programs import Evaluation, Optima, maximise_each
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -62,6 +65,8 @@ class Landscape:
         if not self.free:
             raise InputError("Every parameter is fixed, so none is uncertain. Use rqi.band.")
         check_fittable(data, self.free)
+        require_line("A confidence set", model, data)
+        self._series = Series(data)
         self.data, self.max_nodes, self.shapes = data, max_nodes, unconstrain(model, self.free)
         self.model, self.y, self.context = data.inputs(model, np.float64)
         self.names = [name for name, part in sorted(self.shapes.items()) for _ in range(part.size)]
@@ -121,21 +126,21 @@ class Landscape:
 
     def _size(self, vector: np.ndarray) -> Grid:
         model, settings = self.at(vector), (_GRID_TOLERANCE / 10, self.max_nodes)
-        return solve(model, self.data, *settings, fewest_nodes=_FEWEST_NODES).grid
+        return solve(model, self._series, *settings, fewest_nodes=_FEWEST_NODES).grid
 
     def _measure(self, vector: np.ndarray) -> tuple[float, Grid] | None:
-        model = _model_at(self.model, self.shapes, vector)
+        model = jax.device_get(_model_at(self.model, self.shapes, vector))
         nearest = sorted(self._grids, key=lambda g: np.abs((g[0] - vector) / self.units).sum())
         for _, grid in nearest[:2]:
-            loglik, sound = audit(model, self.y, grid, self.context, _GRID_TOLERANCE)
+            loglik, sound = audit(model, self._series, grid, _GRID_TOLERANCE)
             if sound:
-                return float(loglik), grid
+                return loglik, grid
         try:
             grid = self._size(vector)
         except (NumericalError, InputError):
             return None
         self._grids.append((vector.copy(), grid))
-        return float(audit(model, self.y, grid, self.context, _GRID_TOLERANCE)[0]), grid
+        return audit(model, self._series, grid, _GRID_TOLERANCE)[0], grid
 
 
 def _box(model: Model, names: list[str], bounds: Mapping[str, Any]) -> np.ndarray:

@@ -1,0 +1,98 @@
+"""A series cut into blocks of a fixed shape, so that a new length compiles nothing.
+
+A long series is first cut into stretches that run side by side, which makes a date one matrix
+product. Each stretch starts from a guess, and `relay` then corrects it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from latentpath.core.observations import Observations, cast
+from latentpath.exact.dates import Link, dates_of, links_at, row_of
+
+LONG = 32_768  # dates, from which stretches pay for their corrections
+_STRETCHES = 32
+_CHEAP = 800  # the cost of a date up to which their blocks may be twice as long
+_WORK, _FEWEST_ROWS, _MOST_ROWS = 2**21, 16, 512  # entries of a kernel in one block; dates
+_MOST_SWEEPS = 4
+_FORGOTTEN, _UNDERFLOW = 1e-11, 1e-280
+
+
+class SlowToForgetError(Exception):
+    """The stretches' guesses still showed after several sweeps."""
+
+
+class Blocks(NamedTuple):
+    links: list[Link]
+    length: int
+
+    @property
+    def stretches(self) -> tuple[int, ...]:
+        """The shape of the axis that they add: empty, or their number."""
+        return self.links[0].row.shape[1:]
+
+    def in_order(self, values: list[Any]) -> np.ndarray:
+        """One array by date, from an array for each block."""
+        rows = np.concatenate([np.asarray(block) for block in values])
+        if self.stretches:
+            rows = rows.reshape(-1, *self.stretches, *rows.shape[1:]).swapaxes(0, 1)
+            rows = rows.reshape(-1, *rows.shape[2:])
+        return rows[: self.length]
+
+
+class Series:
+    """A checked series in float64, which remembers how it has been cut."""
+
+    def __init__(self, data: Observations) -> None:
+        self.data, self.length = data, len(data.y)
+        self.dates = dates_of(*cast((data.y, data.context), np.float64), xp=np)
+        self.example = row_of(self.dates, 0)
+        self.forgets = self.length >= LONG
+        self._cuts: dict[tuple[int, int], Blocks] = {}
+
+    def blocks(self, cost: float, side_by_side: bool = False) -> Blocks:
+        """`cost` is that of a date, in entries of a kernel. Costly dates get little padding."""
+        shape = int(np.clip(2 ** np.floor(np.log2(_WORK / cost)), _FEWEST_ROWS, _MOST_ROWS)), 0
+        if side_by_side and self.forgets:
+            shape = 64 if cost <= _CHEAP else 32, _STRETCHES
+        if shape not in self._cuts:
+            self._cuts[shape] = self._cut(*shape)
+        return self._cuts[shape]
+
+    def _cut(self, size: int, stretches: int) -> Blocks:
+        count = -(-self.length // (size * max(stretches, 1)))
+        rows = np.arange(count * size * max(stretches, 1))
+        if stretches:
+            rows = np.ascontiguousarray(rows.reshape(stretches, -1).T)
+        links = links_at(self.dates, rows.reshape(count, size, *rows.shape[1:]), np)
+        return Blocks([row_of(links, number) for number in range(count)], self.length)
+
+
+def relay(advance: Callable[[int, Any], Any], blocks: Blocks, size: int, backward: bool) -> None:
+    """Carry a vector through the blocks by `advance`, which keeps its own results.
+
+    Stretches are swept again from their neighbours' true ends, until the vector is what it was
+    before at every node, however small its mass there. So the shortcut proves itself on the
+    series at hand.
+    """
+    numbers = range(len(blocks.links))[:: -1 if backward else 1]
+    entry, exits = np.ones((*blocks.stretches, size)), dict[int, Any]()
+    for _ in range(_MOST_SWEEPS):
+        carried = entry
+        for number in numbers:
+            carried = advance(number, carried)
+            if number in exits and _proportional(np.asarray(carried), np.asarray(exits[number])):
+                return
+            exits[number] = carried
+        if not blocks.stretches:
+            return
+        entry = np.roll(np.asarray(carried), -1 if backward else 1, axis=0)
+    raise SlowToForgetError
+
+
+def _proportional(first: np.ndarray, second: np.ndarray) -> bool:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        first, second = (rows / rows.max(axis=-1, keepdims=True) for rows in (first, second))
+    return np.allclose(first, second, _FORGOTTEN, _UNDERFLOW, equal_nan=True)

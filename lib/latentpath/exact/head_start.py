@@ -1,0 +1,54 @@
+"""Where to start a search on a long series: at the maximum for a sample of its dates."""
+
+import dataclasses
+
+import numpy as np
+
+from latentpath.core.contract import Model, initial_value_names
+from latentpath.core.observations import Observations
+from latentpath.errors import NumericalError
+from latentpath.exact.blocks import Series
+from latentpath.exact.climbing import climb
+from latentpath.exact.dates import row_of
+from latentpath.exact.node_placement import Grid
+from latentpath.exact.sizing import search_tolerance
+from latentpath.exact.surfaces import GridSurface
+
+_SHARE, _PIECE, _MOST_PIECES = 1 / 16, 256, 64
+_TOLERANCE, _ROUNDS, _DONE, _ROOM = 1.0, 3, 1e-2, 0.06
+
+
+def head_start(
+    model: Model, data: Observations, free: tuple[str, ...], max_nodes: int | None
+) -> tuple[Model, Grid | None, np.ndarray | None]:
+    """The model there, a grid to try and a guess at the curvature; or the model as it is.
+
+    Only a sharp maximum is taken, since near the edge of a range the whole search could stall.
+    """
+    sample = _pieces(data, together=bool(initial_value_names(model)))
+    surface = GridSurface(model, free, Series(sample), _TOLERANCE, max_nodes)
+    try:
+        summit = climb(surface, surface.place(np.zeros(surface.space.size)), _ROUNDS, _DONE)
+    except NumericalError:
+        return model, None, None
+    if summit.gain > 1 or np.linalg.eigvalsh(summit.curvature)[0] < 1:
+        return model, None, None
+    share = len(sample.y) / len(data.y)
+    grid = surface.suggestion(search_tolerance(model, data) * share, None)
+    if not grid.finite:  # over more dates the state goes further
+        room = _ROOM * (grid.upper - grid.lower)
+        grid = dataclasses.replace(grid, lower=grid.lower - room, upper=grid.upper + room)
+    return surface.model_at(summit.place.at), grid, summit.curvature / share
+
+
+def _pieces(data: Observations, together: bool) -> Observations:
+    """Segments spread over the series, or its beginning if the initial law describes only that."""
+    count = min(int(_SHARE * len(data.y) / _PIECE), _MOST_PIECES)
+    if together:
+        return data.head(count * _PIECE)
+    firsts = np.linspace(0, len(data.y) - _PIECE, count).astype(int)
+    rows = (firsts[:, None] + np.arange(_PIECE)).ravel()
+    names = "y", "covariates", "starts", "states"
+    parts = row_of({name: getattr(data, name) for name in names}, rows)
+    parts["starts"] = np.isin(rows, firsts) | (data.starts is not None and parts["starts"])
+    return dataclasses.replace(data, index=data.index[rows], **parts)

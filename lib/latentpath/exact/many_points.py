@@ -1,0 +1,145 @@
+"""The exact log-likelihood at thousands of parameter values, for a sampler.
+
+All start on one grid. They are checked against a finer, wider one from the most extreme inward,
+until a whole batch agrees. Those that disagree go on to ever larger grids.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from latentpath.core.contract import Model
+from latentpath.core.free_parameters import on_host
+from latentpath.errors import InputError, NumericalError
+from latentpath.exact.blocks import Series
+from latentpath.exact.dates import Link, row_of
+from latentpath.exact.forward_backward import TOTALS
+from latentpath.exact.linear import linear_loglik, padded
+from latentpath.exact.node_placement import Grid
+from latentpath.exact.plane import Mesh
+from latentpath.exact.sizing import solve
+from latentpath.exact.sweeps import Sweep, bare, passes_of
+from latentpath.filters.running import tuned
+from latentpath.parallel import parallel_map, stop_if_abandoned
+
+TOLERANCE = 0.02  # in the log-likelihood, and so 2% in a weight
+LOOSE = {Grid: 0.1, Mesh: 0.5}  # gaps to a worse grid that stand for an error as small
+_BATCH, _CHECKED = 16, 64
+_LARGEST_SHARED, _MOST_NODES = 200, 512
+_WIDER, _FEW, _MANY = 0.08, 4, 0.3
+
+
+class ManyPoints:
+    """Args: `grid` suits the posterior's centre, or is None for a linear Gaussian model."""
+
+    def __init__(self, series: Series, grid: Any, advance: Callable[[int], Any]) -> None:
+        self._series, self.grid, self._advance = series, grid, advance
+
+    def __call__(self, models: Model, points: np.ndarray, negligible: np.ndarray) -> np.ndarray:
+        """NaN where no grid will do.
+
+        Args:
+            models: with a row for each point.
+            negligible: by point, a log-likelihood so low that any value below it will do.
+        """
+        pending = np.argsort(-_extremeness(points))
+        values, grid = np.full(len(points), np.nan), self.grid
+        if not isinstance(grid, Mesh):
+            values = self._on(grid, models, np.arange(len(points)), self._advance)
+            if grid is None:
+                return values
+            if grid.finite:
+                return np.where(
+                    np.isfinite(values), values, self._alone(models, ~np.isfinite(values))
+                )
+        while isinstance(grid, Grid) and len(pending) > _FEW and grid.nodes < _LARGEST_SHARED:
+            grid, failed = larger(grid), []
+            for rows in np.array_split(pending, -(-len(pending) // _CHECKED)):
+                rough, values[rows] = values[rows], self._on(grid, models, rows)
+                with np.errstate(invalid="ignore"):
+                    allowed = TOLERANCE + (negligible[rows] - values[rows]).clip(0)
+                    failed.append(rows[~(np.abs(values[rows] - rough) < allowed)])
+                if len(pending) == len(points) and not len(failed[-1]):
+                    break
+            if len(pending := np.concatenate(failed)) > _MANY * len(points):
+                self.grid = grid
+        left = np.isin(np.arange(len(points)), pending)
+        return np.where(left, self._alone(models, left), values)
+
+    def _alone(self, models: Model, chosen: np.ndarray) -> np.ndarray:
+        plane = isinstance(self.grid, Mesh)
+
+        def at(row: int) -> float:
+            self._advance(int(plane))
+            how = LOOSE[type(self.grid)], _MOST_NODES, self.grid if plane else None
+            try:
+                return solve(on_host(row_of(models, row)), self._series, *how).loglik
+            except (InputError, NumericalError):
+                return np.nan
+
+        values = np.full(len(chosen), np.nan)
+        values[chosen] = parallel_map(at, np.flatnonzero(chosen))
+        return values
+
+    def _on(self, grid: Any, models: Model, rows: np.ndarray, advance: Any = None) -> np.ndarray:
+        series = self._series
+        first = None if grid is None else Sweep(row_of(models, 0), series, grid)
+        together = first is None or (first.shares_kernel and not first.blocks.stretches)
+        inputs = padded(series.data) if first is None else ()
+
+        def batch(part: np.ndarray) -> np.ndarray:
+            stop_if_abandoned()
+            some = row_of(models, np.resize(part, _BATCH))
+            with jax.enable_x64(True):
+                if first is None:
+                    found = _linear_batch(some, *inputs, series.length)
+                elif together:
+                    found = _shared_batch(some, first)
+                else:
+                    found = [
+                        Sweep(row_of(models, r), series, grid).loglik_by_date().sum() for r in part
+                    ]
+            if advance:
+                advance(len(part))
+            return np.asarray(found)[: len(part)]
+
+        return np.concatenate(parallel_map(batch, np.array_split(rows, -(-len(rows) // _BATCH))))
+
+
+def _extremeness(points: np.ndarray) -> np.ndarray:
+    ranks = points.argsort(axis=0).argsort(axis=0)
+    return np.abs(ranks - (len(points) - 1) / 2).max(axis=1)
+
+
+def larger(grid: Grid) -> Grid:
+    if grid.finite:
+        return grid
+    room = _WIDER * (grid.upper - grid.lower)
+    ends = {"lower": grid.lower - room, "upper": grid.upper + 0.93 * room}
+    return dataclasses.replace(grid, **ends, nodes=16 * round(1.5 * grid.nodes / 16))
+
+
+def _shared_batch(models: Model, like: Sweep) -> np.ndarray:
+    handed, totals = np.ones((_BATCH, like.size + TOTALS)), []
+    for links in like.links:
+        handed, total = tuned(_filter_batch, ())(models, bare(like.grid), handed, links)
+        totals.append(total)
+    return np.sum(totals, axis=0)
+
+
+@jax.jit
+def _filter_batch(models: Model, grid: Grid, handed: jax.Array, links: Link) -> Any:
+    """What the parameters leave alone, such as a volatility model's emission, is done once."""
+    after, found = jax.vmap(lambda m, h: passes_of(m, grid, links).filter(h, links, True))(
+        models, handed
+    )
+    return after, jnp.where(links.real, found.loglik, 0.0).sum(axis=1)
+
+
+@jax.jit
+def _linear_batch(models: Model, y: jax.Array, context: Any, length: int) -> jax.Array:
+    return jax.vmap(lambda model: linear_loglik(model, y, context, length).sum())(models)

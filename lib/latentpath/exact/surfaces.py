@@ -1,0 +1,206 @@
+"""The exact log-likelihood as a surface over the free parameters, for `climb`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from latentpath.core.contract import Model
+from latentpath.core.free_parameters import Coordinates, on_host
+from latentpath.core.observations import Observations, cast
+from latentpath.errors import InputError, NumericalError
+from latentpath.exact.blocks import LONG, Series
+from latentpath.exact.climbing import FLAT, Place
+from latentpath.exact.likelihood import checked_gradient
+from latentpath.exact.line_sizing import USUAL_NODES
+from latentpath.exact.linear import linear_score, padded
+from latentpath.exact.sizing import MAX_NODES, solve, suggested_grid, wide_enough
+from latentpath.exact.solution import Solution
+from latentpath.exact.sweeps import Sweep
+from latentpath.filters.running import check_loglik
+from latentpath.parallel import parallel_map
+
+_DIFFERENCE = 1e-6
+_FEW_PARAMETERS, _FINE = 3, 2e-3  # the second is a step, in standard errors
+_SEARCH_NODES = 512
+# Most daily series need the second size, and so share their compiled code.
+_FEWEST_FOR_LONG, _FEWEST_NODES = 64, 96
+_NEARBY = 0.05  # on the unconstrained scale; a grid's spacing serves this far from its check
+
+Tilt = Callable[[np.ndarray], tuple[float, np.ndarray]]  # a log prior, and its slope
+
+
+class Surface(ABC):
+    """Attributes: `tilt`, if it is set, is added to the log-likelihood."""
+
+    def __init__(self, model: Model, free: tuple[str, ...], data: Observations) -> None:
+        self.space = Coordinates.about(cast(model, np.float64), free, model.scales(data.complete))
+        self.free, self.data = free, data
+        self.tilt: Tilt = lambda at: (0.0, np.zeros(len(at)))
+        self._by_date: dict[bytes, np.ndarray] = {}
+
+    def model_at(self, at: np.ndarray) -> Model:
+        return on_host(self.chart(at)[0])
+
+    def chart(self, at: np.ndarray) -> tuple[Model, np.ndarray]:
+        """The model, unchecked, and the Jacobian of its free parameters' entries."""
+        with jax.enable_x64(True):
+            return jax.device_get(_chart(self.space, at, self.free))
+
+    def place(self, at: np.ndarray) -> Place:
+        by_date, gradient = self._checked(self.model_at(at), at)
+        self._by_date[at.tobytes()] = by_date
+        return Place(at, float(by_date.sum()) + self.tilt(at)[0], self._slope(at, gradient))
+
+    def measure(self, at: np.ndarray) -> Place | None:
+        try:
+            place = self.place(at)
+        except (NumericalError, InputError):
+            return None
+        return place if np.isfinite([place.height, *place.slope]).all() else None
+
+    def information(self, place: Place) -> np.ndarray:
+        def scores(shift: np.ndarray) -> np.ndarray:
+            moved = self._loglik_near(self.chart(place.at + shift)[0], place.at)
+            return (moved - self._by_date[place.at.tobytes()]) / _DIFFERENCE
+
+        rows = np.nan_to_num(parallel_map(scores, _DIFFERENCE * np.eye(len(place.at))))
+        # A slope that all dates share tells of distance, and not of curvature.
+        rows -= rows.mean(axis=1, keepdims=True)
+        return rows @ rows.T
+
+    def curvature(self, place: Place, guess: np.ndarray) -> np.ndarray:
+        if len(place.at) <= _FEW_PARAMETERS:
+            return self._curvature_from_heights(place, guess)
+
+        def slope(shift: np.ndarray) -> np.ndarray:
+            at = place.at + shift
+            return self._slope(at, self._gradient_near(self.chart(at)[0], place.at))
+
+        slopes = np.array(parallel_map(slope, _DIFFERENCE * np.eye(len(place.at))))
+        hessian = (slopes - place.slope) / _DIFFERENCE
+        return -(hessian + hessian.T) / 2
+
+    def _curvature_from_heights(self, place: Place, guess: np.ndarray) -> np.ndarray:
+        """A forward pass for each pair of parameters, which costs a third of a gradient."""
+        steps, pairs = (
+            _FINE / np.sqrt(np.abs(np.diag(guess)).clip(FLAT)),
+            np.triu_indices(len(guess)),
+        )
+        here = self._by_date[place.at.tobytes()]
+
+        def fall(pair: tuple[int, int]) -> float:
+            shift = steps * np.isin(np.arange(len(steps)), pair)
+            moved = self._loglik_near(self.chart(place.at + shift)[0], place.at)
+            rise = (moved - here).sum() + self.tilt(place.at + shift)[0] - self.tilt(place.at)[0]
+            return shift @ place.slope - rise
+
+        falls = np.zeros_like(guess)
+        falls[pairs] = parallel_map(fall, zip(*pairs, strict=True))
+        own = np.diag(falls)
+        mixed = np.triu(falls - own[:, None] - own, 1)
+        return np.nan_to_num(mixed + mixed.T + 2 * np.diag(own)) / np.outer(steps, steps)
+
+    def _slope(self, at: np.ndarray, gradient: Any) -> np.ndarray:
+        params = checked_gradient(gradient, self.free).params
+        entries = np.concatenate([np.ravel(params[name]) for name in self.free])
+        return entries @ self.chart(at)[1] + self.tilt(at)[1]
+
+    @abstractmethod
+    def _checked(self, model: Model, at: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The log-likelihood by date, and its gradient."""
+
+    @abstractmethod
+    def _loglik_near(self, model: Model, measured: np.ndarray) -> np.ndarray:
+        """A hair away from a point that has been checked."""
+
+    @abstractmethod
+    def _gradient_near(self, model: Model, measured: np.ndarray) -> Any: ...
+
+
+class GridSurface(Surface):
+    """Every point checks its grid's range, and its spacing too unless a point nearby has."""
+
+    def __init__(
+        self,
+        model: Model,
+        free: tuple[str, ...],
+        series: Series,
+        tolerance: float,
+        max_nodes: int | None,
+        first_grid: Any = None,
+    ) -> None:
+        super().__init__(model, free, series.data)
+        self.series, self.tolerance, self._max_nodes = series, tolerance, max_nodes
+        self._fewest = _FEWEST_FOR_LONG if series.length >= LONG else _FEWEST_NODES
+        self._first_grid = first_grid
+        self._grids: dict[bytes, Any] = {}
+        self.best: Solution | None = None  # of the points whose spacing was checked
+        self._best_at, self._best_height = np.full(self.space.size, np.inf), -np.inf
+
+    def suggestion(self, tolerance: float, fewest_nodes: int | None = USUAL_NODES) -> Any:
+        """A grid for this tolerance near the best point. A long series gets no node to spare."""
+        assert self.best is not None
+        fewest = None if self.series.length >= LONG else fewest_nodes
+        return suggested_grid(self.best, tolerance, fewest)
+
+    def restart(self, tolerance: float, found: Solution) -> None:
+        self.tolerance, self.best, self._best_height = tolerance, found, -np.inf
+        self._best_at = np.full(self.space.size, np.inf)
+        self._max_nodes = max(self._max_nodes or 0, found.grid.nodes)
+
+    def _checked(self, model: Model, at: np.ndarray) -> tuple[np.ndarray, Any]:
+        if self.best is not None and np.abs(at - self._best_at).max() < _NEARBY:
+            survey = Sweep(model, self.series, self.best.grid).survey(gradient=True)
+            if wide_enough(self.best.grid, survey, self.tolerance):
+                self._grids[at.tobytes()] = self.best.grid
+                return survey.loglik_by_date, survey.gradient
+        start = self.suggestion(self.tolerance, self._fewest) if self.best else self._first_grid
+        limits = self.tolerance, self._max_nodes or MAX_NODES, start
+        found = solve(model, self.series, *limits, gradient=True, fewest_nodes=self._fewest)
+        self._max_nodes = self._max_nodes or max(_SEARCH_NODES, 3 * found.grid.nodes)
+        self._grids[at.tobytes()] = found.grid
+        if (height := found.loglik + self.tilt(at)[0]) > self._best_height - self.tolerance:
+            self.best, self._best_at, self._best_height = found, at, height
+        return found.loglik_by_date, found.gradient
+
+    def _loglik_near(self, model: Model, measured: np.ndarray) -> np.ndarray:
+        return Sweep(model, self.series, self._grids[measured.tobytes()]).loglik_by_date()
+
+    def _gradient_near(self, model: Model, measured: np.ndarray) -> Any:
+        sweep = Sweep(model, self.series, self._grids[measured.tobytes()])
+        return sweep.survey(gradient=True).gradient
+
+
+class KalmanSurface(Surface):
+    def __init__(self, model: Model, free: tuple[str, ...], data: Observations) -> None:
+        super().__init__(model, free, data)
+        self._inputs = (*padded(data), len(data.y))
+
+    def _checked(self, model: Model, at: np.ndarray) -> tuple[np.ndarray, Any]:
+        by_date, gradient = self._run(linear_score, model)
+        check_loglik(by_date, self.data)
+        return by_date, gradient
+
+    def _loglik_near(self, model: Model, measured: np.ndarray) -> np.ndarray:
+        return self._run(linear_score, model)[0]  # which is compiled already
+
+    def _gradient_near(self, model: Model, measured: np.ndarray) -> Any:
+        return self._run(linear_score, model)[1]
+
+    def _run(self, function: Any, model: Model) -> Any:
+        with jax.enable_x64(True):
+            return jax.device_get(function(cast(model, np.float64), *self._inputs))
+
+
+@jax.jit(static_argnames="free")
+def _chart(space: Coordinates, at: jax.Array, free: tuple[str, ...]) -> tuple[Model, jax.Array]:
+    def entries(vector: jax.Array) -> tuple[jax.Array, Model]:
+        model = space.model_at(vector)
+        return jnp.concatenate([jnp.ravel(model.params[name]) for name in free]), model
+
+    jacobian, model = jax.jacfwd(entries, has_aux=True)(at)
+    return model, jacobian

@@ -1,0 +1,162 @@
+"""The passes as the front doors run them: a compiled call for each block, in float64."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from latentpath.core.contract import Model
+from latentpath.core.observations import cast
+from latentpath.exact.blocks import Series, SlowToForgetError, relay
+from latentpath.exact.dates import Link, row_of
+from latentpath.exact.discrete_model import shares_kernel, size_of
+from latentpath.exact.expectations import Moments, gradient_of, moments_of, visits_of
+from latentpath.exact.forward_backward import TOTALS, AnyGrid, Forward, Passes
+from latentpath.exact.node_placement import Grid
+from latentpath.exact.plane import Mesh, corners_of
+from latentpath.filters.running import tuned
+from latentpath.parallel import stop_if_abandoned
+
+_KEPT_BYTES = 8e8  # of the forward pass; beyond this the backward pass filters each block again
+_SHARED_SAVING = 8
+
+
+class Survey(NamedTuple):
+    loglik_by_date: np.ndarray
+    visits: Any  # filtered and smoothed mass: by node on a line; by axis, date and node on a plane
+    near_underflow: float  # the part of that which almost underflowed on the way
+    moments: Moments | None
+    gradient: Model | None
+
+
+class Sweep:
+    """One model on one grid and one series.
+
+    Args:
+        window: the lowest and highest state at each date, for a rule of `order` nodes.
+    """
+
+    def __init__(
+        self, model: Model, series: Series, grid: AnyGrid, window: Any = None, order: int = 0
+    ) -> None:
+        self.model, self._series, self._order = cast(model, np.float64), series, order
+        self._extras: dict[str, Any] = {} if window is None else {"window": window}
+        if isinstance(grid, Mesh):
+            self._extras["corner"] = corners_of(grid)
+        self.grid = bare(grid)
+        example = series.example._replace(**row_of(self._extras, 0))
+        self.shares_kernel = isinstance(grid, Grid) and shares_kernel(model, grid, example)
+        self.size = size_of(model, grid, example, order) if isinstance(grid, Grid) else grid.size
+        self._cut()
+
+    def loglik_by_date(self) -> np.ndarray:
+        return self.blocks.in_order(self.forward(lambda _, found, __: found.loglik))
+
+    def forward(self, visit: Callable[[Any, Forward, Link], Any]) -> list[Any]:
+        """`visit(what the block was handed, its result, its dates)` for each block."""
+        found: dict[int, Any] = {}
+
+        def advance(number: int, handed: Any) -> Any:
+            after, forward = self._filter(handed, number)
+            found[number] = visit(handed, forward, self.links[number])
+            return after
+
+        try:
+            with jax.enable_x64(True):
+                relay(advance, self.blocks, self.size + TOTALS, backward=False)
+        except SlowToForgetError:
+            self._unstretch()
+            return self.forward(visit)
+        return list(found.values())
+
+    def survey(self, *, moments: bool = False, gradient: bool = False) -> Survey:
+        """The likelihood, where on the grid the state spends its time, and what is asked for."""
+        keep = 16 * self._series.length * self.size < _KEPT_BYTES
+        kept = self.forward(lambda handed, forward, _: forward if keep else handed)
+        smooth, found = self._compiled(_smooth_block, "moments", "gradient"), dict[int, Any]()
+
+        def advance(number: int, ratio: Any) -> Any:
+            forward = kept[number] if keep else self._filter(kept[number], number)[1]
+            inputs = (self.model, self.grid, ratio, forward, self.links[number])
+            earliest, found[number] = smooth(*inputs, moments=moments, gradient=gradient)
+            return earliest
+
+        try:
+            with jax.enable_x64(True):
+                relay(advance, self.blocks, self.size, backward=True)
+        except SlowToForgetError:
+            self._unstretch()
+            return self.survey(moments=moments, gradient=gradient)
+        dated, summed = zip(*(found[number] for number in sorted(found)), strict=True)
+        loglik, margins, law = jax.tree.map(lambda *parts: self.blocks.in_order([*parts]), *dated)
+        visits, fragile, slope = jax.tree.map(lambda *parts: sum(map(np.asarray, parts)), *summed)
+        fragile = float(fragile) if np.isfinite(loglik).all() else np.inf
+        return Survey(loglik, visits if margins is None else margins, fragile, law, slope)
+
+    def _filter(self, handed: Any, number: int) -> tuple[Any, Forward]:
+        stop_if_abandoned()
+        inputs = (self.model, self.grid, handed, self.links[number])
+        return self._compiled(filter_block, "order")(*inputs, order=self._order)
+
+    def _compiled(self, kernel: Any, *static: str) -> Any:
+        return tuned(kernel, static, split=bool(self.blocks.stretches))
+
+    def _cut(self) -> None:
+        cost = (self._order or self.grid.nodes) ** 2 / (_SHARED_SAVING if self.shares_kernel else 1)
+        plain = not getattr(self.grid, "log_space", False)
+        self.blocks = self._series.blocks(cost, self.shares_kernel and plain)
+        self.links = self.blocks.links
+        if self._extras:
+            self.links = [self._with_extras(links) for links in self.links]
+
+    def _with_extras(self, links: Link) -> Link:
+        later = np.minimum(links.row + 1, self._series.length - 1)
+        return links._replace(
+            date=links.date._replace(**row_of(self._extras, links.row)),
+            following=links.following._replace(**row_of(self._extras, later)),
+        )
+
+    def _unstretch(self) -> None:
+        self._series.forgets = False
+        self._cut()
+
+
+def bare(grid: AnyGrid) -> Any:
+    """A grid as compiled code takes it: in float64, and without a row for each date."""
+    return cast(dataclasses.replace(grid, centres=None) if isinstance(grid, Mesh) else grid, float)
+
+
+def passes_of(model: Model, grid: AnyGrid, links: Link, order: int = 0) -> Passes:
+    return Passes(model, grid, row_of(links.date, (0,) * links.row.ndim), order)
+
+
+@functools.partial(jax.jit, static_argnames="order")
+def filter_block(
+    model: Model, grid: AnyGrid, handed: jax.Array, links: Link, order: int = 0
+) -> tuple[jax.Array, Forward]:
+    after, forward = passes_of(model, grid, links, order).filter(handed, links)
+    return after, forward._replace(loglik=forward.loglik.ravel())
+
+
+@functools.partial(jax.jit, static_argnames=("moments", "gradient"))
+def _smooth_block(
+    model: Model,
+    grid: AnyGrid,
+    ratio: jax.Array,
+    forward: Forward,
+    links: Link,
+    moments: bool,
+    gradient: bool,
+) -> tuple[jax.Array, Any]:
+    passes, weights = passes_of(model, grid, links), jnp.ones(links.row.shape)
+    forward = forward._replace(loglik=forward.loglik.reshape(links.row.shape))
+    earliest, block, of_steps = passes.smooth(ratio, forward, links, weights if gradient else None)
+    visits, margins, fragile = visits_of(passes, block)
+    law = moments_of(passes, block) if moments else None
+    weights = weights.ravel()
+    slope = gradient_of(passes, block, of_steps, weights, weights) if gradient else None
+    return earliest, ((block.loglik, margins, law), (visits, fragile, slope))

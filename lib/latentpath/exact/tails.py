@@ -1,0 +1,70 @@
+"""The distribution function of an observation's first entry, and of a mixture of such laws."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Independent, MultivariateNormal, Normal
+
+_HALVINGS, _MOST_DOUBLINGS = 60, 200
+
+
+def entrywise(law: Any) -> Any:
+    """A law whose batch holds the marginal law of each entry."""
+    if isinstance(law, MultivariateNormal):
+        return Normal(law.mean, jnp.sqrt(law.variance), validate_args=False)
+    law = law.base_dist if isinstance(law, Independent) else law
+    if law.event_shape:
+        raise NotImplementedError
+    return law
+
+
+def tails(law: Any, y: jax.Array) -> jax.Array:
+    """P(Y < y) and P(Y > y), for a number y that need not be possible.
+
+    Raises:
+        NotImplementedError: the law is continuous and has no `cdf`.
+    """
+    law = entrywise(law)
+    if type(law) is Normal:  # whose far tails keep their digits
+        z = jnp.ravel((y - law.loc) / law.scale)[0]
+        return jax.lax.erfc(jnp.stack([-z, z]) / 2**0.5) / 2
+    y = jnp.full(law.batch_shape, y)
+    inside, usual = law.support(y), law.support.feasible_like(y)
+    at = jnp.where(inside, y, usual)
+    if law.is_discrete:
+        up_to, tie = _discrete_cdf(law, at), jnp.exp(law.log_prob(at.astype(int)))
+    else:
+        up_to, tie = law.cdf(at), jnp.zeros_like(at)
+    both = jnp.where(inside, jnp.stack([up_to - tie, 1 - up_to]), jnp.stack([y > at, y < at]))
+    return both.reshape(2, -1)[:, 0].clip(0, 1)
+
+
+def _discrete_cdf(law: Any, y: jax.Array) -> jax.Array:
+    try:
+        return law.cdf(y)
+    except NotImplementedError:
+        lowest = jnp.asarray(getattr(law.support, "lower_bound", 0)).min().astype(int)
+
+        def add(count: jax.Array, total: jax.Array) -> jax.Array:
+            return total + jnp.exp(law.log_prob(jnp.full(y.shape, count))) * (count <= y)
+
+        return jax.lax.fori_loop(lowest, y.max().astype(int) + 1, add, jnp.zeros_like(y))
+
+
+def quantile(cdf: Callable[[jax.Array], jax.Array], level: Any, centre: Any, scale: Any) -> Any:
+    """The least y at which a distribution function reaches the level, by bisection."""
+
+    def too_narrow(state: Any) -> Any:
+        low, high = cdf(centre - state[0]), cdf(centre + state[0])
+        return ((low >= level) | (high < level)) & (state[1] < _MOST_DOUBLINGS)
+
+    def halve(_: int, ends: Any) -> Any:
+        middle = (ends[0] + ends[1]) / 2
+        reached = cdf(middle) >= level
+        return jnp.where(reached, ends[0], middle), jnp.where(reached, middle, ends[1])
+
+    reach, count = jax.lax.while_loop(too_narrow, lambda s: (2 * s[0], s[1] + 1), (scale, 0))
+    found = jax.lax.fori_loop(0, _HALVINGS, halve, (centre - reach, centre + reach))[1]
+    return jnp.where(count < _MOST_DOUBLINGS, found, jnp.nan)

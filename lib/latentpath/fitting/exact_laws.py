@@ -1,0 +1,152 @@
+"""The state and the forecasts at a fit's estimate, where the Kalman filter or a grid serves."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+
+from latentpath import rqi
+from latentpath.core.contract import Model, State
+from latentpath.core.observations import Observations
+from latentpath.errors import NumericalError, warn
+from latentpath.exact.blocks import Series
+from latentpath.exact.dates import dates_of, row_of
+from latentpath.exact.forecasting import LastDate, Outlook
+from latentpath.exact.headline_moments import grid_headline, linear_headline
+from latentpath.exact.linear import is_linear, linear_laws, linear_paths
+from latentpath.exact.one_step import has_tails, one_step_tails
+from latentpath.exact.probing import reads_last_observation
+from latentpath.exact.reach import is_line, obstacle
+from latentpath.exact.sizing import solve
+from latentpath.exact.solution import Solution
+from latentpath.fitting.densities import has_density
+from latentpath.fitting.paths import approximate_band, particle_paths
+from latentpath.rqi.bands import band_about
+
+_PATHS = 2000
+_MOST_DRAWN = 2e7  # dates times paths
+
+
+class ByKalman:
+    def __init__(self, model: Model, data: Observations) -> None:
+        self._model, self._data, self._laws = model, data, linear_laws(model, data)
+        self.moments = linear_headline(self._laws)
+
+    def tails(self) -> np.ndarray | None:
+        first = self._data.y.reshape(len(self._data.y), -1)[:, 0]
+        z = (first - self._laws.forecast_mean) / self._laws.forecast_sd
+        return norm.cdf([z, -z])
+
+    def outlooks(self, horizon: int, covariates: Any, levels: Any) -> list[Outlook]:
+        data = self._data
+        if any(
+            reads_last_observation(
+                self._model, row_of(dates_of(data.y, data.context, xp=np).past, 0)
+            )
+        ):
+            horizon = 1  # a gap is not the same as an observation that is still to come
+        longer = dataclasses.replace(
+            data,
+            y=np.r_[data.y, np.full((horizon, *data.y.shape[1:]), np.nan)],
+            covariates=None if covariates is None else np.r_[data.covariates, covariates[:horizon]],
+            starts=None if data.starts is None else np.r_[data.starts, np.zeros(horizon, bool)],
+        )
+        laws = row_of(linear_laws(self._model, longer), slice(-horizon, None))
+        rows = zip(*linear_headline(laws)[2:], laws.forecast_mean, laws.forecast_sd, strict=True)
+        return [Outlook(*row, row[2] + row[3] * norm.ppf(levels)) for row in rows]
+
+    def cloud(self, size: int) -> State:
+        law = self._laws.filtered_mean[-1], self._laws.filtered_covariance[-1]
+        drawn = np.random.default_rng(0).multivariate_normal(*law, size, check_valid="ignore")
+        return drawn.reshape(size, *self._data.signature.state.shape)
+
+    def band(self, level: float) -> pd.DataFrame:
+        if is_line(self._model, self._data):
+            try:
+                return _edges(rqi.band(self._model, self._data, level))
+            except NumericalError:  # a variance is too near zero for any grid
+                pass
+        paths = linear_paths(self._laws, int(np.clip(_MOST_DRAWN / len(self._data.y), 200, _PATHS)))
+        return approximate_band(_table(self.moments, self._data), paths, level)
+
+
+class ByGrid:
+    def __init__(self, model: Model, data: Observations, found: Solution | None) -> None:
+        self._model, self._data, self._series = model, data, Series(data)
+        if found is None or found.moments is None:
+            found = solve(model, self._series, start=found and found.grid, moments=True)
+        self._found = found
+        self.moments = grid_headline(model, found.moments, found.grid.held)
+
+    def tails(self) -> np.ndarray | None:
+        """None if they must be simulated."""
+        if not has_tails(self._model, self._series, self._found.grid):
+            return None
+        try:
+            return one_step_tails(self._model, self._series, self._found.grid)
+        except NumericalError:
+            return None
+
+    def outlooks(self, horizon: int, covariates: Any, levels: Any) -> list[Outlook]:
+        return list(self._last.outlooks(horizon, covariates, levels))
+
+    def cloud(self, size: int) -> State:
+        return self._last.cloud(size)
+
+    def band(self, level: float) -> pd.DataFrame:
+        model, data = self._model, self._data
+        if is_line(model, data):
+            return _edges(band_about(model, data, self._found, level, "simultaneous"))
+        if getattr(self._found.grid, "finite", False):
+            return _finite_band(rqi.smooth(model, data, densities=True).densities, level)
+        return approximate_band(_table(self.moments, data), self._paths, level, own_moments=True)
+
+    @functools.cached_property
+    def _last(self) -> LastDate:
+        return LastDate(self._model, self._series, self._found.grid)
+
+    @functools.cached_property
+    def _paths(self) -> np.ndarray:
+        return particle_paths(self._model, self._data)
+
+
+def exact_laws(
+    model: Model, data: Observations, found: Solution | None
+) -> ByKalman | ByGrid | None:
+    """`found` is the grid's solution at this model, if the fit has it already."""
+    if found is not None:
+        return ByGrid(model, data, found)
+    if not has_density(model, data):
+        return None
+    if is_linear(model, data):
+        return ByKalman(model, data)
+    if obstacle(model, data) is not None:
+        return None
+    try:
+        return ByGrid(model, data, None)
+    except NumericalError as error:
+        if data.states is not None:
+            raise
+        warn(f"The states and forecasts come from particles, since quadrature failed. {error}")
+        return None
+
+
+def _table(moments: Any, data: Observations) -> pd.DataFrame:
+    return pd.DataFrame({"mean": moments.mean, "sd": moments.sd}, data.index)
+
+
+def _edges(band: rqi.Band) -> pd.DataFrame:
+    return pd.DataFrame({"lower": band.lower, "upper": band.upper})
+
+
+def _finite_band(chances: Any, level: float) -> pd.DataFrame:
+    """Leave out the least likely values, as long as their chances add up to under 1 - level."""
+    table = chances.fillna(1.0).to_numpy()
+    ordered = np.sort(table, axis=None)
+    kept = table >= ordered[np.searchsorted(ordered.cumsum(), 1 - level)]
+    kept[np.arange(len(table)), table.argmax(axis=1)] = True
+    lower, upper = kept.argmax(axis=1), kept.shape[1] - 1 - kept[:, ::-1].argmax(axis=1)
+    return pd.DataFrame({"lower": lower, "upper": upper}, chances.index, dtype=float)

@@ -1,0 +1,60 @@
+"""Long series run as stretches side by side, and no length compiles anything of its own."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import latentpath as lp
+from latentpath.core.observations import observe
+from latentpath.exact.blocks import LONG, Series
+from latentpath.exact.sweeps import Sweep
+from latentpath.models import Data, LinearGaussian, StochasticVolatility, simulate
+from tests.support import OnTheGrid, compilations
+
+SV, GRID = StochasticVolatility(phi=0.95, sigma=0.3), lp.rqi.Grid(-14.0, 6.0, 96)
+
+
+@pytest.fixture(scope="module")
+def long():
+    return simulate(SV, LONG + 777).y.to_numpy()
+
+
+def both_ways(model, y, grid):
+    stretched, plain = Series(observe(model, y)), Series(observe(model, y))
+    plain.forgets = False
+    found = [Sweep(model, s, grid).survey(moments=True, gradient=True) for s in (stretched, plain)]
+    for ours, theirs in zip(*map(jax.tree.leaves, found), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-9)
+    return stretched
+
+
+@settings(max_examples=4)
+@given(st.integers(-300, 30), st.integers(1, 150), st.sampled_from([0.0, np.nan]), st.booleans())
+def test_zeros_and_gaps_across_a_seam_cost_no_accuracy(long, offset, run, value, cut):
+    y, start = long.copy(), 5 * 1056 + offset
+    y[start : start + run] = value
+    segments = np.arange(len(y)) > (start + run if cut else 100)
+    assert both_ways(SV, Data(y, segments=segments), GRID).forgets
+
+
+def test_a_filter_that_never_forgets_runs_in_one_piece(long):
+    y = np.where(np.arange(len(long)) % 9000 < 50, long, np.nan)
+    data = Data(y, segments=np.zeros(len(y)))
+    assert not both_ways(SV.replace(phi=0.9995, sigma=0.15), data, GRID).forgets
+
+
+def test_a_long_fit_ends_at_kalmans_maximum():
+    y = simulate(LinearGaussian(), LONG).y
+    found, exact = (lp.rqi.maximise(m(phi=0.5), y, fixed="mu") for m in (OnTheGrid, LinearGaussian))
+    assert found.loglik == pytest.approx(exact.loglik, abs=1e-5)
+    assert found.sd == pytest.approx(exact.sd, rel=5e-3)
+
+
+def test_new_lengths_and_parameters_compile_nothing(returns, tmp_path):
+    lp.fit(SV, returns).report(tmp_path)
+    with compilations() as compiled:
+        for length in (497, 480):
+            lp.fit(SV, returns[:length]).report(tmp_path)
+    assert compiled == []

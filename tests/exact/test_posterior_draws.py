@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from numpyro.distributions import Normal, Uniform
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal
+
+import latentpath as lp
+from latentpath.exact.proposals import Student, Thinned
+from latentpath.models import LinearGaussian, StochasticVolatility
+
+SV = StochasticVolatility(phi=0.95, sigma=0.3)
+
+
+def within_error(table, name, mean, sd):
+    row = table.loc[name]
+    assert abs(row["mean"] - mean) < 4 * sd / np.sqrt(row["ess"])
+    assert row["sd"] == pytest.approx(sd, rel=5 / np.sqrt(row["ess"]))
+
+
+def test_stochvols_posterior(sp500):
+    fit = lp.fit(StochasticVolatility(), sp500, method="rqi-bayes", draws=500)
+    table = fit.draws.summary()
+    # Half a unit of the reference's last digit, and our own error.
+    expected = {
+        "mu": (-0.05, 0.30, 0.005),
+        "phi": (0.9895, 0.0033, 5e-5),
+        "sigma": (0.144, 0.014, 5e-4),
+    }
+    for name, (mean, sd, rounding) in expected.items():
+        assert abs(table.at[name, "mean"] - mean) < rounding + 4 * sd / table.at[name, "ess"] ** 0.5
+        assert table.at[name, "sd"] == pytest.approx(sd, rel=0.2)
+    assert table.at["sigma", "ess"] > 1000
+
+
+def test_an_unknown_mean_has_its_closed_form(gappy, tmp_path):
+    model, y = gappy
+    held = {"fixed": ["phi", "sigma", "tau"], "priors": {"mu": Normal(0.0, 2.0)}}
+    fit, seen = lp.fit(model, y, method="rqi-bayes", **held), ~np.isnan(y)
+    lags = np.abs(np.subtract.outer(np.arange(60), np.arange(60)))
+    states = 4 + model.sigma**2 / (1 - model.phi**2) * model.phi**lags
+    spread = states[np.ix_(seen, seen)] + model.tau**2 * np.eye(seen.sum())
+    evidence, inverse = multivariate_normal(cov=spread).logpdf(y[seen]), np.linalg.inv(spread)
+    assert abs(fit.log_marginal_likelihood - evidence) < 4 * fit.log_marginal_likelihood_se < 0.04
+    within_error(
+        fit.draws.summary(), "mu", 4 * (inverse @ y[seen]).sum(), np.sqrt(4 - 16 * inverse.sum())
+    )
+    gain = states[:, seen] @ inverse
+    sd = np.sqrt(np.diag(states - gain @ states[seen]))
+    np.testing.assert_allclose(fit.states, np.c_[gain @ y[seen], sd], atol=0.08)
+    # In the middle of a long gap, the doubt about the mean shows.
+    assert fit.states["sd"][25] > 1.01 * lp.filters.kalman_smoother(fit.model, y).sd[25]
+    assert fit.to_arviz().posterior["mu"].shape == (4, 1000)
+    fit.save(tmp_path / "fit")
+    assert lp.Fit.load(tmp_path / "fit").to_dict() == fit.to_dict()
+    assert "log_marginal_likelihood" in fit.to_dict()
+
+
+def test_a_posterior_that_reaches_zero_is_that_of_a_dense_grid():
+    y = np.random.default_rng(0).normal(size=100)  # no clustering, so sigma may be anything small
+    sigmas = (np.arange(60) + 0.5) / 60
+    logs = np.array([lp.rqi.loglik(SV.replace(sigma=s), y) for s in sigmas])
+    weights = np.exp(logs - logsumexp(logs))
+    mean, priors = weights @ sigmas, {"sigma": Uniform(0.0, 1.0)}
+    found = lp.rqi.sample(SV, y, fixed=["mu", "phi"], priors=priors, draws=200)
+    within_error(found.draws.summary(), "sigma", mean, np.sqrt(weights @ (sigmas - mean) ** 2))
+    miss = found.log_marginal_likelihood - logsumexp(logs) + np.log(60)
+    assert abs(miss) < 4 * found.log_marginal_likelihood_se + 0.02
+
+
+def test_a_seed_repeats_and_another_differs(gappy):
+    first, again, other = (
+        lp.rqi.sample(*gappy, draws=20, fixed=["phi", "sigma", "tau"], seed=s) for s in (1, 1, 2)
+    )
+    np.testing.assert_array_equal(first.draws["mu"], again.draws["mu"])
+    assert not np.array_equal(first.draws["mu"], other.draws["mu"])
+
+
+def test_a_proposal_has_the_density_that_it_claims():
+    random, base = np.random.default_rng(0), Student.about(np.zeros(2), np.eye(2))
+
+    def banana(points):
+        return multivariate_normal(np.zeros(2)).logpdf(points - [0, 0.2] * points[:, :1] ** 2)
+
+    pilot = base.draw(random, 400)
+    points, logs, _ = Thinned.fitted(base, pilot, banana(pilot)).draw(random, 4000)
+    weights = np.exp(banana(points) - logs)
+    assert weights.mean() == pytest.approx(1, abs=0.03)
+    assert weights.std() < 0.4
+
+
+def test_with_nothing_free_there_is_nothing_to_draw(gappy):
+    with pytest.raises(lp.InputError, match="Every parameter is fixed"):
+        lp.rqi.sample(*gappy, fixed=LinearGaussian().params)
