@@ -1,5 +1,7 @@
 """The `latentpath` command. Each command imports what it needs, so that --help is instant."""
 
+import atexit
+import gc
 import io
 import json
 import sys
@@ -12,6 +14,7 @@ from typer import Argument, Option
 from latentpath.errors import InputError, LatentpathError
 
 USER_ERROR = 2
+_YOUNG_OBJECTS = 50_000
 
 app = typer.Typer(
     help="Infer the hidden state of a time series, and build the book that explains how.",
@@ -157,7 +160,11 @@ def _complain(message: str) -> None:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:  # the process is ours
+        arguments = sys.argv[1:]
+        # Searching the imports for garbage, and again at exit, would take a tenth of a short run.
+        gc.set_threshold(_YOUNG_OBJECTS)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the console's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -79,10 +79,10 @@ def exact_answers(days: pd.Series, minutes: pd.Series, unit: int, points: int) -
 
 # %% [markdown]
 # Each method runs through `lp.fit` three times: with a sixty-fourth of its default effort, with an
-# eighth, and with all of it. For quadrature that means one Newton step, three, and as many as it
-# needs. We shrink IF2's random steps on the longest series, as a careful user would. Quadrature and
-# SGLD spend most of their time there on finding the peak, so they run once. Gen-Gibbs makes few
-# sweeps there by default, so it starts at an eighth.
+# eighth, and with all of it. For quadrature that means one round of its search, three, and as many
+# as it needs. We shrink IF2's random steps on the longest series, as a careful user would.
+# Quadrature and SGLD spend most of their time there on finding the peak, so they run once.
+# Gen-Gibbs makes few sweeps there by default, so it starts at an eighth.
 #
 # SGLD here is the [default of `lp.fit`](../sgld/exchange), which improves on its paper: it takes
 # each window's gradient by quadrature, with a control variate.
@@ -237,14 +237,16 @@ page.quote(".2f", referee_error=(exact["se"] / exact["sd"]).max())
 # the two spend longer compiling than running, which is why the command line
 # [keeps compiled code](../../book/manual/scaling).
 #
-# **On hundreds of thousands, SGLD comes into its own.** A hundred times the data costs it only two
-# or three times as long, and it gives a whole posterior in less time than quadrature needs for the
-# maximum. The mixture sampler is close behind at an eighth of its effort.
+# **On hundreds of thousands, quadrature is still the quickest to a maximum, and SGLD comes into its
+# own for a posterior.** A hundred times the data costs SGLD only two or three times as long. The
+# mixture sampler is close behind it at an eighth of its effort.
 #
 # **IF2 and Gen-Gibbs are good enough on the shorter series, and fail on the longest.** Each must go
 # through every date many times, and the budget allows only a few passes. They both warn. This
 # contest does not show their strengths, though. It had to use a model that all five can fit, and
 # these two are for models that the others cannot.
 #
-# Each mark is one run, with one seed, so small differences in error mean nothing. The
+# Each mark is one run, with one seed, so small differences in error mean nothing. Quadrature was
+# timed apart from the others, on another machine of the same kind, so neither do small differences
+# in time. The
 # [next page](robustness) tries less tidy data.

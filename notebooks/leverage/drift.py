@@ -99,9 +99,9 @@ page.quote(".2f", long_gain=gain)
 page.quote(".0f", peak_minutes=np.ceil(with_drift.about["seconds"][0] / 60))
 
 # %% [markdown]
-# On the long series, drift adds {glue:text}`long_gain` to the log-likelihood. The search starts from
-# the model's defaults and takes under {glue:text}`peak_minutes` minutes. On 2002–2012 drift adds
-# nothing, as the [last page](maximum) found.
+# On the long series, drift adds {glue:text}`long_gain` to the log-likelihood. The search starts
+# from the model's defaults and takes under {glue:text}`peak_minutes` minutes. On 2002–2012 drift
+# adds nothing, as the [last page](maximum) found.
 #
 # ## The profile likelihood, twice
 #
@@ -259,18 +259,19 @@ page.check(
 # cautious as a test of it.
 #
 # IF2 stops short at every point: typically by {glue:text}`short_typical` on the short series and
-# {glue:text}`long_typical` on the long one, and by {glue:text}`long_worst` at worst. So it misjudges
-# the gain from drift. Its own profile makes that {glue:text}`if2_gain`, and its best point against
-# the exact value at zero makes it {glue:text}`mixed_gain`. The Monte Carlo adjusted interval of
-# {cite:t}`ionides2017`, from IF2's points alone, is {glue:text}`adjusted_range`. It allows for their
-# noise, but not for a shortfall that changes along the profile.
+# {glue:text}`long_typical` on the long one, and by {glue:text}`long_worst` at worst. So it
+# misjudges the gain from drift. Its own profile makes that {glue:text}`if2_gain`, and its best
+# point against the exact value at zero makes it {glue:text}`mixed_gain`. The Monte Carlo adjusted
+# interval of {cite:t}`ionides2017`, from IF2's points alone, is {glue:text}`adjusted_range`. It
+# allows for their noise, but not for a shortfall that changes along the profile.
 #
 # ## The effort that closes the gap
 #
 # Two things hold IF2 back on a long series. Nudges of the lecture's size let the parameters follow
 # each stretch of the data, so they end suited to its last years. Smaller nudges cure that, but then
 # resampling leaves a small swarm with few distinct values, and it settles by chance. That matters
-# most for $G_0$ when there is no drift, since it then holds for every year and is nudged once a pass.
+# most for $G_0$ when there is no drift, since it then holds for every year and is nudged once a
+# pass.
 #
 # So we go on from where IF2 ended, with a tenth of the lecture's nudge and ever more particles. We
 # do so without drift, and at the point of the profile nearest its peak.
@@ -370,8 +371,8 @@ panel.set(xlabel="Year", ylabel="Leverage $R_t$")
 figure.legend(loc="outside lower center", ncols=4)
 page.figure(
     figure,
-    "The correlation between a day's return and the next day's shock to volatility. The band is two "
-    "smoothed deviations of $G_t$ on each side.",
+    "The correlation between a day's return and the next day's shock to volatility. The band is "
+    "two smoothed deviations of $G_t$ on each side.",
     leverage_path,
     no_drift,
     alt="Leverage is weak around 1990, and strengthens to a steady level by the early 2000s.",
@@ -385,8 +386,8 @@ page.quote(
 
 # %% [markdown]
 # The correlation averages {glue:text}`early_leverage` over the first five years and
-# {glue:text}`late_leverage` over the last eleven. Most of the change came before the lecture's sample
-# begins, which is why that sample cannot show it.
+# {glue:text}`late_leverage` over the last eleven. Most of the change came before the lecture's
+# sample begins, which is why that sample cannot show it.
 #
 # ## Where we depart from the lecture
 #
@@ -409,8 +410,8 @@ page.quote(
 #   much better, and the best of our searches comes close to its exact maximum.
 # - Stochastic leverage beats GARCH(1,1), as the lecture says. An asymmetric GARCH with heavy tails
 #   beats both.
-# - On our series from 1988 leverage drifts, but 2002–2012 alone does not show it. IF2 needs far more
-#   than the lecture's effort to measure how much.
+# - On our series from 1988 leverage drifts, but 2002–2012 alone does not show it. IF2 needs far
+#   more than the lecture's effort to measure how much.
 #
 # The [scorecard](../../book/scorecard) has every claim with its numbers.
 #

@@ -323,9 +323,9 @@ page.check(
 #
 # ## The test point, exactly
 #
-# With drift the state is two numbers, and quadrature still applies: a small grid in $(G, H)$ follows
-# the state from day to day. Here is the likelihood of the real returns at the lecture's test values,
-# beside filters of growing size.
+# With drift the state is two numbers, and quadrature still applies: a small grid in $(G, H)$
+# follows the state from day to day. Here is the likelihood of the real returns at the lecture's
+# test values, beside filters of growing size.
 
 
 # %%

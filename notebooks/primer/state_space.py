@@ -85,7 +85,7 @@ page.figure(
 #
 # - The **Kalman filter** does it by algebra. That works only for linear Gaussian models.
 # - **Quadrature** replaces it with a sum over a fine grid. That works for any smooth model whose
-#   state is one number, and is accurate to many digits.
+#   state is one or two numbers, and is accurate to many digits.
 # - A **particle filter** simulates many guesses of the state, weighs each by how well it explains
 #   the observation, and resamples so that good guesses multiply. That works for almost any model,
 #   at the price of random error.

@@ -49,7 +49,7 @@ def test_a_long_fit_ends_at_kalmans_maximum():
     y = simulate(LinearGaussian(), LONG).y
     found, exact = (lp.rqi.maximise(m(phi=0.5), y, fixed="mu") for m in (OnTheGrid, LinearGaussian))
     assert found.loglik == pytest.approx(exact.loglik, abs=1e-5)
-    assert found.sd == pytest.approx(exact.sd, rel=5e-3)
+    np.testing.assert_allclose(found.covariance, exact.covariance, rtol=0.01)
 
 
 def test_new_lengths_and_parameters_compile_nothing(returns, tmp_path):

@@ -35,7 +35,7 @@ def test_a_state_of_three_is_maximised_by_default():
     fit = lp.fit(truth, y, fixed="phi")
 
     def depth(values):
-        return -kalman_loglik(truth.replace(mu=values[0], sigma=values[1], tau=values[2]), y)
+        return -kalman_loglik(truth.replace(mu=values[0], sigma=values[1], tau=abs(values[2])), y)
 
     peak = minimize(depth, [0, 1, 0.5], method="Nelder-Mead", options={"fatol": 1e-8})
     assert (fit.method, fit.loglik) == ("rqi", pytest.approx(-peak.fun, abs=1e-6))

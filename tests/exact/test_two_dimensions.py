@@ -70,7 +70,7 @@ def test_its_gradient_and_maximum_are_kalmans(trend):
     found, exact = (maximise(model, trend, fixed="tau") for model in (NamedTrend(), Trend()))
     assert found.loglik == pytest.approx(exact.loglik, abs=1e-5)
     assert found.model.params == pytest.approx(exact.model.params, rel=1e-3)
-    assert found.sd == pytest.approx(exact.sd, rel=0.02)
+    np.testing.assert_allclose(found.covariance, exact.covariance, rtol=0.02)
 
 
 @pytest.mark.parametrize("changes", [{"wobble": 1e-6}, {"jolt": 1e-6}], ids=str)

@@ -47,7 +47,8 @@ class Series:
 
     def __init__(self, data: Observations) -> None:
         self.data, self.length = data, len(data.y)
-        self.dates = dates_of(*cast((data.y, data.context), np.float64), xp=np)
+        y, context = cast((data.y, data.context), np.float64)
+        self.dates = dates_of(y, context, xp=np)
         self.example = row_of(self.dates, 0)
         self.forgets = self.length >= LONG
         self._cuts: dict[tuple[int, int], Blocks] = {}

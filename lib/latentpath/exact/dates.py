@@ -10,7 +10,7 @@ from latentpath.core.densities import as_context, pasts
 
 
 class Date(NamedTuple):
-    y: jax.Array
+    y: Any
     past: Past
     state: Any  # NaN if hidden; None if it never shows
     window: Any  # the lowest and highest state to integrate over, or None

@@ -173,7 +173,7 @@ def _outlook(
         except NotImplementedError:
             return jnp.full(2, jnp.nan)
 
-    def mixed(means: jax.Array, variances: Any) -> tuple[jax.Array, jax.Array]:
+    def mixed(means: jax.Array, variances: Any) -> tuple[Any, Any]:
         mean = masses @ means
         return mean, jnp.sqrt(jnp.maximum(masses @ (variances + (means - mean) ** 2), 0))
 

@@ -36,7 +36,8 @@ class LogPosterior:
     ) -> None:
         self._held = tuple(name for name in model.params if name not in free)
         self._laws = cast(traceable(model, priors, self._held), np.float64)
-        self._series, surface = Series(data), None
+        self._series = Series(data)
+        surface: Surface
         if is_linear(model, data):
             surface = KalmanSurface(model, free, data)
         else:

@@ -82,7 +82,7 @@ class ManyPoints:
                 return np.nan
 
         values = np.full(len(chosen), np.nan)
-        values[chosen] = parallel_map(at, np.flatnonzero(chosen))
+        values[chosen] = parallel_map(at, np.flatnonzero(chosen).tolist())
         return values
 
     def _on(self, grid: Any, models: Model, rows: np.ndarray, advance: Any = None) -> np.ndarray:

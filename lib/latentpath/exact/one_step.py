@@ -22,7 +22,7 @@ from latentpath.exact.plane import Mesh, corners_of
 from latentpath.exact.sweeps import Sweep, bare, passes_of
 from latentpath.exact.tails import tails
 
-_LOST, _LOST_ON_PLANE, _MOST_NODES = 1e-6, 1e-4, 2048
+_LOST, _LOST_ON_PLANE, _MOST_NODES = 1e-6, 1e-4, 4096
 
 
 def one_step_tails(model: Model, series: Series, grid: AnyGrid) -> np.ndarray:

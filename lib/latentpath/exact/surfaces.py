@@ -92,7 +92,7 @@ class Surface(ABC):
         )
         here = self._by_date[place.at.tobytes()]
 
-        def fall(pair: tuple[int, int]) -> float:
+        def fall(pair: tuple[Any, Any]) -> float:
             shift = steps * np.isin(np.arange(len(steps)), pair)
             moved = self._loglik_near(self.chart(place.at + shift)[0], place.at)
             rise = (moved - here).sum() + self.tilt(place.at + shift)[0] - self.tilt(place.at)[0]

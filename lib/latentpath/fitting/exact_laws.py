@@ -26,7 +26,7 @@ from latentpath.fitting.densities import has_density
 from latentpath.fitting.paths import approximate_band, particle_paths
 from latentpath.rqi.bands import band_about
 
-_PATHS = 2000
+_PATHS, _BAND_NODES = 2000, 512
 _MOST_DRAWN = 2e7  # dates times paths
 
 
@@ -66,7 +66,7 @@ class ByKalman:
     def band(self, level: float) -> pd.DataFrame:
         if is_line(self._model, self._data):
             try:
-                return _edges(rqi.band(self._model, self._data, level))
+                return _edges(rqi.band(self._model, self._data, level, max_nodes=_BAND_NODES))
             except NumericalError:  # a variance is too near zero for any grid
                 pass
         paths = linear_paths(self._laws, int(np.clip(_MOST_DRAWN / len(self._data.y), 200, _PATHS)))
