@@ -142,6 +142,8 @@ def profiles(
 
 # %% [markdown]
 # Then exactly. We grade the point where IF2 ended by its exact likelihood, and climb on from there.
+# We do so until the profile has left its interval. Further out, leverage strays so near −1 that the
+# grid must be much finer.
 
 # %%
 searched = profiles.table.set_index("unit")
@@ -151,7 +153,7 @@ ROUGH = {"tolerance": 0.5}
 
 @page.experiment(
     data=DATA,
-    units=24,
+    units=17,
     days=None,
     iterations=60,
     quick={"units": (0, 1, 6, 7), "days": 60, "iterations": 0},
@@ -184,21 +186,25 @@ for panel, period in zip(axes, PERIODS, strict=True):
     curve = PchipInterpolator(roots, table["loglik"])(along)
     lower, upper = along[curve >= min(cutoff, curve.max())][[0, -1]]
     lowest[period] = lower
-    ranges[period] = f"{lower**2:.2g} to {'beyond ' * (upper == along[-1])}{upper**2:.2g}"
+    ranges[period] = f"{lower**2:.2g} to {'beyond ' * bool(upper == along[-1])}{upper**2:.2g}"
     panel.plot(along, curve, color=BLACK, linewidth=0.8)
     panel.plot(roots, table["loglik"], "o", color=BLACK, ms=4, label="Exact")
     panel.plot(roots, table["if2"], "x", color=BLUE, ms=6, label="Where IF2 ended")
+    beyond = searched[searched["period"] == period].drop(table.index)
+    panel.plot(
+        np.sqrt(beyond["sigma_nu"]), beyond["loglik"], "+", color=GREY, label="IF2, by filter"
+    )
     panel.axhline(cutoff, color=GREY, linestyle="--", label="Cutoff")
     panel.axvspan(lower, upper, color=BLUE, alpha=0.1, linewidth=0)
     ticks = [0, 0.002, 0.01, 0.02, 0.04]
     panel.set_xticks(np.sqrt(ticks), ticks)
     panel.set(title=period, xlabel=r"$\sigma_\nu$ (square-root scale)")
 axes[0].set(ylabel="Log-likelihood")
-figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
 page.figure(
     figure,
-    "Profiles over the drift of leverage, with 95% intervals shaded. Every point is an exact "
-    "likelihood, so the gaps are the search's and not the filter's.",
+    "Profiles over the drift of leverage, with 95% intervals shaded. The crosses are exact "
+    "likelihoods too, so the gaps are the search's and not the filter's.",
     exact_profiles,
     profiles,
     alt="For 2002 to 2012 the profile is highest at zero. For 1988 to 2012 it peaks above zero. "
@@ -258,12 +264,13 @@ page.check(
 # {glue:text}`long_range`. Zero is the edge of the parameter's range, which makes the usual cutoff
 # cautious as a test of it.
 #
-# IF2 stops short at every point: typically by {glue:text}`short_typical` on the short series and
-# {glue:text}`long_typical` on the long one, and by {glue:text}`long_worst` at worst. So it
-# misjudges the gain from drift. Its own profile makes that {glue:text}`if2_gain`, and its best
-# point against the exact value at zero makes it {glue:text}`mixed_gain`. The Monte Carlo adjusted
-# interval of {cite:t}`ionides2017`, from IF2's points alone, is {glue:text}`adjusted_range`. It
-# allows for their noise, but not for a shortfall that changes along the profile.
+# IF2 stops short at every point that we graded: typically by {glue:text}`short_typical` on the
+# short series and {glue:text}`long_typical` on the long one, and by {glue:text}`long_worst` at
+# worst. So it misjudges the gain from drift. Its own profile makes that {glue:text}`if2_gain`, and
+# its best point against the exact value at zero makes it {glue:text}`mixed_gain`. The Monte Carlo
+# adjusted interval of {cite:t}`ionides2017`, from IF2's points alone, is
+# {glue:text}`adjusted_range`. It allows for their noise, but not for a shortfall that changes along
+# the profile.
 #
 # ## The effort that closes the gap
 #

@@ -535,7 +535,7 @@ if level == "paper":
 
 # %% [markdown]
 # With basic volatility, quadrature gives the exact answer {glue:text}`exact_lead` times as fast as
-# the best peer reaches 0.1. With drifting leverage we too must use a filter, and the lead is
+# the best peer reaches 0.1. With drifting leverage we too race a filter, and the lead is
 # {glue:text}`filter_lead` times.
 #
 # A filter's error has a long upper tail, so a few dozen runs often understate its variance, and the

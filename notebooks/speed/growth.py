@@ -80,8 +80,8 @@ page.table(
 )
 
 # %% [markdown]
-# Most of the memory is JAX itself. The particle methods keep only the current cloud. Beyond 4,096
-# dates the smoother keeps one vector for each block of 512 dates, and filters the block again on
+# Most of the memory is JAX itself. The particle methods keep only the current cloud. On a very
+# long series the smoother keeps one vector for each block of dates, and filters the block again on
 # its way back, which costs one more pass. A [step of SGLD](samplers) does not grow with the series
 # at all, and the [comparison](../compare/contest) has the costs of Gen-Gibbs.
 #

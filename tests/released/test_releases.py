@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import latentpath as lp
+from latentpath.book.fingerprint import plain
 from latentpath.book.stored_claims import stored_claims
 from latentpath.cli import main
 from tests.released import interface, stored
@@ -115,3 +116,9 @@ def test_a_chapter_and_its_records_and_claims_still_build(release, tmp_path, mon
         }.items()
     )
     assert "witness" in read(records / "squares.json")
+
+
+def test_a_grid_in_a_record_is_described_as_the_first_release_did():
+    fields = {"lower": -1.0, "upper": 1.0, "nodes": 8, "held": [], "log_space": False}
+    assert plain(lp.rqi.Grid(-1.0, 1.0, 8))[1] == fields
+    assert plain(lp.rqi.Grid(0.0, 1.0, 2, finite=True))[1]["finite"]

@@ -73,7 +73,12 @@ class _Describer:
         if hasattr(value, "identity"):  # another experiment
             return value.identity
         if dataclasses.is_dataclass(value):
-            return [self.describe(type(value)), self.describe(vars(value))]
+            # A field that a later release added must not make every earlier record stale.
+            later = {
+                f.name: f.default for f in dataclasses.fields(value) if f.metadata.get("later")
+            }
+            own = {n: v for n, v in vars(value).items() if n not in later or v != later[n]}
+            return [self.describe(type(value)), self.describe(own)]
         if hasattr(value, "__array__"):
             return self.describe(np.asarray(value).tolist())
         if type(value).__repr__ is not object.__repr__ and " at 0x" not in repr(value):

@@ -41,7 +41,9 @@ class Grid:
     nodes: int = dataclasses.field(metadata={"static": True})
     held: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
     log_space: bool = dataclasses.field(default=False, metadata={"static": True})
-    finite: bool = dataclasses.field(default=False, repr=False, metadata={"static": True})
+    finite: bool = dataclasses.field(
+        default=False, repr=False, metadata={"static": True, "later": True}
+    )
 
     @property
     def spacing(self) -> Any:
