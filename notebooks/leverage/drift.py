@@ -272,7 +272,7 @@ page.check(
 # {glue:text}`adjusted_range`. It allows for their noise, but not for a shortfall that changes along
 # the profile.
 #
-# ## The effort that closes the gap
+# ## What more effort buys
 #
 # Two things hold IF2 back on a long series. Nudges of the lecture's size let the parameters follow
 # each stretch of the data, so they end suited to its last years. Smaller nudges cure that, but then
@@ -334,20 +334,19 @@ page.table(
     .rename(columns=columns)
     .rename_axis(index=None, columns=None),
     f"How far below the exact profile each search ends, after {more_effort.settings['iterations']} "
-    "more passes. Each cell has two searches, and the seconds are one search's on one core.",
+    "more passes. Each cell has two searches, and the seconds are one's, on a busy machine.",
     more_effort,
     exact_profiles,
 )
 left = efforts.loc[efforts["particles"] == efforts["particles"].max(), "gap"]
-page.finding(
-    "Global search",
-    "Smaller nudges and sixteen times the particles bring IF2 to the exact profile",
-    ours=f"its searches end {left.min():.2f} to {left.max():.2f} below",
-    holds=left.max() < 0.5,
-    fails_if="any of them ends more than 0.5 below",
-)
+page.quote(".2f", least_left=left.min(), most_left=left.max())
 
 # %% [markdown]
+# With sixteen times the particles, the searches end {glue:text}`least_left` to
+# {glue:text}`most_left` below the exact profile. That is most of the gap, but not all. Before the
+# run we set 0.5 as the test of closing it, and some searches miss that. Each takes longer than an
+# exact search does at the same point.
+#
 # ## The path of leverage
 #
 # What did leverage do? The exact smoother says, at the maximum on the long series.
