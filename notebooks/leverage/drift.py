@@ -378,7 +378,7 @@ figure.legend(loc="outside lower center", ncols=4)
 page.figure(
     figure,
     "The correlation between a day's return and the next day's shock to volatility. The band is "
-    "two smoothed deviations of $G_t$ on each side.",
+    "two smoothed deviations of G on each side.",
     leverage_path,
     no_drift,
     alt="Leverage is weak around 1990, and strengthens to a steady level by the early 2000s.",

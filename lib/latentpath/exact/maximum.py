@@ -18,6 +18,7 @@ from latentpath.exact.reach import check_reach, dimensions
 from latentpath.exact.sizing import (
     MAX_NODES,
     default_tolerance,
+    is_costly_plane,
     search_tolerance,
     solve,
 )
@@ -27,7 +28,7 @@ from latentpath.filters.kalman import kalman_loglik
 
 # Gains in log-likelihood that a Newton step may still promise: when a search ends, and when its
 # end counts as a maximum.
-_DONE, _KALMAN_DONE, _GAIN_LEFT = {1: 1e-7, 2: 1e-5}, 1e-11, 1e-3
+_DONE, _PLANE_DONE, _KALMAN_DONE, _GAIN_LEFT = 1e-7, 1e-5, 1e-11, 1e-3
 _LONG_DONE = 5e-6  # a long series has a surface that is all but quadratic
 _AGREEMENT = 0.02  # between the search's grid and the final one, at a search tolerance of one
 
@@ -112,10 +113,9 @@ def find_maximum(
     loose = max(tolerance, search_tolerance(model, data))
     surface = GridSurface(model, free, series, loose, max_nodes, first_grid)
     at = np.zeros(surface.space.size)
+    done = _LONG_DONE if long else _PLANE_DONE if is_costly_plane(model, data) else _DONE
     while True:
-        summit = climb(
-            surface, surface.place(at), iterations, _LONG_DONE if long else _DONE[size], guess=guess
-        )
+        summit = climb(surface, surface.place(at), iterations, done, guess=guess)
         at = summit.place.at + (newton_step(summit) if summit.gain < _GAIN_LEFT else 0)
         hint = surface.suggestion(tolerance)
         found = solve(surface.model_at(at), series, tolerance, most, hint, moments=not long)

@@ -29,9 +29,12 @@ _SEARCH_TOLERANCE, _PLANE_SEARCH_TOLERANCE, _USUAL_LENGTH = 1e-2, 0.5, 3000
 _PLANE_TOLERANCE, _SHORT_PLANE = 1e-3, 500
 
 
+def is_costly_plane(model: Model, data: Observations) -> bool:
+    return dimensions(model, data) == 2 and len(data.y) > _SHORT_PLANE
+
+
 def default_tolerance(model: Model, data: Observations) -> float:
-    costly = dimensions(model, data) == 2 and len(data.y) > _SHORT_PLANE
-    return _PLANE_TOLERANCE if costly else TOLERANCE
+    return _PLANE_TOLERANCE if is_costly_plane(model, data) else TOLERANCE
 
 
 def search_tolerance(model: Model, data: Observations) -> float:
