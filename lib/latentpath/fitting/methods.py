@@ -81,7 +81,7 @@ def fit(
             report_bugs(model, data, choosing=True)
         method = _default_method(model, data, settings) if method is None else method
         _check_request(method, model, data, settings)
-        if not choosing:
+        if not choosing and method != "gengibbs":  # naming it says that no density is expected
             report_bugs(model, data, choosing=False)
         check_fittable(data, free, _FEWEST)
         try:
