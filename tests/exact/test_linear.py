@@ -39,7 +39,8 @@ def test_a_state_of_three_is_maximised_by_default():
 
     peak = minimize(depth, [0, 1, 0.5], method="Nelder-Mead", options={"fatol": 1e-8})
     assert (fit.method, fit.loglik) == ("rqi", pytest.approx(-peak.fun, abs=1e-6))
-    assert fit.loglik == pytest.approx(joint_gaussian(fit.model, y)[0])
+    matrices = {name: fit.model.params[name] * np.eye(3) for name in ("sigma", "tau")}
+    assert fit.loglik == pytest.approx(joint_gaussian(fit.model.replace(**matrices), y)[0])
     np.testing.assert_allclose(fit.states["mean"], kalman_smoother(fit.model, y).mean[0])
     scale = (fit.band()["upper"] - fit.states["mean"]) / fit.states["sd"]
     assert 3.1 < scale.iloc[0] < 3.5  # 60 independent dates would need 3.33
