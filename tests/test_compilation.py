@@ -4,8 +4,14 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
+import jax
 import pytest
+from jax._src.compilation_cache import compress_executable
+
+import latentpath as lp
+from latentpath import compilation
 
 SCRIPT = """
 import jax.monitoring, latentpath as lp
@@ -13,20 +19,50 @@ import jax.monitoring, latentpath as lp
 events = []
 jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
 lp.cache_compilations()
+jax.numpy.sin(1.0)
 loglik = lp.filters.particle_filter(lp.models.StochasticVolatility(), [0.3, -1.2, 0.8]).loglik[0]
 print(events.count("/jax/compilation_cache/cache_hits"), loglik)
 """
 
 
-def test_a_second_process_reuses_compiled_code(tmp_path):
+def test_a_second_process_reuses_compiled_code_and_replaces_what_is_damaged(tmp_path):
     settings = os.environ | {"LATENTPATH_CACHE": str(tmp_path)}
     settings.pop("JAX_COMPILATION_CACHE_DIR", None)
-    first, second = (
-        subprocess.check_output([sys.executable, "-c", SCRIPT], env=settings, text=True).split()
-        for _ in range(2)
-    )
+    command = [sys.executable, "-W", "error::UserWarning", "-c", SCRIPT]
+    first = subprocess.check_output(command, env=settings, text=True).split()
+    entry = min(tmp_path.glob("*-cache"), key=lambda path: path.stat().st_size)
+    entry.write_bytes(cut := entry.read_bytes()[:100])
+    second = subprocess.check_output(command, env=settings, text=True).split()
     assert int(first[0]) == 0 < int(second[0])
     assert first[1] == second[1]
+    assert len(entry.read_bytes()) > len(cut)
+
+
+@pytest.fixture
+def settings(monkeypatch):
+    """What would be set in JAX, whose real settings stay as they are."""
+    values = {"jax_compilation_cache_dir": None}
+    monkeypatch.setattr(jax, "config", SimpleNamespace(values=values, update=values.__setitem__))
+    return values
+
+
+def test_a_remote_cache_is_left_to_jax(settings, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    settings["jax_compilation_cache_dir"] = "gs://bucket/compiled"
+    assert lp.cache_compilations() is None
+    assert settings["jax_compilation_cache_dir"] == "gs://bucket/compiled"
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(("ours", "left"), [(True, ["2", "3"]), (False, ["0", "1", "2", "3"])])
+def test_only_our_own_cache_loses_its_oldest_entries(settings, tmp_path, monkeypatch, ours, left):
+    for age in range(4):
+        (entry := tmp_path / f"{age}-cache").write_bytes(compress_executable(b"code"))
+        os.utime(entry, (age, age))
+    monkeypatch.setattr(compilation, "_MOST_BYTES", 2.5 * entry.stat().st_size)
+    settings["jax_compilation_cache_dir"] = None if ours else str(tmp_path)
+    lp.cache_compilations(tmp_path if ours else None)
+    assert sorted(path.name[0] for path in tmp_path.glob("*-cache")) == left
 
 
 LOOP = """

@@ -2,7 +2,6 @@
 
 import functools
 import os
-import shutil
 import subprocess
 import sys
 import threading
@@ -11,6 +10,8 @@ from pathlib import Path
 
 import pytest
 from playwright.sync_api import sync_playwright
+
+from tests.browser.chromium import find_chromium
 
 FLAGS = [
     "--disable-gpu",
@@ -21,9 +22,7 @@ FLAGS = [
 
 @pytest.fixture(scope="module")
 def browser():
-    names = ["chromium", "chromium-browser", "google-chrome"]
-    found = os.getenv("LATENTPATH_BROWSER") or next(filter(None, map(shutil.which, names)), None)
-    if found is None:
+    if (found := find_chromium()) is None:
         pytest.skip("needs Chromium on the PATH, or in LATENTPATH_BROWSER")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=found, args=FLAGS)

@@ -1,8 +1,12 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from numpyro.distributions import Normal
 from scipy.optimize import minimize
 
 import latentpath as lp
+from latentpath.core.observations import observe
+from latentpath.exact.surfaces import KalmanSurface
 from latentpath.models import LinearGaussian, StochasticLeverage, StochasticVolatility, simulate
 from latentpath.rqi import maximise
 from tests.support import Counts, OnTheGrid
@@ -68,6 +72,16 @@ def test_stopping_short_is_reported(returns):
         found = maximise(StochasticVolatility(mu=4.0, phi=0.2), returns, iterations=1)
     assert not found.converged
     assert set(found.sd.values()) == {None}
+
+
+def test_a_likelihood_that_ends_beside_the_start_is_not_read_as_flat(gappy):
+    class Unconstrained(LinearGaussian):
+        def emission(self, x, past):
+            return Normal(x + jnp.where(self.mu > 0.5, jnp.nan, 0.0), self.tau)
+
+    surface = KalmanSurface(Unconstrained(**gappy[0].params), ("mu",), observe(*gappy, None))
+    with pytest.raises(lp.NumericalError, match="cannot measure its curvature"):
+        surface.information(surface.place(np.zeros(1)))
 
 
 def test_a_free_parameter_on_its_edge_is_refused(returns):

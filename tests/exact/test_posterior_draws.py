@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from numpyro.distributions import Normal, Uniform
@@ -5,8 +6,11 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 import latentpath as lp
+from latentpath.core.observations import observe
+from latentpath.exact.blocks import Series
+from latentpath.exact.many_points import ManyPoints
 from latentpath.exact.proposals import Student, Thinned
-from latentpath.models import LinearGaussian, StochasticVolatility
+from latentpath.models import LinearGaussian, StochasticVolatility, simulate
 
 SV = StochasticVolatility(phi=0.95, sigma=0.3)
 
@@ -65,6 +69,19 @@ def test_a_posterior_that_reaches_zero_is_that_of_a_dense_grid():
     within_error(found.draws.summary(), "sigma", mean, np.sqrt(weights @ (sigmas - mean) ** 2))
     miss = found.log_marginal_likelihood - logsumexp(logs) + np.log(60)
     assert abs(miss) < 4 * found.log_marginal_likelihood_se + 0.02
+
+
+def test_a_run_of_zeros_that_float32_loses_is_caught():
+    y = simulate(SV, 300, seed=0).y.to_numpy().copy()
+    y[100:220] = 0.0
+    sigmas = np.linspace(0.25, 0.35, 80)
+    models = jax.tree.map(lambda *rows: np.array(rows), *(SV.replace(sigma=s) for s in sigmas))
+    points = ManyPoints(Series(observe(SV, y, None)), lp.rqi.Grid(-32.0, 6.0, 144), lambda _: None)
+    exact = [lp.rqi.loglik(SV.replace(sigma=s), y) for s in sigmas[::10]]
+    unchecked = points._on(points.grid, models, np.arange(80), first=True)
+    assert not np.allclose(unchecked[::10], exact, atol=0.02)
+    found = points(models, sigmas[:, None], np.full(80, -np.inf))
+    np.testing.assert_allclose(found[::10], exact, atol=0.02)
 
 
 def test_a_seed_repeats_and_another_differs(gappy):

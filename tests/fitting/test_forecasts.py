@@ -2,11 +2,13 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpyro.distributions import Distribution, Normal, constraints
 from scipy import stats
 
 import latentpath as lp
+from latentpath.fitting.forecasts import diagnose
 from latentpath.models import LinearGaussian, StochasticVolatility, simulate
 from tests.support import (
     LEVERAGE,
@@ -132,3 +134,13 @@ def test_a_law_without_a_distribution_function_is_simulated():
     np.testing.assert_allclose(
         found.residuals["probability"], exact.residuals["probability"], atol=0.02
     )
+
+
+@pytest.mark.parametrize("count", [5, 30, 3000])
+def test_the_test_of_normality_is_scipys(count):
+    random = np.random.default_rng(count)
+    for shift in np.linspace(0, 3, 10) / count**0.5:
+        z = pd.Series(random.normal(shift, size=count))
+        np.testing.assert_allclose(
+            diagnose(z).iloc[0], stats.kstest(z, "norm")[:2], atol=0.04 / count
+        )

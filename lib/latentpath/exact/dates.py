@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from latentpath.core.contract import Past
 from latentpath.core.densities import as_context, pasts
+from latentpath.core.observations import Observations
 
 
 class Date(NamedTuple):
@@ -32,6 +34,12 @@ def dates_of(y: Any, covariates: Any, window: Any = None, xp: Any = jnp) -> Date
     """`xp` is jax.numpy, or NumPy where a new length must not compile anything."""
     y = xp.asarray(y)
     return Date(y, pasts(y, covariates, xp), as_context(covariates).states, window)
+
+
+def first_past(data: Observations) -> Past:
+    """An example, for tracing a model's laws."""
+    head = data.head(1)
+    return row_of(pasts(head.y, head.context, np), 0)
 
 
 def row_of(tree: Any, row: Any) -> Any:

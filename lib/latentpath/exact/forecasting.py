@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import biject_to
-from scipy.stats import norm
+from scipy.special import ndtr
 
 from latentpath.core.contract import Model, Past, State
 from latentpath.core.densities import log_emission
@@ -25,7 +25,7 @@ from latentpath.exact.sweeps import Sweep, bare, passes_of
 from latentpath.exact.tails import entrywise, quantile
 
 _FUTURES, _FUTURE_REACH, _FUTURE_SCALE = 384, 7.0, 1 / 8  # an unseen observation's rule, in sinh
-_MIDDLE = norm.cdf([-1.0, 0.0, 1.0])
+_MIDDLE = ndtr([-1.0, 0.0, 1.0])
 
 
 class Outlook(NamedTuple):

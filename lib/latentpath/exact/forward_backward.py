@@ -113,7 +113,8 @@ class Passes:
         """From what the last block handed on. Anything will do where a segment opens.
 
         Args:
-            brief: keep too little for a backward pass.
+            brief: keep too little for a backward pass. The recursion is then in the precision of
+                `handed`, while the densities that enter it stay in float64.
         """
         math = self.math
         potentials = _each(self.space.potential, links)(links.date)
@@ -123,6 +124,9 @@ class Passes:
         initial, wider = self._initial(links), None
         if self.shared is not None:
             wider = jnp.pad(self.shared, ((0, 0), (0, TOTALS)), constant_values=math.one)
+        if brief:
+            parts = factors, initial, wider
+            factors, initial, wider = jax.tree.map(lambda a: a.astype(handed.dtype), parts)
 
         def step(handed: jax.Array, inputs: Any) -> tuple[jax.Array, jax.Array]:
             link, factor, own = inputs

@@ -79,7 +79,8 @@ def suggested_line(found: Solution, tolerance: float, fewest_nodes: int | None) 
         if fewest_nodes
         else 16 * max(int(np.ceil(wanted / 16)), 4)
     )
-    if nodes >= grid.nodes and found.error < tolerance and not margin.any():
+    roomy = grid.nodes >= (fewest_nodes or 0)  # so that like series end on one compiled size
+    if roomy and nodes >= grid.nodes and found.error < tolerance and not margin.any():
         return grid
     return dataclasses.replace(grid, lower=float(lower), upper=float(upper), nodes=nodes)
 

@@ -11,9 +11,9 @@ from latentpath.core.densities import as_context, pasts
 from latentpath.core.gaussian import gaussian_moments, is_gaussian
 from latentpath.core.observations import Observations, cast
 from latentpath.core.tracing import by_structure, depends
-from latentpath.exact.dates import dates_of, row_of
+from latentpath.exact.dates import first_past, row_of
 from latentpath.exact.probing import nudged
-from latentpath.filters.kalman import is_linear_gaussian
+from latentpath.filters.kalman import is_linear_gaussian, takes_observed_states
 from latentpath.filters.kalman_recursions import linearise, run_kalman, smooth
 
 _SHORTEST = 64
@@ -21,13 +21,9 @@ _SHORTEST = 64
 
 def is_linear(model: Model, data: Observations) -> bool:
     """At its parameters and at nudged ones, since a curve's coefficient may start at zero."""
-    head = data.head(1)
-    seen_elsewhere = (
-        hasattr(model, "chance_seen") or jax.tree.leaves(data.signature.state)[0].size > 1
-    )
-    if data.states is not None and seen_elsewhere:
+    if data.states is not None and not takes_observed_states(model, data):
         return False
-    if not _has_steady_noise(model, row_of(dates_of(head.y, head.context, xp=np), 0).past):
+    if not _has_steady_noise(model, first_past(data)):
         return False
     inputs = padded(data)
     with jax.enable_x64(True):

@@ -1,7 +1,8 @@
 """The exact log-likelihood at thousands of parameter values, for a sampler.
 
-All start on one grid. They are checked against a finer, wider one from the most extreme inward,
-until a whole batch agrees. Those that disagree go on to ever larger grids.
+All start on one grid, with the recursion in float32. They are checked in float64 on a finer, wider
+one from the most extreme inward, until a whole batch agrees. Those that disagree go on to ever
+larger grids.
 """
 
 import dataclasses
@@ -28,7 +29,8 @@ from latentpath.parallel import parallel_map, stop_if_abandoned
 
 TOLERANCE = 0.02  # in the log-likelihood, and so 2% in a weight
 LOOSE = {Grid: 0.1, Mesh: 0.5}  # gaps to a worse grid that stand for an error as small
-_BATCH, _CHECKED = 16, 64
+_BATCH = {np.float32: 16, np.float64: 4}  # as many kernels as stay in the processor's cache
+_CHECKED = 64
 _LARGEST_SHARED, _MOST_NODES = 200, 512
 _WIDER, _FEW, _MANY = 0.08, 4, 0.3
 
@@ -38,6 +40,7 @@ class ManyPoints:
 
     def __init__(self, series: Series, grid: Any, advance: Callable[[int], Any]) -> None:
         self._series, self.grid, self._advance = series, grid, advance
+        self._first: Any = np.float32 if _is_plain_line(grid) else np.float64
 
     def __call__(self, models: Model, points: np.ndarray, negligible: np.ndarray) -> np.ndarray:
         """NaN where no grid will do.
@@ -46,16 +49,16 @@ class ManyPoints:
             models: with a row for each point.
             negligible: by point, a log-likelihood so low that any value below it will do.
         """
-        pending = np.argsort(-_extremeness(points))
         values, grid = np.full(len(points), np.nan), self.grid
         if not isinstance(grid, Mesh):
-            values = self._on(grid, models, np.arange(len(points)), self._advance)
+            values = self._on(grid, models, np.arange(len(points)), first=True)
             if grid is None:
                 return values
             if grid.finite:
                 return np.where(
                     np.isfinite(values), values, self._alone(models, ~np.isfinite(values))
                 )
+        pending = np.argsort(-np.where(np.isfinite(values), _extremeness(points), np.inf))
         while isinstance(grid, Grid) and len(pending) > _FEW and grid.nodes < _LARGEST_SHARED:
             grid, failed = larger(grid), []
             for rows in np.array_split(pending, -(-len(pending) // _CHECKED)):
@@ -66,7 +69,7 @@ class ManyPoints:
                 if len(pending) == len(points) and not len(failed[-1]):
                     break
             if len(pending := np.concatenate(failed)) > _MANY * len(points):
-                self.grid = grid
+                self.grid, self._first = grid, np.float64
         left = np.isin(np.arange(len(points)), pending)
         return np.where(left, self._alone(models, left), values)
 
@@ -85,29 +88,35 @@ class ManyPoints:
         values[chosen] = parallel_map(at, np.flatnonzero(chosen).tolist())
         return values
 
-    def _on(self, grid: Any, models: Model, rows: np.ndarray, advance: Any = None) -> np.ndarray:
-        series = self._series
-        first = None if grid is None else Sweep(row_of(models, 0), series, grid)
-        together = first is None or (first.shares_kernel and not first.blocks.stretches)
-        inputs = padded(series.data) if first is None else ()
+    def _on(self, grid: Any, models: Model, rows: np.ndarray, first: bool = False) -> np.ndarray:
+        series, dtype = self._series, self._first if first else np.float64
+        like = None if grid is None else Sweep(row_of(models, 0), series, grid)
+        together = like is None or (like.shares_kernel and not like.blocks.stretches)
+        inputs = padded(series.data) if like is None else ()
+        size = _BATCH[np.float32 if like is None else dtype]
 
         def batch(part: np.ndarray) -> np.ndarray:
             stop_if_abandoned()
-            some = row_of(models, np.resize(part, _BATCH))
+            some = row_of(models, np.resize(part, size))
             with jax.enable_x64(True):
-                if first is None:
+                if like is None:
                     found = _linear_batch(some, *inputs, series.length)
                 elif together:
-                    found = _shared_batch(some, first)
+                    found = _shared_batch(some, like, np.ones((size, like.size + TOTALS), dtype))
                 else:
                     found = [
                         Sweep(row_of(models, r), series, grid).loglik_by_date().sum() for r in part
                     ]
-            if advance:
-                advance(len(part))
+            self._advance(len(part) * first)
             return np.asarray(found)[: len(part)]
 
-        return np.concatenate(parallel_map(batch, np.array_split(rows, -(-len(rows) // _BATCH))))
+        return np.concatenate(parallel_map(batch, np.array_split(rows, -(-len(rows) // size))))
+
+
+def _is_plain_line(grid: Any) -> bool:
+    """And small enough that a larger one will check it."""
+    line = isinstance(grid, Grid) and not (grid.finite or grid.log_space)
+    return line and grid.nodes < _LARGEST_SHARED
 
 
 def _extremeness(points: np.ndarray) -> np.ndarray:
@@ -123,8 +132,8 @@ def larger(grid: Grid) -> Grid:
     return dataclasses.replace(grid, **ends, nodes=16 * round(1.5 * grid.nodes / 16))
 
 
-def _shared_batch(models: Model, like: Sweep) -> np.ndarray:
-    handed, totals = np.ones((_BATCH, like.size + TOTALS)), []
+def _shared_batch(models: Model, like: Sweep, handed: Any) -> np.ndarray:
+    totals = []
     for links in like.links:
         handed, total = tuned(_filter_batch, ())(models, bare(like.grid), handed, links)
         totals.append(total)

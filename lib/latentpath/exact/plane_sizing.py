@@ -9,7 +9,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from latentpath.errors import NumericalError
 from latentpath.exact.line_sizing import easing, first_failure
@@ -78,7 +78,7 @@ class _Sizer:
             Axis(self.counts[k], self.counts[k] > 0, bool(narrow[k]), *map(bool, reads[k]))
             for k in (0, 1)
         )
-        reach = (norm.isf(min(self.allowance, 1e-3) * _CROWDED) + 0.5) * near.sd
+        reach = (0.5 - ndtri(min(self.allowance, 1e-3) * _CROWDED)) * near.sd
         bare = Mesh(near.mean[0], spacing, None, axes, self.view.held)
         return _covering(bare, near.mean - reach, near.mean + reach, spacing)
 

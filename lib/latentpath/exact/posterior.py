@@ -7,7 +7,6 @@ import jax
 import numpy as np
 import pandas as pd
 from numpyro.distributions import biject_to
-from scipy import stats
 
 from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
@@ -73,6 +72,8 @@ def posterior(
     held, chart = tuple(n for n in model.params if n not in free), chart_of(model, free, None)
     centre, covariance = _first_guess(model, data, free, held, near)
     laws = cast(traceable(model.replace(**_values(model, chart, centre)), priors, held), np.float64)
+    from scipy import stats  # slow to import
+
     uniforms = stats.qmc.Halton(len(free) + 1, seed=seed).random(check_count("points", points, 32))
     spread = np.sqrt(_FREEDOM / stats.chi2.ppf(uniforms[:, :1], _FREEDOM))
     standard = stats.norm.ppf(uniforms[:, 1:]) * spread

@@ -10,7 +10,7 @@ from latentpath.core.contract import Model, Past
 from latentpath.core.observations import Observations
 from latentpath.core.tracing import by_structure
 from latentpath.errors import InputError
-from latentpath.exact.dates import dates_of, row_of
+from latentpath.exact.dates import first_past
 from latentpath.exact.pair_state import PairView
 from latentpath.exact.scalar_state import ScalarView
 
@@ -69,8 +69,7 @@ def value_counts(model: Model, data: Observations) -> tuple[int, ...]:
     if not _discrete(model, data):
         return (0,) * size
     view = (ScalarView if size == 1 else PairView)(model, tuple(model.constant_states()))
-    head = data.head(1)
-    return _value_counts(view, row_of(dates_of(head.y, head.context, xp=np), 0).past, 0.0)
+    return _value_counts(view, first_past(data), 0.0)
 
 
 @by_structure

@@ -51,9 +51,10 @@ class Surface(ABC):
             return jax.device_get(_chart(self.space, at, self.free))
 
     def place(self, at: np.ndarray) -> Place:
-        by_date, gradient = self._checked(self.model_at(at), at)
+        (model, jacobian), (lift, lean) = self.chart(at), self.tilt(at)
+        by_date, gradient = self._checked(on_host(model), at, lift)
         self._by_date[at.tobytes()] = by_date
-        return Place(at, float(by_date.sum()) + self.tilt(at)[0], self._slope(at, gradient))
+        return Place(at, float(by_date.sum()) + lift, self._entries(gradient) @ jacobian + lean)
 
     def measure(self, at: np.ndarray) -> Place | None:
         try:
@@ -64,10 +65,9 @@ class Surface(ABC):
 
     def information(self, place: Place) -> np.ndarray:
         def scores(shift: np.ndarray) -> np.ndarray:
-            moved = self._loglik_near(self.chart(place.at + shift)[0], place.at)
-            return (moved - self._by_date[place.at.tobytes()]) / _DIFFERENCE
+            return self._rises(place, shift) / _DIFFERENCE
 
-        rows = np.nan_to_num(parallel_map(scores, _DIFFERENCE * np.eye(len(place.at))))
+        rows = np.array(parallel_map(scores, _DIFFERENCE * np.eye(len(place.at))))
         # A slope that all dates share tells of distance, and not of curvature.
         rows -= rows.mean(axis=1, keepdims=True)
         return rows @ rows.T
@@ -77,8 +77,8 @@ class Surface(ABC):
             return self._curvature_from_heights(place, guess)
 
         def slope(shift: np.ndarray) -> np.ndarray:
-            at = place.at + shift
-            return self._slope(at, self._gradient_near(self.chart(at)[0], place.at))
+            model, jacobian = self.chart(at := place.at + shift)
+            return self._entries(self._gradient_near(model, place.at)) @ jacobian + self.tilt(at)[1]
 
         slopes = np.array(parallel_map(slope, _DIFFERENCE * np.eye(len(place.at))))
         hessian = (slopes - place.slope) / _DIFFERENCE
@@ -90,28 +90,37 @@ class Surface(ABC):
             _FINE / np.sqrt(np.abs(np.diag(guess)).clip(FLAT)),
             np.triu_indices(len(guess)),
         )
-        here = self._by_date[place.at.tobytes()]
+        lift = self.tilt(place.at)[0]
 
         def fall(pair: tuple[Any, Any]) -> float:
             shift = steps * np.isin(np.arange(len(steps)), pair)
-            moved = self._loglik_near(self.chart(place.at + shift)[0], place.at)
-            rise = (moved - here).sum() + self.tilt(place.at + shift)[0] - self.tilt(place.at)[0]
+            rise = self._rises(place, shift).sum() + self.tilt(place.at + shift)[0] - lift
             return shift @ place.slope - rise
 
         falls = np.zeros_like(guess)
         falls[pairs] = parallel_map(fall, zip(*pairs, strict=True))
         own = np.diag(falls)
         mixed = np.triu(falls - own[:, None] - own, 1)
-        return np.nan_to_num(mixed + mixed.T + 2 * np.diag(own)) / np.outer(steps, steps)
+        return (mixed + mixed.T + 2 * np.diag(own)) / np.outer(steps, steps)
 
-    def _slope(self, at: np.ndarray, gradient: Any) -> np.ndarray:
+    def _rises(self, place: Place, shift: np.ndarray) -> np.ndarray:
+        """By date, for a small shift."""
+        moved = self._loglik_near(self.chart(place.at + shift)[0], place.at)
+        if not np.isfinite(moved).all():
+            raise NumericalError(
+                f"The likelihood is not finite right beside {self.model_at(place.at)}, so the "
+                "search cannot measure its curvature. Give each parameter the constraint that the "
+                "model needs, or hold the one at its edge fixed."
+            )
+        return moved - self._by_date[place.at.tobytes()]
+
+    def _entries(self, gradient: Any) -> np.ndarray:
         params = checked_gradient(gradient, self.free).params
-        entries = np.concatenate([np.ravel(params[name]) for name in self.free])
-        return entries @ self.chart(at)[1] + self.tilt(at)[1]
+        return np.concatenate([np.ravel(params[name]) for name in self.free])
 
     @abstractmethod
-    def _checked(self, model: Model, at: np.ndarray) -> tuple[np.ndarray, Any]:
-        """The log-likelihood by date, and its gradient."""
+    def _checked(self, model: Model, at: np.ndarray, lift: float) -> tuple[np.ndarray, Any]:
+        """The log-likelihood by date, and its gradient. `lift` is the tilt's height."""
 
     @abstractmethod
     def _loglik_near(self, model: Model, measured: np.ndarray) -> np.ndarray:
@@ -152,7 +161,7 @@ class GridSurface(Surface):
         self._best_at = np.full(self.space.size, np.inf)
         self._max_nodes = max(self._max_nodes or 0, found.grid.nodes)
 
-    def _checked(self, model: Model, at: np.ndarray) -> tuple[np.ndarray, Any]:
+    def _checked(self, model: Model, at: np.ndarray, lift: float) -> tuple[np.ndarray, Any]:
         if self.best is not None and np.abs(at - self._best_at).max() < _NEARBY:
             survey = Sweep(model, self.series, self.best.grid).survey(gradient=True)
             if wide_enough(self.best.grid, survey, self.tolerance):
@@ -163,7 +172,7 @@ class GridSurface(Surface):
         found = solve(model, self.series, *limits, gradient=True, fewest_nodes=self._fewest)
         self._max_nodes = self._max_nodes or max(_SEARCH_NODES, 3 * found.grid.nodes)
         self._grids[at.tobytes()] = found.grid
-        if (height := found.loglik + self.tilt(at)[0]) > self._best_height - self.tolerance:
+        if (height := found.loglik + lift) > self._best_height - self.tolerance:
             self.best, self._best_at, self._best_height = found, at, height
         return found.loglik_by_date, found.gradient
 
@@ -180,7 +189,7 @@ class KalmanSurface(Surface):
         super().__init__(model, free, data)
         self._inputs = (*padded(data), len(data.y))
 
-    def _checked(self, model: Model, at: np.ndarray) -> tuple[np.ndarray, Any]:
+    def _checked(self, model: Model, at: np.ndarray, lift: float) -> tuple[np.ndarray, Any]:
         by_date, gradient = self._run(linear_score, model)
         check_loglik(by_date, self.data)
         return by_date, gradient

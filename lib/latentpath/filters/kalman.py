@@ -66,9 +66,13 @@ def kalman_loglik(model: Model, y: Any, *, covariates: Any = None) -> float:
     return float(_filter(model, y, covariates)[1].loglik_by_date.sum())
 
 
+def takes_observed_states(model: Model, data: Observations) -> bool:
+    return not hasattr(model, "chance_seen") and jax.tree.leaves(data.signature.state)[0].size == 1
+
+
 def _filter(model: Model, y: Any, covariates: Any) -> tuple[Observations, Filtered]:
     data = observe(model, y, covariates)
-    if hasattr(model, "chance_seen") or jax.tree.leaves(data.signature.state)[0].size > 1:
+    if not takes_observed_states(model, data):
         data.refuse_states("With a vector state or a chance_seen, the Kalman filter")
     with jax.enable_x64(True):
         inputs = data.inputs(model, np.float64)

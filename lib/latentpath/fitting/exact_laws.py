@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
+from scipy.special import ndtr, ndtri
 
 from latentpath import rqi
 from latentpath.core.contract import Model, State
 from latentpath.core.observations import Observations
 from latentpath.errors import NumericalError, warn
 from latentpath.exact.blocks import Series
-from latentpath.exact.dates import dates_of, row_of
+from latentpath.exact.dates import first_past, row_of
 from latentpath.exact.forecasting import LastDate, Outlook
 from latentpath.exact.headline_moments import grid_headline, linear_headline
 from latentpath.exact.linear import is_linear, linear_laws, linear_paths
@@ -38,15 +38,11 @@ class ByKalman:
     def tails(self) -> np.ndarray | None:
         first = self._data.y.reshape(len(self._data.y), -1)[:, 0]
         z = (first - self._laws.forecast_mean) / self._laws.forecast_sd
-        return norm.cdf([z, -z])
+        return ndtr([z, -z])
 
     def outlooks(self, horizon: int, covariates: Any, levels: Any) -> list[Outlook]:
         data = self._data
-        if any(
-            reads_last_observation(
-                self._model, row_of(dates_of(data.y, data.context, xp=np).past, 0)
-            )
-        ):
+        if any(reads_last_observation(self._model, first_past(data))):
             horizon = 1  # a gap is not the same as an observation that is still to come
         longer = dataclasses.replace(
             data,
@@ -56,7 +52,7 @@ class ByKalman:
         )
         laws = row_of(linear_laws(self._model, longer), slice(-horizon, None))
         rows = zip(*linear_headline(laws)[2:], laws.forecast_mean, laws.forecast_sd, strict=True)
-        return [Outlook(*row, row[2] + row[3] * norm.ppf(levels)) for row in rows]
+        return [Outlook(*row, row[2] + row[3] * ndtri(levels)) for row in rows]
 
     def cloud(self, size: int) -> State:
         law = self._laws.filtered_mean[-1], self._laws.filtered_covariance[-1]

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import chdtrc, kolmogorov, ndtr, ndtri
 
 from latentpath.core.contract import Model, Past, State
 from latentpath.core.headline import headline
@@ -47,7 +47,7 @@ def residual_table(
     ties *= ties > (1e-4 if least > _ROUNDING else 1e-9)
     below, above = below + place * ties, above + (1 - place) * ties
     tail = np.minimum(below, above)
-    residual = np.sign(below - above) * stats.norm.isf(np.where(tail > 0, tail, least))
+    residual = np.sign(above - below) * ndtri(np.where(tail > 0, tail, least))
     table = pd.DataFrame({"probability": below, "residual": residual}, data.index)
     return table.where(np.c_[seen, seen])
 
@@ -62,14 +62,26 @@ def diagnose(residuals: pd.Series) -> pd.DataFrame:
         values = values - values.mean()
         links = np.array([values[lag:] @ values[:-lag] for lag in lags]) / (values @ values)
         total = count * (count + 2) * np.sum(links**2 / (count - lags))
-        return total, stats.chi2.sf(total, len(lags))
+        return total, chdtrc(len(lags), total)
 
     rows = {
-        "standard normal (Kolmogorov-Smirnov)": tuple(stats.kstest(z, "norm"))[:2],
+        "standard normal (Kolmogorov-Smirnov)": _kolmogorov_smirnov(z),
         "uncorrelated (Ljung-Box)": ljung_box(z),
         "uncorrelated squares (Ljung-Box)": ljung_box(z**2),
     }
     return pd.DataFrame(rows, ["statistic", "p"]).T
+
+
+def _kolmogorov_smirnov(z: np.ndarray) -> tuple[float, float]:
+    """With Vrbik's (2018) correction for the count, which leaves p within 0.04 / count of exact.
+
+    Importing scipy.stats for this would take a tenth of a whole `latentpath fit`.
+    """
+    count = len(z)
+    lags = np.arange(1, count + 1) / count - ndtr(np.sort(z))
+    distance = max(lags.max(), 1 / count - lags.min())
+    scaled = distance * count**0.5
+    return distance, kolmogorov(scaled + 1 / (6 * count**0.5) + (scaled - 1) / (4 * count))
 
 
 def forecast(
@@ -86,7 +98,7 @@ def forecast(
     if (covariates is None) != (data.covariates is None):
         raise InputError("Pass covariates for the dates ahead if, and only if, the fit had them.")
     ahead = check_covariates(covariates, horizon)
-    levels = [(1 - level) / 2, 0.5, (1 + level) / 2, 1 - level, *stats.norm.cdf([-1, 1])]
+    levels = [(1 - level) / 2, 0.5, (1 + level) / 2, 1 - level, *ndtr([-1, 1])]
     rows = [] if exact is None else exact.outlooks(horizon, ahead, levels)
     if (exact_dates := len(rows)) < horizon:
         rows += _simulated(model, data, cloud(), horizon, levels, ahead, seed)[exact_dates:]

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from latentpath import filters
 from latentpath.core.contract import Model
@@ -61,7 +61,7 @@ def approximate_band(
         own_moments: take only the scale from the draws, which may be off the exact mean.
     """
     mean, sd = states["mean"], states["sd"]
-    scale = norm.isf((1 - level) / (2 * len(states)))
+    scale = -ndtri((1 - level) / (2 * len(states)))
     if paths is not None:
         centre, unit = (paths.mean(axis=1), paths.std(axis=1)) if own_moments else (mean, sd)
         gaps = np.abs(paths.T - np.asarray(centre)) / np.where(unit > 0, unit, np.inf)

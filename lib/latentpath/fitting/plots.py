@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from scipy.stats import norm
+from scipy.special import ndtri
 
 _BLUE, _GREY, _BLACK = "#0072B2", "#8a8a8a", "#1a1a1a"
 _MOST_POINTS = 4000
@@ -37,7 +37,7 @@ def draw_residuals(figure: Figure, residuals: pd.Series) -> Figure:
     z = residuals.dropna().to_numpy()
     left, right = figure.subplots(1, 2)
     rows = np.unique(np.linspace(0, len(z) - 1, _MOST_POINTS).astype(int))
-    left.plot(norm.ppf((rows + 0.5) / len(z)), np.sort(z)[rows], ".", color=_BLUE, ms=3)
+    left.plot(ndtri((rows + 0.5) / len(z)), np.sort(z)[rows], ".", color=_BLUE, ms=3)
     left.axline((0, 0), slope=1, color=_BLACK, lw=0.7)
     left.set(xlabel="Normal quantile", ylabel="Residual")
     lags, squares = np.arange(1, min(21, len(z))), z**2 - np.mean(z**2)

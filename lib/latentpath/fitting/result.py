@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from latentpath import rqi
 from latentpath.archive import write_whole
@@ -282,4 +282,4 @@ class Fit:
         if self._dense:
             return self._one_step[0]
         mean, sd = self.states.iloc[-1]
-        return mean + sd * norm.ppf((np.arange(2000) + 0.5) / 2000)
+        return mean + sd * ndtri((np.arange(2000) + 0.5) / 2000)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from latentpath.errors import InputError, NumericalError, check_between
 
@@ -73,7 +73,7 @@ def mcap(values: Any, logliks: Any, *, level: float = 0.95, span: float = 0.75) 
     a = -minus_a
     slope = np.array([0.0, 1 / (2 * a), b / (2 * a**2)])  # of the maximiser b / 2a
     variance = float(slope @ covariance @ slope)
-    cutoff = float(chi2.ppf(level, 1) * (a * variance + 0.5))
+    cutoff = float(chdtri(1, 1 - level) * (a * variance + 0.5))
     excess = smooth - (smooth[peak] - cutoff)
     inside = np.flatnonzero(excess > 0)
 

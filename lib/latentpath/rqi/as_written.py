@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 from scipy.optimize import bisect
-from scipy.special import roots_hermitenorm
-from scipy.stats import norm
+from scipy.special import ndtri, roots_hermitenorm
 
 from latentpath.core.contract import Model
 from latentpath.core.observations import observe
@@ -116,7 +115,7 @@ def backward_recursion(
     def excess(scale: float) -> float:
         return float(expected([-1], 1, (mean - scale * sd, mean + scale * sd))[0]) - level
 
-    low, high = norm.isf((1 - level) / 2) / 2, 1.5 * norm.isf((1 - level) / (2 * length))
+    low, high = -ndtri((1 - level) / 2) / 2, -1.5 * ndtri((1 - level) / (2 * length))
     if not excess(low) < 0 < excess(high):
         raise NumericalError(f"{knots} knots and {nodes} nodes cannot reach the level. Use more.")
     scale = bisect(excess, low, high, xtol=_SCALE_TOLERANCE)

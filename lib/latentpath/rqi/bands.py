@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from latentpath.core.contract import Model
 from latentpath.core.observations import Observations, observe
@@ -79,24 +80,35 @@ def band_about(
     def edges(scale: float) -> tuple[pd.Series, pd.Series]:
         return law.mean - scale * law.sd, law.mean + scale * law.sd
 
-    @functools.cache
-    def covered(scale: float) -> float:
-        return probability(*(edge.to_numpy() for edge in edges(scale)))
-
     hidden = int((law.sd > 0).sum())
-    scale = norm.isf((1 - level) / (2 if kind == "pointwise" else 2 * max(hidden, 1)))
-    if kind == "simultaneous" and hidden:
-        low = high = scale
-        while covered(low) > level:
-            low *= 0.8
-        while covered(high) <= level:
-            high *= 1.25
-            if high > _WIDEST_SCALE:
-                raise NumericalError(
-                    f"A level of {level} is too close to one; lower the tolerance."
-                )
-        scale = brentq(lambda trial: covered(trial) - level, low, high, xtol=1e-12)
-    return Band(float(scale), covered(scale), *edges(scale))
+    scale = -ndtri((1 - level) / (2 if kind == "pointwise" else 2 * max(hidden, 1)))
+
+    def bounds(scale: float) -> list[np.ndarray]:
+        return [edge.to_numpy() for edge in edges(scale)]
+
+    covered, searched = probability(*bounds(scale)), 0
+    # The search trusts the rule, and is repeated if its end calls for a finer one.
+    while kind == "simultaneous" and hidden and searched < probability.order:
+        searched = probability.order
+        scale = _scale_for(level, lambda trial: probability.unchecked_log(*bounds(trial)), scale)
+        covered = probability(*bounds(scale))
+    return Band(float(scale), covered, *edges(scale))
+
+
+def _scale_for(level: float, log_coverage: Callable[[float], float], start: float) -> float:
+    @functools.cache
+    def shortfall(square: float) -> float:
+        """Nearly a straight line in the squared scale, so that few passes find its root."""
+        return np.log(np.clip(log_coverage(square**0.5) / np.log(level), 1e-300, 1e300))
+
+    low = high = start**2
+    while shortfall(low) < 0:
+        low *= 0.8
+    while shortfall(high) >= 0:
+        high *= 1.5
+        if high > _WIDEST_SCALE**2:
+            raise NumericalError(f"A level of {level} is too close to one; lower the tolerance.")
+    return brentq(shortfall, low, high, xtol=1e-9) ** 0.5
 
 
 def coverage(
@@ -139,20 +151,23 @@ class _Probability:
     ) -> None:
         self._model, self._series, self._grid, self._loglik = model, Series(data), grid, loglik
         self._tolerance, self._max_nodes = tolerance or TOLERANCE, max_nodes
-        self._order = _FIRST_ORDER
+        self.order = _FIRST_ORDER
 
     def __call__(self, lower: np.ndarray, upper: np.ndarray) -> float:
-        rough = self._at(self._order, lower, upper)
-        while (finer := self._order * 3 // 2) <= max(self._max_nodes, 2 * _FIRST_ORDER):
+        rough = self.unchecked_log(lower, upper)
+        while (finer := self.order * 3 // 2) <= max(self._max_nodes, 2 * _FIRST_ORDER):
             fine = self._at(finer, lower, upper)
             # Two rules that both miss the state would agree on zero, so compare logarithms.
             if fine == rough or abs(fine - rough) < self._tolerance:
                 return min(float(np.exp(fine)), 1.0)
-            self._order, rough = finer, fine
+            self.order, rough = finer, fine
         raise NumericalError(
-            f"The band's coverage did not settle with {self._order} nodes a date. Raise max_nodes "
+            f"The band's coverage did not settle with {self.order} nodes a date. Raise max_nodes "
             "or tolerance."
         )
+
+    def unchecked_log(self, lower: np.ndarray, upper: np.ndarray) -> float:
+        return self._at(self.order, lower, upper)
 
     def _at(self, order: int, lower: np.ndarray, upper: np.ndarray) -> float:
         inside = Sweep(self._model, self._series, self._grid, (lower, upper), order)

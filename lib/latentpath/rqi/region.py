@@ -9,7 +9,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from numpyro.distributions.transforms import biject_to
 from scipy.optimize import brentq, minimize
-from scipy.stats import chi2
+from scipy.special import gammaincinv
 
 from latentpath.core.contract import Model, check_names
 from latentpath.core.contract import bounds as limits_of
@@ -163,7 +163,7 @@ class Region:
     """A likelihood-ratio confidence set, in coordinates where it is roughly the unit ball."""
 
     def __init__(self, landscape: Landscape, level: float) -> None:
-        self.landscape, self.fall = landscape, chi2.ppf(level, len(landscape.peak)) / 2
+        self.landscape, self.fall = landscape, gammaincinv(len(landscape.peak) / 2, level)
         self._survey()
         while (higher := landscape.higher_point()) is not None:
             landscape.climb(higher)
