@@ -23,7 +23,7 @@ def as_context(covariates: Any) -> Context:
     return covariates if isinstance(covariates, Context) else Context(covariates)
 
 
-def pasts(y: jax.Array, covariates: Any = None, xp: Any = jnp) -> Past:
+def pasts(y: Any, covariates: Any = None, xp: Any = jnp) -> Past:
     """The `Past` of every date, stacked along the first axis, by jax.numpy or NumPy."""
     context = as_context(covariates)
     previous = xp.concatenate([xp.full_like(y[:1], jnp.nan), y[:-1]])

@@ -12,6 +12,7 @@ import numpy as np
 from latentpath.core.observations import Observations, cast
 from latentpath.exact.dates import Link, dates_of, links_at, row_of
 
+SHORT = 600  # dates, up to which a pass costs too little to be worth saving
 LONG = 32_768  # dates, from which stretches pay for their corrections
 _STRETCHES = 32
 _CHEAP = 800  # the cost of a date up to which their blocks may be twice as long

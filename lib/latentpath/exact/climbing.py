@@ -50,10 +50,12 @@ def climb(
     done: float,
     patience: int = _MOST_REFUSALS,
     guess: np.ndarray | None = None,
+    enough: float = 0.0,
 ) -> Summit:
     """Until a Newton step promises less than `done`, or `patience` points have been refused.
 
-    A `guess` at the curvature serves the first round, and says that the top is near.
+    A `guess` at the curvature serves the first round, and says that the top is near. If the
+    Hessian shows more left than BFGS did, up to `enough` is accepted, to spare a second one.
     """
     radius, refusals, gain, before = _FIRST_RADIUS, 0, np.inf, np.inf
     curvature, exact = np.eye(len(here.at)), False
@@ -66,7 +68,7 @@ def climb(
             elif gain < done or gain > before / _PROGRESS:
                 curvature, exact = terrain.curvature(here, curvature), True
             before = gain = _left(here.slope, curvature)
-            if exact and gain < done and np.linalg.eigvalsh(curvature)[0] > -FLAT:
+            if exact and gain < max(done, enough) and np.linalg.eigvalsh(curvature)[0] > -FLAT:
                 break
             for _ in range(_STEPS):
                 stop_if_abandoned()

@@ -123,7 +123,8 @@ class Passes:
         factors = math.from_log(potentials - peaks)
         initial, wider = self._initial(links), None
         if self.shared is not None:
-            wider = jnp.pad(self.shared, ((0, 0), (0, TOTALS)), constant_values=math.one)
+            shared = jax.lax.optimization_barrier(self.shared)  # fused with a pad, exp is slow
+            wider = jnp.pad(shared, ((0, 0), (0, TOTALS)), constant_values=math.one)
         if brief:
             parts = factors, initial, wider
             factors, initial, wider = jax.tree.map(lambda a: a.astype(handed.dtype), parts)
@@ -169,6 +170,9 @@ class Passes:
             for masses in (evidence, forward.factors)
         )
         backward = None if self.shared is None else self.shared.T
+        if links.row.ndim == 2:  # stretches start from a guess, whose scale is wrong
+            scale = math.total((filtered[-1] @ self.shared) * ratio)
+            ratio = ratio / jnp.where(scale == 0, 1.0, scale)
         sloped = weights is not None and backward is None and math is PLAIN
 
         def step(carry: Any, inputs: Any) -> tuple[Any, jax.Array]:
@@ -195,10 +199,6 @@ class Passes:
         ahead = jnp.where(links.last[..., None], math.zero, ahead)
         handed = jnp.where(links.opens[..., None], 1.0, forward.handed[..., :-TOTALS])
         faintest = jnp.minimum(jnp.abs(evidence), jnp.abs(handed))
-        if links.row.ndim == 2:  # stretches start from a guess at the ratio
-            scale = math.total(smoothed)
-            scale = jnp.where(scale == 0, 1.0, scale)
-            smoothed, ratios, ahead = smoothed / scale, ratios / scale, ahead / scale
         smoothed = math.to_plain(smoothed)
         block = Block(links, forward.loglik, filtered, faintest, ratios, ahead, smoothed)
         rows = jax.tree.map(lambda a: a.reshape(links.row.size, *a.shape[links.row.ndim :]), block)

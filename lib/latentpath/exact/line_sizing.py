@@ -19,6 +19,7 @@ from latentpath.exact.sweeps import Survey, Sweep
 
 # Each size compiles once, so sizes come from a short list: 64, 96, 128, 192, ...
 _SIZES = sorted(base * 2**power for base in (64, 96) for power in range(11))
+SEARCH_NODES = 80  # serves the search on most daily series; given only when asked for
 USUAL_NODES = 128
 _SCOUTING_NODES = 512
 _LONG_SERIES = 20_000  # dates; from here a wasted pass costs more than a grid that is too fine
@@ -72,17 +73,22 @@ def suggested_line(found: Solution, tolerance: float, fewest_nodes: int | None) 
         return grid
     lower, upper = _occupied(grid, found.visits, tolerance, 2, 0.01)
     margin = _CHECK_MARGIN * (upper - lower) * (found.visits[[1, -2]] > tolerance * _CROWDED)
+    if not fewest_nodes:
+        tails = grid.spacing * _tail_lengths(found.visits, tolerance * _CROWDED)
+        margin = np.clip(tails, margin, 3 * margin)
     lower, upper = lower - margin[0], upper + margin[1]
     wanted = (upper - lower) / (grid.spacing * easing(found, tolerance)) + 1
-    nodes = (
-        size_above(max(wanted, fewest_nodes))
-        if fewest_nodes
-        else 16 * max(int(np.ceil(wanted / 16)), 4)
-    )
+    nodes = size_above(wanted, fewest_nodes) if fewest_nodes else 16 * max(int(-(-wanted // 16)), 4)
     roomy = grid.nodes >= (fewest_nodes or 0)  # so that like series end on one compiled size
     if roomy and nodes >= grid.nodes and found.error < tolerance and not margin.any():
         return grid
     return dataclasses.replace(grid, lower=float(lower), upper=float(upper), nodes=nodes)
+
+
+def _tail_lengths(visits: np.ndarray, level: float) -> np.ndarray:
+    """How many nodes beyond each end the visits would reach this level, falling as they do."""
+    outer, inner = np.log(visits[[[1, -2], [5, -6]]].clip(1e-300))
+    return 4 * (outer - np.log(level)) / (inner - outer).clip(1e-3)
 
 
 def easing(found: Solution, tolerance: float) -> float:
@@ -92,8 +98,10 @@ def easing(found: Solution, tolerance: float) -> float:
     return float(np.clip(np.sqrt(max(now, 1) / wanted), 0.6, 1.5))
 
 
-def size_above(wanted: float) -> int:
-    return next((size for size in _SIZES if size >= wanted), _SIZES[-1])
+def size_above(wanted: float, fewest: int = 0) -> int:
+    if wanted <= fewest == SEARCH_NODES:
+        return SEARCH_NODES
+    return next((size for size in _SIZES if size >= max(wanted, fewest)), _SIZES[-1])
 
 
 def first_failure(problem: Problem, found: Survey, where: str) -> int | None:
@@ -192,8 +200,10 @@ class _Sizer:
         )
 
     def grid(self, lower: float, upper: float, spacing: float, most: float = np.inf) -> Grid:
-        wanted = max(min((upper - lower) / (spacing * self.pilot.step), most), self.fewest_nodes)
-        return Grid(float(lower), float(upper), min(size_above(wanted), self.max_nodes), self.held)
+        nodes = size_above(
+            min((upper - lower) / (spacing * self.pilot.step), most), self.fewest_nodes
+        )
+        return Grid(float(lower), float(upper), min(nodes, self.max_nodes), self.held)
 
     def crowded_ends(self, grid: Grid, found: Survey) -> tuple[bool, bool]:
         where = f"for a state between {grid.lower:.3g} and {grid.upper:.3g}"

@@ -10,7 +10,7 @@ from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, entries, hold_fixed
 from latentpath.core.observations import Observations, check_fittable, observe
 from latentpath.errors import check_between, check_count, warn
-from latentpath.exact.blocks import LONG, Series
+from latentpath.exact.blocks import LONG, SHORT, Series
 from latentpath.exact.climbing import FLAT, Summit, climb, newton_step
 from latentpath.exact.head_start import head_start
 from latentpath.exact.linear import is_linear
@@ -29,7 +29,8 @@ from latentpath.filters.kalman import kalman_loglik
 # Gains in log-likelihood that a Newton step may still promise: when a search ends, and when its
 # end counts as a maximum.
 _DONE, _PLANE_DONE, _KALMAN_DONE, _GAIN_LEFT = 1e-7, 1e-5, 1e-11, 1e-3
-_LONG_DONE = 5e-6  # a long series has a surface that is all but quadratic
+# The longer the series, the more nearly quadratic its surface, and the sooner a search may end.
+_LONGEST_DONE = 8e-6
 _AGREEMENT = 0.02  # between the search's grid and the final one, at a search tolerance of one
 
 
@@ -113,9 +114,12 @@ def find_maximum(
     loose = max(tolerance, search_tolerance(model, data))
     surface = GridSurface(model, free, series, loose, max_nodes, first_grid)
     at = np.zeros(surface.space.size)
-    done = _LONG_DONE if long else _PLANE_DONE if is_costly_plane(model, data) else _DONE
+    done = min(_DONE * max(series.length / SHORT, 1), _LONGEST_DONE)
+    enough = min(4 * done, _LONGEST_DONE) if series.length > SHORT else done
+    if is_costly_plane(model, data):
+        done = enough = _PLANE_DONE
     while True:
-        summit = climb(surface, surface.place(at), iterations, done, guess=guess)
+        summit = climb(surface, surface.place(at), iterations, done, guess=guess, enough=enough)
         at = summit.place.at + (newton_step(summit) if summit.gain < _GAIN_LEFT else 0)
         hint = surface.suggestion(tolerance)
         found = solve(surface.model_at(at), series, tolerance, most, hint, moments=not long)

@@ -12,11 +12,12 @@ from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Coordinates, on_host
 from latentpath.core.observations import Observations, cast
 from latentpath.errors import InputError, NumericalError
-from latentpath.exact.blocks import LONG, Series
+from latentpath.exact.blocks import LONG, SHORT, Series
 from latentpath.exact.climbing import FLAT, Place
 from latentpath.exact.likelihood import checked_gradient
-from latentpath.exact.line_sizing import USUAL_NODES
+from latentpath.exact.line_sizing import SEARCH_NODES, USUAL_NODES
 from latentpath.exact.linear import linear_score, padded
+from latentpath.exact.node_placement import Grid
 from latentpath.exact.sizing import MAX_NODES, solve, suggested_grid, wide_enough
 from latentpath.exact.solution import Solution
 from latentpath.exact.sweeps import Sweep
@@ -25,10 +26,10 @@ from latentpath.parallel import parallel_map
 
 _DIFFERENCE = 1e-6
 _FEW_PARAMETERS, _FINE = 3, 2e-3  # the second is a step, in standard errors
-_SEARCH_NODES = 512
-# Most daily series need the second size, and so share their compiled code.
-_FEWEST_FOR_LONG, _FEWEST_NODES = 64, 96
+_MOST_NODES = 512
+_NODES_FOR_SHORT = 96
 _NEARBY = 0.05  # on the unconstrained scale; a grid's spacing serves this far from its check
+_STRIDE_SLACK = 100  # times the tolerance, for a point beyond that, which is only on the way
 
 Tilt = Callable[[np.ndarray], tuple[float, np.ndarray]]  # a log prior, and its slope
 
@@ -144,7 +145,7 @@ class GridSurface(Surface):
     ) -> None:
         super().__init__(model, free, series.data)
         self.series, self.tolerance, self._max_nodes = series, tolerance, max_nodes
-        self._fewest = _FEWEST_FOR_LONG if series.length >= LONG else _FEWEST_NODES
+        self._fewest = SEARCH_NODES if series.length > SHORT else _NODES_FOR_SHORT
         self._first_grid = first_grid
         self._grids: dict[bytes, Any] = {}
         self.best: Solution | None = None  # of the points whose spacing was checked
@@ -162,15 +163,19 @@ class GridSurface(Surface):
         self._max_nodes = max(self._max_nodes or 0, found.grid.nodes)
 
     def _checked(self, model: Model, at: np.ndarray, lift: float) -> tuple[np.ndarray, Any]:
-        if self.best is not None and np.abs(at - self._best_at).max() < _NEARBY:
+        stride, tolerance = np.abs(at - self._best_at).max(), self.tolerance
+        if self.best is not None and stride < _NEARBY and self.best.error <= tolerance:
             survey = Sweep(model, self.series, self.best.grid).survey(gradient=True)
             if wide_enough(self.best.grid, survey, self.tolerance):
                 self._grids[at.tobytes()] = self.best.grid
                 return survey.loglik_by_date, survey.gradient
         start = self.suggestion(self.tolerance, self._fewest) if self.best else self._first_grid
-        limits = self.tolerance, self._max_nodes or MAX_NODES, start
+        passing = _NEARBY <= stride < np.inf or self.best is None
+        if passing and isinstance(start, Grid) and self.series.length > SHORT:
+            tolerance *= _STRIDE_SLACK
+        limits = tolerance, self._max_nodes or MAX_NODES, start
         found = solve(model, self.series, *limits, gradient=True, fewest_nodes=self._fewest)
-        self._max_nodes = self._max_nodes or max(_SEARCH_NODES, 3 * found.grid.nodes)
+        self._max_nodes = self._max_nodes or max(_MOST_NODES, 3 * found.grid.nodes)
         self._grids[at.tobytes()] = found.grid
         if (height := found.loglik + lift) > self._best_height - self.tolerance:
             self.best, self._best_at, self._best_height = found, at, height

@@ -54,14 +54,20 @@ class Sweep:
         self._cut()
 
     def loglik_by_date(self) -> np.ndarray:
-        return self.blocks.in_order(self.forward(lambda _, found, __: found.loglik))
+        found = self.forward(lambda _, forward, __: forward.loglik, brief=True)
+        return self.blocks.in_order(found)
 
-    def forward(self, visit: Callable[[Any, Forward, Link], Any]) -> list[Any]:
-        """`visit(what the block was handed, its result, its dates)` for each block."""
+    def forward(self, visit: Callable[[Any, Forward, Link], Any], brief: bool = False) -> list[Any]:
+        """`visit(what the block was handed, its result, its dates)` for each block.
+
+        Args:
+            brief: only the likelihood is wanted. A long series then keeps nothing else, which
+                repays a compilation of its own.
+        """
         found: dict[int, Any] = {}
 
         def advance(number: int, handed: Any) -> Any:
-            after, forward = self._filter(handed, number)
+            after, forward = self._filter(handed, number, brief and bool(self.blocks.stretches))
             found[number] = visit(handed, forward, self.links[number])
             return after
 
@@ -70,7 +76,7 @@ class Sweep:
                 relay(advance, self.blocks, self.size + TOTALS, backward=False)
         except SlowToForgetError:
             self._unstretch()
-            return self.forward(visit)
+            return self.forward(visit, brief)
         return list(found.values())
 
     def survey(self, *, moments: bool = False, gradient: bool = False) -> Survey:
@@ -97,13 +103,13 @@ class Sweep:
         fragile = float(fragile) if np.isfinite(loglik).all() else np.inf
         return Survey(loglik, visits if margins is None else margins, fragile, law, slope)
 
-    def _filter(self, handed: Any, number: int) -> tuple[Any, Forward]:
+    def _filter(self, handed: Any, number: int, brief: bool = False) -> tuple[Any, Forward]:
         stop_if_abandoned()
         inputs = (self.model, self.grid, handed, self.links[number])
-        return self._compiled(filter_block, "order")(*inputs, order=self._order)
+        return self._compiled(filter_block, "order", "brief")(*inputs, self._order, brief)
 
     def _compiled(self, kernel: Any, *static: str) -> Any:
-        return tuned(kernel, static, split=bool(self.blocks.stretches))
+        return tuned(kernel, static, barriers=True, split=bool(self.blocks.stretches))
 
     def _cut(self) -> None:
         cost = (self._order or self.grid.nodes) ** 2 / (_SHARED_SAVING if self.shares_kernel else 1)
@@ -134,12 +140,13 @@ def passes_of(model: Model, grid: AnyGrid, links: Link, order: int = 0) -> Passe
     return Passes(model, grid, row_of(links.date, (0,) * links.row.ndim), order)
 
 
-@functools.partial(jax.jit, static_argnames="order")
+@functools.partial(jax.jit, static_argnames=("order", "brief"))
 def filter_block(
-    model: Model, grid: AnyGrid, handed: jax.Array, links: Link, order: int = 0
+    model: Model, grid: AnyGrid, handed: jax.Array, links: Link, order: int, brief: bool
 ) -> tuple[jax.Array, Forward]:
-    after, forward = passes_of(model, grid, links, order).filter(handed, links)
-    return after, forward._replace(loglik=forward.loglik.ravel())
+    after, forward = passes_of(model, grid, links, order).filter(handed, links, brief)
+    forward = forward._replace(loglik=forward.loglik.ravel())
+    return after, forward._replace(factors=forward.totals) if brief else forward
 
 
 @functools.partial(jax.jit, static_argnames=("moments", "gradient"))
