@@ -343,9 +343,76 @@ page.quote(".2f", least_left=left.min(), most_left=left.max())
 
 # %% [markdown]
 # With sixteen times the particles, the searches end {glue:text}`least_left` to
-# {glue:text}`most_left` below the exact profile. That is most of the gap, but not all. Before the
-# run we set 0.5 as the test of closing it, and some searches miss that. Each takes longer than an
-# exact search does at the same point.
+# {glue:text}`most_left` below the exact profile. Before the run we set 0.5 as the test of closing
+# the gap, and some miss that. The last fourfold rise in particles bought nothing.
+#
+# ## The effort that closes the gap
+#
+# Those searches end on all sides of the peak, so what is left looks like chance and not bias. An
+# average should then beat the best of them. We run four new searches of 8,000 particles at each
+# point, which is the work of one of the largest, and average their estimates. The test is the same.
+
+
+# %%
+@page.experiment(
+    data=DATA,
+    units=8,
+    days=None,
+    particles=8000,
+    iterations=50,
+    quick={"units": 2, "days": 60, "particles": 100, "iterations": 1},
+    noise={"mu_h": 0.2},
+)
+def four_searches(
+    returns: pd.Series, prices: pd.Series, unit: int, seed: int, days: int | None, **effort: int
+) -> pd.DataFrame:
+    point, y = POINTS[unit % 2], series(long, returns, prices).iloc[:days]
+    start = StochasticLeverage(**searched.loc[point, NAMES])
+    how = {"fixed": "sigma_nu", "steps": NUDGES, "cooling": 0.1, "replicates": 1, "seed": seed}
+    end = lp.if2.search(start, y, **how, **effort).best
+    loglik = lp.rqi.loglik(end, y, **ROUGH if end.sigma_nu else {})
+    return pd.DataFrame([{"point": point, **end.params, "loglik": loglik}])
+
+
+@page.experiment(data=DATA, units=2, days=None, quick={"days": 60}, noise={"loglik": 0.01})
+def their_average(
+    returns: pd.Series, prices: pd.Series, unit: int, days: int | None
+) -> pd.DataFrame:
+    ends = four_searches.table.groupby("point")[NAMES].mean()
+    centre, y = StochasticLeverage(**ends.loc[POINTS[unit]]), series(long, returns, prices)
+    loglik = lp.rqi.loglik(centre, y.iloc[:days], **ROUGH if centre.sigma_nu else {})
+    return pd.DataFrame([{"point": POINTS[unit], **centre.params, "loglik": loglik}])
+
+
+# %% tags=["hide-input"]
+tops, singles = profile.loc[list(POINTS), "loglik"], four_searches.table.set_index("point")
+alone = (tops - singles["loglik"]).groupby(level=0).agg(["min", "max"])
+averaged = tops - their_average.table.set_index("point")["loglik"]
+table = alone.set_axis(["Best search", "Worst search"], axis=1).assign(
+    **{"Their average": averaged}
+)
+page.table(
+    table.T.rename(columns=columns).rename_axis(columns=None),
+    "How far below the exact profile four searches end, and the average of their estimates.",
+    four_searches,
+    their_average,
+)
+page.finding(
+    "Global search",
+    "The average of four long searches closes IF2's gap to the exact profile",
+    ours=f"{' and '.join(averaged.map('{:.2f}'.format))} below it, at two values of sigma_nu",
+    holds=(averaged < 0.5).all(),
+    fails_if="either is more than 0.5 below",
+)
+first_effort = 2 * profiles.settings["particles"] * profiles.settings["iterations"]
+last_effort = 4 * four_searches.settings["particles"] * four_searches.settings["iterations"]
+page.quote(".2f", averaged_left=averaged.max())
+page.quote(".0f", times_the_effort=1 + last_effort / first_effort)
+
+# %% [markdown]
+# The averages end within {glue:text}`averaged_left` of the exact profile. In all, that is
+# {glue:text}`times_the_effort` times the particle steps of a point on IF2's profile above, and it
+# takes longer than an exact search at the same point. Average only searches that share one peak.
 #
 # ## The path of leverage
 #
@@ -406,7 +473,8 @@ page.quote(
 # - **Data.** The series from 1988 is ours, from the course's file of prices.
 # - **Choices made after seeing results.** The test of whether its searches reach the maximum allows
 #   for the error of one evaluation; we narrowed it to that after a first run. We chose the smaller
-#   nudges after seeing how far the profile's searches fell short.
+#   nudges after seeing how far the profile's searches fell short, and the averaging after more
+#   particles failed the test. The four searches that we average are new ones.
 #
 # ## Verdict
 #
@@ -416,8 +484,8 @@ page.quote(
 #   much better, and the best of our searches comes close to its exact maximum.
 # - Stochastic leverage beats GARCH(1,1), as the lecture says. An asymmetric GARCH with heavy tails
 #   beats both.
-# - On our series from 1988 leverage drifts, but 2002–2012 alone does not show it. IF2 needs far
-#   more than the lecture's effort to measure how much.
+# - On our series from 1988 leverage drifts, but 2002–2012 alone does not show it. To measure how
+#   much, IF2 needs smaller nudges, more particles and an average of several searches.
 #
 # The [scorecard](../../book/scorecard) has every claim with its numbers.
 #
