@@ -2,11 +2,13 @@
 
 import atexit
 import gc
+import glob
 import io
 import json
+import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -47,6 +49,10 @@ def fit(
     kind: Annotated[
         str | None, Option(help="prices, returns or values. Default: inferred.")
     ] = None,
+    where: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Pick one of several series that a file stacks."),
+    ] = None,
     held: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="Hold a parameter fixed.")
     ] = None,
@@ -54,22 +60,34 @@ def fit(
     out: Annotated[Path | None, Option(help="A folder for report.html and states.csv.")] = None,
     as_json: AsJson = False,
     scheduler: Scheduler = None,
-    date_column: Annotated[str | None, Option(help="The column of dates.")] = None,
+    missing: Annotated[
+        list[str] | None,
+        Option(
+            metavar="CODE", help="A number or word that marks a gap, or none. Default: inferred."
+        ),
+    ] = None,
+    skip_unchanged: Annotated[
+        bool, Option("--skip-unchanged", help="Skip each price that equals the one before.")
+    ] = False,
+    date_column: Annotated[str | None, Option(help="The column of dates, or none.")] = None,
     date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
     repeats: Annotated[str | None, Option(help="For a repeated date: first, last or keep.")] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
-    encoding: Annotated[str | None, Option(help="Of a text file, such as cp1251.")] = None,
+    encoding: Annotated[str | None, Option(help="Of a text file, such as gbk or cp1251.")] = None,
 ) -> None:
     """Fit a model to each file."""
     from latentpath.compilation import cache_compilations
     from latentpath.fitting.files import Request, fit_files
 
     cache_compilations()
-    reading = {"column": column, "kind": kind, "date_column": date_column, "date_order": date_order}
+    reading: dict[str, Any] = {"column": column, "kind": kind, "where": where or None}
+    reading |= {"missing": missing or None, "skip_unchanged": skip_unchanged}
+    reading |= {"date_column": date_column, "date_order": date_order}
     reading |= {"decimal": decimal, "repeats": repeats, "sheet": sheet, "encoding": encoding}
-    request, failed = Request(model, method, _assignments(held or []), seed, reading, out), False
-    for answer in fit_files(files, request, scheduler):
+    request = Request(model, method, _assignments(held or []), seed, reading, out and _at_home(out))
+    failed = False
+    for answer in fit_files(_expanded(files), request, scheduler):
         if answer.problem is not None:
             _complain(answer.problem)
             failed = True
@@ -101,7 +119,7 @@ def book(
     from latentpath.book.session import choose_mode
 
     mode = choose_mode(level, fresh=fresh, update=update, verify=verify)
-    site = build(papers or [], mode, out, lambda line: print(line, flush=True), scheduler)
+    site = build(papers or [], mode, out and _at_home(out), _say, scheduler)
     print(f"The book is at {site / 'index.html'}")
 
 
@@ -142,6 +160,23 @@ def fetch_data(
         print(f"{wanted.name}: {fetch(wanted.name)}")
 
 
+def _expanded(paths: list[Path]) -> list[Path]:
+    """Windows's shells pass `*.csv` on as it is. A name that matches nothing is left to fail."""
+    found = []
+    for path in map(_at_home, paths):
+        # Windows has no [a-z] patterns, and a folder there may well have brackets in its name.
+        patterns = [] if os.path.lexists(path) else [str(path).replace("[", "[[]"), str(path)]
+        matches = (glob.glob(pattern, recursive=True) for pattern in patterns)  # noqa: PTH207
+        files = ([Path(m) for m in sorted(match) if Path(m).is_file()] for match in matches)
+        found += next(filter(None, files), [path])
+    return found
+
+
+def _at_home(path: Path) -> Path:
+    """Nor do they expand `~`."""
+    return path if os.path.lexists(path) else Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def _assignments(pairs: list[str]) -> dict[str, float]:
     values: dict[str, float] = {}
     for pair in pairs:
@@ -153,6 +188,10 @@ def _assignments(pairs: list[str]) -> dict[str, float]:
         except ValueError:
             raise InputError(f"--set takes NAME=VALUE, as in phi=0.98, not {pair!r}.") from None
     return values
+
+
+def _say(line: str) -> None:
+    print(line, flush=True)
 
 
 def _complain(message: str) -> None:

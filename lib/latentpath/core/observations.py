@@ -6,11 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from numpyro.distributions import constraints
 
 from latentpath.compilation import make_room
 from latentpath.core.contract import Model, describe
 from latentpath.core.densities import Context
 from latentpath.core.inspection import Signature, inspect_model
+from latentpath.core.timeline import check_order, name_row
 from latentpath.errors import InputError, warn
 
 # A run of this many positive returns has about one chance in a million.
@@ -102,8 +104,6 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
             f"y must have one row per date and at least one, not shape {values.shape}."
         )
     index = y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(values))
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
-        raise InputError("The dates of y are not in increasing order; pass y.sort_index().")
     table = check_covariates(covariates, len(values), getattr(y, "index", None))
     if values.ndim == 1 or values.shape[1] == 1:
         # One column serves a scalar observation and a vector of length one alike.
@@ -111,6 +111,7 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
         values = values.reshape(-1, 1) if vector else values.ravel()
     signature = inspect_model(model, values.shape[1:], table)
     starts = None if given.segments is None else _starts(given.segments, y)
+    check_order(index, starts, quickly=True)
     states = None if given.states is None else _states(given.states, y)
     data = Observations(values, table, index, signature, starts, states)
     _check_values(model, data)
@@ -179,13 +180,6 @@ def first_bad_row(tree: Any) -> int | None:
     return min(np.concatenate(rows).tolist(), default=None)
 
 
-def name_row(index: pd.Index, row: int) -> str:
-    label = index[row]
-    if isinstance(label, pd.Timestamp) and label == label.normalize():
-        label = label.date()
-    return f"row {row}" if str(label) == str(row) else f"{label} (row {row})"
-
-
 def label_by_date(values: Any, index: pd.Index) -> pd.Series | pd.DataFrame:
     """A Series for a scalar at each date; else a column for each entry or named part."""
     if isinstance(values, dict):
@@ -231,6 +225,13 @@ def _check_values(model: Model, data: Observations) -> None:
     if (support := data.signature.support) is not None:
         with jax.enable_x64(True), np.errstate(invalid="ignore"):
             outside = ~np.asarray(support(y)) & ~missing
+        if support is constraints.positive and outside.any() and not y[outside].any():
+            raise InputError(
+                f"y is 0 at {data.where(int(outside.any(axis=1).argmax()))}, and has "
+                f"{outside.sum():,} zeros in all, but {name} needs it to be positive. If these are "
+                "waits between events that share a time stamp, merge such events: delete the "
+                "zeros, as y[y != 0] does. If they are missing, pass --missing 0 or use NaN."
+            )
         refuse(outside, f"but {name} needs it to be {describe(support)}; correct it or use NaN.")
     if not data.signature.can_skip_entries:
         partly = missing & ~missing.all(axis=1, keepdims=True)
@@ -239,8 +240,9 @@ def _check_values(model: Model, data: Observations) -> None:
         seen = y[~missing]
         if not seen.any():
             raise InputError("Every return is zero, as if prices were constant; check the column.")
-        if len(seen) >= _PRICE_RUN and (seen > 0).all():
+        if (seen > 0).sum() >= _PRICE_RUN and (seen >= 0).all():
             warn(
-                f"Every value is positive, like prices, but {name} describes returns. Convert "
-                "with 100 * np.diff(np.log(prices)), or --kind prices on the command line."
+                f"Every value is positive{' or zero' * (not seen.all())}, like prices, but {name} "
+                "describes returns. Convert with 100 * np.diff(np.log(prices)), or --kind prices "
+                "on the command line."
             )

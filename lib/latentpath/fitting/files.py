@@ -13,8 +13,11 @@ from latentpath.archive import write_whole
 from latentpath.errors import InputError, LatentpathError, check_choice, heard_warnings
 from latentpath.fitting.catalogue import model_named
 from latentpath.fitting.methods import METHODS, fit
-from latentpath.parallel import Cluster, parallel_each
+from latentpath.parallel import Cluster, ClusterLost, parallel_each
 from latentpath.reading.reader import read_series
+from latentpath.reading.stacked import conditions
+
+_NAMED = 5  # files in a message
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Answer(NamedTuple):
 def fit_files(paths: list[Path], request: Request, scheduler: str | None) -> Iterator[Answer]:
     """In the order given. Files are read and written here, so a cluster needs no shared disk."""
     reading = dict(request.reading)
+    conditions(reading.get("where"))  # a mistake in it is one line, and not one for each file
     if model_named(request.model).replace(**request.fixed).observes != "returns":
         reading["kind"] = reading["kind"] or "values"
     if request.method is not None:
@@ -46,9 +50,10 @@ def fit_files(paths: list[Path], request: Request, scheduler: str | None) -> Ite
     if request.out is not None and request.out.is_file():
         raise InputError(f"{request.out} is a file; give --out a folder.")
 
-    def answer(job: tuple[Path, Path | None]) -> Answer:
+    def answer(job: tuple[Path, Path | None]) -> Answer | ClusterLost:
         path, folder = job
         try:
+            cluster.check_alive()
             y = read_series(path, **reading)
             if folder and any(
                 path.resolve() == (folder / n).resolve() for n in ("states.csv", "report.html")
@@ -58,13 +63,24 @@ def fit_files(paths: list[Path], request: Request, scheduler: str | None) -> Ite
             if folder is not None:
                 write_whole({folder / name: payload for name, payload in files.items()})
                 summary += f"\nWrote {folder / 'report.html'} and {folder / 'states.csv'}."
+        except ClusterLost as error:
+            return error
         except LatentpathError as error:
             return Answer(str(error) if str(path) in str(error) else f"{path}: {error}")
         return Answer(None, f"Read {path}: {y.attrs['description']}.", summary, line)
 
     with Cluster(scheduler) as cluster:
         jobs = zip(paths, _folders(paths, request.out), strict=True)
-        yield from parallel_each(answer, jobs, cluster.workers)
+        unfitted = []
+        for path, found in zip(paths, parallel_each(answer, jobs, cluster.workers), strict=True):
+            if isinstance(found, Answer):
+                yield found
+            else:
+                unfitted.append(str(path))
+                loss = found
+        if unfitted:
+            names = ", ".join(unfitted[:_NAMED] + ["..."] * (len(unfitted) > _NAMED))
+            yield Answer(f"{loss} Not fitted: {len(unfitted)} of {len(paths)} files ({names}).")
 
 
 def _fit(y: pd.Series, title: str, request: Request) -> tuple[str, str, dict[str, bytes]]:

@@ -7,7 +7,8 @@ from typing import Any
 from latentpath import if2, rqi, sgld, ums
 from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
-from latentpath.core.observations import Observations, check_fittable, observe
+from latentpath.core.observations import Data, Observations, check_fittable, observe
+from latentpath.core.screening import screen
 from latentpath.errors import (
     InputError,
     NumericalError,
@@ -50,6 +51,8 @@ def fit(
     """Estimate a model's parameters from a series.
 
     The search starts from the model's own values, or from its `guess` if they are far off.
+    First the series is checked for splits, slips, long holes and stale prices, each of which
+    gets a warning. The return that follows a long hole is left out.
 
     Args:
         y: a list, array, Series or DataFrame with one row per date; NaN is a gap.
@@ -73,8 +76,9 @@ def fit(
     (3, 2)
     """
     check_count("seed", seed, least=0)
+    attrs = getattr(y.y if isinstance(y, Data) else y, "attrs", {})
     with heard_warnings() as heard:
-        data = observe(model, y, covariates)
+        data = screen(model, observe(model, y, covariates), attrs)
         model, free = hold_fixed(model, fixed)
         held = tuple(name for name in model.params if name not in free)
         if choosing := method is None:
@@ -101,7 +105,7 @@ def fit(
         n=int(data.present.sum()),
         fixed=held,
         warnings=tuple(heard),
-        description=str(getattr(y, "attrs", {}).get("description", "")),
+        description=str(attrs.get("description", "")),
         _data=data,
     )
 

@@ -3,7 +3,9 @@
 import base64
 import html
 import io
+import re
 import threading
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -15,6 +17,8 @@ from latentpath.parallel import parallel_map
 
 _HORIZON = 10
 _DRAWING = threading.Lock()  # Matplotlib's text layout is not thread-safe
+# Where commas are decimal, a spreadsheet also starts a new cell after a semicolon.
+_FORMULA = re.compile(r"""^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])""")
 _STYLE = (
     "body{font:16px/1.5 system-ui,sans-serif;max-width:52em;margin:2em auto;padding:0 1em;"
     "color:#1a1a1a;background:#fff;overflow-wrap:anywhere}img{max-width:100%}div{overflow-x:auto}"
@@ -103,10 +107,17 @@ def _attempt(section: Any) -> Any:
 
 
 def _as_text(index: pd.Index) -> pd.Index:
-    """A spreadsheet would run a label that starts like a formula."""
-    if index.inferred_type != "string":
+    """One column of labels, none of which a spreadsheet would run as a formula."""
+    if index.dtype.kind in "iufbM" or isinstance(index, pd.PeriodIndex):
         return index
-    return index.str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
+
+    def text(label: Any) -> Any:
+        if isinstance(label, Real) or label is None:
+            return label
+        words = " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+        return _FORMULA.sub("'", words)
+
+    return pd.Index(list(map(text, index)), dtype=object)
 
 
 def _words(text: str, kind: str = "") -> str:

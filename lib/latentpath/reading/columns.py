@@ -1,114 +1,106 @@
-"""Which columns of a table hold the dates, the times and the series."""
+"""Which column of a table holds the series."""
 
-import re
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from latentpath.errors import InputError
-from latentpath.reading.dates import looks_dated, looks_timed
-from latentpath.reading.numbers import MISSING, looks_numeric, parse_numbers
+from latentpath.reading import names
+from latentpath.reading.encodings import GARBLED, WESTERN
+from latentpath.reading.kinds import mostly
+from latentpath.reading.numbers import looks_numeric, parse_numbers, plain_numbers
 from latentpath.reading.table import Table
 
-# In order of preference, without spaces or signs.
-_CLOSES = (
-    "adj(usted)?clos(e|ing)(price)?|closeadj|adjusted",
-    "clos(e|ing)(last|price)?",
-    "(px)?last(price)?|price",
-)
-_TIMES = "(observation|trade)?date|date(time|utc)|(open)?time(stamp)?|datum|year"
-_LABELS = r"|unnamed\d*|index|id|row|rownames|per|vol(ume)?|openint"
-_GLANCE = 300
+_GLANCE, _MOST_SHOWN = 300, 20
 
 
-def is_price(name: str) -> bool:
-    return any(re.fullmatch(pattern, _key(name)) for pattern in _CLOSES)
+def choices(options: Iterable[str], table: Table) -> str:
+    """For a message."""
+    listed = list(options)
+    more = f" and {len(listed) - _MOST_SHOWN:,} more" * (len(listed) > _MOST_SHOWN)
+    shown = f"{[option[:60] for option in listed[:_MOST_SHOWN]]}{more}"
+    doubtful = {GARBLED, WESTERN} & set(table.notes) and not shown.isascii()
+    return shown + " (if those are garbled, set --encoding, such as gbk or cp932)" * bool(doubtful)
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", re.sub(r"\(.*\)|^\S+\.(?=[A-Z])(?<![Aa]dj\.)", "", name).lower())
+def matching(table: Table, wanted: str) -> list[str]:
+    """The columns of that name, or else those that have it as one level of theirs."""
+    for same in (str, str.lower, names.key):
+        if found := [name for name in table.cells if same(name) == same(wanted)]:
+            return found
+    return [name for name in table.cells if wanted.lower() in map(str.lower, _parts(table, name))]
 
 
-def _mostly(cells: pd.Series, test: object) -> bool:
-    glance = cells.iloc[:: max(len(cells) // _GLANCE, 1)]
-    glance = glance[~glance.str.lower().isin(MISSING)]
-    return bool(len(glance) and glance.map(test).astype(bool).mean() >= 0.5)
+def named(table: Table, wanted: str, flag: str, path: Path) -> str:
+    """A ticker over several fields stands for its close."""
+    found = matching(table, wanted)
+    if len(found := _closes(table, found) or found) == 1:
+        return found[0]
+    problem = "several columns" if found else "no column"
+    options = choices(found or table.cells, table)
+    raise InputError(f"{path} has {problem} {wanted!r}; choose from {options} with {flag}.")
 
 
-def named(cells: pd.DataFrame, wanted: str, flag: str, path: Path) -> str:
-    names = list(cells)
-    for same in (str, str.lower, _key):
-        if len(found := [name for name in names if same(name) == same(wanted)]) == 1:
-            return found[0]
-    raise InputError(f"{path} has no column {wanted!r}; choose from {names} with {flag}.")
+def is_price(table: Table, name: str) -> bool:
+    return any(map(names.is_price, _parts(table, name)))
 
 
-def time_columns(
-    cells: pd.DataFrame, series: str | None, wanted: str | None, path: Path
-) -> tuple[str | None, str | None]:
-    """The column of dates, and that of the time of day if it is apart."""
-    if len(cells.columns) == 1:
-        return None, None
-    cells = cells.drop(columns=[] if series is None else [series])
-    dated = [name for name in cells if _mostly(cells[name], looks_dated) and not _is_amount(name)]
-    by_name = [name for name in cells if re.fullmatch(_TIMES, _key(name))]
-    counted = [name for name in by_name if _is_ordered(cells[name])]
-    worded = [name for name in by_name if not _mostly(cells[name], looks_numeric)]
-    worded = [name for name in worded if not _mostly(cells[name], looks_timed)]
-    dated = sorted(dated, key=lambda name: name not in by_name)
-    date = (
-        named(cells, wanted, "--date-column", path)
-        if wanted
-        else next(iter(dated + counted + worded), None)
-    )
-    if date not in dated:
-        return date, None
-    clocks = (
-        n
-        for n in cells
-        if n != date and (_mostly(cells[n], looks_timed) or (_key(n) == "time" and n not in dated))
-    )
-    return date, next(clocks, None)
-
-
-def _is_amount(name: str) -> bool:
-    return is_price(name) or _key(name) in ("vol", "volume")
-
-
-def _is_ordered(cells: pd.Series) -> bool:
-    numbers = pd.to_numeric(cells, errors="coerce").astype(float)
-    return (
-        bool(numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing)
-        and numbers.is_unique
-    )
-
-
-def value_column(table: Table, others: list[str | None], decimal: str | None, path: Path) -> str:
-    cells = table.cells.drop(columns=[name for name in others if name is not None])
-    numeric = [name for name in cells if _mostly(cells[name], looks_numeric)]
-    for pattern in _CLOSES:
-        if len(found := [n for n in cells if re.fullmatch(pattern, _key(n))]) == 1:
-            return found[0]
-    labels = [n for n in numeric if re.fullmatch(_LABELS, _key(n)) or _counts_rows(cells[n])]
-    candidates = [name for name in numeric if name not in labels] or numeric[-1:]
+def value_column(
+    table: Table, others: Collection[str], decimal: str | None, path: Path
+) -> tuple[str, bool]:
+    """The series among the columns that are not `others`, and whether it is the close of bars."""
+    if table.series is not None:
+        return table.series, False
+    cells = table.cells.drop(columns=list(others))
+    if not (candidates := _closes(table, list(cells))):
+        numeric = [name for name in cells if mostly(cells[name], looks_numeric)]
+        candidates = [name for name in numeric if not _is_label(cells[name])] or numeric[-1:]
+        periods = "|".join(names.PARTS[unit] for unit in ("year", "quarter", "month", "day"))
+        if others:  # beside the dates, these only repeat them
+            candidates = [n for n in candidates if not names.is_like(n, periods)] or candidates
     if len(candidates) == 1:
-        return candidates[0]
-    if not table.headed and len(candidates) >= 4:
-        bars = [cells[name].iloc[:_GLANCE] for name in candidates[:4]]
-        prices = np.array([parse_numbers(bar, decimal, table.separator, path)[0] for bar in bars])
-        if np.mean((prices[1] == prices.max(axis=0)) & (prices[2] == prices.min(axis=0))) > 0.95:
-            table.cells["Close"] = table.cells[candidates[3]]
-            return "Close"
+        return candidates[0], False
+    if not table.headed and len(candidates) >= 4 and _are_bars(table, candidates, decimal, path):
+        return candidates[3], True
     if not candidates:
         if len(cells.columns) == 1:
-            return str(cells.columns[0])  # so that the error can name a line
+            return str(cells.columns[0]), False  # so that the error can name a line
         raise InputError(f"{path} has no column of numbers; check that it is the right file.")
     raise InputError(
-        f"{path} has several columns of numbers, {candidates}; pick one with --column."
+        f"{path} has several columns of numbers, {choices(candidates, table)}; pick one with "
+        "--column."
     )
 
 
-def _counts_rows(cells: pd.Series) -> bool:
-    steps = pd.to_numeric(cells.iloc[:_GLANCE], errors="coerce").astype(float).diff().iloc[1:]
-    return bool(steps.eq(1).all() or steps.eq(-1).all())
+def _parts(table: Table, name: str) -> tuple[str, ...]:
+    return table.levels.get(name, (name,))
+
+
+def _closes(table: Table, among: list[str]) -> list[str]:
+    """Those of the most preferred kind that there is."""
+    for pattern in names.CLOSES:
+        if found := [n for n in among if any(names.is_like(p, pattern) for p in _parts(table, n))]:
+            return found
+    return []
+
+
+def _is_label(cells: pd.Series) -> bool:
+    steps = np.diff(plain_numbers(cells.iloc[:_GLANCE]))
+    counts_rows = len(steps) and ((steps == 1).all() or (steps == -1).all())
+    return bool(counts_rows) or names.is_like(str(cells.name), names.ROW_LABELS)
+
+
+def _are_bars(table: Table, candidates: list[str], decimal: str | None, path: Path) -> bool:
+    """Open, high, low and close. Four other series would not take turns to touch the extremes."""
+    glance = table.cells.iloc[:_GLANCE]
+    bars = np.array(
+        [
+            parse_numbers(glance[n], decimal, table.separator, glance, path)[0]
+            for n in candidates[:4]
+        ]
+    )
+    start, high, low, close = bars[:, ~np.isnan(bars).any(axis=0)]
+    inside = (np.maximum(start, close) <= high) & (low <= np.minimum(start, close))
+    return bool(len(low) and inside.mean() > 0.95 and np.median(high - 1.5 * low) < 0)

@@ -9,22 +9,8 @@ import pandas as pd
 from latentpath.errors import InputError
 
 MISSING = {
-    "",
-    "na",
-    "nan",
-    "n/a",
-    "#n/a",
-    "#nv",
-    "<na>",
-    "null",
-    "none",
-    "nd",
-    ".",
-    "..",
-    "-",
-    "--",
-    "–",
-    "—",
+    *("", "na", "nan", "n/a", "n.a.", "#n/a", "#nv", "<na>", "null", "none", "nd", "missing"),
+    *(".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "?", "*", "**", "***", "****"),
 }
 _CURRENCY = "(?:[A-Z]{0,2}[$¢£¤¥₩₪₫€₹₺₽￥]|USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|kr\\.?|zł|Kč)"
 _SPACES = "[ \u00a0\u2009\u202f]"
@@ -41,6 +27,8 @@ _WITH_POINT = f"(?:{_PLAIN}|{_GROUPED})"
 _WITH_COMMA = "(?:{}|{})".format(
     _PLAIN.replace(r"\.", ","), r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"
 )
+_MARKED = {".": _WITH_POINT, ",": _WITH_COMMA}
+_GLANCE = 2000  # cells of each other column
 
 
 def looks_numeric(cell: str) -> bool:
@@ -50,33 +38,68 @@ def looks_numeric(cell: str) -> bool:
     return bool(re.fullmatch(f"{_WITH_POINT}|{_WITH_COMMA}", cell, re.ASCII))
 
 
+def are_numeric(cells: pd.Series) -> pd.Series:
+    found = cells.str.fullmatch(_PLAIN).astype(bool)
+    found[~found] = _tidy(cells[~found]).str.fullmatch(f"{_WITH_POINT}|{_WITH_COMMA}").astype(bool)
+    return found
+
+
+def are_missing(cells: pd.Series) -> pd.Series:
+    return cells.str.lower().isin(MISSING)
+
+
+def plain_numbers(cells: pd.Series) -> np.ndarray:
+    """Of a column of dates or labels, in which either mark is decimal. Other text is NaN."""
+    text = cells.str.replace(",", ".", regex=False).str.lstrip("+")
+    text = text.where(text.str.fullmatch(_PLAIN))
+    values = text.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
 def parse_numbers(
-    cells: pd.Series, decimal: str | None, separator: str | None, path: Path
+    cells: pd.Series, decimal: str | None, separator: str | None, table: pd.DataFrame, path: Path
 ) -> tuple[pd.Series, list[str]]:
-    """Floats, with NaN for a gap, and notes on what was assumed."""
-    present = cells[~cells.str.lower().isin(MISSING)]
+    """Floats, with NaN for a gap, and notes on what was assumed.
+
+    Args:
+        table: all the cells that may show which mark is decimal, if these do not.
+    """
+    present = cells[~are_missing(cells)]
     if present.empty:
         raise InputError(f"Column {cells.name!r} of {path} is empty; pick another with --column.")
     text, notes = present, []
     if not text.str.fullmatch(_PLAIN).all():
         notes = ["percent signs dropped"] * bool(text.str.contains("%", regex=False).any())
-        for pattern, replacement in _TIDYING:
-            text = text.str.replace(pattern, replacement, regex=True)
-    valid = {".": text.str.fullmatch(_WITH_POINT), ",": text.str.fullmatch(_WITH_COMMA)}
+        text = _tidy(text)
+    valid = {mark: text.str.fullmatch(pattern) for mark, pattern in _MARKED.items()}
     if decimal is None:
-        decimal, doubt = _decimal_mark(text, valid, separator, path)
+        decimal, doubt = _decimal_mark(text, valid, separator, table, path)
         notes += doubt
-    problem = "is not a finite number; correct it, or leave it empty for a gap"
+    problem = "is not a finite number; correct it, or name it with --missing if it marks a gap"
     refuse(~valid[decimal], present, path, problem)
-    plain = text.str.replace("," if decimal == "." else ".", "", regex=False)
-    plain = plain.str.replace(",", ".", regex=False).str.lstrip("+")
-    values = plain.astype("float64[pyarrow]").astype(float)
+    values = _floats(text, decimal)
     refuse(~np.isfinite(values), present, path, problem)
     return values.reindex(cells.index), notes + ["decimal commas"] * (decimal == ",")
 
 
+def _tidy(text: pd.Series) -> pd.Series:
+    for pattern, replacement in _TIDYING:
+        text = text.str.replace(pattern, replacement, regex=True)
+    return text
+
+
+def _floats(text: pd.Series, decimal: str) -> pd.Series:
+    plain = text.str.replace("," if decimal == "." else ".", "", regex=False)
+    plain = plain.str.replace(",", ".", regex=False).str.lstrip("+")
+    return plain.astype("float64[pyarrow]").astype(float)
+
+
 def _decimal_mark(
-    text: pd.Series, valid: dict[str, pd.Series], separator: str | None, path: Path
+    text: pd.Series,
+    valid: dict[str, pd.Series],
+    separator: str | None,
+    table: pd.DataFrame,
+    path: Path,
 ) -> tuple[str, list[str]]:
     points, commas = (valid["."] & ~valid[","]).sum(), (valid[","] & ~valid["."]).sum()
     if points or commas:
@@ -84,18 +107,56 @@ def _decimal_mark(
     # All that is left is whole numbers, and the likes of 1,234 and 1.234.
     text = text[valid["."]]
     with_comma, with_point = (text.str.contains(mark, regex=False) for mark in ",.")
-    if not with_comma.any() and not (separator == ";" and with_point.any()):
+    if not (marked := with_comma | with_point).any():
+        return ".", []
+    if mark := _by_neighbours(text, marked):
+        grouped = (with_comma if mark == "." else with_point).any()
+        return mark, [f"{',' if mark == '.' else '.'!r} taken to group thousands"] * bool(grouped)
+    shown = {mark: name for name in table for mark in _marks_in(table[name])}
+    if len(shown) == 1:
+        ((mark, name),) = shown.items()
+        return mark, [f"{mark!r} taken as the decimal mark, as in column {name!r}"]
+    if not with_comma.any() and separator != ";" and not shown:
         return ".", []
     if separator == ";" and (with_comma.all() or with_point.all()):
         mark = "," if with_comma.all() else "."
         return mark, [f"{mark!r} taken as the decimal mark (--decimal changes that)"]
     if separator == "," and not with_point.any() and text[~with_comma].str.len().eq(3).any():
-        return ".", ["commas taken to group thousands"]
-    line = (with_comma | with_point).idxmax()
+        return ".", ["',' taken to group thousands"]
+    if separator == "," and not with_comma.any():
+        return ".", ["'.' taken as the decimal mark (--decimal changes that)"]
+    line = marked.idxmax()
     raise InputError(
         f"Line {line} of {path}: {text[line]!r} may be a fraction or in the thousands. Name the "
-        "decimal mark with --decimal . or --decimal ,"
+        'decimal mark with --decimal "." or --decimal ",".'
     )
+
+
+def _by_neighbours(text: pd.Series, marked: pd.Series) -> str | None:
+    """987 next to 1.012 is no fall by a thousand times, and 2 next to 1.998 no rise."""
+    sizes = {mark: _floats(text, mark).abs() for mark in _MARKED}
+    usable = (sizes["."] > 0) & ~text.str.fullmatch(r"-9+|9{4,}")  # codes for a gap
+    edges = np.diff(marked[usable].to_numpy(bool))
+    if not edges.any():
+        return None
+    leaps = {m: np.median(abs(np.diff(np.log10(s[usable])))[edges]) for m, s in sizes.items()}
+    near = [mark for mark, leap in leaps.items() if leap < 1]
+    return near[0] if len(near) == 1 else None
+
+
+def _marks_in(cells: pd.Series) -> list[str]:
+    """The decimal marks without which some of a column's numbers would make no sense."""
+    glance = cells.iloc[:: max(len(cells) // _GLANCE, 1)]
+    text = _tidy(glance[~are_missing(glance)].str.replace(r" ?[KMB]$", "", regex=True))
+    point, comma = (text.str.fullmatch(pattern) for pattern in _MARKED.values())
+    if (point | comma).sum() <= 0.9 * len(text):
+        return []
+    spelt = ~text.str.contains("[eE]")  # a workbook's own numbers say nothing of its text
+    return ["."] * bool((point & ~comma & spelt).any()) + [","] * bool((comma & ~point).any())
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def refuse(bad: pd.Series, cells: pd.Series, path: Path, problem: str) -> None:

@@ -1,20 +1,28 @@
 """A user's file as the series that a model describes."""
 
+import contextlib
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from latentpath.core.jumps import typical_size
+from latentpath.core.written_dates import ORDERS
 from latentpath.errors import InputError, check_choice
-from latentpath.reading import columns
-from latentpath.reading.dates import ORDERS, from_counts, looks_dated, parse_dates
-from latentpath.reading.numbers import looks_numeric, parse_numbers, refuse
-from latentpath.reading.table import Table, read_table
+from latentpath.reading import columns, gaps, ordering, stacked
+from latentpath.reading.date_columns import Timing, find_timing
+from latentpath.reading.dates import as_written, read_dates
+from latentpath.reading.numbers import parse_numbers
+from latentpath.reading.prices import demeaned_returns, infer_kind, to_returns
+from latentpath.reading.table import Table, read_table, with_months_down
+
+__all__ = ["demeaned_returns", "read_series"]
 
 KINDS, REPEATS = ("prices", "returns", "values"), ("first", "last", "keep")
-_PRICE_AUTOCORRELATION, _STRAY_SHARE = 0.8, 0.02
+_FLAGS = "column|kind|where|missing|date-column|date-order|decimal|repeats|sheet|encoding"
 
 
 def read_series(
@@ -22,6 +30,9 @@ def read_series(
     *,
     column: str | None = None,
     kind: str | None = None,
+    where: stacked.Where = None,
+    missing: gaps.Missing = None,
+    skip_unchanged: bool = False,
     date_column: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -38,9 +49,15 @@ def read_series(
     Args:
         column: its name, or its number from 1 if there is no header. By default the adjusted
             close, the close, or the only column of numbers.
-        kind: "prices" become demeaned percent log returns, and a missing price is skipped;
-            "returns" and "values" are used as given. By default, positive numbers that wander
-            or are named like a price are prices, and numbers of both signs are returns.
+        kind: "prices" become demeaned percent log returns: a missing or zero price is skipped,
+            and the return across a long hole is a gap. "returns" and "values" are used as given.
+            By default, positive numbers that wander or are named like a price are prices, and
+            numbers of both signs are returns.
+        where: picks one of several stacked series, as `{"ticker": "SPY"}` or "ticker=SPY".
+        missing: the numbers or words that mark a gap, or "none". By default, codes such as
+            -99.99 and 9999 if they stand far from the other values.
+        skip_unchanged: skip each price that equals the one before, as on a day without trade.
+        date_column: its name, or "none" to take the rows as they stand.
         date_order: "dmy", "mdy" or "ymd".
         decimal: "." or ",".
         repeats: of the rows that share a date, take the "first" or "last" in the file, or "keep"
@@ -51,85 +68,106 @@ def read_series(
     for option, (value, choices) in options.items():
         if value is not None:
             check_choice(option, value, choices)
-    path = Path(path)
-    table = read_table(path, encoding, decimal, sheet)
-    name = None if column is None else columns.named(table.cells, str(column), "--column", path)
-    timed = columns.time_columns(table.cells, name, date_column, path)
-    name = name or columns.value_column(table, list(timed), decimal, path)
-    values, notes = parse_numbers(table.cells[name], decimal, table.separator, path)
-    dates = None
-    if timed[0] is not None:
-        dates, dating = _dates(table, timed[0], timed[1], date_order, path)
-        dates, ordering = _in_order(dates, table.cells[timed[0]], repeats, path)
-        values, notes = values[dates.index], notes + dating + ordering
-    chosen, gaps = kind or _infer_kind(values.dropna(), name), int(values.isna().sum())
-    if kind != "values" and values.count() > 2 and values.min() == values.max():
-        raise InputError(f"Column {name!r} of {path} is constant; pick another with --column.")
-    if chosen == "prices":
-        values = _returns(values.dropna(), path)
-    if gaps:
-        notes.append(
-            f"{gaps} rows without a price dropped" if chosen == "prices" else f"{gaps} gaps"
-        )
+    path, markers = Path(path), gaps.markers(missing)
+    with _naming_keywords():
+        wanted, asked_for = stacked.conditions(where), "" if column is None else str(column)
+        whole = read_table(path, encoding, decimal, sheet, [asked_for, *wanted, *wanted.values()])
+        if column is None or not columns.matching(whole, asked_for):
+            whole = with_months_down(whole)
+        table, labels = stacked.select(whole, wanted, path)
+        name = None if column is None else columns.named(table, asked_for, "--column", path)
+        timing = _timing(table, name or table.series, date_column, path)
+        bars = False
+        if name is None:
+            name, bars = columns.value_column(table, {*timing.columns, *labels}, decimal, path)
+        dates, dating, doubts = _dates(table, name, timing, date_column, date_order, repeats, path)
+
+        cells = table.cells[name] if dates is None else table.cells[name][dates.index]
+        cells = gaps.without_markers(cells, markers) if markers else cells
+        evidence = whole.cells.drop(columns=timing.columns)
+        values, notes = parse_numbers(cells, decimal, table.separator, evidence, path)
+        if markers is None:
+            values, coded = gaps.without_codes(values, cells, path)
+            doubts += coded
+        priced = bars or columns.is_price(table, name)
+        chosen = kind or ("prices" if priced else infer_kind(values.dropna(), name))
+        if kind != "values" and values.count() > 2 and values.min() == values.max():
+            raise InputError(f"Column {name!r} of {path} is constant; pick another with --column.")
+        if dates is not None and dates.dtype.kind != "M":
+            dates = None
+        attrs: dict[str, Any] = {"kind": chosen}
+        if chosen == "prices":
+            values, dropped, skipped = to_returns(values, dates, skip_unchanged, path)
+            notes, doubts = notes + dropped, doubts + skipped
+            moving = values[values != values.mode()[0]].dropna()
+            attrs["typical_return"] = (
+                float(typical_size(moving.to_numpy())) / 100 if len(moving) else 0
+            )
+        elif skip_unchanged:
+            raise InputError(
+                f"--skip-unchanged is for prices, and {path} is read as {chosen}. Pass --kind "
+                "prices, or make gaps of zero returns with --missing 0."
+            )
+        elif values.hasnans:
+            notes.append(f"{values.isna().sum()} gaps")
+
     index, dated = pd.RangeIndex(len(values)), "no dates"
-    if dates is not None and dates.dtype.kind == "M":
+    if dates is not None:
         index = pd.DatetimeIndex(dates[values.index]).rename(None)
         span = " to ".join(str(end).removesuffix(" 00:00:00") for end in index[[0, -1]])
-        dated = f"dates from {' and '.join(repr(n) for n in timed if n is not None)}, {span}"
-    series = pd.Series(values.to_numpy(), index, name=name)
+        dated = f"dates from {' and '.join(map(repr, timing.columns))}, {span}"
+    series = pd.Series(values.to_numpy(), index, name="Close" if bars else name)
     use = "made demeaned percent log returns" if chosen == "prices" else "used as given"
-    read = f"column {name!r} as {chosen}{'' if kind else ' (inferred)'}, {use}"
-    series.attrs = {"kind": chosen, "description": "; ".join([read, dated, *table.notes, *notes])}
+    read = f"column {series.name!r} as {chosen}{'' if kind else ' (inferred)'}, {use}"
+    attrs["description"] = "; ".join([read, dated, *table.notes, *dating, *notes, *doubts])
+    if doubts:
+        attrs["warnings"] = [f"In reading {path.name}: {doubt}." for doubt in doubts]
+    series.attrs = attrs
     return series
 
 
-def demeaned_returns(prices: pd.Series) -> pd.Series:
-    returns = 100 * prices.transform(np.log).diff().iloc[1:]
-    return returns - returns.mean()
+def _timing(table: Table, series: str | None, wanted: str | None, path: Path) -> Timing:
+    cells = table.cells.drop(columns=[] if series is None else [series])
+    if len(table.cells.columns) == 1 or (wanted == "none" and wanted not in cells):
+        return Timing()
+    if wanted:
+        wanted = columns.named(table._replace(cells=cells), wanted, "--date-column", path)
+    return find_timing(cells, table.headed, wanted, spare=int(series is None))
 
 
 def _dates(
-    table: Table, date: str, time: str | None, order: str | None, path: Path
-) -> tuple[pd.Series, list[str]]:
-    cells = table.cells[date]
-    if looks_numeric(cells.iloc[0]) and not looks_dated(cells.iloc[0]):
-        return from_counts(parse_numbers(cells, None, None, path)[0], path)
-    return parse_dates(cells, None if time is None else table.cells[time], order, path)
+    table: Table,
+    series: str,
+    timing: Timing,
+    wanted: str | None,
+    order: str | None,
+    repeats: str | None,
+    path: Path,
+) -> tuple[pd.Series | None, list[str], list[str]]:
+    """The dates of the rows to use, oldest first; notes; and doubts for a fit to repeat."""
+    others = [name for name in table.cells if name not in (series, *timing.columns)]
+    dates, notes = None, []
+    if timing.columns:
+        dates, notes = read_dates(table.cells, timing, order, path)
+    doubts = [] if repeats == "keep" else stacked.check_single(table, others, dates, repeats, path)
+    if dates is None:
+        if wanted is None:
+            ordering.check_forward(table.cells[others], path)
+        return None, notes, doubts
+    written = as_written(table.cells, timing)
+    if repeats is None and wanted is None and ordering.only_groups(dates):
+        return None, [f"{' and '.join(map(repr, timing.columns))} only groups the rows"], doubts
+    dates, sorting = ordering.in_order(dates, written, repeats, path)
+    return dates, notes + sorting, doubts
 
 
-def _in_order(
-    dates: pd.Series, cells: pd.Series, repeats: str | None, path: Path
-) -> tuple[pd.Series, list[str]]:
-    notes = []
-    if repeats is None:
-        problem = "repeats an earlier date; choose with --repeats first, last or keep"
-        refuse(dates.duplicated(), cells, path, problem)
-    elif repeats != "keep" and (dropped := dates.duplicated(keep=repeats)).any():
-        dates, notes = dates[~dropped], [f"{dropped.sum()} rows with a repeated date dropped"]
-    if dates.is_monotonic_increasing:
-        return dates, notes
-    if dates.is_monotonic_decreasing:
-        return dates.iloc[::-1], [*notes, "newest first, so reversed"]
-    return dates.sort_values(kind="stable"), [*notes, "sorted by date"]
-
-
-def _infer_kind(values: pd.Series, name: str) -> str:
-    if columns.is_price(name):
-        return "prices"
-    if re.search(r"(?<![a-z])(log)?ret(urns?)?(?![a-z])", name.lower()):
-        return "returns"
-    # By ranks, so that one bad price is refused by its line and not taken for a return.
-    ranks = values.iloc[:100_000].rank()
-    varies = ranks.iloc[1:].nunique() > 1 and ranks.iloc[:-1].nunique() > 1
-    strays = (values <= 0).sum() <= max(_STRAY_SHARE * len(values), len(values) > 20)
-    if varies and strays and ranks.autocorr() > _PRICE_AUTOCORRELATION:
-        return "prices"
-    return "returns" if (values < 0).any() else "values"
-
-
-def _returns(prices: pd.Series, path: Path) -> pd.Series:
-    remedy = "is not a positive price; correct it, or pass --kind returns or values"
-    refuse(prices <= 0, prices, path, remedy)
-    if len(prices) < 3:
-        raise InputError(f"{path} is too short: demeaned returns need at least three prices.")
-    return demeaned_returns(prices)
+@contextlib.contextmanager
+def _naming_keywords() -> Iterator[None]:
+    """An error that names a flag also names its keyword, since both kinds of user see it."""
+    try:
+        yield
+    except InputError as error:
+        if flags := dict.fromkeys(re.findall(f"(?<!\\S)--({_FLAGS})\\b", str(error))):
+            keywords = ", ".join(f"{flag.replace('-', '_')}=" for flag in flags)
+            error.args = (f"{error} (In Python: {keywords})",)
+        raise

@@ -1,0 +1,59 @@
+"""What a column's name says of its content, in the languages that exports come in."""
+
+import re
+import unicodedata
+
+# Each pattern is matched against a whole `key`. The closes are in order of preference.
+CLOSES = (
+    "adj(usted)?clos(e|ing)(price)?|closeadj|adjusted|調整後終値|終値調整値|수정종가",
+    "clos(e|ing)(last|price)?|schluss(kurs)?|cloture|cierre|chiusura|fechamento|slot(koers)?"
+    "|zamkniecie|kapanıs|(pen)?utup(an)?|tutup|(цена)?закрыти[ея]|收[盘盤][价價]?|終値|종가",
+    "(px)?last(price)?|price|zuletzt|dernier|ultimo|terakhir",
+)
+DATES = (
+    "(observation|trade)?date|date(time|utc)|(open)?time(stamp)?|datum|year"
+    "|fecha|tanggal|tarih|дата|(交易)?日期|日付|年月日|날짜|일자"
+)
+CLOCKS = "time|hhmm(ss)?|(uhr)?zeit|heure|hora|время|时间|時間|時刻|시간"
+PARTS = {
+    "year": "year|yr|yyyy|yy|jahr|annee|an+o|jaar|год|年[份度]?|연도|년도?",
+    "quarter": "quarter|qtr|quartal|trimestre|季度|분기",
+    "month": "month|mon?|mth|mm|monat|mois|mese?|maand|месяц|月份?|월",
+    "week": "(iso|epi|mmwr)?week|wk|woche|kw|semaine|semana|[周週]|주",
+    "day": "day|dd|dy|da|dayofmonth|tag|jour|dia|giorno|dag|день|日|일",
+    "day_of_year": "doy|dayofyear|yday|jday|day",
+    "hour": "hour|hr|hh|hourending|stunde|heure|hora|[时時]",
+    "minute": "minute|min|mn|mi|mm|分",
+    "second": "second|sec|ss|秒",
+    "millisecond": "millisecond|msec|ms",
+}
+# Numbers under these names tell the time, though words under them need not be dates.
+PERIODS = "|".join(
+    [
+        DATES,
+        *(PARTS[unit] for unit in ("year", "quarter", "week")),
+        "month|day|(time)?period|y(ea)?r?(mo|mon|month|week|qtr)|yyyy(mm|mmdd|ww)|yymmdd",
+        "(unix|epoch)(time(stamp)?)?|ts",
+    ]
+)
+ROW_LABELS = r"|unnamed\d*|index|id|row|rownames|per|vol(ume)?|openint|permno|gvkey"
+SERIES_LABELS = (
+    "(ticker|symbol|stock|asset|security|series|variable|indicator|place|country|state|region"
+    "|city|station|site|location|entity|group|subject|sensor|store|unique|ts)?(id|code|name)?"
+    "(?<=.)|permno|isin|cusip|gvkey|股票代码|代码"
+)
+
+
+def key(name: str) -> str:
+    """Without case, accents, spaces, signs, a unit in brackets, or quantmod's `SPY.` in front."""
+    bare = re.sub(r"\(.*\)|（.*）|^\S+\.(?=[A-Z])(?<![Aa]dj\.)", "", name).lower()
+    letters = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", bare))
+    return unicodedata.normalize("NFC", letters)
+
+
+def is_like(name: str, pattern: str) -> bool:
+    return bool(re.fullmatch(pattern, key(name)))
+
+
+def is_price(name: str) -> bool:
+    return is_like(name, "|".join(CLOSES))
