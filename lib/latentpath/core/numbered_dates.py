@@ -62,7 +62,7 @@ def from_parts(year: np.ndarray, **parts: np.ndarray) -> np.ndarray:
 def time_of_day(**parts: np.ndarray) -> Any:
     """From any of `hour`, `minute`, `second` and `millisecond`."""
     seconds = sum(
-        np.where((0 <= part) & (part < _LARGEST.get(unit, 999) + 1), part, np.nan) * _SECONDS[unit]
+        np.where((part >= 0) & (part < _LARGEST.get(unit, 999) + 1), part, np.nan) * _SECONDS[unit]
         for unit, part in parts.items()
     )
     return _microseconds(1e6 * seconds)

@@ -75,7 +75,9 @@ class _Body:
             return False
         column = self._lead if self._date is None else self._date
         first, below = (self.row(n)[column] for n in (0, title[-1] + 1))
-        unlike = kind_of(first) != kind_of(below) or self._date is None and len(first) > len(below)
+        unlike = kind_of(first) != kind_of(below) or (
+            self._date is None and len(first) > len(below)
+        )
         return bool(self.after_blank[title[0]] and unlike) or (
             first == below and self._usual[column] in FIGURES
         )

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from latentpath.reading.kinds import FIGURES, kind_of, kinds_of, usual_kinds
-from latentpath.reading.names import is_like, is_price
+from latentpath.reading.names import PERIODS, is_like, is_price
 
 _SHORTEST_TABLE = 10  # rows, as for a fit
 _LEVEL_NAMES = "|price|tickers?|attributes|symbols?|field"  # in pandas' corner cells
@@ -29,6 +29,8 @@ def find_header(sample: list[list[str]], row_names: bool) -> Header:
     width = Counter(map(len, typical)).most_common(1)[0][0]
     usual = usual_kinds(typical, width)
     first = _first_data_row(sample, usual)
+    while 0 < first < len(sample) and _is_spoilt(sample[first - 2 : first] or sample[:1], usual):
+        first -= 1
     levels, rows = _levels(sample[:first], usual, row_names)
     levels = levels or [(str(number + 1),) for number in range(width)]
     return Header(levels, rows, first, (usual + ["gap"] * len(levels))[: len(levels)])
@@ -70,6 +72,22 @@ def _first_data_row(sample: list[list[str]], usual: list[str]) -> int:
             return number
         under_header = unnamed or found.count("text") >= max(len(pairs) - 1, min(width, 2))
     return len(sample)
+
+
+def _is_spoilt(rows: list[list[str]], usual: list[str]) -> bool:
+    """Whether the last row is data with a bad cell, which must not pass for the header."""
+    *above, row = rows
+    found = kinds_of(row, len(usual))
+    matches = [
+        kind == wanted and kind in FIGURES for kind, wanted in zip(found, usual, strict=True)
+    ]
+    if len(row) != len(usual) or not any(matches) or is_like(row[0], f"{PERIODS}|{_LEVEL_NAMES}"):
+        return False
+    headed = any(
+        len(names) == len(row) and all(kind_of(name) == "text" for name in names[1:])
+        for names in above
+    )
+    return matches[0] or headed
 
 
 def _levels(

@@ -21,21 +21,23 @@ _TIDYING = [
     (r"^(.*\d)-$", r"-\1"),
     *[(f"(\\d)(?:{_SPACES}|['’])(\\d\\d\\d)", r"\1\2")] * 2,
 ]
-_PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-_GROUPED = r"[+-]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?"
+# Unlike \d, these are only the digits that a parser of floats takes.
+_PLAIN = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_GROUPED = r"[+-]?[1-9][0-9]{0,2}(?:,[0-9]{2,3})*,[0-9]{3}(?:\.[0-9]*)?"
 _WITH_POINT = f"(?:{_PLAIN}|{_GROUPED})"
 _WITH_COMMA = "(?:{}|{})".format(
-    _PLAIN.replace(r"\.", ","), r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"
+    _PLAIN.replace(r"\.", ","), r"[+-]?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]*)?"
 )
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # East Asian full-width forms
 _MARKED = {".": _WITH_POINT, ",": _WITH_COMMA}
 _GLANCE = 2000  # cells of each other column
 
 
 def looks_numeric(cell: str) -> bool:
-    cell = cell.strip()
+    cell = cell.strip().translate(_NARROW)
     for pattern, replacement in _TIDYING:
         cell = re.sub(pattern, replacement, cell)
-    return bool(re.fullmatch(f"{_WITH_POINT}|{_WITH_COMMA}", cell, re.ASCII))
+    return bool(re.fullmatch(f"{_WITH_POINT}|{_WITH_COMMA}", cell))
 
 
 def are_numeric(cells: pd.Series) -> pd.Series:
@@ -83,6 +85,8 @@ def parse_numbers(
 
 
 def _tidy(text: pd.Series) -> pd.Series:
+    if text.str.contains("[０-９]").any():
+        text = text.str.translate(_NARROW)
     for pattern, replacement in _TIDYING:
         text = text.str.replace(pattern, replacement, regex=True)
     return text

@@ -80,9 +80,7 @@ def check_single(
         return []
     if dates is not None and (rule or not repeats):
         listed = choices(cells[found[0]].unique(), table)
-        return [
-            f"rows with several labels in {found[0]!r}, {listed}, taken as one series (--where picks one)"
-        ]
+        return [f"{listed} in column {found[0]!r} taken as one series (--where picks one)"]
     which = " and ".join(f"{n!r}, {choices(cells[n].unique(), table)}" for n in found)
     example = " ".join(f"--where {_quoted(f'{n}={cells[n].iloc[0]}')}" for n in found)
     raise InputError(
