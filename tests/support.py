@@ -10,6 +10,8 @@ from numpyro.distributions.constraints import interval, positive
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.stats import multivariate_normal, norm
 
+from latentpath.core.screening import screen
+from latentpath.errors import heard_warnings
 from latentpath.models import Joint, LinearGaussian, Model, StochasticLeverage, parameter, simulate
 
 VECTOR = LinearGaussian(
@@ -212,3 +214,10 @@ class NamedTrend(Trend):
 
     def emission(self, x, past):
         return Normal(x["level"], self.tau)
+
+
+def screened(model, y):
+    """What `fit` would fit and what it would warn of, without the fit."""
+    with heard_warnings(repeat=False) as heard:
+        data = screen(model, y)
+    return data, heard

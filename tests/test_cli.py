@@ -89,3 +89,16 @@ def test_out_writes_a_folder_for_each_file(file, returns, tmp_path):
     assert list(states.index) == list(returns.index)
     np.testing.assert_allclose(states["upper"], band.upper)
     assert "value_at_risk" in (tmp_path / "out/y-1/report.html").read_text()
+
+
+def test_patterns_are_expanded_where_the_shell_does_not(file, tmp_path, monkeypatch, capsys):
+    (folder := tmp_path / "data [old]").mkdir()
+    for name in ("b.csv", "a.csv", "c.txt"):
+        shutil.copy(file, folder / name)
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    assert main(["fit", str(folder / "*.csv"), "~/?.csv", "*.absent", "--json", *POINT]) == 2
+    *read, problem = capsys.readouterr().err.splitlines()
+    fitted = [folder / "a.csv", folder / "b.csv", file]
+    assert [line.partition(": column")[0] for line in read] == [f"Read {path}" for path in fitted]
+    assert "Cannot read *.absent" in problem

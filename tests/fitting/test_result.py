@@ -102,3 +102,18 @@ def test_a_report_keeps_text_as_text_and_old_files_whole(returns, tmp_path):
         at(SV, returns).report(tmp_path)
     assert (tmp_path / "states.csv").read_text() == table
     assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("index", "written"),
+    [
+        (pd.CategoricalIndex(["=1+1", "@a", "b"]), ["'=1+1", "'@a", "b"]),
+        (pd.Index(["+a", -1, " =1+1"]), ["'+a", "-1", "' =1+1"]),
+        (pd.MultiIndex.from_product([["=a"], [1, 2, 3]]), ["'=a 1", "'=a 2", "'=a 3"]),
+        (pd.Index(["a;=1+1", "\t1", "a-b"]), ["a;'=1+1", "'\t1", "a-b"]),
+    ],
+    ids=["categorical", "mixed", "levels", "hidden"],
+)
+def test_no_label_is_a_formula(returns, tmp_path, index, written):
+    at(SV, returns.set_axis(index[np.arange(500) % 3])).report(tmp_path)
+    assert pd.read_csv(tmp_path / "states.csv", dtype=str)["time"][:3].tolist() == written

@@ -46,17 +46,6 @@ FILES["utf-16"] = FILES["plain"].replace(",", "\t").replace("\n", "\r\n").encode
 FILES["gzip"] = gzip.compress(FILES["plain"].encode("utf-8-sig"))
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("reader") / "series.csv"
-
-    def read(text, **options):
-        path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return lp.read_series(path, **options)
-
-    return read
-
-
 def assert_is_the_series(y):
     np.testing.assert_allclose(y, RISE - RISE.mean(), rtol=1e-12)
     assert list(y.index) == list(PRICES.index[1:])

@@ -28,8 +28,8 @@ def typical_size(moves: np.ndarray) -> Any:
 
 
 def usual_move(days: float) -> float:
-    """The size of a log return over a step of this length."""
-    return _DAILY * float(np.sqrt(min(days, 31)))
+    """The size of a log return over a step of this length, erring low so that a doubt is silent."""
+    return _DAILY * float(np.sqrt(min(days, 4)))
 
 
 def in_returns(returns: np.ndarray, expected: float) -> list[Jump]:

@@ -4,7 +4,7 @@ Each kind of fault gets at most one warning, which names its dates and its remed
 """
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 from latentpath.core import jumps
 from latentpath.core.contract import Model
 from latentpath.core.missing_codes import find_codes
-from latentpath.core.observations import Observations
+from latentpath.core.observations import Data, Observations, observe
 from latentpath.core.timeline import LONGEST_HOLIDAY, check_order, days_of, long_holes, name_row
 from latentpath.errors import warn
 
@@ -25,14 +25,15 @@ _MOST_DAYS = 40_000  # no market has more, so a longer series with no dates is b
 _NAMED = 3
 
 
-def screen(model: Model, data: Observations, attrs: Mapping[Any, Any]) -> Observations:
-    """Warn of each fault, and return the series without any return that spans a long hole.
+def attrs_of(y: Any) -> Mapping[Any, Any]:
+    """What the reader left on a series, if it came from there."""
+    return getattr(y.y if isinstance(y, Data) else y, "attrs", {})
 
-    Args:
-        attrs: of the series. The reader leaves its `warnings` there, and the `typical_return`
-            as a fraction if it made the returns itself.
-    """
-    returns = model.observes == "returns"
+
+def screen(model: Model, y: Any, covariates: Any = None) -> Observations:
+    """`observe`, with a warning for each fault, and without any return that spans a long hole."""
+    data, attrs = observe(model, y, covariates), attrs_of(y)
+    returns = model.observes == "returns" or attrs.get("kind") == "prices"
     for message in attrs.get("warnings", ()):
         warn(message)
     check_order(data.index, data.starts)
@@ -59,10 +60,11 @@ def _without_holes(data: Observations, days: np.ndarray, returns: bool) -> Obser
         for row in rows[:_NAMED]
     ]
     left_out = "The return that follows may span it all, and is left out. " if returns else ""
+    gaps = "" if returns else ", or give the missing dates empty rows"
     warn(
         f"The dates have a hole of {_listed(holes, len(rows), '; ')}. {left_out}The state crosses "
-        "a hole in one step. Fit the parts apart, or give the missing dates empty rows; in Python, "
-        "lp.models.Data(y, segments=...) starts the state anew."
+        f"a hole in one step. Fit the parts apart{gaps}; in Python, lp.models.Data(y, "
+        "segments=...) starts the state anew."
     )
     if not returns:
         return data
@@ -87,7 +89,7 @@ def _faults(
         return
     if not returns:
         if (y[rows] > 0).all():
-            yield from _jumped(jumps.in_levels(y[rows]), rows, index, "value")
+            yield from _leaps(y, rows, index)
         return
     # Demeaning moves an unchanged price from zero to another value, the same every time.
     values, counts = np.unique(y[rows], return_counts=True)
@@ -104,8 +106,7 @@ def _faults(
             "all in one unit, or fit the parts apart."
         )
     else:
-        found = jumps.in_returns(y[rows], expected or jumps.usual_move(step))
-        yield from _jumped(found, rows, index, "price")
+        yield from _jumps(y, rows, index, step, expected)
 
 
 def _stale(
@@ -126,26 +127,43 @@ def _stale(
         )
 
 
-def _jumped(found: list[jumps.Jump], rows: np.ndarray, index: pd.Index, what: str) -> Iterator[str]:
-    if not found:
-        return
+def _jumps(
+    y: np.ndarray, rows: np.ndarray, index: pd.Index, step: float, expected: float | None
+) -> Iterator[str]:
+    def move(jump: jumps.Jump) -> str:
+        # Only of returns that the reader made is it known that they are logarithms.
+        factor = f", a factor of {np.exp(min(abs(jump.size), 700)):.3g} in the price,"
+        where = name_row(index, rows[jump.row])
+        return f"is {y[rows[jump.row]]:.4g}{factor if expected else ''} at {where}"
+
+    if found := jumps.in_returns(y[rows], expected or jumps.usual_move(step)):
+        slips = all(jump.undone for jump in found)
+        causes = "a typing slip" if slips else "a split, a change of unit or a typing slip"
+        yield (
+            f"The return {_largest(found, move)}. That looks like {causes}, and is fitted as it "
+            f"stands. Unless it is real, correct the price{', use adjusted prices,' * (not slips)} "
+            "or make it a gap."
+        )
+
+
+def _leaps(y: np.ndarray, rows: np.ndarray, index: pd.Index) -> Iterator[str]:
+    def move(jump: jumps.Jump) -> str:
+        before, after = rows[jump.row - 1 : jump.row + 1]
+        return f"goes from {y[before]:g} to {y[after]:g} at {name_row(index, after)}"
+
+    if found := jumps.in_levels(y[rows]):
+        slips = all(jump.undone for jump in found)
+        yield (
+            f"The series {_largest(found, move)}. That looks like "
+            f"{'a change of unit or ' * (not slips)}a typing slip, and is fitted as it stands. "
+            "Unless it is real, correct it or make it a gap."
+        )
+
+
+def _largest(found: list[jumps.Jump], move: Callable[[jumps.Jump], str]) -> str:
     largest = sorted(sorted(found, key=lambda jump: -abs(jump.size))[:_NAMED])
-    moves = [
-        f"{'rises' if jump.size > 0 else 'falls'} by a factor of {_factor(jump.size)} at "
-        f"{name_row(index, rows[jump.row])}{' and comes straight back' * jump.undone}"
-        for jump in largest
-    ]
-    causes = "a split, a change of unit" if what == "price" else "a change of unit"
-    causes = "a typing slip" if all(j.undone for j in found) else f"{causes} or a typing slip"
-    adjusted = ", or use adjusted prices" * (what == "price" and causes != "a typing slip")
-    yield (
-        f"The {what} {_listed(moves, len(found), '; ')}. That looks like {causes}, and is fitted "
-        f"as it stands. Unless it is real, correct it or make it a gap{adjusted}."
-    )
-
-
-def _factor(size: float) -> str:
-    return f"{np.exp(abs(size)):.3g}" if abs(size) < np.log(1e9) else "over a billion"
+    moves = [move(jump) + " and is undone at once" * jump.undone for jump in largest]
+    return _listed(moves, len(found), "; ")
 
 
 def _span(days: float) -> str:

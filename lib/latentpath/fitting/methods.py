@@ -7,8 +7,8 @@ from typing import Any
 from latentpath import if2, rqi, sgld, ums
 from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
-from latentpath.core.observations import Data, Observations, check_fittable, observe
-from latentpath.core.screening import screen
+from latentpath.core.observations import Observations, check_fittable
+from latentpath.core.screening import attrs_of, screen
 from latentpath.errors import (
     InputError,
     NumericalError,
@@ -76,9 +76,8 @@ def fit(
     (3, 2)
     """
     check_count("seed", seed, least=0)
-    attrs = getattr(y.y if isinstance(y, Data) else y, "attrs", {})
     with heard_warnings() as heard:
-        data = screen(model, observe(model, y, covariates), attrs)
+        data = screen(model, y, covariates)
         model, free = hold_fixed(model, fixed)
         held = tuple(name for name in model.params if name not in free)
         if choosing := method is None:
@@ -105,7 +104,7 @@ def fit(
         n=int(data.present.sum()),
         fixed=held,
         warnings=tuple(heard),
-        description=str(attrs.get("description", "")),
+        description=str(attrs_of(y).get("description", "")),
         _data=data,
     )
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from latentpath.reading.kinds import FIGURES, kind_of
-from latentpath.reading.numbers import are_numeric
+from latentpath.reading.numbers import are_numeric, counted
 
 _MOST_SUMMARIES = 12  # closing rows that hold numbers; more are data with something wrong
 _TOTALS = re.compile("(grand )?total|sum|average|mean|gesamt|合计|合計|总计|합계", re.IGNORECASE)
@@ -30,7 +30,7 @@ def trim(
         if not len(run) or run[0] == 0 or run[-1] == len(cells) - 1:
             continue
         same = all(_filled(body.row(n)) in map(_filled, header) for n in run)
-        if same and not body.after_blank[run[0]]:
+        if same and body.continues(run):
             repeated += list(run)
         elif any(body.is_header(n, run[0]) for n in run) or body.starts_over(run):
             notes.append(f"a second table, from line {cells.index[run[0]]}, is not read")
@@ -38,9 +38,9 @@ def trim(
             break
     last = body.last_data_row(end)
     if last + 1 < end:
-        notes.insert(0, f"{end - last - 1} closing notes skipped")
+        notes.insert(0, f"{counted(end - last - 1, 'closing note')} skipped")
     if repeated:
-        notes.insert(0, f"{len(repeated)} repeated header rows skipped")
+        notes.insert(0, f"{counted(len(repeated), 'repeated header row')} skipped")
     return cells.iloc[: last + 1].drop(cells.index[repeated], errors="ignore"), notes
 
 
@@ -68,6 +68,15 @@ class _Body:
         words = {cell for cell in row if kind_of(cell) == "text"}
         named = bool(words) and row[self._lead] == "" and kind_of(row[self._numbers[-1]]) == "text"
         return len(words) > 1 or (named and bool(self.after_blank[first : number + 1].any()))
+
+    def continues(self, header: np.ndarray) -> bool:
+        """Whether the rows under a repeated header belong to the same table, as in joined files."""
+        if not self.after_blank[header[0]] or self._date is None:
+            return not self.after_blank[header[0]]
+        dates = self._cells.iloc[:, self._date]
+        above, below = dates.iloc[: header[0]], dates.iloc[header[-1] + 1 :]
+        shared = above[above.isin(below)].unique()
+        return kind_of(below.iloc[0]) == "date" and "date" not in map(kind_of, shared)
 
     def starts_over(self, title: np.ndarray) -> bool:
         """Whether the rows under a title go back to the first date, or have dates no longer."""

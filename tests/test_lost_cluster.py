@@ -1,0 +1,40 @@
+"""A real Dask scheduler and worker on this machine's loopback, one of which stops part way."""
+
+import json
+
+import numpy as np
+import pytest
+
+from latentpath import parallel
+from latentpath.cli import main
+from latentpath.fitting import files
+
+POINT = ["--set", "mu=0", "--set", "phi=0.98", "--set", "sigma=0.15", "--json"]
+
+
+@pytest.mark.parametrize("lost", ["every worker of the Dask scheduler", "the Dask scheduler"])
+def test_one_line_and_finished_work_is_kept(lost, tmp_path, monkeypatch, capfd):
+    from distributed import LocalCluster  # slow to import
+
+    paths = [tmp_path / f"{number}.csv" for number in range(6)]
+    for number, path in enumerate(paths):
+        np.savetxt(path, np.random.default_rng(number).normal(size=50))
+    how = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp://"}
+    with LocalCluster(**how, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50) as cluster:
+
+        def read_series(path, read=files.read_series, **options):
+            if path == paths[2]:
+                stopping = cluster.workers[0] if "worker" in lost else cluster.scheduler
+                cluster.sync(stopping.close)
+                monkeypatch.setattr(parallel, "_SILENCE", 1.0)
+            return read(path, **options)
+
+        monkeypatch.setattr(files, "read_series", read_series)
+        monkeypatch.setattr(files, "parallel_each", lambda answer, jobs, _: map(answer, jobs))
+        status = main(["fit", *map(str, paths), *POINT, "--scheduler", cluster.scheduler_address])
+        printed = capfd.readouterr()
+    assert status == 2
+    assert [json.loads(line)["n"] for line in printed.out.splitlines()] == [50, 50]
+    (line,) = (line for line in printed.err.splitlines() if not line.startswith("Read "))
+    assert line.startswith(f"latentpath: Lost {lost}")
+    assert f"Not fitted: 4 of 6 files ({paths[2]}," in line
