@@ -20,7 +20,9 @@ def test_one_line_and_finished_work_is_kept(lost, tmp_path, monkeypatch, capfd):
     for number, path in enumerate(paths):
         np.savetxt(path, np.random.default_rng(number).normal(size=50))
     how = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp://"}
-    with LocalCluster(**how, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50) as cluster:
+    with LocalCluster(
+        **how, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
+    ) as cluster:
 
         def read_series(path, read=files.read_series, **options):
             if path == paths[2]:

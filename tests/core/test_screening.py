@@ -61,7 +61,10 @@ def test_a_slip_among_levels(returns):
 def test_a_code_for_missing_data_is_named_and_left_as_it_is(returns):
     returns.iloc[[7, 90]] = -999
     data, (warning,) = screened(SV, returns)
-    assert f"-999 looks like a code for missing data, and is fitted as a number at {day(returns, 7)}" in warning
+    assert (
+        f"-999 looks like a code for missing data, and is fitted as a number at {day(returns, 7)}"
+        in warning
+    )
     assert data.y[7] == -999
 
 

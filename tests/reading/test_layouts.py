@@ -59,7 +59,7 @@ PLAIN = table("Date,y", "{d:%F},{v}")
         ("YEAR,WEEK,y", "{d:%G,%V},{v}", WEEKS),
         ("year,month,day,y", "{d.year},{d.month},{d.day},{v}", DAYS),
         ("y,Day,Month,Year", "{v},{d.day},{d:%b},{d:%y}", DAYS),
-        ("YEAR,DOY,y", "{d.year},{d.dayofyear},{v}", DAYS),
+        ("YEAR,DOY,y", "{d.year},{d.day_of_year},{v}", DAYS),
         ("", "{d.year} {d.month} {d.day} {v}", DAYS),
         ("年,月,日,y", "{d.year},{d.month},{d.day},{v}", DAYS),
         ("date,y", "{d:%y%m%d},{v}", DAYS),
@@ -69,6 +69,11 @@ PLAIN = table("Date,y", "{d:%F},{v}")
         ("date,hour,minute,y", "{d:%m/%d/%Y},{d.hour},{d.minute},{v}", MINUTES.shift(12, "D")),
         ("day,clock,y", "{d:%Y.%m.%d},{d:%H:%M},{v}", MINUTES),
         ("", lambda d, v, n: f"{d.value // 10**6},{v}", MINUTES),
+        ("", lambda d, v, n: f"{d.value // 10 ** (6 if n < 9 else 3)},{v}", MINUTES),
+        ("Date;Time;y", "{d:%d/%m/%Y;%H.%M.%S};{v}", HOURS),
+        ("when,y", "{d:%a %b %d %H:%M:%S CET %Y},{v}", HOURS),
+        ("when,y", "{d:%a %b %d %Y} 00:00:00 GMT+0100 (Central European Time),{v}", DAYS),
+        ("when,y", "{d:%Y- %m- %d},{v}", DAYS),
         ("Date,y", "{d:%F}T00:00:00+09:00,{v}", DAYS),
         ("Date,y", "{d:%d %b %Y} 00:00:00 GMT+0530,{v}", DAYS),
     ],
@@ -81,6 +86,35 @@ def test_dates_of_no_known_form_must_not_run_backwards(read):
     with pytest.raises(lp.InputError, match=r"backwards.*--date-column none"):
         read(text := table("season,y", "Winter of {d.year},{v}", YEARS, step=-1))
     assert read(text, date_column="none").tolist() == VALUES[::-1].tolist()
+
+
+def test_labels_that_may_be_dates_leave_a_doubt(read):
+    text = table("when,y", "{d.day} kuuta {d.month},{v}", step=-1)
+    assert "'when' is not dates of a known form" in read(text).attrs["warnings"][0]
+    assert "warnings" not in read(text, date_column="none").attrs
+    assert "warnings" not in read(table("name,y", "draw {n},{v}")).attrs
+
+
+def test_a_count_of_steps_gives_the_order(read):
+    assert_reads(read(text := table("t,y", "{n},{v}", step=-1)), range(N))
+    with pytest.raises(lp.InputError, match=r"Line 38 .*another series"):
+        read(text + table("", "{n},{v}", step=-1))
+
+
+def test_tables_side_by_side_have_their_own_dates(read):
+    def row(d, v, n):
+        return f"{d:%F},{v + 1},," + (f"{DAYS[-n]:%F},{VALUES[-n]}" if n <= 20 else ",")
+
+    assert_reads(read(table("Date,A,,Date,B", row), column="B"), DAYS[-20:], VALUES[-20:])
+
+
+def test_a_year_or_a_label_in_merged_cells(read):
+    years = table(
+        "Year,Month,y", lambda d, v, n: f"{str(d.year) * (n % 12 == 1)},{d:%b},{v}", MONTHS
+    )
+    assert_reads(read(years), MONTHS)
+    long_table().set_index(["ticker", "date"]).to_excel(workbook := io.BytesIO())
+    assert_reads(read(workbook.getvalue(), where="ticker=BBB"))
 
 
 BELOW = table("Date,y", "{d.year},{v}", YEARS)
@@ -120,6 +154,15 @@ def test_codes_for_missing_data(read, code):
     assert "code for missing data in 4 rows, from line 6" in y.attrs["warnings"][0]
 
 
+@pytest.mark.parametrize("code", [-1, -200, 0, 7777])
+def test_an_unusual_code_is_pointed_out_and_kept(read, code):
+    values = np.where(np.arange(N) % 9 == 4, code, PRICES)
+    assert_reads(
+        y := read(table("Date,y", "{d:%F},{v}", values=values), kind="values"), DAYS, values
+    )
+    assert f"--missing {code} makes it a gap" in y.attrs["warnings"][0]
+
+
 def test_nines_among_their_like_are_numbers(read):
     counts = np.r_[999, 999, 999, 900 + 6 * np.arange(N - 3)]
     assert_reads(read(table("Date,y", "{d:%F},{v}", values=counts), kind="values"), values=counts)
@@ -155,6 +198,11 @@ def long_table(labels=("AAA", "BBB"), name="ticker"):
         (long_table(("North", "South East"), "Gebiet"), "Gebiet", "South East"),
         (long_table((10107, 14593), "PERMNO"), "PERMNO", 14593),
         (long_table().drop(columns="date"), "ticker", "BBB"),
+        (
+            long_table(name="run").drop(columns="date").sort_index().reset_index(names="t"),
+            "run",
+            "BBB",
+        ),
         (long_table(name="animal").drop(columns="date"), "animal", "BBB"),
     ],
 )
@@ -255,7 +303,7 @@ def test_code_pages_are_told_by_their_words(read, encoding, header):
 
 
 def test_unknown_words_in_a_code_page(read):
-    payload = table("when,気温,湿度", "{d:%F},{n}.5,{v}").encode("cp932")
+    payload = table("when,気温,湿度", "{d:%F},{n}{n}.5,{v}").encode("cp932")
     with pytest.raises(lp.InputError, match="--encoding"):
         read(payload)
     assert_reads(read(payload, column="湿度"))

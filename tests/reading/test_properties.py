@@ -69,6 +69,8 @@ def written(seed, dialect, order=np.s_[:]):
         options["where"] = "Site=b"
     body = table.to_csv(sep=separator, index=False, lineterminator=dialect["ending"])
     text = dialect["top"] + body + dialect["bottom"].replace("~", separator)
+    if encoding in ("gbk", "cp932", "cp949"):
+        text = text.replace("\u00a0", " ")
     return y, text.encode(encoding), options
 
 

@@ -97,43 +97,12 @@ def test_the_kind_can_be_set(read):
     assert read("n\n3\n0\n5\n1\n").attrs["kind"] == "values"
 
 
+@settings(derandomize=True, deadline=None, database=None)
 @given(st.lists(st.floats(allow_infinity=False), min_size=1, max_size=20), st.booleans())
 def test_what_pandas_writes_reads_back_equal(read, values, dated):
     written = pd.Series([1.0, *values], pd.date_range("2020", periods=len(values) + 1), name="y")
-    np.testing.assert_array_equal(read(written.to_csv(index=dated), kind="values"), written)
-
-
-@settings(max_examples=150)
-@given(
-    cents=st.lists(st.integers(-(10**8), 10**8), min_size=20, max_size=40),
-    marks=st.sampled_from([",.,", ";,.", "\t,\u00a0", "|.'", "\t.,"]),
-    grouped=st.booleans(),
-    form=st.sampled_from(
-        [
-            "%Y-%m-%d %H:%M",
-            "%d/%m/%Y %H:%M:%S",
-            "%m/%d/%y %I:%M %p",
-            "%d-%b-%Y %H:%M",
-            "%Y%m%d %H%M%S",
-        ]
-    ),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
-    ending=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
-    top=st.sampled_from(["", "# 3 notes\n", "Export of 2024\n\n"]),
-    sign=st.sampled_from(["{}", "£{}", "{} EUR"]),
-    backward=st.booleans(),
-)
-def test_any_dialect_reads_back_equal(
-    read, cents, marks, grouped, form, encoding, ending, top, sign, backward
-):
-    separator, decimal, thousands = marks
-    written = pd.Series(cents, pd.date_range("2019-12-25", periods=len(cents), freq="29h")) / 100
-    digits = str.maketrans({".": decimal, ",": thousands if grouped else None})
-    cells = written.map(lambda value: sign.format(f"{value:,.2f}".translate(digits)))
-    table = cells.rename("Größe").iloc[:: -1 if backward else 1]
-    text = table.to_csv(sep=separator, date_format=form, index_label="WHEN", lineterminator=ending)
-    y = read((top + text).encode(encoding), kind="values")
-    assert (y.name, y.tolist(), list(y.index)) == ("Größe", written.tolist(), list(written.index))
+    found = read(written.to_csv(index=dated), kind="values", missing="none")
+    np.testing.assert_array_equal(found, written)
 
 
 @pytest.mark.parametrize(

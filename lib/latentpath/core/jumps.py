@@ -12,7 +12,7 @@ import numpy as np
 # S&P's worst day is 0.23. A wrong digit can be smaller, and shows by being undone at once.
 _SPLIT, _SLIP = 0.35, 0.1
 _DEVIATIONS, _NEIGHBOURS, _FEWEST, _MOST_TRIED = 10, 25, 8, 500
-_DAILY = 0.01  # a usual day's move, to within a factor of ten, for nearly anything traded
+_DAILY = 0.005  # a usual day's move, to within a factor of ten, for nearly anything traded
 _BLOCK, _BLOCKS, _RESCALED, _STEADY = 15, 3, 25, 5
 
 
@@ -29,7 +29,7 @@ def typical_size(moves: np.ndarray) -> Any:
 
 def usual_move(days: float) -> float:
     """The size of a log return over a step of this length, erring low so that a doubt is silent."""
-    return _DAILY * float(np.sqrt(min(days, 4)))
+    return _DAILY * float(np.sqrt(min(days, 9)))
 
 
 def in_returns(returns: np.ndarray, expected: float) -> list[Jump]:

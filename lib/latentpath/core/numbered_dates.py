@@ -10,7 +10,6 @@ from latentpath.core.written_dates import week_start
 
 _FIRST_YEAR, _LAST_YEAR = 1500, 2100
 _MOST = 0.9  # of the rows fit the form; the others are then slips, and not another form
-_UNIX_UNITS = (1, 1e3, 1e6, 1e9)  # in a second
 _LARGEST = {"hour": 24, "minute": 59, "second": 60}
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
 
@@ -76,9 +75,11 @@ def _forms(values: np.ndarray, name: str) -> Iterator[tuple[str, np.ndarray]]:
         yield ("years", from_parts(values)) if whole else _fractional_years(values)
     if whole:
         yield from _packed(values, name)
-    for scale in _UNIX_UNITS:
-        if 1e8 * scale <= low and high <= 5e9 * scale:
-            yield "Unix time", _microseconds(values * (1e6 / scale)) + np.datetime64(0, "us")
+    if low >= 1e8 and high <= 5e18:
+        # Each by its own size, since a source may move from seconds to a finer unit part way.
+        scales = 1e3 ** np.floor(np.log10(values / 1e8) / 3)
+        if (values <= 5e9 * scales).all():
+            yield "Unix time", _microseconds(values * (1e6 / scales)) + np.datetime64(0, "us")
     if low >= 10_000 and high <= 80_000 and "date" in name:
         since = _microseconds(1e6 * np.round(86_400 * values))
         yield "Excel's days", np.datetime64("1899-12-30", "us") + since

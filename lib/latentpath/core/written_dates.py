@@ -22,13 +22,18 @@ _ZONE = f" ?(?:z|utc|gmt|(?:utc|gmt)?{_OFFSET})"
 _NAMED_ZONE = " [a-z]{2,3}t"  # such as CST, which is several zones, so the local time is kept
 _TIME = f"(?:,? +|t)(?:{_CLOCK}(?:{_ZONE}|{_NAMED_ZONE})?|\\d{{6}}|\\d{{9}})$"
 _DAY = re.compile(
-    r"\d{1,4}([-/]|\. ?)\d{1,2}\1\d{1,4}\.?|(19|20)\d\d[01]\d[0-3]\d"
+    r"\d{1,4}([-/.] ?)\d{1,2}\1\d{1,4}\.?|(19|20)\d\d[01]\d[0-3]\d"
     r"|\d{4} ?[年년] ?\d\d? ?[月월](?: ?\d\d? ?[日일])?"
     r"|\d{4}(?:[-/:]|[- ]?m)[01]?\d|[01]?\d[-/]\d{4}"  # months
     r"|\d{4}[-:./ ]?q[1-4]|q[1-4][-/ ]?\d{4}|\d{4}[- ]?w[0-5]?\d"  # quarters and weeks
     r"|[\d\W]*(?:st|nd|rd|th)?\W*([^\W\d]{3,10})\W*\d[\d\W]*(?:(?:st|nd|rd|th)\W+\d+)?"
 )
-_LONGEST_DATE = 60  # characters; the patterns are slow on a paragraph
+_REWRITINGS = [
+    (r"^(\d{4})[- /]?([a-z]{3,9})$", r"\2 \1"),
+    (r"^(.* \d\d?) +(\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$", r"\1 \3 \2"),  # as Unix's `date` prints
+    (r"(\d\d:\d\d \S+) \(.*\)$", r"\1"),  # JavaScript spells out the zone
+]
+_LONGEST_DATE = 80  # characters; the patterns are slow on a paragraph
 
 
 class Stamps(NamedTuple):
@@ -42,7 +47,10 @@ class Stamps(NamedTuple):
 def looks_dated(cell: str) -> bool:
     if len(cell) > _LONGEST_DATE:
         return False
-    found = _DAY.fullmatch(re.sub(_TIME, "", _WEEKDAY.sub("", _plain(cell))))
+    text = _WEEKDAY.sub("", _plain(cell))
+    for pattern, replacement in _REWRITINGS:
+        text = re.sub(pattern, replacement, text)
+    found = _DAY.fullmatch(re.sub(_TIME, "", text))
     return bool(found and (found[3] is None or month_number(found[3])))
 
 
@@ -61,6 +69,8 @@ def read_stamps(cells: pd.Series, orders: Iterable[str] = ORDERS) -> Stamps:
     if (stamps := _iso(cells)) is not None:
         return stamps
     text = cells.str.lower().str.replace("[\u00a0\u202f]", " ", regex=True)
+    for pattern, replacement in _REWRITINGS:
+        text = text.str.replace(pattern, replacement, regex=True)
     days = text.str.replace(_TIME, "", regex=True)
     clocks = text.str.replace(f"^.*?({_TIME})", r"\1", regex=True).where(days != text, "")
     codes, distinct = pd.factorize(days)

@@ -11,12 +11,14 @@ import pandas as pd
 from latentpath.core.numbered_dates import from_numbers, from_parts, is_calendar
 from latentpath.core.written_dates import looks_dated, looks_timed, month_number
 from latentpath.reading import names
-from latentpath.reading.kinds import mostly
+from latentpath.reading.kinds import mostly, runs_one_way
 from latentpath.reading.numbers import looks_numeric, plain_numbers
 
 CLOCK_PARTS = ("hour", "minute", "second", "millisecond")
+DOTTED_CLOCK = r"(\d\d?)\.(\d\d)\.(\d\d)"
 # The ways to place a row within its year, finest first.
 _CALENDARS = (("month", "day"), ("day_of_year",), ("week",), ("month",), ("quarter",), ())
+_UNNAMED = ("year month day", "day month year", "month day year", "year month", "month year")
 _LARGEST = {"year": 9999, "quarter": 4, "month": 12, "week": 53, "day": 31, "day_of_year": 366}
 _LARGEST |= {"hour": 24, "minute": 59, "second": 61, "millisecond": 1000}
 
@@ -50,7 +52,7 @@ def find_timing(cells: pd.DataFrame, headed: bool, wanted: str | None, spare: in
     date = wanted or next(iter(dated), None)
     if date in dated and "year" in calendar and _lacks_year(cells[date], cells[calendar["year"]]):
         timing = Timing(date, parts={"year": calendar["year"]})
-    elif date in dated and (day := _day_beside(cells, date)):
+    elif date is not None and date in dated and (day := _day_beside(cells, date)):
         timing = Timing(date, parts={"day": day})
     elif date is not None and date not in calendar.values():
         timing = Timing(date)
@@ -64,6 +66,14 @@ def find_timing(cells: pd.DataFrame, headed: bool, wanted: str | None, spare: in
     return _with_clock(timing, cells, dated, clock) if timing.columns else timing
 
 
+def own_columns(cells: pd.DataFrame, series: str) -> list[str]:
+    """Of tables side by side, whose dates have one name, the columns of that with the series."""
+    columns = list(cells)
+    left = [name for name in columns[: columns.index(series)] if mostly(cells[name], looks_dated)]
+    twins = [name for name in left if _stem(name) == _stem(left[0])]
+    return columns[columns.index(twins[-1]) :] if len(twins) > 1 else columns
+
+
 def part_values(cells: pd.Series, unit: str) -> np.ndarray:
     """Also of `Jan`, `M01`, `Q1` and `W05`."""
     codes, distinct = pd.factorize(cells)
@@ -74,6 +84,10 @@ def part_values(cells: pd.Series, unit: str) -> np.ndarray:
         for cell in distinct
     ]
     return plain_numbers(pd.Series(bare, dtype="string[pyarrow]"))[codes]
+
+
+def _stem(name: str) -> str:
+    return names.key(name).rstrip("0123456789") if not name.isdigit() else name
 
 
 def _is_amount(name: str) -> bool:
@@ -125,9 +139,7 @@ def _day_beside(cells: pd.DataFrame, date: str) -> str | None:
 def _unnamed_parts(cells: pd.DataFrame, headed: bool) -> dict[str, str]:
     """Leading columns that behave like a year, a month and so on: they count up, or down."""
     leading = [name for name in cells if not names.is_like(name, names.SERIES_LABELS)][:6]
-    orders = [("year", "month", "day"), ("day", "month", "year"), ("month", "day", "year")]
-    orders += [("year", "month"), ("month", "year")]
-    for skipped, order in itertools.product((0, 1), orders):
+    for skipped, order in itertools.product((0, 1), map(str.split, _UNNAMED)):
         found = dict(zip(order, leading[skipped:], strict=False))
         if len(found) < len(order) or not cells[found["year"]].str.fullmatch(r"[12]\d{3}").all():
             continue
@@ -136,7 +148,7 @@ def _unnamed_parts(cells: pd.DataFrame, headed: bool) -> dict[str, str]:
         if "day" not in found and len(np.unique(values["month"])) < 12:
             continue
         dates = pd.Series(from_parts(**values))
-        if dates.hasnans or not _runs_one_way(dates):
+        if dates.hasnans or not runs_one_way(dates):
             continue
         if "day" in found and not headed:
             for unit, name in zip(CLOCK_PARTS[:3], leading[skipped + 3 :], strict=False):
@@ -161,12 +173,15 @@ def _other_column(
         values = numbers[name][~np.isnan(numbers[name])]
         if (found := from_numbers(values, name)) is None:
             continue
-        unix = not headed and found.form == "Unix time" and _runs_one_way(pd.Series(values))
+        unix = not headed and found.form == "Unix time" and runs_one_way(pd.Series(values))
         if name in by_name or unix or is_calendar(values, found):
             return name
     for name in by_name:
         order = pd.Series(numbers[name])
-        if (order.is_unique and _runs_one_way(order)) or names.is_like(name, ".*date|datum"):
+        if (order.is_unique and runs_one_way(order)) or names.is_like(name, ".*date|datum"):
+            return name
+    for name, values in numbers.items():
+        if names.is_like(name, names.STEPS) and _is_counter(values):
             return name
     worded = (name for name in cells if names.is_like(name, names.DATES) and name not in numeric)
     return next((name for name in worded if not mostly(cells[name], looks_timed)), None)
@@ -177,12 +192,13 @@ def _with_clock(
 ) -> Timing:
     if timing.date is not None and mostly(cells[timing.date], _has_time):
         return timing
-    others = [name for name in cells if name not in timing.columns and name not in dated]
     repeated = cells.duplicated(timing.columns).any()
-    for name in others:
+    for name, column in cells.drop(columns=timing.columns).items():
         by_name = names.is_like(name, names.CLOCKS) or names.is_like(name, names.PARTS["hour"])
-        digits = by_name and name not in clock.values() and (repeated or timing.date in dated)
-        if mostly(cells[name], looks_timed) or (digits and mostly(cells[name], str.isdigit)):
+        by_name &= name not in clock.values() and (repeated or timing.date in dated)
+        digits = by_name and name not in dated and mostly(column, str.isdigit)
+        dotted = by_name and repeated and column.str.fullmatch(DOTTED_CLOCK).all()
+        if digits or dotted or mostly(column, looks_timed):
             return timing._replace(clock=name)
     return timing._replace(parts={**timing.parts, **clock}) if repeated else timing
 
@@ -191,5 +207,8 @@ def _has_time(cell: str) -> bool:
     return bool(re.search(r"\d:\d\d|^\d{9,}", re.sub(r"[T ]00:00:00(\.0+)?$", "", cell)))
 
 
-def _runs_one_way(values: pd.Series) -> bool:
-    return bool(values.is_monotonic_increasing or values.is_monotonic_decreasing)
+def _is_counter(values: np.ndarray) -> bool:
+    """It counts by one, up or down, and may start over for another series."""
+    steps = np.diff(values)
+    moves = steps[(steps != 0) & (values[1:] != values[0])]
+    return len(moves) > 2 and bool((moves == 1).all() or (moves == -1).all())

@@ -7,8 +7,8 @@ import pandas as pd
 
 from latentpath.core.numbered_dates import from_numbers, from_parts, time_of_day
 from latentpath.core.written_dates import ORDERS, Stamps, full_year, looks_dated, read_stamps
-from latentpath.reading.date_columns import CLOCK_PARTS, Timing, part_values
-from latentpath.reading.kinds import mostly
+from latentpath.reading.date_columns import CLOCK_PARTS, DOTTED_CLOCK, Timing, part_values
+from latentpath.reading.kinds import mostly, runs_one_way
 from latentpath.reading.numbers import looks_numeric, plain_numbers, refuse
 
 _UNLIKE = "is not a date like the others; correct it, or pass --date-column none to use no dates"
@@ -73,6 +73,7 @@ def _from_numbers(cells: pd.Series, order: str | None, path: Path) -> tuple[pd.S
 
 
 def _with_times(days: pd.Series, times: pd.Series) -> pd.Series:
+    times = times.str.replace(f"^{DOTTED_CLOCK}$", r"\1:\2:\3", regex=True)
     digits = times.str.fullmatch(r"\d+")
     width = 4 if times[digits].str.len().le(4).all() else 6
     hours = times[digits].str.len().le(2).all()
@@ -109,7 +110,7 @@ def _choose(
         whole = {name: _in_one_run(dates) for name, dates in whole.items()}
     if "ymd" in whole and len(whole) > 1:
         # A short year comes last, unless only the other reading puts the rows in order.
-        in_order = [name for name, dates in whole.items() if _is_ordered(dates)]
+        in_order = [name for name, dates in whole.items() if runs_one_way(dates)]
         whole = {name: whole[name] for name in whole if (name == "ymd") == (in_order == ["ymd"])}
     (name, dates), *others = whole.items()
     for _, other in others:
@@ -121,13 +122,9 @@ def _choose(
 def _in_one_run(dates: pd.Series) -> pd.Series:
     """Two-digit years that pass from 40 to 41 have not gone back by a century."""
     steps = np.diff(dates.dt.year)
-    if _is_ordered(dates) or (abs(steps) > 90).sum() != 1:
+    if runs_one_way(dates) or (abs(steps) > 90).sum() != 1:
         return dates
     row = int(abs(steps).argmax())
     early = (np.arange(len(dates)) <= row) == (steps[row] < 0)
     moved = dates.mask(early, dates - _CENTURY)
-    return moved if _is_ordered(moved) else dates
-
-
-def _is_ordered(dates: pd.Series) -> bool:
-    return bool(dates.is_monotonic_increasing or dates.is_monotonic_decreasing)
+    return moved if runs_one_way(moved) else dates

@@ -9,13 +9,15 @@ import pandas as pd
 from latentpath.core.missing_codes import find_codes
 from latentpath.reading.numbers import counted, plain_numbers, refuse
 
+_RECURRING, _VARIED = 3, 6  # rows, and other distinct values
 Missing = str | float | Iterable[str | float] | None
 
 
 def markers(missing: Missing) -> list[str] | None:
     if missing is None:
         return None
-    return [str(m).strip() for m in (missing if pd.api.types.is_list_like(missing) else [missing])]  # type: ignore[union-attr]
+    several = isinstance(missing, Iterable) and not isinstance(missing, str)
+    return [str(marker).strip() for marker in (missing if several else [missing])]  # type: ignore[union-attr]
 
 
 def without_markers(cells: pd.Series, given: list[str]) -> pd.Series:
@@ -40,4 +42,21 @@ def without_codes(values: pd.Series, cells: pd.Series, path: Path) -> tuple[pd.S
             f"{code} taken as a code for missing data in {counted(code.rows.sum(), 'row')}, "
             f"from line {values.index[code.rows.argmax()]} (--missing none keeps it as a value)"
         )
-    return values, notes
+    return values, notes + _outlying(values.dropna())
+
+
+def _outlying(values: pd.Series) -> list[str]:
+    """Any number may serve as a code. One that is not a usual code is only pointed out."""
+    notes = []
+    for end in (values.min(), values.max()):
+        rows = values == end
+        if rows.sum() < _RECURRING or (rest := values[~rows]).nunique() < _VARIED:
+            continue
+        low, high = rest.min(), rest.max()
+        if max(low - end, end - high) > high - low or end < 0 <= low:
+            notes.append(
+                f"{end:.12g} stands apart from the other values in {rows.sum():,} rows, from line "
+                f"{rows.idxmax()}, and is read as a number (--missing {end:.12g} makes it a gap, "
+                "and --missing none confirms it)"
+            )
+    return notes

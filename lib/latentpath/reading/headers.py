@@ -137,11 +137,15 @@ def _joined(stack: list[list[str]], corner: list[str], first: int) -> list[tuple
         for n in range(first)
     ]
     # A merged cell is written once, and stands for those to its right.
-    levels = [list(itertools.accumulate(row[first:], lambda a, b: b or a)) for row in stack[:-1]]
+    levels = [list(itertools.accumulate(row[first:], _or_last)) for row in stack[:-1]]
     levels.append(stack[-1][first:])
     telling = [level for level in levels if len(set(level)) > 1 or is_price(level[0])]
     columns = zip(*(telling or levels[:1]), strict=True)
     return [*index, *(tuple(filter(None, column)) for column in columns)]
+
+
+def _or_last(last: str, cell: str) -> str:
+    return cell or last
 
 
 def _is_units(row: list[str], above: list[str]) -> bool:

@@ -36,3 +36,7 @@ def mostly(cells: pd.Series, test: Callable[[str], object]) -> bool:
     glance = cells.iloc[:: max(len(cells) // _GLANCE, 1)]
     glance = glance[~are_missing(glance)].tolist()
     return bool(glance) and 2 * sum(bool(test(cell)) for cell in glance) >= len(glance)
+
+
+def runs_one_way(values: pd.Series) -> bool:
+    return bool(values.is_monotonic_increasing or values.is_monotonic_decreasing)

@@ -36,6 +36,7 @@ PERIODS = "|".join(
         "(unix|epoch)(time(stamp)?)?|ts",
     ]
 )
+STEPS = "t|(time)?step"
 ROW_LABELS = r"|unnamed\d*|index|id|row|rownames|per|vol(ume)?|openint|permno|gvkey"
 SERIES_LABELS = (
     "(ticker|symbol|stock|asset|security|series|variable|indicator|place|country|state|region"

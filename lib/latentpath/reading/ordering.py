@@ -7,8 +7,10 @@ import pandas as pd
 
 from latentpath.core.written_dates import looks_timed
 from latentpath.errors import InputError
-from latentpath.reading.kinds import mostly
+from latentpath.reading.kinds import mostly, runs_one_way
 from latentpath.reading.numbers import looks_numeric, plain_numbers, refuse
+
+_FEW = 5
 
 
 def in_order(
@@ -17,7 +19,12 @@ def in_order(
     notes = []
     if repeats is None:
         problem = "repeats an earlier date; choose with --repeats first, last or keep"
-        refuse(dates.duplicated(), written, path, problem)
+        if (repeated := dates.duplicated()).sum() > _FEW and not runs_one_way(dates):
+            problem = (
+                "repeats an earlier date, as if another series began there. Give each series a "
+                "file of its own, or take one with --repeats first or last"
+            )
+        refuse(repeated, written, path, problem)
     elif repeats != "keep" and (dropped := dates.duplicated(keep=repeats)).any():
         dates, notes = dates[~dropped], [f"{dropped.sum()} rows with a repeated date dropped"]
     if dates.is_monotonic_increasing:
@@ -34,8 +41,11 @@ def only_groups(dates: pd.Series) -> bool:
     return bool(dates.is_monotonic_increasing and dates.duplicated().mean() > 0.6)
 
 
-def check_forward(labels: pd.DataFrame, path: Path) -> None:
-    """With no dates that can be read, refuse labels whose years or times of day count down."""
+def check_forward(labels: pd.DataFrame, path: Path) -> list[str]:
+    """With no dates that can be read, refuse labels whose years or times of day count down.
+
+    Others that may be dates leave a doubt, which is returned.
+    """
     for name, cells in labels.items():
         if mostly(cells, looks_timed):
             times = cells.str.replace(r"^(\d):", r"0\1:", regex=True).str.extract(r"([\d:]+)")[0]
@@ -52,3 +62,18 @@ def check_forward(labels: pd.DataFrame, path: Path) -> None:
                 f"{cells.iloc[-1][:60]!r}, but is not dates of a known form. Write them like "
                 "2020-01-31, or reverse the rows; --date-column none takes them as they stand."
             )
+    return [
+        f"column {name!r} is not dates of a known form, so the rows are taken to run forward from "
+        f"{cells.iloc[0][:60]!r} to {cells.iloc[-1][:60]!r} (--date-column none confirms that)"
+        for name, cells in labels.iloc[:, :1].items()
+        if _may_be_dates(cells)
+    ]
+
+
+def _may_be_dates(cells: pd.Series) -> bool:
+    """Words with figures, mostly distinct, that do not simply count up as in `day 1`."""
+    if mostly(cells, looks_numeric) or mostly(cells, looks_timed):
+        return False
+    figures = plain_numbers(cells.str.replace(r"\D", "", regex=True))
+    distinct = cells[~np.isnan(figures)].nunique() > len(cells) / 2
+    return bool(distinct and (np.diff(figures) < 0).any())

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from latentpath.core.jumps import typical_size
 from latentpath.core.timeline import LONGEST_HOLIDAY, days_of, long_holes, long_steps
 from latentpath.errors import InputError
 from latentpath.reading.numbers import counted, refuse
@@ -40,6 +41,12 @@ def infer_kind(values: pd.Series, name: str) -> str:
 def demeaned_returns(prices: pd.Series) -> pd.Series:
     returns = 100 * prices.transform(np.log).diff().iloc[1:]
     return returns - returns.mean()
+
+
+def typical_return(returns: pd.Series) -> float:
+    """As a fraction, so that the check before a fit knows the unit even if the user changes it."""
+    moving = returns[returns != returns.mode()[0]].dropna().to_numpy()
+    return float(typical_size(moving)) / 100 if len(moving) else 0.0
 
 
 def to_returns(

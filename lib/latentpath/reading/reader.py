@@ -3,20 +3,19 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
-from latentpath.core.jumps import typical_size
 from latentpath.core.written_dates import ORDERS
 from latentpath.errors import InputError, check_choice
 from latentpath.reading import columns, gaps, ordering, stacked
-from latentpath.reading.date_columns import Timing, find_timing
+from latentpath.reading.date_columns import Timing, find_timing, own_columns
 from latentpath.reading.dates import as_written, read_dates
-from latentpath.reading.numbers import parse_numbers
-from latentpath.reading.prices import demeaned_returns, infer_kind, to_returns
+from latentpath.reading.numbers import counted, parse_numbers
+from latentpath.reading.prices import demeaned_returns, infer_kind, to_returns, typical_return
 from latentpath.reading.table import Table, read_table, with_months_down
 
 __all__ = ["demeaned_returns", "read_series"]
@@ -68,7 +67,7 @@ def read_series(
     for option, (value, choices) in options.items():
         if value is not None:
             check_choice(option, value, choices)
-    path, markers = Path(path), gaps.markers(missing)
+    path = Path(path)
     with _naming_keywords():
         wanted, asked_for = stacked.conditions(where), "" if column is None else str(column)
         whole = read_table(path, encoding, decimal, sheet, [asked_for, *wanted, *wanted.values()])
@@ -80,36 +79,32 @@ def read_series(
         bars = False
         if name is None:
             name, bars = columns.value_column(table, {*timing.columns, *labels}, decimal, path)
-        dates, dating, doubts = _dates(table, name, timing, date_column, date_order, repeats, path)
+        said = _Said(list(table.notes), [])
+        dates = _dates(table, name, timing, date_column, date_order, repeats, said, path)
 
         cells = table.cells[name] if dates is None else table.cells[name][dates.index]
-        cells = gaps.without_markers(cells, markers) if markers else cells
+        if dates is not None and dates.dtype.kind != "M":  # they only gave the order
+            dates = None
+        if (markers := gaps.markers(missing)) is not None:
+            cells = gaps.without_markers(cells, markers)
         evidence = whole.cells.drop(columns=timing.columns)
-        values, notes = parse_numbers(cells, decimal, table.separator, evidence, path)
-        if markers is None:
-            values, coded = gaps.without_codes(values, cells, path)
-            doubts += coded
+        values = said.heard(*parse_numbers(cells, decimal, table.separator, evidence, path))
         priced = bars or columns.is_price(table, name)
+        if markers is None:
+            values, doubts = gaps.without_codes(values, cells, path)
+            said.doubts.extend(doubts)
         chosen = kind or ("prices" if priced else infer_kind(values.dropna(), name))
         if kind != "values" and values.count() > 2 and values.min() == values.max():
             raise InputError(f"Column {name!r} of {path} is constant; pick another with --column.")
-        if dates is not None and dates.dtype.kind != "M":
-            dates = None
-        attrs: dict[str, Any] = {"kind": chosen}
         if chosen == "prices":
-            values, dropped, skipped = to_returns(values, dates, skip_unchanged, path)
-            notes, doubts = notes + dropped, doubts + skipped
-            moving = values[values != values.mode()[0]].dropna()
-            attrs["typical_return"] = (
-                float(typical_size(moving.to_numpy())) / 100 if len(moving) else 0
-            )
+            values = said.heard(*to_returns(values, dates, skip_unchanged, path))
         elif skip_unchanged:
             raise InputError(
                 f"--skip-unchanged is for prices, and {path} is read as {chosen}. Pass --kind "
                 "prices, or make gaps of zero returns with --missing 0."
             )
         elif values.hasnans:
-            notes.append(f"{values.isna().sum()} gaps")
+            said.notes.append(counted(values.isna().sum(), "gap"))
 
     index, dated = pd.RangeIndex(len(values)), "no dates"
     if dates is not None:
@@ -119,17 +114,31 @@ def read_series(
     series = pd.Series(values.to_numpy(), index, name="Close" if bars else name)
     use = "made demeaned percent log returns" if chosen == "prices" else "used as given"
     read = f"column {series.name!r} as {chosen}{'' if kind else ' (inferred)'}, {use}"
-    attrs["description"] = "; ".join([read, dated, *table.notes, *dating, *notes, *doubts])
-    if doubts:
-        attrs["warnings"] = [f"In reading {path.name}: {doubt}." for doubt in doubts]
-    series.attrs = attrs
+    attrs = {"kind": chosen, "description": "; ".join([read, dated, *said.notes, *said.doubts])}
+    if said.doubts:
+        series.attrs["warnings"] = [f"In reading {path.name}: {doubt}." for doubt in said.doubts]
+    if chosen == "prices":
+        series.attrs["typical_return"] = typical_return(values)
+    series.attrs |= attrs
     return series
 
 
+class _Said(NamedTuple):
+    notes: list[str]
+    doubts: list[str]  # notes that a fit repeats as warnings
+
+    def heard(self, found: pd.Series, notes: list[str], doubts: Iterable[str] = ()) -> pd.Series:
+        self.notes.extend(notes)
+        self.doubts.extend(doubts)
+        return found
+
+
 def _timing(table: Table, series: str | None, wanted: str | None, path: Path) -> Timing:
-    cells = table.cells.drop(columns=[] if series is None else [series])
-    if len(table.cells.columns) == 1 or (wanted == "none" and wanted not in cells):
+    cells = table.cells
+    if len(cells.columns) == 1 or (wanted == "none" and wanted not in cells):
         return Timing()
+    if series is not None:
+        cells = (cells if wanted else cells[own_columns(cells, series)]).drop(columns=series)
     if wanted:
         wanted = columns.named(table._replace(cells=cells), wanted, "--date-column", path)
     return find_timing(cells, table.headed, wanted, spare=int(series is None))
@@ -142,23 +151,27 @@ def _dates(
     wanted: str | None,
     order: str | None,
     repeats: str | None,
+    said: _Said,
     path: Path,
-) -> tuple[pd.Series | None, list[str], list[str]]:
-    """The dates of the rows to use, oldest first; notes; and doubts for a fit to repeat."""
+) -> pd.Series | None:
+    """The dates of the rows to use, oldest first."""
     others = [name for name in table.cells if name not in (series, *timing.columns)]
-    dates, notes = None, []
+    dates = None
     if timing.columns:
-        dates, notes = read_dates(table.cells, timing, order, path)
-    doubts = [] if repeats == "keep" else stacked.check_single(table, others, dates, repeats, path)
+        # A table may end before the one beside it.
+        used = table.cells[[series, *timing.columns]].ne("").any(axis=1)
+        table = table._replace(cells=table.cells[used]) if used.any() else table
+        dates = said.heard(*read_dates(table.cells, timing, order, path))
+    if repeats != "keep":
+        said.doubts.extend(stacked.check_single(table, others, dates, repeats, path))
     if dates is None:
         if wanted is None:
-            ordering.check_forward(table.cells[others], path)
-        return None, notes, doubts
-    written = as_written(table.cells, timing)
+            said.doubts.extend(ordering.check_forward(table.cells[others], path))
+        return None
     if repeats is None and wanted is None and ordering.only_groups(dates):
-        return None, [f"{' and '.join(map(repr, timing.columns))} only groups the rows"], doubts
-    dates, sorting = ordering.in_order(dates, written, repeats, path)
-    return dates, notes + sorting, doubts
+        said.notes.append(f"{' and '.join(map(repr, timing.columns))} only groups the rows")
+        return None
+    return said.heard(*ordering.in_order(dates, as_written(table.cells, timing), repeats, path))
 
 
 @contextlib.contextmanager

@@ -9,8 +9,8 @@ import pandas as pd
 from latentpath.errors import InputError
 from latentpath.reading import names
 from latentpath.reading.columns import choices, named
-from latentpath.reading.kinds import mostly
-from latentpath.reading.numbers import looks_numeric, plain_numbers
+from latentpath.reading.kinds import mostly, runs_one_way
+from latentpath.reading.numbers import counted, looks_numeric, plain_numbers
 from latentpath.reading.table import Table
 
 Where = Mapping[str, object] | str | Iterable[str] | None
@@ -47,7 +47,7 @@ def select(table: Table, wanted: dict[str, str], path: Path) -> tuple[Table, lis
                 f"No row of {path} has {value!r} in column {name!r}; choose from "
                 f"{choices(cells.unique(), table)} with --where."
             )
-        note = f"the {rows.sum():,} rows where {name} is {value}"
+        note = f"{counted(rows.sum(), 'row')} where {name} is {value}"
         table = table._replace(cells=table.cells[rows], notes=[*table.notes, note])
     return table, asked
 
@@ -64,7 +64,12 @@ def check_single(
     cells = table.cells
     repeats = 0 if dates is None else int(dates.duplicated().sum())
     if dates is not None and not repeats:
-        others = [name for name in others if names.is_like(name, names.SERIES_LABELS)]
+        shuffled = not runs_one_way(dates)
+        others = [
+            name
+            for name in others
+            if names.is_like(name, names.SERIES_LABELS) or (shuffled and _in_blocks(cells[name]))
+        ]
     labels = [name for name in others if _could_label(cells[name])]
     # Names and words before numbers, which may be labels only by chance.
     labels.sort(
@@ -95,6 +100,10 @@ def _could_label(cells: pd.Series) -> bool:
     return 1 < len(distinct) <= len(cells) / _FEWEST + 1 and not fractions
 
 
+def _in_blocks(cells: pd.Series) -> bool:
+    return bool((np.diff(pd.factorize(cells)[0]) >= 0).all() and cells.ne("").all())
+
+
 def _parts_undated(cells: pd.Series, others: pd.DataFrame) -> bool:
     """Named like a label, or with a stretch of rows for each word or each run of a counter."""
     name = str(cells.name)
@@ -102,7 +111,7 @@ def _parts_undated(cells: pd.Series, others: pd.DataFrame) -> bool:
         return True
     changes = np.diff(pd.factorize(cells)[0]) != 0
     timely = names.is_like(name, "|".join([names.PERIODS, *names.PARTS.values()]))
-    if timely or 1 + changes.sum() != cells.nunique() or cells.eq("").any():
+    if timely or not _in_blocks(cells):
         return False
     steps = (np.diff(plain_numbers(other)) for _, other in others.items())
     restarts = (np.array_equal(step < 0, changes) and (step != 0).all() for step in steps)
@@ -111,7 +120,8 @@ def _parts_undated(cells: pd.Series, others: pd.DataFrame) -> bool:
 
 def _telling_apart(labels: pd.DataFrame, dates: pd.Series, repeats: int) -> list[str]:
     """The fewest labels that leave hardly a date repeated, if the table has such."""
-    keys, chosen, left = labels.assign(**{"\0": dates}), [], repeats
+    keys, left = labels.assign(**{"\0": dates}), repeats
+    chosen: list[str] = []
     while left > repeats / 20:
         tried = {
             n: int(keys.duplicated(["\0", *chosen, n]).sum()) for n in labels if n not in chosen

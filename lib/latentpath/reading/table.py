@@ -13,6 +13,8 @@ from latentpath.reading.delimited import from_text
 from latentpath.reading.encodings import decode
 from latentpath.reading.endings import trim
 from latentpath.reading.headers import find_header
+from latentpath.reading.names import PARTS, is_like
+from latentpath.reading.numbers import looks_numeric
 from latentpath.reading.sources import Row, Source
 
 _ROWS_AT_ONCE = 200_000
@@ -46,7 +48,7 @@ def read_table(
         table = _arrange(from_text(path, text, decimal)._replace(notes=notes), expected, path)
     if table.cells.empty:
         raise InputError(f"{path} has a header and no rows; it needs a column of numbers.")
-    return table
+    return _filled_down(table)
 
 
 def with_months_down(table: Table) -> Table:
@@ -54,6 +56,18 @@ def with_months_down(table: Table) -> Table:
         return table
     notes = [*table.notes, "each year read along its row"]
     return Table(cells, True, table.separator, notes, series=across.VALUE)
+
+
+def _filled_down(table: Table) -> Table:
+    """A label or a year in merged cells is written once, and stands for the rows below it."""
+    name, cells = next(table.cells.items())
+    written = cells[cells != ""]
+    if len(table.cells.columns) < 3 or cells.iloc[0] == "" or len(written) > len(cells) / 3:
+        return table
+    labels = is_like(name, PARTS["year"]) or not any(map(looks_numeric, written))
+    if not (labels and written.is_unique):
+        return table
+    return table._replace(cells=table.cells.assign(**{name: cells.where(cells != "").ffill()}))
 
 
 def _arrange(source: Source, expected: Sequence[str], path: Path) -> Table:
