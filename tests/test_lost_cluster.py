@@ -13,9 +13,13 @@ POINT = ["--set", "mu=0", "--set", "phi=0.98", "--set", "sigma=0.15", "--json"]
 
 
 @pytest.mark.parametrize("lost", ["every worker of the Dask scheduler", "the Dask scheduler"])
-def test_one_line_and_finished_work_is_kept(lost, tmp_path, monkeypatch, capfd):
-    from distributed import LocalCluster  # slow to import
+def test_one_line_and_finished_work_is_kept(lost, tmp_path, monkeypatch, capfd, request):
+    import dask  # slow to import
+    from distributed import LocalCluster
 
+    # Closing the cluster would otherwise try for half a minute to reach its scheduler.
+    request.addfinalizer(dask.config.refresh)
+    dask.config.set({"distributed.comm.timeouts.connect": "2s"})
     paths = [tmp_path / f"{number}.csv" for number in range(6)]
     for number, path in enumerate(paths):
         np.savetxt(path, np.random.default_rng(number).normal(size=50))

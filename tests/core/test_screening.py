@@ -114,7 +114,7 @@ def test_a_hole_costs_levels_no_value_and_segments_mend_it(returns):
     assert said(Data(y, segments=np.arange(400) >= 100)) == []
 
 
-@pytest.mark.parametrize("rows", [np.s_[::3], np.s_[100:140]], ids=["scattered", "in a run"])
+@pytest.mark.parametrize("rows", [np.s_[::6], np.s_[100:140]], ids=["scattered", "in a run"])
 def test_stale_prices_show_through_demeaning(returns, rows):
     returns.iloc[rows] = 0
     y = returns - returns.mean()

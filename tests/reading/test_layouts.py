@@ -74,6 +74,8 @@ PLAIN = table("Date,y", "{d:%F},{v}")
         ("when,y", "{d:%a %b %d %H:%M:%S CET %Y},{v}", HOURS),
         ("when,y", "{d:%a %b %d %Y} 00:00:00 GMT+0100 (Central European Time),{v}", DAYS),
         ("when,y", "{d:%Y- %m- %d},{v}", DAYS),
+        ("month;y", lambda d, v, n: f"{100 * d.year + d.month:,};{v}", MONTHS),
+        ("日期,y", lambda d, v, n: f"{(d - pd.Timestamp('1899-12-30')).days},{v}", DAYS),
         ("Date,y", "{d:%F}T00:00:00+09:00,{v}", DAYS),
         ("Date,y", "{d:%d %b %Y} 00:00:00 GMT+0530,{v}", DAYS),
     ],
@@ -93,6 +95,17 @@ def test_labels_that_may_be_dates_leave_a_doubt(read):
     assert "'when' is not dates of a known form" in read(text).attrs["warnings"][0]
     assert "warnings" not in read(text, date_column="none").attrs
     assert "warnings" not in read(table("name,y", "draw {n},{v}")).attrs
+
+
+def test_dates_are_not_taken_for_the_series(read):
+    with pytest.raises(lp.InputError, match=r"look like dates.*--column"):
+        read(table(",y", "{d:%Y%m},", MONTHS))
+
+
+def test_a_single_column_under_a_title_and_with_a_bad_first_value(read):
+    assert_reads(read(table('Report\n""\ny', "{v}")), range(N))
+    with pytest.raises(lp.InputError, match="Line 2"):
+        read(table("y\n#DIV/0!", "{v}"))
 
 
 def test_a_count_of_steps_gives_the_order(read):
@@ -323,3 +336,9 @@ def test_other_columns_show_the_decimal_mark(read, row, scale):
     digits = 100 + 7 * np.arange(N)
     y = read(table("", row, values=digits), column="2", kind="values")
     np.testing.assert_allclose(y, scale * (1 + digits / 1000))
+
+
+def test_points_that_may_group_thousands_leave_a_doubt_where_it_matters(read):
+    text = table("Date;y", "{d:%F};1.{v}", values=100 + 7 * np.arange(N))
+    assert "--decimal" in read(text, kind="values").attrs["warnings"][0]
+    assert "warnings" not in read(text, kind="prices").attrs

@@ -182,3 +182,12 @@ def test_a_gzip_that_states_its_size_is_refused_unread(read, monkeypatch):
     monkeypatch.setattr(zlib, "decompressobj", None)
     with pytest.raises(lp.InputError, match="size limit"):
         read(payload)
+
+
+def test_a_gzip_is_given_up_once_it_passes_the_size_that_it_states(read, monkeypatch):
+    monkeypatch.setattr(sources, "_MOST_HELD", 100)
+    whole = gzip.compress(b"1.5\n-2\n" * 500)
+    assert len(read(whole)) == 1000
+    assert len(read(whole + gzip.compress(b"3\n"))) == 1001
+    with pytest.raises(lp.InputError, match="size limit"):
+        read(whole[:-4] + (200).to_bytes(4, "little"))  # as if 2^32 had been taken off

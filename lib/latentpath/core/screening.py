@@ -17,10 +17,9 @@ from latentpath.core.observations import Data, Observations, observe
 from latentpath.core.timeline import LONGEST_HOLIDAY, check_order, days_of, long_holes, name_row
 from latentpath.errors import warn
 
-# Weekends filled with Friday's price leave 2/7 unchanged. Within a day a move is often smaller
-# than a tick, so there even a liquid price stands still, though not most of the time.
-_STALE_DAILY, _STALE_WITHIN_DAY = 0.25, 0.5
-_FEWEST_STALE, _STALE_RUN = 10, 20
+# From about a sixth, a volatility model's maximum moves to explaining the unchanged prices. EUR/USD
+# by the minute has 6%.
+_STALE_SHARE, _FEWEST_STALE, _STALE_RUN = 0.125, 10, 20
 _MOST_DAYS = 40_000  # no market has more, so a longer series with no dates is by the minute
 _NAMED = 3
 
@@ -96,7 +95,7 @@ def _faults(
     still = (y[rows] == values[counts.argmax()]) & (counts.max() >= _FEWEST_STALE)
     steps = np.diff(days)
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
-    yield from _stale(still, rows, index, days, _STALE_DAILY if step > 0.5 else _STALE_WITHIN_DAY)
+    yield from _stale(still, rows, index, days)
     rows = rows[~still & (y[rows] != 0)]
     if change := jumps.rescaling(y[rows]):
         row, factor = change
@@ -109,15 +108,15 @@ def _faults(
         yield from _jumps(y, rows, index, step, expected)
 
 
-def _stale(
-    still: np.ndarray, rows: np.ndarray, index: pd.Index, days: np.ndarray, most: float
-) -> Iterator[str]:
+def _stale(still: np.ndarray, rows: np.ndarray, index: pd.Index, days: np.ndarray) -> Iterator[str]:
     if not still.any():
         return
     starts, ends = np.flatnonzero(np.diff(np.r_[False, still, False])).reshape(-1, 2).T
     longest = (ends - starts).argmax()
     run, first, last = (ends - starts)[longest], rows[starts[longest]], rows[ends[longest] - 1]
-    if still.mean() > most or (run >= _STALE_RUN and days[last] - days[first] > LONGEST_HOLIDAY):
+    if still.mean() > _STALE_SHARE or (
+        run >= _STALE_RUN and days[last] - days[first] > LONGEST_HOLIDAY
+    ):
         yield (
             f"Prices look stale: {still.mean():.0%} are unchanged ({still.sum():,} of "
             f"{len(still):,}), and the longest run is {run:,}, from {name_row(index, first)} to "

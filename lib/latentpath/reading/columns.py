@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from latentpath.core.numbered_dates import from_numbers, is_calendar
 from latentpath.errors import InputError
 from latentpath.reading import names
 from latentpath.reading.encodings import GARBLED, WESTERN
-from latentpath.reading.kinds import mostly
+from latentpath.reading.kinds import mostly, runs_one_way
 from latentpath.reading.numbers import looks_numeric, parse_numbers, plain_numbers
 from latentpath.reading.table import Table
 
@@ -60,6 +61,11 @@ def value_column(
         periods = "|".join(names.PARTS[unit] for unit in ("year", "quarter", "month", "day"))
         if others:  # beside the dates, these only repeat them
             candidates = [n for n in candidates if not names.is_like(n, periods)] or candidates
+    if len(candidates) == 1 and not others and _are_dates(cells[candidates[0]]):
+        raise InputError(
+            f"The only numbers in {path}, column {candidates[0]!r}, look like dates. Check that it "
+            "is the right file, or name them with --column if they are the series."
+        )
     if len(candidates) == 1:
         return candidates[0], False
     if not table.headed and len(candidates) >= 4 and _are_bars(table, candidates, decimal, path):
@@ -90,6 +96,12 @@ def _is_label(cells: pd.Series) -> bool:
     steps = np.diff(plain_numbers(cells.iloc[:_GLANCE]))
     counts_rows = len(steps) and ((steps == 1).all() or (steps == -1).all())
     return bool(counts_rows) or names.is_like(str(cells.name), names.ROW_LABELS)
+
+
+def _are_dates(cells: pd.Series) -> bool:
+    values = plain_numbers(cells.iloc[:_GLANCE])
+    found = from_numbers(values) if len(values) >= 10 and runs_one_way(pd.Series(values)) else None
+    return found is not None and found.form in ("years", "YYYYMM") and is_calendar(values, found)
 
 
 def _are_bars(table: Table, candidates: list[str], decimal: str | None, path: Path) -> bool:

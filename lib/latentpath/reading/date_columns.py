@@ -12,7 +12,7 @@ from latentpath.core.numbered_dates import from_numbers, from_parts, is_calendar
 from latentpath.core.written_dates import looks_dated, looks_timed, month_number
 from latentpath.reading import names
 from latentpath.reading.kinds import mostly, runs_one_way
-from latentpath.reading.numbers import looks_numeric, plain_numbers
+from latentpath.reading.numbers import date_numbers, looks_numeric, plain_numbers
 
 CLOCK_PARTS = ("hour", "minute", "second", "millisecond")
 DOTTED_CLOCK = r"(\d\d?)\.(\d\d)\.(\d\d)"
@@ -166,12 +166,12 @@ def _other_column(
     cells: pd.DataFrame, numeric: list[str], free: list[str], headed: bool
 ) -> str | None:
     """Numbers that are dates or at least an order, or else words that ought to be dates."""
-    numbers = {name: plain_numbers(cells[name]) for name in numeric if not _is_amount(name)}
+    numbers = {name: date_numbers(cells[name]) for name in numeric if not _is_amount(name)}
     by_name = [name for name in numbers if names.is_like(name, names.PERIODS)]
     # Without a name to go by, dates come before the series. Only a row number may precede them.
     for name in [*by_name, *(name for name in numeric[:2] if name in free and name in numbers)]:
         values = numbers[name][~np.isnan(numbers[name])]
-        if (found := from_numbers(values, name)) is None:
+        if (found := from_numbers(values, names.in_english(name))) is None:
             continue
         unix = not headed and found.form == "Unix time" and runs_one_way(pd.Series(values))
         if name in by_name or unix or is_calendar(values, found):

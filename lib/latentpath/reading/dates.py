@@ -9,7 +9,8 @@ from latentpath.core.numbered_dates import from_numbers, from_parts, time_of_day
 from latentpath.core.written_dates import ORDERS, Stamps, full_year, looks_dated, read_stamps
 from latentpath.reading.date_columns import CLOCK_PARTS, DOTTED_CLOCK, Timing, part_values
 from latentpath.reading.kinds import mostly, runs_one_way
-from latentpath.reading.numbers import looks_numeric, plain_numbers, refuse
+from latentpath.reading.names import in_english
+from latentpath.reading.numbers import date_numbers, looks_numeric, refuse
 
 _UNLIKE = "is not a date like the others; correct it, or pass --date-column none to use no dates"
 _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -56,9 +57,9 @@ def read_dates(
 
 def _from_numbers(cells: pd.Series, order: str | None, path: Path) -> tuple[pd.Series, list[str]]:
     """Timestamps, or text that is dates, or failing those the numbers themselves."""
-    values = pd.Series(plain_numbers(cells), cells.index)
+    values = pd.Series(date_numbers(cells), cells.index)
     refuse(values.isna(), cells, path, _UNLIKE)
-    found = from_numbers(values.to_numpy(), str(cells.name))
+    found = from_numbers(values.to_numpy(), in_english(str(cells.name)))
     if found is None or np.isnat(found.dates).any():
         # 311299 and 31121999, which lose a leading zero in a spreadsheet.
         for width in (6, 8):

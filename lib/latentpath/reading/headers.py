@@ -66,10 +66,14 @@ def _first_data_row(sample: list[list[str]], usual: list[str]) -> int:
         unnamed = width > 1 and row[0] == "" and usual[0] != "gap"
         unnamed &= not under_header or (usual[0] in FIGURES and "number" not in found)
         dated = ("date", "date") in pairs
-        if not unnamed and ((fits and "number" in found) or (under_header and (fits or dated))):
+        if not unnamed and (
+            (fits and "number" in found) or (under_header and width > 1 and (fits or dated))
+        ):
             return number
         if width == 1 and found == ["gap"]:
-            return number
+            below = (kind for row in sample[number:] if (kind := kind_of(row[0])) != "gap")
+            if next(below, None) != "text":
+                return number
         under_header = unnamed or found.count("text") >= max(len(pairs) - 1, min(width, 2))
     return len(sample)
 

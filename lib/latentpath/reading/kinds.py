@@ -1,6 +1,7 @@
 """What a cell holds: a date, a number, text or a gap."""
 
 import functools
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 
@@ -11,12 +12,15 @@ from latentpath.reading.numbers import MISSING, are_missing, looks_numeric
 
 FIGURES = ("date", "number")
 _GLANCE = 300
+_FAILED = re.compile(r"[+-]?(Inf|inf|Infinity|∞)|#(VALUE|DIV/0|REF|NUM|NULL)!|#NAME\?")
 
 
 @functools.lru_cache(maxsize=4096)
 def kind_of(cell: str) -> str:
     if cell.lower() in MISSING:
         return "gap"
+    if _FAILED.fullmatch(cell):  # to be refused with its line, and never taken for a name
+        return "number"
     return "date" if looks_dated(cell) else "number" if looks_numeric(cell) else "text"
 
 

@@ -10,10 +10,8 @@ CLOSES = (
     "|zamkniecie|kapanıs|(pen)?utup(an)?|tutup|(цена)?закрыти[ея]|收[盘盤][价價]?|終値|종가",
     "(px)?last(price)?|price|zuletzt|dernier|ultimo|terakhir",
 )
-DATES = (
-    "(observation|trade)?date|date(time|utc)|(open)?time(stamp)?|datum|year"
-    "|fecha|tanggal|tarih|дата|(交易)?日期|日付|年月日|날짜|일자"
-)
+_DAYS = "(observation|trade)?date|datum|fecha|tanggal|tarih|дата|(交易)?日期|日付|年月日|날짜|일자"
+DATES = f"{_DAYS}|date(time|utc)|(open)?time(stamp)?|year"
 CLOCKS = "time|hhmm(ss)?|(uhr)?zeit|heure|hora|время|时间|時間|時刻|시간"
 PARTS = {
     "year": "year|yr|yyyy|yy|jahr|annee|an+o|jaar|год|年[份度]?|연도|년도?",
@@ -54,6 +52,11 @@ def key(name: str) -> str:
 
 def is_like(name: str, pattern: str) -> bool:
     return bool(re.fullmatch(pattern, key(name)))
+
+
+def in_english(name: str) -> str:
+    """Of a column of numbers that tell the time, where the name settles their form."""
+    return "date" if is_like(name, _DAYS) else "year" if is_like(name, PARTS["year"]) else name
 
 
 def is_price(name: str) -> bool:

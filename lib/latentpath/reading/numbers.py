@@ -12,6 +12,9 @@ MISSING = {
     *("", "na", "nan", "n/a", "n.a.", "#n/a", "#nv", "<na>", "null", "none", "nd", "missing"),
     *(".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "?", "*", "**", "***", "****"),
 }
+SCALE_IN_DOUBT = (
+    "'.' taken as the decimal mark, though it may group thousands (--decimal says which)"
+)
 _CURRENCY = "(?:[A-Z]{0,2}[$¢£¤¥₩₪₫€₹₺₽￥]|USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|kr\\.?|zł|Kč)"
 _SPACES = "[ \u00a0\u2009\u202f]"
 _TIDYING = [
@@ -56,6 +59,12 @@ def plain_numbers(cells: pd.Series) -> np.ndarray:
     text = text.where(text.str.fullmatch(_PLAIN))
     values = text.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def date_numbers(cells: pd.Series) -> np.ndarray:
+    """`plain_numbers`, of dates that a spreadsheet may have grouped, as in 199,001."""
+    grouped = cells.str.fullmatch(f"[0-9]{{1,3}}(?:(?:[,.']|{_SPACES})[0-9]{{3}})+").all()
+    return plain_numbers(cells.str.replace("[^0-9]", "", regex=True) if grouped else cells)
 
 
 def parse_numbers(
@@ -123,8 +132,9 @@ def _decimal_mark(
     if not with_comma.any() and separator != ";" and not shown:
         return ".", []
     if separator == ";" and (with_comma.all() or with_point.all()):
-        mark = "," if with_comma.all() else "."
-        return mark, [f"{mark!r} taken as the decimal mark (--decimal changes that)"]
+        if with_point.all():
+            return ".", [SCALE_IN_DOUBT]
+        return ",", ["',' taken as the decimal mark (--decimal changes that)"]
     if separator == "," and not with_point.any() and text[~with_comma].str.len().eq(3).any():
         return ".", ["',' taken to group thousands"]
     if separator == "," and not with_comma.any():

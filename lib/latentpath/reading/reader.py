@@ -14,7 +14,7 @@ from latentpath.errors import InputError, check_choice
 from latentpath.reading import columns, gaps, ordering, stacked
 from latentpath.reading.date_columns import Timing, find_timing, own_columns
 from latentpath.reading.dates import as_written, read_dates
-from latentpath.reading.numbers import counted, parse_numbers
+from latentpath.reading.numbers import SCALE_IN_DOUBT, are_missing, counted, parse_numbers
 from latentpath.reading.prices import demeaned_returns, infer_kind, to_returns, typical_return
 from latentpath.reading.table import Table, read_table, with_months_down
 
@@ -96,6 +96,8 @@ def read_series(
         chosen = kind or ("prices" if priced else infer_kind(values.dropna(), name))
         if kind != "values" and values.count() > 2 and values.min() == values.max():
             raise InputError(f"Column {name!r} of {path} is constant; pick another with --column.")
+        if chosen != "prices" and SCALE_IN_DOUBT in said.notes:  # returns are the same either way
+            said.doubts.append(said.notes.pop(said.notes.index(SCALE_IN_DOUBT)))
         if chosen == "prices":
             values = said.heard(*to_returns(values, dates, skip_unchanged, path))
         elif skip_unchanged:
@@ -159,7 +161,7 @@ def _dates(
     dates = None
     if timing.columns:
         # A table may end before the one beside it.
-        used = table.cells[[series, *timing.columns]].ne("").any(axis=1)
+        used = ~table.cells[[series, *timing.columns]].apply(are_missing).all(axis=1)
         table = table._replace(cells=table.cells[used]) if used.any() else table
         dates = said.heard(*read_dates(table.cells, timing, order, path))
     if repeats != "keep":

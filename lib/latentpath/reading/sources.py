@@ -19,6 +19,7 @@ MOST_BYTES, MOST_ROWS = 4 * 10**9, 50_000_000
 SAMPLE = 400  # rows from which the layout is worked out
 _CHUNK, _MOST_HELD = 2**20, 2**26  # bytes
 _DEFLATE = 1032  # the most that gzip can compress by
+_MEMBER = re.compile(rb"\x1f\x8b\x08[\0-\x1f].{4}[\0\2\4]", re.DOTALL)  # a gzip header
 _TEXTLESS = (b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 Row = tuple[int, list[str]]  # with its line number
@@ -38,28 +39,43 @@ def read_bytes(path: Path) -> bytes:
         with path.open("rb") as opened:
             file = opened if opened.seekable() else io.BytesIO(opened.read())  # a pipe
             packed = file.read(2) == b"\x1f\x8b"
-            if packed:
-                _check_trailer(path, file)
             file.seek(0)
-            return _within_limits(path, gzip.GzipFile(fileobj=file) if packed else file)
+            if not packed:
+                return _within_limits(path, file, MOST_BYTES)
+            most = _most_unpacked(path, file)
+            file.seek(0)
+            return _within_limits(path, gzip.GzipFile(fileobj=file), most)
     except (OSError, EOFError, zlib.error) as cause:
         if reason := getattr(cause, "strerror", None):
             raise InputError(f"Cannot read {path}: {reason}. Check the path.") from None
         raise InputError(f"Cannot read {path}: it is damaged or cut short. Get it anew.") from None
 
 
-def _check_trailer(path: Path, file: Any) -> None:
-    """Gzip ends with the unpacked size, less any multiple of 2^32. A cut file ends with noise."""
+def _most_unpacked(path: Path, file: Any) -> int:
+    """Gzip ends with the unpacked size, less any multiple of 2^32. A cut file ends with noise.
+
+    So a file that passes the size it states is past the limit, unless it has several members.
+    """
     packed = file.seek(0, io.SEEK_END)
     file.seek(max(packed - 4, 0))
-    if MOST_BYTES < int.from_bytes(file.read(4), "little") <= _DEFLATE * packed:
-        raise InputError(
-            f"{path} is cut short, or unpacks to more than the size limit of "
-            f"{MOST_BYTES / 1e9:g} GB. Get it anew, or keep only the dates and one column."
-        )
+    stated = int.from_bytes(file.read(4), "little")
+    if MOST_BYTES < stated <= _DEFLATE * packed:
+        raise _too_large_or_cut(path)
+    for start in range(1, packed, _CHUNK):
+        file.seek(start)
+        if _MEMBER.search(file.read(_CHUNK + 9)):
+            return MOST_BYTES
+    return max(stated, _MOST_HELD) if stated else MOST_BYTES  # zeros may be padding
 
 
-def _within_limits(path: Path, file: Any) -> bytes:
+def _too_large_or_cut(path: Path) -> InputError:
+    return InputError(
+        f"{path} is cut short, or unpacks to more than the size limit of {MOST_BYTES / 1e9:g} GB. "
+        "Get it anew, or keep only the dates and one column."
+    )
+
+
+def _within_limits(path: Path, file: Any, most: int) -> bytes:
     """A large file is measured in one pass and read in another, so a refusal takes no memory."""
     held, size, rows, text = [], 0, 0, True
     while chunk := file.read(_CHUNK):
@@ -68,6 +84,8 @@ def _within_limits(path: Path, file: Any) -> bytes:
         if text and b"\n" in chunk:  # far quicker than counting, where there are none
             rows += chunk.count(b"\n")
         check_size(path, size, rows)
+        if size > most:
+            raise _too_large_or_cut(path)
         if size <= _MOST_HELD:
             held.append(chunk)
     if size <= _MOST_HELD:
