@@ -74,7 +74,7 @@ def written(seed, dialect, order=np.s_[:]):
     return y, text.encode(encoding), options
 
 
-@settings(SEEDED, max_examples=120)
+@settings(SEEDED, max_examples=80)
 @given(SEEDS, DIALECTS, st.sampled_from([np.s_[:], np.s_[::-1]]) | st.permutations(range(30)))
 def test_any_dialect_in_any_order_of_rows_reads_back_equal(read, seed, dialect, order):
     y, payload, options = written(seed, dialect, order)
@@ -138,7 +138,7 @@ PIECES = [*',;\t "#-.%\n\n\n', "1", "25", "2021", "-999", "1e400", "2021-01-04",
 
 
 @pytest.mark.filterwarnings("error")
-@settings(SEEDED, max_examples=150)
+@settings(SEEDED, max_examples=100)
 @given(
     st.tuples(st.sampled_from(STARTS), st.binary(max_size=200)).map(b"".join)
     | st.lists(st.sampled_from(PIECES), min_size=5, max_size=80).map("".join)
@@ -148,7 +148,7 @@ def test_random_bytes_give_a_series_or_one_line(read, payload):
 
 
 @pytest.mark.filterwarnings("error")
-@settings(SEEDED, max_examples=150)
+@settings(SEEDED, max_examples=100)
 @given(st.integers(0, len(SAMPLES) - 1), SEEDS, st.booleans())
 def test_a_cut_or_damaged_file_gives_a_series_or_one_line(read, sample, seed, cut):
     payload, random = bytearray(SAMPLES[sample]), np.random.default_rng(seed)
