@@ -186,6 +186,7 @@ def test_a_gzip_that_states_its_size_is_refused_unread(read, monkeypatch):
 
 def test_a_gzip_is_given_up_once_it_passes_the_size_that_it_states(read, monkeypatch):
     monkeypatch.setattr(sources, "_MOST_HELD", 100)
+    monkeypatch.setattr(sources, "_CHUNK", 64)
     whole = gzip.compress(b"1.5\n-2\n" * 500)
     assert len(read(whole)) == 1000
     assert len(read(whole + gzip.compress(b"3\n"))) == 1001

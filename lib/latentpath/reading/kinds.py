@@ -12,7 +12,7 @@ from latentpath.reading.numbers import MISSING, are_missing, looks_numeric
 
 FIGURES = ("date", "number")
 _GLANCE = 300
-_FAILED = re.compile(r"[+-]?(Inf|inf|Infinity|∞)|#(VALUE|DIV/0|REF|NUM|NULL)!|#NAME\?")
+_FAILED = re.compile(r"[+-]?(Inf|Infinity|∞)|-inf|#(VALUE|DIV/0|REF|NUM|NULL)!|#NAME\?")
 
 
 @functools.lru_cache(maxsize=4096)
