@@ -47,6 +47,7 @@ parts:
       - file: book/errata
       - file: notebooks/speed/benchmarks
         sections:
+          - file: notebooks/speed/exact
           - file: notebooks/speed/smoothing
           - file: notebooks/speed/samplers
           - file: notebooks/speed/growth

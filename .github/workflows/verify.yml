@@ -17,6 +17,8 @@ jobs:
         paper: [leverage, rqi, sgld, ums, gengibbs, compare, speed, yours]
     steps:
       - uses: actions/checkout@v7
+        with:
+          fetch-depth: 0  # a speed page runs the first release
       - uses: ./.github/actions/set-up
       - run: .venv/bin/latentpath book ${{ matrix.paper }} --verify
 

@@ -2,7 +2,7 @@
 # # Speed
 #
 # This page races our likelihoods and IF2 against three other packages, on the S&P 500 returns. The
-# next three time the [exact smoother](smoothing), the [samplers](samplers), and
+# next four time [exact fits](exact), the [exact smoother](smoothing), the [samplers](samplers), and
 # [how costs grow](growth) with size.
 #
 # Times drift with the machine and its load, so the entrants take turns within one run and we report

@@ -8,13 +8,7 @@ level = "paper"
 seed = 0
 
 # %% tags=["hide-input"]
-import json
-import os
-import subprocess
-import sys
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -187,39 +181,4 @@ page.table(
     f"One core's time: the median and range of {len(times)} rounds. A step took "
     f"{1000 * times['step'].median():.2f} ms.",
     sgld_steps,
-)
-
-# %% [markdown]
-# ## From a file to a report
-#
-# We time `latentpath fit prices.csv --out DIR` on ten years of daily S&P 500 prices, from the start
-# of the process. The first run has nothing compiled. The second finds what the first left in
-# JAX's persistent cache.
-
-
-# %%
-@page.experiment(
-    data={"prices": "sp500-prices"}, rounds=2, quick={"rounds": 1}, timings=("first", "second")
-)
-def cold_starts(prices: pd.Series, rounds: int) -> pd.DataFrame:
-    rows = []
-    for _ in range(rounds):
-        with tempfile.TemporaryDirectory() as folder:
-            prices.iloc[-2520:].to_csv(Path(folder, "prices.csv"))
-            command = [sys.executable, "-m", "latentpath", "fit", "prices.csv", "--out", "report"]
-            fresh = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder, "cache"))}
-            how = {"cwd": folder, "env": fresh, "check": True, "capture_output": True}
-            first, second = (timed(subprocess.run, [*command, "--json"], **how) for _ in range(2))
-            loglik = json.loads(second.result.stdout)["loglik"]
-            rows.append({"first": first.running, "second": second.running, "loglik": loglik})
-    return pd.DataFrame(rows)
-
-
-# %% tags=["hide-input"]
-starts = cold_starts.table[["first", "second"]].rename(columns="The {} run".format)
-page.table(
-    spread(starts).rename(columns={"ratio": "seconds"}),
-    f"The median and range of {len(starts)} rounds, on {cold_starts.about['hardware']}.",
-    cold_starts,
-    digits=1,
 )

@@ -1,0 +1,356 @@
+# %% [markdown]
+# # Speed of the exact engine
+#
+# How long does an exact fit take? We time it beside our first release, which did the same sums in
+# the plain way, and beside `arch`'s GARCH, which is what many people fit today. Last, we ask when
+# exact posterior draws are cheaper than the mixture sampler's.
+
+# %% tags=["parameters"]
+level = "paper"
+seed = 0
+
+# %% tags=["hide-input"]
+import contextlib
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.measuring import timed
+from latentpath.book.session import BookError, find_root
+from latentpath.models import (
+    PoissonCounts,
+    StochasticLeverage,
+    StochasticVolatility,
+    WeibullDuration,
+    simulate,
+)
+
+page = Page("speed", level, seed)
+RELEASE = "9a75de8"
+
+
+@contextlib.contextmanager
+def versions(beside: bool) -> Iterator[tuple[Path, dict[str, dict]]]:
+    """A scratch folder, and the environment that selects each version of the library."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, found = Path(scratch), {"now": dict(os.environ)}
+        if beside:
+            command = ["git", "-C", str(find_root()), "archive", RELEASE, "lib"]
+            if (archive := subprocess.run(command, capture_output=True)).returncode:
+                raise BookError(f"This needs a clone whose history holds commit {RELEASE}.")
+            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+                files.extractall(folder, filter="data")
+            found["release"] = os.environ | {"PYTHONPATH": str(folder / "lib")}
+            for name, variables in found.items():
+                variables["JAX_COMPILATION_CACHE_DIR"] = str(folder / f"compiled-{name}")
+        for variables in found.values():
+            variables.pop("PYTHONDONTWRITEBYTECODE", None)  # pip has byte-compiled the others
+        yield folder, found
+
+
+def python(variables: dict, *arguments: object, given: bytes = b"") -> tuple[str, float]:
+    """What a new process prints, and its seconds from start to end."""
+    how = {"env": variables, "input": given, "capture_output": True}
+    done, seconds, _ = timed(subprocess.run, [sys.executable, *map(str, arguments)], **how)
+    if done.returncode:
+        raise BookError(f"A process ended with status {done.returncode}: {done.stderr[-300:]}")
+    return done.stdout.decode(), seconds
+
+
+def by_version(rows: list[dict], keys: list[str]) -> pd.DataFrame:
+    """One row for both versions. The release's columns start with `old_`."""
+    table = pd.DataFrame(rows).set_index(keys)
+    now, old = (table[table["version"] == v].drop(columns="version") for v in ("now", "release"))
+    return now.join(old.add_prefix("old_")).reset_index()
+
+
+OLD = ("seconds", "old_seconds", "old_loglik", "old_sigma")
+
+# %% [markdown]
+# ## One fit
+#
+# Each task is one call of `lp.fit` from the model's defaults, with sizing the grids, checking them
+# and computing standard errors. The versions take turns, in processes of their own, and no time
+# includes compiling. The minute returns of EUR/USD are the hard case: their runs of zeros drag the
+# state far down, where a shortcut would lose it.
+
+# %%
+BASIC = StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
+TASKS = {  # rounds, and fits in each
+    "S&P 500": (3, 8),
+    "Simulated": (3, 8),
+    "Simulated, long": (2, 2),
+    "S&P 500, fixed leverage": (2, 2),
+    "EUR/USD": (1, 1),
+}
+
+
+def one_fit(task: str, y: np.ndarray) -> lp.Fit:
+    if "leverage" in task:
+        return lp.fit(StochasticLeverage(), y, method="rqi", fixed={"sigma_nu": 0})
+    return lp.fit(StochasticVolatility(), y, method="rqi")
+
+
+# %% tags=["hide-input"]
+UNPICKLE = "import pickle, sys; work, given = pickle.load(sys.stdin.buffer); work(*given)"
+
+
+def print_laps(task: str, y: np.ndarray, laps: int) -> None:
+    runs = [timed(one_fit, task, y) for _ in range(laps)]
+    fit, seconds = runs[-1].result, np.median([run.running for run in runs[laps > 1 :]])
+    sigma = fit.model.sigma_eta if "leverage" in task else fit.model.sigma
+    print(json.dumps({"seconds": seconds, "loglik": fit.loglik, "sigma": sigma}))
+
+
+@page.experiment(
+    data={"returns": "sp500-returns", "minutes": "eurusd"},
+    units=len(TASKS),
+    beside=True,
+    quick={"units": (0, 3), "beside": False},
+    timings=OLD,
+    noise={"loglik": 1e-3},
+)
+def exact_fits(returns: pd.Series, minutes: pd.Series, unit: int, beside: bool) -> pd.DataFrame:
+    task, rows = list(TASKS)[unit], []
+    rounds, laps = TASKS[task] if beside else (1, 1)
+    y = 1000 * minutes if task == "EUR/USD" else returns
+    if "Simulated" in task:
+        y = simulate(BASIC, 60_000 if "long" in task else 3000, seed=0).y
+    with versions(beside) as (_, environments):
+        for turn in range(rounds):
+            for version, variables in environments.items():
+                # A first fit's compiling overlaps its work, so only the release is spared a second.
+                count = laps + (beside and version == "now")
+                work = cloudpickle.dumps((print_laps, (task, y.to_numpy(), count)))
+                printed = python(variables, "-c", UNPICKLE, given=work)[0]
+                rows.append({"version": version, "round": turn, **json.loads(printed)})
+    return by_version(rows, ["round"]).assign(task=task, dates=len(y))
+
+
+# %% tags=["hide-input"]
+fits = exact_fits.table.eval("ratio = old_seconds / seconds")
+fits["gap"] = (fits["loglik"] - fits["old_loglik"]).abs()
+by_task = fits.groupby("task", sort=False)
+table = pd.DataFrame(
+    {
+        "dates": by_task["dates"].first().map("{:,}".format),
+        "seconds": by_task["seconds"].median(),
+        "release": by_task["old_seconds"].median(),
+        "ratio": by_task["ratio"].median(),
+        "lowest": by_task["ratio"].min(),
+        "gap": by_task["gap"].max().map("{:.0e}".format),
+    }
+)
+page.table(
+    table,
+    f"A compiled fit's seconds now and at commit {RELEASE}, with the median and lowest ratio of "
+    "two or three rounds (one for EUR/USD), and the largest gap between the two maxima in "
+    "log-likelihood. On "
+    f"{exact_fits.about['hardware']}.",
+    exact_fits,
+    digits={"ratio": 1, "lowest": 1},
+)
+if level == "paper":
+    assert (fits["gap"] < 1e-3).all(), "The versions disagree."
+
+# %% [markdown]
+# The [manual](../../book/manual/exact) says where the gain comes from. Long series gain most, since
+# their stretches run side by side.
+#
+# ## Many files
+#
+# One command fits a folder of daily price files, each of its own length, cut at random from the
+# S&P 500 since 1950. Each version starts with nothing compiled, and the time is the whole
+# command's. The release compiled anew for every length, and crashes before the end for want of
+# memory maps. So it gets three commands, which share their cache on disk, and we add their times.
+
+
+# %% tags=["hide-input"]
+def price_files(prices: pd.Series, folder: Path, lengths: np.ndarray, seed: int) -> list[Path]:
+    firsts = np.random.default_rng(seed).integers(len(prices) - max(lengths), size=len(lengths))
+    for first, length in zip(firsts, lengths, strict=True):
+        prices.iloc[first : first + length].to_csv(folder / f"{length}.csv")
+    return [folder / f"{length}.csv" for length in lengths]
+
+
+@page.experiment(
+    data={"prices": "sp500-prices"},
+    files=150,
+    beside=True,
+    quick={"files": 2, "beside": False},
+    timings=OLD,
+    noise={"loglik": 1e-3},
+)
+def many_files(prices: pd.Series, seed: int, files: int, beside: bool) -> pd.DataFrame:
+    rows = []
+    with versions(beside) as (folder, environments):
+        paths = price_files(prices, folder, np.linspace(400, 2800, files).astype(int), seed)
+        for version, variables in environments.items():
+            batches = np.array_split(paths, 3 if version == "release" else 1)
+            runs = [python(variables, "-m", "latentpath", "fit", *b, "--json") for b in batches]
+            printed, seconds = "".join(run[0] for run in runs), sum(run[1] for run in runs)
+            for fit in map(json.loads, printed.splitlines()):
+                found = {"loglik": fit["loglik"], "sigma": fit["params"]["sigma"]["estimate"]}
+                rows.append({"version": version, "n": fit["n"], "seconds": seconds, **found})
+    return by_version(rows, ["n"])
+
+
+# %% tags=["hide-input"]
+many = many_files.table
+rise, (now, then) = many["loglik"] - many["old_loglik"], many[["seconds", "old_seconds"]].iloc[0]
+page.quote(".0f", files=len(many), many_now=now, many_then=then, many_ratio=then / now)
+page.quote(".0e", many_gap=rise.abs().max())
+if level == "paper":
+    assert (rise > -1e-3).all(), "The release found a higher maximum."
+
+# %% [markdown]
+# The {glue:text}`files` files take {glue:text}`many_now` seconds, where the release took
+# {glue:text}`many_then`: {glue:text}`many_ratio` times as long, in one run. The two maxima of a
+# file are at most {glue:text}`many_gap` apart.
+#
+# ## From a file to a report
+#
+# We time `latentpath fit FILE --out DIR` from the start of the process. The first file finds
+# nothing compiled. Each later one has a new length, and finds what the others left in the cache on
+# disk. In turn with it runs a script that reads the same file, fits `arch`'s GARCH(1,1) and prints
+# the summary, with no figure.
+
+# %% tags=["hide-input"]
+GARCH = """
+import sys, numpy, pandas, arch
+prices = pandas.read_csv(sys.argv[1], index_col=0, parse_dates=True).iloc[:, 0]
+print(arch.arch_model(100 * numpy.log(prices).diff().dropna()).fit(disp="off").summary())
+"""
+
+
+@page.experiment(
+    data={"prices": "sp500-prices"},
+    files=13,
+    empty_cache=True,
+    quick={"files": 2, "empty_cache": False},
+    timings=("seconds", "arch"),
+    noise={"loglik": 1e-3},
+)
+def cold_starts(prices: pd.Series, seed: int, files: int, empty_cache: bool) -> pd.DataFrame:
+    rows = []
+    with versions(beside=False) as (folder, environments):
+        variables = environments["now"]
+        if empty_cache:
+            variables["JAX_COMPILATION_CACHE_DIR"] = str(folder / "compiled")
+        for path in price_files(prices, folder, np.linspace(2520, 1000, files).astype(int), seed):
+            ours = "-m", "latentpath", "fit", path, "--out", folder / "report", "--json"
+            printed, seconds = python(variables, *ours)
+            row = {"seconds": seconds, "arch": python(variables, "-c", GARCH, path)[1]}
+            rows.append(row | {"loglik": json.loads(printed)["loglik"]})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+later = cold_starts.table.iloc[1:].eval("ratio = seconds / arch")
+page.table(
+    later[["seconds", "arch", "ratio"]]
+    .agg(["median", "min", "max"])
+    .set_axis(["median", "lowest", "highest"])
+    .T.set_axis(["latentpath, seconds", "arch, seconds", "Ratio"]),
+    f"Whole processes, over the {len(later)} later files, on {cold_starts.about['hardware']}.",
+    cold_starts,
+    digits=1,
+)
+page.quote(".0f", first_file=cold_starts.table["seconds"].iloc[0])
+
+# %% [markdown]
+# The first file takes {glue:text}`first_file` seconds. After that, the time goes to importing
+# libraries, tracing the model and drawing the figures, and the fit itself is a small part. A series
+# that needs a larger grid than any before it compiles for a second or two more.
+#
+# ## Exact draws against the mixture sampler
+#
+# Both methods draw the same posterior, with the model's own priors and their default effort. We
+# count effective draws a second once compiled, and charge each for its whole call: the search for
+# the mode and the trial points of `rqi-bayes`, and the warm-up of `ums`.
+#
+# A draw of `rqi-bayes` costs a likelihood, whose price grows with the square of the grid. So we
+# include two series that need a fine one: large counts, which pin the state down, and a state that
+# wanders far in small steps.
+
+# %%
+POSTERIORS = {
+    "S&P 500": (StochasticVolatility(), 2769),
+    "S&P 500, first year": (StochasticVolatility(), 252),
+    "Volatility, long": (BASIC, 10_000),
+    "Weibull durations": (WeibullDuration(mu=0.0, phi=0.95, sigma=0.2, shape=1.2), 2000),
+    "Small counts": (PoissonCounts(mu=1.0, phi=0.9, sigma=0.3), 1000),
+    "Large counts": (PoissonCounts(mu=5.0, phi=0.9, sigma=0.3), 1000),
+    "Slow volatility": (StochasticVolatility(mu=0.0, phi=0.999, sigma=0.05), 3000),
+}
+SAMPLERS = {"rqi-bayes": lp.rqi.sample, "ums": lp.ums.sample}
+
+
+# %% tags=["hide-input"]
+@page.experiment(
+    data={"returns": "sp500-returns"},
+    units=len(POSTERIORS),
+    rounds=3,
+    effort={},
+    quick={"units": (1,), "rounds": 0, "effort": {"draws": 50, "chains": 2}},
+    timings=("seconds",),
+    noise={"sd": 0.02},
+)
+def posterior_race(
+    returns: pd.Series, unit: int, seed: int, rounds: int, effort: dict
+) -> pd.DataFrame:
+    case, tables = list(POSTERIORS)[unit], []
+    model, length = POSTERIORS[case]
+    y = returns.iloc[:length] if "S&P" in case else simulate(model, length, seed=seed).y
+    for lap in range(rounds + 1):  # the first compiles
+        for method, sample in SAMPLERS.items():
+            found, seconds, _ = timed(sample, model, y, seed=lap, **effort)
+            table = found.draws.summary()[["mean", "sd", "ess"]].rename_axis("name")
+            tables.append(table.assign(case=case, method=method, lap=lap, seconds=seconds))
+    return pd.concat(tables)
+
+
+# %% tags=["hide-input"]
+draws = posterior_race.table.eval("rate = ess / seconds")
+draws = draws[draws["lap"] >= min(draws["lap"].max(), 1)]
+keys = ["case", "lap", "method"]
+sigma = draws.query("name == 'sigma'").set_index(keys)["rate"].unstack(sort=False)
+slowest = draws.groupby(keys, sort=False)["rate"].min().unstack(sort=False)
+leads = (sigma["rqi-bayes"] / sigma["ums"]).groupby("case", sort=False)
+table = sigma.groupby("case", sort=False).median().rename_axis(columns=None)
+table = table.assign(ratio=leads.median(), lowest=leads.min())
+table["slowest parameter"] = (slowest["rqi-bayes"] / slowest["ums"]).groupby("case").median()
+table.insert(0, "dates", [f"{POSTERIORS[case][1]:,}" for case in table.index])
+page.table(
+    table,
+    "Effective draws of σ a second, with the median and lowest ratio of "
+    f"{posterior_race.settings['rounds']} rounds. The last column is the ratio for whichever "
+    f"parameter mixes worst under each. On {posterior_race.about['hardware']}.",
+    posterior_race,
+    digits={"rqi-bayes": 0, "ums": 0},
+)
+lost = table.index[(table[["ratio", "slowest parameter"]] < 1).any(axis=1)]
+page.quote(lost=", ".join(lost).lower() or "none")
+if level == "paper":
+    pooled = draws.groupby(["method", "case", "name"]).agg(
+        {"mean": "mean", "sd": "mean", "ess": "sum"}
+    )
+    variance = (pooled["sd"] ** 2 / pooled["ess"]).groupby(["case", "name"]).sum()
+    gaps = (pooled["mean"]["rqi-bayes"] - pooled["mean"]["ums"]) / np.sqrt(variance)
+    assert (gaps.abs() < 4).all(), "The samplers disagree."
+
+# %% [markdown]
+# The cases in which `ums` is the faster, by either measure: {glue:text}`lost`. The build fails if
+# any posterior mean differs between the two by four Monte Carlo errors.
