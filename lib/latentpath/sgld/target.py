@@ -19,6 +19,7 @@ from latentpath.errors import InputError, NumericalError, check_count
 from latentpath.filters.kalman import is_linear_gaussian
 from latentpath.filters.running import check_guide, choose_precision, tuned
 from latentpath.filters.score import KalmanScore, ParticleScore
+from latentpath.filters.steady_score import fastest_form
 from latentpath.parallel import parallel_map
 from latentpath.sgld.windows import Windows, plan_windows
 
@@ -149,6 +150,7 @@ def build_target(
         )
     elif jax.tree_util.all_leaves([estimator]):
         estimator = jax.tree_util.Partial(estimator)
+    estimator = fastest_form(estimator, model, data)
     fixed = [name for name in model.params if name not in free]
     laws = None if priors is None else cast(traceable(model, priors, fixed), dtype)
     chart = chart_of(model, free, coordinates)

@@ -1,0 +1,97 @@
+"""The judge of the contests between samplers, against answers found another way."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import logsumexp
+from scipy.stats import norm
+
+import latentpath as lp
+from latentpath.book import cheap_likelihoods
+from latentpath.book.referee import Referee
+from latentpath.book.sampler_contests import against_exact, at_best_step, log_ksd, ranking
+from latentpath.models import LinearGaussian, NoisyGarch, ScaledVolatility, simulate
+from tests.support import VECTOR
+
+LINEAR = LinearGaussian(phi=0.9, sigma=0.7, tau=1.0)
+
+
+@pytest.mark.parametrize("model", [LINEAR, VECTOR.replace(mu=0.0)], ids=["scalar", "vector"])
+def test_lagged_products_give_the_kalman_likelihood(model):
+    y = simulate(model, 300).y.to_numpy()
+    with jax.enable_x64(True):
+        found = float(jax.jit(cheap_likelihoods.linear_likelihood(y, 48))(model))
+    assert found == pytest.approx(lp.filters.kalman_loglik(model, y), abs=1e-7)
+
+
+def test_the_garch_recursion_is_the_sum_over_every_path():
+    model, y = NoisyGarch(mu=0.7, phi=0.85, lam=0.9, tau=0.3), np.array([0.4, -2.1, 1.3, 0.1])
+    nodes = np.linspace(-2.4, 2.4, 61)
+    variance, logs = np.array(model.mu), np.array(0.0)
+    for value in y[:-1]:
+        x, variance = value + nodes, variance[..., None]
+        weight = norm.logpdf(nodes, 0, model.tau) + np.log(nodes[1] - nodes[0])
+        logs = logs[..., None] + norm.logpdf(x, 0, np.sqrt(variance)) + weight
+        recent = model.lam * x**2 + (1 - model.lam) * variance
+        variance = model.mu * (1 - model.phi) + model.phi * recent
+    exact = logsumexp(logs + norm.logpdf(y[-1], 0, np.sqrt(variance + model.tau**2)))
+    with jax.enable_x64(True):
+        found = float(jax.jit(cheap_likelihoods.garch_likelihood(y))(model))
+    assert found == pytest.approx(exact, abs=1e-4)
+
+
+def test_the_grids_gradient_is_that_of_the_exact_likelihood():
+    model = ScaledVolatility(phi=0.9, sigma=0.5, tau=0.5)
+    y = simulate(model, 50).y.to_numpy()
+    loglik = cheap_likelihoods.grid_likelihood(y, lp.rqi.Grid(-10.0, 10.0, 80))
+    with jax.enable_x64(True):
+        found = jax.jit(jax.grad(loglik))(model)
+    up, down = (lp.rqi.loglik(model.replace(sigma=0.5 + d), y) for d in (1e-3, -1e-3))
+    assert float(found.sigma) == pytest.approx((up - down) / 2e-3, abs=2e-3)
+
+
+def test_the_referee_draws_what_gibbs_draws():
+    y = simulate(LINEAR, 400).y.to_numpy()
+    loglik = cheap_likelihoods.linear_likelihood(y, 48)
+    referee = Referee.of(LINEAR, loglik, **lp.sgld.paper_settings(LINEAR))
+    draws = referee.draws(1500, 200, seed=0)
+    gibbs = lp.sgld.blocked_gibbs(LINEAR, y, steps=20_000, chains=1).points[0, 500:]
+    exact = pd.DataFrame({"name": referee.chart.names, "mean": gibbs.mean(0), "sd": gibbs.std(0)})
+    grades = against_exact(draws, exact)
+    # Each sampler has over 600 effective draws, so a gap's error is under 0.06.
+    assert (grades["gap"] < 0.2).all()
+    assert grades["width"].between(0.85, 1.15).all()
+    assert (grades["r_hat"] < 1.1).all()
+    right, shifted = (
+        log_ksd(points, referee.gradients(points), referee.chart.names)["phi"]
+        for points in (draws[::4], draws[::4] - [2 * gibbs[:, 0].std(), 0, 0])
+    )
+    assert shifted > right + 0.5
+
+
+def test_a_drifting_chain_has_not_converged():
+    exact = pd.DataFrame({"name": ["a"], "mean": [0.0], "sd": [2.0]})
+    grades = against_exact(np.linspace(0, 12, 100)[:, None], exact).loc["a"]
+    assert grades["gap"] == pytest.approx(3)
+    assert grades["r_hat"] > 2
+
+
+def test_only_the_best_step_gets_more_chains():
+    def attempt(epsilon, chain):
+        return pd.DataFrame({"ksd": [np.inf if epsilon == 1 else -np.log10(epsilon)]})
+
+    table = at_best_step(attempt, (1, 0.1, 0.01), 3)
+    assert table.query("chosen")[["epsilon", "chain"]].values.tolist() == [
+        [0.1, n] for n in range(3)
+    ]
+    assert len(table) == 5
+
+
+@pytest.mark.parametrize(
+    ("higher", "published", "outcome"),
+    [(2.0, 0.0, (True, True)), (0.0, 0.0, (False, True)), (1.05, 0.1, (False, False))],
+)
+def test_a_gap_within_the_spread_is_a_tie(higher, published, outcome):
+    chains = pd.Series([-0.1, 0.0, 0.1])
+    assert tuple(ranking(1 + chains, higher + chains, published).values()) == outcome

@@ -1,0 +1,54 @@
+"""The fast scores of a linear vector state, against the general code and the Kalman filter."""
+
+import numpy as np
+import pytest
+
+from latentpath.core.observations import observe
+from latentpath.filters.steady_score import fastest_form
+from latentpath.models import Data, LinearGaussian, simulate
+from latentpath.sgld import KalmanScore, ParticleScore, gradients
+from tests.support import VECTOR
+
+Y = simulate(VECTOR, 30).y.to_numpy().copy()
+Y[[4, 11, 12]] = np.nan
+WINDOWS = {"subsequence": 7, "buffer": 2}
+
+
+class Disguised(LinearGaussian):
+    def transition(self, x, past):
+        return LinearGaussian.transition(self, x, past)
+
+
+GENERAL = Disguised(**VECTOR.params, loading=VECTOR.loading)
+
+
+def test_the_exact_score_is_the_general_one_on_every_window():
+    fast, general = (
+        gradients(model, Y, estimator=KalmanScore(), starts="all", **WINDOWS)
+        for model in (VECTOR, GENERAL)
+    )
+    np.testing.assert_allclose(fast, general, atol=1e-8)
+
+
+@pytest.mark.parametrize("start", [0, 9, 23])
+def test_particles_estimate_it(start):
+    exact = gradients(VECTOR, Y, estimator=KalmanScore(), starts=start, **WINDOWS).iloc[0]
+    how = {"estimator": ParticleScore(2000, guided=True), "starts": [start] * 200}
+    found = gradients(VECTOR, Y, **how, **WINDOWS)
+    assert (found.sem() < 0.02 * exact.abs().max()).all()
+    assert ((found.mean() - exact).abs() <= 4 * found.sem()).all()
+
+
+def test_only_what_the_fast_form_covers_takes_it():
+    def is_swapped(estimator, model=VECTOR, y=Y):
+        return fastest_form(estimator, model, observe(model, y)) is not estimator
+
+    partly_seen = Y.copy()
+    partly_seen[7, 1] = np.nan
+    assert is_swapped(KalmanScore())
+    assert is_swapped(ParticleScore(guided=True))
+    assert not is_swapped(ParticleScore())
+    assert not is_swapped(ParticleScore(smoother="paris", guided=True))
+    assert not is_swapped(KalmanScore(), model=GENERAL)
+    assert not is_swapped(KalmanScore(), y=partly_seen)
+    assert not is_swapped(KalmanScore(), y=Data(Y, segments=np.arange(30) // 10))
