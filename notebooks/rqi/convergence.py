@@ -10,6 +10,7 @@ seed = 0
 
 # %% tags=["hide-input"]
 import functools
+import itertools
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -152,7 +153,6 @@ def errors(unit: int, seed: int, lengths: tuple, sizes: tuple) -> pd.DataFrame:
 runs = errors.table
 LENGTHS = sorted(set(runs["length"]))
 LOOKS = dict(zip(METHODS, [(BLUE, "o-"), (ORANGE, "s--"), (GREEN, "^-")], strict=True))
-PUBLISHED = {"RQI as written": -4.0, "FFBS": -0.5}
 WORK = "Evaluations of the transition"
 
 
@@ -172,48 +172,18 @@ def curves(across: str, error: str, xlabel: str, ylabel: str, spread: bool = Fal
     return figure
 
 
+def coverage_error(y: np.ndarray, band: Answer) -> float:
+    edges = [np.asarray(band.mean + sign * band.scale * band.sd) for sign in (-1, 1)]
+    return lp.rqi.coverage(model, y, *edges, tolerance=1e-10) / 0.95 - 1
+
+
 def slope(table: pd.DataFrame, across: str, error: str) -> float:
     means = table.groupby("size")[[across, error]].mean()
     return np.polyfit(*np.log(means.to_numpy().T), 1)[0]
 
 
-FLOOR = "With our fixed 24 nodes the error levels off near 1e-6, so the cause may well be ours."
-TOO_FEW = "Ten series, as in the paper, are too few to pin the slope down."
-STEEPER = (
-    "A band fitted to few paths is also biased, which may steepen the slope. That is untested."
-)
-MAIN = {
-    "RQI as written": "RQI's error falls as effort⁻⁴",
-    "FFBS": "A particle smoother's error falls as 1/√effort",
-}
-
-
-def claim_slopes(item: str, what: str, across: str, error: str) -> None:
-    """The standard error is the jackknife's, leaving out one series at a time."""
-    for (length, name), table in runs[runs["method"].isin(PUBLISHED)].groupby(["length", "method"]):
-        others = [slope(table[table["unit"] != u], across, error) for u in set(table["unit"])]
-        se = np.std(others) * np.sqrt(len(others) - 1)
-        reason = FLOOR if (name, length) == ("RQI as written", 10) else TOO_FEW
-        page.compare(
-            item,
-            f"Slope of the error in {what}: {name}, T = {length}",
-            published=PUBLISHED[name],
-            ours=slope(table, across, error),
-            se=se,
-            tolerance=abs(PUBLISHED[name]) / 10,
-            basis="a tenth of a rate that the paper gives as approximate",
-            why=STEEPER if (name, length, error) == ("FFBS", 100, "coverage") else reason,
-            main=MAIN[name],
-            digits=2,
-            stand_in=True,
-        )
-
-
 # %% [markdown]
 # ## Figure 1: the mean path
-#
-# A slope agrees if it is within a tenth of the paper's rate, by a margin of two of our standard
-# errors. That is a hard test for ten series.
 
 # %% tags=["hide-input"]
 page.figure(
@@ -222,24 +192,11 @@ page.figure(
     errors,
     alt="Error falls steeply with effort for RQI, slowly for FFBS, and fastest when shared.",
 )
-claim_slopes("Figure 1", "the mean", "work", "relative_mean")
 
 # %% [markdown]
-# At $T = 100$ RQI's rate is as the paper says. At $T = 10$ it starts at that rate and then levels
-# off near six digits, which flattens its fitted slope. We suspect the 24 nodes, which we held
-# fixed. The first date's law is much wider than a transition, and a large first return makes its
-# integrand too sharp for so few.
-
-# %%
-y = np.r_[-2.5, lp.models.simulate(model, 9, seed=seed).y]
-exact = lp.rqi.smooth(model, y, tolerance=1e-10).mean
-for nodes in (24, 48):
-    found = lp.rqi.backward_recursion(
-        model, y, knots=384, nodes=nodes, span=lp.rqi.Grid(*SPAN, 384)
-    )
-    print(f"{nodes} nodes: mean error {np.abs(found.mean - exact).mean():.0e}")
-
-# %% [markdown]
+# At $T = 10$, RQI starts at the paper's rate and then levels off near six digits. We come back to
+# that below, before we measure the slopes.
+#
 # The shared pass has no fixed slope: its error falls faster than any power, because the trapezoid
 # rule is extraordinarily good on smooth, fast-decaying functions and there is no spline to hold it
 # back.
@@ -282,18 +239,221 @@ page.figure(
     errors,
     alt="The three methods rank as they do for the mean.",
 )
-claim_slopes("Figure 2", "the scale", "band_work", "scale")
 page.figure(
     curves("band_work", "coverage", WORK, "Relative error of the coverage"),
     "Figure 3. Mean relative gap between the true coverage of each method's band and 95%.",
     errors,
     alt="The errors in coverage fall at about the same rates as those in the scale.",
 )
-claim_slopes("Figure 3", "the coverage", "band_work", "coverage")
 
 # %% [markdown]
-# FFBS's coverage improves faster than its usual rate at first. A likely cause, which we have not
-# tested, is that a band from few paths is biased: it is fitted to the very paths that it holds.
+# ## Why RQI levels off
+#
+# More knots shrink only the spline's error. Two others stay as they are: that of the 24 nodes, and
+# that of cutting the range at $\pm 6$. We lift each in turn, on many short series. The wider range
+# gets more knots, to keep their spacing.
+
+
+# %%
+@page.experiment(
+    series=100,
+    knots=(48, 96, 192, 384),
+    quick={"series": 2, "knots": (48,)},
+    noise={"error": 1e-9},
+)
+def floors(seed: int, series: int, knots: tuple) -> pd.DataFrame:
+    rows = []
+    for number in range(series):
+        y = lp.models.simulate(model, 10, seed=seed + number).y.to_numpy()
+        truth = lp.rqi.smooth(model, y, tolerance=1e-10).mean
+        for size, nodes, reach in itertools.product(knots, (24, 64), (6, 9)):
+            span = lp.rqi.Grid(-reach, reach, size * reach // 6)
+            found = lp.rqi.backward_recursion(model, y, knots=span.nodes, nodes=nodes, span=span)
+            row = {"series": number, "size": size, "nodes": nodes, "reach": reach}
+            rows.append(row | {"error": np.abs(found.mean - truth).mean()})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+lifted = floors.table.pivot_table("error", "size", ["nodes", "reach"])
+figure, panel = plt.subplots(figsize=(7.2, 3.2))
+for (nodes, reach), column in lifted.items():
+    look = {"color": ORANGE if nodes == 24 else BLUE, "label": f"{nodes} nodes, range ±{reach}"}
+    panel.loglog(column, "o-" if reach == 6 else "x:", ms=4 if reach == 6 else 9, **look)
+panel.set(xlabel="Knots between −6 and 6", ylabel="Absolute error of the mean")
+panel.set_xticks(lifted.index, lifted.index)
+panel.minorticks_off()
+figure.legend(loc="outside lower center", ncols=2)
+page.figure(
+    figure,
+    f"The mean error over {floors.settings['series']} series of ten dates.",
+    floors,
+    alt="With 24 nodes the error levels off on either range. With 64 it keeps falling.",
+)
+last = lifted.iloc[-1]
+page.finding(
+    "Figure 1",
+    "The floor under RQI's error at T = 10 comes from the nodes, and not from the range",
+    ours=f"{last[24, 6]:.0e} falls to {last[64, 6]:.0e} with more nodes, and is {last[24, 9]:.0e} "
+    "on a wider range",
+    holds=last[64, 6] < last[24, 6] / 10 and last[24, 9] > last[24, 6] / 2,
+    fails_if="more nodes leave a tenth of it, or the wider range halves it",
+)
+
+# %% [markdown]
+# The nodes are the cause. The first date's law is much wider than a transition, and a large first
+# return makes its integrand too sharp for so few. On a long series that one date counts for less.
+#
+# ## Why FFBS's coverage falls too fast
+#
+# At $T = 100$, its slope in Figure 3 is {glue:text}`steep_slope`, where noise alone gives −0.5. The
+# band is built from a set of paths and then scaled to hold 95% of those same paths. It fits them
+# better than it fits the posterior, so it covers too little. That is a bias, and it should fall
+# like $1/N$. To test this, we scale the same band on the paths of a second run.
+
+
+# %%
+@page.experiment(
+    units=20,
+    length=100,
+    sizes=(100, 500, 2000, 10_000, 50_000),
+    repeats=4,
+    quick={"units": 1, "length": 10, "sizes": (100, 500), "repeats": 2},
+    noise={"error": 0.05},
+)
+def own_paths(seed: int, length: int, sizes: tuple, repeats: int) -> pd.DataFrame:
+    y, rows = lp.models.simulate(model, length, seed=seed).y.to_numpy(), []
+    for size in sizes:
+        bands = [by_particles(y, size, seed + size + 2 * n, True) for n in range(repeats)]
+        for number, band in enumerate(bands):
+            again = seed + size + 2 * number + 1
+            others = lp.filters.particle_smoother(model, y, particles=size, seed=again).paths
+            fresh = np.quantile(np.abs((others.T - band.mean) / band.sd).max(axis=1), 0.95)
+            for paths, scale in {"Its own paths": band.scale, "New paths": fresh}.items():
+                error = coverage_error(y, band._replace(scale=scale))
+                rows.append({"size": size, "paths": paths, "error": error})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+signed = own_paths.table.eval("miss = abs(error)")
+parts = signed.groupby(["paths", "size"], sort=False)["error"].agg(["mean", "std"])
+page.table(
+    parts.set_axis(["bias", "noise"], axis=1).unstack("paths", sort=False).rename("{:,}".format),
+    "The relative error in coverage by the number of particles: its mean and its deviation.",
+    own_paths,
+    digits=4,
+)
+own, new = (slope(rows, "size", "miss") for _, rows in signed.groupby("paths", sort=False))
+steep = slope(runs.query("method == 'FFBS' and length == length.max()"), "band_work", "coverage")
+page.quote(".2f", steep_slope=steep)
+page.finding(
+    "Figure 3",
+    "FFBS's coverage falls faster than 1/√effort because a band is scaled on its own paths",
+    ours=f"a slope of {own:.2f}, and {new:.2f} when it is scaled on new paths",
+    holds=own < -0.6 and abs(new + 0.5) < 0.1,
+    fails_if="the first is above −0.6, or the second over 0.1 from −0.5",
+)
+
+# %% [markdown]
+# ## The slopes, where the rates apply
+#
+# Ten series cannot pin a slope down, and both rates hold only once the other errors are out of the
+# way. So RQI now gets 64 nodes, and FFBS so many particles that its bias is small beside its noise.
+# We grade the mean by its absolute error. The relative one falls at the same rate, but its average
+# hangs on whichever true mean is nearest zero.
+#
+# A slope agrees if it is within a tenth of the paper's rate, by a margin of two standard errors.
+# Those come from leaving out one batch of series at a time.
+
+
+# %%
+def graded(y: np.ndarray, answers: list[tuple[int, Answer]]) -> pd.DataFrame:
+    truth = lp.rqi.smooth(model, y, tolerance=1e-10).mean
+    scale = lp.rqi.band(model, y, tolerance=1e-10).scale
+    return pd.DataFrame(
+        {
+            "size": size,
+            "mean": np.abs(band.mean - truth).mean(),
+            "scale": abs(band.scale / scale - 1),
+            "coverage": abs(coverage_error(y, band)),
+        }
+        for size, band in answers
+    )
+
+
+@page.experiment(
+    units=40,
+    series={10: 10, 100: 1},
+    knots=(48, 96, 192),
+    quick={"units": 2, "series": {10: 1}, "knots": (48, 96)},
+    noise={"mean": 1e-9},
+)
+def rqi_rates(seed: int, series: dict, knots: tuple) -> pd.DataFrame:
+    def band(y: np.ndarray, size: int) -> Answer:
+        how = {"knots": size, "nodes": 64, "span": lp.rqi.Grid(*SPAN, size), "level": 0.95}
+        found = lp.rqi.backward_recursion(model, y, **how)
+        return Answer(found.mean, found.evaluations, found.sd, found.scale)
+
+    tables = []
+    for length, count in series.items():
+        for number in range(count):
+            y = lp.models.simulate(model, length, seed=seed + length + number).y.to_numpy()
+            tables.append(
+                graded(y, [(size, band(y, size)) for size in knots]).assign(length=length)
+            )
+    return pd.concat(tables).groupby(["length", "size"]).mean()
+
+
+@page.experiment(
+    units=60,
+    lengths=(10, 100),
+    repeats={8000: 40, 128_000: 10},
+    quick={"units": 2, "lengths": (10,), "repeats": {100: 2, 500: 1}},
+    noise={"mean": 0.003},
+)
+def ffbs_rates(seed: int, lengths: tuple, repeats: dict) -> pd.DataFrame:
+    tables, sizes = [], np.repeat(list(repeats), list(repeats.values())).tolist()
+    for length in lengths:
+        y = lp.models.simulate(model, length, seed=seed + length).y.to_numpy()
+        bands = [(size, by_particles(y, size, seed + n, True)) for n, size in enumerate(sizes)]
+        tables.append(graded(y, bands).assign(length=length))
+    return pd.concat(tables).groupby(["length", "size"]).mean()
+
+
+# %% tags=["hide-input"]
+RATES = {
+    "RQI as written": (-4.0, rqi_rates, "RQI's error falls as effort⁻⁴"),
+    "FFBS": (-0.5, ffbs_rates, "A particle smoother's error falls as 1/√effort"),
+}
+for number, error in enumerate(["mean", "scale", "coverage"], 1):
+    for name, (rate, experiment, main) in RATES.items():
+        for length, table in experiment.table.groupby("length"):
+            others = [slope(table[table["unit"] != u], "size", error) for u in set(table["unit"])]
+            page.compare(
+                f"Figure {number}",
+                f"Slope of the error in the {error}: {name}, T = {length}",
+                published=rate,
+                ours=slope(table, "size", error),
+                se=np.std(others) * np.sqrt(len(others) - 1),
+                tolerance=abs(rate) / 10,
+                basis="a tenth of a rate that the paper gives as approximate",
+                main=main,
+                digits=2,
+                stand_in=True,
+            )
+batches = rqi_rates.table["unit"].nunique()
+page.quote(
+    ",",
+    short_series=batches * rqi_rates.settings["series"][10],
+    long_series=batches,
+    particle_series=ffbs_rates.table["unit"].nunique(),
+)
+
+# %% [markdown]
+# RQI's slopes come from {glue:text}`short_series` short series and {glue:text}`long_series` long
+# ones. FFBS's come from 50 runs on each of {glue:text}`particle_series` series of each length. Both
+# are fitted against the knots or particles, to which the effort is proportional.
 #
 # ## Two notes on the draft
 #

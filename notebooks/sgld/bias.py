@@ -9,10 +9,11 @@ level = "paper"
 seed = 0
 
 # %% tags=["hide-input"]
-import functools
 import time
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from numpyro.distributions import Normal
 
 import latentpath as lp
 from latentpath.book import Page, at_most
+from latentpath.book.cheap_likelihoods import garch_likelihood
 from latentpath.sgld import KalmanScore, ParticleScore
 
 page = Page("sgld", level, seed)
@@ -31,91 +33,73 @@ page = Page("sgld", level, seed)
 # with variance $v_t = \alpha + \beta x_{t-1}^2 + \gamma v_{t-1}$. As in the paper, we follow the
 # gradient in $\phi$ for the first two models and in $\beta$ for the third.
 #
-# The truth is exact for the first two. GARCH has a state of two dimensions, so each date's term
-# comes from 100,000 particles, where the paper runs ten million over the whole series.
+# The paper does not spell out its design, so we follow the authors' public scripts:
 #
-# **Our design is not the authors', in two ways.** A window needs a law for the state just before
-# it. For the first two models we take $N(0, 10)$, the default of the authors' public code. Their
-# scripts for these figures override it with a nearly stationary law, as the paper's text has it.
-# Those scripts also hold one window fixed in each series, where we average over all the windows of
-# one. The wide start raises the bias without a buffer, and the averaging lowers it. So the figures
-# below test the paper's claims on a stand-in.
+# - A window starts from the stationary law. Theirs is nearly that.
+# - Each simulated series has one fixed window, just past its middle.
+# - The truth is the same window's gradient with a long buffer. Ours is exact for the first two
+#   models. For GARCH it takes a million particles, where the paper has ten million.
+# - The mean error is squared series by series, so that errors of opposite sign cannot cancel.
+#
+# We spend the paper's 1,000 replications as 50 on each of 20 series, and plot the root of the mean
+# square. A mean of 50 keeps some noise, which this measure counts as bias.
 
 
 # %%
-class WideStart:
-    def initial(self) -> Normal:
-        return Normal(0.0, np.sqrt(10.0))
+class Linear(lp.models.LinearGaussian):
+    """Where the stationary variance would pass 10, or does not exist, the start has 10."""
 
-
-class Linear(WideStart, lp.models.LinearGaussian):
     phi: float = lp.models.parameter(0.9)
 
-
-class Volatility(WideStart, lp.models.ScaledVolatility):
-    pass
+    def initial(self) -> Normal:
+        return Normal(0.0, jnp.maximum((1 - self.phi**2) / self.sigma**2, 0.1) ** -0.5)
 
 
 T = 256
 garch = lp.models.NoisyGarch(mu=0.1 / 0.15, phi=0.85, lam=0.8 / 0.85, tau=0.3)
 MODELS = {
     "Linear Gaussian": Linear(phi=0.9, sigma=0.7, tau=1.0),
-    "Volatility": Volatility(phi=0.9, sigma=0.5, tau=0.5),
+    "Volatility": lp.models.ScaledVolatility(phi=0.9, sigma=0.5, tau=0.5),
     "GARCH": garch,
 }
 MODERATE = {"Linear Gaussian": 8, "Volatility": 16, "GARCH": 8}
+QUADRATURE = lp.rqi.QuadratureScore(lp.rqi.Grid(-18.0, 18.0, 96))
 
 
-def followed(model: lp.models.Model, **how: Any) -> pd.Series:
-    """The gradient in phi or beta, per date, on this model's series."""
-    y = lp.models.simulate(model, T, seed=seed).y
-    found = lp.sgld.gradients(model, y, capacity=T, **how) / T
-    if model is not garch:
-        return found["phi"]
+# %% tags=["hide-input"]
+def in_beta(gradient: Any) -> Any:
     chain_rule = {"mu": garch.mu / (1 - garch.phi), "phi": 1, "lam": (1 - garch.lam) / garch.phi}
-    return sum(found[name] * slope for name, slope in chain_rule.items())
+    return sum(gradient[name] * slope for name, slope in chain_rule.items())
 
 
-@functools.cache
-def true_terms(model: lp.models.Model, many: int) -> np.ndarray:
-    exact, buffer = KalmanScore(), T
-    if isinstance(model, lp.models.ScaledVolatility):
-        exact = lp.rqi.QuadratureScore(lp.rqi.Grid(-18.0, 18.0, 96))
-    elif model is garch:
-        exact, buffer = ParticleScore(many, guided=True), 8
-    return followed(model, estimator=exact, subsequence=1, buffer=buffer, starts="all").to_numpy()
+def followed(model: lp.models.Model, y: Any, window: tuple, repeats: int = 1, **how: Any) -> Any:
+    """The mean gradient in phi or beta, per date, on the fixed window."""
+    length, buffer = window
+    how = {"starts": np.full(repeats, min((T + length) // 2, T - length))} | how
+    found = lp.sgld.gradients(model, y, subsequence=length, buffer=buffer, capacity=T, **how)
+    return (in_beta(found) if model is garch else found["phi"]).mean() / T
 
 
-# %% [markdown]
-# Most of an estimate's scatter comes from *which* dates it drew. We remove that by subtracting the
-# true terms of the same dates, which leaves the bias unchanged and makes it far easier to see.
-# There are 1,000 replications, as in the paper, except for 250 at 10,000 particles.
+def truth(model: lp.models.Model, y: Any, length: int, many: int) -> float:
+    if model is not garch:
+        exact = KalmanScore() if isinstance(model, lp.models.LinearGaussian) else QUADRATURE
+        return followed(model, y, (length, T), estimator=exact)
+    if length < T:
+        return followed(model, y, (length, 12), 10, estimator=ParticleScore(many, guided=True))
+    with jax.enable_x64(True):
+        return float(in_beta(jax.grad(garch_likelihood(y))(garch).params)) / T
 
 
-# %%
 def measure(
-    model: lp.models.Model, estimator: Any, windows: list, replicates: int, many: int, seed: int
+    model: lp.models.Model, trials: list, repeats: int, seed: int, many: int = 0
 ) -> pd.DataFrame:
-    rows, terms = [], true_terms(model, many)
-    followed(model, estimator=estimator)  # compiles
-    for length, buffer in windows:
-        choices = T - length + 1
-        holding = np.convolve(np.ones(choices), np.ones(length))
-        truth = np.convolve(terms * choices / holding, np.ones(length), "valid") / T
-        exact, started = isinstance(estimator, KalmanScore), time.process_time()
-        how = {"starts": "all"} if exact else {"replicates": replicates, "seed": seed}
-        found = followed(model, estimator=estimator, subsequence=length, buffer=buffer, **how)
-        error = found - truth[found.index]
-        rows.append(
-            {
-                "S": length,
-                "B": buffer,
-                "N": getattr(estimator, "particles", np.inf),
-                "bias": abs(error.mean()),
-                "se": 0.0 if exact else error.sem(),
-                "seconds": (time.process_time() - started) / len(found),
-            }
-        )
+    """The mean error of each estimator on each window, for one series."""
+    y, rows = lp.models.simulate(model, T, seed=seed).y.to_numpy(), []
+    truths = {length: truth(model, y, length, many) for length in {w[0] for _, w in trials}}
+    for number, (estimator, window) in enumerate(trials):
+        found = followed(model, y, window, repeats, estimator=estimator, seed=seed + number + 1)
+        row = {"N": getattr(estimator, "particles", np.inf), "S": window[0], "B": window[1]}
+        rows.append(row | {"error": found - truths[window[0]]})
     return pd.DataFrame(rows)
 
 
@@ -125,32 +109,77 @@ def design(moderate: int) -> list:
     return [*by_buffer, *by_length, (16, T), (T, T)]
 
 
-SMALL = {"replicates": 8, "many": 20}
+def by_particles(name: str, particles: int, smoother: str = "genealogy") -> ParticleScore:
+    return ParticleScore(particles, smoother, guided=name != "Volatility")
 
 
+FULL_SIZE = level == "paper"
+PARTICLES = (100, 1000, 10_000) if FULL_SIZE else (20,)
+CURES = {"paris": (100, 1000), "quadratic": (100, 400)}
+CURES = CURES if FULL_SIZE else dict.fromkeys(CURES, (20,))
+SMOOTHERS = {"genealogy": "Plain", "paris": "PaRIS", "quadratic": "N²"}
+
+
+# %%
 @page.experiment(
-    units=3,
-    particles=(100, 1000, 10_000),
-    replicates=1000,
+    units=20,
+    repeats=50,
     many=100_000,
-    quick=SMALL | {"particles": (20,)},
-    timings=("seconds",),
-    noise={"bias": 0.005},
+    quick={"units": 2, "repeats": 2, "many": 20},
+    noise={"error": 0.005},
 )
-def biases(unit: int, seed: int, particles: tuple, replicates: int, many: int) -> pd.DataFrame:
-    name, model = list(MODELS.items())[unit]
-    estimators = [ParticleScore(n, guided=hasattr(model, "proposal")) for n in particles]
-    estimators += [KalmanScore()] * (name == "Linear Gaussian")
-    windows = design(MODERATE[name])
-    counts = [replicates if n <= 1000 else replicates // 4 for n in particles] + [0]
-    pairs = zip(estimators, counts, strict=False)
-    tables = [measure(model, each, windows, count, many, seed) for each, count in pairs]
-    return pd.concat(tables).assign(model=name)
+def fixed_windows(seed: int, repeats: int, many: int) -> pd.DataFrame:
+    tables = []
+    for name, model in MODELS.items():
+        estimators = [by_particles(name, particles) for particles in PARTICLES]
+        estimators += [KalmanScore()] * (name == "Linear Gaussian")
+        trials = [(each, window) for each in estimators for window in design(MODERATE[name])]
+        tables.append(measure(model, trials, repeats, seed, many).assign(model=name))
+    return pd.concat(tables).assign(smoother="Plain")
 
 
 # %% tags=["hide-input"]
-runs = biases.table
-MOST = runs.loc[np.isfinite(runs["N"]), "N"].max()
+@page.experiment(dates=1e7, quick={"dates": 0}, timings=("seconds",))
+def gradient_times(dates: float) -> pd.DataFrame:
+    entrants = [(name, size, "genealogy") for name in MODELS for size in PARTICLES]
+    entrants += [("Linear Gaussian", size, cure) for cure in CURES for size in CURES[cure]]
+    rows = []
+    for name, size, smoother in entrants:
+        y, estimator = lp.models.simulate(MODELS[name], T).y, by_particles(name, size, smoother)
+        for window in [(16, 0), (16, MODERATE[name]), (16, T), (T, T)]:
+            work = size * min(window[0] + 2 * window[1], T) * (size / 20) ** (smoother == "quadratic")
+            count, moments = int(dates / work) + 2, []
+            for repeats in (1, 1, count + 1):  # the first compiles, and the second is overhead
+                followed(MODELS[name], y, window, repeats, estimator=estimator)
+                moments.append(time.process_time())
+            row = {"model": name, "smoother": SMOOTHERS[smoother], "N": size}
+            seconds = max(np.diff(moments, 2)[0], 1e-6) / count
+            rows.append(row | {"S": window[0], "B": window[1], "seconds": seconds})
+    return pd.DataFrame(rows)
+
+
+def root_mean_square(squares: pd.DataFrame) -> np.ndarray:
+    """Of each row, on a log scale: with every series, and then without each in turn."""
+    total, count = squares.sum(axis=1).to_numpy()[:, None], squares.shape[1]
+    means = np.c_[total / count, (total - squares.to_numpy()) / (count - 1)]
+    return np.log(means.clip(1e-300)) / 2
+
+
+def jackknife(logs: np.ndarray) -> np.ndarray:
+    return logs[:, 1:].std(axis=1) * np.sqrt(logs.shape[1] - 2)
+
+
+def summarise(errors: pd.DataFrame) -> pd.DataFrame:
+    keys = errors.columns.drop(["unit", "error"]).tolist()
+    squares = errors.set_index([*keys, "unit"])["error"].unstack(sort=False) ** 2
+    logs = root_mean_square(squares)
+    found = {"bias": np.exp(logs[:, 0]), "se": jackknife(logs), "logs": list(logs)}
+    return pd.DataFrame(found, squares.index).reset_index()
+
+
+TIMES = gradient_times.table.drop(columns="unit").astype({"N": float})
+runs = summarise(fixed_windows.table).merge(TIMES, "left")
+MOST = max(PARTICLES)
 
 
 def kinds(table: pd.DataFrame, moderate: int) -> dict[str, pd.DataFrame]:
@@ -161,7 +190,8 @@ def kinds(table: pd.DataFrame, moderate: int) -> dict[str, pd.DataFrame]:
 def draw(panel: Any, rows: pd.DataFrame, across: str, label: Any, look: str, colour: int) -> None:
     rows = rows.sort_values(across)
     bars = {"fmt": look, "color": f"C{colour}", "label": label, "elinewidth": 0.6, "ms": 3}
-    panel.errorbar(rows[across], rows["bias"], 1.96 * rows["se"], **bars)
+    reach = [rows["bias"] * np.abs(np.expm1(sign * 1.96 * rows["se"])) for sign in (-1, 1)]
+    panel.errorbar(rows[across], rows["bias"], reach, **bars)
     panel.set(yscale="log", xscale="linear" if across in ("B", "phi") else "log")
     panel.set_xlabel({"seconds": "Seconds", "phi": "φ"}.get(across, across))
     if across == "S":
@@ -174,7 +204,7 @@ def finish(figure: Any, caption: str, *sources: Any, alt: str, floor: float = 1e
         if panel.get_subplotspec().is_first_col():
             panel.set_ylabel("Bias per date")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    page.figure(figure, f"{caption} Bars are 95% intervals.", *sources, alt=alt)
+    page.figure(figure, f"{caption} Bars are 95% intervals over series.", *sources, alt=alt)
 
 
 def count(particles: float) -> str:
@@ -183,16 +213,16 @@ def count(particles: float) -> str:
 
 def lower(low: pd.DataFrame, high: pd.DataFrame, share: float = 1.0) -> dict[str, bool]:
     """Whether, row by row, one bias is at most this share of another."""
-    (low_bias, low_se), (high_bias, high_se) = (t[["bias", "se"]].to_numpy().T for t in (low, high))
-    return at_most(low_bias, share * high_bias, np.hypot(low_se, share * high_se))
+    ratios = np.stack(low["logs"]) - np.stack(high["logs"])
+    return at_most(ratios[:, 0], np.log(share), jackknife(ratios))
 
 
 def rows_of(kind: str) -> pd.DataFrame:
     return pd.concat(found[kind] for found in AT_MOST.values())
 
 
-NOISY = "The replications are too few to tell these biases apart."
-NEEDED = {"main": "Without a buffer the gradient is biased", "why": NOISY, "stand_in": True}
+NOISY = "These biases differ by less than they vary from series to series."
+NEEDED = {"main": "Without a buffer the gradient is biased", "why": NOISY}
 BY_MODEL = list(runs.groupby("model", sort=False))
 AT_MOST = {name: kinds(table[table["N"] == MOST], MODERATE[name]) for name, table in BY_MODEL}
 
@@ -205,7 +235,7 @@ for panel, (name, table) in zip(axes, BY_MODEL, strict=True):
     for colour, (particles, rows) in enumerate(table.query("S == 16 and B < @T").groupby("N")):
         draw(panel, rows, "B", count(particles), "os^d"[colour] + "-", colour)
     panel.set_title(name)
-finish(figure, "Figure 2. Bias by buffer, at S = 16.", biases, alt="Bias falls, then levels off.")
+finish(figure, "Figure 2. Bias by buffer, at S = 16.", fixed_windows, alt="Bias falls to a floor.")
 for name, found in AT_MOST.items():
     page.check(
         "Figure 2",
@@ -237,7 +267,7 @@ for panel, (name, table) in zip(axes, BY_MODEL, strict=True):
 finish(
     figure,
     "Figure 3. Bias by subsequence length, with a buffer (solid) and without (dashed).",
-    biases,
+    fixed_windows,
     alt="The dashed lines fall as the subsequence grows, but stay above the solid ones.",
 )
 padded, bare = (pd.concat(side, ignore_index=True) for side in zip(*pairs, strict=True))
@@ -264,7 +294,8 @@ for (top, bottom), (name, table) in zip(axes.T, BY_MODEL, strict=True):
 finish(
     figure,
     "Figure 4. Bias by the number of particles, and by the processor time of one gradient.",
-    biases,
+    fixed_windows,
+    gradient_times,
     alt="More particles do not help without a buffer. With one, low bias comes soonest.",
 )
 ratios = rows_of("No buffer")["bias"].to_numpy() / rows_of("Full")["bias"].to_numpy()
@@ -296,25 +327,18 @@ page.check(
 
 
 # %%
-@page.experiment(
-    units=4,
-    smoothers=(("paris", 100), ("paris", 1000), ("quadratic", 100), ("quadratic", 400)),
-    replicates=250,
-    quick={"units": 2, "smoothers": (("paris", 20), ("quadratic", 20)), "replicates": 8},
-    timings=("seconds",),
-    noise={"bias": 0.005},
-)
-def other_smoothers(unit: int, seed: int, smoothers: tuple, replicates: int) -> pd.DataFrame:
-    smoother, particles = smoothers[unit]
-    estimator = ParticleScore(particles, smoother, guided=True)
-    windows = design(8)[:-2] if particles == 400 else design(8)
-    table = measure(MODELS["Linear Gaussian"], estimator, windows, replicates, 0, seed)
-    return table.assign(smoother={"paris": "PaRIS", "quadratic": "N²"}[smoother])
+@page.experiment(units=20, repeats=50, quick={"units": 2, "repeats": 2}, noise={"error": 0.005})
+def other_smoothers(seed: int, repeats: int) -> pd.DataFrame:
+    name, tables = "Linear Gaussian", []
+    for smoother, sizes in ({"genealogy": PARTICLES[:2]} | CURES).items():
+        trials = [(by_particles(name, n, smoother), window) for n in sizes for window in design(8)]
+        table = measure(MODELS[name], trials, repeats, seed)
+        tables.append(table.assign(model=name, smoother=SMOOTHERS[smoother]))
+    return pd.concat(tables)
 
 
 # %% tags=["hide-input"]
-plain = runs.query("model == 'Linear Gaussian' and N <= 1000").assign(smoother="Plain")
-rivals = pd.concat([plain, other_smoothers.table])
+rivals = summarise(other_smoothers.table).merge(TIMES, "left")
 figure, axes = plt.subplots(2, 2, figsize=(7.2, 5.4), sharey=True)
 for colour, (smoother, table) in enumerate(rivals.groupby("smoother", sort=False)):
     for look, (particles, rows) in zip(["o-", "s--"], table.groupby("N"), strict=False):
@@ -327,8 +351,8 @@ finish(
     figure,
     "Figure C.1. Three smoothers on the linear model. Below: no buffer (crosses), B = 8 (circles), "
     "B = T (triangles) and the full series (diamonds).",
-    biases,
     other_smoothers,
+    gradient_times,
     alt="The smoothers' biases overlap, and the two cures lie further right in time.",
     floor=1e-4,
 )
@@ -343,7 +367,6 @@ page.check(
     **lower(fewest.loc[["Plain", "Plain"]], cures, 2.0),
     fails_if="either cure halves it",
     why=NOISY,
-    stand_in=True,
 )
 page.check(
     "Figure C.1",
@@ -359,29 +382,30 @@ page.check(
 # %% [markdown]
 # ## Figure C.2: a state that forgets slowly
 #
-# With that fixed starting law the model needs no stationary one, so $\phi$ can pass one.
+# Now $\phi$ varies, and may pass one. There is then no stationary law. We cap the variance of the
+# start at 10, the default of the authors' code.
 
 
 # %%
 @page.experiment(
+    units=20,
     phis=(-0.97, -0.5, 0.0, 0.5, 0.9, 0.97, 1.0, 1.01, 1.02),
     particles=1000,
-    replicates=250,
-    quick={"phis": (0.5, 1.02), "particles": 20, "replicates": 8},
-    timings=("seconds",),
-    noise={"bias": 0.005},
+    repeats=50,
+    quick={"units": 2, "phis": (0.5, 1.02), "particles": 20, "repeats": 2},
+    noise={"error": 0.005},
 )
-def persistences(seed: int, phis: tuple, particles: int, replicates: int) -> pd.DataFrame:
-    tables, windows = [], [(16, 0), (16, 8), (16, 16), (16, T), (T, T)]
-    for phi in phis:
-        model, estimator = Linear(phi=phi, sigma=0.7), ParticleScore(particles, guided=True)
-        tables.append(measure(model, estimator, windows, replicates, 0, seed).assign(phi=phi))
-        tables.append(measure(model, KalmanScore(), windows[:3], 0, 0, seed).assign(phi=phi))
-    return pd.concat(tables)
+def persistences(seed: int, phis: tuple, particles: int, repeats: int) -> pd.DataFrame:
+    windows = [(16, 0), (16, 8), (16, 16), (16, T), (T, T)]
+    trials = [(ParticleScore(particles, guided=True), window) for window in windows]
+    trials += [(KalmanScore(), window) for window in windows[:3]]
+    return pd.concat(
+        measure(Linear(phi=phi, sigma=0.7), trials, repeats, seed).assign(phi=phi) for phi in phis
+    )
 
 
 # %% tags=["hide-input"]
-table = persistences.table
+table = summarise(persistences.table)
 places = {phi: place for place, phi in enumerate(sorted(set(table["phi"])))}
 figure, axes = plt.subplots(1, 2, figsize=(7.2, 3.6), sharey=True)
 for panel, (particles, found) in zip(axes, table.groupby("N"), strict=True):
@@ -410,16 +434,62 @@ page.check(
     **lower(whole, short),
     fails_if="its bias is the lower",
     why=NOISY,
-    stand_in=True,
 )
 
 # %% [markdown]
-# ## How much of the bias is the starting law?
+# ## One window, or the average of them all?
 #
-# Suppose that a window starts from the stationary law, and the model is right. An unbuffered
-# gradient is then the score of a short series from that same model, and a score averages to zero at
-# the true parameters. So the bias should fade as the series grows. We check on 200,000 dates, with
-# exact gradients.
+# The figures show the error on one window. But a chain draws a new window at every step, so what
+# leads it astray is the average error over all of them, in which errors can cancel. It also matters
+# where a window starts: the authors' samplers keep their code's default, $N(0, 10)$. Here are both
+# choices, with exact gradients and no buffer.
+
+
+# %%
+class WideStart:
+    def initial(self) -> Normal:
+        return Normal(0.0, np.sqrt(10.0))
+
+
+class WideLinear(WideStart, lp.models.LinearGaussian):
+    pass
+
+
+class WideVolatility(WideStart, lp.models.ScaledVolatility):
+    pass
+
+
+WIDE = {"Linear Gaussian": (WideLinear, KalmanScore()), "Volatility": (WideVolatility, QUADRATURE)}
+
+
+@page.experiment(units=20, every=1, quick={"units": 2, "every": 100}, noise={"error": 1e-6})
+def averaged_windows(seed: int, every: int) -> pd.DataFrame:
+    rows, everywhere = [], {"starts": np.arange(0, T - 15, every)}
+    for name, (wide, exact) in WIDE.items():
+        model = MODELS[name]
+        y = lp.models.simulate(model, T, seed=seed).y
+        for windows, how in {"One window": {}, "All windows": everywhere}.items():
+            right = followed(model, y, (16, T), estimator=exact, **how)
+            for start, used in {"stationary": model, "N(0, 10)": wide(**model.params)}.items():
+                error = followed(used, y, (16, 0), estimator=exact, **how) - right
+                rows.append({"model": name, "design": f"{windows}, {start}", "error": error})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+designs = summarise(averaged_windows.table)
+page.table(
+    designs.pivot_table("bias", "design", "model", sort=False).rename_axis(columns=None),
+    "The bias per date without a buffer, at S = 16: the root mean square over series.",
+    averaged_windows,
+    digits=4,
+)
+
+# %% [markdown]
+# From a stationary start, most of the error cancels in the average. There is a reason. If the model
+# is right, an unbuffered gradient is then the score of a short series from that same model, and a
+# score averages to zero at the true parameters. So what is left should fade as the series grows,
+# and the wide start's bias should stay. We check on 200,000 dates.
 
 
 # %%
@@ -427,7 +497,7 @@ page.check(
 def starting_laws(seed: int, length: int) -> pd.DataFrame:
     stationary, rows = lp.models.LinearGaussian(phi=0.9, sigma=0.7), []
     y = lp.models.simulate(stationary, length, seed=seed).y
-    for law, model in {"N(0, 10)": MODELS["Linear Gaussian"], "Stationary": stationary}.items():
+    for law, model in {"N(0, 10)": WideLinear(**stationary.params), "Stationary": stationary}.items():
         how = {
             "estimator": KalmanScore(),
             "starts": np.arange(40, length - 80, 40),
@@ -460,8 +530,8 @@ page.finding(
 )
 
 # %% [markdown]
-# This does not contradict the paper. The errors of single windows cancel in our average, and they
-# cannot in the authors' scripts, which square the error of one fixed window in each series.
+# So the paper's figures are right about each window. But the lasting bias of its unbuffered
+# [samplers](sampling) on simulated data comes from their wide start.
 #
 # The library starts each window from the model's own `initial` law. Real data never follow a model
 # exactly, so it keeps the buffer too.

@@ -177,10 +177,14 @@ page.check(
 
 # %%
 @page.experiment(
-    units=3, replicates=100_000, quick={"units": 2, "replicates": 200}, noise={"variance": 0.02}
+    units=6,
+    particles=(8, 16, 32, 256, 1024, 4096),
+    replicates=(100_000,) * 3 + (8000,) * 3,
+    quick={"units": 2, "replicates": (200, 200)},
+    noise={"variance": 0.02},
 )
-def particle_error(unit: int, seed: int, replicates: int) -> pd.DataFrame:
-    y, particles = lp.models.simulate(linear, 32).y, 8 * 2**unit
+def particle_error(unit: int, seed: int, particles: tuple, replicates: tuple) -> pd.DataFrame:
+    y, particles, replicates = lp.models.simulate(linear, 32).y, particles[unit], replicates[unit]
     how = {"subsequence": 16, "buffer": 8}
     exact = lp.sgld.gradients(linear, y, estimator=KalmanScore(), starts=[8], **how)
     estimator, starts = ParticleScore(particles, guided=True), np.full(replicates, 8)

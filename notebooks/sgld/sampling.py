@@ -5,9 +5,8 @@
 # posterior? We run the paper's contests on simulated data.
 #
 # The paper does not say how long its samplers ran. The authors' public demos give a chain about
-# 10,000 buffered steps. **Our budgets are a few seconds a chain, which is far less, and the chains
-# have not converged.** So these contests show the early progress of each method. Whichever way they
-# lean, they neither confirm the paper nor contradict it.
+# 10,000 buffered steps. So in each contest we give every method the time that 10,000 buffered steps
+# take, and grade its draws against the exact posterior.
 
 # %% tags=["parameters"]
 level = "paper"
@@ -18,7 +17,6 @@ import functools
 import time
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
@@ -27,7 +25,10 @@ from numpyro.distributions import Normal
 from scipy.special import logit
 
 import latentpath as lp
-from latentpath.book import Page, at_most
+from latentpath.book import Page, cheap_likelihoods
+from latentpath.book.contest_tables import convergence_table, ksd_table, totals
+from latentpath.book.referee import Referee
+from latentpath.book.sampler_contests import against_exact, at_best_step, log_ksd, ranking
 from latentpath.book.style import GREEK
 from latentpath.models import LinearGaussian, Model, NoisyGarch, ScaledVolatility
 from latentpath.sgld import KalmanScore, ParticleScore
@@ -37,9 +38,10 @@ page = Page("sgld", level, seed)
 # %% [markdown]
 # ## The contests
 #
-# Each contest has a true model, a length and a budget in seconds. A method is a window and a way to
-# compute its gradient: by 1,000 particles (PF) or, for the linear model, by the Kalman filter (KF).
-# Windows start from the wide law of the authors' code, [which matters](bias).
+# Each contest has a true model and a length. A method is a window and a way to compute its
+# gradient: by 1,000 particles (PF) or, for the linear model, by the Kalman filter (KF). Windows
+# start from the wide law of the authors' code, [which matters](bias). GARCH's gradient is the
+# paper's (B.23).
 
 # %% tags=["hide-input"]
 FULL_SIZE = level == "paper"
@@ -54,14 +56,14 @@ def vector(size: int) -> Model:
 WINDOWS = {"Full": (None, 0), "No buffer": (40, 0), "Buffer": (40, 10)}
 SCALAR = ["Gibbs", *(f"{window}, {kind}" for window in WINDOWS for kind in ("KF", "PF"))]
 CONTESTS = {
-    "T = 1,000": (linear, 1000, 1.5, SCALAR),
-    "T = 1,000,000": (linear, 1_000_000, 3.0, SCALAR),
-    "5 dimensions": (vector(5), 1000, 3.0, SCALAR[3:]),
-    "10 dimensions": (vector(10), 1000, 3.0, SCALAR[3:]),
-    "Volatility": (ScaledVolatility(phi=0.9, sigma=0.5, tau=0.5), 1000, 1.5, SCALAR[2::2]),
-    "GARCH": (NoisyGarch(mu=2 / 3, phi=0.85, lam=16 / 17, tau=0.3), 1000, 1.5, SCALAR[2::2]),
+    "T = 1,000": (linear, 1000, SCALAR),
+    "T = 1,000,000": (linear, 1_000_000, SCALAR),
+    "5 dimensions": (vector(5), 1000, SCALAR[3:]),
+    "10 dimensions": (vector(10), 1000, SCALAR[3:]),
+    "Volatility": (ScaledVolatility(phi=0.9, sigma=0.5, tau=0.5), 1000, SCALAR[2::2]),
+    "GARCH": (NoisyGarch(mu=2 / 3, phi=0.85, lam=16 / 17, tau=0.3), 1000, SCALAR[2::2]),
 }
-ENTRIES = [(contest, method) for contest, spec in CONTESTS.items() for method in spec[3]]
+ENTRIES = [(contest, method) for contest, spec in CONTESTS.items() for method in spec[2]]
 PARTICLES = 1000 if FULL_SIZE else 20
 
 
@@ -104,14 +106,13 @@ def as_in_their_code(model: Model) -> Model:
     return wide.get(type(model), type(model))(**model.params)
 
 
-def run(contest: str, method: str, y: Any, epsilon: float, steps: int, chain: int) -> Any:
-    model = CONTESTS[contest][0]
+def run(model: Model, method: str, y: Any, epsilon: float, steps: int, chain: int) -> Any:
     model = as_in_their_code(model) if "uffer" in method or not FULL_SIZE else model
     how = {"steps": steps, "starts": [start(model, chain)], "seed": seed + chain}
     if method == "Gibbs":
         return lp.sgld.blocked_gibbs(linear, y, **how | {"starts": [start(linear, chain)]})
     window, kind = method.split(", ")
-    particles = ParticleScore(PARTICLES, guided=hasattr(model, "proposal"))
+    particles = ParticleScore(PARTICLES, guided=hasattr(model, "proposal"), pathwise=False)
     return lp.sgld.sample(
         model,
         y,
@@ -132,27 +133,55 @@ def run(contest: str, method: str, y: Any, epsilon: float, steps: int, chain: in
 # thousand passes over a thousand.
 
 
-# %%
-@page.experiment(patience=0.3, quick={"patience": 0.0}, timings=("seconds",), units=len(ENTRIES))
-def step_costs(unit: int, patience: float) -> pd.DataFrame:
-    contest, method = ENTRIES[unit]
-    whole = series(contest)
-    y = whole if "uffer" in method else whole[:1000]
+# %% tags=["hide-input"]
+class GeneralLinear(WideLinear):
+    """The same model, which the library no longer knows to be linear."""
 
-    def timed(steps: int) -> float:
+    def transition(self, x: Any, past: Any) -> Any:
+        return LinearGaussian.transition(self, x, past)
+
+
+def step_seconds(model: Model, method: str, y: np.ndarray, patience: float) -> float:
+    def seconds(steps: int) -> float:
         started = time.process_time()
-        run(contest, method, y, 0.001, steps, 0)
+        run(model, method, y, 0.001, steps, 0)
         return time.process_time() - started
 
-    timed(2)
-    overhead, steps = timed(2), 8
-    while (seconds := timed(steps) - overhead) < patience and steps < 10**6 * patience:
-        steps *= 4
-    seconds = max(seconds, 1e-4) / (steps - 2) * len(whole) / len(y)
-    return pd.DataFrame([{"contest": contest, "method": method, "seconds": seconds}])
+    overhead, steps = min(seconds(2) for _ in range(3)), 8
+    while (spent := seconds(steps)) < overhead + patience and steps < 10**6 * patience:
+        steps *= 3
+    return max(min(spent, seconds(steps)) - overhead, 1e-4) / (steps - 2)
 
 
-STEPS = [int(CONTESTS[row.contest][2] / row.seconds) for row in step_costs.table.itertuples()]
+@page.experiment(
+    units=len(ENTRIES),
+    patience=0.4,
+    quick={"patience": 0.0},
+    timings=("seconds", "general"),
+)
+def step_costs(unit: int, patience: float) -> pd.DataFrame:
+    contest, method = ENTRIES[unit]
+    model, whole = CONTESTS[contest][0], series(contest)
+    y = whole if "uffer" in method else whole[:1000]
+    seconds, general = step_seconds(model, method, y, patience) * len(whole) / len(y), np.nan
+    if np.ndim(model.phi) and method.startswith("Buffer") and patience:
+        general = step_seconds(GeneralLinear(**model.params), method, y, patience)
+    row = {"contest": contest, "method": method, "seconds": seconds, "general": general}
+    return pd.DataFrame([row])
+
+
+costs = step_costs.table.set_index(["contest", "method"])
+BUDGETS = 10_000 * costs["seconds"].xs("Buffer, PF", level="method")
+STEPS = [round(BUDGETS[contest] / costs.loc[(contest, m), "seconds"]) for contest, m in ENTRIES]
+vectors = 1000 * costs.loc[["5 dimensions", "10 dimensions"], ["seconds", "general"]]
+vectors = vectors.query("method.str.startswith('Buffer')").eval("ratio = general / seconds")
+page.table(
+    vectors.set_axis(["milliseconds", "by the general code", "ratio"], axis=1),
+    "The processor time of a step with a vector state. The library sees that the matrices are the "
+    f"same at every date, and factors them once. On {step_costs.about['hardware']}.",
+    step_costs,
+    digits={"ratio": 1},
+)
 
 # %% [markdown]
 # ## The judge
@@ -161,61 +190,84 @@ STEPS = [int(CONTESTS[row.contest][2] / row.seconds) for row in step_costs.table
 # only the posterior's gradient at each draw. Lower is better. Unlike an effective sample size, it
 # notices a chain that mixes well around the wrong answer.
 #
-# The paper estimates those gradients with particles. We use exact ones, except for GARCH. At a
-# million dates we take the first thousand by Kalman and the rest from their periodogram, which is
-# right but for a few dates' worth of edge effects.
+# The paper estimates those gradients with particles. Ours are exact: by the Kalman filter for the
+# linear models, and by quadrature for the other two. With them, NUTS draws the exact posterior.
+#
+# Even perfect draws have a KSD, because there are only so many. We grade 400 draws of each chain,
+# so the *floor* is the KSD of 400 exact ones.
 
 
-# %%
+# %% tags=["hide-input"]
 @functools.cache
-def spectral_score(contest: str) -> Any:
-    y = series(contest)[1000:]
-    power = (np.abs(np.fft.rfft(y)) ** 2 / len(y))[1:].reshape(-1, 100).mean(axis=1)
-    angle = np.pi * (np.arange(len(power)) + 0.505) / len(power)
-
-    def loglik(point: jax.Array) -> jax.Array:
-        phi, sigma, tau = point[0], 1 / point[1], 1 / point[2]
-        spectrum = sigma**2 / (1 - 2 * phi * jnp.cos(angle) + phi**2) + tau**2
-        return -100 * jnp.sum(jnp.log(spectrum) + power / spectrum)
-
-    return jax.jit(jax.vmap(jax.grad(loglik)))
-
-
-def discrepancy(contest: str, chains: Any) -> pd.Series:
-    """By parameter, from the second half of a chain."""
-    model, y, points = CONTESTS[contest][0], series(contest), chains.points[0]
-    judge, draws = KalmanScore(), 40 if np.ndim(model.phi) else 250
+def referee(contest: str) -> Referee:
+    model, y = CONTESTS[contest][0], series(contest)
     if isinstance(model, ScaledVolatility):
-        judge = lp.rqi.QuadratureScore(lp.rqi.Grid(-10.0, 10.0, 96))
+        loglik = cheap_likelihoods.grid_likelihood(y, lp.rqi.Grid(-10.0, 10.0, 80))
     elif isinstance(model, NoisyGarch):
-        judge, draws = ParticleScore(PARTICLES, guided=True), 60
-    points = points[np.linspace(len(points) // 2, len(points) - 1, draws).astype(int)]
-    settings = lp.sgld.paper_settings(model)
-    slopes = lp.sgld.posterior_gradients(model, y[:1000], points, estimator=judge, **settings)
-    if len(y) > 1000:
-        with jax.enable_x64(True):
-            slopes += np.asarray(spectral_score(contest)(points))
-    terms = lp.sgld.stein_discrepancy(points, slopes, marginal=True)
-    return pd.Series(terms).groupby(chains.names, sort=False).sum()
+        loglik = cheap_likelihoods.garch_likelihood(y)
+    else:
+        lags = (48 if np.ndim(model.phi) else 128) if FULL_SIZE else 30
+        loglik = cheap_likelihoods.linear_likelihood(y, lags)
+    return Referee.of(model, loglik, **lp.sgld.paper_settings(model))
+
+
+def discrepancy(contest: str, points: np.ndarray) -> pd.Series:
+    return log_ksd(points, referee(contest).gradients(points), referee(contest).chart.names)
+
+
+@page.experiment(
+    units=len(CONTESTS),
+    draws=400,
+    sets=5,
+    quick={"draws": 4, "sets": 2},
+    noise={"ksd": 0.3},
+    witness_slack=1e-4,
+)
+def exact_posteriors(unit: int, seed: int, draws: int, sets: int) -> pd.DataFrame:
+    contest = list(CONTESTS)[unit]
+    pool = referee(contest).draws(draws * sets, draws // 2, seed)
+    names = referee(contest).chart.names
+    table = pd.DataFrame({"name": names, "mean": pool.mean(axis=0), "sd": pool.std(axis=0)})
+    shuffled = np.split(np.random.default_rng(seed).permutation(pool), sets)
+    return pd.concat(
+        table.assign(
+            contest=contest, chain=number, ksd=table["name"].map(discrepancy(contest, part))
+        )
+        for number, part in enumerate(shuffled)
+    )
 
 
 def squared_errors(model: Model, chains: Any) -> pd.DataFrame:
     """At ten moments, the error of the mean over the latest half of the draws so far."""
     scales = {"mu": np.log, "phi": logit, "lam": logit} if isinstance(model, NoisyGarch) else {}
-    ends, errors = np.ceil(np.linspace(0.1, 1, 10) * chains.points.shape[1]).astype(int), {}
+    ends, errors = np.ceil(np.arange(1, 11) / 10 * chains.points.shape[1]).astype(int), {}
     for name, draws in chains.draws.values.items():
         scale = scales.get(name, np.asarray)
         gaps = scale(draws[0]) - scale(model.params[name])
         errors[name] = [np.mean(gaps[end // 2 : end].mean(axis=0) ** 2) for end in ends]
-    return pd.DataFrame(errors, pd.Index(np.linspace(0.1, 1, 10), name="moment"))
+    return pd.DataFrame(errors, MOMENTS).T
 
+
+MOMENTS = [f"error_{tenth}" for tenth in range(1, 11)]
 
 # %% [markdown]
 # One chain tries each of the paper's four step sizes. The size with the lowest KSD then gets four
-# more. A method that cannot finish two steps in its budget is judged at its starting point.
+# more. We drop the first third of each chain. A method that cannot finish two steps in its budget
+# is judged at its starting point.
 
 
 # %%
+def attempt(contest: str, method: str, steps: int, epsilon: float, chain: int) -> pd.DataFrame:
+    model, y = CONTESTS[contest][0], series(contest)
+    with lp.errors.heard_warnings(repeat=False):  # a step that is too large loses the search
+        found = run(model, method, y if steps > 1 else y[:1000], epsilon, steps or 1, chain)
+    kept = found.points[0, found.points.shape[1] // 3 :]
+    graded = kept[np.unique(np.linspace(0, len(kept) - 1, 400).astype(int))]
+    exact = exact_posteriors.table.query("contest == @contest and chain == 0")
+    table = against_exact(kept, exact).join(squared_errors(model, found))
+    return table.assign(ksd=discrepancy(contest, graded), diverged=found.diverged[0])
+
+
 @page.experiment(
     units=len(ENTRIES),
     steps=STEPS,
@@ -223,31 +275,18 @@ def squared_errors(model: Model, chains: Any) -> pd.DataFrame:
     chains=5,
     quick={"steps": [10] * len(ENTRIES), "epsilons": (0.01,), "chains": 2},
     noise={"ksd": 0.5},
+    witness_slack=1e-4,
 )
 def contests(unit: int, steps: list, epsilons: tuple, chains: int) -> pd.DataFrame:
     (contest, method), count = ENTRIES[unit], steps[unit]
-    model, y = CONTESTS[contest][0], series(contest)
-
-    @functools.cache
-    def attempt(epsilon: float, chain: int) -> pd.DataFrame:
-        with lp.errors.heard_warnings(repeat=False):  # a step that is too large loses the search
-            found = run(contest, method, y if count > 1 else y[:1000], epsilon, count or 1, chain)
-        table = squared_errors(model, found).melt(None, None, "name", "mse", ignore_index=False)
-        try:
-            ksd = table["name"].map(discrepancy(contest, found))
-        except lp.NumericalError:
-            ksd = np.inf
-        facts = {"chain": chain, "epsilon": epsilon, "diverged": found.diverged[0]}
-        return table.assign(ksd=np.log10(ksd), **facts)
-
     tried = epsilons[-1:] if method == "Gibbs" or count < 2 else epsilons
-    best = min(tried, key=lambda epsilon: (10 ** attempt(epsilon, 0)["ksd"]).sum())
-    table = pd.concat([attempt(best, chain) for chain in range(chains)])
+    table = at_best_step(functools.partial(attempt, contest, method, count), tried, chains)
     return table.assign(contest=contest, method=method, steps=count)
 
 
 # %% tags=["hide-input"]
-results = contests.table
+results = dict(iter(contests.table.query("chosen").groupby("contest")))
+floors = dict(iter(exact_posteriors.table.groupby("contest")))
 # Means of log10 KSD: the paper's Tables C.1 to C.5, by parameter and then in total.
 PUBLISHED = {
     "T = 1,000": [
@@ -289,85 +328,79 @@ PUBLISHED = {
 }
 
 
-ENOUGH_STEPS = 10_000
 OUR_SETTINGS = {"5 dimensions", "10 dimensions", "GARCH"}  # their priors, and GARCH's start
-
-
-def scores(contest: str) -> pd.DataFrame:
-    rows = results[results["contest"] == contest]
-    table = rows.pivot_table("ksd", ["method", "chain"], "name", sort=False)
-    return table.assign(total=np.log10((10**table).sum(axis=1)))
+BARE, BUFFERED = "No buffer, PF", "Buffer, PF"
+WHY = {}
 
 
 def beside_the_paper(contest: str) -> pd.DataFrame:
-    ours = scores(contest).groupby("method", sort=False)
-    theirs = pd.DataFrame(PUBLISHED[contest], ours.mean().index, ours.mean().columns)
-    cells = ours.mean().map("{:.2f}".format) + ours.std().map(" ({:.2f})".format)
-    cells = (cells + theirs.map(" [{:.2f}]".format)).rename(columns=GREEK)
-    facts = results[results["contest"] == contest].groupby("method", sort=False).first()
-    tuned = (facts["steps"] > 1) & (facts.index != "Gibbs")
-    epsilon = facts["epsilon"].map("{:g}".format).where(tuned, "–")
-    return cells.assign(**{"ε": epsilon, "steps": facts["steps"].map("{:,}".format)})
+    return ksd_table(results[contest], PUBLISHED[contest], floors[contest])
 
 
-def judge(item: str, claim: str, contests: list[str], test: dict, **facts: str) -> None:
-    """A contest can tell only once its buffered particle sampler has had the authors' steps."""
-    rows = results[results["contest"].isin(contests) & (results["method"] == "Buffer, PF")]
-    steps, leaning = rows["steps"].min(), "toward" if test["holds"] else "against"
-    why = "The gap is within the spread of the chains."
-    if steps < ENOUGH_STEPS:
-        why = (
-            f"Our buffered chains took as few as {steps:,} steps, where the authors' demos take "
-            f"about {ENOUGH_STEPS:,}. So far the result leans {leaning} the paper."
-        )
+def judge(item: str, claim: str, contests: list[str], tests: list[dict], **facts: str) -> None:
+    holds = all(test["holds"] for test in tests)
     page.check(
         item,
         claim,
-        holds=test["holds"],
-        decisive=test["decisive"] and steps >= ENOUGH_STEPS,
-        why=why,
+        holds=holds,
+        decisive=holds or any(test["decisive"] and not test["holds"] for test in tests),
+        why=WHY.get((item, *contests), ""),
         stand_in=bool({*contests} & OUR_SETTINGS),
         main="A buffered sampler draws the best posterior in equal time",
         **facts,
     )
 
 
-def tabulate(item: str, contest: str) -> None:
-    caption = f"{item}, {contest}. Log₁₀ KSD: our mean (deviation) over chains [published mean]."
-    page.table(beside_the_paper(contest), caption, contests)
-    totals = scores(contest).groupby("method")["total"]
-    means, errors = totals.mean(), totals.sem()
-    theirs = dict(zip(CONTESTS[contest][3], PUBLISHED[contest], strict=True))
-    pair = "No buffer, PF", "Buffer, PF"
+def rank(item: str, contest: str, claim: str, winners: list[str], rivals: list[str]) -> None:
+    """Whether the worst of the winners has a lower KSD than the best of the rivals."""
+    ours = totals(results[contest])
+    theirs = pd.Series([row[-1] for row in PUBLISHED[contest]], ours.columns)
+    winner, rival = ours[winners].mean().idxmax(), ours[rivals].mean().idxmin()
+    low, high = theirs[winners].max(), theirs[rivals].min()
     judge(
         item,
-        f"{contest}: a buffer lowers the KSD of the particle sampler",
+        f"{contest}: {claim}",
         [contest],
-        at_most(means[pair[1]], means[pair[0]], np.hypot(*errors[list(pair)])),
-        published=" to ".join(f"{theirs[method][-1]:.2f}" for method in pair),
-        ours=" to ".join(f"{means[method]:.2f}" for method in pair),
-        fails_if="the buffered KSD is the higher",
+        [ranking(ours[winner], ours[rival], high - low)],
+        published=f"{low:.2f} against {high:.2f}",
+        ours=" against ".join(
+            f"{ours[m].mean():.2f} ± {ours[m].std():.2f}" for m in (winner, rival)
+        ),
+        fails_if="it is the higher, or ties where the published gap would have shown",
     )
 
 
-def plot(item: str, panels: list[tuple[str, str]], columns: int) -> None:
+def tabulate(item: str, contest: str) -> None:
+    page.table(
+        beside_the_paper(contest),
+        f"{item}, {contest}. Log₁₀ KSD: our mean (deviation) over chains [published mean]. Each "
+        f"chain had {BUDGETS[contest]:.0f} seconds.",
+        contests,
+        exact_posteriors,
+    )
+    page.table(
+        convergence_table(results[contest]),
+        f"{contest}, against the exact posterior: gap / width, and whether each chain converged.",
+        contests,
+    )
+    if "Full, KF" in CONTESTS[contest][2] or "dimensions" in contest:
+        rank(item, contest, "a buffer lowers the KSD of the particle sampler", [BUFFERED], [BARE])
+    else:
+        rank(item, contest, "the buffered sampler has the lowest KSD", [BUFFERED], SCALAR[2:5:2])
+
+
+def plot(item: str, panels: list[tuple[str, str]], columns: int, tested: dict[str, list]) -> None:
     lines = len(panels) // columns
     figure, axes = plt.subplots(lines, columns, figsize=(7.2, 1.0 + 2.2 * lines))
-    ratios, errors = [], []
     for panel, (contest, name) in zip(axes.ravel(), panels, strict=True):
-        rows = results[(results["contest"] == contest) & (results["name"] == name)]
-        curves = rows.pivot_table("mse", "moment", "method", aggfunc="median", sort=False)
-        for method in curves:
+        rows = results[contest][results[contest]["name"] == name]
+        seconds = np.arange(1, 11) / 10 * BUDGETS[contest]
+        for method, curve in rows.groupby("method", sort=False)[MOMENTS].median().iterrows():
             window, _, kind = method.partition(", ")
             place = [*WINDOWS, "Gibbs"].index(window)
-            look = "sdo^"[place] + ("--" if kind == "KF" else "-")
-            seconds, colour = curves.index * CONTESTS[contest][2], f"C{(2, 1, 0, 4)[place]}"
-            panel.semilogy(seconds, curves[method], look, color=colour, ms=2.5, label=method)
+            look, colour = "sdo^"[place] + ("--" if kind == "KF" else "-"), (2, 1, 0, 4)[place]
+            panel.semilogy(seconds, curve, look, color=f"C{colour}", ms=2.5, label=method)
         panel.set(title=f"{contest}: {GREEK[name]}", xlabel="Seconds")
-        ratios.append(curves["No buffer, PF"].iloc[-1] / curves["Buffer, PF"].iloc[-1])
-        ends = rows[rows["moment"] == rows["moment"].max()]
-        noise = np.log(ends["mse"]).groupby(ends["method"]).sem()
-        errors.append(np.hypot(noise["No buffer, PF"], noise["Buffer, PF"]))
     axes.ravel()[0].set_ylabel("Squared error")
     figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     page.figure(
@@ -377,86 +410,113 @@ def plot(item: str, panels: list[tuple[str, str]], columns: int) -> None:
         contests,
         alt="Error against time for each method. Those without a buffer mostly level off higher.",
     )
+    tests, ours = [], []
+    for contest, names in tested.items():
+        rows = results[contest][results[contest]["name"].isin(names)].eval("square = gap ** 2")
+        gaps = rows.pivot_table("square", "chain", "method") ** 0.5
+        tests.append(ranking(np.log2(gaps[BUFFERED]), np.log2(gaps[BARE]), published=1.0))
+        typical = gaps.median()
+        ours.append(f"{typical[BARE]:.1f} deviations against {typical[BUFFERED]:.1f} ({contest})")
+    which = " and ".join(GREEK[name] for name in names)
     judge(
         item,
-        "Without a buffer the error ends higher",
-        [contest for contest, _ in panels],
-        at_most(-np.log(ratios), 0, errors),
-        published="a visible bias at B = 0",
-        ours=", ".join(f"{ratio:.2g}" for ratio in ratios) + " times the buffered error, by panel",
-        fails_if="it ends lower in any panel",
+        f"Without a buffer, the particle sampler ends further from the exact mean of {which}",
+        list(tested),
+        tests,
+        published="a bias at B = 0",
+        ours="; ".join(ours),
+        fails_if="it ends nearer, or ties where twice as far would have shown",
     )
 
 
 # %% [markdown]
+# ## How to read the results
+#
+# - Two samplers *tie* if their mean scores differ by less than the spread over their chains.
+# - The figures measure from the true value, as the paper's do. But the exact posterior mean is
+#   itself some way from that, so a biased method can look good by luck. Our tests measure from the
+#   exact mean.
+# - Under each table of discrepancies is one of ours. A *gap* is the distance from a chain's mean to
+#   the exact one, in exact deviations. A *width* is the ratio of the two deviations, and should be
+#   1. Both are medians over the chains, in the coordinates in which they move.
+# - A chain has converged (●) if its two halves agree, with a split $\hat R$ under 1.1 in every
+#   coordinate. It may still have converged to the wrong law.
+#
 # ## The linear model, short and long
 
 # %% tags=["hide-input"]
 LENGTHS = ["T = 1,000", "T = 1,000,000"]
-plot("Figure 5", [(contest, "phi") for contest in LENGTHS], 2)
+plot("Figure 5", [(contest, "phi") for contest in LENGTHS], 2, {c: ["phi"] for c in LENGTHS})
 page.table(
     pd.DataFrame({contest: beside_the_paper(contest)["total"] for contest in LENGTHS}),
     "Table 2. Total log₁₀ KSD: our mean (deviation) over chains [published mean].",
     contests,
+    exact_posteriors,
 )
-longest = scores(LENGTHS[1]).groupby("method")["total"].agg(["mean", "sem"])
-buffered = longest.loc[["Buffer, KF", "Buffer, PF"]]
-rival = longest.drop(buffered.index).sort_values("mean").iloc[0]
-judge(
-    "Table 2",
-    "At a million dates the buffered samplers beat every other",
-    LENGTHS[1:],
-    at_most(buffered["mean"], rival["mean"], np.hypot(buffered["sem"], rival["sem"])),
-    published="3.25 and 3.43, against 4.23 or more",
-    ours=" and ".join(buffered["mean"].map("{:.2f}".format))
-    + f", against {rival['mean']:.2f} or more",
-    fails_if="another sampler has a lower KSD than either",
-)
+rank("Table 2", LENGTHS[1], "the buffered samplers beat every other", SCALAR[5:], SCALAR[:5])
 
 # %% [markdown]
-# At a thousand dates the posterior mean is itself some way from the true value. So a biased method
-# can look good in these figures by luck, and the KSD is the safer judge. At a million dates no luck
-# is left: without a buffer the error stops falling, and a full pass hardly gets started.
-# Our buffered particle sampler is still arriving when its time is up, and so only draws level with
-# Gibbs.
+# LINEAR PROSE
+#
+# The paper's own tables show a bias in $\sigma$ and $\tau$ only on the long series, so we test
+# Figure C.3 there.
 
 # %% tags=["hide-input"]
-plot("Figure C.3", [(contest, name) for contest in LENGTHS for name in ("sigma", "tau")], 2)
+SCALES = ["sigma", "tau"]
+plot("Figure C.3", [(c, name) for c in LENGTHS for name in SCALES], 2, {LENGTHS[1]: SCALES})
 tabulate("Table C.1", LENGTHS[0])
 tabulate("Table C.2", LENGTHS[1])
 
 # %% [markdown]
 # ## More dimensions
 #
-# Now $\phi$ is a full matrix, and $\sigma$ and $\tau$ are triangular ones. Each column of the
-# tables sums over a matrix's entries. The paper gives no prior here, so the prior is ours.
+# Now $\phi$ is a full matrix, and $\sigma$ and $\tau$ are triangular ones. Each KSD sums over a
+# matrix's entries, and each gap is their root mean square. The paper gives no prior here, so the
+# prior is ours.
 
 # %% tags=["hide-input"]
-plot("Figure C.4", [("5 dimensions", "phi"), ("10 dimensions", "phi")], 2)
-tabulate("Table C.3", "5 dimensions")
-tabulate("Table C.3", "10 dimensions")
+SIZES = ["5 dimensions", "10 dimensions"]
+plot("Figure C.4", [(contest, "phi") for contest in SIZES], 2, {c: ["phi"] for c in SIZES})
+tabulate("Table C.3", SIZES[0])
+tabulate("Table C.3", SIZES[1])
 
 # %% [markdown]
-# A buffered step costs half as much again, and these steps are dear. On a budget too short for the
-# chains to arrive, the number of steps matters more than their bias.
+# VECTOR PROSE
 #
 # ## Volatility and GARCH
 #
 # For GARCH the errors are in $\log\mu$ and the logits of $\phi$ and $\lambda$, where
-# $\alpha = \mu(1 - \phi)$, $\beta = \phi\lambda$ and $\gamma = \phi(1 - \lambda)$.
+# $\alpha = \mu(1 - \phi)$, $\beta = \phi\lambda$ and $\gamma = \phi(1 - \lambda)$. The paper sees
+# the bias in $\mu$ and $\lambda$, so we test those.
 
 # %% tags=["hide-input"]
-plot("Figure C.5", [("Volatility", name) for name in ("phi", "sigma", "tau")], 3)
+THREE = ["phi", *SCALES]
+plot("Figure C.5", [("Volatility", name) for name in THREE], 3, {"Volatility": THREE})
 tabulate("Table C.4", "Volatility")
-plot("Figure C.6", [("GARCH", name) for name in ("mu", "phi", "lam")], 3)
+plot("Figure C.6", [("GARCH", name) for name in ("mu", "phi", "lam")], 3, {"GARCH": ["mu", "lam"]})
 tabulate("Table C.5", "GARCH")
-page.quote(
-    ".0f",
-    diverged=results.groupby(["contest", "method", "chain"])["diverged"].any().sum(),
-    chains_run=results.groupby(["contest", "method", "chain"]).ngroups,
-)
+by_chain = pd.concat(results).groupby(["contest", "method", "chain"])["diverged"].any()
+page.quote(".0f", diverged=by_chain.sum(), chains_run=len(by_chain))
 
 # %% [markdown]
-# A step size that suits the first chain can throw another out of the parameters' range. We would
-# keep such a chain in the tables. It happened to {glue:text}`diverged` of the
-# {glue:text}`chains_run` chains on this page.
+# A step size that suits the first chain can throw another out of the parameters' range. We keep
+# such a chain in the tables. It happened to {glue:text}`diverged` of the {glue:text}`chains_run`
+# chains on this page.
+#
+# ## A short chain fools the KSD
+#
+# The budget matters most for GARCH. Here is its buffered sampler at each step size, on the full
+# budget and on a twentieth of it.
+
+
+# %%
+@page.experiment(
+    steps=500,
+    epsilons=(1, 0.1, 0.01, 0.001),
+    chains=5,
+    quick={"steps": 10, "epsilons": (0.01,), "chains": 2},
+    noise={"ksd": 0.5},
+    witness_slack=1e-4,
+)
+def short_garch(steps: int, epsilons: tuple, chains: int) -> pd.DataFrame:
+    return at_best_step(functools.partial(attempt, "GARCH", BUFFERED, steps), epsilons, chains)
