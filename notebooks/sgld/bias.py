@@ -147,7 +147,9 @@ def gradient_times(dates: float) -> pd.DataFrame:
     for name, size, smoother in entrants:
         y, estimator = lp.models.simulate(MODELS[name], T).y, by_particles(name, size, smoother)
         for window in [(16, 0), (16, MODERATE[name]), (16, T), (T, T)]:
-            work = size * min(window[0] + 2 * window[1], T) * (size / 20) ** (smoother == "quadratic")
+            work = (
+                size * min(window[0] + 2 * window[1], T) * (size / 20) ** (smoother == "quadratic")
+            )
             count, moments = int(dates / work) + 2, []
             for repeats in (1, 1, count + 1):  # the first compiles, and the second is overhead
                 followed(MODELS[name], y, window, repeats, estimator=estimator)
@@ -497,7 +499,10 @@ page.table(
 def starting_laws(seed: int, length: int) -> pd.DataFrame:
     stationary, rows = lp.models.LinearGaussian(phi=0.9, sigma=0.7), []
     y = lp.models.simulate(stationary, length, seed=seed).y
-    for law, model in {"N(0, 10)": WideLinear(**stationary.params), "Stationary": stationary}.items():
+    for law, model in {
+        "N(0, 10)": WideLinear(**stationary.params),
+        "Stationary": stationary,
+    }.items():
         how = {
             "estimator": KalmanScore(),
             "starts": np.arange(40, length - 80, 40),

@@ -83,15 +83,16 @@ OLD = ("seconds", "old_seconds", "old_loglik", "old_sigma")
 #
 # Each task is one call of `lp.fit` from the model's defaults, with sizing the grids, checking them
 # and computing standard errors. The versions take turns, in processes of their own, and no time
-# includes compiling. The minute returns of EUR/USD are the hard case: their runs of zeros drag the
-# state far down, where a shortcut would lose it.
+# includes compiling. Each round simulates a new series, since some need more steps than others.
+# The minute returns of EUR/USD are the hard case: their runs of zeros drag the state far down,
+# where a shortcut would lose it.
 
 # %%
 BASIC = StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
 TASKS = {  # rounds, and fits in each
     "S&P 500": (3, 8),
     "Simulated": (3, 8),
-    "Simulated, long": (2, 2),
+    "Simulated, long": (3, 2),
     "S&P 500, fixed leverage": (2, 2),
     "EUR/USD": (1, 1),
 }
@@ -126,10 +127,10 @@ def exact_fits(returns: pd.Series, minutes: pd.Series, unit: int, beside: bool) 
     task, rows = list(TASKS)[unit], []
     rounds, laps = TASKS[task] if beside else (1, 1)
     y = 1000 * minutes if task == "EUR/USD" else returns
-    if "Simulated" in task:
-        y = simulate(BASIC, 60_000 if "long" in task else 3000, seed=0).y
     with versions(beside) as (_, environments):
         for turn in range(rounds):
+            if "Simulated" in task:
+                y = simulate(BASIC, 60_000 if "long" in task else 3000, seed=turn).y
             for version, variables in environments.items():
                 # A first fit's compiling overlaps its work, so only the release is spared a second.
                 count = laps + (beside and version == "now")

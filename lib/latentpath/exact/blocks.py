@@ -1,7 +1,8 @@
 """A series cut into blocks of a fixed shape, so that a new length compiles nothing.
 
 A long series is first cut into stretches that run side by side, which makes a date one matrix
-product. Each stretch starts from a guess, and `relay` then corrects it.
+product. Each stretch starts from a guess, and `relay` then corrects it. The stretches run in two
+lanes, which keep two cores busy.
 """
 
 from collections.abc import Callable
@@ -11,10 +12,11 @@ import numpy as np
 
 from latentpath.core.observations import Observations, cast
 from latentpath.exact.dates import Link, dates_of, links_at, row_of
+from latentpath.parallel import parallel_map
 
 SHORT = 600  # dates, up to which a pass costs too little to be worth saving
 LONG = 32_768  # dates, from which stretches pay for their corrections
-_STRETCHES = 32
+_LANES, _STRETCHES = 2, 16  # the second is in each lane
 _CHEAP = 800  # the cost of a date up to which their blocks may be twice as long
 _WORK, _FEWEST_ROWS, _MOST_ROWS = 2**21, 16, 512  # entries of a kernel in one block; dates
 _MOST_SWEEPS = 4
@@ -26,20 +28,24 @@ class SlowToForgetError(Exception):
 
 
 class Blocks(NamedTuple):
-    links: list[Link]
+    links: list[Link]  # lane after lane
     length: int
 
     @property
     def stretches(self) -> tuple[int, ...]:
-        """The shape of the axis that they add: empty, or their number."""
+        """The shape of the axis that they add: empty, or their number in a lane."""
         return self.links[0].row.shape[1:]
+
+    @property
+    def lanes(self) -> int:
+        return _LANES if self.stretches else 1
 
     def in_order(self, values: list[Any]) -> np.ndarray:
         """One array by date, from an array for each block."""
         rows = np.concatenate([np.asarray(block) for block in values])
         if self.stretches:
-            rows = rows.reshape(-1, *self.stretches, *rows.shape[1:]).swapaxes(0, 1)
-            rows = rows.reshape(-1, *rows.shape[2:])
+            rows = rows.reshape(_LANES, -1, *self.stretches, *rows.shape[1:]).swapaxes(1, 2)
+            rows = rows.reshape(-1, *rows.shape[3:])
         return rows[: self.length]
 
 
@@ -58,16 +64,17 @@ class Series:
         """`cost` is that of a date, in entries of a kernel. Costly dates get little padding."""
         shape = int(np.clip(2 ** np.floor(np.log2(_WORK / cost)), _FEWEST_ROWS, _MOST_ROWS)), 0
         if side_by_side and self.forgets:
-            shape = 64 if cost <= _CHEAP else 32, _STRETCHES
+            shape = 128 if cost <= _CHEAP else 64, _STRETCHES
         if shape not in self._cuts:
             self._cuts[shape] = self._cut(*shape)
         return self._cuts[shape]
 
     def _cut(self, size: int, stretches: int) -> Blocks:
-        count = -(-self.length // (size * max(stretches, 1)))
+        lanes = _LANES if stretches else 1
+        count = lanes * -(-self.length // (size * lanes * max(stretches, 1)))
         rows = np.arange(count * size * max(stretches, 1))
         if stretches:
-            rows = np.ascontiguousarray(rows.reshape(stretches, -1).T)
+            rows = rows.reshape(lanes, stretches, -1).swapaxes(1, 2).reshape(-1, stretches)
         links = links_at(self.dates, rows.reshape(count, size, *rows.shape[1:]), np)
         return Blocks([row_of(links, number) for number in range(count)], self.length)
 
@@ -79,18 +86,23 @@ def relay(advance: Callable[[int, Any], Any], blocks: Blocks, size: int, backwar
     before at every node, however small its mass there. So the shortcut proves itself on the
     series at hand.
     """
-    numbers = range(len(blocks.links))[:: -1 if backward else 1]
-    entry, exits = np.ones((*blocks.stretches, size)), dict[int, Any]()
-    for _ in range(_MOST_SWEEPS):
-        carried = entry
-        for number in numbers:
+    lanes = np.arange(len(blocks.links)).reshape(blocks.lanes, -1)[:, :: -1 if backward else 1]
+    entries, exits = np.ones((blocks.lanes, *blocks.stretches, size)), dict[int, Any]()
+
+    def settles(lane: int) -> bool:
+        carried = entries[lane]
+        for number in lanes[lane].tolist():
             carried = advance(number, carried)
             if number in exits and _proportional(np.asarray(carried), np.asarray(exits[number])):
-                return
+                return True
             exits[number] = carried
-        if not blocks.stretches:
+        return False
+
+    for _ in range(_MOST_SWEEPS):
+        if all(parallel_map(settles, range(blocks.lanes))) or not blocks.stretches:
             return
-        entry = np.roll(np.asarray(carried), -1 if backward else 1, axis=0)
+        ends = np.concatenate([exits[last] for last in lanes[:, -1]])
+        entries = np.roll(ends, -1 if backward else 1, axis=0).reshape(entries.shape)
     raise SlowToForgetError
 
 

@@ -67,17 +67,17 @@ class Sweep:
         found: dict[int, Any] = {}
 
         def advance(number: int, handed: Any) -> Any:
-            after, forward = self._filter(handed, number, brief and bool(self.blocks.stretches))
-            found[number] = visit(handed, forward, self.links[number])
+            with jax.enable_x64(True):
+                after, forward = self._filter(handed, number, brief and bool(self.blocks.stretches))
+                found[number] = visit(handed, forward, self.links[number])
             return after
 
         try:
-            with jax.enable_x64(True):
-                relay(advance, self.blocks, self.size + TOTALS, backward=False)
+            relay(advance, self.blocks, self.size + TOTALS, backward=False)
         except SlowToForgetError:
             self._unstretch()
             return self.forward(visit, brief)
-        return list(found.values())
+        return [found[number] for number in sorted(found)]
 
     def survey(self, *, moments: bool = False, gradient: bool = False) -> Survey:
         """The likelihood, where on the grid the state spends its time, and what is asked for."""
@@ -86,14 +86,14 @@ class Sweep:
         smooth, found = self._compiled(_smooth_block, "moments", "gradient"), dict[int, Any]()
 
         def advance(number: int, ratio: Any) -> Any:
-            forward = kept[number] if keep else self._filter(kept[number], number)[1]
-            inputs = (self.model, self.grid, ratio, forward, self.links[number])
-            earliest, found[number] = smooth(*inputs, moments=moments, gradient=gradient)
+            with jax.enable_x64(True):
+                forward = kept[number] if keep else self._filter(kept[number], number)[1]
+                inputs = (self.model, self.grid, ratio, forward, self.links[number])
+                earliest, found[number] = smooth(*inputs, moments=moments, gradient=gradient)
             return earliest
 
         try:
-            with jax.enable_x64(True):
-                relay(advance, self.blocks, self.size, backward=True)
+            relay(advance, self.blocks, self.size, backward=True)
         except SlowToForgetError:
             self._unstretch()
             return self.survey(moments=moments, gradient=gradient)
