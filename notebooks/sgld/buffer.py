@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 import latentpath as lp
-from latentpath.book import Page
+from latentpath.book import Page, at_most
 from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
 from latentpath.sgld import KalmanScore, ParticleScore
 
@@ -172,7 +172,10 @@ page.check(
 # ## Theorem 2: what the particles add
 #
 # *In plain words:* on top of the buffer's error, the particle filter adds a bias and a variance.
-# Both shrink like $1/N$. We hold one window fixed and compare with the Kalman filter.
+# Both shrink at least like $1/N$. We hold one window fixed and compare with the Kalman filter.
+#
+# The bias is soon lost in the noise, so we measure it with few particles and very many runs. The
+# variance reaches its rate only once the particles far outnumber the dates.
 
 
 # %%
@@ -199,28 +202,44 @@ def particle_error(unit: int, seed: int, particles: tuple, replicates: tuple) ->
 
 # %% tags=["hide-input"]
 ladder = particle_error.table.set_index("particles")
+few, many = (ladder.iloc[:3], ladder.iloc[3:]) if level == "paper" else (ladder, ladder)
 page.table(
-    ladder[["bias", "variance"]],
+    ladder[["variance"]].join(few["bias"]).rename("{:,}".format),
     "The particle filter's error in the gradient per date, by the number of particles.",
     particle_error,
     digits=4,
 )
-logs = np.log(ladder.index.to_numpy())
-noises = {"bias": np.hypot(*ladder["noise"].iloc[[0, -1]]) / np.ptp(logs), "variance": 0.0}
-for name, noise in noises.items():
-    page.compare(
-        "Theorem 2",
-        f"The power of N in the particle filter's {name}",
-        published=-1,
-        ours=np.polyfit(logs, np.log(ladder[name]), 1)[0],
-        se=noise,
-        tolerance=0.1,
-        basis="a tenth of a rate that holds in the limit",
-        why="The rate is a limit in N. We use only 8 to 32 particles, to see the bias at all, so "
-        "the cause may well be ours.",
-        stand_in=True,
-        digits=2,
-    )
+
+
+def power(column: pd.Series, noise: float) -> tuple[float, float]:
+    """Of N, with its standard error, from the relative noise between the two ends."""
+    logs = np.log(column.index.to_numpy())
+    return np.polyfit(logs, np.log(column), 1)[0], noise / np.ptp(logs)
+
+
+slope, noise = power(few["bias"], np.hypot(*few["noise"].iloc[[0, -1]]))
+page.check(
+    "Theorem 2",
+    "The particle filter's bias falls at least as fast as 1/N",
+    published="a power of −1 or below",
+    ours=f"{slope:.2f} ± {noise:.2f}",
+    **at_most(slope, -0.9, noise),
+    fails_if="the power is above −0.9",
+    why="The bias is too small beside its noise.",
+    stand_in=True,
+)
+slope, noise = power(many["variance"], np.sqrt(4 / particle_error.settings["replicates"][-1]))
+page.compare(
+    "Theorem 2",
+    "The power of N in the particle filter's variance",
+    published=-1,
+    ours=slope,
+    se=noise,
+    tolerance=0.1,
+    basis="a tenth of a rate that holds in the limit",
+    stand_in=True,
+    digits=2,
+)
 
 # %% [markdown]
 # ## Theorem 1: bias matters more than noise
