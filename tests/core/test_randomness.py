@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import ndtri
 
 from latentpath.core.free_parameters import constrain, on_host, unconstrain
-from latentpath.core.normals import normal_from_bits
+from latentpath.core.normals import normal_from_bits, paired_normals
 from latentpath.core.observations import cast
 from latentpath.core.randomness import draw_cloud, seeded_key
 from latentpath.models import Joint, StochasticLeverage
@@ -18,6 +18,17 @@ def test_every_possible_normal_is_the_right_quantile():
     cells = np.arange(-(2**23), 2**23, dtype=np.int32)
     values = jax.jit(normal_from_bits)((cells << 8).view(np.uint32))
     np.testing.assert_allclose(values, ndtri(0.5 + (cells + 0.5) / 2**24), rtol=2e-6)
+
+
+def test_the_two_normals_from_one_word_are_independent_and_standard():
+    half = 500_000
+    draws = np.array(paired_normals(seeded_key(0), (1, 2 * half), jnp.float32), float)
+    first, second = draws.reshape(2, half)
+    for values in (first, second, (first + second) / 2**0.5, (first - 2 * second) / 5**0.5):
+        assert stats.kstest(values, "norm").pvalue > 1e-3
+    assert stats.kstest(first**2 + second**2, stats.chi2(2).cdf).pvalue > 1e-3
+    assert abs(np.corrcoef(first**2, second**2)[0, 1]) < 4.5 / np.sqrt(half)
+    assert abs(np.sum(np.abs(draws) > 4) - 63.3) < 4 * 63.3**0.5
 
 
 def test_a_cloud_is_independent_across_particles_parts_and_keys():

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from latentpath.core.contract import Model, Past
 from latentpath.core.gaussian import cholesky, gaussian_moments, whiten
-from latentpath.core.normals import standard_normal
+from latentpath.core.normals import paired_normals
 from latentpath.core.randomness import fast_key
 from latentpath.filters.cloud import weigh
 from latentpath.filters.kalman_recursions import Affine, linearise
@@ -102,34 +102,48 @@ def smooth_exactly(laws: Laws, y: jax.Array) -> Smoothed:
     )
 
 
-def smooth_by_particles(laws: Laws, y: jax.Array, key: jax.Array, particles: int) -> Smoothed:
-    """The moments of the paths that a filter with the optimal proposal leaves alive."""
+def smooth_by_particles(
+    laws: Laws, y: jax.Array, key: jax.Array, particles: int, wanted: jax.Array
+) -> Smoothed:
+    """The moments of the paths that a filter with the optimal proposal leaves alive.
+
+    They are zero at the dates that are not `wanted`, and `lagged` needs both of its dates.
+    """
     size, keys = len(laws.initial.offset), jax.random.split(fast_key(key), (len(y), 2))
     first, later = (_Proposal.of(law, laws.emission) for law in (laws.initial, laws.transition))
+    moves = jax.tree.map(
+        lambda head, tail: tail.at[0].set(head), first.given(y[0]), jax.vmap(later.given)(y)
+    )
 
-    def advance(old: jax.Array, proposal: _Proposal, y_t: jax.Array, keys: jax.Array) -> Any:
-        shift, slopes, factor = proposal.given(y_t)
+    def advance(carry: tuple[jax.Array, jax.Array], date: Any) -> Any:
+        old, ((shift, slopes, factor), keys) = carry[0], date
         moved = _dot(slopes, old) + shift[:, None]
-        new = moved[:size] + _dot(factor, standard_normal(keys[1], old.shape, old.dtype))
-        weights = weigh(-_dot(jnp.ones(len(y_t), old.dtype), moved[size:] ** 2) / 2)
+        new = moved[:size] + _dot(factor, paired_normals(keys[1], old.shape, old.dtype))
+        weights = weigh(-_dot(jnp.ones(y.shape[1], old.dtype), moved[size:] ** 2) / 2)
         parents = ancestors(keys[0], weights.relative, weights.total, "systematic")
-        return _columns(new, parents), (new, parents, weights.relative / weights.total)
+        return (_columns(new, parents), weights.relative / weights.total), (new, parents)
 
-    start, head = advance(jnp.zeros((size, particles), y.dtype), first, y[0], keys[0])
-    tail = jax.lax.scan(lambda old, date: advance(old, later, *date), start, (y[1:], keys[1:]))[1]
-    clouds, parents, shares = jax.tree.map(lambda h, t: jnp.concatenate([h[None], t]), head, tail)
+    nothing = jnp.zeros((size, particles), y.dtype)
+    (_, shares), (clouds, parents) = jax.lax.scan(advance, (nothing, nothing[0]), (moves, keys))
 
-    def trace(carry: tuple[jax.Array, jax.Array], date: Any) -> tuple[Any, Any]:
-        chosen, after = take(date[1], carry[0]), carry[1]
-        x = _columns(date[0], chosen)
+    def moments(date: jax.Array, chosen: jax.Array, after: jax.Array) -> Any:
+        x = _columns(clouds[date], chosen)
         # About one of the paths, so that float32 keeps the spread of a narrow cloud.
         gaps = x - x[:, :1]
-        weighted = jnp.concatenate([gaps, after, jnp.ones_like(gaps[:1])]) * shares[-1]
-        return (chosen, gaps), (x[:, 0], _dot(gaps, weighted.T))
+        weighted = jnp.concatenate([gaps, after, jnp.ones_like(gaps[:1])]) * shares
+        return gaps, x[:, 0], _dot(gaps, weighted.T)
+
+    def skip(date: jax.Array, chosen: jax.Array, after: jax.Array) -> Any:
+        return after, nothing[:, 0], jnp.zeros((size, 2 * size + 1), y.dtype)
+
+    def trace(carry: tuple[jax.Array, jax.Array], date: jax.Array) -> tuple[Any, Any]:
+        chosen = take(parents[date], carry[0])
+        gaps, *found = jax.lax.cond(wanted[date], moments, skip, date, chosen, carry[1])
+        return (chosen, gaps), found
 
     everyone = jnp.arange(particles, dtype=parents.dtype)
-    dates = clouds, parents.at[-1].set(everyone)
-    origin, sums = jax.lax.scan(trace, (everyone, jnp.zeros_like(start)), dates, reverse=True)[1]
+    parents = parents.at[-1].set(everyone)
+    origin, sums = jax.lax.scan(trace, (everyone, nothing), jnp.arange(len(y)), reverse=True)[1]
     offset = sums[:, :, -1]
     return Smoothed(
         origin + offset,

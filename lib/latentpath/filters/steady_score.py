@@ -54,7 +54,9 @@ class _SteadyKalman(KalmanScore):
 class _SteadyParticles(ParticleScore):
     def __call__(self, model: Model, window: Window, key: jax.Array) -> Model:
         laws, pull_back = jax.vjp(laws_of, model)
-        smoothed = smooth_by_particles(laws, window.y, key, self.particles)
+        counted = window.weights != 0
+        wanted = counted | jnp.roll(counted, -1)  # a date's step starts from the one before
+        smoothed = smooth_by_particles(laws, window.y, key, self.particles, wanted)
         return pull_back(_score(laws, window, smoothed))[0]
 
 

@@ -122,7 +122,7 @@ def sample(
                 for done in range(0, draws, at_once):
                     stop_if_abandoned()
                     count = min(at_once, draws - done)
-                    walker, points = tuned(langevin, ("capacity",))(
+                    walker, points = tuned(langevin, ("capacity",), barriers=True)(
                         here, walker, key, numbers[1], count, thin, scale, capacity=_CAPACITY
                     )
                     kept.append(np.asarray(points, float)[:count])
