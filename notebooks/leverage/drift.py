@@ -479,7 +479,7 @@ page.quote(
 # ## Verdict
 #
 # - The lecture's log-likelihoods on the real returns follow from its code, as far as one run of a
-#   random search can show. Its best $\mu_h$ is lower than any of ours, and we do not know why.
+#   random search can show. Its low $\mu_h$ is a rare snapshot of a wandering search, and no ridge.
 # - That code lags the return by two days, and its searches stop short. The model as written fits
 #   much better, and the best of our searches comes close to its exact maximum.
 # - Stochastic leverage beats GARCH(1,1), as the lecture says. An asymmetric GARCH with heavy tails
