@@ -205,7 +205,8 @@ def finish(figure: Any, caption: str, *sources: Any, alt: str, floor: float = 1e
         panel.set_ylim(bottom=floor)
         if panel.get_subplotspec().is_first_col():
             panel.set_ylabel("Bias per date")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    lines, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(lines, labels, loc="outside lower center", ncols=5 if len(lines) < 6 else 3)
     page.figure(figure, f"{caption} Bars are 95% intervals over series.", *sources, alt=alt)
 
 
@@ -358,14 +359,39 @@ finish(
     alt="The smoothers' biases overlap, and the two cures lie further right in time.",
     floor=1e-4,
 )
-fewest = rivals[rivals["N"] == rivals["N"].min()].query("S == 16 and B == 8").set_index("smoother")
+
+# %% [markdown]
+# Twenty series cannot tell whether a cure halves the bias. So we test that on many more, at the
+# smallest $N$ with $S = 16$ and $B = 8$.
+
+
+# %% tags=["hide-input"]
+@page.experiment(
+    units=2, series=200, repeats=50, quick={"series": 1, "repeats": 2}, noise={"error": 0.005}
+)
+def smoothers_closely(seed: int, series: int, repeats: int) -> pd.DataFrame:
+    name = "Linear Gaussian"
+    trials = [(by_particles(name, PARTICLES[0], smoother), (16, 8)) for smoother in SMOOTHERS]
+    return pd.concat(
+        measure(MODELS[name], trials, repeats, seed + 4 * number).assign(
+            model=name, smoother=list(SMOOTHERS.values()), series=number
+        )
+        for number in range(series)
+    )
+
+
+closely = smoothers_closely.table
+closely["unit"] = closely.groupby(["unit", "series"]).ngroup()
+fewest = summarise(closely.drop(columns="series").astype({"N": float}))
+fewest = fewest.merge(TIMES, "left").set_index("smoother")
 slower = fewest["seconds"] / fewest.loc["Plain", "seconds"]
 cures = fewest.drop("Plain")
 page.check(
     "Figure C.1",
     "The cures leave the bias of a short window much as it is, at the smallest N",
     published="similar bias",
-    ours=", ".join(f"{name} {bias:.4f}" for name, bias in fewest["bias"].items()),
+    ours=", ".join(f"{name} {bias:.4f}" for name, bias in fewest["bias"].items())
+    + f", over {closely['unit'].nunique()} series",
     **lower(fewest.loc[["Plain", "Plain"]], cures, 2.0),
     fails_if="either cure halves it",
     why=NOISY,
