@@ -405,7 +405,7 @@ page.check(
 #
 # ## Why is its $\mu_h$ so low?
 #
-# The printed −1.10 is lower than any of our global searches found. Perhaps the likelihood has a
+# The printed −1.10 is lower than any global search above found. Perhaps the likelihood has a
 # flat ridge along $\mu_h$? We hold $\mu_h$ at each of several values, and maximise the exact
 # likelihood with fixed leverage over the rest. As a check with drift, we also filter the lecture's
 # best point with only $\mu_h$ moved.
@@ -528,13 +528,13 @@ page.finding(
 )
 
 # %% [markdown]
-# A pass all but forgets where the last one left $\mu_h$: their correlation is {glue:text}`memory`.
+# A pass largely forgets where the last one left $\mu_h$: their correlation is {glue:text}`memory`.
 # The estimate is a snapshot of a wandering swarm. It wanders furthest when $\phi$ is near one, as
 # the lecture's is, because $\mu_h$ then hardly affects the next few days. Of our {glue:text}`sound`
 # snapshots, {glue:text}`as_far` are as far from the centre as the lecture's, on either side. So it
 # had rare luck, of a kind that our searches have too.
 #
-# Its disaster was no luck. One of its five starts has strong leverage of the wrong sign, and is
+# Its disaster is no surprise. One of its five starts has strong leverage of the wrong sign, and is
 # lost in {glue:text}`worst_start` of our {glue:text}`start_repeats` repeats.
 #
 # The [next page](maximum) fits the model as its equations have it.

@@ -367,7 +367,7 @@ finish(
 
 # %% tags=["hide-input"]
 @page.experiment(
-    units=2, series=200, repeats=50, quick={"series": 1, "repeats": 2}, noise={"error": 0.005}
+    units=2, series=500, repeats=100, quick={"series": 1, "repeats": 2}, noise={"error": 0.005}
 )
 def smoothers_closely(seed: int, series: int, repeats: int) -> pd.DataFrame:
     name = "Linear Gaussian"
