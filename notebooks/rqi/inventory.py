@@ -248,13 +248,14 @@ page.finding(
 #   filter where it can, and ours uses quadrature throughout.
 # - **Sizes.** That study has 1,000 series here, and 100 in the paper.
 # - **Data.** The dealer's model, and both sets of prices, are ours.
-# - **Choices made after seeing results.** We tried 48 nodes only after the error had levelled off.
-#   The slopes on the scorecard still use 24.
+# - **Choices made after seeing results.** With 24 nodes and ten series, the slopes were bent and
+#   noisy. So those on the scorecard come from new series, with 64 nodes or at least 8,000 particles,
+#   and grade the mean by its absolute error.
 #
 # ## Verdict
 #
-# - On 100 dates RQI's error in the mean falls at the rate that the paper claims. Ten series leave
-#   most of the other slopes open, and those that disagree may do so through our settings.
+# - Given enough nodes, RQI's errors fall at the rate that the paper claims. The particle smoother's
+#   slopes are near its rate too, but those of the band on 100 dates are too noisy to pass our test.
 # - Sharing the recursions gives many more digits for less work.
 # - The plug-in band is overconfident on a short series, and the union is safe but wide. The paper's
 #   85 and 99 of 100 hold up on a thousand series.

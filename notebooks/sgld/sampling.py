@@ -147,15 +147,17 @@ def step_seconds(model: Model, method: str, y: np.ndarray, patience: float) -> f
         run(model, method, y, 0.001, steps, 0)
         return time.process_time() - started
 
-    overhead, steps = min(seconds(2) for _ in range(3)), 8
-    while (spent := seconds(steps)) < overhead + patience and steps < 10**6 * patience:
-        steps *= 3
-    return max(min(spent, seconds(steps)) - overhead, 1e-4) / (steps - 2)
+    overhead, steps = min(seconds(2) for _ in range(2)), 8
+    while seconds(steps) < overhead + patience and steps < 10**6 * patience:
+        steps *= 2
+    # A shared machine's noise only ever adds time, so the least of many short laps is the cost.
+    bare, loaded = np.min([(seconds(2), seconds(steps)) for _ in range(10 if patience else 1)], 0)
+    return max(loaded - bare, 1e-4) / (steps - 2)
 
 
 @page.experiment(
     units=len(ENTRIES),
-    patience=0.4,
+    patience=0.15,
     quick={"patience": 0.0},
     timings=("seconds", "general"),
 )
