@@ -151,15 +151,12 @@ table = pd.DataFrame(
         "release": by_task["old_seconds"].median(),
         "ratio": by_task["ratio"].median(),
         "lowest": by_task["ratio"].min(),
-        "gap": by_task["gap"].max().map("{:.0e}".format),
     }
 )
 page.table(
     table,
     f"A compiled fit's seconds now and at commit {RELEASE}, with the median and lowest ratio of "
-    "two or three rounds (one for EUR/USD), and the largest gap between the two maxima in "
-    "log-likelihood. On "
-    f"{exact_fits.about['hardware']}.",
+    f"two or three rounds (one for EUR/USD). On {exact_fits.about['hardware']}.",
     exact_fits,
     digits={"ratio": 1, "lowest": 1},
 )
@@ -167,8 +164,10 @@ if level == "paper":
     assert (fits["gap"] < 1e-3).all(), "The versions disagree."
 
 # %% [markdown]
-# The [manual](../../book/manual/exact) says where the gain comes from. Long series gain most, since
-# their stretches run side by side.
+# The build fails unless the two versions' maxima agree to 0.001 in log-likelihood. The
+# [manual](../../book/manual/exact) says where the gain comes from. Long series gain most, since
+# their stretches run side by side. Our goals are 4 times on 3,000 dates and 10 times on 60,000. This
+# machine only just reaches the first, and falls short of the second.
 #
 # ## Many files
 #
@@ -212,14 +211,13 @@ def many_files(prices: pd.Series, seed: int, files: int, beside: bool) -> pd.Dat
 many = many_files.table
 rise, (now, then) = many["loglik"] - many["old_loglik"], many[["seconds", "old_seconds"]].iloc[0]
 page.quote(".0f", files=len(many), many_now=now, many_then=then, many_ratio=then / now)
-page.quote(".0e", many_gap=rise.abs().max())
 if level == "paper":
-    assert (rise > -1e-3).all(), "The release found a higher maximum."
+    assert (rise.abs() < 1e-3).all(), "The versions disagree."
 
 # %% [markdown]
 # The {glue:text}`files` files take {glue:text}`many_now` seconds, where the release took
-# {glue:text}`many_then`: {glue:text}`many_ratio` times as long, in one run. The two maxima of a
-# file are at most {glue:text}`many_gap` apart.
+# {glue:text}`many_then`: {glue:text}`many_ratio` times as long, in one run. Here too the
+# maxima must agree.
 #
 # ## From a file to a report
 #
@@ -343,7 +341,7 @@ page.table(
     digits={"rqi-bayes": 0, "ums": 0},
 )
 lost = table.index[(table[["ratio", "slowest parameter"]] < 1).any(axis=1)]
-page.quote(lost=", ".join(lost).lower() or "none")
+page.quote(lost=", ".join(f"“{case}”" for case in lost) or "none")
 if level == "paper":
     pooled = draws.groupby(["method", "case", "name"]).agg(
         {"mean": "mean", "sd": "mean", "ess": "sum"}
