@@ -249,8 +249,8 @@ page.finding(
 # - **Sizes.** That study has 1,000 series here, and 100 in the paper.
 # - **Data.** The dealer's model, and both sets of prices, are ours.
 # - **Choices made after seeing results.** With 24 nodes and ten series, the slopes were bent and
-#   noisy. So those on the scorecard come from new series, with 64 nodes or at least 8,000 particles,
-#   and grade the mean by its absolute error.
+#   noisy. So those on the scorecard come from new series, with 64 nodes or 8,000 particles and
+#   up, and grade the mean by its absolute error.
 #
 # ## Verdict
 #

@@ -166,8 +166,8 @@ if level == "paper":
 # %% [markdown]
 # The build fails unless the two versions' maxima agree to 0.001 in log-likelihood. The
 # [manual](../../book/manual/exact) says where the gain comes from. Long series gain most, since
-# their stretches run side by side. Our goals are 4 times on 3,000 dates and 10 times on 60,000. This
-# machine only just reaches the first, and falls short of the second.
+# their stretches run side by side. Our goals are 4 times on 3,000 dates and 10 times on 60,000.
+# This machine only just reaches the first, and falls short of the second.
 #
 # ## Many files
 #

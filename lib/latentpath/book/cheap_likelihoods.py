@@ -89,21 +89,21 @@ def _garch(
     tops = jax.lax.scan(rise, jnp.asarray(1.01 * model.mu), y)[1]
     low, high = jax.lax.stop_gradient((jnp.log(floor + noise), jnp.log(tops + noise)))
 
-    def log_onward(variance: jax.Array, y_t: Any, high: Any, powers: Any) -> jax.Array:
+    def log_onward(variance: Any, y_t: Any, high: Any, powers: Any) -> jax.Array:
         """log p(y_t and all later | v_t), from the polynomial for the later dates alone."""
         size = jnp.log(variance + noise)
         later = jnp.polyval(powers, 2 * (size - low) / (high - low) - 1)
         return later - (size + y_t**2 / (variance + noise) + np.log(2 * np.pi)) / 2
 
     def step(powers: jax.Array, date: Any) -> tuple[jax.Array, jax.Array]:
-        y_t, high, following = date
+        y_t, high, y_next, high_next = date
         variance = jnp.exp(low + (high - low) * (places + 1) / 2) - noise
         share = variance / (variance + noise)
         x = share * y_t + jnp.sqrt(share * noise) * roots[:, None]
-        logs = log_onward(floor + shock * x**2 + memory * variance, *following, powers)
+        logs = log_onward(floor + shock * x**2 + memory * variance, y_next, high_next, powers)
         peak = jax.lax.stop_gradient(logs.max())
         return to_powers @ jnp.log(weights @ jnp.exp(logs - peak)), peak
 
-    dates = y[:-1], high[:-1], (y[1:], high[1:])
+    dates = y[:-1], high[:-1], y[1:], high[1:]
     powers, peaks = jax.lax.scan(jax.checkpoint(step), jnp.zeros_like(places), dates, reverse=True)
     return log_onward(model.mu, y[0], high[0], powers) + peaks.sum()

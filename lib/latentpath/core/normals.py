@@ -44,14 +44,14 @@ def normal_from_bits(bits: jax.Array) -> jax.Array:
     return _polynomial(_COEFFICIENTS, t) * u
 
 
-def paired_normals(key: jax.Array, shape: tuple[int, int], dtype: Any) -> jax.Array:
+def paired_normals(key: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
     """By Box and Muller's method, two from each word of the hash, which is the dearest part.
 
     Twenty bits give the radius, so the tails reach 5.4 deviations, as those of one 24-bit draw do.
     """
-    if dtype != jnp.float32 or shape[1] % 2:
+    if dtype != jnp.float32 or shape[-1] % 2:
         return standard_normal(key, shape, dtype)
-    bits = jax.random.bits(key, (shape[0], shape[1] // 2), jnp.uint32)
+    bits = jax.random.bits(key, (*shape[:-1], shape[-1] // 2), jnp.uint32)
     bits = jax.lax.optimization_barrier(bits)
     radius = jnp.sqrt(-2 * jnp.log(((bits >> 12).view(jnp.int32).astype(dtype) + 0.5) / 2**20))
     radius = jax.lax.optimization_barrier(radius)
@@ -59,7 +59,7 @@ def paired_normals(key: jax.Array, shape: tuple[int, int], dtype: Any) -> jax.Ar
     angle = ((bits & 0x7FF).view(jnp.int32).astype(dtype) - 1023.5) * (np.pi / 2048)
     across = jnp.where(bits & 0x800, radius, -radius) * _polynomial(_COSINE, angle**2)
     pair = jax.lax.optimization_barrier((across, radius * angle * _polynomial(_SINE, angle**2)))
-    return jnp.concatenate(pair, axis=1)
+    return jnp.concatenate(pair, axis=-1)
 
 
 def _polynomial(coefficients: list[float], t: jax.Array) -> jax.Array:

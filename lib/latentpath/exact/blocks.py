@@ -72,7 +72,7 @@ class Series:
     def _cut(self, size: int, stretches: int) -> Blocks:
         lanes = _LANES if stretches else 1
         count = lanes * -(-self.length // (size * lanes * max(stretches, 1)))
-        rows = np.arange(count * size * max(stretches, 1))
+        rows: np.ndarray = np.arange(count * size * max(stretches, 1))
         if stretches:
             rows = rows.reshape(lanes, stretches, -1).swapaxes(1, 2).reshape(-1, stretches)
         links = links_at(self.dates, rows.reshape(count, size, *rows.shape[1:]), np)

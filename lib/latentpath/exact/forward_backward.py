@@ -103,7 +103,7 @@ class Passes:
         self.model, self.grid, self.example = model, grid, example
         self.space = space_of(model, grid, example, order)
         self.math = _LOG if getattr(grid, "log_space", False) else PLAIN
-        self.shared = None
+        self.shared: Any = None
         if self.space.shares_kernel:
             self.shared = self.math.from_log(self.space.log_kernel(example, example))
 
