@@ -197,6 +197,9 @@ page.table(
 #
 # Even perfect draws have a KSD, because there are only so many. We grade 400 draws of each chain,
 # so the *floor* is the KSD of 400 exact ones.
+#
+# A matrix $\phi$ can stray to where the model is not stationary and has no exact gradient. We leave
+# such draws out. If they are over a tenth of a chain's, its KSD is infinite.
 
 
 # %% tags=["hide-input"]
@@ -214,7 +217,10 @@ def referee(contest: str) -> Referee:
 
 
 def discrepancy(contest: str, points: np.ndarray) -> pd.Series:
-    return log_ksd(points, referee(contest).gradients(points), referee(contest).chart.names)
+    slopes = referee(contest).gradients(points)
+    stationary = np.isfinite(slopes).all(axis=1)
+    graded = stationary if stationary.mean() >= 0.9 else slice(None)
+    return log_ksd(points[graded], slopes[graded], referee(contest).chart.names)
 
 
 @page.experiment(
