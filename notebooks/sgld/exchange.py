@@ -477,29 +477,30 @@ page.finding(
 #
 # ## Where we depart from the paper
 #
-# - **Budgets.** A chain gets 1.5 to 8 seconds. The authors' demos give it several times as many
-#   steps on simulated data, and over ten times as many on these returns.
-# - **Sizes.** The bias figures have 250 replications at 10,000 particles and in C.1 and C.2, where
-#   the paper has 1,000. GARCH's truth comes from 100,000 particles a date, not ten million.
-# - **Design.** Those figures start a window from $N(0, 10)$ and average over the windows of one
-#   series. The authors' scripts start it nearly stationary, and hold it fixed.
+# - **Budgets.** On simulated data a chain gets the work of the authors' demos. On these returns it
+#   gets eight seconds, and theirs over ten times as many steps.
+# - **Sizes.** The bias figures spread the paper's 1,000 replications over 20 series. GARCH's truth
+#   comes from a million particles, not ten million.
 # - **Settings.** From the authors' code, and not the paper, come the division of the step by $T$,
 #   the diffuse priors, the KSD's kernel for each parameter, and the factor of 1,000 on the returns.
 #   The priors in 5 and 10 dimensions and the start of simulated GARCH chains are ours.
-# - **Method.** The KSD uses exact gradients, except for GARCH. Our GARCH gradient follows the last
-#   variance, which (B.23) holds fixed. The tests of Theorems 1 and 2 are our own.
-# - **Guards.** On these returns we pass over a step size that sends $\tau$ far out.
+# - **Method.** The KSD uses exact gradients, except for GARCH on these returns. There our GARCH
+#   gradient follows the last variance, which (B.23) holds fixed. The tests of Theorems 1 and 2 are
+#   our own.
+# - **Guards.** For GARCH we pass over a step size that sends the chain far out.
 # - **Choices made after seeing results.** We added that guard after the KSD rewarded runaway
-#   chains. We moved the simulated contests to the wide start after the stationary one showed no
-#   lasting bias without a buffer. We changed the particle counts in the test of Theorem 2, and made
-#   the figures' test cover every panel and not the median one.
+#   chains, and the rule for unstationary draws after two chains scored infinity. We moved the
+#   simulated contests to the wide start after the stationary one showed no lasting bias without a
+#   buffer. In the test of Theorem 2 we changed the particle counts, and let the bias fall faster
+#   than its bound. We enlarged the test of Figure C.1 twice, since it was inconclusive.
 #
 # ## Verdict
 #
 # - A buffer's error fades geometrically, as the paper proves, at a cost that does not grow with the
-#   series. On our design a buffer removes most of the gradient's bias.
-# - **We have not tested the paper's contests between samplers.** Our chains are too short, and
-#   several of the tables lean against it.
+#   series. On the authors' design a buffer removes most of the gradient's bias.
+# - On simulated data a buffer gives the better posterior, except for GARCH, where we find a tie. On
+#   a million dates our Gibbs sampler beats it.
+# - **We have not tested the paper's contests on the exchange rates.** Our chains are too short.
 # - The bound in Section 5.1.1 has a slip, and the GARCH gradient (B.23) is only approximate.
 # - On these returns a buffer of 10 is too short, and at a step of 0.01 the sampler settles off the
 #   exact maximum. Our default, with a control variate, is on target.

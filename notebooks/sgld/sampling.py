@@ -292,8 +292,35 @@ def contests(unit: int, steps: list, epsilons: tuple, chains: int) -> pd.DataFra
     return table.assign(contest=contest, method=method, steps=count)
 
 
+# %% [markdown]
+# For GARCH that rule picks chains that have run away, as the last section shows. So we judge its
+# two windowed samplers at $\varepsilon = 0.1$, the best size that does not. We also run them on a
+# twentieth of their budget.
+
+
 # %% tags=["hide-input"]
+BARE, BUFFERED = "No buffer, PF", "Buffer, PF"
+
+
+@page.experiment(
+    units=4,
+    steps=[count // share for share in (1, 20) for count in STEPS[-2:]],
+    chains=5,
+    quick={"units": 2, "steps": [10, 10], "chains": 2},
+    noise={"ksd": 0.5},
+    witness_slack=1e-4,
+)
+def tamed_garch(unit: int, steps: list, chains: int) -> pd.DataFrame:
+    method, count = (BARE, BUFFERED)[unit % 2], steps[unit]
+    table = at_best_step(functools.partial(attempt, "GARCH", method, count), [0.1], chains)
+    return table.assign(contest="GARCH", method=method, steps=count)
+
+
 results = dict(iter(contests.table.query("chosen").groupby("contest")))
+by_the_rule = results["GARCH"].query("method != 'Full, PF'")
+results["GARCH"] = pd.concat(
+    [results["GARCH"].query("method == 'Full, PF'"), tamed_garch.table.query("unit < 2")]
+)
 floors = dict(iter(exact_posteriors.table.groupby("contest")))
 # Means of log10 KSD: the paper's Tables C.1 to C.5, by parameter and then in total.
 PUBLISHED = {
@@ -337,8 +364,19 @@ PUBLISHED = {
 
 
 OUR_SETTINGS = {"5 dimensions", "10 dimensions", "GARCH"}  # their priors, and GARCH's start
-BARE, BUFFERED = "No buffer, PF", "Buffer, PF"
-WHY = {}
+UNMIXED = (
+    "GARCH's windows start from the model's own law, which leaves little bias for a buffer to "
+    "remove. And at the best step that does not run away, no chain has converged."
+)
+WHY = {
+    ("Table 2", "T = 1,000,000"): "Our Gibbs sampler reaches the posterior within its budget, and "
+    "beats every Langevin sampler. How many sweeps fit in that time depends on the code, and ours "
+    "is not the authors'. The other six rank much as in the paper.",
+    ("Table C.4", "Volatility"): "One of the full gradient's five chains diverged, and that "
+    "widens their spread past the gap.",
+    ("Figure C.6", "GARCH"): UNMIXED,
+    ("Table C.5", "GARCH"): UNMIXED,
+}
 
 
 def beside_the_paper(contest: str) -> pd.DataFrame:
@@ -464,7 +502,11 @@ page.table(
 rank("Table 2", LENGTHS[1], "the buffered samplers beat every other", SCALAR[5:], SCALAR[:5])
 
 # %% [markdown]
-# LINEAR PROSE
+# Without a buffer the chains converge, but to the wrong law. That matters most on the long series,
+# whose posterior is narrow. With a buffer they centre on the right one. On a million dates they are
+# still far above the floor: the noise in a window's gradient makes the draws several times too
+# wide, and the particle chains have not converged. Gibbs sampling, which needs a linear model, is
+# the best at both lengths.
 #
 # The paper's own tables show a bias in $\sigma$ and $\tau$ only on the long series, so we test
 # Figure C.3 there.
@@ -489,7 +531,9 @@ tabulate("Table C.3", SIZES[0])
 tabulate("Table C.3", SIZES[1])
 
 # %% [markdown]
-# VECTOR PROSE
+# The buffer helps, and so does the Kalman filter, as the paper says. No chain has converged in
+# every coordinate. Most of the paper's discrepancies in $\phi$ lie below our floor, which depends
+# on the number of draws and on how entries are summed. So compare the rankings, and not the levels.
 #
 # ## Volatility and GARCH
 #
@@ -508,23 +552,51 @@ page.quote(".0f", diverged=by_chain.sum(), chains_run=len(by_chain))
 
 # %% [markdown]
 # A step size that suits the first chain can throw another out of the parameters' range. We keep
-# such a chain in the tables. It happened to {glue:text}`diverged` of the {glue:text}`chains_run`
-# chains on this page.
+# such a chain in the tables. It happened to {glue:text}`diverged` of their {glue:text}`chains_run`
+# chains.
 #
-# ## A short chain fools the KSD
+# ## A runaway chain fools the KSD
 #
-# The budget matters most for GARCH. Here is its buffered sampler at each step size, on the full
-# budget and on a twentieth of it.
+# At $\varepsilon = 1$ the noise in a window's gradient throws a GARCH chain far out, to where the
+# posterior is almost flat. The KSD sees only gradients, so it rates those draws highly.
 
-
-# %%
-@page.experiment(
-    steps=500,
-    epsilons=(1, 0.1, 0.01, 0.001),
-    chains=5,
-    quick={"steps": 10, "epsilons": (0.01,), "chains": 2},
-    noise={"ksd": 0.5},
-    witness_slack=1e-4,
+# %% tags=["hide-input"]
+cases = {
+    "ε = 1": by_the_rule,
+    "ε = 0.1": tamed_garch.table.query("unit < 2"),
+    "ε = 0.1, a twentieth of the steps": tamed_garch.table.query("unit >= 2"),
+}
+graded = pd.concat(
+    {
+        case: pd.DataFrame(
+            {
+                "log₁₀ KSD": totals(rows).median(),
+                "gap": rows.groupby(["method", "chain"])["gap"].max().groupby("method").median(),
+            }
+        )
+        for case, rows in cases.items()
+        if len(rows)
+    }
 )
-def short_garch(steps: int, epsilons: tuple, chains: int) -> pd.DataFrame:
-    return at_best_step(functools.partial(attempt, "GARCH", BUFFERED, steps), epsilons, chains)
+page.table(
+    graded,
+    "GARCH: the median over chains of the total KSD, and of the largest gap to the exact mean. The "
+    "paper has 0.77 without a buffer and 0.39 with one.",
+    contests,
+    tamed_garch,
+    digits={"gap": 1},
+)
+wild, tame = graded.loc["ε = 1", BUFFERED], graded.loc["ε = 0.1", BUFFERED]
+page.finding(
+    "Table C.5",
+    "For GARCH the step size with the lowest KSD is one whose chains run away",
+    ours=f"a log KSD of {wild.iloc[0]:.2f} at {wild['gap']:,.0f} deviations off, against "
+    f"{tame.iloc[0]:.2f} at {tame['gap']:.1f}",
+    holds=wild.iloc[0] < tame.iloc[0] and wild["gap"] > 100,
+    fails_if="those chains have the higher KSD, or end within 100 deviations",
+)
+
+# %% [markdown]
+# So our GARCH discrepancies are above the paper's because our chains have not mixed, and shorter
+# chains score higher still. We reach its level only with chains that have run away. We cannot tell
+# whether its own did. Never choose a step size by the KSD alone: look at the draws too.
