@@ -26,6 +26,8 @@ MODULES = [
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    # An earlier test may have started IPython in this process, and `display` would then not print.
+    monkeypatch.setattr("IPython.core.interactiveshell.InteractiveShell._instance", None)
     script = tmp_path / "example.py"
     script.write_text("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)))
     runpy.run_path(str(script))
