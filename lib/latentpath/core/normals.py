@@ -1,7 +1,8 @@
 """Standard normal draws in float32 at about half the cost of `jax.random.normal`.
 
-Both invert the normal distribution function at a uniform u in (-1, 1). XLA's `erf_inv` blends
-two polynomials and a `log1p`; one polynomial in sqrt(8 - log(1 - u^2)) is as accurate.
+Like it, `standard_normal` inverts the normal distribution function at a uniform u in (-1, 1).
+XLA's `erf_inv` blends two polynomials and a `log1p`; one polynomial in sqrt(8 - log(1 - u^2)) is
+as accurate. `paired_normals` is cheaper still, for a whole array at once.
 """
 
 import math
