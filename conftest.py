@@ -8,6 +8,15 @@ from hypothesis import settings
 
 ROOT = Path(__file__).parent
 
+# Most tests compile for longer than they run, and these flags more than halve that. The notebooks
+# and the book compile as a user's code does. So do the tests, if XLA_FLAGS is set, even to nothing.
+USERS_FLAGS = os.environ.setdefault("LATENTPATH_USERS_XLA_FLAGS", os.getenv("XLA_FLAGS", ""))
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
+)
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
@@ -28,7 +37,7 @@ def pytest_collect_file(file_path: Path, parent: Any) -> Any:
     notebook = convert(file_path, target)
     restore_outputs(notebook, file_path)
     # A stale record must fail at once, and not start an hour of computing.
-    session = Session(Mode.SHOW, ROOT / "data/results").environment()
+    session = Session(Mode.SHOW, ROOT / "data/results").environment() | {"XLA_FLAGS": USERS_FLAGS}
     notebook.cells.insert(0, nbformat.v4.new_code_cell(f"import os; os.environ.update({session})"))
     nbformat.write(notebook, target)
     return IPyNbFile.from_parent(parent, path=target, nodeid=source.as_posix())

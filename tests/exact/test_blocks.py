@@ -1,5 +1,7 @@
 """Long series run as stretches side by side, and no length compiles anything of its own."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -9,6 +11,8 @@ from hypothesis import strategies as st
 import latentpath as lp
 from latentpath.core.observations import observe
 from latentpath.exact.blocks import LONG, Series
+from latentpath.exact.line_sizing import confirmed
+from latentpath.exact.sizing import solve
 from latentpath.exact.sweeps import Sweep
 from latentpath.models import Data, LinearGaussian, StochasticVolatility, simulate
 from tests.support import OnTheGrid, compilations
@@ -50,6 +54,17 @@ def test_a_long_fit_ends_at_kalmans_maximum():
     found, exact = (lp.rqi.maximise(m(phi=0.5), y, fixed="mu") for m in (OnTheGrid, LinearGaussian))
     assert found.loglik == pytest.approx(exact.loglik, abs=1e-5)
     np.testing.assert_allclose(found.covariance, exact.covariance, rtol=0.01)
+
+
+def test_forward_passes_alone_refuse_a_grid_that_cuts_off_a_run_of_zeros(returns):
+    y = returns.to_numpy().copy()
+    y[200:230] = 0.0
+    series = Series(observe(SV, y))
+    nearby = solve(SV, series)
+    assert confirmed(SV, series, nearby.grid, 1e-6, nearby).loglik == nearby.loglik
+    narrow = dataclasses.replace(nearby.grid, lower=lp.rqi.smooth(SV, y).mean.min() - 2)
+    assert confirmed(SV, series, narrow, 1e-6, nearby) is None
+    assert confirmed(SV, series, nearby.grid, 1e-6, nearby._replace(near_underflow=1e-9)) is None
 
 
 def test_new_lengths_and_parameters_compile_nothing(returns, tmp_path):

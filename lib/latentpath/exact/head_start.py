@@ -8,14 +8,15 @@ from latentpath.core.contract import Model, initial_value_names
 from latentpath.core.observations import Observations
 from latentpath.errors import NumericalError
 from latentpath.exact.blocks import Series
-from latentpath.exact.climbing import climb
+from latentpath.exact.climbing import climb, newton_step
 from latentpath.exact.dates import row_of
 from latentpath.exact.node_placement import Grid
 from latentpath.exact.sizing import search_tolerance
 from latentpath.exact.surfaces import GridSurface
 
 _SHARE, _PIECE, _MOST_PIECES = 1 / 16, 256, 64
-_TOLERANCE, _ROUNDS, _DONE, _ROOM = 1.0, 3, 1e-2, 0.06
+_TOLERANCE, _ROUNDS, _ROOM = 1.0, 3, 0.03
+_DONE, _ENOUGH = 0.05, 0.3  # gains; the sample's own luck costs over one
 
 
 def head_start(
@@ -28,7 +29,8 @@ def head_start(
     sample = _pieces(data, together=bool(initial_value_names(model)))
     surface = GridSurface(model, free, Series(sample), _TOLERANCE, max_nodes)
     try:
-        summit = climb(surface, surface.place(np.zeros(surface.space.size)), _ROUNDS, _DONE)
+        start = surface.place(np.zeros(surface.space.size))
+        summit = climb(surface, start, _ROUNDS, _DONE, enough=_ENOUGH)
     except NumericalError:
         return model, None, None
     if summit.gain > 1 or np.linalg.eigvalsh(summit.curvature)[0] < 1:
@@ -38,7 +40,7 @@ def head_start(
     if not grid.finite:  # over more dates the state goes further
         room = _ROOM * (grid.upper - grid.lower)
         grid = dataclasses.replace(grid, lower=grid.lower - room, upper=grid.upper + room)
-    return surface.model_at(summit.place.at), grid, summit.curvature / share
+    return surface.model_at(summit.place.at + newton_step(summit)), grid, summit.curvature / share
 
 
 def _pieces(data: Observations, together: bool) -> Observations:

@@ -16,6 +16,7 @@ from latentpath.exact.node_placement import Grid, pilot
 from latentpath.exact.scalar_state import ScalarView
 from latentpath.exact.solution import Problem, Solution, gap_between
 from latentpath.exact.sweeps import Survey, Sweep
+from latentpath.parallel import parallel_map
 
 # Each size compiles once, so sizes come from a short list: 64, 96, 128, 192, ...
 _SIZES = sorted(base * 2**power for base in (64, 96) for power in range(11))
@@ -57,6 +58,23 @@ def audit(model: Model, series: Series, grid: Grid, tolerance: float) -> tuple[f
     return float(found.loglik_by_date.sum()), bool(sound)
 
 
+def confirmed(
+    model: Model, series: Series, grid: Grid, tolerance: float, nearby: Solution
+) -> Solution | None:
+    """By forward passes alone, or None if the grid will not do.
+
+    The worse grid is wider, so it shows what lies beyond the ends. Only a backward pass shows
+    whether underflow mattered, and `nearby` has had one.
+    """
+    if nearby.grid.log_space or not nearby.near_underflow < tolerance * _FRAGILE:
+        return None
+    sweeps = [Sweep(model, series, each) for each in (grid, worse(grid))]
+    by_date, other = parallel_map(Sweep.loglik_by_date, sweeps)
+    if (gap := gap_between(by_date, other)) > tolerance:
+        return None
+    return Solution(grid, by_date, gap, None, None, None, nearby.near_underflow)
+
+
 def clear_of_ends(grid: Grid, found: Survey, tolerance: float) -> bool:
     """Whether the state keeps away from the grid's ends, and from underflow."""
     clear = grid.finite or found.visits[[0, 1, -2, -1]].max() < tolerance * _CROWDED
@@ -78,7 +96,7 @@ def suggested_line(found: Solution, tolerance: float, fewest_nodes: int | None) 
         margin = np.clip(tails, margin, 3 * margin)
     lower, upper = lower - margin[0], upper + margin[1]
     wanted = (upper - lower) / (grid.spacing * easing(found, tolerance)) + 1
-    nodes = size_above(wanted, fewest_nodes) if fewest_nodes else 16 * max(int(-(-wanted // 16)), 4)
+    nodes = size_above(wanted, fewest_nodes) if fewest_nodes else 8 * max(int(-(-wanted // 8)), 8)
     roomy = grid.nodes >= (fewest_nodes or 0)  # so that like series end on one compiled size
     if roomy and nodes >= grid.nodes and found.error < tolerance and not margin.any():
         return grid

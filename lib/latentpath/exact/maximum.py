@@ -13,6 +13,7 @@ from latentpath.errors import check_between, check_count, warn
 from latentpath.exact.blocks import LONG, SHORT, Series
 from latentpath.exact.climbing import FLAT, Summit, climb, newton_step
 from latentpath.exact.head_start import head_start
+from latentpath.exact.line_sizing import confirmed
 from latentpath.exact.linear import is_linear
 from latentpath.exact.reach import check_reach, dimensions
 from latentpath.exact.sizing import (
@@ -121,9 +122,14 @@ def find_maximum(
     while True:
         summit = climb(surface, surface.place(at), iterations, done, guess=guess, enough=enough)
         at = summit.place.at + (newton_step(summit) if summit.gain < _GAIN_LEFT else 0)
-        hint = surface.suggestion(tolerance)
-        found = solve(surface.model_at(at), series, tolerance, most, hint, moments=not long)
-        agrees = abs(found.loglik - summit.place.height) < _AGREEMENT * max(loose, 1e-2) ** 0.5
+        peak, hint = surface.model_at(at), surface.suggestion(tolerance)
+        slack = _AGREEMENT * max(loose, 1e-2) ** 0.5
+        if size == 1 and not hint.finite and hint.nodes <= most and surface.best:
+            brief = confirmed(peak, series, hint, tolerance, surface.best)
+            if brief and abs(brief.loglik - summit.place.height) < slack:
+                return _conclude(surface, summit, at, brief.loglik), brief
+        found = solve(peak, series, tolerance, most, hint, moments=not long)
+        agrees = abs(found.loglik - summit.place.height) < slack
         if agrees or surface.tolerance <= tolerance or summit.gain > _GAIN_LEFT:
             return _conclude(surface, summit, at, found.loglik), found
         surface.restart(tolerance, found)

@@ -17,7 +17,8 @@ class Solution(NamedTuple):
     error: float
     moments: Moments | None
     gradient: Model | None
-    visits: Any
+    visits: Any  # None if there was no backward pass
+    near_underflow: float
 
     @property
     def loglik(self) -> float:
@@ -43,9 +44,8 @@ class Problem(NamedTuple):
         return found, gap_between(found.loglik_by_date, other)
 
     def solved(self, grid: Any, found: Survey, error: float) -> Solution:
-        return Solution(
-            grid, found.loglik_by_date, error, found.moments, found.gradient, found.visits
-        )
+        rest = found.moments, found.gradient, found.visits, found.near_underflow
+        return Solution(grid, found.loglik_by_date, error, *rest)
 
 
 def gap_between(by_date: np.ndarray, other: np.ndarray) -> float:

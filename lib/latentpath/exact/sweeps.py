@@ -82,6 +82,8 @@ class Sweep:
     def survey(self, *, moments: bool = False, gradient: bool = False) -> Survey:
         """The likelihood, where on the grid the state spends its time, and what is asked for."""
         keep = 16 * self._series.length * self.size < _KEPT_BYTES
+        if self.blocks.stretches:
+            _reuse_freed_memory()
         kept = self.forward(lambda handed, forward, _: forward if keep else handed)
         smooth, found = self._compiled(_smooth_block, "moments", "gradient"), dict[int, Any]()
 
@@ -109,7 +111,7 @@ class Sweep:
         return self._compiled(filter_block, "order", "brief")(*inputs, self._order, brief)
 
     def _compiled(self, kernel: Any, *static: str) -> Any:
-        return tuned(kernel, static, barriers=True, split=bool(self.blocks.stretches))
+        return tuned(kernel, static, barriers=True)
 
     def _cut(self) -> None:
         cost = (self._order or self.grid.nodes) ** 2 / (_SHARED_SAVING if self.shares_kernel else 1)
@@ -129,6 +131,15 @@ class Sweep:
     def _unstretch(self) -> None:
         self._series.forgets = False
         self._cut()
+
+
+@functools.cache
+def _reuse_freed_memory() -> None:
+    """Once glibc has seen a block this large freed, it holds on to twice as much for reuse.
+
+    Otherwise each survey gets its memory from the system page by page, for a tenth of a fit's time.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def bare(grid: AnyGrid) -> Any:

@@ -54,19 +54,16 @@ def _needs_float64(column: np.ndarray) -> bool:
 
 
 @functools.cache
-def tuned(kernel: Any, static: tuple[str, ...], barriers: bool = False, split: bool = False) -> Any:
+def tuned(kernel: Any, static: tuple[str, ...], barriers: bool = False) -> Any:
     """A jitted kernel, compiled for the widest vectors that the CPU has.
 
     JAX takes compiler options only on an outermost `jit`, so the pure functions lack them.
 
     Args:
         barriers: let an `optimization_barrier` keep two loops apart. XLA otherwise drops it first.
-        split: let XLA share a large loop between the cores.
     """
     options = dict(_CPU_OPTIONS) if jax.default_backend() == "cpu" else {}
-    if options and split:
-        del options["xla_disable_hlo_passes"]
-    elif options and barriers:
+    if options and barriers:
         options["xla_disable_hlo_passes"] += ",cse_barrier_expander"
     return jax.jit(kernel.__wrapped__, static_argnames=static, compiler_options=options)
 
