@@ -67,33 +67,35 @@ class Sweep:
         found: dict[int, Any] = {}
 
         def advance(number: int, handed: Any) -> Any:
-            after, forward = self._filter(handed, number, brief and bool(self.blocks.stretches))
-            found[number] = visit(handed, forward, self.links[number])
+            with jax.enable_x64(True):
+                after, forward = self._filter(handed, number, brief and bool(self.blocks.stretches))
+                found[number] = visit(handed, forward, self.links[number])
             return after
 
         try:
-            with jax.enable_x64(True):
-                relay(advance, self.blocks, self.size + TOTALS, backward=False)
+            relay(advance, self.blocks, self.size + TOTALS, backward=False)
         except SlowToForgetError:
             self._unstretch()
             return self.forward(visit, brief)
-        return list(found.values())
+        return [found[number] for number in sorted(found)]
 
     def survey(self, *, moments: bool = False, gradient: bool = False) -> Survey:
         """The likelihood, where on the grid the state spends its time, and what is asked for."""
         keep = 16 * self._series.length * self.size < _KEPT_BYTES
+        if self.blocks.stretches:
+            _reuse_freed_memory()
         kept = self.forward(lambda handed, forward, _: forward if keep else handed)
         smooth, found = self._compiled(_smooth_block, "moments", "gradient"), dict[int, Any]()
 
         def advance(number: int, ratio: Any) -> Any:
-            forward = kept[number] if keep else self._filter(kept[number], number)[1]
-            inputs = (self.model, self.grid, ratio, forward, self.links[number])
-            earliest, found[number] = smooth(*inputs, moments=moments, gradient=gradient)
+            with jax.enable_x64(True):
+                forward = kept[number] if keep else self._filter(kept[number], number)[1]
+                inputs = (self.model, self.grid, ratio, forward, self.links[number])
+                earliest, found[number] = smooth(*inputs, moments=moments, gradient=gradient)
             return earliest
 
         try:
-            with jax.enable_x64(True):
-                relay(advance, self.blocks, self.size, backward=True)
+            relay(advance, self.blocks, self.size, backward=True)
         except SlowToForgetError:
             self._unstretch()
             return self.survey(moments=moments, gradient=gradient)
@@ -109,7 +111,7 @@ class Sweep:
         return self._compiled(filter_block, "order", "brief")(*inputs, self._order, brief)
 
     def _compiled(self, kernel: Any, *static: str) -> Any:
-        return tuned(kernel, static, barriers=True, split=bool(self.blocks.stretches))
+        return tuned(kernel, static, barriers=True)
 
     def _cut(self) -> None:
         cost = (self._order or self.grid.nodes) ** 2 / (_SHARED_SAVING if self.shares_kernel else 1)
@@ -129,6 +131,15 @@ class Sweep:
     def _unstretch(self) -> None:
         self._series.forgets = False
         self._cut()
+
+
+@functools.cache
+def _reuse_freed_memory() -> None:
+    """Once glibc has seen a block this large freed, it holds on to twice as much for reuse.
+
+    Otherwise each survey gets its memory from the system page by page, for a tenth of a fit's time.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def bare(grid: AnyGrid) -> Any:
