@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
+# The tests start many processes, and each would otherwise compile the library's source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: book quick test lint faults bench lock
 
 book: $(READY)

@@ -1,8 +1,17 @@
+import gc
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import latentpath as lp
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_process():
+    lp.cache_compilations()  # the workers share what they compile
+    gc.freeze()  # what the imports made is no garbage
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

@@ -28,3 +28,10 @@ jobs:
       - uses: actions/checkout@v7
       - uses: ./.github/actions/set-up
       - run: make faults
+
+  every-pair:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v7
+      - uses: ./.github/actions/set-up
+      - run: LATENTPATH_EVERY_PAIR=1 XLA_FLAGS= make test
