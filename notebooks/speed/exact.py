@@ -170,7 +170,9 @@ if level == "paper":
 # %% [markdown]
 # The build fails unless the two versions' maxima agree to 0.001 in log-likelihood. The
 # [manual](../../book/manual/exact) says where the gain comes from. Long series gain most, since
-# their stretches run side by side.
+# their stretches run side by side. The S&P returns gain least: their search takes more steps, and a
+# short series leaves the second core idle for much of each. Times on a shared machine vary by a
+# fifth or more from round to round.
 #
 # ## Many files
 #
