@@ -34,9 +34,11 @@ lock:
 	_build/lock/bin/pip install --quiet -e '.[book,bench,cluster,dev]'
 	_build/lock/bin/pip list --format=freeze --exclude-editable --exclude pip > requirements.lock
 
+# pip would byte-compile on one core. A few packages ship templates, which fail to compile.
 $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("latentpath needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint requirements.lock -e '.[book,bench,cluster,dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint requirements.lock -e '.[book,bench,cluster,dev]'
 	$(BIN)/pip install --quiet --no-deps particles==0.4
+	$(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib || true
 	touch $@

@@ -6,16 +6,13 @@ from typing import Any
 
 from hypothesis import settings
 
+from latentpath.compilation import hasty_environment
+
 ROOT = Path(__file__).parent
 
-# Most tests compile for longer than they run, and these flags more than halve that. The notebooks
-# and the book compile as a user's code does. So do the tests, if XLA_FLAGS is set, even to nothing.
+# The notebooks compile as a user's code does. Workers inherit the flags, so keep the user's apart.
 USERS_FLAGS = os.environ.setdefault("LATENTPATH_USERS_XLA_FLAGS", os.getenv("XLA_FLAGS", ""))
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
-    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
-)
+os.environ.update(hasty_environment())
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

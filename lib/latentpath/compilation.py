@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import gc
+import importlib.metadata
 import os
 import time
 from pathlib import Path
@@ -12,6 +13,11 @@ _MAPS, _MAP_LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 _USUAL_LIMIT, _SHARE = 65_530, 0.5
 _BETWEEN_LOOKS, _MOST_UNCOUNTED = 4, 1000  # compilations
 _MOST_BYTES = 2**30  # in a cache of ours
+_HASTY_JAXLIB = "0.10."  # XLA aborts on a flag that it does not know
+_HASTY_FLAGS = (
+    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+)
 
 
 def cache_compilations(folder: str | os.PathLike[str] | None = None) -> Path | None:
@@ -79,6 +85,15 @@ def _drop_oldest(folder: Path) -> None:
     for facts, entry in sorted(entries, key=lambda pair: -pair[0].st_mtime):
         if (total := total + facts.st_size) > _MOST_BYTES:
             entry.unlink(missing_ok=True)
+
+
+def hasty_environment() -> dict[str, str]:
+    """Variables that halve a new process's compiling, for work that is too small to repay it.
+
+    There are none if XLA_FLAGS is set already, even to nothing.
+    """
+    known = importlib.metadata.version("jaxlib").startswith(_HASTY_JAXLIB)
+    return {"XLA_FLAGS": _HASTY_FLAGS} if known and "XLA_FLAGS" not in os.environ else {}
 
 
 def make_room() -> None:

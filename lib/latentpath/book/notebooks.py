@@ -22,6 +22,7 @@ from nbclient.exceptions import DeadKernelError
 
 from latentpath.book.claims import Claim
 from latentpath.book.session import BookError, Mode, Session
+from latentpath.compilation import hasty_environment
 
 _KERNEL = "latentpath-book"
 _ORDINARY_KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
@@ -107,7 +108,7 @@ def _own_kernel(session: Session, cwd: Path, report: Callable[[str], None]) -> I
         if data := os.environ.get("LATENTPATH_DATA"):  # the kernel works in another folder
             environment["LATENTPATH_DATA"] = str(Path(data).expanduser().resolve())
         if session.mode is Mode.QUICK:  # in float32, one rounding can send a filter elsewhere
-            environment["JAX_ENABLE_X64"] = "true"
+            environment |= {"JAX_ENABLE_X64": "true"} | hasty_environment()
         kernel = {**_ORDINARY_KERNEL, "argv": command, "env": environment}
         specification.write_text(json.dumps(kernel), encoding="utf-8")
 
