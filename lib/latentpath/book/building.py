@@ -37,9 +37,12 @@ def build(
         return []
 
     # Redrawing, compiling and most single units use one core. A whole experiment needs them all.
-    found = parallel_map(chapter, chapters, 1 if mode in (Mode.FRESH, Mode.UPDATE) else None)
+    workers = 1 if mode in (Mode.FRESH, Mode.UPDATE) else None
+    longest_first = sorted(chapters, key=lambda paper: -len(chapters[paper]))
+    order = [*chapters] if workers else longest_first  # so that the cores finish together
+    found = dict(zip(order, parallel_map(chapter, order, workers), strict=True))
     report("Building the site")
-    site.render(stage, [claim for claims in found for claim in claims], out)
+    site.render(stage, [claim for paper in chapters for claim in found[paper]], out)
     return out
 
 
