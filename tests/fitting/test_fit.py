@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from numpyro.distributions import Laplace
 
 import latentpath as lp
 from latentpath.errors import heard_warnings
@@ -91,3 +92,14 @@ def test_warnings_are_raised_and_kept(returns):
 def test_refusals(y, settings, message):
     with pytest.raises(lp.InputError, match=message):
         lp.fit(SV, y, **settings)
+
+
+def test_the_states_of_a_fit_need_no_more_than_its_own_tolerance():
+    class Kinked(lp.models.Autoregression):
+        def emission(self, x, past):
+            return Laplace(x, 1.0)
+
+    y = lp.models.simulate(lp.models.LinearGaussian(sigma=0.3), 60).y
+    fit = lp.fit(Kinked(), y, fixed=["phi", "sigma"], tolerance=0.05)
+    finer = lp.rqi.smooth(fit.model, y, tolerance=0.005)
+    np.testing.assert_allclose(fit.states["mean"], finer.mean, atol=0.01)

@@ -22,6 +22,7 @@ from latentpath.exact.probing import reads_last_observation
 from latentpath.exact.reach import is_line, obstacle
 from latentpath.exact.sizing import solve
 from latentpath.exact.solution import Solution
+from latentpath.exact.sweeps import Sweep
 from latentpath.fitting.densities import has_density
 from latentpath.fitting.paths import approximate_band, particle_paths
 from latentpath.rqi.bands import band_about
@@ -72,8 +73,11 @@ class ByKalman:
 class ByGrid:
     def __init__(self, model: Model, data: Observations, found: Solution | None) -> None:
         self._model, self._data, self._series = model, data, Series(data)
-        if found is None or found.moments is None:
-            found = solve(model, self._series, start=found and found.grid, moments=True)
+        if found is None:
+            found = solve(model, self._series, moments=True)
+        elif found.moments is None:  # on the fit's own grid, which met the caller's tolerance
+            survey = Sweep(model, self._series, found.grid).survey(moments=True)
+            found = found._replace(moments=survey.moments, visits=survey.visits)
         self._found = found
         self.moments = grid_headline(model, found.moments, found.grid.held)
 
