@@ -14,7 +14,7 @@ quick: $(READY)
 	$(BIN)/latentpath book --level quick --out _build/quick
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadscope
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadscope --no-loadscope-reorder
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -34,11 +34,16 @@ lock:
 	_build/lock/bin/pip install --quiet -e '.[book,bench,cluster,dev]'
 	_build/lock/bin/pip list --format=freeze --exclude-editable --exclude pip > requirements.lock
 
+PACKAGES := --quiet --constraint requirements.lock -e '.[book,bench,cluster,dev]'
+# uv is five times as fast, but does not read pip's settings, so it is tried only with UV=1.
+BY_UV := $(BIN)/pip install --quiet uv==0.13.15 && $(BIN)/uv pip install --python .venv $(PACKAGES)
 # pip would byte-compile on one core. A few packages ship templates, which fail to compile.
+BY_PIP := $(BIN)/pip install --no-compile $(PACKAGES) && \
+	{ $(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib || true; }
+
 $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("latentpath needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --constraint requirements.lock -e '.[book,bench,cluster,dev]'
+	$(if $(UV),$(BY_UV) ||) { $(BY_PIP); }
 	$(BIN)/pip install --quiet --no-deps particles==0.4
-	$(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib || true
 	touch $@

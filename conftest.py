@@ -1,11 +1,17 @@
 """Hands every jupytext source to nbval, which reads only .ipynb files, with its stored outputs."""
 
+import json
 import os
+import shutil
+import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import pytest
 from hypothesis import settings
 
+from latentpath.archive import write_whole
 from latentpath.compilation import hasty_environment
 
 ROOT = Path(__file__).parent
@@ -13,6 +19,8 @@ ROOT = Path(__file__).parent
 # The notebooks compile as a user's code does. Workers inherit the flags, so keep the user's apart.
 USERS_FLAGS = os.environ.setdefault("LATENTPATH_USERS_XLA_FLAGS", os.getenv("XLA_FLAGS", ""))
 os.environ.update(hasty_environment())
+# Pages that nbval has run are kept here, and the browser tests make their site from them.
+SHOWN = ROOT / "_build/nbval/shown" / os.environ.setdefault("LATENTPATH_TEST_RUN", uuid.uuid4().hex)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -34,7 +42,30 @@ def pytest_collect_file(file_path: Path, parent: Any) -> Any:
     notebook = convert(file_path, target)
     restore_outputs(notebook, file_path)
     # A stale record must fail at once, and not start an hour of computing.
-    session = Session(Mode.SHOW, ROOT / "data/results").environment() | {"XLA_FLAGS": USERS_FLAGS}
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(f"import os; os.environ.update({session})"))
+    session = Session(Mode.SHOW, ROOT / "data/results").environment()
+    session |= {"XLA_FLAGS": USERS_FLAGS, "LATENTPATH_DATA": str(SHOWN / "no data")}
+    setting = f"import os; os.environ.update({session})"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(setting))
     nbformat.write(notebook, target)
     return IPyNbFile.from_parent(parent, path=target, nodeid=source.as_posix())
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item: Any) -> Iterator[None]:
+    yield
+    if hasattr(item, "cell"):
+        item.cell.shown = item.test_outputs
+        cells = [cell for cell in item.parent.nb.cells if cell.cell_type == "code"]
+        if all("shown" in cell for cell in cells):
+            outputs = json.dumps([cell.shown for cell in cells[1:]])
+            write_whole({SHOWN / f"{item.parent.nodeid}.json": outputs.encode()})
+
+
+def pytest_sessionfinish() -> None:
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        shutil.rmtree(SHOWN, ignore_errors=True)
+
+
+@pytest.fixture(scope="session")
+def shown_pages() -> Path:
+    return SHOWN

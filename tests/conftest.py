@@ -1,5 +1,7 @@
 import gc
+import os
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,16 @@ def quick_process():
     lp.cache_compilations()  # the workers share what they compile
     gc.freeze()  # what the imports made is no garbage
     gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True)
+def unoptimised_if_brief(request):
+    hasty = not os.environ["LATENTPATH_USERS_XLA_FLAGS"] and os.getenv("XLA_FLAGS")
+    if brief := bool(hasty and request.node.get_closest_marker("brief")):
+        jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    if brief:
+        jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture(scope="session")

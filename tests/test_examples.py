@@ -35,6 +35,7 @@ def test_page(page, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("name", MODULES)
+@pytest.mark.brief
 def test_docstrings(name):
     failed, attempted = doctest.testmod(importlib.import_module(name))
     assert attempted > failed == 0

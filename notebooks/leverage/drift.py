@@ -123,7 +123,7 @@ ROOTS = [np.linspace(0, 0.18, 12), np.r_[0, np.linspace(0.06, 0.2, 11)]]
     units=24,
     particles=2000,
     iterations=60,
-    quick={"particles": 100, "iterations": 1},
+    quick={"units": (0, 1, 6, 7, 23), "particles": 100, "iterations": 1},
     noise={"loglik": 8},
 )
 def profiles(
@@ -214,8 +214,8 @@ shortfall = (profile["loglik"] - profile["if2"]).groupby(profile["period"])
 typical, worst = shortfall.median(), shortfall.max()
 noisy = searched[searched["period"] == long]
 adjusted = "no interval"
-# At the quick level the points may be too noisy to have a peak.
-with contextlib.suppress(lp.NumericalError if level == "quick" else ()):
+# At the quick level the points may be too few to have a peak.
+with contextlib.suppress(lp.LatentpathError if level == "quick" else ()):
     found = lp.if2.mcap(np.sqrt(noisy["sigma_nu"]), noisy["loglik"])
     adjusted = " to ".join(f"{(end or 0) ** 2:.2g}" for end in (found.lower, found.upper))
 page.quote(short_range=ranges[short], long_range=ranges[long], adjusted_range=adjusted)

@@ -162,7 +162,7 @@ BOX = {
     units=30,
     particles=500,
     iterations=20,
-    quick={"units": 3, "particles": 200, "iterations": 2},
+    quick={"units": 2, "particles": 200, "iterations": 2},
     noise={"loglik": 40},
 )
 def lecture_searches(

@@ -1,18 +1,25 @@
 """The rendered book, served on loopback, in a Chromium that may reach nothing else."""
 
 import functools
+import itertools
+import json
 import os
-import subprocess
-import sys
 import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import nbformat
 import pytest
 from playwright.sync_api import sync_playwright
 
+from latentpath.book.chapters import find_chapters
+from latentpath.book.notebooks import convert, run_notebook, stage_executed
+from latentpath.book.session import Mode, Session
+from latentpath.book.site import render, stage_prose
+from latentpath.parallel import parallel_map
 from tests.browser.chromium import find_chromium
 
+ROOT = Path(__file__).parents[2]
 FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -29,15 +36,32 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def site(browser, tmp_path_factory):
-    """Built with no third-party data, unless LATENTPATH_SITE names one that is ready."""
+def site(browser, shown_pages, tmp_path_factory):
+    """At full size with no third-party data, unless LATENTPATH_SITE names one that is ready."""
     if ready := os.getenv("LATENTPATH_SITE"):
         return Path(ready).resolve()
-    folder = tmp_path_factory.mktemp("book")
-    command = [sys.executable, "-m", "latentpath", "book", "--out", str(folder / "html")]
-    without_data = os.environ | {"LATENTPATH_DATA": str(folder / "no data")}
-    subprocess.run(command, cwd=Path(__file__).parents[2], env=without_data, check=True)
-    return folder / "html"
+    stage, out = tmp_path_factory.mktemp("stage"), tmp_path_factory.mktemp("html")
+    stage_prose(ROOT, stage)
+
+    def claims_of(source):
+        page = source.relative_to(ROOT).with_suffix("").as_posix()
+        target, shown = stage / f"{page}.ipynb", shown_pages / f"{page}.py.json"
+        if not shown.is_file():
+            return run_notebook(
+                source, target, page, Session(Mode.SHOW, ROOT / "data/results"), print
+            )
+        notebook = convert(source, target)
+        cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+        for cell, outputs in zip(cells, json.loads(shown.read_text()), strict=True):
+            cell.outputs = nbformat.from_dict(outputs)
+        return stage_executed(notebook, target, page)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LATENTPATH_DATA", str(stage / "no data"))
+        patch.setenv("XLA_FLAGS", os.environ["LATENTPATH_USERS_XLA_FLAGS"])
+        sources = itertools.chain(*find_chapters(ROOT).values())
+        render(stage, [*itertools.chain(*parallel_map(claims_of, sources))], out)
+    return out
 
 
 @pytest.fixture(scope="module")

@@ -29,6 +29,7 @@ def test_a_maximum_with_no_noise_is_the_autoregressions_own():
     assert fit.forecast(1)["sd"].iloc[0] == pytest.approx(peak.x[1], abs=1e-4)
 
 
+@pytest.mark.brief
 def test_a_state_of_three_is_maximised_by_default():
     truth = LinearGaussian(phi=np.diag([0.9, 0.5, -0.6]), tau=0.5)
     y = simulate(truth, 60).y.to_numpy()

@@ -11,6 +11,7 @@ LABELS = np.repeat(["a", "b", "a", "c"], [14, 1, 25, 20])
 PIECES = np.split(np.arange(60), [14, 15, 40])
 
 
+@pytest.mark.brief
 def test_segments_are_independent_series(gappy):
     model, y = gappy
     data, apart = Data(y, segments=LABELS), [kalman_smoother(model, y[rows]) for rows in PIECES]

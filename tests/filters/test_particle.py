@@ -124,6 +124,7 @@ def test_the_lectures_test_parameters(sp500):
     )
 
 
+@pytest.mark.brief
 def test_history_is_kept_only_on_request_and_is_consistent(gappy):
     assert particle_filter(*gappy, particles=100).history is None
     found = particle_filter(*gappy, particles=2000, history=True, ess_threshold=0.5)

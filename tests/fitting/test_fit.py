@@ -65,6 +65,7 @@ def test_the_default_method_is_the_first_that_applies(returns):
     assert lp.fit(model, returns, fixed=model.params, particles=2000).method == "if2"
 
 
+@pytest.mark.brief
 def test_if2_takes_over_when_a_default_exact_fit_of_two_dimensions_fails():
     model = NamedTrend(jolt=1e-3, wobble=1e-3, tau=1e-3)
     with heard_warnings(repeat=False):

@@ -37,6 +37,7 @@ def test_reference_values(sp500):
 
 @pytest.mark.parametrize("family", [LinearGaussian, OnTheGrid])
 @pytest.mark.parametrize("tau", [0.6, 0.15])
+@pytest.mark.brief
 def test_a_linear_model_has_its_closed_forms(gappy, family, tau):
     model, y = gappy[0].replace(tau=tau), gappy[1][:-1]
     fit, exact = at(family(**model.params), y), lp.filters.kalman_filter(model, y)

@@ -43,6 +43,7 @@ def test_the_manual_has_the_table():
 
 
 @pytest.mark.parametrize(("name", "method"), PAIRS)
+@pytest.mark.brief
 def test_a_pair_that_the_table_allows(name, method):
     model = lp.model_named(name)
     y = lp.models.simulate(model, 60).y.mask(lambda y: y.index.isin([0, 20, 21, 59]))

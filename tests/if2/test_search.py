@@ -69,6 +69,7 @@ def test_steps_cool_geometrically_and_initial_values_step_once_a_pass():
 
 
 @pytest.mark.filterwarnings("ignore:The effective sample size")
+@pytest.mark.brief
 def test_every_particle_stays_valid_under_large_steps(returns):
     found = search(SV.replace(phi=0.999), returns, steps={"phi": 3.0}, **SMALL)
     assert (abs(found.swarms[0]["phi"]) < 1).all()
@@ -76,6 +77,7 @@ def test_every_particle_stays_valid_under_large_steps(returns):
     assert np.isfinite(found.traces.drop(0, level=1)).all(axis=None)
 
 
+@pytest.mark.brief
 def test_fixed_parameters_do_not_move(gappy):
     some = search(*gappy, fixed={"phi": 0.123456789}, **SMALL)
     assert (some.traces["phi"] == 0.123456789).all()

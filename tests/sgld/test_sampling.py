@@ -77,6 +77,7 @@ def test_a_long_volatility_series_needs_no_tuning():
     assert (abs(fit["sd"] / exact["sd"] - 1) < 0.3).all()
 
 
+@pytest.mark.brief
 def test_divergence_is_reported_and_new_settings_do_not_recompile():
     settings = {"estimator": sgld.ParticleScore(50), "steps": 60, "chains": 2, **PAPER}
     with pytest.warns(lp.LatentpathWarning, match="diverged.*Divide step"):

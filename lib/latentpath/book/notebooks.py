@@ -68,7 +68,13 @@ def run_notebook(
         raise BookError(
             f"The kernel died in {page}.py, perhaps out of memory; run again."
         ) from None
+    return stage_executed(notebook, target, page)
+
+
+def stage_executed(notebook: Any, target: Path, page: str) -> list[Claim]:
+    """Write a notebook that has run to where the site is made from, and return its claims."""
     _tidy(notebook, page)
+    target.parent.mkdir(parents=True, exist_ok=True)
     nbformat.write(notebook, target)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     marks = [output.get("metadata", {}).get("latentpath", {}) for output in outputs]
@@ -79,6 +85,8 @@ def _tidy(notebook: Any, page: str) -> None:
     """Leave a notebook that a reader can download and run, with nothing of this machine in it."""
     notebook.metadata.pop("papermill", None)
     notebook.metadata.kernelspec = nbformat.from_dict(_ORDINARY_KERNEL)
+    for cell in notebook.cells:
+        cell.metadata.setdefault("tags", [])
     notebook.cells = [c for c in notebook.cells if "injected-parameters" not in c.metadata.tags]
     for cell in notebook.cells:
         cell.metadata.pop("papermill", None)
