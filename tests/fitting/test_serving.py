@@ -32,9 +32,7 @@ PAIRS = [
     (model, method)
     for number, (model, methods) in enumerate(SERVED.items())
     for method in methods
-    if os.getenv("LATENTPATH_EVERY_PAIR")
-    or method == ("if2", "sgld")[number % 2]
-    or (model, method) == ("poisson", "gengibbs")
+    if os.getenv("LATENTPATH_EVERY_PAIR") or method == ("if2", "sgld")[number % 2]
 ]
 
 

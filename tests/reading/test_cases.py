@@ -164,3 +164,10 @@ def test_hour_minute_and_second_columns():
 def test_events_that_share_a_second_are_counted():
     with pytest.raises(lp.InputError, match=r"89 zeros .*merge such events"):
         lp.fit(lp.models.ExponentialDuration(), case("whole_second_waits"))
+
+
+@pytest.mark.parametrize("first", ["inf", "1O", "?!"])
+def test_a_spoilt_first_cell_of_one_row_is_named(tmp_path, first):
+    (tmp_path / "y.csv").write_text(",".join([first, *map(str, range(3, 40, 2))]))
+    with pytest.warns(lp.LatentpathWarning, match="first cell .* name of the series"):
+        assert len(lp.read_series(tmp_path / "y.csv", kind="values")) == 19

@@ -11,10 +11,11 @@ from scipy.optimize import minimize
 
 from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
+from latentpath.core.laws import GENERAL_GENERATOR
 from latentpath.core.observations import cast
 from latentpath.core.parameter_vector import Chart, chart_of
 from latentpath.core.priors import Priors, log_prior, traceable
-from latentpath.core.randomness import GENERAL_GENERATOR, seeded_key
+from latentpath.core.randomness import seeded_key
 
 _NUDGE = 1e-6
 

@@ -12,7 +12,10 @@ import numpy as np
 from numpyro.distributions import Distribution, constraints
 
 from latentpath.core.joint import Joint
+from latentpath.core.shared_arrays import convert_arrays_by_precision
 from latentpath.errors import InputError
+
+convert_arrays_by_precision()
 
 Law: TypeAlias = Distribution | Joint
 State = Any  # a scalar, a vector, or the dict that a Joint draws
@@ -245,4 +248,11 @@ def describe(constraint: constraints.Constraint) -> str:
         (constraints.boolean, "0 or 1"),
         (constraints.lower_cholesky, "lower triangular with a positive diagonal"),
     ]
-    return next((text for known, text in words if known is constraint), f"in {constraint}")
+    lower, upper = bounds(constraint)
+    other = f"in {constraint}"
+    if lower is not None and upper is not None:
+        other = f"{'a whole number ' * constraint.is_discrete}from {lower} to {upper}"
+    elif lower is not None or upper is not None:
+        other = f"above {lower}" if upper is None else f"below {upper}"
+        other = f"a whole number, {lower} or more" if constraint.is_discrete else other
+    return next((text for known, text in words if known is constraint), other)

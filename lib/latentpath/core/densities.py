@@ -9,6 +9,7 @@ from numpyro.distributions import Independent, MultivariateNormal, Normal
 
 from latentpath.core.contract import Model, Past, State
 from latentpath.core.gaussian import gaussian_moments, log_density_of, observed_part
+from latentpath.core.laws import feasible, log_prob
 
 
 class Context(NamedTuple):
@@ -56,8 +57,8 @@ def log_emission(model: Model, x: State, y: jax.Array, past: Past) -> jax.Array:
     if isinstance(law, Independent):
         law = law.base_dist
     # A stand-in inside the support keeps NaN out of the gradient.
-    support: Any = law.support
-    log_density = law.log_prob(jnp.where(missing, support.feasible_like(y), y))
+    seen = jnp.where(missing, feasible(law, y), y)
+    log_density = log_prob(law, seen)
     if type(law) is Normal:
         # A scale that underflowed rules the state out; the formula would give inf - inf.
         log_density = jnp.where((law.scale == 0) & (y != law.loc), -jnp.inf, log_density)

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from numpyro.distributions import Independent, MultivariateNormal, Normal
 
+from latentpath.core.laws import log_prob
+
 
 def is_gaussian(law: Any) -> bool:
     return type(law.base_dist if isinstance(law, Independent) else law) in (
@@ -51,7 +53,7 @@ def whiten(factor: jax.Array, values: jax.Array) -> jax.Array:
 
 def log_density_of(law: Any, value: Any) -> jax.Array:
     if not isinstance(law, MultivariateNormal) or law.batch_shape:
-        return jnp.sum(law.log_prob(value))
+        return jnp.sum(log_prob(law, value))
     factor = jnp.asarray(law.scale_tril)
     white = whiten(factor, value - law.mean)
     return -(white @ white + len(white) * jnp.log(2 * jnp.pi)) / 2 - jnp.log(jnp.diag(factor)).sum()

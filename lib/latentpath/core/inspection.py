@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution, Independent, constraints
+from numpyro.distributions import Distribution
 
 from latentpath.core.contract import Model, Past
 from latentpath.core.densities import can_skip_entries
 from latentpath.core.joint import Joint
+from latentpath.core.laws import fixed_support, is_discrete
 from latentpath.errors import InputError
 
 
@@ -21,6 +22,7 @@ class Signature(NamedTuple):
     support: Any  # of one entry of the observation; None if it moves with the state
     can_skip_entries: bool
     determined: tuple[str, ...]  # parts of the state that move without noise
+    discrete: bool = False  # the observation
 
 
 def inspect_model(model: Model, observation: tuple[int, ...] | None, covariates: Any) -> Signature:
@@ -61,8 +63,8 @@ def _inspect(structure: Any, shapes: Any, observation: Any, row: Any) -> Signatu
             )
         state = jax.tree.map(lambda part: jax.ShapeDtypeStruct(part.shape, part.dtype), x)
         determined = tuple(step.retrace(after)[1]) if isinstance(step, Joint) else ()
-        support = fixed_support(law)
-        found.append(Signature(state, law.shape(), support, can_skip_entries(law), determined))
+        facts = fixed_support(law), can_skip_entries(law), determined, is_discrete(law)
+        found.append(Signature(state, law.shape(), *facts))
 
     jax.eval_shape(lambda: dry_run(jax.random.key(0)))
     return found[0]
@@ -96,13 +98,6 @@ def _law(model: Model, method: str, *arguments: Any) -> Any:
             f"not {type(law).__name__}."
         )
     return law
-
-
-def fixed_support(law: Any) -> Any:
-    """The support of one entry, or None if it depends on the law's arguments."""
-    support = type(law.base_dist if isinstance(law, Independent) else law).support
-    fixed = isinstance(support, constraints.Constraint) and not constraints.is_dependent(support)
-    return support if fixed and support.event_dim == 0 else None
 
 
 class _NoCovariates:

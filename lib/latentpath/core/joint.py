@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from numpyro.distributions import Delta, Distribution
 
+from latentpath.core.laws import draw, log_prob
 from latentpath.errors import InputError
 
 
@@ -52,7 +53,7 @@ class Joint:
             if isinstance(law, Delta):
                 values[name] = determined[name] = law.v
             else:
-                total += jnp.sum(law.log_prob(values[name]))
+                total += jnp.sum(log_prob(law, values[name]))
         return total, determined
 
 
@@ -60,5 +61,5 @@ def sample_given(joint: Joint, key: jax.Array, known: Mapping[str, Any]) -> dict
     """The known values, which a part may depend on, with each part drawn in turn."""
     values = dict(known)
     for name, part_key in zip(joint.parts, jax.random.split(key, len(joint.parts)), strict=True):
-        values[name] = joint.part(name, values).sample(part_key)
+        values[name] = draw(joint.part(name, values), part_key)
     return values

@@ -233,6 +233,9 @@ def _check_values(model: Model, data: Observations) -> None:
                 "zeros, as y[y != 0] does. If they are missing, pass --missing 0 or use NaN."
             )
         refuse(outside, f"but {name} needs it to be {describe(support)}; correct it or use NaN.")
+    elif data.signature.discrete:
+        fractions = ~missing & (y != y.round())
+        refuse(fractions, f"but {name} needs a whole number; correct it or use NaN.")
     if not data.signature.can_skip_entries:
         partly = missing & ~missing.all(axis=1, keepdims=True)
         refuse(partly, f"and {name} cannot use part of an observation; set the whole row to NaN.")

@@ -6,15 +6,19 @@ from typing import Any
 
 import jax
 import numpy as np
-from numpyro.distributions import Distribution, Normal, TransformedDistribution
-from numpyro.distributions.transforms import biject_to
+from numpyro.distributions import Distribution, HalfNormal, Normal, TransformedDistribution
+from numpyro.distributions.transforms import AffineTransform, biject_to
 
 from latentpath.core.contract import Model, check_names, with_values
 from latentpath.core.free_parameters import unconstrain
 from latentpath.core.joint import Joint, sample_given
-from latentpath.errors import InputError
+from latentpath.core.laws import log_prob
+from latentpath.core.observations import Observations
+from latentpath.core.units import from_plain_units
+from latentpath.errors import InputError, warn
 
 Priors = Mapping[str, Any]
+_FAR_IN_PRIOR = 3.0  # deviations
 
 
 def log_prior(model: Model, priors: Priors | None = None, fixed: Collection[str] = ()) -> jax.Array:
@@ -49,6 +53,49 @@ def priors_near(
     }
 
 
+def in_plain_units(law: Distribution) -> Distribution:
+    """Mark a default prior as written for data of order one, so that `fit` may move it."""
+    law.in_plain_units = True  # type: ignore[attr-defined]
+    return law
+
+
+def priors_in_units(
+    model: Model, data: Observations, names: Collection[str]
+) -> dict[str, Distribution]:
+    """Those of these parameters' default priors that the data's units change."""
+    laws = _movable(model, names)
+    changes = from_plain_units(model, data) if laws else {}
+    return {
+        name: TransformedDistribution(law, AffineTransform(c.offset, c.factor, law.support))
+        for name, law in laws.items()
+        if (c := changes.get(name))
+    }
+
+
+def warn_of_units(
+    model: Model, data: Observations, free: Collection[str], priors: Priors | None
+) -> None:
+    """For a sampler that takes the model's priors as they are written."""
+    laws = _movable(model, [name for name in free if name not in (priors or {})])
+    if not laws or len(data.complete) < 2:
+        return
+    with np.errstate(all="ignore"):
+        guess = model.guess(data.complete)
+    for name, law in laws.items():
+        gap = abs((value := guess.get(name, np.nan)) - getattr(law, "loc", 0.0))
+        if isinstance(law, Normal | HalfNormal) and np.inf > gap > _FAR_IN_PRIOR * law.scale:
+            return warn(
+                f"The default prior for {name} is for data of order one, and all but rules out "
+                f"{value:.3g}, which this series suggests. Pass priors, or use lp.fit, whose "
+                "defaults follow the data's units."
+            )
+
+
+def _movable(model: Model, names: Collection[str]) -> dict[str, Any]:
+    parts = model.prior().parts
+    return {n: parts[n] for n in names if getattr(parts.get(n), "in_plain_units", False)}
+
+
 def _free_prior(model: Model, priors: Priors | None, fixed: Collection[str]) -> Joint:
     parts = {**model.prior().parts, **(priors or {})}
     check_names(model, [*parts, *fixed])
@@ -74,7 +121,7 @@ def traceable(model: Model, priors: Priors | None, fixed: Collection[str]) -> di
         warnings.filterwarnings("ignore", "Out-of-support")
         joint = _free_prior(model, laws, fixed)
         for name in joint.parts:
-            if not np.isfinite(joint.part(name, model.params).log_prob(model.params[name])).all():
+            if not np.isfinite(log_prob(joint.part(name, model.params), model.params[name])).all():
                 raise InputError(
                     f"The prior rules out the starting value {name} = {model.params[name]}. Start "
                     "the model inside the prior's range."

@@ -10,13 +10,12 @@ from numpyro.distributions import Normal
 
 from latentpath.core.contract import Law, State
 from latentpath.core.joint import Joint
+from latentpath.core.laws import GENERAL_GENERATOR, draw, is_discrete
 from latentpath.core.normals import standard_normal
 from latentpath.errors import check_count
 
 # About five times as fast on a CPU as JAX's default generator.
 _GENERATOR = "philox4x32"
-# The only one with which JAX samples the Poisson family.
-GENERAL_GENERATOR = "threefry2x32"
 
 
 def seeded_key(seed: int, *stream: int, generator: str = _GENERATOR) -> jax.Array:
@@ -39,13 +38,13 @@ def draw_cloud(law_of: Callable[[Any], Law], given: Any, key: jax.Array, size: i
     """
     high, low = jax.random.key_data(key)
 
-    def draw(row: Any, particle: jax.Array) -> State:
+    def one(row: Any, particle: jax.Array) -> State:
         def sample(law: Any, part: int) -> jax.Array:
-            generator = GENERAL_GENERATOR if law.is_discrete else _GENERATOR
+            generator = GENERAL_GENERATOR if is_discrete(law) else _GENERATOR
             own = jax.random.wrap_key_data(jnp.stack([high + part, low + particle]), impl=generator)
             if type(law) is Normal:
                 return law.loc + law.scale * standard_normal(own, law.shape(), jnp.result_type(0.0))
-            return law.sample(own)
+            return draw(law, own)
 
         law = law_of(row)
         if not isinstance(law, Joint):
@@ -55,4 +54,4 @@ def draw_cloud(law_of: Callable[[Any], Law], given: Any, key: jax.Array, size: i
             values[name] = sample(law.part(name, values), part)
         return values
 
-    return jax.vmap(draw)(given, jnp.arange(size, dtype=jnp.uint32))
+    return jax.vmap(one)(given, jnp.arange(size, dtype=jnp.uint32))

@@ -12,8 +12,9 @@ import pandas as pd
 from latentpath.compilation import make_room
 from latentpath.core.contract import Law, Model, Past, State
 from latentpath.core.inspection import inspect_model
+from latentpath.core.laws import GENERAL_GENERATOR, draw
 from latentpath.core.observations import cast, check_covariates, first_bad_row, label_by_date
-from latentpath.core.randomness import GENERAL_GENERATOR, seeded_key
+from latentpath.core.randomness import seeded_key
 from latentpath.core.scanning import scan_dates
 from latentpath.errors import NumericalError, check_count
 
@@ -58,16 +59,16 @@ def simulate_path(
     """The pure function beneath `simulate`: states and observations, dates on the first axis."""
     shape = inspect_model(model, None, covariates).observation
 
-    def draw(law: Law, keys: jax.Array, past: Past) -> tuple[Any, Any]:
-        x = law.sample(keys[0])
-        drawn = x, jnp.asarray(model.emission(x, past).sample(keys[1]), float)
+    def emit(law: Law, keys: jax.Array, past: Past) -> tuple[Any, Any]:
+        x = draw(law, keys[0])
+        drawn = x, jnp.asarray(draw(model.emission(x, past), keys[1]), float)
         return drawn, drawn
 
     def first(date: Any) -> tuple[Any, Any]:
-        return draw(model.initial(), date[0], Past(jnp.full(shape, jnp.nan), date[1]))
+        return emit(model.initial(), date[0], Past(jnp.full(shape, jnp.nan), date[1]))
 
     def step(last: tuple[State, jax.Array], date: Any) -> tuple[Any, Any]:
         past = Past(last[1], date[1])
-        return draw(model.transition(last[0], past), date[0], past)
+        return emit(model.transition(last[0], past), date[0], past)
 
     return scan_dates(first, step, (jax.random.split(key, (length, 2)), covariates))[1]

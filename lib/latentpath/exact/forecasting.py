@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from latentpath.core.contract import Model, Past, State
 from latentpath.core.densities import log_emission
 from latentpath.core.headline import headline
-from latentpath.core.inspection import fixed_support
+from latentpath.core.laws import fixed_support
 from latentpath.errors import NumericalError
 from latentpath.exact.blocks import Series
 from latentpath.exact.dates import Date, Link, row_of

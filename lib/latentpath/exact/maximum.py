@@ -152,9 +152,10 @@ def _conclude(surface: Surface, summit: Summit, at: np.ndarray, loglik: float) -
     names = np.array(list(entries({name: model.params[name] for name in surface.free})))
     covariance = jacobian @ inverse @ jacobian.T
     known = converged & (np.diag(covariance) < (jacobian**2).sum(axis=1) / FLAT)
-    if converged and not known.all():
+    flat = ~known & jacobian.any(axis=1)  # the zeros of a triangular factor never move
+    if converged and flat.any():
         warn(
-            f"No standard error for {', '.join(names[~known])}: the likelihood is flat there, or "
+            f"No standard error for {', '.join(names[flat])}: the likelihood is flat there, or "
             "peaks at the edge of the range. A simpler model may fit as well; or hold it fixed."
         )
     table = pd.DataFrame(covariance, index=names, columns=names).loc[known, known]

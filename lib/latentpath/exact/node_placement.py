@@ -10,14 +10,15 @@ from numpyro.distributions import constraints
 from numpyro.distributions.transforms import biject_to
 
 from latentpath.core.contract import Past
-from latentpath.core.inspection import fixed_support
+from latentpath.core.laws import ends_of, fixed_support
 from latentpath.core.randomness import draw_cloud, seeded_key
-from latentpath.core.tracing import by_structure
+from latentpath.core.tracing import by_structure, depends
 from latentpath.errors import NumericalError
 from latentpath.exact.dates import Date, row_of
 from latentpath.exact.scalar_state import ScalarView
 
 _PILOT_STATES, _PILOT_DATES = 256, 32
+_SET_BY_PARAMETERS = object()
 _MEDIAN_NORMAL_GAP = 0.954  # between two standard normal draws
 
 
@@ -93,10 +94,24 @@ def _draws(view: ScalarView, past: Past, key: jax.Array) -> tuple[jax.Array, ...
 
 def state_transform(view: ScalarView, past: Past) -> Any:
     """The map from the grid's scale to the state's."""
-    return _transform(view, past, 0.0)
+    support = _known_support(view, past, 0.0)
+    if support is _SET_BY_PARAMETERS:
+        support = _support(view, past)
+    return biject_to(constraints.real if support is None or support.is_discrete else support)
 
 
 @by_structure  # abstract values keep numpyro from checking the law at a point outside its domain
-def _transform(view: ScalarView, past: Past, x: jax.Array) -> Any:
-    support = fixed_support(view.transition(x, past))
-    return biject_to(constraints.real if support is None or support.is_discrete else support)
+def _known_support(view: ScalarView, past: Past, x: jax.Array) -> Any:
+    """None if it moves from date to date."""
+    if (support := fixed_support(view.transition(x, past))) is not None:
+        return support
+
+    def ends(given: tuple[jax.Array, Past]) -> list[Any]:
+        return ends_of(view.transition(*given).support)
+
+    return _SET_BY_PARAMETERS if ends((x, past)) and not depends(ends, (x, past)) else None
+
+
+@jax.jit
+def _support(view: ScalarView, past: Past) -> Any:
+    return view.transition(jnp.zeros(()), past).support

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from numpyro.distributions import Independent, MultivariateNormal, Normal, constraints
 
 from latentpath.core.contract import Model, Past, State
-from latentpath.core.inspection import fixed_support
 from latentpath.core.joint import Joint
+from latentpath.core.laws import fixed_support, log_prob
 from latentpath.exact.scalar_state import as_value_of, held_values
 
 Pair = Any  # a number for each axis
@@ -81,7 +81,7 @@ def _entry(law: Any, axis: int, first: jax.Array) -> Any:
         lean = factor[1, 0] / factor[0, 0] * (first - mean[0]) if axis else 0.0
         return Normal(mean[axis] + lean, factor[axis, axis], validate_args=False)
     if not law.event_shape:
-        return Factor(lambda x: law.log_prob(jnp.stack([x, x]))[axis], fixed_support(law))
+        return Factor(lambda x: log_prob(law, jnp.stack([x, x]))[axis], fixed_support(law))
     if axis:
-        return Factor(lambda x: law.log_prob(jnp.stack([first, x])), constraints.real)
+        return Factor(lambda x: log_prob(law, jnp.stack([first, x])), constraints.real)
     return Factor(jnp.zeros_like, constraints.real)

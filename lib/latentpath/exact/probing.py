@@ -4,7 +4,8 @@ from typing import Any
 
 from latentpath.core.contract import Model, Past, with_values
 from latentpath.core.densities import log_emission, log_transition
-from latentpath.core.randomness import GENERAL_GENERATOR, seeded_key
+from latentpath.core.laws import GENERAL_GENERATOR
+from latentpath.core.randomness import seeded_key
 from latentpath.core.tracing import by_structure, depends
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
 from latentpath.core.observations import check_fittable, observe
-from latentpath.core.priors import Priors
+from latentpath.core.priors import Priors, warn_of_units
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, check_count, warn
 from latentpath.exact.dates import row_of
@@ -69,6 +69,7 @@ def sample(
     data = observe(model, y, covariates)
     model, free = hold_fixed(model, fixed)
     check_fittable(data, free)
+    warn_of_units(model, data, free, priors)
     if not free:
         raise InputError("Every parameter is fixed, so there is nothing to draw. Use rqi.smooth.")
     with progress_bar("Sampling", None) as bar:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from latentpath.core.contract import Model, Past, State
 from latentpath.core.densities import log_emission
 from latentpath.core.joint import Joint
+from latentpath.core.laws import log_prob
 
 
 @jax.tree_util.register_dataclass
@@ -75,14 +76,4 @@ def safe_log(values: jax.Array) -> jax.Array:
 
 def log_density(law: Any, nodes: jax.Array) -> jax.Array:
     """The log density of a one-dimensional law at each node."""
-
-    def at(x: jax.Array) -> jax.Array:
-        value = as_value_of(law, x)
-        if not law.is_discrete:
-            return law.log_prob(value).sum()
-        # The initial law may list fewer values than the transition does.
-        inside = law.support(value)
-        found = law.log_prob(jnp.where(inside, value, law.support.feasible_like(value).astype(int)))
-        return jnp.where(inside, found, -jnp.inf).sum()
-
-    return jax.vmap(at)(nodes)
+    return jax.vmap(lambda x: log_prob(law, as_value_of(law, x)).sum())(nodes)

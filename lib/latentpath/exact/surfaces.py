@@ -11,6 +11,7 @@ import numpy as np
 from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Coordinates, on_host
 from latentpath.core.observations import Observations, cast
+from latentpath.core.units import step_scales
 from latentpath.errors import InputError, NumericalError
 from latentpath.exact.blocks import LONG, SHORT, Series
 from latentpath.exact.climbing import FLAT, Place
@@ -38,7 +39,7 @@ class Surface(ABC):
     """Attributes: `tilt`, if it is set, is added to the log-likelihood."""
 
     def __init__(self, model: Model, free: tuple[str, ...], data: Observations) -> None:
-        self.space = Coordinates.about(cast(model, np.float64), free, model.scales(data.complete))
+        self.space = Coordinates.about(cast(model, np.float64), free, step_scales(model, data))
         self.free, self.data = free, data
         self.tilt: Tilt = lambda at: (0.0, np.zeros(len(at)))
         self._by_date: dict[bytes, np.ndarray] = {}

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from numpyro.distributions import Independent, MultivariateNormal, Normal
 
+from latentpath.core.laws import feasible, log_prob
+
 _HALVINGS, _MOST_DOUBLINGS = 60, 200
 
 
@@ -31,10 +33,10 @@ def tails(law: Any, y: jax.Array) -> jax.Array:
         z = jnp.ravel((y - law.loc) / law.scale)[0]
         return jax.lax.erfc(jnp.stack([-z, z]) / 2**0.5) / 2
     y = jnp.full(law.batch_shape, y)
-    inside, usual = law.support(y), law.support.feasible_like(y)
+    inside, usual = law.support(y), feasible(law, y)
     at = jnp.where(inside, y, usual)
     if law.is_discrete:
-        up_to, tie = _discrete_cdf(law, at), jnp.exp(law.log_prob(at.astype(int)))
+        up_to, tie = _discrete_cdf(law, at), jnp.exp(log_prob(law, at.astype(int)))
     else:
         up_to, tie = law.cdf(at), jnp.zeros_like(at)
     both = jnp.where(inside, jnp.stack([up_to - tie, 1 - up_to]), jnp.stack([y > at, y < at]))

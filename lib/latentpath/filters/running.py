@@ -15,6 +15,7 @@ from latentpath.parallel import parallel_map, progress_bar
 
 # float32 keeps seven digits; leave the noise in a series at least three of them.
 _LARGEST_LEVEL_TO_NOISE = 1e4
+_LARGEST_COUNT = 1000  # here float32 costs a date's log density about 0.0005
 _CLOSEST_TO_BOUND = 1e-5  # relative; nearer than this, 1 - phi has two digits left
 _FLOAT32_SCALES = (1e-12, 1e12)
 # Each run has a thread already, and a loop split unevenly between more loses its vector code.
@@ -31,8 +32,14 @@ def choose_precision(precision: str | None, model: Model, data: Observations) ->
         check_choice("precision", precision, ("float32", "float64"))
         return np.dtype(precision)
     columns = data.y.reshape(len(data.y), -1).T
-    wide = jax.enable_x64.value or _hugs_a_bound(model) or any(map(_needs_float64, columns))
-    return np.dtype(np.float64 if wide else np.float32)
+    wide = jax.enable_x64.value or _hugs_a_bound(model) or any(map(needs_float64, columns))
+    return np.dtype(np.float64 if wide or _has_large_counts(model, data) else np.float32)
+
+
+def _has_large_counts(model: Model, data: Observations) -> bool:
+    """A count's log density is a small difference between terms of size n log n."""
+    numbers = jax.tree.leaves((data.y, model, data.covariates))  # a number of trials may be in any
+    return data.signature.discrete and any(np.any(abs(n) > _LARGEST_COUNT) for n in numbers)
 
 
 def _hugs_a_bound(model: Model) -> bool:
@@ -44,7 +51,7 @@ def _hugs_a_bound(model: Model) -> bool:
     )
 
 
-def _needs_float64(column: np.ndarray) -> bool:
+def needs_float64(column: np.ndarray) -> bool:
     seen = column[~np.isnan(column)]
     if not seen.any():
         return False

@@ -7,6 +7,7 @@ import numpy as np
 
 from latentpath.core.contract import Model
 from latentpath.core.observations import Observations
+from latentpath.core.units import step_scales
 from latentpath.draws import Draws
 from latentpath.errors import InputError
 from latentpath.fitting.densities import has_density
@@ -42,7 +43,7 @@ def by_gengibbs(
     else:
         length = min(len(data.y), _LONGEST)
         training.setdefault("series", int(np.clip(_DATES_SIMULATED / length, 10_000, 30_000)))
-        scales = model.scales(data.complete)
+        scales = step_scales(model, data)
         training["priors"] = training_prior(model, free, training.get("priors"), scales)
         gaps = 1 - data.present.mean()
         networks = gengibbs.train(model, length, fixed=held, gaps=gaps, seed=seed, **training)

@@ -7,7 +7,7 @@ from latentpath.core.contract import Model
 from latentpath.core.observations import Observations
 from latentpath.draws import Draws
 from latentpath.exact.maximum import find_maximum
-from latentpath.fitting.outcome import Outcome, from_posterior, with_weak_priors
+from latentpath.fitting.outcome import Outcome, from_posterior, with_default_priors
 
 
 def by_maximum(
@@ -30,7 +30,7 @@ def by_posterior(
             log_marginal_likelihood=outcome.loglik, log_marginal_likelihood_se=0.0
         )
     found = rqi.sample(
-        model, data, fixed=held, seed=seed, **with_weak_priors(settings, model, data, held)
+        model, data, fixed=held, seed=seed, **with_default_priors(settings, model, data, held)
     )
     return from_posterior(model, data, found.draws, found, planes=True)._replace(
         states=found.states,

@@ -18,7 +18,7 @@ from latentpath.exact.line_sizing import audit
 from latentpath.exact.reach import dimensions
 from latentpath.exact.sizing import solve
 from latentpath.filters.kalman import is_linear_gaussian
-from latentpath.fitting.outcome import Outcome, from_posterior, has_quadrature, with_weak_priors
+from latentpath.fitting.outcome import Outcome, from_posterior, has_quadrature, with_default_priors
 from latentpath.sgld.tuning import tune
 
 _TOLERANCE, _MOST_NODES = 1e-2, 384
@@ -32,7 +32,7 @@ def by_sgld(
     free = [name for name in model.params if name not in held]
     if not free:
         return from_posterior(model, data, Draws({}), None)
-    settings = with_weak_priors(settings, model, data, held)
+    settings = with_default_priors(settings, model, data, held)
     if "step" not in settings:
         for name in ("subsequence", "buffer", "coordinates", "precondition", "control_variate"):
             if name in settings:

@@ -7,8 +7,9 @@ import numpy as np
 
 from latentpath.core.contract import Model
 from latentpath.core.densities import log_emission, log_transition, pasts
+from latentpath.core.laws import GENERAL_GENERATOR
 from latentpath.core.observations import Observations
-from latentpath.core.randomness import GENERAL_GENERATOR, seeded_key
+from latentpath.core.randomness import seeded_key
 from latentpath.core.tracing import by_structure
 from latentpath.errors import InputError, warn
 

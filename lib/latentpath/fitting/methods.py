@@ -18,23 +18,16 @@ from latentpath.errors import (
     warn,
 )
 from latentpath.exact.reach import is_line
-from latentpath.filters import particle_filter
 from latentpath.fitting.by_gengibbs import SAMPLING, TRAINING, by_gengibbs
+from latentpath.fitting.by_if2 import by_if2
 from latentpath.fitting.by_quadrature import by_maximum, by_posterior
 from latentpath.fitting.by_sgld import by_sgld
 from latentpath.fitting.densities import density_failure, report_bugs
-from latentpath.fitting.outcome import Outcome, from_posterior
+from latentpath.fitting.outcome import Outcome, from_posterior, with_default_priors
 from latentpath.fitting.result import Fit
 from latentpath.fitting.serving import check_serves, obstacle
 from latentpath.fitting.starts import starting_point
 
-_IF2_DEFAULTS: dict[str, Any] = {
-    "starts": 4,
-    "particles": 2000,
-    "iterations": 100,
-    "cooling": 0.2,
-    "replicates": 10,
-}
 _FEWEST = 10  # observations
 
 
@@ -50,7 +43,8 @@ def fit(
 ) -> Fit:
     """Estimate a model's parameters from a series.
 
-    The search starts from the model's own values, or from its `guess` if they are far off.
+    The search starts from the model's own values, moved to the data's units if they are far off.
+    Default priors and step sizes follow those units too.
     First the series is checked for splits, slips, long holes and stale prices, each of which
     gets a warning. The return that follows a long hole is left out.
 
@@ -141,27 +135,10 @@ def _run(
     return METHODS[method][0](start, data, held, seed, settings)
 
 
-def _by_if2(
-    model: Model, data: Observations, held: tuple[str, ...], seed: int, settings: dict[str, Any]
-) -> Outcome:
-    settings = _IF2_DEFAULTS | settings
-    found = None
-    if len(held) < len(model.params):
-        with heard_warnings(repeat=False) as heard:
-            found = if2.search(model, data, fixed=held, seed=seed, **settings)
-        model = found.best
-        if found.failures:
-            warn(heard[0])  # the rest concern the filter, which is about to run again
-    # Fresh filters, because the best of several noisy evaluations flatters itself.
-    shared = ("particles", "replicates", "resampling", "precision", "workers")
-    effort = {name: settings[name] for name in shared if name in settings}
-    estimate = particle_filter(model, data, seed=seed, **effort).estimate
-    return Outcome(model, estimate.value, estimate.se, {}, found)
-
-
 def _by_mixture(
     model: Model, data: Observations, held: tuple[str, ...], seed: int, settings: dict[str, Any]
 ) -> Outcome:
+    settings = with_default_priors(settings, model, data, held)
     found = ums.sample(model, data, fixed=held, seed=seed, **settings)
     return from_posterior(model, data, found.draws, found)._replace(
         states=found.states[["mean", "sd"]]
@@ -175,7 +152,7 @@ def _keywords(front_door: Callable[..., Any]) -> tuple[str, ...]:
 
 METHODS: dict[str, tuple[Callable[..., Outcome], tuple[str, ...]]] = {
     "rqi": (by_maximum, _keywords(rqi.maximise)),
-    "if2": (_by_if2, _keywords(if2.search)),
+    "if2": (by_if2, _keywords(if2.search)),
     "sgld": (by_sgld, _keywords(sgld.sample)),
     "ums": (_by_mixture, _keywords(ums.sample)),
     "gengibbs": (by_gengibbs, ("networks", *TRAINING, *SAMPLING)),

@@ -9,7 +9,8 @@ import pandas as pd
 from latentpath.core.contract import Model
 from latentpath.core.observations import Observations
 from latentpath.core.parameter_vector import chart_of, natural_values, unconstrained_normal
-from latentpath.core.priors import priors_near
+from latentpath.core.priors import priors_in_units, priors_near
+from latentpath.core.units import step_scales
 from latentpath.draws import Draws
 from latentpath.errors import NumericalError, warn
 from latentpath.exact.linear import is_linear
@@ -40,13 +41,15 @@ def has_quadrature(model: Model, data: Observations) -> bool:
     return has_density(model, data) and obstacle(model, data) is None
 
 
-def with_weak_priors(
+def with_default_priors(
     settings: dict[str, Any], model: Model, data: Observations, held: tuple[str, ...]
 ) -> dict[str, Any]:
-    """The settings, with a prior for each free parameter that the model gives none."""
+    """The settings, with a prior in the data's units for each free parameter that has no other."""
     lacking = [name for name in model.params if name not in (*held, *model.prior().parts)]
-    weak = priors_near(model, lacking, _WEAK_SPREAD, model.scales(data.complete))
-    return settings | {"priors": weak | dict(settings.get("priors") or {})}
+    weak = priors_near(model, lacking, _WEAK_SPREAD, step_scales(model, data))
+    given = dict(settings.get("priors") or {})
+    moved = priors_in_units(model, data, [n for n in model.params if n not in (*held, *given)])
+    return settings | {"priors": weak | moved | given}
 
 
 def from_posterior(

@@ -8,6 +8,7 @@ import numpy as np
 from latentpath.core.contract import Model
 from latentpath.core.free_parameters import unconstrain
 from latentpath.core.observations import Observations
+from latentpath.core.units import guess_by_simulation, is_built_in, step_scales
 from latentpath.errors import NumericalError, heard_warnings
 from latentpath.filters import particle_filter
 
@@ -24,11 +25,9 @@ def starting_point(model: Model, data: Observations, free: tuple[str, ...], tria
     if not free or len(data.complete) < 2:
         return model
     with np.errstate(divide="ignore"):
-        guess = {
-            n: v
-            for n, v in model.guess(data.complete).items()
-            if n in free and np.isfinite(v).all()
-        }
+        stated = model.guess(data.complete)
+    guess = {} if stated and is_built_in(model) else guess_by_simulation(model, data, free)
+    guess |= {n: v for n, v in stated.items() if n in free and np.isfinite(v).all()}
     if not guess:
         return model
     guessed = model.replace(**guess)
@@ -40,7 +39,7 @@ def starting_point(model: Model, data: Observations, free: tuple[str, ...], tria
         )
         points, scales = (
             [unconstrain(m, guess) for m in (model, guessed)],
-            model.scales(data.complete),
+            step_scales(model, data),
         )
         near = all(
             np.all(abs(points[0][n] - points[1][n]) < _NEAR * scales.get(n, 1)) for n in guess

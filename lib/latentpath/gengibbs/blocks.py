@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.core.randomness import GENERAL_GENERATOR, seeded_key
+from latentpath.core.laws import GENERAL_GENERATOR
+from latentpath.core.randomness import seeded_key
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, check_count
 from latentpath.filters.running import tuned

@@ -15,6 +15,7 @@ from latentpath.core.parameter_vector import natural_values
 from latentpath.core.randomness import seeded_key
 from latentpath.draws import Draws
 from latentpath.errors import InputError, check_count, warn
+from latentpath.filters.running import needs_float64
 from latentpath.gengibbs.blocks import run_chains
 from latentpath.gengibbs.filtering import warn_of_surprises
 from latentpath.gengibbs.quantile_network import KNOTS, QuantileNetwork, at_score
@@ -92,6 +93,11 @@ def _check_fit_for(networks: Networks, data: Observations) -> None:
     if networks.free and len(data.y) < 4 * networks._stride:
         raise InputError(
             f"These networks were trained for {networks.length} dates; train new ones."
+        )
+    if needs_float64(data.y) and not data.signature.discrete:
+        warn(
+            "The networks work in float32, which keeps too few of this series' digits. Subtract "
+            "its level or change its units, or use another method."
         )
     if networks.free and max(ratio, 1 / ratio) > _TRUSTED_STRETCH:
         warn(

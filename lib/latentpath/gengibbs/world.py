@@ -16,10 +16,11 @@ from numpyro.distributions.transforms import biject_to
 from latentpath.core.contract import Model, Past, check_names
 from latentpath.core.inspection import inspect_model
 from latentpath.core.joint import Joint, sample_given
+from latentpath.core.laws import GENERAL_GENERATOR, general_key, is_discrete
 from latentpath.core.observations import Observations, cast
 from latentpath.core.parameter_vector import Chart, chart_of
 from latentpath.core.priors import Priors, priors_near
-from latentpath.core.randomness import GENERAL_GENERATOR, draw_cloud, seeded_key
+from latentpath.core.randomness import draw_cloud, seeded_key
 from latentpath.core.simulation import simulate_path
 from latentpath.errors import InputError, NumericalError
 
@@ -99,8 +100,8 @@ class World:
 
     def simulate(self, point: jax.Array, key: jax.Array, length: int) -> tuple[Any, jax.Array]:
         model = self.at(point)
-        if model.emission(jnp.zeros(()), _NOTHING).is_discrete:
-            key = jax.random.wrap_key_data(jax.random.key_data(key), impl=GENERAL_GENERATOR)
+        if is_discrete(model.emission(jnp.zeros(()), _NOTHING)):
+            key = general_key(key)
         return simulate_path(model, key, length)
 
 

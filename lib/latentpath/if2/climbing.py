@@ -39,6 +39,7 @@ class Climb(NamedTuple):
     trace: pd.DataFrame
     swarm: dict[str, np.ndarray]
     collapse: str | None
+    centres: list[Point]  # of the swarm, from the start on
 
 
 def climb(
@@ -52,6 +53,7 @@ def climb(
     model, y, covariates = data.inputs(start, effort.dtype)
     swarm = {name: np.broadcast_to(u, (effort.particles, *u.shape)) for name, u in point.items()}
     estimate, rows = start, [{**entries(start.params), "loglik": np.nan, "min_ess": np.nan}]
+    centres = [point]
     for iteration in range(effort.iterations):
         stop_if_abandoned()
         key = seeded_key(*stream, _SEARCHING, iteration)
@@ -62,16 +64,20 @@ def climb(
             )
         swarm, by_date, ess = cast(result, np.float64)
         check_loglik(by_date, data)
-        centre = {name: u.mean(axis=0) for name, u in swarm.items()}
-        estimate = start.replace(**_natural(start, centre, effort.dtype))
+        centres.append({name: u.mean(axis=0) for name, u in swarm.items()})
+        estimate = model_at(start, centres[-1], effort.dtype)
         rows.append({**entries(estimate.params), "loglik": by_date.sum(), "min_ess": ess.min()})
         advance()
-    loglik, collapse = _evaluate(estimate, data, effort, stream)
+    loglik, collapse = evaluate(estimate, data, effort, stream)
     final = _natural(start, swarm, effort.dtype)
-    return Climb(estimate, loglik, pd.DataFrame(rows), final, collapse)
+    return Climb(estimate, loglik, pd.DataFrame(rows), final, collapse, centres)
 
 
-def _evaluate(
+def model_at(model: Model, point: Point, dtype: np.dtype) -> Model:
+    return model.replace(**_natural(model, point, dtype))
+
+
+def evaluate(
     model: Model, data: Observations, effort: Effort, stream: tuple[int, int]
 ) -> tuple[Estimate, str | None]:
     model, y, covariates = data.inputs(model, effort.dtype)

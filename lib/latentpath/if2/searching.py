@@ -10,6 +10,7 @@ import pandas as pd
 from latentpath.core.contract import Model, check_names, initial_value_names
 from latentpath.core.free_parameters import Fixed, entries, hold_fixed, unconstrain
 from latentpath.core.observations import Observations, check_fittable, observe
+from latentpath.core.units import step_scales
 from latentpath.errors import (
     InputError,
     NumericalError,
@@ -21,6 +22,7 @@ from latentpath.errors import (
 from latentpath.filters.resampling import SCHEMES
 from latentpath.filters.running import choose_precision
 from latentpath.if2.climbing import Climb, Effort, climb
+from latentpath.if2.convergence import describe_doubt
 from latentpath.parallel import parallel_map, progress_bar
 
 _STEP, _INITIAL_VALUE_STEP = 0.02, 0.1
@@ -40,6 +42,8 @@ class Search:
             `min_ess`. Iteration 0 is the start, which has neither.
         swarms: each start's final parameter particles, by name.
         failures: why a start was abandoned. Such a start is in no table.
+        doubt: why the search seems not to have converged, which also raises a warning; or None.
+            It is judged from two or more `replicates`, and may miss a stall that all starts share.
     """
 
     best: Model
@@ -47,6 +51,7 @@ class Search:
     traces: pd.DataFrame = dataclasses.field(repr=False)
     swarms: dict[int, dict[str, np.ndarray]] = dataclasses.field(repr=False)
     failures: dict[int, str]
+    doubt: str | None = None
 
 
 def search(
@@ -113,7 +118,11 @@ def search(
             except NumericalError as failure:
                 return str(failure)
 
-        return _collect(parallel_map(run, range(len(origins)), workers))
+        outcomes = parallel_map(run, range(len(origins)), workers)
+    found, climbs = _collect(outcomes), [c for c in outcomes if isinstance(c, Climb)]
+    if doubt := describe_doubt(_rivals(climbs, free), data, effort, seed):
+        warn(doubt)
+    return dataclasses.replace(found, doubt=doubt)
 
 
 def profile(
@@ -170,13 +179,20 @@ def _steps(
     if not isinstance(given, Mapping):
         raise InputError(f"steps must be a dict by parameter name, such as {{{free[0]!r}: 0.02}}.")
     check_names(model, given)
-    scales, initial = model.scales(data.complete), initial_value_names(model)
+    scales, initial = step_scales(model, data), initial_value_names(model)
     steps = {n: scales.get(n, 1) * (_INITIAL_VALUE_STEP if n in initial else _STEP) for n in free}
     for name in steps.keys() & given.keys():
         if given[name] == 0:
             raise InputError(f"The step of {name} is zero; to hold it, pass fixed={name!r}.")
         steps[name] = check_between(f"The step of {name}", given[name], 0, np.inf)
     return steps
+
+
+def _rivals(climbs: list[Climb], free: tuple[str, ...]) -> list[Climb]:
+    """Those that hold the same values as the best, which along a profile most do not."""
+    best = max(climbs, key=lambda c: c.loglik.value).model.params
+    held = [name for name in best if name not in free]
+    return [c for c in climbs if all(np.array_equal(c.model.params[n], best[n]) for n in held)]
 
 
 def _collect(outcomes: list[Climb | str]) -> Search:

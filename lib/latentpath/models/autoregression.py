@@ -15,6 +15,7 @@ from numpyro.distributions.constraints import interval, positive
 
 from latentpath.core.contract import Model, Past, parameter
 from latentpath.core.joint import Joint
+from latentpath.core.priors import in_plain_units
 from latentpath.models.priors import persistence_prior
 
 
@@ -35,7 +36,8 @@ class Autoregression(Model):
         return Normal(self.mu + self.phi * (x - self.mu), self.sigma)
 
     def prior(self) -> Joint:
-        return Joint(mu=Normal(0.0, 100.0), phi=persistence_prior(), sigma=HalfNormal(1.0))
+        mu, sigma = in_plain_units(Normal(0.0, 100.0)), in_plain_units(HalfNormal(1.0))
+        return Joint(mu=mu, phi=persistence_prior(), sigma=sigma)
 
 
 def persistent_state() -> dict[str, Distribution]:

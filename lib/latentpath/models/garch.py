@@ -10,6 +10,7 @@ from numpyro.distributions.constraints import interval, positive
 
 from latentpath.core.contract import Model, Past, State, parameter
 from latentpath.core.joint import Joint
+from latentpath.core.priors import in_plain_units
 
 
 class NoisyGarch(Model):
@@ -44,7 +45,7 @@ class NoisyGarch(Model):
         return self._given(Delta(self.mu), y)
 
     def prior(self) -> Joint:
-        scale = LogNormal(0.0, 5.0)
+        scale = in_plain_units(LogNormal(0.0, 5.0))
         return Joint(mu=scale, phi=Beta(5.0, 1.5), lam=Beta(1.5, 1.5), tau=scale)
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:

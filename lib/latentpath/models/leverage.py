@@ -10,6 +10,7 @@ from numpyro.distributions.constraints import interval, nonnegative, positive
 
 from latentpath.core.contract import Model, Past, State, parameter
 from latentpath.core.joint import Joint
+from latentpath.core.priors import in_plain_units
 from latentpath.models.priors import persistence_prior
 from latentpath.models.volatility import typical_log_variance
 
@@ -61,7 +62,7 @@ class StochasticLeverage(Model):
     def prior(self) -> Joint:
         return Joint(
             sigma_nu=HalfNormal(0.05),
-            mu_h=Normal(0.0, 10.0),
+            mu_h=in_plain_units(Normal(0.0, 10.0)),
             phi=persistence_prior(),
             sigma_eta=HalfNormal(2.0),
             G_0=Normal(0.0, 1.0),

@@ -10,6 +10,7 @@ from numpyro.distributions import Distribution, HalfNormal, MultivariateNormal, 
 from latentpath.core.contract import Model, Past, constant, is_traced, parameter
 from latentpath.core.gaussian import cholesky, condition, gaussian_moments
 from latentpath.core.joint import Joint
+from latentpath.core.priors import in_plain_units
 from latentpath.errors import InputError
 from latentpath.models.priors import persistence_prior
 
@@ -62,8 +63,8 @@ class LinearGaussian(Model):
     def prior(self) -> Joint:
         if not self._scalar:
             return Joint()
-        scale = HalfNormal(10.0)
-        return Joint(mu=Normal(0.0, 100.0), phi=persistence_prior(1.0, 1.0), sigma=scale, tau=scale)
+        level, scale = in_plain_units(Normal(0.0, 100.0)), in_plain_units(HalfNormal(10.0))
+        return Joint(mu=level, phi=persistence_prior(1.0, 1.0), sigma=scale, tau=scale)
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:
         if not self._scalar:

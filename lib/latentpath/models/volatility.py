@@ -10,6 +10,7 @@ from numpyro.distributions.constraints import interval, positive
 
 from latentpath.core.contract import Model, Past, parameter, up_to
 from latentpath.core.joint import Joint
+from latentpath.core.priors import in_plain_units
 from latentpath.core.stable import Stable
 from latentpath.core.stable_density import LOWEST_ALPHA
 from latentpath.models.autoregression import Autoregression, persistent_state
@@ -107,7 +108,8 @@ class ScaledVolatility(Model):
         return -1.0, (y / self.tau) ** 2, -1.0
 
     def prior(self) -> Joint:
-        return Joint(phi=persistence_prior(), sigma=HalfNormal(1.0), tau=LogNormal(0.0, 10.0))
+        tau = in_plain_units(LogNormal(0.0, 10.0))
+        return Joint(phi=persistence_prior(), sigma=HalfNormal(1.0), tau=tau)
 
     def training_prior(self) -> Joint:
         return Joint(**persistent_state())

@@ -68,6 +68,11 @@ def bare_rows(head: list[Row]) -> list[Row] | None:
     return long if width >= fewest and not looks_dated(long[0][1][0]) else None
 
 
+def may_be_spoilt(label: str) -> bool:
+    """Whether what leads a row of numbers could be one that went wrong."""
+    return kind_of(label) == "text" and bool(re.fullmatch(r"inf|[-+.]?\d.*|\W+", label))
+
+
 def turned(rows: list[Row]) -> list[Row]:
     """The columns as rows, numbered by their field."""
     return list(enumerate(map(list, zip(*(row for _, row in rows), strict=True)), 1))

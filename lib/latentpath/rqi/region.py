@@ -23,6 +23,7 @@ from latentpath.core.free_parameters import (
     unconstrain,
 )
 from latentpath.core.observations import Observations, check_fittable
+from latentpath.core.units import step_scales
 from latentpath.errors import InputError, NumericalError, warn
 from latentpath.exact.blocks import Series
 from latentpath.exact.line_sizing import audit
@@ -70,7 +71,7 @@ class Landscape:
         self.data, self.max_nodes, self.shapes = data, max_nodes, unconstrain(model, self.free)
         self.model, self.y, self.context = data.inputs(model, np.float64)
         self.names = [name for name, part in sorted(self.shapes.items()) for _ in range(part.size)]
-        scales = model.scales(data.complete)
+        scales = step_scales(model, data)
         self.units = np.array([scales.get(name, 1.0) for name in self.names])
         self.given = _box(model, self.names, bounds or {})
         self._grids: list[tuple[np.ndarray, Grid]] = []

@@ -11,7 +11,7 @@ from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
 from latentpath.core.observations import check_fittable, observe
 from latentpath.core.parameter_vector import Chart, natural_values
-from latentpath.core.priors import Priors
+from latentpath.core.priors import Priors, warn_of_units
 from latentpath.core.randomness import seeded_key
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, check_between, check_count, warn
@@ -94,6 +94,7 @@ def sample(
     data = observe(model, y, covariates)
     model, free = hold_fixed(model, fixed)
     check_fittable(data, free)
+    warn_of_units(model, data, free, priors)
     windows = plan_windows(data, subsequence, buffer, capacity)
     target = build_target(model, data, free, estimator, windows, coordinates, priors or {})
     centre = target.chart.vector(model)

@@ -21,6 +21,7 @@ from latentpath.filters.running import check_guide, choose_precision, tuned
 from latentpath.filters.score import KalmanScore, ParticleScore
 from latentpath.filters.steady_score import fastest_form
 from latentpath.parallel import parallel_map
+from latentpath.sgld.moving_bounds import refuse_moving_bounds
 from latentpath.sgld.windows import Windows, plan_windows
 
 _AT_ONCE = 64  # windows in one compiled call
@@ -150,6 +151,8 @@ def build_target(
         )
     elif jax.tree_util.all_leaves([estimator]):
         estimator = jax.tree_util.Partial(estimator)
+    if priors is not None and not (hasattr(model, "jumps") and hasattr(estimator, "grid")):
+        refuse_moving_bounds(model, data, free)
     estimator = fastest_form(estimator, model, data)
     fixed = [name for name in model.params if name not in free]
     laws = None if priors is None else cast(traceable(model, priors, fixed), dtype)

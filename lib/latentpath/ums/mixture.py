@@ -48,7 +48,6 @@ def components(a: Any, b: Any, c: Any) -> Components:
     """
     a, b, c = (jnp.asarray(value)[..., None] for value in jnp.broadcast_arrays(a, b, c))
     kappa = a / (2 * c) - 0.5
-    # Copies, since JAX remembers the precision in which it first met an array.
     p, m, v = np.array([_WEIGHTS, _MEANS, _VARIANCES], kappa.dtype)
     weights = jax.nn.softmax(np.log(p) + kappa * m + kappa**2 * v / 2)
     return Components(weights, (m + kappa * v - jnp.log(b)) / c, v / c**2)

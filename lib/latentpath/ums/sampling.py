@@ -12,7 +12,7 @@ from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
 from latentpath.core.observations import cast, check_fittable, observe
 from latentpath.core.parameter_vector import chart_of, natural_values
-from latentpath.core.priors import Priors, traceable
+from latentpath.core.priors import Priors, traceable, warn_of_units
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, check_choice, check_count, warn
 from latentpath.parallel import parallel_map, progress_bar
@@ -81,6 +81,7 @@ def sample(
     data = observe(model, y, covariates)
     model, free = hold_fixed(model, fixed)
     check_fittable(data, free)
+    warn_of_units(model, data, free, priors)
     check_model(model, data, needs_kernel=scheme != "slice")
     length = len(data.y)
     rows = np.unique(np.linspace(0, length - 1, _TRACKED).astype(int) if track is None else track)

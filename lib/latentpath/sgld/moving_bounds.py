@@ -1,0 +1,39 @@
+"""The one kind of model whose score Fisher's identity gets wrong."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from latentpath.core.contract import Model, with_values
+from latentpath.core.densities import pasts
+from latentpath.core.joint import Joint
+from latentpath.core.laws import GENERAL_GENERATOR, ends_of
+from latentpath.core.observations import Observations
+from latentpath.core.randomness import seeded_key
+from latentpath.core.tracing import by_structure, depends
+from latentpath.errors import InputError
+
+
+def refuse_moving_bounds(model: Model, data: Observations, free: Sequence[str]) -> None:
+    """The identity leaves out the mass that crosses a bound as a parameter moves it."""
+    moving = _in_bounds(*data.head(1).inputs(model, float))
+    if names := [name for name in free if name in moving]:
+        raise InputError(
+            f"SGLD's gradient is wrong where a parameter moves the end of a law's support, as "
+            f"{names[0]} does in {type(model).__name__}. Hold it fixed, or use if2."
+        )
+
+
+@by_structure
+def _in_bounds(model: Model, y: Any, context: Any) -> list[str]:
+    past = jax.tree.map(lambda rows: rows[0], pasts(y, context))
+    x: Any = model.initial().sample(seeded_key(0, generator=GENERAL_GENERATOR))
+
+    def bounds(values: dict[str, Any]) -> list[Any]:
+        at, laws = with_values(model, values), []
+        for law in (at.initial(), at.transition(x, past), at.emission(x, past)):
+            laws += [law.part(name, x) for name in law.parts] if isinstance(law, Joint) else [law]
+        return [ends_of(getattr(law, "support", None)) for law in laws]
+
+    return [name for name, value in model.params.items() if depends(bounds, {name: value})]
