@@ -66,6 +66,8 @@ OBSERVATIONS = {
     "vector-counts": lambda x, k: d.Poisson(3 * k * exp(x) * HALVES).to_event(1),
 }
 
+VECTORS = ("multinomial", "dirichlet", "vector-student", "vector-counts")
+
 # Each takes phi times the state and a positive parameter, and comes with the range of the state.
 LINE, HALF_LINE = (-14.0, 14.0), (0.0, 16.0)
 TRANSITIONS = {

@@ -14,22 +14,34 @@ import pytest
 
 import latentpath as lp
 from latentpath.errors import heard_warnings
-from tests.laws import OBSERVATIONS, TRANSITIONS, Moved, Observed, brute_force
+from tests.laws import OBSERVATIONS, TRANSITIONS, VECTORS, Moved, Observed, brute_force
 
 pytestmark = pytest.mark.brief
 
 MODELS = {f"{name} observation": Observed(family=name) for name in OBSERVATIONS}
 MODELS |= {f"{name} transition": Moved(family=name) for name in TRANSITIONS}
+NEAR = {"k": d.LogNormal(0.0, 0.1)}
 LIGHT = {
     "rqi": {"iterations": 1},
-    "rqi-bayes": {"draws": 10, "chains": 1, "fixed": "phi"},
+    "rqi-bayes": {"draws": 10, "chains": 1, "priors": NEAR},
     "if2": {"particles": 400, "iterations": 2, "starts": 1, "replicates": 8},
     "sgld": {"step": 1e-4, "steps": 4, "chains": 1, "subsequence": 8, "buffer": 2},
     "ums": {"draws": 20, "warmup": 50, "chains": 1},
-    "gengibbs": {"steps": 2, "series": 128, "draws": 5, "warmup": 5, "chains": 1},
+    "gengibbs": {"steps": 2, "series": 128, "draws": 5, "warmup": 5, "chains": 1, "priors": NEAR},
 }
-REFUSED = {"uniform transition": {"sgld": "end of a law"}}
+JUMP, BOUND, FINITE = {"rqi": "kink or jump"}, {"sgld": "end of a law"}, "up to a fixed number"
+UNLEARNED = {"gengibbs": "one continuous state and one observation"}
+REFUSED = {
+    "uniform observation": JUMP | BOUND,
+    "uniform transition": JUMP | BOUND,
+    "laplace transition": JUMP,
+    "truncated-by-a-parameter transition": BOUND,
+    "poisson transition": {"rqi": FINITE, "rqi-bayes": FINITE} | UNLEARNED,
+    **{f"{name} transition": UNLEARNED for name in ("categorical", "binomial")},
+    **{f"{name} observation": UNLEARNED for name in VECTORS},
+}
 SAMPLE = [
+    ("gompertz observation", "rqi"),
     ("ordinal observation", "rqi"),
     ("categorical observation", "if2"),
     ("categorical-chances observation", "sgld"),
@@ -53,12 +65,14 @@ def series(name):
 def test_a_family_under_a_method(name, method):
     model, y = MODELS[name], series(name)
     reason = "exp_exp" if method == "ums" else REFUSED.get(name, {}).get(method)
+    # More would cost rqi-bayes many grids on so few dates, and gengibbs a network each.
+    held = [n for n in model.params if n != "k" and method in ("rqi-bayes", "gengibbs")]
     with heard_warnings(repeat=False):  # these runs are far too short to converge
         if reason:
             with pytest.raises(lp.LatentpathError, match=reason):
-                lp.fit(model, y, method=method, **LIGHT[method])
+                lp.fit(model, y, method=method, fixed=held, **LIGHT[method])
             return
-        fit = lp.fit(model, y, method=method, **LIGHT[method])
+        fit = lp.fit(model, y, method=method, fixed=held, **LIGHT[method])
         assert np.isfinite(fit.params["estimate"]).all()
         assert fit.model.params != model.params
         if fit.loglik is not None:
@@ -122,7 +136,7 @@ class Simulated(lp.models.Autoregression):
 def test_a_law_that_can_only_be_simulated_may_call_the_poisson_sampler():
     y = lp.models.simulate(Simulated(), 40).y
     with heard_warnings(repeat=False):
-        fit = lp.fit(Simulated(), y, fixed=["phi", "sigma"], **LIGHT["gengibbs"])
+        fit = lp.fit(Simulated(), y, fixed=["phi", "sigma"], **LIGHT["gengibbs"] | {"priors": {}})
     assert fit.method == "gengibbs"
     assert np.corrcoef(fit.states["mean"], y)[0, 1] > 0.3
 

@@ -38,7 +38,8 @@ def feasible(law: Any, like: Any) -> Any:
 
 def fixed_support(law: Any) -> Any:
     """The support of one entry, or None if it moves with anything that is being traced."""
-    support = getattr(law.base_dist if isinstance(law, Independent) else law, "support", None)
+    entries = law.base_dist if isinstance(law, Independent) else law
+    support: Any = getattr(entries, "support", None)
     if not _is_known(support) or support.event_dim:
         return None
     return None if any(isinstance(end, jax.core.Tracer) for end in ends_of(support)) else support

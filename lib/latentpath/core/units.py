@@ -85,7 +85,7 @@ def from_plain_units(model: Model, data: Observations) -> dict[str, Change]:
     found = _response(Simulator(model, data), level)
     if found is None:
         return {}
-    return found.changes(about_zero if found.lifts is None else about_level)
+    return found.changes(float(about_zero if found.lifts is None else about_level))
 
 
 def guess_by_simulation(model: Model, data: Observations, free: tuple[str, ...]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from latentpath.core.contract import Model
+from latentpath.exact.dates import Date
 from latentpath.exact.forward_backward import PLAIN, Block, Passes, space_of
 from latentpath.exact.plane import Plane
 
@@ -50,18 +51,31 @@ def moments_of(passes: Passes, block: Block) -> Moments:
     return Moments(block.loglik, mean, sd, lagged, *_mean_and_sd(filtered, states))
 
 
-def gradient_of(passes: Passes, block: Block, of_steps: Any, here: Any, there: Any) -> Model:
+def gradient_of(
+    passes: Passes, block: Block, of_steps: Any, here: Any, there: Any, guarded: bool = False
+) -> Model:
     """By Fisher's identity, the sum over dates of E[grad log p(x_t, y_t | x_{t-1}) | y].
 
     Args:
         of_steps: the steps' share, if the backward pass has found it.
         here, there: the weight of each date's term, and of the following date's.
+        guarded: keep the emission away from nodes with no mass, where it may overflow. Slower.
     """
     links, example = block.links, passes.example
 
+    def safe_potential(space: Any, date: Date, masses: jax.Array) -> jax.Array:
+        nodes, log_weights = space.rule(date)
+        unused = (masses == 0) | (jnp.isnan(date.y).all() & (date.state is None))
+        nodes = jnp.where(unused, nodes[masses.argmax()], nodes)
+        return space.log_evidence(nodes, date) + log_weights
+
     def expected_log_density(at: Model) -> jax.Array:
         space, masses = space_of(at, passes.grid, example), block.smoothed * here[:, None]
-        total = _expect(masses, jax.vmap(space.potential)(links.date))
+        if guarded:
+            logs = jax.vmap(functools.partial(safe_potential, space))(links.date, block.smoothed)
+        else:
+            logs = jax.vmap(space.potential)(links.date)
+        total = _expect(masses, logs)
         if isinstance(space, Plane):  # whose initial weights may be negative
             ratios = block.ratio * (here * links.opens)[:, None]
             total += jnp.sum(ratios * jax.vmap(space.initial)(links.date))

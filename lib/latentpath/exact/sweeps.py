@@ -47,7 +47,7 @@ class Sweep:
         self._extras: dict[str, Any] = {} if window is None else {"window": window}
         if isinstance(grid, Mesh):
             self._extras["corner"] = corners_of(grid)
-        self.grid = bare(grid)
+        self.grid, self._guarded = bare(grid), False
         example = series.example._replace(**row_of(self._extras, 0))
         self.shares_kernel = isinstance(grid, Grid) and shares_kernel(model, grid, example)
         self.size = size_of(model, grid, example, order) if isinstance(grid, Grid) else grid.size
@@ -85,13 +85,14 @@ class Sweep:
         if self.blocks.stretches:
             _reuse_freed_memory()
         kept = self.forward(lambda handed, forward, _: forward if keep else handed)
-        smooth, found = self._compiled(_smooth_block, "moments", "gradient"), dict[int, Any]()
+        wanted = {"moments": moments, "gradient": gradient, "guarded": self._guarded}
+        smooth, found = self._compiled(_smooth_block, *wanted), dict[int, Any]()
 
         def advance(number: int, ratio: Any) -> Any:
             with jax.enable_x64(True):
                 forward = kept[number] if keep else self._filter(kept[number], number)[1]
                 inputs = (self.model, self.grid, ratio, forward, self.links[number])
-                earliest, found[number] = smooth(*inputs, moments=moments, gradient=gradient)
+                earliest, found[number] = smooth(*inputs, **wanted)
             return earliest
 
         try:
@@ -102,6 +103,10 @@ class Sweep:
         dated, summed = zip(*(found[number] for number in sorted(found)), strict=True)
         loglik, margins, law = jax.tree.map(lambda *parts: self.blocks.in_order([*parts]), *dated)
         visits, fragile, slope = jax.tree.map(lambda *parts: sum(map(np.asarray, parts)), *summed)
+        spoilt = any(np.isnan(part).any() for part in jax.tree.leaves(slope))
+        if spoilt and np.isfinite(loglik).all() and margins is None and not self._guarded:
+            self._guarded = True
+            return self.survey(moments=moments, gradient=gradient)
         fragile = float(fragile) if np.isfinite(loglik).all() else np.inf
         return Survey(loglik, visits if margins is None else margins, fragile, law, slope)
 
@@ -160,7 +165,7 @@ def filter_block(
     return after, forward._replace(factors=forward.totals) if brief else forward
 
 
-@functools.partial(jax.jit, static_argnames=("moments", "gradient"))
+@functools.partial(jax.jit, static_argnames=("moments", "gradient", "guarded"))
 def _smooth_block(
     model: Model,
     grid: AnyGrid,
@@ -169,6 +174,7 @@ def _smooth_block(
     links: Link,
     moments: bool,
     gradient: bool,
+    guarded: bool,
 ) -> tuple[jax.Array, Any]:
     passes, weights = passes_of(model, grid, links), jnp.ones(links.row.shape)
     forward = forward._replace(loglik=forward.loglik.reshape(links.row.shape))
@@ -176,5 +182,5 @@ def _smooth_block(
     visits, margins, fragile = visits_of(passes, block)
     law = moments_of(passes, block) if moments else None
     weights = weights.ravel()
-    slope = gradient_of(passes, block, of_steps, weights, weights) if gradient else None
+    slope = gradient_of(passes, block, of_steps, weights, weights, guarded) if gradient else None
     return earliest, ((block.loglik, margins, law), (visits, fragile, slope))

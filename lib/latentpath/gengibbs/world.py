@@ -13,7 +13,7 @@ import numpy as np
 from numpyro.distributions import Normal
 from numpyro.distributions.transforms import biject_to
 
-from latentpath.core.contract import Model, Past, check_names
+from latentpath.core.contract import Model, Past, bounds, check_names
 from latentpath.core.inspection import inspect_model
 from latentpath.core.joint import Joint, sample_given
 from latentpath.core.laws import GENERAL_GENERATOR, general_key, is_discrete
@@ -25,7 +25,7 @@ from latentpath.core.simulation import simulate_path
 from latentpath.errors import InputError, NumericalError
 
 _PROBES, _NODES, _EMISSIONS, _PRIOR_DRAWS = 64, 129, 2000, 2**17
-_PRIOR_SPREAD = 0.75
+_PRIOR_SPREAD, _SIDES = 0.75, np.array([-1, 1], np.float32)
 _NOTHING = Past(np.float32(np.nan))  # type: ignore[arg-type]
 
 
@@ -89,20 +89,34 @@ class World:
         def stepped(x: jax.Array) -> tuple[jax.Array, jax.Array]:
             return moments(draw_cloud(lambda _: model.transition(x, _NOTHING), None, key, _PROBES))
 
-        centre, spread = moments(draw_cloud(lambda _: model.initial(), None, key, _PROBES))
+        first = draw_cloud(lambda _: model.initial(), None, key, _PROBES)
+        centre, spread = moments(first)
         # So few draws are off in their own way; the same numbers on a standard normal say how.
         shift, stretch = moments(draw_cloud(lambda _: Normal(0.0, 1.0), None, key, _PROBES))
         spread = spread / stretch
         centre = centre - shift * spread
-        means, noises = jax.vmap(stepped)(centre + spread * np.array([-1, 1], np.float32))
-        slope, noise = (means[1] - means[0]) / (2 * spread), noises.mean() / stretch
-        return Dynamics(centre, spread, means.mean() - shift * noise - slope * centre, slope, noise)
+        origin, reach = centre, spread
+        if support := _bounded_support(
+            model
+        ):  # a deviation from the mean may then be out of bounds
+            low, high = jnp.quantile(first, jnp.array([0.16, 0.84]))
+            sound = support(centre + spread * _SIDES).all()
+            origin = jnp.where(sound, centre, (low + high) / 2)
+            reach = jnp.where(sound, spread, (high - low) / 2)
+        means, noises = jax.vmap(stepped)(origin + reach * _SIDES)
+        slope, noise = (means[1] - means[0]) / (2 * reach), noises.mean() / stretch
+        return Dynamics(centre, spread, means.mean() - shift * noise - slope * origin, slope, noise)
 
     def simulate(self, point: jax.Array, key: jax.Array, length: int) -> tuple[Any, jax.Array]:
         model = self.at(point)
         if is_discrete(model.emission(jnp.zeros(()), _NOTHING)):
             key = general_key(key)
         return simulate_path(model, key, length)
+
+
+def _bounded_support(model: Model) -> Any:
+    support = getattr(model.transition(jnp.ones(()), _NOTHING), "support", None)
+    return support if any(end is not None for end in bounds(support)) else None
 
 
 def obstacle(model: Model, data: Observations | None = None) -> str | None:
@@ -180,6 +194,8 @@ def _emissions(world: World, points: jax.Array, key: jax.Array) -> tuple[jax.Arr
     low, high = jnp.quantile(states[:, -1], jnp.array([0.002, 0.998]))
     span = jnp.stack([low - (high - low) / 3, high + (high - low) / 3])
     model = world.at(world.extent[0])
+    if _bounded_support(model):
+        span = jnp.clip(span, states.min(), states.max())
 
     def at_state(x: jax.Array) -> jax.Array:
         return draw_cloud(lambda _: model.emission(x, _NOTHING), None, key, _EMISSIONS)

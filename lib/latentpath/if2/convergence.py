@@ -25,7 +25,7 @@ def describe_doubt(
         sign = f"going on the same way gains {onward.value - best.loglik.value:.1f}"
     elif others and _exceeds(best.loglik, others[0].loglik):
         sign = f"the next best search ends {best.loglik.value - others[0].loglik.value:.1f} lower"
-    elif best.loglik.se > SHORTFALL:
+    elif (best.loglik.se or 0) > SHORTFALL:
         return (
             f"IF2 may not have converged: its log-likelihood has a standard error of "
             f"{best.loglik.se:.1f}, which is too large to tell. Pass more particles."
@@ -36,7 +36,8 @@ def describe_doubt(
 
 
 def _exceeds(higher: Estimate, lower: Estimate) -> bool:
-    return bool(higher.value - lower.value > SHORTFALL + 2 * np.hypot(higher.se, lower.se))
+    noise = np.hypot(higher.se or 0, lower.se or 0)
+    return bool(higher.value - lower.value > SHORTFALL + 2 * noise)
 
 
 def _further_on(climb: Climb, data: Observations, effort: Effort, seed: int) -> Estimate:
