@@ -79,7 +79,8 @@ def test_a_users_model_in_thousands_far_from_zero(levels, method, effort):
 
 def test_a_vector_model_in_large_units():
     y = lp.models.simulate(VECTOR, 150).y
-    plain, large = (lp.fit(VECTOR, size * y, fixed="phi") for size in (1, 1e5))
+    far = 1e5 * (y + VECTOR.loading @ [50, -20])
+    plain, large = (lp.fit(VECTOR, series, fixed="phi") for series in (y, far))
     assert large.loglik == pytest.approx(plain.loglik - 450 * np.log(1e5), abs=1e-3)
 
 

@@ -97,6 +97,7 @@ def test_matrix_parameters_are_searched():
     assert lp.filters.kalman_loglik(found.best, y) > lp.filters.kalman_loglik(truth, y) - 2
 
 
+@pytest.mark.filterwarnings("ignore:IF2 has not converged")
 def test_workers_do_not_matter_and_nothing_recompiles(gappy):
     serial = search(*gappy, starts=3, workers=1, **SMALL).estimates
     with compilations() as compiled:

@@ -20,6 +20,7 @@ from latentpath.errors import InputError
 
 _DATES, _NUDGE, _JITTER, _EXACT = 256, 1e-4, 0.1, 1e-5
 _FAR = 1.5  # the log of a ratio of spreads, or of mean counts, at which a start is moved
+_NEAR_SHIFT = 0.3
 _FAR_APART = 4.0  # a gap between levels, in spreads
 
 
@@ -107,14 +108,28 @@ def guess_by_simulation(model: Model, data: Observations, free: tuple[str, ...])
     return {n: c.factor * model.params[n] + c.offset for n, c in changes.items() if n in free}
 
 
-def step_scales(model: Model, data: Observations) -> dict[str, float]:
+def step_scales(model: Model, data: Observations) -> dict[str, Any]:
     """The model's `scales`, and the data's unit for any other parameter that is measured in it."""
     own, ranges = model.scales(data.complete), model.constraints()
+    factors = [name for name in ranges if ranges[name] is constraints.lower_cholesky]
     unbounded = [name for name in ranges if ranges[name] is constraints.real and name not in own]
-    if not unbounded or is_built_in(model):
+    if not factors and (not unbounded or is_built_in(model)):
         return own
     changes = from_plain_units(model, data)
-    return {n: float(np.mean(changes[n].factor)) for n in unbounded if n in changes} | own
+    scales: dict[str, Any] = {
+        n: float(np.max(changes[n].factor)) for n in (*unbounded, *factors) if n in changes
+    }
+    for name in scales.keys() & factors:  # the entries below the diagonal, and then its logs
+        order = len(model.params[name])
+        scales[name] = np.r_[np.full(order * (order - 1) // 2, scales[name]), np.ones(order)]
+    return scales | own
+
+
+def scale_vector(model: Model, data: Observations, names: list[str]) -> np.ndarray:
+    """`step_scales` for each entry of a vector, given the parameter that each belongs to."""
+    scales = step_scales(model, data)
+    parts = [np.resize(scales.get(n, 1.0), names.count(n)) for n in dict.fromkeys(names)]
+    return np.concatenate(parts)
 
 
 def is_built_in(model: Model) -> bool:
@@ -150,7 +165,11 @@ def _response(simulator: Simulator, shift: np.ndarray) -> Response | None:
     way = shift / reach if reach else np.ones_like(shift)
     lifts = np.where(powers == 1, solvers[0](way + 0 * series[0]).round(6), 0.0)
     step = _spread(series[1], 0.0)
-    movable = gives(points[1] + step * lifts, series[1] + step * way)
+    reached = (simulator(points[1] + step * lifts) - series[1]).mean(axis=0) / step
+    # With fewer levels than columns, a model can come near the shift and not meet it.
+    movable = abs(reached - way).max() < _NEAR_SHIFT and gives(
+        points[1] + step * lifts, series[1] + step * reached
+    )
     return Response(simulator, powers, logs, reach * lifts if movable else None)
 
 

@@ -23,7 +23,7 @@ from latentpath.core.free_parameters import (
     unconstrain,
 )
 from latentpath.core.observations import Observations, check_fittable
-from latentpath.core.units import step_scales
+from latentpath.core.units import scale_vector
 from latentpath.errors import InputError, NumericalError, warn
 from latentpath.exact.blocks import Series
 from latentpath.exact.line_sizing import audit
@@ -71,8 +71,7 @@ class Landscape:
         self.data, self.max_nodes, self.shapes = data, max_nodes, unconstrain(model, self.free)
         self.model, self.y, self.context = data.inputs(model, np.float64)
         self.names = [name for name, part in sorted(self.shapes.items()) for _ in range(part.size)]
-        scales = step_scales(model, data)
-        self.units = np.array([scales.get(name, 1.0) for name in self.names])
+        self.units = scale_vector(model, data, self.names)
         self.given = _box(model, self.names, bounds or {})
         self._grids: list[tuple[np.ndarray, Grid]] = []
         self._known: dict[bytes, tuple[float, Grid] | None] = {}

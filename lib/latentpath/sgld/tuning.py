@@ -10,7 +10,7 @@ from latentpath.core.contract import Model
 from latentpath.core.free_parameters import on_host
 from latentpath.core.observations import Observations
 from latentpath.core.priors import Priors
-from latentpath.core.units import step_scales
+from latentpath.core.units import scale_vector
 from latentpath.errors import InputError, NumericalError
 from latentpath.filters.score import ParticleScore
 from latentpath.sgld.contraction import buffer_for
@@ -63,8 +63,7 @@ def tune(
 
     scout = ParticleScore(_SCOUTS, guided=hasattr(model, "proposal"))
     target = target_of(scout, _USUAL_BUFFER)[0]
-    scales = step_scales(model, data)
-    units = np.array([scales.get(name, 1.0) for name in target.chart.names])
+    units = scale_vector(model, data, target.chart.names)
     point = _approach(target, target.chart.vector(model), units, seed)
     for _ in range(4):
         start, buffer = point, _buffer(at(point), data)
