@@ -14,10 +14,12 @@ _USUAL_LIMIT, _SHARE = 65_530, 0.5
 _BETWEEN_LOOKS, _MOST_UNCOUNTED = 4, 1000  # compilations
 _MOST_BYTES = 2**30  # in a cache of ours
 _HASTY_JAXLIB = "0.10."  # XLA aborts on a flag that it does not know
-_HASTY_FLAGS = (
-    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
-    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-)
+_HASTY = {
+    "XLA_FLAGS": "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
+    "JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS": "false",  # which only a profiler reads
+    "JAX_TRACEBACK_IN_LOCATIONS_LIMIT": "0",
+}
 
 
 def cache_compilations(folder: str | os.PathLike[str] | None = None) -> Path | None:
@@ -93,7 +95,7 @@ def hasty_environment() -> dict[str, str]:
     There are none if XLA_FLAGS is set already, even to nothing.
     """
     known = importlib.metadata.version("jaxlib").startswith(_HASTY_JAXLIB)
-    return {"XLA_FLAGS": _HASTY_FLAGS} if known and "XLA_FLAGS" not in os.environ else {}
+    return dict(_HASTY) if known and "XLA_FLAGS" not in os.environ else {}
 
 
 def make_room() -> None:

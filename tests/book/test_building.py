@@ -58,6 +58,12 @@ def book(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.fixture
+def no_site(monkeypatch):
+    """For a test of the records alone."""
+    monkeypatch.setattr("latentpath.book.site.render", lambda *_: None)
+
+
 def test_from_nothing_to_a_site_and_a_scorecard(book, capsys):
     page = book / "_build/html/notebooks/tiny/page.html"
     assert main(["book"]) == 2
@@ -88,6 +94,7 @@ def test_from_nothing_to_a_site_and_a_scorecard(book, capsys):
     assert json.loads(capsys.readouterr().out)[0]["published"] == 42.1
 
 
+@pytest.mark.usefixtures("no_site")
 def test_a_change_outside_the_notebook_fails_the_quick_build_until_it_is_recorded(
     book, capsys, monkeypatch
 ):
@@ -138,6 +145,7 @@ def slow(unit, seed):
 
 
 @pytest.mark.parametrize("on_cluster", [False, True], ids=["here", "on a cluster"])
+@pytest.mark.usefixtures("no_site")
 def test_a_killed_fresh_build_resumes(book, capsys, request, on_cluster):
     cluster = request.getfixturevalue("dask_cluster") if on_cluster else None
     arguments = ["book", "--fresh"] + (

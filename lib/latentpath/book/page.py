@@ -2,6 +2,7 @@
 
 import base64
 import dataclasses
+import gc
 import html
 import re
 from collections.abc import Callable, Mapping
@@ -50,6 +51,9 @@ class Page:
         use_style()
         if self._session.mode is not Mode.INTERACTIVE:
             cache_compilations()
+        if self._session.mode in (Mode.QUICK, Mode.SHOW):  # in which no recorded time is measured
+            gc.freeze()  # what the imports made is no garbage
+            gc.set_threshold(50_000)
         if level == "quick":
             _show(f'<p class="notice">{_QUICK_NOTICE}</p>')
 
