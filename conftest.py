@@ -50,15 +50,22 @@ def pytest_collect_file(file_path: Path, parent: Any) -> Any:
     return IPyNbFile.from_parent(parent, path=target, nodeid=source.as_posix())
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_call(item: Any) -> Iterator[None]:
-    yield
-    if hasattr(item, "cell"):
-        item.cell.shown = item.test_outputs
-        cells = [cell for cell in item.parent.nb.cells if cell.cell_type == "code"]
-        if all("shown" in cell for cell in cells):
-            outputs = json.dumps([cell.shown for cell in cells[1:]])
-            write_whole({SHOWN / f"{item.parent.nodeid}.json": outputs.encode()})
+class KeepShownPages:
+    """A plugin, since this file's own hooks do not reach the notebooks under _build."""
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_call(self, item: Any) -> Iterator[None]:
+        yield
+        if hasattr(item, "cell"):
+            item.cell.shown = item.test_outputs
+            cells = [cell for cell in item.parent.nb.cells if cell.cell_type == "code"]
+            if all("shown" in cell for cell in cells):
+                outputs = json.dumps([cell.shown for cell in cells[1:]])
+                write_whole({SHOWN / f"{item.parent.nodeid}.json": outputs.encode()})
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.pluginmanager.register(KeepShownPages())
 
 
 def pytest_sessionfinish() -> None:

@@ -133,8 +133,14 @@ def test_a_nan_density_names_its_date():
 def test_an_impossible_observation_names_its_date():
     class Hopeless(Autoregression):
         def emission(self, x, past):
+            return Uniform(-0.5, 0.5 * jnp.tanh(x) ** 2)
+
+    class Bounded(Autoregression):
+        def emission(self, x, past):
             return Uniform(-0.5, 0.5)
 
+    with pytest.raises(lp.NumericalError, match=r"row 1, but Bounded .* from -0.5 to 0.5"):
+        loglik(Bounded(), [0.0, 1.0])
     with pytest.raises(lp.NumericalError, match=r"No state .* can explain row 1"):
         loglik(Hopeless(), [0.0, 1.0])
 

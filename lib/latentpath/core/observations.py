@@ -13,7 +13,7 @@ from latentpath.core.contract import Model, describe
 from latentpath.core.densities import Context
 from latentpath.core.inspection import Signature, inspect_model
 from latentpath.core.timeline import check_order, name_row
-from latentpath.errors import InputError, warn
+from latentpath.errors import InputError, NumericalError, warn
 
 # A run of this many positive returns has about one chance in a million.
 _PRICE_RUN = 20
@@ -210,14 +210,18 @@ def _numbers(name: str, values: Any) -> np.ndarray:
         raise InputError(f"{name} must hold real numbers, with NaN for gaps: {cause}.") from None
 
 
+class _ImpossibleValue(InputError, NumericalError):
+    """Both, since a filter finds the same fault where the support moves with the state."""
+
+
 def _check_values(model: Model, data: Observations) -> None:
     y, name = data.y.reshape(len(data.y), -1), type(model).__name__
     missing = np.isnan(y)
 
-    def refuse(bad: np.ndarray, problem: str) -> None:
+    def refuse(bad: np.ndarray, problem: str, error: type[InputError] = InputError) -> None:
         if bad.any():
             row, column = np.argwhere(bad)[0]
-            raise InputError(f"y is {y[row, column]:g} at {data.where(row)}, {problem}")
+            raise error(f"y is {y[row, column]:g} at {data.where(row)}, {problem}")
 
     refuse(np.isinf(y), "which no model can explain; correct it, or use NaN for a gap.")
     if not data.present.any():
@@ -232,7 +236,8 @@ def _check_values(model: Model, data: Observations) -> None:
                 "waits between events that share a time stamp, merge such events: delete the "
                 "zeros, as y[y != 0] does. If they are missing, pass --missing 0 or use NaN."
             )
-        refuse(outside, f"but {name} needs it to be {describe(support)}; correct it or use NaN.")
+        problem = f"but {name} needs it to be {describe(support)}; correct it or use NaN."
+        refuse(outside, problem, _ImpossibleValue)
     elif data.signature.discrete:
         fractions = ~missing & (y != y.round())
         refuse(fractions, f"but {name} needs a whole number; correct it or use NaN.")

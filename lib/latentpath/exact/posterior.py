@@ -12,7 +12,7 @@ from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
 from latentpath.core.observations import cast, check_fittable, observe
 from latentpath.core.parameter_vector import Chart, chart_of, natural_values, unconstrained_normal
-from latentpath.core.priors import Priors, log_prior, traceable
+from latentpath.core.priors import Priors, log_prior, traceable, warn_of_units
 from latentpath.draws import Draws
 from latentpath.errors import InputError, NumericalError, check_count, warn
 from latentpath.exact.blocks import Series
@@ -66,6 +66,7 @@ def posterior(
     data = observe(model, y, covariates)
     model, free = hold_fixed(model, fixed)
     check_fittable(data, free)
+    warn_of_units(model, data, free, priors)
     if not free or any(np.ndim(model.params[name]) for name in free):
         raise InputError("posterior needs at least one free parameter, and only scalar ones.")
     require_line("posterior", model, data, finite=True)
