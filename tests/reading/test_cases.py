@@ -169,5 +169,6 @@ def test_events_that_share_a_second_are_counted():
 @pytest.mark.parametrize("first", ["inf", "1O", "?!"])
 def test_a_spoilt_first_cell_of_one_row_is_named(tmp_path, first):
     (tmp_path / "y.csv").write_text(",".join([first, *map(str, range(3, 40, 2))]))
-    with pytest.warns(lp.LatentpathWarning, match="first cell .* name of the series"):
-        assert len(lp.read_series(tmp_path / "y.csv", kind="values")) == 19
+    y = lp.read_series(tmp_path / "y.csv", kind="values")
+    assert len(y) == 19
+    assert f"first cell, {first!r}, was taken for the name" in y.attrs["warnings"][0]

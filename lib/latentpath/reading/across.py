@@ -13,7 +13,7 @@ from latentpath.reading import names
 from latentpath.reading.kinds import FIGURES, kind_of, mostly
 from latentpath.reading.sources import Row, check_size
 
-VALUE = "Value"
+VALUE, TURNED = "Value", "read along the rows"
 _TITLES = 30  # rows that may come before the dates
 _FEWEST_DATES, _FEWEST_VALUES = 6, 10
 _WIDEST_BARS = 20  # a few rows that are no wider than this are a short table

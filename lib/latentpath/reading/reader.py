@@ -11,7 +11,7 @@ import pandas as pd
 
 from latentpath.core.written_dates import ORDERS
 from latentpath.errors import InputError, check_choice
-from latentpath.reading import columns, gaps, ordering, stacked
+from latentpath.reading import across, columns, gaps, ordering, stacked
 from latentpath.reading.date_columns import Timing, find_timing, own_columns
 from latentpath.reading.dates import as_written, read_dates
 from latentpath.reading.numbers import SCALE_IN_DOUBT, are_missing, counted, parse_numbers
@@ -80,6 +80,12 @@ def read_series(
         if name is None:
             name, bars = columns.value_column(table, {*timing.columns, *labels}, decimal, path)
         said = _Said(list(table.notes), [])
+        lone_row = across.TURNED in table.notes and table.cells.shape[1] == 1
+        if lone_row and across.may_be_spoilt(name):
+            said.doubts.append(
+                f"the first cell, {name!r}, was taken for the name of the series; if it is a "
+                "value, correct it or write NA"
+            )
         dates = _dates(table, name, timing, date_column, date_order, repeats, said, path)
 
         cells = table.cells[name] if dates is None else table.cells[name][dates.index]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from latentpath.errors import InputError, warn
+from latentpath.errors import InputError
 from latentpath.reading import across, sources
 from latentpath.reading.delimited import from_text
 from latentpath.reading.encodings import decode
@@ -81,16 +81,11 @@ def _arrange(source: Source, expected: Sequence[str], path: Path) -> Table:
     lying = dated[0] if dated else across.bare_rows(head)
     if lying is None:
         return _down(head, rows, source, path)
-    source = source._replace(notes=[*source.notes, "read along the rows"], row_names=False)
+    source = source._replace(notes=[*source.notes, across.TURNED], row_names=False)
     # Rows with one label each become columns, unless the user picks one by that label.
     if dated and (dated[1] > 1 or lying[0][1][0].lower() in map(str.lower, filter(None, expected))):
         cells = across.dates_across(*dated)
         return Table(cells, True, source.separator, source.notes, series=across.VALUE)
-    if not dated and len(lying) == 1 and across.may_be_spoilt(first := lying[0][1][0]):
-        warn(
-            f"The first cell of {path}, {first!r}, was taken for the name of the series. If it is "
-            "a value, correct it, or write NA for a gap."
-        )
     turned = across.turned(lying)
     if dated and dated[1]:
         turned[0][1][0] = "Date"  # the corner names the labels, and not the dates
