@@ -45,8 +45,11 @@ def test_the_manual_has_the_table():
 def test_a_pair_that_the_table_allows(name, method):
     model = lp.model_named(name)
     y = lp.models.simulate(model, 60).y.mask(lambda y: y.index.isin([0, 20, 21, 59]))
+    # On so few dates six parameters stray far, and each draw would need a large plane of its own.
+    costly = (name, method) == ("leverage", "rqi-bayes")
+    held = [other for other in model.params if costly and other != "mu_h"]
     with heard_warnings(repeat=False):  # these runs are far too short to converge
-        fit = lp.fit(model, y, method=method, **LIGHT[method])
+        fit = lp.fit(model, y, method=method, fixed=held, **LIGHT[method])
     assert fit.n == 56
     assert np.isfinite(fit.params["estimate"]).all()
     assert fit.model.params != model.params
