@@ -20,7 +20,7 @@ from latentpath.errors import InputError
 
 _DATES, _NUDGE, _JITTER, _EXACT = 256, 1e-4, 0.1, 1e-5
 _FAR = 1.5  # the log of a ratio of spreads, or of mean counts, at which a start is moved
-_NEAR_SHIFT = 0.3
+_NEAR_SHIFT = 0.3  # the share of a shift that a model may miss in any column
 _FAR_APART = 4.0  # a gap between levels, in spreads
 
 

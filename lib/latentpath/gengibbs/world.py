@@ -96,9 +96,7 @@ class World:
         spread = spread / stretch
         centre = centre - shift * spread
         origin, reach = centre, spread
-        if support := _bounded_support(
-            model
-        ):  # a deviation from the mean may then be out of bounds
+        if support := _bounded_support(model):  # a deviation from the mean may lie outside it
             low, high = jnp.quantile(first, jnp.array([0.16, 0.84]))
             sound = support(centre + spread * _SIDES).all()
             origin = jnp.where(sound, centre, (low + high) / 2)
