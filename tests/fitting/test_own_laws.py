@@ -148,3 +148,8 @@ def test_a_law_with_no_sampler_says_so():
 
     with pytest.raises(lp.InputError, match="Distribution has no method sample"):
         lp.models.simulate(Mute(), 5)
+
+
+def test_a_table_of_gradients_names_those_that_a_moving_bound_spoils():
+    with pytest.raises(lp.LatentpathWarning, match=r"end of a law's support.* in k\."):
+        lp.sgld.gradients(Observed(family="uniform"), np.zeros(20), subsequence=8)

@@ -12,17 +12,17 @@ from latentpath.core.laws import GENERAL_GENERATOR, ends_of
 from latentpath.core.observations import Observations
 from latentpath.core.randomness import seeded_key
 from latentpath.core.tracing import by_structure, depends
-from latentpath.errors import InputError
 
 
-def refuse_moving_bounds(model: Model, data: Observations, free: Sequence[str]) -> None:
+def describe_moving_bounds(model: Model, data: Observations, free: Sequence[str]) -> str | None:
     """The identity leaves out the mass that crosses a bound as a parameter moves it."""
     moving = _in_bounds(*data.head(1).inputs(model, float))
-    if names := [name for name in free if name in moving]:
-        raise InputError(
-            f"SGLD's gradient is wrong where a parameter moves the end of a law's support, as "
-            f"{names[0]} does in {type(model).__name__}. Hold it fixed, or use if2."
-        )
+    if not (names := [name for name in free if name in moving]):
+        return None
+    return (
+        "SGLD's gradient is wrong in a parameter that moves the end of a law's support, as "
+        f"{type(model).__name__} has in {', '.join(names)}. Hold that fixed, or use if2."
+    )
 
 
 @by_structure

@@ -15,13 +15,13 @@ from latentpath.core.observations import Observations, cast, observe
 from latentpath.core.parameter_vector import Chart, chart_of
 from latentpath.core.priors import Priors, log_prior, traceable
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import InputError, NumericalError, check_count
+from latentpath.errors import InputError, NumericalError, check_count, warn
 from latentpath.filters.kalman import is_linear_gaussian
 from latentpath.filters.running import check_guide, choose_precision, tuned
 from latentpath.filters.score import KalmanScore, ParticleScore
 from latentpath.filters.steady_score import fastest_form
 from latentpath.parallel import parallel_map
-from latentpath.sgld.moving_bounds import refuse_moving_bounds
+from latentpath.sgld.moving_bounds import describe_moving_bounds
 from latentpath.sgld.windows import Windows, plan_windows
 
 _AT_ONCE = 64  # windows in one compiled call
@@ -151,8 +151,11 @@ def build_target(
         )
     elif jax.tree_util.all_leaves([estimator]):
         estimator = jax.tree_util.Partial(estimator)
-    if priors is not None and not (hasattr(model, "jumps") and hasattr(estimator, "grid")):
-        refuse_moving_bounds(model, data, free)
+    follows_jumps = hasattr(model, "jumps") and hasattr(estimator, "grid")
+    if not follows_jumps and (problem := describe_moving_bounds(model, data, free)):
+        if priors is not None:
+            raise InputError(problem)
+        warn(problem)  # in a table of gradients, the other columns stand
     estimator = fastest_form(estimator, model, data)
     fixed = [name for name in model.params if name not in free]
     laws = None if priors is None else cast(traceable(model, priors, fixed), dtype)
