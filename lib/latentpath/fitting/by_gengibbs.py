@@ -14,7 +14,7 @@ from latentpath.fitting.densities import has_density
 from latentpath.fitting.outcome import Outcome, from_posterior
 
 TRAINING, SAMPLING = ("priors", "steps", "series"), ("draws", "warmup", "chains")
-_LONGEST, _DATES_SIMULATED, _DATES_DRAWN = 5000, 3e7, 2e7
+_LONGEST, _DATES_SIMULATED, _DATES_DRAWN = 5000, 9e7, 2e6
 
 
 def by_gengibbs(
@@ -42,14 +42,21 @@ def by_gengibbs(
         point_of(networks, model)
     else:
         length = min(len(data.y), _LONGEST)
-        training.setdefault("series", int(np.clip(_DATES_SIMULATED / length, 10_000, 30_000)))
+        training.setdefault("series", int(np.clip(_DATES_SIMULATED / length, 20_000, 90_000)))
         scales = step_scales(model, data)
         training["priors"] = training_prior(model, free, training.get("priors"), scales)
         gaps = 1 - data.present.mean()
         networks = gengibbs.train(model, length, fixed=held, gaps=gaps, seed=seed, **training)
         if given is not None:
             networks.save(given)
-    sampling = {"draws": int(np.clip(_DATES_DRAWN / len(data.y), 200, 2000))}
+    sampling = usual_sweeps(networks, len(data.y))
     sampling |= {name: settings[name] for name in SAMPLING if name in settings}
     found = gengibbs.sample(networks, data, seed=seed, **sampling)
     return from_posterior(model, data, found.draws, found)._replace(states=found.states)
+
+
+def usual_sweeps(networks: Any, length: int) -> dict[str, int]:
+    """A chain that reads drawn paths mixes slowly, and needs more."""
+    if networks._blur is None:
+        return {"draws": int(np.clip(10 * _DATES_DRAWN / length, 200, 2000))}
+    return {"draws": int(np.clip(_DATES_DRAWN / length, 100, 500)), "warmup": 25}

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -13,19 +14,26 @@ from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
 from latentpath.core.priors import Priors
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import InputError, NumericalError, check_count
+from latentpath.errors import InputError, check_count
 from latentpath.filters.running import tuned
 from latentpath.gengibbs import recurrent
+from latentpath.gengibbs.conditionals import (
+    SERIES_A_STEP,
+    learn_collapsed,
+    learn_given_paths,
+    sound_rows,
+)
 from latentpath.gengibbs.quantile_fitting import optimise, train_quantiles
 from latentpath.gengibbs.quantile_network import initial_weights
-from latentpath.gengibbs.summaries import roles, summarise
-from latentpath.gengibbs.trained_set import Networks
+from latentpath.gengibbs.trained_set import Networks, point_of
 from latentpath.gengibbs.world import World, build_world, check_model, training_prior
-from latentpath.parallel import parallel_map, progress_bar, stop_if_abandoned
+from latentpath.parallel import parallel_map, stop_if_abandoned
 
-SERIES_A_STEP, DATES_A_SERIES = 128, 96
+DATES_A_SERIES = 96
 _WIDTH, _BACKWARD_WIDTH = 48, 24
 _SHORTEST, _FEWEST_KEPT, _LONGEST_STRIDE = 8, 50, 8
+_ADDITIONS = ("collapsing", "learned paths", "thinning")
+_SAME_PRIOR = 0.05  # in its deviations
 
 
 def train_filter(
@@ -45,7 +53,7 @@ def train_filter(
         steps: of Adam, each on 128 newly simulated series of 96 dates.
     """
     with jax.enable_x64(False):
-        return _train_filter(model, priors, fixed, steps, seed)[0]
+        return _train_filter(*_world_of(model, priors, fixed, steps, seed), steps, seed)
 
 
 def train(
@@ -55,20 +63,24 @@ def train(
     priors: Priors | None = None,
     fixed: Fixed = (),
     steps: int = 1500,
-    series: int = 30_000,
+    series: int = 90_000,
     gaps: float = 0.0,
+    without: str | Sequence[str] = (),
+    reuse: Networks | None = None,
     seed: int = 0,
 ) -> Networks:
     """Train the filter, the backward step and each parameter's conditional, for `sample`.
 
-    Each parameter's network learns from paths that the *learned* smoother drew, not from the true
-    ones. The smoother is then exact for the joint law that the chain explores, whose parameters
-    still have the true posterior. So its errors do not build up from sweep to sweep.
+    The conditionals are *collapsed*: they read averages over the path, and not one drawn path. A
+    model with its own `summaries` needs a path, so it goes without that.
 
     Args:
         length: of the series that the networks are meant for.
         series: simulations of that length, from which the conditionals learn.
         gaps: the share of their observations to leave out.
+        without: additions to leave out, to see what they are worth. Without "collapsing" the
+            conditionals read a drawn path. Only then do "learned paths" and "thinning" matter.
+        reuse: networks for the same model and prior, whose filter need not be trained again.
 
     The other arguments are those of `train_filter`.
     """
@@ -76,52 +88,73 @@ def train(
     batches = -(-check_count("series", series) // SERIES_A_STEP)
     if not 0 <= gaps < 1:
         raise InputError(f"gaps is a share from 0 up to 1, not {gaps!r}.")
+    without = [without] if isinstance(without, str) else list(without)
+    if unknown := [name for name in without if name not in _ADDITIONS]:
+        raise InputError(f"without takes {', '.join(map(repr, _ADDITIONS))}; not {unknown[0]!r}.")
     make_room()
     with jax.enable_x64(False):
-        networks, points = _train_filter(model, priors, fixed, steps, seed)
-        world, cell = networks._world, networks._cell
-        keys = [seeded_key(seed, 3, number) for number in range(max(steps // 20, 2))]
-        found = parallel_map(lambda key: _on_host(_backward_pairs, world, cell, points, key), keys)
-        inputs, targets, _, memories = (np.concatenate(part) for part in zip(*found, strict=True))
-        backward = train_quantiles(
-            *_finite(inputs, targets), steps=2 * steps, width=_BACKWARD_WIDTH, seed=seed
+        model, world, points = _world_of(model, priors, fixed, steps, seed)
+        if reuse is None:
+            networks = _train_filter(model, world, points, steps, seed)
+        else:
+            networks = _filter_of(reuse, model, world)
+        backward, memory = _train_backward(networks, points, steps, seed)
+        longest = (
+            1 if "thinning" in without else np.clip(length // _FEWEST_KEPT, 1, _LONGEST_STRIDE)
         )
-        stride = np.nanquantile(memories, 0.3).round()
-        stride = int(np.clip(stride, 1, np.clip(length // _FEWEST_KEPT, 1, _LONGEST_STRIDE)))
-        parts = roles(world)
-        conditionals = {}
-        if networks.free:
-            smoother = world, cell, backward, np.float32(gaps)
-            drawn, summaries = _examples(smoother, points, batches, length, stride, seed)
-
-            def learn(column: int) -> Any:
-                given = np.c_[np.delete(drawn, column, axis=1), summaries[parts[column]]]
-                return train_quantiles(
-                    *_finite(given, drawn[:, column]), steps=2 * steps, seed=seed
-                )
-
-            learned = parallel_map(learn, range(len(parts)))
-            conditionals = dict(zip(networks.free, learned, strict=True))
-    losses = {n: float(c.validation) for n, c in {"backward": backward, **conditionals}.items()}
-    return dataclasses.replace(
-        networks,
-        length=length,
-        validation=networks.validation | losses,
-        _backward=backward,
-        _conditionals=conditionals,
-        _roles=tuple(parts),
-        _stride=stride,
-        _gaps=float(gaps),
-    )
+        networks = dataclasses.replace(
+            networks,
+            length=length,
+            validation=networks.validation | {"backward": float(backward.validation)},
+            _backward=backward,
+            _gaps=float(gaps),
+        )
+        if not networks.free:
+            return networks
+        points = np.resize(points, (batches * SERIES_A_STEP, points.shape[1]))
+        if "collapsing" not in without and not hasattr(model, "summaries"):
+            return learn_collapsed(networks, points, steps, seed)
+        networks = dataclasses.replace(networks, _stride=int(np.clip(memory, 1, longest)))
+        return learn_given_paths(networks, points, steps, seed, "learned paths" in without)
 
 
-def _train_filter(
+def _world_of(
     model: Model, priors: Priors | None, fixed: Fixed, steps: int, seed: int
-) -> tuple[Networks, np.ndarray]:
+) -> tuple[Model, World, np.ndarray]:
     check_model(model)
     check_count("steps", steps)
     model, free = hold_fixed(model, fixed)
-    world, points = build_world(model, free, training_prior(model, free, priors, {}), seed)
+    return model, *build_world(model, free, training_prior(model, free, priors, {}), seed)
+
+
+def _filter_of(reuse: Networks, model: Model, world: World) -> Networks:
+    if not isinstance(reuse, Networks) or reuse.free != tuple(world.chart.names):
+        raise InputError("reuse needs networks from train or load, with the same parameters free.")
+    point_of(reuse, model)
+    if (np.abs(reuse._world.extent - world.extent)[:2] > _SAME_PRIOR * world.extent[1]).any():
+        raise InputError("The networks to reuse had another prior. Pass that one, or train anew.")
+    parts = reuse._world, reuse._cell, reuse._surprises
+    return Networks(model, reuse.free, None, {"filter": reuse.validation["filter"]}, *parts)
+
+
+def _train_backward(
+    networks: Networks, points: np.ndarray, steps: int, seed: int
+) -> tuple[Any, float]:
+    """The network, and how many dates the filter remembers at the quicker end of the prior."""
+    world, cell = networks._world, networks._cell
+    keys = [seeded_key(seed, 3, number) for number in range(max(steps // 20, 2))]
+    found = parallel_map(lambda key: _on_host(_backward_pairs, world, cell, points, key), keys)
+    inputs, targets, _, memories = (np.concatenate(part) for part in zip(*found, strict=True))
+    backward = train_quantiles(
+        *sound_rows(inputs, targets), steps=2 * steps, width=_BACKWARD_WIDTH, seed=seed
+    )
+    return backward, np.nanquantile(memories, 0.3).round()
+
+
+def _train_filter(
+    model: Model, world: World, points: np.ndarray, steps: int, seed: int
+) -> Networks:
+    free = tuple(world.chart.names)
     inputs = recurrent.CELL_INPUTS + len(free)
     held_out = [_on_host(_batch, world, points, seeded_key(seed, 0, part)) for part in range(8)]
     cell, loss = optimise(
@@ -137,25 +170,13 @@ def _train_filter(
     keys = [seeded_key(seed, 4, number) for number in range(max(steps // 50, 1))]
     surprises = [_on_host(_backward_pairs, world, cell, points, key)[2] for key in keys]
     reach = np.array([np.nanmin(surprises), np.nanmax(surprises)])
-    return Networks(model, free, None, {"filter": loss}, world, cell, reach), points
+    return Networks(model, free, None, {"filter": loss}, world, cell, reach)
 
 
 def _on_host(kernel: Any, *arguments: Any) -> Any:
     stop_if_abandoned()
     with jax.enable_x64(False):
         return jax.device_get(tuned(kernel, ())(*arguments))
-
-
-def _finite(inputs: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Repeats rows in place of the rare ones that overflowed, so that shapes stay the same."""
-    sound = np.isfinite(inputs).all(axis=1) & np.isfinite(targets)
-    if sound.mean() < 0.98:
-        raise NumericalError(
-            f"{1 - sound.mean():.0%} of the simulated series overflow or are constant. Pass "
-            "narrower priors."
-        )
-    rows = np.resize(np.flatnonzero(sound), len(sound))
-    return inputs[rows], targets[rows]
 
 
 @jax.jit
@@ -183,41 +204,3 @@ def _backward_pairs(world: World, cell: Any, points: jax.Array, key: jax.Array) 
 
     found = jax.vmap(one)(*_batch(world, points, key))
     return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), found)
-
-
-def _examples(
-    inputs: Any, points: np.ndarray, batches: int, length: int, stride: int, seed: int
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    points = np.resize(points, (batches, SERIES_A_STEP, points.shape[1]))
-    with progress_bar("Simulating", batches) as bar:
-
-        def batch(number: int) -> Any:
-            stop_if_abandoned()
-            with jax.enable_x64(False):
-                kernel, key = tuned(_summaries, ("length", "stride")), seeded_key(seed, 5, number)
-                found = jax.device_get(kernel(*inputs, points[number], key, length, stride))
-            bar.update()
-            return found
-
-        found = jax.tree.map(lambda *a: np.concatenate(a), *parallel_map(batch, range(batches)))
-    return np.concatenate(points), found
-
-
-@jax.jit(static_argnames=("length", "stride"))
-def _summaries(
-    world: World,
-    cell: Any,
-    backward: Any,
-    gaps: Any,
-    points: Any,
-    key: Any,
-    length: int,
-    stride: int,
-) -> Any:
-    def one(point: jax.Array, keys: jax.Array) -> Any:
-        y = world.simulate(point, keys[0], length)[1]
-        y = jnp.where(jax.random.uniform(keys[1], y.shape) < gaps, jnp.nan, y)
-        x = recurrent.draw_path(world, cell, backward, point, y, keys[2])
-        return summarise(world, x, y, stride)
-
-    return jax.vmap(one)(points, jax.random.split(key, (len(points), 3)))

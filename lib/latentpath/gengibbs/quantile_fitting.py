@@ -12,6 +12,7 @@ from latentpath.filters.running import tuned
 from latentpath.gengibbs.quantile_network import (
     QuantileNetwork,
     apply,
+    averaged,
     curve,
     initial_weights,
     pinball,
@@ -24,13 +25,22 @@ _BATCH, _RATE, _DECAY = 512, 5e-3, 0.02
 ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
 
 
-def descend(weights: Any, moments: Any, gradient: Any, rate: Any) -> tuple[Any, Any]:
+def descend(
+    weights: Any, moments: Any, gradient: Any, rate: Any, decay: Any = _DECAY
+) -> tuple[Any, Any]:
     direction, moments = ADAM.update(gradient, moments)
-    return jax.tree.map(lambda w, d: w - rate * (d + _DECAY * w), weights, direction), moments
+    return jax.tree.map(lambda w, d: w - rate * (d + decay * w), weights, direction), moments
 
 
 def optimise(
-    loss: Any, weights: Any, draw: Any, held_out: Any, steps: int, key: jax.Array, label: str
+    loss: Any,
+    weights: Any,
+    draw: Any,
+    held_out: Any,
+    steps: int,
+    key: jax.Array,
+    label: str,
+    decay: float = _DECAY,
 ) -> tuple[Any, float]:
     """Adam on `loss(weights, draw(key))`. Returns the best weights, and their share of the first
     held-out loss. `loss` and `draw` are pytrees, so that new data does not recompile."""
@@ -42,7 +52,7 @@ def optimise(
             stop_if_abandoned()
             span = np.array([start, stop, steps], np.int32)
             weights, moments, now = tuned(_steps, ())(
-                loss, weights, moments, draw, held_out, span, key
+                loss, weights, moments, draw, held_out, span, key, np.float32(decay)
             )
             first = float(now) if first is None else first
             if now < lowest:
@@ -55,13 +65,20 @@ def optimise(
 
 @jax.jit
 def _steps(
-    loss: Any, weights: Any, moments: Any, draw: Any, held_out: Any, span: jax.Array, key: Any
+    loss: Any,
+    weights: Any,
+    moments: Any,
+    draw: Any,
+    held_out: Any,
+    span: jax.Array,
+    key: Any,
+    decay: Any,
 ) -> tuple[Any, Any, jax.Array]:
     def step(number: jax.Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
         done = number / span[2]
         rate = _RATE * jax.numpy.minimum(0.05 + done * 30, 1 - done)
         gradient = jax.grad(loss)(carry[0], draw(jax.random.fold_in(key, number)))
-        return descend(*carry, jax.tree.map(jax.numpy.nan_to_num, gradient), rate)
+        return descend(*carry, jax.tree.map(jax.numpy.nan_to_num, gradient), rate, decay)
 
     weights, moments = jax.lax.fori_loop(span[0], span[1], step, (weights, moments))
     return weights, moments, loss(weights, held_out)
@@ -87,6 +104,19 @@ def train_quantiles(
         inputs: shape (pairs, features).
         targets: shape (pairs,).
     """
+    return fit_quantiles(inputs, targets, steps, width, seed)
+
+
+def fit_quantiles(
+    inputs: Any,
+    targets: Any,
+    steps: int,
+    width: int = 48,
+    seed: int = 0,
+    members: int = 1,
+    decay: float = _DECAY,
+) -> QuantileNetwork:
+    """`train_quantiles`, as the average of several `members`, and with any weight decay."""
     inputs, targets = np.asarray(inputs, float), np.asarray(targets, float)
     if inputs.ndim != 2 or targets.shape != inputs.shape[:1] or len(targets) < _FEWEST_PAIRS:
         raise InputError(
@@ -108,14 +138,20 @@ def train_quantiles(
     scale = max(np.abs(left[:cut]).mean() * np.sqrt(np.pi / 2), 1e-30)
     with jax.enable_x64(False):
         pairs = np.asarray(squash(white.astype(np.float32))), (left / scale).astype(np.float32)
-        weights, validation = optimise(
-            jax.tree_util.Partial(table_loss),
-            initial_weights(seeded_key(seed, 0), inputs.shape[1], check_count("width", width)),
-            jax.tree_util.Partial(_rows, (pairs[0][:cut], pairs[1][:cut])),
-            (pairs[0][cut:], pairs[1][cut:]),
-            steps,
-            seeded_key(seed, 1),
-            "Training",
-        )
+        check_count("width", width)
+        trained = [
+            optimise(
+                jax.tree_util.Partial(table_loss),
+                initial_weights(seeded_key(seed, 2 * member), inputs.shape[1], width),
+                jax.tree_util.Partial(_rows, (pairs[0][:cut], pairs[1][:cut])),
+                (pairs[0][cut:], pairs[1][cut:]),
+                steps,
+                seeded_key(seed, 2 * member + 1),
+                "Training",
+                decay,
+            )
+            for member in range(members)
+        ]
+    weights, validation = averaged([w for w, _ in trained]), np.mean([loss for _, loss in trained])
     parts = centre, whitener, np.r_[line, scale], inputs.min(axis=0), inputs.max(axis=0), validation
     return QuantileNetwork(weights, *(np.asarray(part, np.float32) for part in parts))

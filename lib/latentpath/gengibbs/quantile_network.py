@@ -7,6 +7,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.stats import norm
 
 # Quantiles are held at these normal scores, joined by straight lines that carry on in the tails.
@@ -41,6 +42,22 @@ def apply(weights: Any, inputs: jax.Array) -> Any:
 @jax.jit(static_argnums=(1, 2))
 def initial_weights(key: jax.Array, inputs: int, width: int) -> Any:
     return Perceptron(width).init(key, jnp.zeros(inputs))["params"]
+
+
+def averaged(members: list[Any]) -> Any:
+    """The weights of one wider perceptron, whose output is the mean of the members'."""
+    first, middle, last = ([member[f"Dense_{n}"] for member in members] for n in range(3))
+    return {
+        "Dense_0": jax.tree.map(lambda *parts: np.hstack(parts), *first),
+        "Dense_1": {
+            "kernel": block_diag(*(layer["kernel"] for layer in middle)),
+            "bias": np.hstack([layer["bias"] for layer in middle]),
+        },
+        "Dense_2": {
+            "kernel": np.vstack([layer["kernel"] for layer in last]) / len(members),
+            "bias": np.mean([layer["bias"] for layer in last], axis=0),
+        },
+    }
 
 
 def curve(outputs: jax.Array) -> jax.Array:

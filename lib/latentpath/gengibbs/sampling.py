@@ -1,14 +1,11 @@
 """Gen-Gibbs for a state-space model: the front door."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax.tree_util import Partial
 
 from latentpath.core.observations import Observations, check_fittable
 from latentpath.core.parameter_vector import natural_values
@@ -18,14 +15,12 @@ from latentpath.errors import InputError, check_count, warn
 from latentpath.filters.running import needs_float64
 from latentpath.gengibbs.blocks import run_chains
 from latentpath.gengibbs.filtering import warn_of_surprises
-from latentpath.gengibbs.quantile_network import KNOTS, QuantileNetwork, at_score
-from latentpath.gengibbs.recurrent import draw_path
-from latentpath.gengibbs.summaries import summarise
+from latentpath.gengibbs.second_opinion import second_opinion
+from latentpath.gengibbs.sweep import HIDDEN, blocks_of, path_moments
 from latentpath.gengibbs.trained_set import Networks, plain_series, warn_of_parameters
-from latentpath.gengibbs.world import World
 
-_PATH = "hidden path"  # not a name that a parameter can have
-_TRUSTED_STRETCH, _TRUSTED_GAPS = 2.0, 0.15
+_TRUSTED_STRETCH, _TRUSTED_GAPS, _TRUSTED_GAP = 2.0, 0.15, 1.0
+_DATES_OF_PATHS, _FEWEST_PATHS, _MOST_PATHS = 2e7, 100, 500
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,11 +31,14 @@ class Posterior:
         draws: of the free parameters.
         states: by date, the posterior `mean` and `sd`.
         networks: those that were used, to save or to use again.
+        second_opinion: by parameter, how many deviations away a separate estimate puts the mean.
+            It is None for a series over twice as long as those of training.
     """
 
     draws: Draws = dataclasses.field(repr=False)
     states: pd.DataFrame = dataclasses.field(repr=False)
     networks: Networks
+    second_opinion: pd.Series | None = dataclasses.field(default=None, repr=False)
 
 
 def sample(
@@ -53,6 +51,8 @@ def sample(
     seed: int = 0,
 ) -> Posterior:
     """Draw the path and the parameters from the networks of `train`. No density is evaluated.
+
+    The answer is then checked against new simulations around it, and a warning says if it fails.
 
     On a series of another length than they were trained for, each conditional is narrowed or
     widened by the root of the ratio. Beyond a factor of two that raises a warning.
@@ -68,23 +68,47 @@ def sample(
     origins = (world.extent[0] + world.extent[1] * shifts).astype(np.float32)
     series = data.y.astype(np.float32)
     with jax.enable_x64(False):
-        blocks = _blocks(networks, len(series))
+        blocks = blocks_of(networks, len(series))
         start = dict(zip(networks.free, origins.T, strict=True))
         shapes = jax.eval_shape(
-            blocks[_PATH], {n: v[0] for n, v in start.items()}, series, seeded_key(0)
+            blocks[HIDDEN], {n: v[0] for n, v in start.items()}, series, seeded_key(0)
         )
-        start[_PATH] = jax.tree.map(lambda s: np.zeros((chains, *s.shape), np.float32), shapes)
+        start[HIDDEN] = jax.tree.map(lambda s: np.zeros((chains, *s.shape), np.float32), shapes)
         kept, means, variances = run_chains(
             blocks, start, series, seeded_key(seed), draws, warmup, networks.free
         )
     points = np.moveaxis(np.reshape([kept[n] for n in networks.free], (-1, chains, draws)), 0, 2)
-    centre = points.mean(axis=(0, 1)).astype(np.float32)
+    pooled = points.reshape(chains * draws, len(networks.free))
+    centre = pooled.mean(axis=0).astype(np.float32)
     warn_of_parameters(networks, centre)
     warn_of_surprises(networks, centre, data)
-    mean, variance = means[_PATH][0], variances[_PATH][0].clip(0)
-    states = {"mean": mean.mean(axis=0), "sd": np.sqrt(variance.mean(axis=0) + mean.var(axis=0))}
+    if networks._blur is None:
+        mean, variance = means[HIDDEN][0], variances[HIDDEN][0].clip(0)
+        mean, variance = mean.mean(axis=0), variance.mean(axis=0) + mean.var(axis=0)
+    else:
+        paths = int(np.clip(_DATES_OF_PATHS / len(series), _FEWEST_PATHS, _MOST_PATHS))
+        rows = np.linspace(0, len(pooled) - 1, min(paths, len(pooled))).astype(int)
+        mean, variance = path_moments(networks, pooled[rows], series, seed)
+    states = pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)}, data.index)
     values = natural_values(networks.model, world.chart, points)
-    return Posterior(Draws(values), pd.DataFrame(states, data.index), networks)
+    return Posterior(Draws(values), states, networks, _checked(networks, pooled, series, seed))
+
+
+def _checked(networks: Networks, pooled: np.ndarray, series: np.ndarray, seed: int) -> Any:
+    assert networks.length is not None
+    if not networks.free or len(series) > _TRUSTED_STRETCH * networks.length:
+        return None
+    gaps = pd.Series(second_opinion(networks, pooled, series, seed), networks.free)
+    if gaps.isna().any():
+        warn("Simulations at this posterior overflow, so it is unchecked. Pass narrower priors.")
+    elif len(far := gaps[gaps.abs() > _TRUSTED_GAP]):
+        named = ", ".join(f"{name} by {gap:+.1f}" for name, gap in far.items())
+        warn(
+            f"The learned posterior may be far off. New simulations around it would move {named} "
+            "deviations. Train with more steps and series, or on a model that suits the data "
+            "better; if the model has a density, use rqi-bayes."
+        )
+    return gaps
 
 
 def _check_fit_for(networks: Networks, data: Observations) -> None:
@@ -109,46 +133,3 @@ def _check_fit_for(networks: Networks, data: Observations) -> None:
         warn(
             f"{gaps:.0%} of the series is missing, unlike in training. Train with gaps={gaps:.2f}."
         )
-
-
-def _blocks(networks: Networks, length: int) -> dict[str, Any]:
-    """The path, then the parameters that read all of it, then those that read every few dates.
-
-    Given every date, the path pins the state's parameters so tightly that the chain crawls and
-    magnifies each network's error. They come last, since the dates between are then stale.
-    """
-    assert networks.length is not None
-    world, narrowing = networks._world, np.float32(np.sqrt(networks.length / length))
-    path = Partial(_path_step(networks._stride), world, networks._cell, networks._backward)
-    blocks = {_PATH: path}
-    for name, role in sorted(zip(networks.free, networks._roles, strict=True), key=_reads_few):
-        step = _parameter_step(name, role)
-        blocks[name] = Partial(step, world, networks._conditionals[name], narrowing)
-    return blocks
-
-
-def _reads_few(name_and_role: tuple[str, str]) -> bool:
-    return name_and_role[1] == "state"
-
-
-@functools.cache  # the same function again does not compile again
-def _path_step(stride: int) -> Any:
-    def step(world: World, cell: Any, backward: Any, values: Any, y: Any, key: Any) -> Any:
-        point = jnp.array([values[name] for name in world.chart.names])
-        x = draw_path(world, cell, backward, point, y, key)
-        return x, summarise(world, x, y, stride)
-
-    return step
-
-
-@functools.cache
-def _parameter_step(name: str, role: str) -> Any:
-    def step(
-        world: World, network: QuantileNetwork, narrowing: Any, values: Any, _: Any, key: Any
-    ) -> jax.Array:
-        others = jnp.array([values[other] for other in world.chart.names if other != name])
-        knots = network.knots(jnp.concatenate([others, values[_PATH][1][role]]))
-        median = knots[len(KNOTS) // 2]
-        return median + narrowing * (at_score(knots, jax.random.normal(key)) - median)
-
-    return step

@@ -1,7 +1,8 @@
 """A model's trained networks, and their file.
 
-Format 1: `about` holds the `model`, its `free` parameters with their `roles`, and the `length`,
+Format 2: `about` holds the `model`, its `free` parameters with their `roles`, and the `length`,
 `gaps` and `stride` of the training series. Arrays are named by their place in `Networks`.
+Collapsed conditionals have a `blur`, and no roles. Format 1 is the same, and never has a blur.
 """
 
 import dataclasses
@@ -21,7 +22,7 @@ from latentpath.gengibbs.quantile_network import QuantileNetwork
 from latentpath.gengibbs.world import World, check_model
 from latentpath.stored_models import describe_model, rebuild_model
 
-FORMAT, _KIND = 1, "set of networks"
+FORMAT, _KIND = 2, "set of networks"
 _NAMED_DATES = 5
 
 
@@ -48,6 +49,7 @@ class Networks:
     _roles: tuple[str, ...] = dataclasses.field(default=(), repr=False)
     _stride: int = dataclasses.field(default=1, repr=False)
     _gaps: float = dataclasses.field(default=0.0, repr=False)
+    _blur: Any = dataclasses.field(default=None, repr=False)  # the deviations of a probe's noise
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, with no pickles, for `load`."""
@@ -57,7 +59,7 @@ class Networks:
             "cell": self._cell,
             "surprises": self._surprises,
             "learned": {name: dict(vars(network)) for name, network in learned.items()},
-        }
+        } | ({} if self._blur is None else {"blur": self._blur})
         about = {"model": describe_model(self.model), "free": self.free, "length": self.length}
         about |= {"validation": self.validation, "roles": self._roles, "stride": self._stride}
         write_archive(
@@ -84,6 +86,7 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Networks:
         tuple(about["roles"]),
         about["stride"],
         about["gaps"],
+        arrays.get("blur"),
     )
 
 
