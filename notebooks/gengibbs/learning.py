@@ -1,19 +1,23 @@
 # %% [markdown]
 # # Learning parameters without a likelihood
 #
-# Gen-Gibbs for a hidden path takes turns between the path and the parameters.
+# In its plain form, Gen-Gibbs takes turns between the path and the parameters. It draws the path
+# from the learned filter and a backward network, and each parameter from a network that reads
+# summaries of that path. But one path pins the parameters tightly, so the chain moves in small
+# steps. A small error in a network then pushes the same way at every sweep, and builds up. The
+# [next page](ablation) measures this.
 #
-# 1. Run the pre-trained filter at the current parameters, and draw the last state from it.
-# 2. Walk backward. A second network draws each $x_t$, given $x_{t+1}$ and the filter at $t$.
-# 3. Draw each parameter from its own network, given the others and summaries of the path and data.
+# So we *collapse* the path: the networks read averages over all paths, and not one of them. A sweep
+# has two steps.
 #
-# There is a danger. The chain moves in small steps, so a small error in one network pushes the same
-# way at every sweep, and builds up. We take two precautions, which are our own.
+# 1. Add noise to the parameters, which gives a *probe*. Run the learned filter there, and smooth
+#    its means and variances backward. Average the state's moves and the residuals' sizes over them.
+# 2. Draw each parameter from its network, given the probe, those averages and the parameters
+#    already drawn.
 #
-# - The parameters' networks learn from paths drawn by the *learned* smoother, not from true paths.
-#   They so learn to undo its errors.
-# - The state's parameters see the path only every few dates. That loosens the path's grip on them,
-#   and the chain takes longer steps.
+# The likelihood's slope at the probe is made of such averages, so near the probe they lose little
+# of what the data say. The noise is about twice the posterior's deviation, so the chain takes long
+# steps. The paths are drawn last, given the parameters.
 
 # %% tags=["parameters"]
 level = "paper"
@@ -21,7 +25,6 @@ seed = 0
 
 # %% tags=["hide-input"]
 import functools
-import time
 from typing import Any
 
 import jax
@@ -44,7 +47,8 @@ page = Page("gengibbs", level, seed)
 # ## Three models
 #
 # Each model's networks are trained once, and then serve every data set. A data set has 1,000 dates,
-# and parameters drawn from the prior. The referee uses the same prior and the exact likelihood.
+# and parameters drawn from the prior. None of these data sets played a part in tuning the method.
+# The referee is `rqi.sample`, with the same prior and the exact likelihood.
 
 # %% tags=["hide-input"]
 LINEAR = {
@@ -58,7 +62,7 @@ MODELS = {
     "Linear Gaussian": (LinearGaussian(), {"mu": Normal(0.0, 0.75), **LINEAR}),
 }
 # Another processor's rounding grows along a chain, and these columns jump with it.
-JUMPY = dict.fromkeys(["rank", "warned", "ess", "r_hat", "exact_se", "lower", "below"], np.inf)
+JUMPY = dict.fromkeys(["rank", "ess", "r_hat", "exact_ess", "lower", "below", "opinion"], np.inf)
 FULL_SIZE = level == "paper"
 T, EFFORT = (1000, {}) if FULL_SIZE else (100, {"steps": 20, "series": 512})
 
@@ -69,22 +73,20 @@ def priors(name: str) -> dict:
 
 
 @functools.cache
-def trained(name: str) -> tuple[Any, float]:
-    started = time.perf_counter()
-    networks = lp.gengibbs.train(MODELS[name][0], T, priors=priors(name), **EFFORT)
-    return networks, time.perf_counter() - started
+def trained(name: str) -> lp.gengibbs.Networks:
+    return lp.gengibbs.train(MODELS[name][0], T, priors=priors(name), **EFFORT)
 
 
-def against_exact(name: str, y: pd.Series, draws: lp.Draws, points: int) -> pd.DataFrame:
+def against_exact(name: str, y: pd.Series, found: Any, draws: int) -> pd.DataFrame:
     """Each posterior's moments, then its quantiles and the first of the draws."""
-    exact = lp.rqi.posterior(MODELS[name][0], y, near=draws, priors=priors(name), points=points)
-    table = draws.summary().join(exact.summary.add_prefix("exact_")).rename_axis("name")
+    exact = lp.rqi.sample(MODELS[name][0], y, priors=priors(name), draws=draws).draws
+    table = found.draws.summary().assign(opinion=found.second_opinion).rename_axis("name")
+    table = table.join(exact.summary()[["mean", "sd", "ess"]].add_prefix("exact_"))
     levels, details = (np.arange(200) + 0.5) / 200, []
-    for parameter, values in draws.values.items():
-        how = {"weights": exact.weights, "method": "inverted_cdf"}
+    for parameter, values in found.draws.values.items():
         curves = {
             "quantile": np.quantile(values, levels),
-            "exact_quantile": np.quantile(exact.points[parameter], levels, **how),
+            "exact_quantile": np.quantile(exact[parameter], levels),
             "trace": values[0, :200],
         }
         details.append(pd.DataFrame(curves).round(4).assign(name=parameter))
@@ -93,37 +95,26 @@ def against_exact(name: str, y: pd.Series, draws: lp.Draws, points: int) -> pd.D
 
 @page.experiment(
     units=3,
-    data_sets=20,
-    graded=20,
-    draws=600,
-    points=192,
-    quick={"data_sets": 1, "graded": 1, "draws": 200, "points": 32},
-    timings=("training", "sweep"),
+    data_sets=100,
+    draws=300,
+    exact_draws=200,
+    quick={"data_sets": 1, "draws": 200, "exact_draws": 16},
     noise={"rank": 0.2},
-    witness_slack=JUMPY | dict.fromkeys(MODELS, 0.05) | {"Linear Gaussian": 0.3},
+    witness_slack=JUMPY | dict.fromkeys(MODELS, 0.05),
 )
-def studies(
-    unit: int, seed: int, data_sets: int, graded: int, draws: int, points: int
-) -> pd.DataFrame:
-    name = list(MODELS)[unit]
-    networks, training = trained(name)
-
-    def on_data_set(number: int) -> pd.DataFrame:
+def held_out(unit: int, seed: int, data_sets: int, draws: int, exact_draws: int) -> pd.DataFrame:
+    name, tables = list(MODELS)[unit], []
+    for number in range(data_sets):
         key = jax.random.key(seed + number)
         truth = lp.models.sample_prior(MODELS[name][0], key, priors(name)).replace()
-        y, started = lp.models.simulate(truth, T, seed=seed + number).y, time.perf_counter()
-        with lp.errors.heard_warnings(repeat=False) as heard:
-            found = lp.gengibbs.sample(networks, y, draws=draws, warmup=100, seed=number).draws
-            facts = {"sweep": (time.perf_counter() - started) / (draws + 100), "number": number}
-            table = found.summary().rename_axis("name").reset_index()
-            if number < graded:
-                table = against_exact(name, y, found, points)
-        ranks = {p: (found[p] < value).mean() for p, value in truth.params.items()}
-        table = table.assign(rank=table["name"].map(ranks), warned=float(bool(heard)), **facts)
-        return table if number == 0 else table.dropna(subset="mean")
-
-    tables = lp.parallel.parallel_map(on_data_set, range(data_sets))
-    return pd.concat(tables, ignore_index=True).assign(model=name, training=training)
+        y = lp.models.simulate(truth, T, seed=seed + number).y
+        with lp.errors.heard_warnings(repeat=False):
+            found = lp.gengibbs.sample(trained(name), y, draws=draws, warmup=25, seed=number)
+        table = against_exact(name, y, found, exact_draws)
+        ranks = {p: (found.draws[p] < value).mean() for p, value in truth.params.items()}
+        table = table.assign(rank=table["name"].map(ranks), number=number)
+        tables.append(table if number == 0 else table.dropna(subset="mean"))
+    return pd.concat(tables, ignore_index=True).assign(model=name)
 
 
 # %% tags=["hide-input"]
@@ -149,21 +140,26 @@ def show_posteriors(table: pd.DataFrame, caption: str, source: Any) -> None:
     page.figure(figure, caption, source, alt=alt)
 
 
-for name, table in reversed(list(studies.table.groupby("model", sort=False))):
-    show_posteriors(table[table["number"] == 0], f"{name}: the first data set.", studies)
+for name, table in reversed(list(held_out.table.groupby("model", sort=False))):
+    show_posteriors(table[table["number"] == 0], f"{name}: the first data set.", held_out)
 
 # %% [markdown]
-# ## Twenty data sets each
+# ## A hundred data sets each
+#
+# A mean *misses* if it is over half an exact deviation from the exact one. We ask that no parameter
+# misses in more than 5 of the 100 data sets.
 
 # %% tags=["hide-input"]
-fits = studies.table.dropna(subset="mean").replace({"name": GREEK})
+fits = held_out.table.dropna(subset="mean").replace({"name": GREEK})
 fits["gap"] = (fits["mean"] - fits["exact_mean"]).abs() / fits["exact_sd"]
-fits["ratio"] = fits["sd"] / fits["exact_sd"]
+fits["ratio"], fits["missed"] = fits["sd"] / fits["exact_sd"], fits["gap"] > 0.5
 groups = fits.groupby(["model", "name"], sort=False)
 grades = pd.DataFrame(
     {
         "median gap": groups["gap"].median(),
-        "largest gap": groups["gap"].max(),
+        "95% gap": groups["gap"].quantile(0.95),
+        "worst gap": groups["gap"].max(),
+        "misses": groups["missed"].sum(),
         "median ratio": groups["ratio"].median(),
         "lowest": groups["ratio"].min(),
         "highest": groups["ratio"].max(),
@@ -174,34 +170,30 @@ page.table(
     grades,
     "The gap to the exact posterior mean, in exact deviations, and the ratio of the deviations. "
     "The last column tests whether the ranks of the next figure are uniform.",
-    studies,
+    held_out,
+    digits=dict.fromkeys(grades, 2) | {"misses": 0},
 )
-for name, rows in fits.dropna(subset="gap").groupby("model", sort=False):
-    misses = (rows["gap"] > 0.5).groupby(rows["name"]).agg(["sum", "size"])
-    worst = misses["sum"].idxmax()
-    missed, sets = misses.loc[worst]
-    least, most = stats.binomtest(int(missed), int(sets)).proportion_ci()
+WHY = {}
+for name, rows in fits.groupby("model", sort=False):
+    misses, sets = grades.loc[name, "misses"], rows["number"].nunique()
     stable = name == "Stable SV"
     page.check(
         "Abstract, claim 3" if stable else "Abstract, claim 2",
-        f"{name}: Gen-Gibbs finds the posterior means",
+        f"{name}: collapsed Gen-Gibbs finds the posterior means",
         published="it estimates stable volatility" if stable else "for models in general",
-        ours=f"{worst} misses in {missed} of {sets} data sets; the median gap is "
-        f"{rows['gap'].median():.2f} deviations and the largest {rows['gap'].max():.1f}",
-        holds=missed <= 0.05 * sets,
-        decisive=least > 0.05 or most < 0.05,
-        fails_if="any parameter misses by over half a deviation in more than 5% of data sets",
-        why="The learned conditionals err, and we have not found why. The networks are ours."
-        if least > 0.05
-        else f"{sets} data sets are too few to place the share of misses on one side of 5%.",
+        ours=f"{misses.idxmax()} misses most, in {misses.max()} of {sets} data sets; the median "
+        f"gap is {rows['gap'].median():.2f} deviations and the largest {rows['gap'].max():.1f}",
+        holds=misses.max() <= 0.05 * sets,
+        fails_if="any parameter misses by over half a deviation in more than 5% of these data sets",
+        why=WHY.get(name, ""),
         main="Gen-Gibbs estimates stable volatility"
         if stable
         else "Gen-Gibbs samples hierarchical models",
         stand_in=True,
     )
-page.quote(".1f", largest=grades["largest gap"].max())
-by_data_set = fits.groupby(["model", "number"])[["gap", "r_hat"]].max()
-page.quote(".2f", worst_r_hat=by_data_set.loc[by_data_set["gap"].idxmax(), "r_hat"])
+page.quote(".1f", largest=fits["gap"].max())
+page.quote(".2f", typical=fits["gap"].median(), usual_worst=grades["95% gap"].max())
+page.quote(".2f", chance=np.sqrt(1 / fits["ess"] + 1 / fits["exact_ess"]).median())
 
 # %% [markdown]
 # Without a referee one can still test *calibration*. If the posteriors are right, the true value
@@ -218,9 +210,9 @@ for panel, (name, rows) in zip(axes[0], by_model, strict=True):
 axes[0, 0].set_ylabel("Count")
 page.figure(
     figure,
-    f"Simulation-based calibration over {studies.settings['data_sets']} data sets, with all "
+    f"Simulation-based calibration over {held_out.settings['data_sets']} data sets, with all "
     "parameters pooled. Each bar should fall in the grey 95% of the time.",
-    studies,
+    held_out,
     alt="Three roughly flat histograms.",
 )
 
@@ -252,22 +244,23 @@ def fund_returns(prices: pd.Series) -> pd.Series:
 
 @functools.cache
 def fund_posterior(values: tuple, draws: int) -> Any:
-    return lp.gengibbs.sample(trained("Stable SV")[0], values, draws=draws)
+    return lp.gengibbs.sample(trained("Stable SV"), values, draws=draws, warmup=25)
 
 
 @page.experiment(
     data={"prices": "svxy"},
-    draws=2000,
-    points=512,
+    draws=1000,
+    exact_draws=500,
     replicas=400,
-    quick={"draws": 200, "points": 32, "replicas": 10},
+    quick={"draws": 200, "exact_draws": 16, "replicas": 10},
     noise={"mean": 0.1},
     witness_slack=JUMPY | {"unit 0": 0.02},
 )
-def fund(prices: pd.Series, seed: int, draws: int, points: int, replicas: int) -> pd.DataFrame:
+def fund(prices: pd.Series, seed: int, draws: int, exact_draws: int, replicas: int) -> pd.DataFrame:
     y = fund_returns(prices)
-    found = fund_posterior(tuple(y), draws).draws
-    tables, posteriors = [against_exact("Stable SV", y, found, points)], {"Stable SV": found}
+    found = fund_posterior(tuple(y), draws)
+    tables = [against_exact("Stable SV", y, found, exact_draws)]
+    posteriors = {"Stable SV": found.draws}
     posteriors["Gaussian SV"] = lp.ums.sample(StochasticVolatility(), y, chains=2).draws
     for name, posterior in posteriors.items():
         chosen = posterior.frame().sample(replicas, random_state=seed).to_dict("records")
@@ -283,7 +276,7 @@ def fund(prices: pd.Series, seed: int, draws: int, points: int, replicas: int) -
 
 
 # %% tags=["hide-input"]
-@page.experiment(data={"prices": "svxy"}, draws=2000, quick={"draws": 200}, witness_slack=0.005)
+@page.experiment(data={"prices": "svxy"}, draws=1000, quick={"draws": 200}, witness_slack=0.005)
 def fund_figure(prices: pd.Series, draws: int) -> Any:
     y = fund_returns(prices)
     states = fund_posterior(tuple(y), draws).states.set_axis(y.index)
