@@ -32,6 +32,7 @@ parts:
       - file: notebooks/gengibbs/idea
       - file: notebooks/gengibbs/filtering
       - file: notebooks/gengibbs/learning
+      - file: notebooks/gengibbs/ablation
   - caption: Which method?
     chapters:
       - file: notebooks/compare/contest

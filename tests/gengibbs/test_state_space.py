@@ -1,5 +1,6 @@
 """Everything here runs on a model whose densities raise."""
 
+import dataclasses
 from pathlib import Path
 
 import jax
@@ -11,6 +12,7 @@ from numpyro.distributions import LogNormal, Normal
 
 import latentpath as lp
 from latentpath.gengibbs import pretrained_filter, sequential_filter
+from latentpath.gengibbs.quantile_network import apply, averaged, initial_weights
 from latentpath.gengibbs.recurrent import draw_path
 from latentpath.models import StochasticVolatility
 from tests.support import compilations, lowers_for_cuda
@@ -85,16 +87,59 @@ def test_the_abc_filter(y):
 
 
 def test_gen_gibbs_is_near_the_exact_posterior(networks, y):
-    fit = lp.fit(MODEL, y, method="gengibbs", networks=networks, fixed="phi", draws=1500)
+    fit = lp.fit(MODEL, y, method="gengibbs", networks=networks, fixed="phi")
     exact = lp.rqi.posterior(
         TWIN, y, priors=PRIORS, fixed="phi", near=fit.draws, points=128
     ).summary
+    assert fit.details.second_opinion.abs().max() < 0.75
     found = fit.params.drop("phi")
     assert (abs(found["estimate"] - exact["mean"]) < 0.5 * exact["sd"]).all()
     np.testing.assert_allclose(found["sd"], exact["sd"], rtol=0.3)
     smoothed = lp.rqi.smooth(TWIN.replace(**fit.model.params), y)
     assert ((fit.states["mean"] - smoothed.mean) / smoothed.sd).abs().mean() < 0.15
     assert fit.loglik is None
+
+
+def test_a_posterior_that_is_far_off_says_so(networks, y):
+    sigma = networks._conditionals["sigma"]
+    line = sigma.line + np.eye(len(sigma.line), dtype="f")[-2] * 0.3  # the intercept
+    spoilt = networks._conditionals | {"sigma": dataclasses.replace(sigma, line=line)}
+    right = lp.gengibbs.sample(networks, y, draws=200).draws
+    with pytest.warns(lp.LatentpathWarning, match="may be far off.* sigma by -"):
+        wrong = lp.gengibbs.sample(
+            dataclasses.replace(networks, _conditionals=spoilt), y, draws=200
+        )
+    logs = np.log(right["sigma"]), np.log(wrong.draws["sigma"])
+    gap = (logs[1].mean() - logs[0].mean()) / logs[0].std()
+    assert wrong.second_opinion["sigma"] == pytest.approx(-gap, rel=0.4)
+
+
+def test_a_chain_that_reads_paths_is_near_the_collapsed_one(networks, y):
+    how = {"priors": PRIORS, "fixed": "phi", "steps": 400, "series": 4000, "reuse": networks}
+    slow = lp.gengibbs.train(MODEL, 200, without="collapsing", **how)
+    assert slow._cell is networks._cell
+    found, collapsed = (
+        lp.gengibbs.sample(n, y, draws=1000).draws.summary() for n in (slow, networks)
+    )
+    assert (abs(found["mean"] - collapsed["mean"]) < 0.6 * collapsed["sd"]).all()
+
+
+def test_what_cannot_be_left_out_or_reused_is_refused(networks):
+    with pytest.raises(lp.InputError, match="not 'networks'"):
+        lp.gengibbs.train(MODEL, 200, without="networks")
+    with pytest.raises(lp.InputError, match="another prior"):
+        lp.gengibbs.train(
+            MODEL, 200, priors=PRIORS | {"mu": Normal(1.0, 0.7)}, fixed="phi", reuse=networks
+        )
+
+
+def test_an_average_of_networks_is_one_wider_network():
+    draw = np.random.default_rng(0)
+    shapes = initial_weights(jax.random.key(0), 3, 4)
+    members = [jax.tree.map(lambda w: draw.normal(size=w.shape), shapes) for _ in range(3)]
+    inputs = draw.normal(size=(5, 3))
+    expected = np.mean([apply(member, inputs) for member in members], axis=0)
+    np.testing.assert_allclose(apply(averaged(members), inputs), expected, atol=1e-4)
 
 
 def test_what_training_never_met_is_named(networks, y):
