@@ -10,17 +10,23 @@ level = "paper"
 seed = 0
 
 # %% tags=["hide-input"]
-import functools
 import time
 from typing import Any
 
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from numpyro.distributions import Normal
 from scipy.special import expit
 
 import latentpath as lp
-from latentpath.book import Page, at_most
+from latentpath.book import Page
+from latentpath.book.cheap_likelihoods import garch_likelihood
+from latentpath.book.contest_tables import convergence_table, ksd_table, totals
+from latentpath.book.long_referee import LongReferee, checked_quadrature
+from latentpath.book.referee import Referee
+from latentpath.book.sampler_contests import against_exact, log_ksd, ranking, total_ksd
 from latentpath.book.style import BLACK, BLUE, GREEK, GREY, ORANGE
 from latentpath.models import Data, NoisyGarch, ScaledVolatility
 from latentpath.sgld import ParticleScore
@@ -94,25 +100,26 @@ page.quote(".1%", zeros=facts["zeros"])
 #
 # *Full* filters all {glue:text}`train` training returns for each step, and *Weekly* one segment.
 # The other two take 40 minutes, with a buffer of 10 or none. All use 1,000 particles, and the
-# paper's priors and starting points. Windows start from the stationary law, as its text has it.
-# Each chain gets eight seconds, where the authors' demo gives it an hour, or about 125,000 buffered
-# steps. **That is too short to test the paper's tables.**
+# paper's priors and starting points. The windows and gradients are those of the
+# [simulated contests](sampling).
 #
-# For the [discrepancy](sampling) we take 45 draws from a chain's second half, and give each the
-# gradient of a different week. Together they see every return once.
-#
-# The step size is the one with the lowest KSD, with one safeguard of ours. A large step can throw
-# GARCH's $\tau$ into the thousands, where the posterior is so flat that the KSD looks excellent. So
-# we pass over a step size whose $\tau$ ends above ten times the deviation of the returns.
+# The authors' demo gives a chain an hour, or about 125,000 buffered steps. So every method gets the
+# time that 125,000 buffered steps take.
+
 
 # %% tags=["hide-input"]
+class WideVolatility(ScaledVolatility):
+    def initial(self) -> Any:
+        return Normal(0.0, np.sqrt(10.0))
+
+
 MODELS = {
     "Volatility": ScaledVolatility(phi=0.9, sigma=1.73, tau=0.1),
     "GARCH": NoisyGarch(mu=np.exp(-0.4), phi=expit(1.7), lam=expit(2.7), tau=0.1),
 }
 WINDOWS = {"Full": (None, 0), "Weekly": ("segment", 0), "No buffer": (40, 0), "Buffer": (40, 10)}
 ENTRIES = [(name, method) for name in MODELS for method in WINDOWS]
-BUDGET, PARTICLES = 8.0, 1000 if FULL_SIZE else 20
+PARTICLES = 1000 if FULL_SIZE else 20
 EXACT = lp.rqi.QuadratureScore(lp.rqi.Grid(-22.0, 10.0, 160))
 
 
@@ -121,85 +128,153 @@ def by_particles(name: str) -> ParticleScore:
 
 
 def run(name: str, method: str, train: Data, epsilon: float, steps: int, seed: int) -> Any:
+    model = MODELS[name]
+    if name == "Volatility" and ("uffer" in method or not FULL_SIZE):
+        model = WideVolatility(**model.params)
     return lp.sgld.sample(
-        MODELS[name],
+        model,
         train,
         step=epsilon / len(train.y),
         steps=steps,
+        thin=max(steps // 1000, 1),
         chains=1,
-        estimator=by_particles(name),
+        estimator=ParticleScore(PARTICLES, guided=name == "GARCH", pathwise=False),
         subsequence=WINDOWS[method][0],
         buffer=WINDOWS[method][1],
         capacity=None if FULL_SIZE else len(train.y),
         seed=seed,
-        **lp.sgld.paper_settings(MODELS[name]),
+        **lp.sgld.paper_settings(model),
     )
 
 
-@page.experiment(data=MINUTES, units=2, steps=600, quick={"steps": 60}, timings=("seconds",))
-def minute_costs(minutes: pd.Series, unit: int, steps: int) -> pd.DataFrame:
+@page.experiment(
+    data=MINUTES, units=2, steps=450, laps=6, quick={"steps": 45, "laps": 1}, timings=("seconds",)
+)
+def minute_costs(minutes: pd.Series, unit: int, steps: int, laps: int) -> pd.DataFrame:
     name, train, seconds = list(MODELS)[unit], split(minutes)[0], {}
+
+    def lap(method: str, count: int) -> float:
+        started = time.process_time()
+        run(name, method, train, 0.001, count, 0)
+        return time.process_time() - started
+
     for method, count in {"Weekly": steps // 30, "No buffer": steps, "Buffer": steps}.items():
-        times = []
-        for length in (1, 1, count + 1):  # the first compiles, and the second is overhead
-            started = time.process_time()
-            run(name, method, train, 0.001, length, 0)
-            times.append(time.process_time() - started)
-        seconds[method] = max(times[2] - times[1], 1e-4) / count
+        bare, loaded = np.min([(lap(method, 1), lap(method, count + 1)) for _ in range(laps)], 0)
+        seconds[method] = max(loaded - bare, 1e-4) / count
     seconds["Full"] = 45 * seconds["Weekly"]
     return pd.DataFrame([{"model": name, "method": m, "seconds": seconds[m]} for m in WINDOWS])
 
 
+costs = minute_costs.table.set_index(["model", "method"])["seconds"]
+BUDGETS = 125_000 * costs.xs("Buffer", level="method")
+STEPS = [round(BUDGETS[name] / costs[name, method]) for name, method in ENTRIES]
+
+# %% [markdown]
+# As before, we grade 400 draws from the last two thirds of a chain. An exact gradient on all these
+# returns takes seconds, so we compute it at 16 of the draws. Over the small region that a chain
+# visits, the log posterior is very nearly a cubic, and that gives the rest. We check the cubic on
+# each of the 16 in turn, fitted without it. If it misses by over a tenth, we grade the 16 alone.
+#
+# With this much data the exact posterior is a normal law about its peak, which gives the floor.
+
+# %% tags=["hide-input"]
+NEAR = ScaledVolatility(phi=0.975, sigma=0.27, tau=0.1)
+NEAR_GARCH = NoisyGarch(mu=0.012, phi=0.98, lam=0.15, tau=0.04)
+GRADED, BY_QUADRATURE = (400, 16) if FULL_SIZE else (4, 4)
+
+
+def referee(name: str, train: Data) -> LongReferee:
+    settings = lp.sgld.paper_settings(MODELS[name])
+    if name == "GARCH":
+        loglik = garch_likelihood(train.y, segments=train.segments)
+        return LongReferee(Referee.of(NEAR_GARCH, loglik, **settings))
+    near = checked_quadrature(NEAR, train, lp.rqi.Grid(-20.0, 10.0, 128))
+    return LongReferee(Referee.of(NEAR, None, **settings), near)
+
+
+def discrepancy(judge: LongReferee, points: np.ndarray) -> pd.DataFrame:
+    slopes, miss = judge.gradients(points, BY_QUADRATURE)
+    if miss > 0.1:
+        points = points[np.linspace(0, len(points) - 1, BY_QUADRATURE).astype(int)]
+        slopes = judge.gradients(points, BY_QUADRATURE)[0]
+    return log_ksd(points, slopes, judge.referee.chart.names).to_frame("ksd").assign(miss=miss)
+
+
 @page.experiment(
-    data=MINUTES,
-    units=len(ENTRIES),
-    steps=[int(BUDGET / seconds) for seconds in minute_costs.table["seconds"]],
-    epsilons=(1, 0.1, 0.01, 0.001),
-    chains=5,
-    quick={"steps": [4] * len(ENTRIES), "epsilons": (0.001,), "chains": 2},
-    noise={"ksd": 0.5},
+    data=MINUTES, units=2, sets=5, quick={"sets": 2}, noise={"ksd": 0.3}, witness_slack=0.01
 )
-def minute_chains(
-    minutes: pd.Series, unit: int, seed: int, steps: list, epsilons: tuple, chains: int
-) -> pd.DataFrame:
-    (name, method), count, (train, test) = ENTRIES[unit], steps[unit], split(minutes)
-    model, judge = MODELS[name], EXACT if name == "Volatility" else by_particles(name)
-    weekly = {"estimator": judge, "subsequence": "segment", "starts": np.arange(45)}
+def minute_posteriors(minutes: pd.Series, unit: int, seed: int, sets: int) -> pd.DataFrame:
+    judge = referee(name := list(MODELS)[unit], split(minutes)[0])
+    (peak, factor), names = judge.normal_law(), judge.referee.chart.names
+    pool = peak + np.random.default_rng(seed).normal(size=(sets * GRADED, len(peak))) @ factor.T
+    slopes, miss = judge.gradients(pool, 2 * BY_QUADRATURE)
+    table = pd.DataFrame({"mean": peak, "sd": np.linalg.norm(factor, axis=1)}, names)
+    return pd.concat(
+        table.assign(ksd=log_ksd(*part, names), chain=number, model=name, miss=miss)
+        for number, part in enumerate(
+            zip(np.split(pool, sets), np.split(slopes, sets), strict=True)
+        )
+    ).rename_axis("name")
 
-    @functools.cache
-    def attempt(epsilon: float, chain: int) -> pd.DataFrame:
-        with lp.errors.heard_warnings(repeat=False):  # a step that is too large loses the search
-            # With under two steps the only draw is the start, whatever the gradient.
-            taken = (method, train, epsilon, count) if count > 1 else ("Buffer", train, epsilon, 1)
-            found = run(name, *taken, seed + chain)
-        rows = np.linspace(count // 2, max(count - 1, 0), 45).astype(int)
-        points = np.random.default_rng(seed + chain).permutation(found.points[0, rows])
-        try:
-            settings = lp.sgld.paper_settings(model) | weekly
-            slopes = lp.sgld.posterior_gradients(model, train, points, **settings)
-            ksd = np.log10(lp.sgld.stein_discrepancy(points, slopes, marginal=True))
-        except lp.NumericalError:
-            ksd = np.inf
-        table = found.draws.after(count // 2).summary()[["mean", "sd"]].rename_axis("name")
-        return table.assign(ksd=ksd, chain=chain, epsilon=epsilon)
 
-    def with_held_out(table: pd.DataFrame) -> pd.DataFrame:
-        fitted = model.replace(**table["mean"])
-        if name == "Volatility":
-            return table.assign(held_out=lp.rqi.loglik(fitted, test, tolerance=0.1))
-        with lp.errors.heard_warnings(repeat=False):  # the page says that this one is too low
-            found = lp.filters.particle_filter(fitted, test, particles=PARTICLES, guided=True)
-        return table.assign(held_out=found.loglik[0])
-
-    tried, chains = (epsilons, chains) if count > 1 else (epsilons[-1:], 1)
-    sane = [e for e in tried if attempt(e, 0).loc["tau", "mean"] < 10 * train.y.std()] or tried[-1:]
-    best = min(sane, key=lambda epsilon: (10 ** attempt(epsilon, 0)["ksd"]).sum())
-    table = pd.concat([with_held_out(attempt(best, chain)) for chain in range(chains)])
-    return table.assign(model=name, method=method, steps=count)
+# %% [markdown]
+# One chain tries each of the paper's four step sizes, and the size with the lowest KSD gets four
+# more. We add one safeguard, since [a runaway chain fools the KSD](sampling). We pass over a size
+# whose chain diverges, or whose $\tau$ ends above ten times the deviation of the returns.
 
 
 # %% tags=["hide-input"]
-results = minute_chains.table
+def attempt(
+    minutes: pd.Series, entry: int, steps: list, epsilon: float, chain: int
+) -> pd.DataFrame:
+    (name, method), (train, test) = ENTRIES[entry], split(minutes)
+    with lp.errors.heard_warnings(repeat=False):  # a step that is too large loses the search
+        found = run(name, method, train, epsilon, steps[entry], seed + chain)
+    kept = found.points[0, (dropped := found.points.shape[1] // 3) :]
+    exact = minute_posteriors.table.query("model == @name and chain == 0")
+    table = against_exact(kept, exact[["name", "mean", "sd"]])
+    table = table.join(found.draws.after(dropped).summary()[["mean", "sd"]])
+    runaway = found.diverged[0] or not table.loc["tau", "mean"] < 10 * train.y.std()
+    table = table.assign(model=name, method=method, epsilon=float(epsilon), chain=chain)
+    table = table.assign(steps=steps[entry], runaway=runaway)
+    if found.diverged[0]:
+        return table.assign(ksd=np.inf)
+    graded = kept[np.unique(np.linspace(0, len(kept) - 1, GRADED).astype(int))]
+    table = table.join(discrepancy(referee(name, train), graded))
+    return table if runaway else table.assign(held_out=held_out(name, table["mean"], test))
+
+
+def held_out(name: str, values: pd.Series, test: Data) -> float:
+    fitted = MODELS[name].replace(**values)
+    if name == "Volatility":
+        return lp.rqi.loglik(fitted, test, tolerance=0.1)
+    with jax.enable_x64(True):
+        return float(garch_likelihood(test.y, segments=test.segments)(fitted))
+
+
+EPSILONS = (1, 0.1, 0.01, 0.001)
+CHAINS = {"data": MINUTES, "units": 4 * len(ENTRIES), "steps": STEPS, "noise": {"ksd": 0.5}}
+QUICK = {"units": range(3, 4 * len(ENTRIES), 4), "steps": [4] * len(ENTRIES)}
+
+
+@page.experiment(**CHAINS, quick=QUICK, witness_slack=0.01)
+def minute_trials(minutes: pd.Series, unit: int, steps: list) -> pd.DataFrame:
+    return attempt(minutes, unit // 4, steps, EPSILONS[unit % 4], 0)
+
+
+keys = ["model", "method", "epsilon"]
+trials = minute_trials.table.groupby(keys).agg({"ksd": total_ksd, "runaway": "any"})
+ranked = trials.reset_index().sort_values(["runaway", "ksd"]).groupby(keys[:2])["epsilon"].first()
+
+
+@page.experiment(**CHAINS, epsilons=[ranked[e] for e in ENTRIES], quick=QUICK, witness_slack=0.01)
+def minute_chains(minutes: pd.Series, unit: int, steps: list, epsilons: list) -> pd.DataFrame:
+    return attempt(minutes, unit // 4, steps, epsilons[unit // 4], 1 + unit % 4)
+
+
+# %% tags=["hide-input"]
+results = pd.concat([minute_trials.table.merge(ranked.reset_index()), minute_chains.table])
+by_model, floors = (dict(iter(t.groupby("model"))) for t in (results, minute_posteriors.table))
 PUBLISHED = {
     "Volatility": [
         [3.63, 3.76, 1.46, 4.03],
@@ -214,83 +289,58 @@ PUBLISHED = {
         [1.76, 1.11, 2.01, 1.87, 2.19],
     ],
 }
-cells, totals, errors = {}, {}, {}
-for name, rows in results.groupby("model", sort=False):
-    table = rows.pivot_table("ksd", ["method", "chain"], "name", sort=False)
-    ours = table.assign(total=np.log10((10**table).sum(axis=1))).groupby("method", sort=False)
-    theirs = pd.DataFrame(PUBLISHED[name], list(WINDOWS), ours.mean().columns)
-    spread = ours.std().map(" ({:.2f})".format).replace(" (nan)", "")
-    cells[name] = ours.mean().map("{:.2f}".format) + spread + theirs.map(" [{:.2f}]".format)
-    totals[name], errors[name] = ours.mean()["total"], ours.sem()["total"].fillna(0)
-ENOUGH_STEPS = 125_000
+cells = {name: ksd_table(by_model[name], PUBLISHED[name], floors[name]) for name in MODELS}
+WHY = {}
 
 
-def judge(item: str, name: str, claim: str, winners: list[str], **facts: str) -> None:
-    """Whether these methods have the lowest KSD, once the chains have had the authors' steps."""
-    rival = totals[name].drop(winners).idxmin()
-    noise = np.hypot(errors[name][winners], errors[name][rival])
-    test = at_most(totals[name][winners], totals[name][rival], noise)
-    steps = results.query("model == @name and method == 'Buffer'")["steps"].min()
-    why = "The gap is within the spread of the chains."
-    if steps < ENOUGH_STEPS:
-        why = (
-            f"Our buffered chains took {steps:,} steps, where the authors' demo takes about "
-            f"{ENOUGH_STEPS:,}. So far the result leans {'toward' if test['holds'] else 'against'} "
-            "the paper."
-        )
-    test["decisive"] &= bool(steps >= ENOUGH_STEPS)
-    main = "A buffered sampler draws the best posterior in equal time"
-    page.check(item, claim, **test, why=why, main=main, **facts)
+def judge(item: str, name: str, claim: str, count: int) -> None:
+    """Whether the paper's `count` best methods all have a lower KSD than the rest."""
+    ours = totals(by_model[name])
+    theirs = pd.Series([row[-1] for row in PUBLISHED[name]], list(WINDOWS)).sort_values()
+    winner, rival = (
+        ours[theirs.index[:count]].mean().idxmax(),
+        ours[theirs.index[count:]].mean().idxmin(),
+    )
+    low, high = theirs.iloc[count - 1 : count + 1]
+    page.check(
+        item,
+        claim,
+        **ranking(ours[winner], ours[rival], high - low),
+        published=f"{low:.2f} against {high:.2f}",
+        ours=" against ".join(
+            f"{ours[m].mean():.2f} ± {ours[m].std():.2f} ({m})" for m in (winner, rival)
+        ),
+        fails_if="it is the higher, or ties where the published gap would have shown",
+        why=WHY.get(item, ""),
+        main="A buffered sampler draws the best posterior in equal time",
+    )
 
 
-KEY = "our mean (deviation) over chains [published mean]"
+KEY, SOURCES = "our mean (deviation) over chains [published mean]", (minute_trials, minute_chains)
 page.table(
     pd.DataFrame({name: table["total"] for name, table in cells.items()}),
     f"Table 3. Total log₁₀ KSD: {KEY}.",
-    minute_chains,
+    *SOURCES,
+    minute_posteriors,
 )
-judge(
-    "Table 3",
-    "Volatility",
-    "The buffered sampler has the lowest KSD for the volatility model",
-    ["Buffer"],
-    published="3.56, against 3.87 or more",
-    ours=f"{totals['Volatility']['Buffer']:.2f}, against "
-    f"{totals['Volatility'].drop('Buffer').min():.2f} or more",
-    fails_if="another sampler has a lower one",
-)
+judge("Table 3", "Volatility", "The buffered sampler has the lowest KSD for volatility", 1)
 for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
-    by_method = results[results["model"] == name].groupby("method", sort=False)
-    extras = {
-        "ε": by_method["epsilon"].first().map("{:g}".format),
-        "steps": by_method["steps"].first().map("{:,}".format),
-        "held out": by_method["held_out"].median().map("{:,.0f}".format),
-    }
+    tested = by_model[name].groupby("method", sort=False)["held_out"].median()
     page.table(
-        cells[name].rename(columns=GREEK).assign(**extras),
-        f"{item}, {name}. Log₁₀ KSD: {KEY}. Last comes the median log-likelihood of the test "
-        "weeks at the posterior mean.",
-        minute_chains,
+        cells[name],
+        f"{item}, {name}. Log₁₀ KSD: {KEY}. Each chain had {BUDGETS[name]:.0f} seconds.",
+        *SOURCES,
+        minute_posteriors,
     )
-    ranked = [
-        method for _, method in sorted(zip(np.array(PUBLISHED[name])[:, -1], WINDOWS, strict=True))
-    ]
-    judge(
-        item,
-        name,
-        f"{name}: the two best methods",
-        ranked[:2],
-        published=", ".join(ranked[:2]),
-        ours=", ".join(totals[name].nsmallest(2).index),
-        fails_if="another method beats either",
+    page.table(
+        convergence_table(by_model[name]).assign(**{"held out": tested.map("{:,.0f}".format)}),
+        f"{name}, against the exact posterior: gap / width, whether each chain converged, and the "
+        "median exact log-likelihood of the test weeks at its mean.",
+        *SOURCES,
     )
+    judge(item, name, f"{name}: the paper's two best methods beat the other two", 2)
 
 # %% [markdown]
-# In eight seconds the full gradient never gets to a second step, so its row is the starting point.
-# The others are still on their way from there, and the tables rank their progress. The held-out
-# likelihood is exact for volatility. For GARCH it comes from 1,000 particles, and so errs a little
-# low.
-#
 # ## Against the exact answer
 #
 # A KSD ranks methods, but does not say whether the best is any good. Quadrature does. With this
@@ -306,10 +356,8 @@ for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
 # most of the buffer's bias. Last, it draws the most sensitive windows more often and counts them
 # for less. Without that, a window full of zeros now and then throws the chain.
 
+
 # %%
-NEAR = ScaledVolatility(phi=0.975, sigma=0.27, tau=0.1)
-
-
 @page.experiment(data=MINUTES, units=3, noise={"estimate": 1e-4})
 def exact_maxima(minutes: pd.Series, unit: int) -> pd.DataFrame:
     train = split(minutes)[0]
@@ -520,7 +568,6 @@ for phi in (0.9, 0.976):
 # at $1 / (1 - \varepsilon / 2)$. Check that at $\varepsilon = 0.5$.
 
 # %% tags=["hide-cell"]
-import jax
 
 # Each coordinate is a chain of its own.
 downhill = jax.tree_util.Partial(lambda point, key: -point)

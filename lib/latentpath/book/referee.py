@@ -1,7 +1,7 @@
 """The exact posterior, in the coordinates in which a Langevin chain moves."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -46,32 +46,34 @@ class Referee:
         return self.loglik(model) + log_prior(model, self.priors, fixed) + log_jacobian
 
     def gradients(self, points: np.ndarray) -> np.ndarray:
-        return np.array([self._at(point)[1] for point in points])
+        return np.array([self.at(point)[1] for point in points])
 
     def draws(self, count: int, warmup: int, seed: int) -> np.ndarray:
         """By NUTS from the peak, on the scale where the posterior is nearly standard normal."""
 
         def downhill(point: np.ndarray) -> tuple[float, np.ndarray]:
-            height, slope = self._at(point)
+            height, slope = self.at(point)
             return (-height, -slope) if np.isfinite(height) else (np.inf, slope)
 
         start = self.chart.vector(self.model)
-        first_guess = {"hess_inv0": (rough := self._covariance(start)) / 2 + rough.T / 2}
+        first_guess = {"hess_inv0": (rough := covariance_at(self.at, start)) / 2 + rough.T / 2}
         peak = minimize(downhill, start, jac=True, method="BFGS", options=first_guess).x
-        factor = np.linalg.cholesky(self._covariance(peak))
+        factor = np.linalg.cholesky(covariance_at(self.at, peak))
         with jax.enable_x64(True):
             key = seeded_key(seed, generator=GENERAL_GENERATOR)
             return peak + np.asarray(_nuts(self, peak, factor, key, count, warmup)) @ factor.T
 
-    def _at(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+    def at(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         with jax.enable_x64(True):
             return jax.device_get(_value_and_gradient(self, point))
 
-    def _covariance(self, point: np.ndarray) -> np.ndarray:
-        nudged = self.gradients(point + _NUDGE * np.eye(len(point)))
-        bend = (self._at(point)[1] - nudged) / _NUDGE
-        sizes, axes = np.linalg.eigh(bend + bend.T)
-        return 2 * axes / np.abs(sizes) @ axes.T
+
+def covariance_at(measure: Callable[[np.ndarray], Any], point: np.ndarray) -> np.ndarray:
+    """From the curvature of a log density, whose height and slope `measure` gives."""
+    nudged = np.array([measure(near)[1] for near in point + _NUDGE * np.eye(len(point))])
+    bend = (measure(point)[1] - nudged) / _NUDGE
+    sizes, axes = np.linalg.eigh(bend + bend.T)
+    return 2 * axes / np.abs(sizes) @ axes.T
 
 
 @jax.jit
