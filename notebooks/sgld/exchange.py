@@ -22,8 +22,8 @@ from scipy.special import expit
 
 import latentpath as lp
 from latentpath.book import Page
-from latentpath.book.cheap_likelihoods import garch_likelihood
 from latentpath.book.contest_tables import convergence_table, ksd_table, totals
+from latentpath.book.garch_with_outliers import garch_likelihood_with_outliers
 from latentpath.book.long_referee import LongReferee, checked_quadrature
 from latentpath.book.referee import Referee
 from latentpath.book.sampler_contests import against_exact, log_ksd, ranking, total_ksd
@@ -183,13 +183,13 @@ NEAR_GARCH = NoisyGarch(mu=0.012, phi=0.98, lam=0.15, tau=0.04)
 GRADED, BY_QUADRATURE = (400, 16) if FULL_SIZE else (4, 4)
 
 
-def referee(name: str, train: Data) -> LongReferee:
-    settings = lp.sgld.paper_settings(MODELS[name])
-    if name == "GARCH":
-        loglik = garch_likelihood(train.y, segments=train.segments)
-        return LongReferee(Referee.of(NEAR_GARCH, loglik, **settings))
-    near = checked_quadrature(NEAR, train, lp.rqi.Grid(-20.0, 10.0, 128))
-    return LongReferee(Referee.of(NEAR, None, **settings), near)
+def referee(model: Any, train: Data) -> LongReferee:
+    settings = lp.sgld.paper_settings(model)
+    if isinstance(model, NoisyGarch):
+        loglik = garch_likelihood_with_outliers(train.y, train.segments)
+        return LongReferee(Referee.of(model, loglik, **settings))
+    near = checked_quadrature(model, train, lp.rqi.Grid(-20.0, 10.0, 128))
+    return LongReferee(Referee.of(model, None, **settings), near)
 
 
 def discrepancy(judge: LongReferee, points: np.ndarray) -> pd.DataFrame:
@@ -204,7 +204,7 @@ def discrepancy(judge: LongReferee, points: np.ndarray) -> pd.DataFrame:
     data=MINUTES, units=2, sets=5, quick={"sets": 2}, noise={"ksd": 0.3}, witness_slack=0.01
 )
 def minute_posteriors(minutes: pd.Series, unit: int, seed: int, sets: int) -> pd.DataFrame:
-    judge = referee(name := list(MODELS)[unit], split(minutes)[0])
+    name, judge = list(MODELS)[unit], referee((NEAR, NEAR_GARCH)[unit], split(minutes)[0])
     (peak, factor), names = judge.normal_law(), judge.referee.chart.names
     pool = peak + np.random.default_rng(seed).normal(size=(sets * GRADED, len(peak))) @ factor.T
     slopes, miss = judge.gradients(pool, 2 * BY_QUADRATURE)
@@ -231,8 +231,9 @@ def attempt(
     with lp.errors.heard_warnings(repeat=False):  # a step that is too large loses the search
         found = run(name, method, train, epsilon, steps[entry], seed + chain)
     kept = found.points[0, (dropped := found.points.shape[1] // 3) :]
-    exact = minute_posteriors.table.query("model == @name and chain == 0")
-    table = against_exact(kept, exact[["name", "mean", "sd"]])
+    table = pd.DataFrame({"name": found.names, "mean": kept.mean(axis=0), "sd": kept.std(axis=0)})
+    r_hat = against_exact(kept, table)["r_hat"]
+    table = table.set_index("name").add_prefix("chain_").assign(r_hat=r_hat)
     table = table.join(found.draws.after(dropped).summary()[["mean", "sd"]])
     runaway = found.diverged[0] or not table.loc["tau", "mean"] < 10 * train.y.std()
     table = table.assign(model=name, method=method, epsilon=float(epsilon), chain=chain)
@@ -240,7 +241,7 @@ def attempt(
     if found.diverged[0]:
         return table.assign(ksd=np.inf)
     graded = kept[np.unique(np.linspace(0, len(kept) - 1, GRADED).astype(int))]
-    table = table.join(discrepancy(referee(name, train), graded))
+    table = table.join(discrepancy(referee(MODELS[name], train), graded))
     return table if runaway else table.assign(held_out=held_out(name, table["mean"], test))
 
 
@@ -249,7 +250,7 @@ def held_out(name: str, values: pd.Series, test: Data) -> float:
     if name == "Volatility":
         return lp.rqi.loglik(fitted, test, tolerance=0.1)
     with jax.enable_x64(True):
-        return float(garch_likelihood(test.y, segments=test.segments)(fitted))
+        return float(garch_likelihood_with_outliers(test.y, test.segments)(fitted))
 
 
 EPSILONS = (1, 0.1, 0.01, 0.001)
@@ -274,6 +275,10 @@ def minute_chains(minutes: pd.Series, unit: int, steps: list, epsilons: list) ->
 
 # %% tags=["hide-input"]
 results = pd.concat([minute_trials.table.merge(ranked.reset_index()), minute_chains.table])
+centres = minute_posteriors.table.query("chain == 0").set_index(["model", "name"])[["mean", "sd"]]
+results = results.join(centres.add_prefix("exact_"), on=["model", "name"])
+results["gap"] = (results["chain_mean"] - results["exact_mean"]).abs() / results["exact_sd"]
+results["width"] = results["chain_sd"] / results["exact_sd"]
 by_model, floors = (dict(iter(t.groupby("model"))) for t in (results, minute_posteriors.table))
 PUBLISHED = {
     "Volatility": [

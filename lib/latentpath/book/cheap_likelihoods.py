@@ -62,35 +62,31 @@ def _by_grid(y: jax.Array, grid: Grid, model: Model) -> jax.Array:
     return grid_loglik(held, y, grid).sum() + sum(jax.tree.leaves(rises))
 
 
-def garch_likelihood(
-    y: np.ndarray, knots: int = 12, nodes: int = 12, segments: Any = None
-) -> Partial:
+def garch_likelihood(y: np.ndarray, knots: int = 12, nodes: int = 12) -> Partial:
     """Of a `NoisyGarch`. All that a date hands on is the next variance, which is one number.
 
     So this is RQI's backward recursion in that number, with a polynomial through `knots`
-    Chebyshev points and a Gauss-Hermite rule of `nodes` over the signal. `segments` is as in
-    `Data`.
+    Chebyshev points and a Gauss-Hermite rule of `nodes` over the signal.
     """
-    labels = np.zeros(len(y)) if segments is None else np.asarray(segments)
-    last = np.r_[labels[1:] != labels[:-1], True]
     roots, weights = roots_hermitenorm(nodes)
     places = np.polynomial.chebyshev.chebpts1(knots)
     to_powers = np.linalg.inv(np.vander(places))
-    return Partial(_garch, np.asarray(y), last, roots, weights / weights.sum(), places, to_powers)
+    return Partial(_garch, np.asarray(y), roots, weights / weights.sum(), places, to_powers)
 
 
 def _garch(
-    y: Any, last: Any, roots: Any, weights: Any, places: Any, to_powers: Any, model: NoisyGarch
+    y: jax.Array, roots: Any, weights: Any, places: Any, to_powers: Any, model: NoisyGarch
 ) -> jax.Array:
     noise, floor = model.tau**2, model.mu * (1 - model.phi)
     shock, memory = model.phi * model.lam, model.phi * (1 - model.lam)
 
-    def rise(highest: jax.Array, date: Any) -> tuple[jax.Array, jax.Array]:
-        onward = floor + shock * (jnp.abs(date[0]) + roots[-1] * model.tau) ** 2 + memory * highest
-        return jnp.where(date[1], 1.01 * model.mu, onward), highest
+    def rise(highest: jax.Array, y_t: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return floor + shock * (
+            jnp.abs(y_t) + roots[-1] * model.tau
+        ) ** 2 + memory * highest, highest
 
     # By date, the range of the log of y's variance. Where the knots lie needs no gradient.
-    tops = jax.lax.scan(rise, jnp.asarray(1.01 * model.mu), (y, last))[1]
+    tops = jax.lax.scan(rise, jnp.asarray(1.01 * model.mu), y)[1]
     low, high = jax.lax.stop_gradient((jnp.log(floor + noise), jnp.log(tops + noise)))
 
     def log_onward(variance: Any, y_t: Any, high: Any, powers: Any) -> jax.Array:
@@ -100,15 +96,14 @@ def _garch(
         return later - (size + y_t**2 / (variance + noise) + np.log(2 * np.pi)) / 2
 
     def step(powers: jax.Array, date: Any) -> tuple[jax.Array, jax.Array]:
-        y_t, high, ends, y_next, high_next = date
+        y_t, high, y_next, high_next = date
         variance = jnp.exp(low + (high - low) * (places + 1) / 2) - noise
         share = variance / (variance + noise)
         x = share * y_t + jnp.sqrt(share * noise) * roots[:, None]
-        following = jnp.where(ends, model.mu, floor + shock * x**2 + memory * variance)
-        logs = log_onward(following, y_next, high_next, powers)
+        logs = log_onward(floor + shock * x**2 + memory * variance, y_next, high_next, powers)
         peak = jax.lax.stop_gradient(logs.max())
         return to_powers @ jnp.log(weights @ jnp.exp(logs - peak)), peak
 
-    dates = y[:-1], high[:-1], last[:-1], y[1:], high[1:]
+    dates = y[:-1], high[:-1], y[1:], high[1:]
     powers, peaks = jax.lax.scan(jax.checkpoint(step), jnp.zeros_like(places), dates, reverse=True)
     return log_onward(model.mu, y[0], high[0], powers) + peaks.sum()
