@@ -9,6 +9,8 @@ from scipy.stats import norm
 
 import latentpath as lp
 from latentpath.book import cheap_likelihoods
+from latentpath.book.garch_with_outliers import garch_likelihood_with_outliers
+from latentpath.book.long_referee import LongReferee
 from latentpath.book.referee import Referee
 from latentpath.book.sampler_contests import against_exact, at_best_step, log_ksd, ranking
 from latentpath.models import LinearGaussian, NoisyGarch, ScaledVolatility, simulate
@@ -25,9 +27,7 @@ def test_lagged_products_give_the_kalman_likelihood(model):
     assert found == pytest.approx(lp.filters.kalman_loglik(model, y), abs=1e-7)
 
 
-def test_the_garch_recursion_is_the_sum_over_every_path():
-    model, y = NoisyGarch(mu=0.7, phi=0.85, lam=0.9, tau=0.3), np.array([0.4, -2.1, 1.3, 0.1])
-    nodes = np.linspace(-2.4, 2.4, 61)
+def summed_over_paths(model, y, nodes):
     variance, logs = np.array(model.mu), np.array(0.0)
     for value in y[:-1]:
         x, variance = value + nodes, variance[..., None]
@@ -35,7 +35,32 @@ def test_the_garch_recursion_is_the_sum_over_every_path():
         logs = logs[..., None] + norm.logpdf(x, 0, np.sqrt(variance)) + weight
         recent = model.lam * x**2 + (1 - model.lam) * variance
         variance = model.mu * (1 - model.phi) + model.phi * recent
-    exact = logsumexp(logs + norm.logpdf(y[-1], 0, np.sqrt(variance + model.tau**2)))
+    return logsumexp(logs + norm.logpdf(y[-1], 0, np.sqrt(variance + model.tau**2)))
+
+
+def test_a_jump_and_a_second_segment_are_summed_over_every_path():
+    model, y = NoisyGarch(mu=0.012, phi=0.98, lam=0.15, tau=0.05), np.array([0.1, -0.03, 0.05, 2.5])
+    exact = summed_over_paths(model, y, np.linspace(-1, 1, 101))
+    loglik = garch_likelihood_with_outliers(np.tile(y, 2), np.arange(8) // 4)
+    with jax.enable_x64(True):
+        assert float(jax.jit(loglik)(model)) == pytest.approx(2 * exact, abs=0.02)
+
+
+def test_a_cubic_through_a_few_gradients_gives_the_rest():
+    y = simulate(LINEAR, 20_000).y.to_numpy()
+    loglik = cheap_likelihoods.linear_likelihood(y, 48)
+    judge = LongReferee(Referee.of(LINEAR, loglik, **lp.sgld.paper_settings(LINEAR)))
+    peak, factor = judge.normal_law()
+    points = peak + np.random.default_rng(0).normal(size=(100, 3)) @ factor.T
+    found, miss = judge.gradients(points, 16)
+    exact = judge.referee.gradients(points)
+    error = np.linalg.norm(found - exact, axis=0) / np.linalg.norm(exact, axis=0)
+    assert error.max() < 3 * miss < 0.03
+
+
+def test_the_garch_recursion_is_the_sum_over_every_path():
+    model, y = NoisyGarch(mu=0.7, phi=0.85, lam=0.9, tau=0.3), np.array([0.4, -2.1, 1.3, 0.1])
+    exact = summed_over_paths(model, y, np.linspace(-2.4, 2.4, 61))
     with jax.enable_x64(True):
         found = float(jax.jit(cheap_likelihoods.garch_likelihood(y))(model))
     assert found == pytest.approx(exact, abs=1e-4)

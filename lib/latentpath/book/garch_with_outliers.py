@@ -19,7 +19,7 @@ _SURPRISE = 40.0  # a squared return over its lowest variance, from which it may
 
 
 def garch_likelihood_with_outliers(
-    y: Any, segments: Any, knots: int = 14, nodes: int = 12, reach: float = 18.0
+    y: Any, segments: Any, knots: int = 20, nodes: int = 12, reach: float = 18.0
 ) -> Partial:
     """A pytree that is called with a model, in float64.
 

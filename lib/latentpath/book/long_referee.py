@@ -20,7 +20,7 @@ from latentpath.exact.blocks import Series
 from latentpath.exact.node_placement import Grid
 from latentpath.exact.sizing import search_tolerance, solve
 
-_MOST_NODES, _DEGREE = 256, 3
+_MOST_NODES, _DEGREE, _WORTH_FITTING = 256, 3, 1.5
 _FLAT_ENOUGH = 0.01  # a slope, in posterior deviations
 
 
@@ -30,9 +30,15 @@ class LongReferee:
 
     referee: Referee
     near: Callable[[Model], Partial] | None = None
+    _known: dict[bytes, tuple[float, np.ndarray]] = dataclasses.field(default_factory=dict)
 
     def at(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log posterior and its gradient. They are NaN where no grid will do."""
+        if (key := point.tobytes()) not in self._known:
+            self._known[key] = self._measure(point)
+        return self._known[key]
+
+    def _measure(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         if self.near is None:
             return self.referee.at(point)
         try:
@@ -64,11 +70,14 @@ class LongReferee:
             The gradients, and how far the cubic misses one that it was not given: the root mean
             square, over that of the gradient itself, in the worst coordinate.
         """
+        exact = len(points) if len(points) <= _WORTH_FITTING * exact else exact
         rows = np.unique(np.linspace(0, len(points) - 1, exact).astype(int))
         known = np.array([self.at(point)[1] for point in points[rows]])
         if len(rows) == len(points) or not np.isfinite(known).all():
             return np.resize(known, points.shape), 0.0
-        scale = np.where(np.ptp(points, axis=0) > 0, points.std(axis=0), 1.0)
+        # On this scale each coordinate's gradient has the same size, and so the same say.
+        scale = 1 / np.linalg.norm(known, axis=0)
+        scale *= np.abs((points - points.mean(axis=0)) / scale).max()
         terms = _monomial_slopes((points - points.mean(axis=0)) / scale)
 
         def fitted(used: np.ndarray) -> np.ndarray:
