@@ -5,6 +5,7 @@ explains one by a large signal on the dates before, many deviations from what wa
 those dates get a rule that reaches much further, and the knots lie in the log of the variance.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -65,29 +66,53 @@ def _terms(model: NoisyGarch) -> tuple[Any, Any, Any]:
 def _loglik(
     y: Any, last: Any, rules: Any, places: Any, to_powers: Any, model: NoisyGarch
 ) -> jax.Array:
-    noise, (floor, shock, memory) = model.tau**2, _terms(model)
+    """The gradient rides along with the one pass, at a fifth of the cost of going back."""
+    terms = jnp.stack([*_terms(model), model.tau**2, model.mu])
+    floor, shock, memory, noise, mu = held = jax.lax.stop_gradient(terms)
     reaches = [points[-1] for points, _ in rules]
     pulled, low, high = _ranges(y, last, reaches, jax.lax.stop_gradient(model))
 
-    def log_onward(variance: Any, y_t: Any, high: Any, powers: Any) -> jax.Array:
-        later = jnp.polyval(powers, 2 * (jnp.log(variance) - low) / (high - low) - 1)
-        return later - (jnp.log(2 * np.pi * (variance + noise)) + y_t**2 / (variance + noise)) / 2
+    def onward(variance: Any, y_t: Any, high: Any, powers: Any) -> tuple[jax.Array, ...]:
+        """log p(y_t, ... | variance), its slopes in variance and noise, and the knots' scale."""
+        place, total = 2 * (jnp.log(variance) - low) / (high - low) - 1, variance + noise
+        height = _horner(powers, place) - (jnp.log(2 * np.pi * total) + y_t**2 / total) / 2
+        by_noise = (y_t**2 / total - 1) / (2 * total)
+        by_variance = _horner(jnp.polyder(powers), place) * 2 / ((high - low) * variance)
+        return height, by_variance + by_noise, by_noise, place
 
-    def step(powers: jax.Array, date: Any) -> tuple[jax.Array, jax.Array]:
-        y_t, high, ends, wide, y_next, high_next = date
+    def step(carry: Any, date: Any) -> tuple[Any, jax.Array]:
+        (powers, slopes), (y_t, high, ends, wide, y_next, high_next) = carry, date
         variance = jnp.exp(low + (high - low) * (places + 1) / 2)
         share = variance / (variance + noise)
 
-        def by(rule: Any) -> jax.Array:
-            x = share * y_t + jnp.sqrt(share * noise) * rule[0][:, None]
-            following = jnp.where(ends, model.mu, floor + shock * x**2 + memory * variance)
-            logs = log_onward(following, y_next, high_next, powers) + rule[1][:, None]
-            return jax.nn.logsumexp(logs, axis=0)
+        def by(rule: Any) -> tuple[jax.Array, jax.Array]:
+            spread = jnp.sqrt(share * noise) * rule[0][:, None]
+            x = share * y_t + spread
+            following = jnp.where(ends, mu, floor + shock * x**2 + memory * variance)
+            logs, rise, by_noise, place = onward(following, y_next, high_next, powers)
+            peaks = (logs := logs + rule[1][:, None]).max(axis=0)
+            x_by_noise = share * (spread / (2 * noise) - y_t / (variance + noise))
+            inner = jnp.where(ends, 0.0, rise)
+            by_noise += inner * 2 * shock * x * x_by_noise
+            own = inner, inner * x**2, inner * variance, by_noise, rise - inner
+            parts = [part + _horner(slopes[:, n], place) for n, part in enumerate(own)]
+            weights, ones = jnp.exp(logs - peaks), jnp.ones(len(x))  # a product beats a `sum`
+            total = ones @ weights
+            return peaks + jnp.log(total), jnp.stack(
+                [ones @ (weights * p) / total for p in parts], 1
+            )
 
-        heights = jax.lax.cond(wide, lambda: by(rules[1]), lambda: by(rules[0]))
-        peak = jax.lax.stop_gradient(heights.max())
-        return to_powers @ (heights - peak), peak
+        heights, slopes = jax.lax.cond(wide, lambda: by(rules[1]), lambda: by(rules[0]))
+        return (to_powers @ (heights - heights.max()), to_powers @ slopes), heights.max()
 
     dates = y[:-1], high[:-1], last[:-1], pulled[:-1], y[1:], high[1:]
-    powers, peaks = jax.lax.scan(jax.checkpoint(step), jnp.zeros_like(places), dates, reverse=True)
-    return log_onward(model.mu, y[0], high[0], powers) + peaks.sum()
+    flat = jnp.zeros(len(places)), jnp.zeros((len(places), len(terms)))
+    (powers, slopes), peaks = jax.lax.scan(step, flat, dates, reverse=True)
+    height, rise, by_noise, place = onward(mu, y[0], high[0], powers)
+    slope = _horner(slopes, place).at[3:].add(jnp.stack([by_noise, rise]))
+    return height + peaks.sum() + slope @ (terms - held)
+
+
+def _horner(powers: jax.Array, place: Any) -> jax.Array:
+    """`jnp.polyval`, with no loop left in it."""
+    return functools.reduce(lambda total, power: total * place + power, powers)
