@@ -69,6 +69,7 @@ def test_steps_cool_geometrically_and_initial_values_step_once_a_pass():
 
 
 @pytest.mark.filterwarnings("ignore:The effective sample size")
+@pytest.mark.brief
 def test_every_particle_stays_valid_under_large_steps(returns):
     found = search(SV.replace(phi=0.999), returns, steps={"phi": 3.0}, **SMALL)
     assert (abs(found.swarms[0]["phi"]) < 1).all()
@@ -76,6 +77,7 @@ def test_every_particle_stays_valid_under_large_steps(returns):
     assert np.isfinite(found.traces.drop(0, level=1)).all(axis=None)
 
 
+@pytest.mark.brief
 def test_fixed_parameters_do_not_move(gappy):
     some = search(*gappy, fixed={"phi": 0.123456789}, **SMALL)
     assert (some.traces["phi"] == 0.123456789).all()
@@ -95,6 +97,7 @@ def test_matrix_parameters_are_searched():
     assert lp.filters.kalman_loglik(found.best, y) > lp.filters.kalman_loglik(truth, y) - 2
 
 
+@pytest.mark.filterwarnings("ignore:IF2 has not converged")
 def test_workers_do_not_matter_and_nothing_recompiles(gappy):
     serial = search(*gappy, starts=3, workers=1, **SMALL).estimates
     with compilations() as compiled:

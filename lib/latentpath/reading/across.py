@@ -13,7 +13,7 @@ from latentpath.reading import names
 from latentpath.reading.kinds import FIGURES, kind_of, mostly
 from latentpath.reading.sources import Row, check_size
 
-VALUE = "Value"
+VALUE, TURNED = "Value", "read along the rows"
 _TITLES = 30  # rows that may come before the dates
 _FEWEST_DATES, _FEWEST_VALUES = 6, 10
 _WIDEST_BARS = 20  # a few rows that are no wider than this are a short table
@@ -66,6 +66,11 @@ def bare_rows(head: list[Row]) -> list[Row] | None:
         return None  # unlike V1, V2, ..., such names are those of different things
     fewest = _FEWEST_VALUES if len(long) == 1 else _WIDEST_BARS
     return long if width >= fewest and not looks_dated(long[0][1][0]) else None
+
+
+def may_be_spoilt(label: str) -> bool:
+    """Whether what leads a row of numbers could be one that went wrong."""
+    return kind_of(label) == "text" and bool(re.fullmatch(r"inf|[-+.]?\d.*|\W+", label))
 
 
 def turned(rows: list[Row]) -> list[Row]:

@@ -81,7 +81,7 @@ def _arrange(source: Source, expected: Sequence[str], path: Path) -> Table:
     lying = dated[0] if dated else across.bare_rows(head)
     if lying is None:
         return _down(head, rows, source, path)
-    source = source._replace(notes=[*source.notes, "read along the rows"], row_names=False)
+    source = source._replace(notes=[*source.notes, across.TURNED], row_names=False)
     # Rows with one label each become columns, unless the user picks one by that label.
     if dated and (dated[1] > 1 or lying[0][1][0].lower() in map(str.lower, filter(None, expected))):
         cells = across.dates_across(*dated)
