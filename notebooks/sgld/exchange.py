@@ -179,7 +179,7 @@ STEPS = [round(BUDGETS[name] / costs[name, method]) for name, method in ENTRIES]
 
 # %% tags=["hide-input"]
 NEAR = ScaledVolatility(phi=0.975, sigma=0.27, tau=0.1)
-NEAR_GARCH = NoisyGarch(mu=0.012, phi=0.98, lam=0.15, tau=0.04)
+NEAR_GARCH = NoisyGarch(mu=0.2, phi=0.9999, lam=0.12, tau=0.06)
 GRADED, BY_QUADRATURE = (400, 16) if FULL_SIZE else (4, 4)
 
 
@@ -295,7 +295,15 @@ PUBLISHED = {
     ],
 }
 cells = {name: ksd_table(by_model[name], PUBLISHED[name], floors[name]) for name in MODELS}
-WHY = {}
+UNFINISHED = (
+    "No chain converges in the demo's time, so each KSD measures the slope where its chain has got "
+    "to. The paper does not state its own budget."
+)
+WHY = {
+    "Table 3": f"{UNFINISHED} Our buffered chains are the nearest to the peak, but still climbing.",
+    "Table C.6": f"{UNFINISHED} The full gradient allows a step of 1, and so keeps up.",
+    "Table C.7": f"{UNFINISHED} Only our runaway chains score as low as the paper's do.",
+}
 
 
 def judge(item: str, name: str, claim: str, count: int) -> None:
@@ -344,6 +352,50 @@ for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
         *SOURCES,
     )
     judge(item, name, f"{name}: the paper's two best methods beat the other two", 2)
+by_chain = results.groupby(["model", "method", "chain"]).agg({"miss": "max", "runaway": "any"})
+page.quote(".0f", on_few=(by_chain["miss"] > 0.1).sum(), chains=len(by_chain))
+page.quote(".0f", ran_away=by_chain["runaway"].sum())
+
+# %% [markdown]
+# **No chain has converged.** The gaps are in exact deviations, and the posterior is very narrow. A
+# step that is small enough for the noise of a short window needs far more than 125,000 steps to
+# cross the distance from the start. The KSDs are therefore far above the floor, and they tie for
+# volatility, but for the sampler with no buffer. The test weeks are a kinder judge: for volatility
+# they put the buffered sampler first, as the paper does.
+#
+# Of the {glue:text}`chains` chains, {glue:text}`on_few` were graded on 16 draws, and
+# {glue:text}`ran_away` ran away at a step size that had passed its trial. All are counted.
+
+# %% tags=["hide-input"]
+tried = trials["ksd"].map("{:.2f}".format) + trials["runaway"].map({True: " †", False: ""})
+tried = tried.replace("inf †", "diverged").unstack().reindex(ENTRIES).fillna("–")
+page.table(
+    tried.rename(columns="ε = {:g}".format),
+    "The trials: one chain's total log₁₀ KSD at each step size. A † marks a chain that ran away.",
+    minute_trials,
+)
+garch = minute_posteriors.table.query("model == 'GARCH' and chain == 0").set_index("name")["mean"]
+beta, first = expit(garch["phi"]) * expit(-garch["lam"]), MODELS["GARCH"]
+page.quote(".2f", beta=beta, first_beta=first.phi * (1 - first.lam))
+page.finding(
+    "Section 5.3.3",
+    "The GARCH model of these returns is far from white noise",
+    ours=f"the exact posterior has β = {beta:.2f}, where the paper's chains find about 0",
+    holds=beta > 0.5,
+    fails_if="β is below a half",
+)
+
+# %% [markdown]
+# The paper explains that a buffer does not help GARCH because the fitted model is nearly white
+# noise: $\beta = \phi (1 - \lambda)$, the weight of the last variance, is near 0. Our chains end
+# there too. But that is where they start, at {glue:text}`first_beta`, and $\lambda$ has hardly
+# moved. The exact posterior has $\beta$ = {glue:text}`beta`.
+#
+# Our sound GARCH chains score well above the paper's 2.1 to 2.8. That range is near our floor,
+# which a chain at $\beta \approx 0$ cannot reach, and near most of our runaway chains. Once $\tau$
+# is huge, the likelihood is nearly flat, and so the KSD is small. The paper picks its step by the
+# KSD alone, so its chains may be of that kind. Or its gradient (B.23) may be smaller there than the
+# exact one. We cannot check either.
 
 # %% [markdown]
 # ## Against the exact answer
@@ -530,17 +582,15 @@ page.finding(
 #
 # ## Where we depart from the paper
 #
-# - **Budgets.** On simulated data a chain gets the work of the authors' demos. On these returns it
-#   gets eight seconds, and theirs over ten times as many steps.
+# - **Budgets.** The paper does not state its own. A chain gets the work of the authors' demos.
 # - **Sizes.** The bias figures spread the paper's 1,000 replications over 20 series. GARCH's truth
 #   comes from a million particles, not ten million.
 # - **Settings.** From the authors' code, and not the paper, come the division of the step by $T$,
 #   the diffuse priors, the KSD's kernel for each parameter, and the factor of 1,000 on the returns.
 #   The priors in 5 and 10 dimensions and the start of simulated GARCH chains are ours.
-# - **Method.** The KSD uses exact gradients, except for GARCH on these returns. There our GARCH
-#   gradient follows the last variance, which (B.23) holds fixed. The tests of Theorems 1 and 2 are
-#   our own.
-# - **Guards.** For GARCH we pass over a step size that sends the chain far out.
+# - **Method.** The KSD uses exact gradients. On these returns it fits a cubic through 16 of them.
+#   The tests of Theorems 1 and 2 are our own.
+# - **Guards.** We pass over a step size that sends the chain far out.
 # - **Choices made after seeing results.** We added that guard after the KSD rewarded runaway
 #   chains, and the rule for unstationary draws after two chains scored infinity. We moved the
 #   simulated contests to the wide start after the stationary one showed no lasting bias without a
@@ -553,7 +603,9 @@ page.finding(
 #   series. On the authors' design a buffer removes most of the gradient's bias.
 # - On simulated data a buffer gives the better posterior, except for GARCH, where we find a tie. On
 #   a million dates our Gibbs sampler beats it.
-# - **We have not tested the paper's contests on the exchange rates.** Our chains are too short.
+# - On the exchange rates no sampler converges in the time of the authors' demo, and their rankings
+#   do not hold. For volatility, no buffer is the worst, as they find, but the other three tie. For
+#   GARCH the buffer is the best, and the exact posterior is not the white noise that they report.
 # - The bound in Section 5.1.1 has a slip, and the GARCH gradient (B.23) is only approximate.
 # - On these returns a buffer of 10 is too short, and at a step of 0.01 the sampler settles off the
 #   exact maximum. Our default, with a control variate, is on target.
