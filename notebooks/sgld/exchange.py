@@ -201,7 +201,12 @@ def discrepancy(judge: LongReferee, points: np.ndarray) -> pd.DataFrame:
 
 
 @page.experiment(
-    data=MINUTES, units=2, sets=5, quick={"sets": 2}, noise={"ksd": 0.3}, witness_slack=0.01
+    data=MINUTES,
+    units=2,
+    sets=5,
+    quick={"sets": 2},
+    noise={"ksd": 0.3},
+    witness_slack={"mean": 0.01, "sd": 0.02, "ksd": 0.2},  # rounding moves where the climb stops
 )
 def minute_posteriors(minutes: pd.Series, unit: int, seed: int, sets: int) -> pd.DataFrame:
     name, judge = list(MODELS)[unit], referee((NEAR, NEAR_GARCH)[unit], split(minutes)[0])
@@ -357,11 +362,11 @@ page.quote(".0f", on_few=(by_chain["miss"] > 0.1).sum(), chains=len(by_chain))
 page.quote(".0f", ran_away=by_chain["runaway"].sum())
 
 # %% [markdown]
-# **No chain has converged.** The gaps are in exact deviations, and the posterior is very narrow. A
-# step that is small enough for the noise of a short window needs far more than 125,000 steps to
-# cross the distance from the start. The KSDs are therefore far above the floor, and they tie for
-# volatility, but for the sampler with no buffer. The test weeks are a kinder judge: for volatility
-# they put the buffered sampler first, as the paper does.
+# **No chain has converged.** The gaps are in exact deviations, in the samplers' own coordinates,
+# and the posterior is very narrow. A step that is small enough for a short window's noise needs far
+# more than 125,000 steps to get there. So the KSDs are far above the floor. For volatility three of
+# them tie, and the sampler with no buffer is behind. The test weeks do tell those three apart, and
+# put the paper's winner first.
 #
 # Of the {glue:text}`chains` chains, {glue:text}`on_few` were graded on 16 draws, and
 # {glue:text}`ran_away` ran away at a step size that had passed its trial. All are counted.
@@ -605,7 +610,8 @@ page.finding(
 #   a million dates our Gibbs sampler beats it.
 # - On the exchange rates no sampler converges in the time of the authors' demo, and their rankings
 #   do not hold. For volatility, no buffer is the worst, as they find, but the other three tie. For
-#   GARCH the buffer is the best, and the exact posterior is not the white noise that they report.
+#   GARCH the buffer leads narrowly, and the exact posterior is not the white noise that they
+#   report.
 # - The bound in Section 5.1.1 has a slip, and the GARCH gradient (B.23) is only approximate.
 # - On these returns a buffer of 10 is too short, and at a step of 0.01 the sampler settles off the
 #   exact maximum. Our default, with a control variate, is on target.

@@ -43,7 +43,8 @@ class LongReferee:
             return self.referee.at(point)
         try:
             with jax.enable_x64(True):
-                model = on_host(self.referee.chart.model_at(self.referee.model, point)[0])
+                moved = self.referee.chart.model_at(self.referee.model, jnp.asarray(point))[0]
+                model = on_host(moved)
             return dataclasses.replace(self.referee, loglik=self.near(model)).at(point)
         except (InputError, NumericalError):
             return np.nan, np.full(len(point), np.nan)
