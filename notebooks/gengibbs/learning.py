@@ -173,7 +173,6 @@ page.table(
     held_out,
     digits=dict.fromkeys(grades, 2) | {"misses": 0},
 )
-WHY = {}
 for name, rows in fits.groupby("model", sort=False):
     misses, sets = grades.loc[name, "misses"], rows["number"].nunique()
     stable = name == "Stable SV"
@@ -185,7 +184,7 @@ for name, rows in fits.groupby("model", sort=False):
         f"gap is {rows['gap'].median():.2f} deviations and the largest {rows['gap'].max():.1f}",
         holds=misses.max() <= 0.05 * sets,
         fails_if="any parameter misses by over half a deviation in more than 5% of these data sets",
-        why=WHY.get(name, ""),
+        why="The networks are ours, and they err.",
         main="Gen-Gibbs estimates stable volatility"
         if stable
         else "Gen-Gibbs samples hierarchical models",
@@ -194,8 +193,21 @@ for name, rows in fits.groupby("model", sort=False):
 page.quote(".1f", largest=fits["gap"].max())
 page.quote(".2f", typical=fits["gap"].median(), usual_worst=grades["95% gap"].max())
 page.quote(".2f", chance=np.sqrt(1 / fits["ess"] + 1 / fits["exact_ess"]).median())
+by_set = fits.assign(opinion=fits["opinion"].abs()).groupby(["model", "number"])
+by_set = by_set[["gap", "opinion"]].max()
+near, far = by_set[by_set["gap"] < 0.5], by_set[by_set["gap"] > 1]
+page.quote(".0f", near=len(near), false_alarms=(near["opinion"] > 1).sum())
+page.quote(".0f", far=len(far), caught=(far["opinion"] > 1).sum())
 
 # %% [markdown]
+# The median gap is {glue:text}`typical` deviations, and chance alone would make it about two thirds
+# of {glue:text}`chance`. For every parameter, 95% of the gaps are within {glue:text}`usual_worst`.
+# The worst is {glue:text}`largest`.
+#
+# Each fit also takes a [second opinion](ablation) from new simulations, and warns if that differs
+# by a deviation. It warned of {glue:text}`false_alarms` of the {glue:text}`near` fits with no miss,
+# and of {glue:text}`caught` of the {glue:text}`far` that were over a deviation off.
+#
 # Without a referee one can still test *calibration*. If the posteriors are right, the true value
 # ranks anywhere among the draws with equal chance. Posteriors that are too narrow pile the ranks up
 # at both ends.
@@ -313,49 +325,54 @@ moments = fund.table.dropna(subset="mean").set_index("name")
 gaps = (moments["mean"] - moments["exact_mean"]).abs() / moments["exact_sd"]
 page.quote(".2f", alpha=moments.loc["alpha", "mean"], beta=moments.loc["beta", "mean"])
 page.quote(".1f", fund_gap=gaps.max(), fund_worst=GREEK[gaps.idxmax()])
+page.quote(".1f", fund_opinion=moments["opinion"].abs().max())
 
 # %% [markdown]
 # The tails come out at $\alpha$ = {glue:text}`alpha` and the skew at $\beta$ = {glue:text}`beta`.
 # The largest gap to an exact mean is {glue:text}`fund_gap` deviations, in {glue:text}`fund_worst`.
+# The fit warns all the same, since its second opinion differs by {glue:text}`fund_opinion`. That
+# check trusts the model, and these returns are unlike its simulations.
+#
 # The stable model produces a day like the crash now and then, and the Gaussian one never does. Both
 # expect larger gains than the fund ever had, and neither has its leverage effect.
 #
 # ## Where the method loses
 #
-# - **It is approximate, and cannot tell you by how much.** Its worst posterior mean above is
-#   {glue:text}`largest` deviations off. The chains did hint at trouble there: R-hat, which
-#   is 1 when they agree, reached {glue:text}`worst_r_hat`. Only the referee showed how much.
+# - **It is approximate.** Its worst posterior mean above is {glue:text}`largest` deviations off.
+#   Its own check sees gross errors, and not reliably one of that size.
 # - **It is slow to start.** Where a density exists, quadrature or the mixture sampler has finished
 #   long before the training has. The [comparison](../compare/contest) has the times.
 # - **It knows only its prior.** The prior must be narrow enough to simulate from, and the networks
 #   guess outside it. The library warns of parameters and dates that lie outside.
 # - **It sees only its summaries.** Ours suit an autoregressive state. Another model may need its
-#   own `summaries`.
+#   own `summaries`, and then the chain is not collapsed.
 #
 # ## Where we depart from the paper
 #
 # We have read only its abstract, so we cannot list what differs. All of this is ours:
 #
-# - **Method.** The derivation, the networks, their summaries and their training. So are the two
-#   precautions at the top of this page, and we have not measured what each is worth.
+# - **Method.** The derivation, the networks, their summaries and their training. So is the
+#   collapsing, without which the chain [misses more often](ablation).
 # - **Settings and data.** The models, the priors, the simulated series and SVXY.
-# - **Sizes.** Twenty data sets a model grade the sampler, and six series the sequential filter.
+# - **Sizes.** A hundred data sets a model grade the sampler, and six series the sequential filter.
 # - **Tests.** The abstract has no numbers. Our only rival is one ABC filter, and we do not test the
 #   claim of robustness at all.
-# - **Guards.** The library warns of dates and parameters outside its training.
-# - **Choices made after seeing results.** We added the warning about a crash after the method had
-#   [passed over four in silence](../compare/robustness), and then narrowed its margin from 1.2 to
-#   1.05.
+# - **Guards.** The library warns of dates and parameters outside its training, and takes a
+#   second opinion.
+# - **Choices made after seeing results.** We collapsed the path after the plain chain missed by six
+#   deviations, and tuned that on 40 other data sets a model. We added the warning about a crash
+#   after the method had [passed over four in silence](../compare/robustness), and then narrowed its
+#   margin from 1.2 to 1.05.
 #
 # ## Verdict
 #
 # This is a verdict on our version of the method, and not on the paper.
 #
 # - With no density at all, the learned filters come close to the exact one, and closer than ABC.
-# - The learned posterior is typically close too, but not reliably. Its worst mean is
-#   {glue:text}`largest` deviations off, and we do not know why.
-# - It misses too often in the linear model. Twenty data sets cannot settle the two volatility
-#   models.
+# - Collapsed, the learned posterior passes our test on all three models. Its means are typically
+#   {glue:text}`typical` deviations from the exact ones, and {glue:text}`largest` at worst.
+# - The chain that reads drawn paths, which is the nearer to the abstract, is [less
+#   reliable](ablation).
 #
 # ## Exercises
 #

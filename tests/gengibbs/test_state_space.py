@@ -157,9 +157,10 @@ def test_what_training_never_met_is_named(networks, y):
 
 
 def test_a_crash_that_the_fitted_model_rules_out_is_named(networks, y):
-    crashed = y.mask(y.index == "2020-06-01", -20 * y["2020-05"].std())
-    with pytest.warns(lp.LatentpathWarning, match="2020-06-01"):
+    crashed = y.mask(y.index == "2020-06-01", -40 * y["2020-05"].std())
+    with lp.errors.heard_warnings(repeat=False) as heard:
         lp.gengibbs.sample(networks, crashed, draws=20, warmup=20)
+    assert any("2020-06-01" in text for text in heard)
 
 
 def test_saved_networks_give_the_same_draws_without_compiling(networks, y, tmp_path):

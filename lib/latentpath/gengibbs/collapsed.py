@@ -114,5 +114,5 @@ def _of_noise(world: World, path: _Smoothed, y: jax.Array) -> jax.Array:
     sizes = [shares @ soft, *(jnp.log(shares @ v) for v in (soft**2, jnp.abs(soft), square))]
     place = (place := world.place(states).ravel()) - place.mean()
     feedback = (shares * soft).reshape(states.shape).sum(axis=0)[:-1] @ path.pull[1:]
-    others = shares @ (soft * place), shares @ (jnp.abs(soft) * place), feedback / path.pull.std()
-    return jnp.concatenate([jnp.sqrt(beyond + 1 / seen.sum()), jnp.stack([*sizes, *others])])
+    others = [shares @ (soft * place), shares @ (jnp.abs(soft) * place), feedback / path.pull.std()]
+    return jnp.concatenate([jnp.sqrt(beyond + 1 / seen.sum()), jnp.stack(sizes + others)])
