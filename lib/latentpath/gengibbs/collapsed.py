@@ -111,8 +111,12 @@ def _of_noise(world: World, path: _Smoothed, y: jax.Array) -> jax.Array:
     soft = jnp.sign(residual) * jnp.log(jnp.abs(residual) + jnp.sqrt(residual**2 + 1))
     beyond = shares @ (1 + jnp.tanh(2 * np.sign(_CUTS) * (soft[:, None] - _CUTS))) / 2
     square = residual**2 / (1 + (residual / _LARGE) ** 2)
-    sizes = [shares @ soft, *(jnp.log(shares @ v) for v in (soft**2, jnp.abs(soft), square))]
+    sizes = [shares @ soft] + [jnp.log(shares @ v) for v in (soft**2, jnp.abs(soft), square)]
     place = (place := world.place(states).ravel()) - place.mean()
     feedback = (shares * soft).reshape(states.shape).sum(axis=0)[:-1] @ path.pull[1:]
-    others = [shares @ (soft * place), shares @ (jnp.abs(soft) * place), feedback / path.pull.std()]
+    others: list[Any] = [
+        shares @ (soft * place),
+        shares @ (jnp.abs(soft) * place),
+        feedback / path.pull.std(),
+    ]
     return jnp.concatenate([jnp.sqrt(beyond + 1 / seen.sum()), jnp.stack(sizes + others)])
