@@ -101,7 +101,8 @@ page.quote(".1%", zeros=facts["zeros"])
 # *Full* filters all {glue:text}`train` training returns for each step, and *Weekly* one segment.
 # The other two take 40 minutes, with a buffer of 10 or none. All use 1,000 particles, and the
 # paper's priors and starting points. The windows and gradients are those of the
-# [simulated contests](sampling).
+# [simulated contests](sampling). So a volatility window starts from N(0, 10), as in the authors'
+# code, and not from the stationary law of their text. We have not measured what that changes here.
 #
 # The authors' demo gives a chain an hour, or about 125,000 buffered steps. So every method gets the
 # time that 125,000 buffered steps take.
