@@ -175,7 +175,10 @@ def answers(unit: int, data_sets: int, draws: int) -> pd.DataFrame:
 def variants(unit: int, data_sets: int, draws: int) -> pd.DataFrame:
     (name, variant), tables = ENTRIES[unit], {}
     for number in range(50_000 + seed, 50_000 + seed + data_sets):
-        found = sampled(name, variant, data_set(name, number), draws, number)
+        try:
+            found = sampled(name, variant, data_set(name, number), draws, number)
+        except lp.NumericalError:  # the chain ran away, and the fit is refused
+            continue
         tables[number] = found.draws.summary().assign(opinion=found.second_opinion)
     table = pd.concat(tables, names=["number", "name"])[["mean", "sd", "ess", "r_hat", "opinion"]]
     return table.assign(model=name, variant=variant)
@@ -189,18 +192,39 @@ fits = rows.groupby(["model", "variant", "number"], sort=False).agg(
 )
 groups = fits.groupby(["model", "variant"], sort=False)
 worth = groups["gap"].agg(median="median", worst="max", misses=lambda gap: (gap > 0.5).sum())
+worth["refused"] = variants.settings["data_sets"] - groups.size()
 worth = worth.assign(effective=groups["ess"].median()).sort_index(level=0, sort_remaining=False)
 page.table(
     worth,
     f"Over {variants.settings['data_sets']} data sets, the gap in each one's worst parameter, in "
-    "exact deviations; how many are over a half; and the median of the fewest effective draws.",
+    "exact deviations; how many are over a half; how many chains ran away, so that the fit was "
+    "refused; and the median of the fewest effective draws.",
     variants,
     answers,
-    digits={"median": 2, "worst": 2, "misses": 0, "effective": 0},
+    digits={"median": 2, "worst": 2, "misses": 0, "refused": 0, "effective": 0},
 )
+misses = (worth["misses"] + worth["refused"]).groupby("variant").sum()
+page.quote(
+    ".0f",
+    fitted=variants.settings["data_sets"] * len(MODELS),
+    plain=misses["Plain"],
+    both_others=misses["Both others"],
+    third=misses["Collapsed, a third of the series"],
+    whole=misses.get("Collapsed", np.nan),
+    fortieth=misses.get("Collapsed, a fortieth", np.nan),
+)
+page.quote(".0f", wildest=worth["worst"].xs("Both others", level="variant").max())
 
 # %% [markdown]
-# WORTH
+# Of the {glue:text}`fitted` data sets, the plain chain misses in {glue:text}`plain`.
+#
+# - **Learned paths and thinning** bring that down to {glue:text}`both_others`. Learned paths do
+#   most of it, and thinning makes the chain mix faster. But together they have the worst miss of
+#   all, at {glue:text}`wildest` deviations.
+# - **Collapsing matters most.** On the same number of training series it misses in
+#   {glue:text}`third`, and it gives many times the effective draws from half the sweeps.
+# - **It needs enough simulations.** The default, three times as many, misses in {glue:text}`whole`.
+#   A fortieth of the default misses in {glue:text}`fortieth`, which is worse than the plain chain.
 #
 # ## The second opinion
 #
@@ -258,7 +282,11 @@ page.finding(
 )
 
 # %% [markdown]
-# WARNING
+# The second opinion catches the grossest errors, and seldom cries wolf. It misses some of those
+# between one and two deviations, and nearly all below. So silence does not prove that a fit is
+# right. On the [last page](learning), where errors were small, most of its warnings were false.
+#
+# Poor mixing is a weaker guide. It flags most chains that read paths, whether right or wrong.
 #
 # The check shares the learned filter with the fit. So it cannot see what that filter passes over,
 # such as a crash under normal noise, which has [a warning of its own](../compare/robustness).

@@ -119,4 +119,9 @@ def _of_noise(world: World, path: _Smoothed, y: jax.Array) -> jax.Array:
         shares @ (jnp.abs(soft) * place),
         feedback / path.pull.std(),
     ]
+    # A duration's shape shows in its small values, which a residual squeezes together.
+    if (logs := world.log_ratio(states, jnp.nan_to_num(y))) is not None:
+        logs = logs.ravel()
+        others += [jnp.arcsinh(shares @ v) for v in (logs, logs * soft)]
+        others += [jnp.log(shares @ v) for v in (logs**2, jnp.abs(logs), jnp.exp(logs / 2))]
     return jnp.concatenate([jnp.sqrt(beyond + 1 / seen.sum()), jnp.stack(sizes + others)])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Normal
+from numpyro.distributions import Normal, constraints
 from numpyro.distributions.transforms import biject_to
 
 from latentpath.core.contract import Model, Past, bounds, check_names
@@ -26,6 +26,7 @@ from latentpath.errors import InputError, NumericalError
 
 _PROBES, _NODES, _EMISSIONS, _PRIOR_DRAWS = 64, 129, 2000, 2**17
 _PRIOR_SPREAD, _SIDES = 0.75, np.array([-1, 1], np.float32)
+_WIDEST_RATIO = 1e9
 _NOTHING = Past(np.float32(np.nan))  # type: ignore[arg-type]
 
 
@@ -71,13 +72,22 @@ class World:
 
     def residual(self, x: jax.Array, y: jax.Array) -> jax.Array:
         """How far y is from typical for the state x, in spreads."""
+        typical, log_spread = self._looked_up(x)
+        return jnp.clip((y - typical) * jnp.exp(-log_spread.clip(-60, 60)), -1e12, 1e12)
+
+    def log_ratio(self, x: jax.Array, y: jax.Array) -> jax.Array | None:
+        """The log of y over what is typical for x, if observations are positive and continuous."""
+        law = self.model.emission(jnp.ones(()), _NOTHING)
+        if getattr(law, "support", None) not in (constraints.positive, constraints.nonnegative):
+            return None
+        typical = jnp.maximum(self._looked_up(x)[0], self.table[0].min())
+        return jnp.log(jnp.clip(y / typical, 1 / _WIDEST_RATIO, _WIDEST_RATIO))
+
+    def _looked_up(self, x: jax.Array) -> list[jax.Array]:
         place = (x - self.span[0]) / (self.span[1] - self.span[0]) * (_NODES - 1)
         node = jnp.clip(place.astype(jnp.int32), 0, _NODES - 2)
-        typical, log_spread = (
-            row[node] + (place - node) * (row[node + 1] - row[node])
-            for row in jnp.asarray(self.table)
-        )
-        return jnp.clip((y - typical) * jnp.exp(-log_spread.clip(-60, 60)), -1e12, 1e12)
+        rows = jnp.asarray(self.table)
+        return [row[node] + (place - node) * (row[node + 1] - row[node]) for row in rows]
 
     def dynamics(self, point: jax.Array) -> Dynamics:
         """From fixed random numbers, so that it is a smooth function of the point."""
