@@ -1,7 +1,7 @@
 # %% [markdown]
 # # Which method? Error against time
 #
-# Each paper tests its method on problems of its own choosing. Here all five get the same one: the
+# Each paper tests its method on problems of its own choosing. Here they all get the same one: the
 # basic volatility model of the [primer](../primer/state_space), on three real series of very
 # different lengths. We ask how near each comes to the exact answer, and at what cost.
 #
@@ -12,8 +12,9 @@ level = "paper"
 seed = 0
 
 # %% tags=["hide-input"]
-import functools
+import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -24,6 +25,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.measuring import in_own_process, timed
 from latentpath.book.style import GREY, LOOKS
+from latentpath.fitting.by_gengibbs import usual_sweeps, usual_training
 
 page = Page("compare", level, seed)
 
@@ -34,12 +36,12 @@ page = Page("compare", level, seed)
 # 294,478 minute returns of EUR/USD. We divide the last by its standard deviation, so that one prior
 # suits all three. We also join its weeks, because not every method can take them apart.
 #
-# Every method starts from the same model. The three samplers share one prior, which is fairly
+# Every method starts from the same model. The four samplers share one prior, which is fairly
 # narrow because Gen-Gibbs must simulate from it.
 
 # %%
 START = lp.models.StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
-METHODS = ("rqi", "if2", "sgld", "ums", "gengibbs")
+METHODS = ("rqi", "rqi-bayes", "if2", "sgld", "ums", "gengibbs")
 PRIORS = {"mu": Normal(0.0, 1.0), **START.training_prior().parts}
 DATA = {"days": "sp500-returns", "minutes": "eurusd"}
 
@@ -78,27 +80,34 @@ def exact_answers(days: pd.Series, minutes: pd.Series, unit: int, points: int) -
 
 
 # %% [markdown]
-# Each method runs through `lp.fit` three times: with a sixty-fourth of its default effort, with an
-# eighth, and with all of it. For quadrature that means one round of its search, three, and as many
-# as it needs. We shrink IF2's random steps on the longest series, as a careful user would.
-# Quadrature and SGLD spend most of their time there on finding the peak, so they run once.
-# Gen-Gibbs makes few sweeps there by default, so it starts at an eighth.
+# Each method runs through `lp.fit` with five seeds, at three efforts: a sixty-fourth of its
+# default, an eighth, and all of it. For quadrature that means one round of its search, three, and
+# as many as it needs. Gen-Gibbs trains new networks for each seed. We shrink IF2's random steps on
+# the longest series, as a careful user would. Quadrature and SGLD spend most of their time there on
+# finding the peak, so they run at full effort alone. Gen-Gibbs makes few sweeps there by default,
+# so it starts at an eighth.
 #
 # SGLD here is the [default of `lp.fit`](../sgld/exchange), which improves on its paper: it takes
 # each window's gradient by quadrature, with a control variate.
 #
-# A method gets a new process and both cores, and a fit gets 300 seconds. We do not start a fit
-# whose time, scaled up from the one before, would be more than twice that.
+# A method gets a new process and both cores, and a fit gets 300 seconds. One that overruns ends its
+# method's turn. We do not start an effort whose time, scaled up from the one before, is over 450.
 
 # %% tags=["hide-input"]
 BUDGET = 300
+LEAST_WHEN_LONG = {"rqi": 1, "sgld": 1, "gengibbs": 1 / 8}
+TRAINING = {} if level == "paper" else {"steps": 20, "series": 512}
 
 
-def effort(method: str, share: float, length: int) -> dict:
+def effort(method: str, share: float, length: int, networks: Any) -> dict:
     """The keywords that cut a method's default effort to this share."""
+    if method == "gengibbs":
+        sweeps = usual_sweeps(networks, length).items()
+        return {name: max(round(count * share), 5) for name, count in sweeps}
     root, steps = np.sqrt(share), 0.02 * min(np.sqrt(3000 / length), 1)
     keywords = {
         "rqi": {"iterations": 60 if share == 1 else int(1 + 6 * root)},
+        "rqi-bayes": {"priors": PRIORS, "draws": round(1000 * share)},
         "if2": {
             "particles": round(2000 * root),
             "iterations": round(100 * root),
@@ -108,40 +117,38 @@ def effort(method: str, share: float, length: int) -> dict:
         },
         "sgld": {"priors": PRIORS} | ({} if share == 1 else {"steps": round(2400 * share)}),
         "ums": {"priors": PRIORS, "draws": round(2000 * share), "warmup": round(1000 * share)},
-        "gengibbs": {
-            "draws": max(round(np.clip(2e7 / length, 200, 2000) * share), 20),
-            "warmup": max(round(200 * share), 20),
-        },
     }
     return keywords[method]
 
 
-TRAINING = {} if level == "paper" else {"steps": 20, "series": 512}
-
-
-def attempts(method: str, y: np.ndarray, shares: tuple, seed: int) -> Iterator[dict]:
-    fit, pace = functools.partial(lp.fit, START, y, method=method, seed=seed), 0.0
-    if method == "gengibbs":
-        length = min(len(y), 5000)  # as lp.fit would train, which we time apart
-        how = {"series": int(np.clip(3e7 / length, 10_000, 30_000)), "priors": PRIORS}
-        networks, *times = timed(lp.gengibbs.train, START, length, seed=seed, **how | TRAINING)
-        fit = functools.partial(fit, networks=networks)
-        yield {"share": 0.0, "running": times[0], "compiling": times[1]}
+def attempts(method: str, y: np.ndarray, shares: list, seed: int) -> Iterator[dict]:
+    """A row for each share. A share of 0 is the training, which lp.fit would do in the same way."""
+    trained, pace = {}, 0.0
     for share in shares:
-        if pace * share > 2 * BUDGET:
-            yield {"share": share, "projected": pace * share}
+        if pace * share > 1.5 * BUDGET:
+            yield {"projected": pace * share}
             continue
-        with lp.errors.heard_warnings(repeat=False):
-            found, *times = timed(fit, **effort(method, share, len(y)))
-        pace, row = times[0] / share, {"running": times[0], "compiling": times[1]}
-        yield row | {"share": share, "warnings": len(found.warnings), **found.model.params}
+        if share == 0:
+            how = usual_training(len(y)) | TRAINING | {"priors": PRIORS, "seed": seed}
+            networks, *times = timed(lp.gengibbs.train, START, **how)
+            trained, row = {"networks": networks}, {}
+        else:
+            how = trained | effort(method, share, len(y), trained.get("networks"))
+            with lp.errors.heard_warnings(repeat=False):
+                found, *times = timed(lp.fit, START, y, method=method, seed=seed, **how)
+            pace, row = times[0] / share, {"warnings": len(found.warnings), **found.model.params}
+        yield row | {"running": times[0], "compiling": times[1]}
+
+
+CELLS = list(itertools.product(LENGTHS, METHODS))
+SEEDS = 1
 
 
 @page.experiment(
     data=DATA,
-    units=len(LENGTHS) * len(METHODS),
+    units=SEEDS * len(CELLS),
     shares=(1 / 64, 1 / 8, 1),
-    quick={"shares": (1 / 64,)},
+    quick={"units": len(CELLS), "shares": (1 / 64,)},
     timings=("running", "compiling", "projected", "gigabytes"),
     noise={"sigma": 0.02},
     witness_slack={"gengibbs": 0.05},
@@ -149,12 +156,11 @@ def attempts(method: str, y: np.ndarray, shares: tuple, seed: int) -> Iterator[d
 def contest(
     days: pd.Series, minutes: pd.Series, unit: int, seed: int, shares: tuple
 ) -> pd.DataFrame:
-    length, method = LENGTHS[unit // len(METHODS)], METHODS[unit % len(METHODS)]
-    if length > 100_000:
-        shares = shares[{"rqi": -1, "sgld": -1, "gengibbs": -2}.get(method, 0) :]
+    length, method = CELLS[unit % len(CELLS)]
+    least = LEAST_WHEN_LONG.get(method, 0) * (length > 100_000)
+    planned = [0.0] * (method == "gengibbs") + [share for share in shares if share >= least]
     y = series(length, days, minutes)
-    table = in_own_process(attempts, method, y, shares, seed, budget=BUDGET)
-    planned = [0.0] * (method == "gengibbs") + list(shares)
+    table = in_own_process(attempts, method, y, planned, seed, budget=BUDGET)
     measured = ["running", "compiling", "projected", "warnings", *START.params]
     table = table.reindex(columns=["finished", "gigabytes", *measured])
     table = table.astype(dict.fromkeys(measured, float))
@@ -166,8 +172,8 @@ def contest(
 
 # %% tags=["hide-input"]
 names, exact = list(START.params), exact_answers.table.set_index(["length", "name"])
-training = contest.table.query("share == 0").set_index("length")
-fits = contest.table.query("share > 0").copy()
+attempted = contest.table.eval("seconds = running + compiling")
+fits = attempted.query("share > 0").copy()
 
 
 def error_of(row: pd.Series) -> float:
@@ -177,24 +183,27 @@ def error_of(row: pd.Series) -> float:
 
 
 fits["error"] = fits.apply(error_of, axis=1)
-figure, axes = plt.subplots(1, len(LENGTHS), figsize=(7.2, 3.6), sharey=True, squeeze=False)
+figure, axes = plt.subplots(1, len(LENGTHS), figsize=(7.2, 3.9), sharey=True, squeeze=False)
+keys = {}
 for panel, (length, rows) in zip(axes[0], fits.groupby("length"), strict=True):
     panel.axhspan(1e-3, 0.1, color=GREY, alpha=0.15, linewidth=0)
-    for method, runs in rows.groupby("method", sort=False):
+    for method, runs in rows.dropna(subset="error").groupby("method", sort=False):
         label, colour, mark = LOOKS[method]
-        errors = runs["error"].clip(lower=0.002)
-        panel.loglog(runs["running"], errors, marker=mark, color=colour, label=label, ms=5)
+        efforts = runs.assign(error=runs["error"].clip(lower=0.002)).groupby("share")
+        seconds, errors = efforts["running"].median(), efforts["error"]
+        keys[label] = panel.loglog(seconds, errors.median(), marker=mark, color=colour, ms=5)[0]
+        panel.vlines(seconds, errors.min(), errors.max(), color=colour, linewidth=0.8)
     panel.set(title=f"{length:,} dates", xlabel="Running time (seconds)", ylim=(1e-3, 100))
     panel.xaxis.set_minor_formatter("")
     panel.xaxis.set_major_formatter("{x:g}")
 panel.yaxis.set_major_formatter("{x:g}")
 if len(LENGTHS) > 1:
-    panel.set_xlim(8, 1.3 * BUDGET)
+    panel.set_xlim(1, 1.3 * BUDGET)
 axes[0, 0].set_ylabel("Error (posterior deviations)")
-figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+figure.legend(keys.values(), keys, loc="outside lower center", ncols=3)
 page.figure(
     figure,
-    "Error against time, without compiling or training. Each mark is one fit, and lower left is "
+    "Error against time, without compiling or training. Each mark is one effort, and lower left is "
     "better. Errors under 0.002 are drawn at that height, and those in the grey do not matter.",
     contest,
     exact_answers,
@@ -203,20 +212,20 @@ page.figure(
 
 # %% tags=["hide-input"]
 rows = {}
-for (length, method), runs in fits.groupby(["length", "method"], sort=False):
-    done, last = runs.dropna(subset="error"), runs.iloc[-1]
-    best = done.iloc[-1] if len(done) else last
-    default = "finished" if last["finished"] else "over budget"
+for (length, method), tried in attempted.groupby(["length", "method"], sort=False):
+    runs = fits[fits.index.isin(tried.index)]
+    done, default = runs.dropna(subset="error"), runs.query("share == share.max()")
+    best = done.query("share == share.max()") if len(done) else default
+    fate = "finished" if default["finished"].all() else "over budget"
+    needs = default["projected"].median() if default["projected"].notna().any() else None
     rows[f"{length:,}", LOOKS[method].label] = {
-        "effort": f"1/{1 / best['share']:.0f}".removesuffix("/1"),
-        "error": best["error"],
-        "running": best["running"],
-        "compiling": runs["compiling"].sum(),
-        "training": training.loc[length, ["running", "compiling"]].sum()
-        if method == "gengibbs"
-        else np.nan,
-        "GB": contest.table.query("length == @length and method == @method")["gigabytes"].max(),
-        "default": default if np.isnan(last["projected"]) else f"needs {last['projected']:,.0f} s",
+        "effort": f"1/{1 / best['share'].max():.0f}".removesuffix("/1"),
+        "error": best["error"].median(),
+        "running": best["running"].median(),
+        "compiling": runs.groupby("unit")["compiling"].sum().median(),
+        "training": tried.query("share == 0")["seconds"].median(),
+        "GB": tried["gigabytes"].max(),
+        "default": fate if needs is None else f"needs {needs:,.0f} s",
     }
 summary = pd.DataFrame.from_dict(rows, orient="index")
 page.table(

@@ -183,11 +183,11 @@ page.table(
 #   method's range. On so short a series its chains can mix slowly, and it says when they do.
 # - **IF2** loses its way at the crashes. No particle expects a return of −20, so a single one
 #   survives each, and the swarm forgets what it had learned.
-# - **Gen-Gibbs** never met such a return in training. It passes over the crashes, and reports
-#   nearly the answer for the clean series.
+# - **Gen-Gibbs** never met such a return in training. It follows the crashes only part of the way.
+#   Long gaps cost it about half a deviation, since it trains on scattered ones.
 #
-# Both failures come with a warning, but we added Gen-Gibbs's after seeing it fail here in silence.
-# Gaps trouble no method.
+# Both failures at the crashes come with a warning. We added Gen-Gibbs's after seeing it fail here
+# in silence.
 #
 # The second table has another lesson. Four bad days in a thousand move the *exact* answer far more
 # than the other three methods err. That is the model's fault, since normal noise has no room for a

@@ -361,7 +361,7 @@ page.quote(".1f", fund_opinion=moments["opinion"].abs().max())
 #   second opinion.
 # - **Choices made after seeing results.** We collapsed the path after the plain chain missed by six
 #   deviations, and tuned that on 40 other data sets a model. We added the warning about a crash
-#   after the method had [passed over four in silence](../compare/robustness), and then narrowed its
+#   after the plain chain had [met four in silence](../compare/robustness), and then narrowed its
 #   margin from 1.2 to 1.05.
 #
 # ## Verdict

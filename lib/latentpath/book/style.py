@@ -35,6 +35,7 @@ LOOKS = {
     "sgld": Look("SGLD", GREEN, "^"),
     "ums": Look("Mixture sampler", BLUE, "D"),
     "gengibbs": Look("Gen-Gibbs", PURPLE, "v"),
+    "rqi-bayes": Look("Quadrature, Bayesian", RED, "P"),
 }
 
 _SETTINGS: dict[Any, Any] = {

@@ -41,18 +41,22 @@ def by_gengibbs(
             )
         point_of(networks, model)
     else:
-        length = min(len(data.y), _LONGEST)
-        training.setdefault("series", int(np.clip(_DATES_SIMULATED / length, 20_000, 90_000)))
+        training = usual_training(len(data.y)) | training
         scales = step_scales(model, data)
         training["priors"] = training_prior(model, free, training.get("priors"), scales)
         gaps = 1 - data.present.mean()
-        networks = gengibbs.train(model, length, fixed=held, gaps=gaps, seed=seed, **training)
+        networks = gengibbs.train(model, fixed=held, gaps=gaps, seed=seed, **training)
         if given is not None:
             networks.save(given)
     sampling = usual_sweeps(networks, len(data.y))
     sampling |= {name: settings[name] for name in SAMPLING if name in settings}
     found = gengibbs.sample(networks, data, seed=seed, **sampling)
     return from_posterior(model, data, found.draws, found)._replace(states=found.states)
+
+
+def usual_training(length: int) -> dict[str, int]:
+    length = min(length, _LONGEST)
+    return {"length": length, "series": int(np.clip(_DATES_SIMULATED / length, 20_000, 90_000))}
 
 
 def usual_sweeps(networks: Any, length: int) -> dict[str, int]:
