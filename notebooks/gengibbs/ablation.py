@@ -226,6 +226,72 @@ page.quote(".0f", wildest=worth["worst"].xs("Both others", level="variant").max(
 # - **It needs enough simulations.** The default, three times as many, misses in {glue:text}`whole`.
 #   A fortieth of the default misses in {glue:text}`fortieth`, which is worse than the plain chain.
 #
+# ## Real returns
+#
+# So far the model has made its own data. Real returns have heavier tails, and a fall raises their
+# volatility. The exact posterior of a wrong model is still well defined, but the networks have
+# never seen such series, and must guess. We fit the Gaussian model to the S&P 500 since 1928, in
+# stretches of 1,000 days.
+#
+# One more addition serves here. This model takes a return's sign for a coin toss, so its likelihood
+# is the same under any signs. The library finds that out from draws, and gives the networks **fresh
+# signs** at each sweep. What the model ignores then cannot mislead them.
+
+# %% tags=["hide-input"]
+ON_REAL = {
+    "Collapsed": {},
+    "Collapsed, signs as they are": {"without": ["fresh signs"]},
+    "Not collapsed": VARIANTS["Both others"],
+}
+
+
+@page.experiment(
+    data={"prices": "sp500-prices"},
+    units=1 + len(ON_REAL),
+    stretches=24,
+    draws=250,
+    quick={"stretches": 1, "draws": 24},
+    noise={"mean": 0.1},
+    witness_slack=JUMPY | dict.fromkeys(ON_REAL, 0.1),
+)
+def real_returns(prices: pd.Series, unit: int, stretches: int, draws: int) -> pd.DataFrame:
+    name, variant, tables = "Gaussian SV", [*ON_REAL, "Exact"][unit], {}
+    if variant != "Exact":
+        how = ON_REAL[variant] | EFFORT | {"steps": STEPS, "reuse": filter_of(name)}
+        networks = lp.gengibbs.train(MODELS[name][0], T, priors=priors(name), **how)
+    for y in 100 * np.diff(np.log(prices))[-stretches * T :].reshape(-1, T):
+        if variant == "Exact":
+            table = exact(name, y - y.mean(), draws).summary()
+        else:
+            slow = variant == "Not collapsed"
+            sweeps = {"draws": draws * (1 + slow), "warmup": draws // (3 if slow else 12)}
+            with lp.errors.heard_warnings(repeat=False):
+                found = lp.gengibbs.sample(networks, y - y.mean(), **sweeps)
+            table = found.draws.summary().assign(opinion=found.second_opinion)
+        tables[len(tables)] = table.reindex(columns=["mean", "sd", "opinion"])
+    return pd.concat(tables, names=["stretch", "name"]).assign(variant=variant)
+
+
+real = real_returns.table.set_index(["variant", "stretch", "name"])
+right, real = real.loc["Exact"], real.drop("Exact")
+real["gap"] = (real["mean"] - right["mean"]) / right["sd"]
+real = real[["gap", "opinion"]].abs().groupby(["variant", "stretch"], sort=False).max()
+on_real = real.groupby("variant", sort=False).agg(
+    median=("gap", "median"),
+    worst=("gap", "max"),
+    misses=("gap", lambda gap: (gap > 0.5).sum()),
+    warned=("opinion", lambda opinion: (opinion > 1).sum()),
+)
+page.table(
+    on_real.rename_axis(None),
+    f"Over {real_returns.settings['stretches']} stretches of real returns, the gap in each one's "
+    "worst parameter, in exact deviations; how many are over a half; and of how many the second "
+    "opinion warned.",
+    real_returns,
+    digits={"median": 2, "worst": 2, "misses": 0, "warned": 0},
+)
+
+# %% [markdown]
 # ## The second opinion
 #
 # After sampling, the library simulates a thousand series around its answer. It fits a straight line

@@ -11,7 +11,9 @@ import pytest
 from numpyro.distributions import LogNormal, Normal
 
 import latentpath as lp
+from latentpath.core.observations import cast
 from latentpath.gengibbs import pretrained_filter, sequential_filter
+from latentpath.gengibbs.mirroring import signs_are_idle
 from latentpath.gengibbs.quantile_network import apply, averaged, initial_weights
 from latentpath.gengibbs.recurrent import draw_path
 from latentpath.models import StochasticVolatility
@@ -98,6 +100,31 @@ def test_gen_gibbs_is_near_the_exact_posterior(networks, y):
     smoothed = lp.rqi.smooth(TWIN.replace(**fit.model.params), y)
     assert ((fit.states["mean"] - smoothed.mean) / smoothed.sd).abs().mean() < 0.15
     assert fit.loglik is None
+
+
+def test_signs_that_the_model_ignores_do_not_move_the_posterior(networks, y):
+    given, falls = (lp.gengibbs.sample(networks, s, draws=200).draws for s in (y, -y.abs()))
+    given, falls = given.summary(), falls.summary()
+    error = given["sd"] * np.sqrt(1 / given["ess"] + 1 / falls["ess"])
+    assert (abs(given["mean"] - falls["mean"]) < 4 * error).all()
+
+
+class Drifting(StochasticVolatility):
+    def emission(self, x, past):
+        return Normal(0.05 * jnp.exp(x / 2), jnp.exp(x / 2))
+
+
+class Nervous(StochasticVolatility):
+    def transition(self, x, past):
+        return Normal(self.phi * x - 0.1 * jnp.tanh(jnp.nan_to_num(past.y)), self.sigma)
+
+
+@pytest.mark.brief
+@pytest.mark.parametrize("model", [Drifting(), Nervous()], ids=["drift", "leverage"])
+def test_signs_that_say_something_are_kept(networks, model):
+    assert signs_are_idle(networks._world)
+    world = dataclasses.replace(networks._world, model=cast(model, np.float32))
+    assert not signs_are_idle(world)
 
 
 def test_a_posterior_that_is_far_off_says_so(networks, y):

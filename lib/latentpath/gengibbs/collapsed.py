@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.gengibbs.mirroring import with_fresh_signs
 from latentpath.gengibbs.recurrent import beliefs
 from latentpath.gengibbs.world import World
 
@@ -34,8 +35,9 @@ class _Smoothed(NamedTuple):
     gain: jax.Array
 
 
-def probed(world: World, cell: Any, probe: jax.Array, y: jax.Array) -> jax.Array:
+def probed(world: World, cell: Any, probe: jax.Array, y: jax.Array, key: jax.Array) -> jax.Array:
     """The summaries, as one vector. The filter stays within the prior that it knows."""
+    y = with_fresh_signs(world, y, key)
     path = _smooth(world, cell, jnp.clip(probe, world.extent[2], world.extent[3]), y)
     return jnp.concatenate([_of_noise(world, path, y), _of_state(path), _echoes(path)])
 
@@ -49,7 +51,7 @@ def probed_simulations(
     def one(point: jax.Array, probe: jax.Array, keys: jax.Array) -> jax.Array:
         y = world.simulate(point, keys[0], len(missing))[1]
         y = jnp.where(jax.random.uniform(keys[1], y.shape) < missing, jnp.nan, y)
-        return probed(world, cell, probe, y)
+        return probed(world, cell, probe, y, keys[1])
 
     return jax.vmap(one)(points, probes, jax.random.split(key, (len(points), 2)))
 

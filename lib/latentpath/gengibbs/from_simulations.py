@@ -23,6 +23,7 @@ from latentpath.gengibbs.conditionals import (
     learn_given_paths,
     sound_rows,
 )
+from latentpath.gengibbs.mirroring import signs_are_idle
 from latentpath.gengibbs.quantile_fitting import optimise, train_quantiles
 from latentpath.gengibbs.quantile_network import initial_weights
 from latentpath.gengibbs.trained_set import Networks, point_of
@@ -32,7 +33,7 @@ from latentpath.parallel import parallel_map, stop_if_abandoned
 DATES_A_SERIES = 96
 _WIDTH, _BACKWARD_WIDTH = 48, 24
 _SHORTEST, _FEWEST_KEPT, _LONGEST_STRIDE = 8, 50, 8
-_ADDITIONS = ("collapsing", "learned paths", "thinning")
+_ADDITIONS = ("collapsing", "fresh signs", "learned paths", "thinning")
 _SAME_PRIOR = 0.05  # in its deviations
 
 
@@ -72,7 +73,8 @@ def train(
     """Train the filter, the backward step and each parameter's conditional, for `sample`.
 
     The conditionals are *collapsed*: they read averages over the path, and not one drawn path. A
-    model with its own `summaries` needs a path, so it goes without that.
+    model with its own `summaries` needs a path, so it goes without that. If the model takes an
+    observation's sign for a coin toss, collapsed conditionals see *fresh signs* at each sweep.
 
     Args:
         length: of the series that the networks are meant for.
@@ -113,7 +115,9 @@ def train(
             return networks
         points = np.resize(points, (batches * SERIES_A_STEP, points.shape[1]))
         if "collapsing" not in without and not hasattr(model, "summaries"):
-            return learn_collapsed(networks, points, steps, seed)
+            idle = "fresh signs" not in without and signs_are_idle(networks._world)
+            world = dataclasses.replace(networks._world, mirrored=idle)
+            return learn_collapsed(dataclasses.replace(networks, _world=world), points, steps, seed)
         networks = dataclasses.replace(networks, _stride=int(np.clip(memory, 1, longest)))
         return learn_given_paths(networks, points, steps, seed, "learned paths" in without)
 

@@ -7,6 +7,7 @@ parameters. On the real series, that line should point at the answer.
 import jax
 import numpy as np
 
+from latentpath.core.randomness import seeded_key
 from latentpath.errors import NumericalError
 from latentpath.gengibbs.collapsed import probed
 from latentpath.gengibbs.conditionals import (
@@ -44,7 +45,8 @@ def second_opinion(networks: Networks, draws: np.ndarray, y: np.ndarray, seed: i
     except NumericalError:
         return np.full(len(centre), np.nan)
     with jax.enable_x64(False):
-        real = np.asarray(_probed(networks._world, networks._cell, centre.astype(np.float32), y))
+        inputs = networks._world, networks._cell, centre.astype(np.float32), y
+        real = np.asarray(_probed(*inputs, seeded_key(seed, 9)))
     line = line_through(found, shifts)
     given, before = (
         np.linalg.inv(np.atleast_2d(np.cov(a.T))) for a in (shifts - line(found), shifts)

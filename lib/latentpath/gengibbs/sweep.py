@@ -69,7 +69,7 @@ def _paths(world: World, cell: Any, backward: Any, points: Any, y: Any, key: Any
 def _probe_step(world: World, cell: Any, blur: Any, values: Any, y: Any, key: Any) -> jax.Array:
     point = jnp.array([values[name] for name in world.chart.names])
     probe = point + blur * jax.random.normal(key, point.shape)
-    return jnp.concatenate([probe, probed(world, cell, probe, y)])
+    return jnp.concatenate([probe, probed(world, cell, probe, y, key)])
 
 
 @functools.cache  # the same function again does not compile again

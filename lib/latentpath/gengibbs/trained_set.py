@@ -2,7 +2,7 @@
 
 Format 2: `about` holds the `model`, its `free` parameters with their `roles`, and the `length`,
 `gaps` and `stride` of the training series. Arrays are named by their place in `Networks`.
-Collapsed conditionals have a `blur`, and no roles. Format 1 is the same, and never has a blur.
+Collapsed conditionals have a `blur`, and no roles. Format 1 lacks `blur` and `world/mirrored`.
 """
 
 import dataclasses
@@ -24,6 +24,7 @@ from latentpath.stored_models import describe_model, rebuild_model
 
 FORMAT, _KIND = 2, "set of networks"
 _NAMED_DATES = 5
+_OF_WORLD = ("extent", "span", "table", "mirrored")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Networks:
         """Write one file, with no pickles, for `load`."""
         learned = self._conditionals | ({"backward step": self._backward} if self.length else {})
         arrays = {
-            "world": {name: getattr(self._world, name) for name in ("extent", "span", "table")},
+            "world": {name: getattr(self._world, name) for name in _OF_WORLD},
             "cell": self._cell,
             "surprises": self._surprises,
             "learned": {name: dict(vars(network)) for name, network in learned.items()},

@@ -52,6 +52,7 @@ class World:
         extent: the prior's mean, deviation, and 0.1% and 99.9% quantiles, as rows of points.
         span: the states at the two ends of `table`.
         table: by state, the typical observation and the log of its spread, at the prior's mean.
+        mirrored: whether observations' signs say nothing, so that summaries may redraw them.
     """
 
     model: Any
@@ -59,6 +60,7 @@ class World:
     extent: Any
     span: Any
     table: Any
+    mirrored: Any = False
 
     def at(self, point: jax.Array) -> Model:
         return self.chart.model_at(self.model, point)[0]
