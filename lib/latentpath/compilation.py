@@ -19,6 +19,7 @@ _HASTY = {
     "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
     "JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS": "false",  # which only a profiler reads
     "JAX_TRACEBACK_IN_LOCATIONS_LIMIT": "0",
+    "OPENBLAS_NUM_THREADS": "1",  # its idle threads spin, on a core that another process needs
 }
 
 

@@ -76,22 +76,22 @@ def address(site):
         server.shutdown()
 
 
+@pytest.fixture(scope="module")
+def window(browser):
+    """One for all the tabs, so that the theme's scripts are fetched and compiled once."""
+    return browser.new_context(viewport={"width": 1280, "height": 900})
+
+
 @pytest.fixture
-def tab(browser, address):
+def tab(window, address):
     """A tab that fails its test on any console error, failed request or outside request."""
-    context, problems = browser.new_context(viewport={"width": 1280, "height": 900}), []
-
-    def refuse(route):
-        problems.append(f"outside request: {route.request.url}")
-        route.abort()
-
-    context.route(lambda url: not url.startswith(address), refuse)
-    tab = context.new_page()
+    tab, problems = window.new_page(), []
+    tab.on("request", lambda sent: sent.url.startswith(address) or problems.append(sent.url))
     tab.on("pageerror", lambda error: problems.append(f"script: {error}"))
     tab.on(
         "console",
         lambda said: said.type == "error" and problems.append(f"{said.text} {said.location}"),
     )
     yield tab
-    context.close()
+    tab.close()
     assert problems == []

@@ -11,6 +11,7 @@ from scipy.stats import gamma, norm
 
 import latentpath as lp
 from latentpath import sgld
+from latentpath.book.measuring import host_devices
 from latentpath.core.observations import observe
 from latentpath.models import LinearGaussian, ScaledVolatility, StochasticVolatility, simulate
 from latentpath.sgld.target import build_target
@@ -93,6 +94,7 @@ def test_divergence_is_reported_and_new_settings_do_not_recompile():
 def test_chains_do_not_depend_on_the_devices():
     script = """
 import jax, latentpath as lp
+jax.config.update("jax_disable_most_optimizations", True)
 model = lp.models.ScaledVolatility()
 y, few = lp.models.simulate(model, 100).y, lp.sgld.ParticleScore(40)
 one, many = (
@@ -101,8 +103,9 @@ one, many = (
 )
 print(len(jax.devices()), (one == many).all(), (one[0] == one[1]).all())
 """
-    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
-    printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | flags)
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script], env=os.environ | host_devices(2)
+    )
     assert printed.split() == [b"2", b"True", b"False"]
 
 
