@@ -316,7 +316,33 @@ def tamed_garch(unit: int, steps: list, chains: int) -> pd.DataFrame:
     return table.assign(contest="GARCH", method=method, steps=count)
 
 
+# %% [markdown]
+# Five chains left the volatility contest open between the full gradient and the buffer. So each of
+# its samplers gets twenty more, at its chosen step size. The test stays the same.
+
+
+# %% tags=["hide-input"]
 results = dict(iter(contests.table.query("chosen").groupby("contest")))
+chosen = results["Volatility"].groupby("method", sort=False)[["steps", "epsilon"]].first()
+
+
+@page.experiment(
+    units=12,
+    entrants=chosen.reset_index().to_numpy().tolist(),
+    chains=5,
+    quick={"units": 3, "chains": 1},
+    noise={"ksd": 0.5},
+    witness_slack=1e-4,
+)
+def more_chains(unit: int, entrants: list, chains: int) -> pd.DataFrame:
+    (method, steps, epsilon), first = entrants[unit % 3], 5 + unit // 3 * chains
+    return pd.concat(
+        attempt("Volatility", method, steps, epsilon, chain).assign(chain=chain)
+        for chain in range(first, first + chains)
+    ).assign(contest="Volatility", method=method, steps=steps, epsilon=epsilon)
+
+
+results["Volatility"] = pd.concat([results["Volatility"], more_chains.table])
 by_the_rule = results["GARCH"].query("method != 'Full, PF'")
 results["GARCH"] = pd.concat(
     [results["GARCH"].query("method == 'Full, PF'"), tamed_garch.table.query("unit < 2")]
@@ -372,8 +398,8 @@ WHY = {
     ("Table 2", "T = 1,000,000"): "Our Gibbs sampler reaches the posterior within its budget, and "
     "beats every Langevin sampler. How many sweeps fit in that time depends on the code, and ours "
     "is not the authors'. The other six rank much as in the paper.",
-    ("Table C.4", "Volatility"): "One of the full gradient's five chains diverged, and that "
-    "widens their spread past the gap.",
+    ("Table C.4", "Volatility"): "A tie, which more computing would not break. Some of the full "
+    "gradient's chains diverge at its chosen step size, and that widens their spread past the gap.",
     ("Figure C.6", "GARCH"): UNMIXED,
     ("Table C.5", "GARCH"): UNMIXED,
 }
@@ -545,6 +571,17 @@ tabulate("Table C.3", SIZES[1])
 THREE = ["phi", *SCALES]
 plot("Figure C.5", [("Volatility", name) for name in THREE], 3, {"Volatility": THREE})
 tabulate("Table C.4", "Volatility")
+scores = totals(results["Volatility"])
+lost = results["Volatility"].query("method == 'Full, PF'").groupby("chain")["diverged"].any()
+page.quote(".0f", full_lost=lost.sum(), full_chains=len(lost))
+page.quote(".0%", wins=np.less.outer(*scores[[BUFFERED, "Full, PF"]].to_numpy().T).mean())
+
+# %% [markdown]
+# By our rule the buffer ties with the full gradient, because {glue:text}`full_lost` of the latter's
+# {glue:text}`full_chains` chains diverge. More chains would not narrow that spread. The order is
+# the paper's all the same: a buffered chain beats a full one in {glue:text}`wins` of all pairs.
+
+# %% tags=["hide-input"]
 plot("Figure C.6", [("GARCH", name) for name in ("mu", "phi", "lam")], 3, {"GARCH": ["mu", "lam"]})
 tabulate("Table C.5", "GARCH")
 by_chain = pd.concat(results).groupby(["contest", "method", "chain"])["diverged"].any()

@@ -40,7 +40,7 @@ def convergence_table(rows: pd.DataFrame) -> pd.DataFrame:
     facts = {
         "ε": by_method["epsilon"].map("{:g}".format).where(has_step, "–"),
         "steps": by_method["steps"].map("{:,}".format),
-        "converged": marks,
+        "converged": marks.str.findall(".{1,5}").str.join(" "),
     }
     cells = gap.map("{:,.1f}".format) + width.map(" / {:,.1f}".format)
     return cells.rename(columns=GREEK).assign(**facts)
