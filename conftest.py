@@ -6,10 +6,11 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import pytest
 from hypothesis import settings
+from nbval.plugin import IPyNbFile
 
 from latentpath.archive import write_whole
 from latentpath.compilation import hasty_environment
@@ -19,6 +20,8 @@ ROOT = Path(__file__).parent
 # The notebooks compile as a user's code does. Workers inherit the flags, so keep the user's apart.
 USERS_FLAGS = os.environ.setdefault("LATENTPATH_USERS_XLA_FLAGS", os.getenv("XLA_FLAGS", ""))
 os.environ.update(hasty_environment())
+# Compiling makes many small allocations. The workers read this as they start; only glibc heeds it.
+os.environ.setdefault("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1:glibc.malloc.tcache_count=4096")
 # Pages that nbval has run are kept here, and the browser tests make their site from them.
 SHOWN = ROOT / "_build/nbval/shown" / os.environ.setdefault("LATENTPATH_TEST_RUN", uuid.uuid4().hex)
 
@@ -26,11 +29,32 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+class PageInSharedKernel(IPyNbFile):
+    """Pages in a row share a kernel, which imports and traces the library once for them all.
+
+    Each first clears the names of the one before. The book gives every page its own kernel.
+    """
+
+    spare: ClassVar[list[Any]] = []
+
+    def setup(self) -> None:
+        if self.spare:
+            self.kernel = self.spare.pop()
+            self.setup_sanitize_files()
+        else:
+            super().setup()
+
+    def teardown(self) -> None:
+        if self.kernel is not None and self.kernel.is_alive() and not self.timed_out:
+            self.spare.append(self.kernel)
+        else:
+            super().teardown()
+
+
 def pytest_collect_file(file_path: Path, parent: Any) -> Any:
     if file_path.suffix != ".py" or file_path.parents[1] != ROOT / "notebooks":
         return None
     import nbformat
-    from nbval.plugin import IPyNbFile
 
     from latentpath.book.notebooks import convert
     from latentpath.book.outputs import restore_outputs
@@ -44,10 +68,10 @@ def pytest_collect_file(file_path: Path, parent: Any) -> Any:
     # A stale record must fail at once, and not start an hour of computing.
     session = Session(Mode.SHOW, ROOT / "data/results").environment()
     session |= {"XLA_FLAGS": USERS_FLAGS, "LATENTPATH_DATA": str(SHOWN / "no data")}
-    setting = f"import os; os.environ.update({session})"
+    setting = f"%reset -f\nimport os; os.environ.update({session}); del os"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(setting))
     nbformat.write(notebook, target)
-    return IPyNbFile.from_parent(parent, path=target, nodeid=source.as_posix())
+    return PageInSharedKernel.from_parent(parent, path=target, nodeid=source.as_posix())
 
 
 class KeepShownPages:
@@ -69,6 +93,8 @@ def pytest_configure(config: pytest.Config) -> None:
 
 
 def pytest_sessionfinish() -> None:
+    for kernel in PageInSharedKernel.spare:
+        kernel.stop()
     if "PYTEST_XDIST_WORKER" not in os.environ:
         shutil.rmtree(SHOWN, ignore_errors=True)
 

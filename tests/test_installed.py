@@ -16,6 +16,8 @@ def test_the_wheel_fits_a_file_and_builds_the_book(tmp_path, returns):
 
     def run(*arguments):
         environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        if "book" in arguments:  # as the page was compiled under nbval
+            environment["XLA_FLAGS"] = os.environ["LATENTPATH_USERS_XLA_FLAGS"]
         command = [sys.executable, *arguments]
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
 

@@ -11,6 +11,7 @@ from latentpath.models import LinearGaussian, parameter, simulate
 from tests.support import Autoregression, Careless, joint_gaussian
 
 
+@pytest.mark.brief
 def test_a_maximum_with_no_noise_is_the_autoregressions_own():
     y = np.sin(np.arange(40) / 3)  # so smooth that tau = 0 is best
 

@@ -64,6 +64,7 @@ def test_agrees_with_kalman_across_gaps(gappy, settings):
 
 
 @pytest.mark.parametrize("guided", [False, True])
+@pytest.mark.brief
 def test_vector_state_with_partly_missing_rows(guided):
     y = simulate(VECTOR, 20).y.to_numpy().copy()
     y[5, 1], y[9] = np.nan, np.nan

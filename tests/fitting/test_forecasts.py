@@ -92,6 +92,7 @@ def test_dates_that_cannot_be_exact_are_simulated_and_counted():
     ],
     ids=lambda value: type(value).__name__,
 )
+@pytest.mark.brief
 def test_other_laws_have_the_quantiles_of_their_mixtures(model, cdf):
     model = model.replace(phi=0.0, sigma=0.5)  # so that every forecast is the stationary law
     y, (roots, weights) = simulate(model, 30).y, np.polynomial.hermite_e.hermegauss(80)

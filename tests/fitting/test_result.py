@@ -43,6 +43,7 @@ def test_a_drift_too_small_to_matter_gives_the_answers_of_none(returns):
     assert ((found.band() - exact.band()).abs().mean() < 0.3 * exact.states["sd"].mean()).all()
 
 
+@pytest.mark.brief
 def test_a_state_with_a_determined_part_covers_the_truth():
     world = lp.models.simulate(NoisyGarch(), 500)
     fit = at(NoisyGarch(), world.y)

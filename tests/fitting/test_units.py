@@ -77,6 +77,7 @@ def test_a_users_model_in_thousands_far_from_zero(levels, method, effort):
     assert (abs(back - exact["estimate"]) < exact["sd"]).all()
 
 
+@pytest.mark.brief
 def test_a_vector_model_in_large_units():
     y = lp.models.simulate(VECTOR, 150).y
     far = 1e5 * (y + VECTOR.loading @ [50, -20])

@@ -78,6 +78,7 @@ def test_particles_estimate_the_buffered_gradient(estimator):
     )
 
 
+@pytest.mark.brief
 def test_a_vector_state():
     y, whole = simulate(VECTOR, 6).y.to_numpy().copy(), {"subsequence": None}
     y[2, 1] = np.nan
@@ -90,6 +91,7 @@ def test_a_vector_state():
     assert_centred(gradients(VECTOR, y, estimator=estimator, replicates=40, **whole), exact, 0.1)
 
 
+@pytest.mark.brief
 def test_the_garch_score_follows_the_variance_through_time():
     model, y = NoisyGarch(mu=0.7, phi=0.85, lam=0.3, tau=0.5), np.array([2.0, -0.3, 1.5])
 

@@ -17,6 +17,8 @@ from latentpath.ums.problem import Problem
 from latentpath.ums.sweeps import sweep
 from tests.support import lowers_for_cuda
 
+pytestmark = pytest.mark.brief
+
 CHAINS, ROUNDS, DATES = 3000, 12, 6
 FAMILIES = {
     "sv": (models.StochasticVolatility(), False),

@@ -62,9 +62,10 @@ def mcap(values: Any, logliks: Any, *, level: float = 0.95, span: float = 0.75) 
             f"cover {_FEWEST_NEIGHBOURS} or more: profile more values."
         )
     grid = np.linspace(x.min(), x.max(), _CURVE_POINTS)
-    smooth = np.array([_local_quadratic(x, loglik, at, neighbours)[0][0] for at in grid])
+    quadratics, covariances = _local_quadratics(x, loglik, grid, neighbours)
+    smooth = quadratics[:, 0]
     peak = int(smooth.argmax())
-    (_, b, minus_a), covariance = _local_quadratic(x, loglik, grid[peak], neighbours)
+    (_, b, minus_a), covariance = quadratics[peak], covariances[peak]
     if minus_a >= 0:
         raise NumericalError(
             "The profile does not curve downward at its highest point. Profile a wider range, or "
@@ -93,20 +94,21 @@ def mcap(values: Any, logliks: Any, *, level: float = 0.95, span: float = 0.75) 
     )
 
 
-def _local_quadratic(
-    x: np.ndarray, y: np.ndarray, at: float, neighbours: int
+def _local_quadratics(
+    x: np.ndarray, y: np.ndarray, grid: np.ndarray, neighbours: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients of 1, x - at and (x - at)^2 under tricube weights, and their covariance."""
-    distance = np.abs(x - at)
-    reach = np.sort(distance)[neighbours - 1]
-    near = distance < reach
-    if len(np.unique(x[near])) < 3:
+    """At each point g, the coefficients of 1, x - g and (x - g)^2 under tricube weights, and their
+    covariance."""
+    offsets = x - grid[:, None]
+    reach = np.sort(np.abs(offsets))[:, neighbours - 1, None]
+    if (np.abs(np.unique(x) - grid[:, None]) < reach).sum(axis=1).min() < 3:
         raise InputError("Too few distinct values for a local quadratic: profile more values.")
-    root_weight = (1 - (distance[near] / reach) ** 3) ** 1.5
-    design = np.vander((x[near] - at) / reach, 3, increasing=True) * root_weight[:, None]
+    root_weight = (1 - np.abs(offsets / reach) ** 3).clip(0) ** 1.5
+    design = (offsets / reach)[..., None] ** np.arange(3) * root_weight[..., None]
     inverse = np.linalg.pinv(design)
-    coefficients = inverse @ (y[near] * root_weight)
-    residual = y[near] * root_weight - design @ coefficients
-    noise = residual @ residual / max(near.sum() - 3, 1)
+    coefficients = np.einsum("gkn,gn->gk", inverse, y * root_weight)
+    residual = y * root_weight - np.einsum("gnk,gk->gn", design, coefficients)
+    noise = (residual**2).sum(axis=1) / np.maximum((root_weight > 0).sum(axis=1) - 3, 1)
     units = reach ** -np.arange(3.0)
-    return coefficients * units, noise * (inverse @ inverse.T) * np.outer(units, units)
+    inverse = inverse * units[..., None]
+    return coefficients * units, noise[:, None, None] * (inverse @ inverse.swapaxes(1, 2))
