@@ -20,8 +20,6 @@ ROOT = Path(__file__).parent
 # The notebooks compile as a user's code does. Workers inherit the flags, so keep the user's apart.
 USERS_FLAGS = os.environ.setdefault("LATENTPATH_USERS_XLA_FLAGS", os.getenv("XLA_FLAGS", ""))
 os.environ.update(hasty_environment())
-# Compiling makes many small allocations. The workers read this as they start; only glibc heeds it.
-os.environ.setdefault("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1:glibc.malloc.tcache_count=4096")
 # Pages that nbval has run are kept here, and the browser tests make their site from them.
 SHOWN = ROOT / "_build/nbval/shown" / os.environ.setdefault("LATENTPATH_TEST_RUN", uuid.uuid4().hex)
 

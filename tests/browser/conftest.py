@@ -67,6 +67,12 @@ def site(browser, shown_pages, tmp_path_factory):
 @pytest.fixture(scope="module")
 def address(site):
     class Quiet(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            if self.path != "/favicon.ico":  # the browser's own guess, on the page that redirects
+                return super().do_GET()
+            self.send_response(204)
+            self.end_headers()
+
         def log_message(self, *_):
             pass
 
