@@ -98,5 +98,11 @@ def pytest_sessionfinish() -> None:
 
 
 @pytest.fixture(scope="session")
+def users_flags() -> str:
+    """XLA_FLAGS for a process that runs a page, which then finds what nbval has compiled."""
+    return USERS_FLAGS
+
+
+@pytest.fixture(scope="session")
 def shown_pages() -> Path:
     return SHOWN

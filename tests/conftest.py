@@ -17,8 +17,8 @@ def quick_process():
 
 
 @pytest.fixture(autouse=True)
-def unoptimised_if_brief(request):
-    hasty = not os.environ["LATENTPATH_USERS_XLA_FLAGS"] and os.getenv("XLA_FLAGS")
+def unoptimised_if_brief(request, users_flags):
+    hasty = not users_flags and os.getenv("XLA_FLAGS")
     if brief := bool(hasty and request.node.get_closest_marker("brief")):
         jax.config.update("jax_disable_most_optimizations", True)
     yield

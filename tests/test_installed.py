@@ -9,15 +9,15 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_wheel_fits_a_file_and_builds_the_book(tmp_path, returns):
+def test_the_wheel_fits_a_file_and_builds_the_book(tmp_path, returns, users_flags):
     install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
     subprocess.run([*install, tmp_path / "site", ROOT], check=True, capture_output=True)
     returns.to_csv(tmp_path / "y.csv")
 
     def run(*arguments):
         environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-        if "book" in arguments:  # as the page was compiled under nbval
-            environment["XLA_FLAGS"] = os.environ["LATENTPATH_USERS_XLA_FLAGS"]
+        if "book" in arguments:
+            environment["XLA_FLAGS"] = users_flags
         command = [sys.executable, *arguments]
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
 

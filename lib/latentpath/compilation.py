@@ -93,10 +93,12 @@ def _drop_oldest(folder: Path) -> None:
 def hasty_environment() -> dict[str, str]:
     """Variables that halve a new process's compiling, for work that is too small to repay it.
 
-    There are none if XLA_FLAGS is set already, even to nothing.
+    There are none if XLA_FLAGS is set already, even to nothing, and none overrides the user's.
     """
     known = importlib.metadata.version("jaxlib").startswith(_HASTY_JAXLIB)
-    return dict(_HASTY) if known and "XLA_FLAGS" not in os.environ else {}
+    if not known or "XLA_FLAGS" in os.environ:
+        return {}
+    return {name: os.getenv(name, value) for name, value in _HASTY.items()}
 
 
 def make_room() -> None:

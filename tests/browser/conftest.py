@@ -36,7 +36,7 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def site(browser, shown_pages, tmp_path_factory):
+def site(browser, shown_pages, users_flags, tmp_path_factory):
     """At full size with no third-party data, unless LATENTPATH_SITE names one that is ready."""
     if ready := os.getenv("LATENTPATH_SITE"):
         return Path(ready).resolve()
@@ -58,7 +58,7 @@ def site(browser, shown_pages, tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("LATENTPATH_DATA", str(stage / "no data"))
-        patch.setenv("XLA_FLAGS", os.environ["LATENTPATH_USERS_XLA_FLAGS"])
+        patch.setenv("XLA_FLAGS", users_flags)
         sources = itertools.chain(*find_chapters(ROOT).values())
         render(stage, [*itertools.chain(*parallel_map(claims_of, sources))], out)
     return out
@@ -67,12 +67,6 @@ def site(browser, shown_pages, tmp_path_factory):
 @pytest.fixture(scope="module")
 def address(site):
     class Quiet(SimpleHTTPRequestHandler):
-        def do_GET(self):
-            if self.path != "/favicon.ico":  # the browser's own guess, on the page that redirects
-                return super().do_GET()
-            self.send_response(204)
-            self.end_headers()
-
         def log_message(self, *_):
             pass
 
@@ -82,22 +76,22 @@ def address(site):
         server.shutdown()
 
 
-@pytest.fixture(scope="module")
-def window(browser):
-    """One for all the tabs, so that the theme's scripts are fetched and compiled once."""
-    return browser.new_context(viewport={"width": 1280, "height": 900})
-
-
 @pytest.fixture
-def tab(window, address):
+def tab(browser, address):
     """A tab that fails its test on any console error, failed request or outside request."""
-    tab, problems = window.new_page(), []
-    tab.on("request", lambda sent: sent.url.startswith(address) or problems.append(sent.url))
+    context, problems = browser.new_context(viewport={"width": 1280, "height": 900}), []
+
+    def refuse(route):
+        problems.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    context.route(lambda url: not url.startswith(address), refuse)
+    tab = context.new_page()
     tab.on("pageerror", lambda error: problems.append(f"script: {error}"))
     tab.on(
         "console",
         lambda said: said.type == "error" and problems.append(f"{said.text} {said.location}"),
     )
     yield tab
-    tab.close()
+    context.close()
     assert problems == []

@@ -62,10 +62,10 @@ def mcap(values: Any, logliks: Any, *, level: float = 0.95, span: float = 0.75) 
             f"cover {_FEWEST_NEIGHBOURS} or more: profile more values."
         )
     grid = np.linspace(x.min(), x.max(), _CURVE_POINTS)
-    quadratics, covariances = _local_quadratics(x, loglik, grid, neighbours)
+    quadratics, inverses, noises = _local_quadratics(x, loglik, grid, neighbours)
     smooth = quadratics[:, 0]
     peak = int(smooth.argmax())
-    (_, b, minus_a), covariance = quadratics[peak], covariances[peak]
+    (_, b, minus_a), covariance = quadratics[peak], noises[peak] * inverses[peak] @ inverses[peak].T
     if minus_a >= 0:
         raise NumericalError(
             "The profile does not curve downward at its highest point. Profile a wider range, or "
@@ -96,9 +96,9 @@ def mcap(values: Any, logliks: Any, *, level: float = 0.95, span: float = 0.75) 
 
 def _local_quadratics(
     x: np.ndarray, y: np.ndarray, grid: np.ndarray, neighbours: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """At each point g, the coefficients of 1, x - g and (x - g)^2 under tricube weights, and their
-    covariance."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At each point g: the coefficients of 1, x - g and (x - g)^2 under tricube weights, the matrix
+    that makes them from the weighted data, and that data's noise variance."""
     offsets = x - grid[:, None]
     reach = np.sort(np.abs(offsets))[:, neighbours - 1, None]
     if (np.abs(np.unique(x) - grid[:, None]) < reach).sum(axis=1).min() < 3:
@@ -110,5 +110,4 @@ def _local_quadratics(
     residual = y * root_weight - np.einsum("gnk,gk->gn", design, coefficients)
     noise = (residual**2).sum(axis=1) / np.maximum((root_weight > 0).sum(axis=1) - 3, 1)
     units = reach ** -np.arange(3.0)
-    inverse = inverse * units[..., None]
-    return coefficients * units, noise[:, None, None] * (inverse @ inverse.swapaxes(1, 2))
+    return coefficients * units, inverse * units[..., None], noise
