@@ -6,10 +6,11 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import pytest
 from hypothesis import settings
+from nbval.plugin import IPyNbFile
 
 from latentpath.archive import write_whole
 from latentpath.compilation import hasty_environment
@@ -26,11 +27,32 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+class PageInSharedKernel(IPyNbFile):
+    """Pages in a row share a kernel, which imports and traces the library once for them all.
+
+    Each first clears the names of the one before. The book gives every page its own kernel.
+    """
+
+    spare: ClassVar[list[Any]] = []
+
+    def setup(self) -> None:
+        if self.spare:
+            self.kernel = self.spare.pop()
+            self.setup_sanitize_files()
+        else:
+            super().setup()
+
+    def teardown(self) -> None:
+        if self.kernel is not None and self.kernel.is_alive() and not self.timed_out:
+            self.spare.append(self.kernel)
+        else:
+            super().teardown()
+
+
 def pytest_collect_file(file_path: Path, parent: Any) -> Any:
     if file_path.suffix != ".py" or file_path.parents[1] != ROOT / "notebooks":
         return None
     import nbformat
-    from nbval.plugin import IPyNbFile
 
     from latentpath.book.notebooks import convert
     from latentpath.book.outputs import restore_outputs
@@ -44,10 +66,10 @@ def pytest_collect_file(file_path: Path, parent: Any) -> Any:
     # A stale record must fail at once, and not start an hour of computing.
     session = Session(Mode.SHOW, ROOT / "data/results").environment()
     session |= {"XLA_FLAGS": USERS_FLAGS, "LATENTPATH_DATA": str(SHOWN / "no data")}
-    setting = f"import os; os.environ.update({session})"
+    setting = f"%reset -f\nimport os; os.environ.update({session}); del os"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(setting))
     nbformat.write(notebook, target)
-    return IPyNbFile.from_parent(parent, path=target, nodeid=source.as_posix())
+    return PageInSharedKernel.from_parent(parent, path=target, nodeid=source.as_posix())
 
 
 class KeepShownPages:
@@ -69,8 +91,16 @@ def pytest_configure(config: pytest.Config) -> None:
 
 
 def pytest_sessionfinish() -> None:
+    for kernel in PageInSharedKernel.spare:
+        kernel.stop()
     if "PYTEST_XDIST_WORKER" not in os.environ:
         shutil.rmtree(SHOWN, ignore_errors=True)
+
+
+@pytest.fixture(scope="session")
+def users_flags() -> str:
+    """XLA_FLAGS for a process that runs a page, which then finds what nbval has compiled."""
+    return USERS_FLAGS
 
 
 @pytest.fixture(scope="session")

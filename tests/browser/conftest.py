@@ -36,7 +36,7 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def site(browser, shown_pages, tmp_path_factory):
+def site(browser, shown_pages, users_flags, tmp_path_factory):
     """At full size with no third-party data, unless LATENTPATH_SITE names one that is ready."""
     if ready := os.getenv("LATENTPATH_SITE"):
         return Path(ready).resolve()
@@ -58,7 +58,7 @@ def site(browser, shown_pages, tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("LATENTPATH_DATA", str(stage / "no data"))
-        patch.setenv("XLA_FLAGS", os.environ["LATENTPATH_USERS_XLA_FLAGS"])
+        patch.setenv("XLA_FLAGS", users_flags)
         sources = itertools.chain(*find_chapters(ROOT).values())
         render(stage, [*itertools.chain(*parallel_map(claims_of, sources))], out)
     return out
