@@ -273,7 +273,7 @@ def real_returns(prices: pd.Series, unit: int, stretches: int, draws: int) -> pd
 
 
 real = real_returns.table.set_index(["variant", "stretch", "name"])
-right, real = real.loc["Exact"], real.drop("Exact")
+right, real = real.loc["Exact"], real.drop("Exact", level="variant")
 real["gap"] = (real["mean"] - right["mean"]) / right["sd"]
 real = real[["gap", "opinion"]].abs().groupby(["variant", "stretch"], sort=False).max()
 on_real = real.groupby("variant", sort=False).agg(
