@@ -86,6 +86,11 @@ class KeepShownPages:
                 write_whole({SHOWN / f"{item.parent.nodeid}.json": outputs.encode()})
 
 
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    """Short modules go last, so that the workers finish together."""
+    items.sort(key=lambda item: item.path.parent.name in ("core", "reading"))
+
+
 def pytest_configure(config: pytest.Config) -> None:
     config.pluginmanager.register(KeepShownPages())
 

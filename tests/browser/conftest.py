@@ -4,6 +4,7 @@ import functools
 import itertools
 import json
 import os
+import re
 import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -85,7 +86,7 @@ def tab(browser, address):
         problems.append(f"outside request: {route.request.url}")
         route.abort()
 
-    context.route(lambda url: not url.startswith(address), refuse)
+    context.route(re.compile(f"^(?!{re.escape(address)})"), refuse)
     tab = context.new_page()
     tab.on("pageerror", lambda error: problems.append(f"script: {error}"))
     tab.on(

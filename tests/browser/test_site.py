@@ -163,8 +163,7 @@ def test_a_slider_changes_its_figure(tab, address, site, paper):
     assert len(set(seen)) == len(seen)
 
 
-def test_a_downloaded_page_runs_elsewhere(tab, address, tmp_path, monkeypatch, users_flags):
-    monkeypatch.setenv("XLA_FLAGS", users_flags)
+def test_a_downloaded_page_runs_elsewhere(tab, address, tmp_path):
     tab.goto(f"{address}notebooks/primer/state_space.html")
     link = tab.locator("a.btn-download-source-button").evaluate("link => link.href")
     notebook = nbformat.reads(tab.request.get(link).text(), as_version=4)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpyro.distributions import Uniform
+from scipy.linalg import toeplitz
 from scipy.stats import gamma, norm
 
 import latentpath as lp
@@ -31,17 +32,15 @@ def test_the_step_inflates_a_normal_variance_as_theory_says():
 
 @pytest.fixture(scope="module")
 def posterior():
-    """Means and deviations from a grid over (phi, sigma, tau), with a Kalman filter in NumPy."""
+    """Means and deviations from a grid over (phi, sigma, tau), by the joint normal law of Y."""
     axes = np.linspace(0.3, 0.99, 60), np.linspace(0.2, 1.5, 60), np.linspace(0.3, 1.5, 60)
     phi, sigma, tau = grid = np.meshgrid(*axes, indexing="ij")
-    mean, variance = 0.0, sigma**2 / (1 - phi**2)
     height = norm.logpdf(phi, 0, 10 * sigma)
     height += sum(gamma.logpdf(s**-2, 1.005, scale=1 / 1.005) - 3 * np.log(s) for s in (sigma, tau))
-    for value in Y:
-        total = variance + tau**2
-        height -= (np.log(total) + (value - mean) ** 2 / total) / 2
-        mean = phi * (mean + variance / total * (value - mean))
-        variance = phi**2 * variance * tau**2 / total + sigma**2
+    for row, slope in enumerate(axes[0]):
+        sizes, directions = np.linalg.eigh(toeplitz(slope ** np.arange(len(Y))) / (1 - slope**2))
+        variances = sigma[row, ..., None] ** 2 * sizes + tau[row, ..., None] ** 2
+        height[row] -= (np.log(variances) + (Y @ directions) ** 2 / variances).sum(axis=-1) / 2
     weights = np.exp(height - height.max())
     means = np.array([np.average(axis, weights=weights) for axis in grid])
     return means, np.sqrt([np.average(a**2, weights=weights) for a in grid] - means**2)

@@ -182,9 +182,9 @@ def _outlook(
             1 - mixture_tails(model, states, masses, date.past, jnp.floor(y) if discrete else y)[1]
         )
 
-    found = jax.vmap(lambda level: quantile(cdf, level, centre, scale))(levels)
+    found = jax.vmap(lambda level: quantile(cdf, level, centre, scale, discrete))(levels)
     return Outlook(
         *mixed(headline(model, states, 1, grid.held).astype(float), 0.0),
         *mixed(*jax.vmap(moments)(states).T),
-        jnp.floor(found) if discrete else found,
+        found,
     )

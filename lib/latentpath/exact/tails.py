@@ -55,18 +55,29 @@ def _discrete_cdf(law: Any, y: jax.Array) -> jax.Array:
         return jax.lax.fori_loop(lowest, y.max().astype(int) + 1, add, jnp.zeros_like(y))
 
 
-def quantile(cdf: Callable[[jax.Array], jax.Array], level: Any, centre: Any, scale: Any) -> Any:
-    """The least y at which a distribution function reaches the level, by bisection."""
+def quantile(
+    cdf: Callable[[jax.Array], jax.Array], level: Any, centre: Any, scale: Any, whole: bool
+) -> Any:
+    """The least y at which a distribution function reaches the level, by bisection.
+
+    Args:
+        whole: y is a whole number, so the search ends as soon as only one is left.
+    """
 
     def too_narrow(state: Any) -> Any:
         low, high = cdf(centre - state[0]), cdf(centre + state[0])
         return ((low >= level) | (high < level)) & (state[1] < _MOST_DOUBLINGS)
 
-    def halve(_: int, ends: Any) -> Any:
-        middle = (ends[0] + ends[1]) / 2
+    def undecided(state: Any) -> Any:
+        low, high, halvings = state
+        return (halvings < _HALVINGS) & ~(whole & (jnp.floor(high) - jnp.floor(low) <= 1))
+
+    def halve(state: Any) -> Any:
+        low, high, halvings = state
+        middle = (low + high) / 2
         reached = cdf(middle) >= level
-        return jnp.where(reached, ends[0], middle), jnp.where(reached, middle, ends[1])
+        return jnp.where(reached, low, middle), jnp.where(reached, middle, high), halvings + 1
 
     reach, count = jax.lax.while_loop(too_narrow, lambda s: (2 * s[0], s[1] + 1), (scale, 0))
-    found = jax.lax.fori_loop(0, _HALVINGS, halve, (centre - reach, centre + reach))[1]
-    return jnp.where(count < _MOST_DOUBLINGS, found, jnp.nan)
+    found = jax.lax.while_loop(undecided, halve, (centre - reach, centre + reach, 0))[1]
+    return jnp.where(count < _MOST_DOUBLINGS, jnp.floor(found) if whole else found, jnp.nan)
