@@ -2,8 +2,8 @@
 # # Why a learned chain errs, and how it can tell
 #
 # The [last page](learning) collapsed the path, which is our addition. Here we take our additions
-# out again, to see what each is worth. Then we test the warning that a fit gives when it is far
-# off.
+# out again, to see what each is worth, on simulated series and on real ones. Then we test the
+# warning that a fit gives when it is far off.
 
 # %% tags=["parameters"]
 level = "paper"
@@ -290,8 +290,18 @@ page.table(
     real_returns,
     digits={"median": 2, "worst": 2, "misses": 0, "warned": 0},
 )
+page.quote(".0f", real_misses=on_real["misses"].iloc[0], real_slow=on_real["misses"].iloc[-1])
 
 # %% [markdown]
+# Collapsing matters here too: it misses in {glue:text}`real_misses` of the stretches, and the chain
+# that reads paths in {glue:text}`real_slow`. Fresh signs add less at this length. They guard
+# against a training run that happens to lean on signs, which does more harm on a longer series. We
+# added them after one such run missed badly in the [contest](../compare/contest). We also looked at
+# the returns before 1988 while choosing that cure, so this table is no held-out test.
+#
+# No cure of this kind covers all that a model leaves out. Expect larger errors on a long real
+# series than on a simulated one.
+#
 # ## The second opinion
 #
 # After sampling, the library simulates a thousand series around its answer. It fits a straight line
@@ -316,7 +326,7 @@ for axis in (panel.xaxis, panel.yaxis):
 figure.legend(loc="outside lower center", ncols=2)
 page.figure(
     figure,
-    "Every fit of the last table, by its worst parameter. Those above the line warn.",
+    "Every fit to simulated data above, by its worst parameter. Those above the line warn.",
     variants,
     alt="The second opinion rises with the true gap, above a floor of about a third.",
 )

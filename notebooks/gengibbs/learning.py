@@ -344,6 +344,7 @@ page.quote(".1f", fund_opinion=moments["opinion"].abs().max())
 #   long before the training has. The [comparison](../compare/contest) has the times.
 # - **It knows only its prior.** The prior must be narrow enough to simulate from, and the networks
 #   guess outside it. The library warns of parameters and dates that lie outside.
+# - **It knows only its model.** On [real returns](ablation) its errors are larger.
 # - **It sees only its summaries.** Ours suit an autoregressive state. Another model may need its
 #   own `summaries`, and then the chain is not collapsed.
 #
@@ -360,9 +361,9 @@ page.quote(".1f", fund_opinion=moments["opinion"].abs().max())
 # - **Guards.** The library warns of dates and parameters outside its training, and takes a
 #   second opinion.
 # - **Choices made after seeing results.** We collapsed the path after the plain chain missed by six
-#   deviations, and tuned that on 40 other data sets a model. We added the warning about a crash
-#   after the plain chain had [met four in silence](../compare/robustness), and then narrowed its
-#   margin from 1.2 to 1.05.
+#   deviations, and tuned that on 40 other data sets a model. We added [fresh signs](ablation) after
+#   a miss on real returns. We added the warning about a crash after the plain chain had [met four
+#   in silence](../compare/robustness), and then narrowed its margin from 1.2 to 1.05.
 #
 # ## Verdict
 #
