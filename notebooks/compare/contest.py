@@ -80,9 +80,9 @@ def exact_answers(days: pd.Series, minutes: pd.Series, unit: int, points: int) -
 
 
 # %% [markdown]
-# Each method runs through `lp.fit` with five seeds, at three efforts: a sixty-fourth of its
+# Each method runs through `lp.fit` at three efforts: a sixty-fourth of its
 # default, an eighth, and all of it. For quadrature that means one round of its search, three, and
-# as many as it needs. Gen-Gibbs trains new networks for each seed. We shrink IF2's random steps on
+# as many as it needs. Gen-Gibbs trains its networks first. We shrink IF2's random steps on
 # the longest series, as a careful user would. Quadrature and SGLD spend most of their time there on
 # finding the peak, so they run at full effort alone. Gen-Gibbs makes few sweeps there by default,
 # so it starts at an eighth.
@@ -222,7 +222,7 @@ for (length, method), tried in attempted.groupby(["length", "method"], sort=Fals
         "effort": f"1/{1 / best['share'].max():.0f}".removesuffix("/1"),
         "error": best["error"].median(),
         "running": best["running"].median(),
-        "compiling": runs.groupby("unit")["compiling"].sum().median(),
+        "compiling": runs.groupby("unit")["compiling"].sum(min_count=1).median(),
         "training": tried.query("share == 0")["seconds"].median(),
         "GB": tried["gigabytes"].max(),
         "default": fate if needs is None else f"needs {needs:,.0f} s",
@@ -241,21 +241,22 @@ page.quote(".2f", referee_error=(exact["se"] / exact["sd"]).max())
 
 # %% [markdown]
 # **On hundreds or thousands of dates, quadrature wins.** It is exact, and has finished before the
-# others are warm. Among the samplers, the mixture sampler is both the quickest and the nearest. Its
-# error is down at the referee's own, which is up to {glue:text}`referee_error`. At these lengths
-# the two spend longer compiling than running, which is why the command line
-# [keeps compiled code](../../book/manual/scaling).
+# others are warm. For a posterior, Bayesian quadrature and the mixture sampler tie. They take about
+# as long, and their errors are down at the referee's own, which is up to
+# {glue:text}`referee_error`. At these lengths all three spend longer compiling than running, which
+# is why the command line [keeps compiled code](../../book/manual/scaling).
 #
 # **On hundreds of thousands, quadrature is still the quickest to a maximum, and SGLD comes into its
-# own for a posterior.** A hundred times the data costs SGLD only two or three times as long. The
-# mixture sampler is close behind it at an eighth of its effort.
+# own for a posterior.** A hundred times the data costs SGLD only about twice as long. The mixture
+# sampler is level with it at an eighth of its effort. Bayesian quadrature does not finish, since
+# each of its draws is a pass through the series.
 #
-# **IF2 and Gen-Gibbs are good enough on the shorter series, and fail on the longest.** Each must go
-# through every date many times, and the budget allows only a few passes. They both warn. This
-# contest does not show their strengths, though. It had to use a model that all five can fit, and
-# these two are for models that the others cannot.
+# **IF2 and Gen-Gibbs stay within a deviation on the shorter series, and fail on the longest.** Each
+# must go through every date many times, and the budget allows only a few passes. They both warn
+# there. Gen-Gibbs errs more on the 2,769 returns than on [simulated
+# series](../gengibbs/learning), and warns of that too. This contest does not show their strengths,
+# though. It had to use a model that all can fit, and these two are for models that the others
+# cannot.
 #
-# Each mark is one run, with one seed, so small differences in error mean nothing. Quadrature was
-# timed apart from the others, on another machine of the same kind, so neither do small differences
-# in time. The
-# [next page](robustness) tries less tidy data.
+# Each mark is one run, with one seed, so small differences in error mean nothing. Times vary by a
+# fifth from run to run. The [next page](robustness) tries less tidy data.

@@ -184,7 +184,7 @@ page.table(
 # - **IF2** loses its way at the crashes. No particle expects a return of −20, so a single one
 #   survives each, and the swarm forgets what it had learned.
 # - **Gen-Gibbs** never met such a return in training. It follows the crashes only part of the way.
-#   Long gaps cost it about half a deviation, since it trains on scattered ones.
+#   Long gaps and runs of zeros each cost it about half a deviation, since it trains on neither.
 #
 # Both failures at the crashes come with a warning. We added Gen-Gibbs's after seeing it fail here
 # in silence.
