@@ -364,7 +364,8 @@ page.finding(
 # hangs on whichever true mean is nearest zero.
 #
 # A slope agrees if it is within a tenth of the paper's rate, by a margin of two standard errors.
-# Those come from leaving out one batch of series at a time.
+# Those come from leaving out one batch of series at a time. Sixty series left two of FFBS's slopes
+# open. We then tripled their number, once, and kept the first sixty.
 
 
 # %%
@@ -406,7 +407,7 @@ def rqi_rates(seed: int, series: dict, knots: tuple) -> pd.DataFrame:
 
 
 @page.experiment(
-    units=60,
+    units=180,
     lengths=(10, 100),
     repeats={8000: 40, 128_000: 10},
     quick={"units": 2, "lengths": (10,), "repeats": {100: 2, 500: 1}},

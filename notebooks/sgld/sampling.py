@@ -572,7 +572,8 @@ THREE = ["phi", *SCALES]
 plot("Figure C.5", [("Volatility", name) for name in THREE], 3, {"Volatility": THREE})
 tabulate("Table C.4", "Volatility")
 scores = totals(results["Volatility"])
-lost = results["Volatility"].query("method == 'Full, PF'").groupby("chain")["diverged"].any()
+by_chain = pd.concat(results).groupby(["contest", "method", "chain"])["diverged"].any()
+lost = by_chain["Volatility", "Full, PF"]
 page.quote(".0f", full_lost=lost.sum(), full_chains=len(lost))
 page.quote(".0%", wins=np.less.outer(*scores[[BUFFERED, "Full, PF"]].to_numpy().T).mean())
 
@@ -584,7 +585,6 @@ page.quote(".0%", wins=np.less.outer(*scores[[BUFFERED, "Full, PF"]].to_numpy().
 # %% tags=["hide-input"]
 plot("Figure C.6", [("GARCH", name) for name in ("mu", "phi", "lam")], 3, {"GARCH": ["mu", "lam"]})
 tabulate("Table C.5", "GARCH")
-by_chain = pd.concat(results).groupby(["contest", "method", "chain"])["diverged"].any()
 page.quote(".0f", diverged=by_chain.sum(), chains_run=len(by_chain))
 
 # %% [markdown]
