@@ -253,10 +253,10 @@ page.quote(".2f", referee_error=(exact["se"] / exact["sd"]).max())
 #
 # **IF2 and Gen-Gibbs stay within a deviation on the shorter series, and fail on the longest.** Each
 # must go through every date many times, and the budget allows only a few passes. They both warn
-# there. Gen-Gibbs errs more on the 2,769 returns than on [simulated
-# series](../gengibbs/learning), and warns of that too. This contest does not show their strengths,
-# though. It had to use a model that all can fit, and these two are for models that the others
-# cannot.
+# there. Gen-Gibbs errs more on the 2,769 returns than on [simulated series](../gengibbs/learning),
+# even with the [fresh signs](../gengibbs/ablation) that we added after an earlier run of this
+# contest. This contest does not show their strengths, though. It had to use a model that all can
+# fit, and these two are for models that the others cannot.
 #
 # Each mark is one run, with one seed, so small differences in error mean nothing. Times vary by a
 # fifth from run to run. The [next page](robustness) tries less tidy data.

@@ -235,7 +235,7 @@ page.quote(".0f", wildest=worth["worst"].xs("Both others", level="variant").max(
 #
 # One more addition serves here. This model takes a return's sign for a coin toss, so its likelihood
 # is the same under any signs. The library finds that out from draws, and gives the networks **fresh
-# signs** at each sweep. What the model ignores then cannot mislead them.
+# signs** at each sweep. The real ones then cannot mislead them.
 
 # %% tags=["hide-input"]
 ON_REAL = {

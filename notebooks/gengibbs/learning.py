@@ -130,7 +130,7 @@ def show_posteriors(table: pd.DataFrame, caption: str, source: Any) -> None:
         bottom.plot(rows["quantile"], levels, "--", color=ORANGE, label="Gen-Gibbs")
         top.set(title=GREEK[name], xlabel="Sweep")
         bottom.set(yticks=[0, 1])
-        bottom.locator_params("x", nbins=3)
+        bottom.locator_params("x", nbins=2 if len(curves) > 4 else 3)
         for panel in (top, bottom):
             panel.tick_params(labelsize=8)
     axes[0, 0].set_ylabel("Draw")
@@ -344,7 +344,7 @@ page.quote(".1f", fund_opinion=moments["opinion"].abs().max())
 #   long before the training has. The [comparison](../compare/contest) has the times.
 # - **It knows only its prior.** The prior must be narrow enough to simulate from, and the networks
 #   guess outside it. The library warns of parameters and dates that lie outside.
-# - **It knows only its model.** On [real returns](ablation) its errors are larger.
+# - **It knows only its model.** On [real returns](ablation) its errors can be larger.
 # - **It sees only its summaries.** Ours suit an autoregressive state. Another model may need its
 #   own `summaries`, and then the chain is not collapsed.
 #
