@@ -130,7 +130,8 @@ def show_posteriors(table: pd.DataFrame, caption: str, source: Any) -> None:
         bottom.plot(rows["quantile"], levels, "--", color=ORANGE, label="Gen-Gibbs")
         top.set(title=GREEK[name], xlabel="Sweep")
         bottom.set(yticks=[0, 1])
-        bottom.locator_params("x", nbins=2 if len(curves) > 4 else 3)
+        bottom.locator_params("x", nbins=3)
+        bottom.tick_params("x", labelrotation=45 * (len(curves) > 4))
         for panel in (top, bottom):
             panel.tick_params(labelsize=8)
     axes[0, 0].set_ylabel("Draw")
