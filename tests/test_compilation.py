@@ -12,7 +12,6 @@ from jax._src.compilation_cache import compress_executable
 
 import latentpath as lp
 from latentpath import compilation
-from latentpath.compilation import hasty_environment
 
 SCRIPT = """
 import jax.monitoring, latentpath as lp
@@ -68,7 +67,6 @@ def test_only_our_own_cache_loses_its_oldest_entries(settings, tmp_path, monkeyp
 
 LOOP = """
 import latentpath as lp
-from latentpath.compilation import hasty_environment
 from latentpath import compilation
 
 def maps():
@@ -95,4 +93,5 @@ def test_a_loop_over_lengths_stays_under_the_limit_on_memory_maps():
 def test_haste_leaves_a_users_threads_alone(monkeypatch):
     monkeypatch.delenv("XLA_FLAGS", raising=False)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "7")
-    assert hasty_environment().get("OPENBLAS_NUM_THREADS", "7") == "7"
+    monkeypatch.setattr(compilation, "_HASTY_JAXLIB", "")  # whichever is installed
+    assert compilation.hasty_environment()["OPENBLAS_NUM_THREADS"] == "7"
