@@ -79,41 +79,60 @@ const Filters = (() => {
   }
 
   /**
+   * Carry a date's chances on to the next. Two sums at once keep the processor busy.
+   * @param {Float64Array} now @param {Float64Array} next @param {Float64Array} steps
+   * @param {Int32Array} firsts @param {number} negligible
+   */
+  function push(now, next, steps, firsts, negligible) {
+    const width = (steps.length / now.length) | 0;
+    let [low, high] = [0, now.length - 1];
+    while (now[low] < negligible) now[low++] = 0;
+    while (now[high] < negligible) now[high--] = 0;
+    for (let to = 0; to < next.length; to++) {
+      const first = firsts[to];
+      const end = first > high || first + width <= low ? first : first + width;
+      let even = 0;
+      let odd = 0;
+      for (let from = first, at = to * width; from < end; from += 2, at += 2) {
+        even += now[from] * steps[at];
+        odd += now[from + 1] * steps[at + 1];
+      }
+      next[to] = even + odd;
+    }
+  }
+
+  /**
    * The trapezoid rule. The grid and each step reach so many deviations each way.
    * @param {Model} model @param {Float64Array} y @param {number} reach
    * @returns {Filtered | null} Null if it would take too long.
    */
   function onGrid(model, y, reach) {
     const { mu, phi, sigma } = model;
-    const spacing = Math.min(sigma, 0.6) * (0.45 + 1.4 / reach);
+    // A step's law and an observation's both narrow the integrand.
+    const spacing = 1.45 / reach ** 0.25 / Math.hypot(1 / sigma, 2);
     const half = Math.ceil((reach * stationary(model)) / spacing);
-    const size = 2 * half + 1;
-    const width = Math.min(2 * Math.ceil((reach * sigma) / spacing) + 1, size);
+    const size = 2 * half; // even, as is the width, for `push`
+    const width = Math.min(2 * Math.ceil((reach * sigma) / Math.abs(phi) / spacing), size);
     if (size * width * y.length > MOST_WORK) return null;
     const x = Float64Array.from({ length: size }, (_, n) => mu + (n - half) * spacing);
     /** @param {number} gap @param {number} sd */
-    const chance = (gap, sd) => (spacing / sd) * Math.exp(-((gap / sd) ** 2) / 2 - LOG_ROOT_TWO_PI);
-    const firsts = Int32Array.from(x, (_, n) =>
-      Math.min(Math.max(Math.round(half + phi * (n - half) - width / 2), 0), size - width),
+    const chance = (gap, sd) => (spacing / sd) * exp(-((gap / sd) ** 2) / 2 - LOG_ROOT_TWO_PI);
+    // A node is reached from `width` neighbours, of which these are the first.
+    const firsts = Int32Array.from(x, (_, to) =>
+      Math.min(Math.max(Math.round(half + (to - half) / phi - width / 2) || 0, 0), size - width),
     );
-    const steps = Float64Array.from({ length: size * width }, (_, at) => {
-      const from = Math.floor(at / width);
-      return chance(x[firsts[from] + (at % width)] - mu - phi * (x[from] - mu), sigma);
-    });
+    const steps = new Float64Array(size * width);
+    for (let at = 0; at < steps.length; at++) {
+      const to = Math.floor(at / width);
+      steps[at] = chance(x[to] - mu - phi * (x[firsts[to] + (at % width)] - mu), sigma);
+    }
     const [found, precision] = [blank(y.length), x.map((value) => Math.exp(-value))];
     let now = x.map((value) => chance(value - mu, stationary(model)));
     let next = new Float64Array(size);
     const negligible = Math.exp(-0.7 * reach * reach);
     for (let date = 0; date < y.length; date++) {
       update(x, now, y[date], found, date, precision);
-      next.fill(0);
-      for (let from = 0; from < size; from++) {
-        const weight = now[from];
-        const first = firsts[from];
-        const row = from * width;
-        if (weight < negligible) continue;
-        for (let n = 0; n < width; n++) next[first + n] += weight * steps[row + n];
-      }
+      push(now, next, steps, firsts, negligible);
       [now, next] = [next, now];
     }
     return found;
