@@ -5,8 +5,11 @@ from scipy import stats
 from scipy.linalg import solve_discrete_lyapunov
 
 import latentpath as lp
+from latentpath.core.covariates import check_covariates
+from latentpath.core.laws import GENERAL_GENERATOR
+from latentpath.core.randomness import seeded_key
 from latentpath.models import StochasticVolatility, simulate, simulate_path
-from tests.support import LEVERAGE, VECTOR, Careless, lowers_for_cuda
+from tests.support import LEVERAGE, VECTOR, Careless, compilations, lowers_for_cuda
 
 
 def test_leverage_shocks_are_those_of_the_equations():
@@ -40,6 +43,20 @@ def test_seeds_repeat_and_differ():
     assert not first.equals(other)
 
 
+@pytest.mark.brief
+def test_a_new_length_compiles_nothing_and_draws_what_the_pure_function_does():
+    model, rain = lp.models.with_covariates(StochasticVolatility(), ["rain"]), np.cos(range(30))
+    model = model.replace(slope_rain=2.0)
+    simulate(model, 7, covariates=rain[:7])
+    with compilations() as seen:
+        path = simulate(model, 30, seed=3, covariates=rain)
+    assert not seen
+    with jax.enable_x64(True):
+        key, rows = seeded_key(3, generator=GENERAL_GENERATOR), check_covariates(model, rain, 30)
+        expected = simulate_path(model, key, 30, rows)
+    np.testing.assert_allclose([path.states, path.y], expected, atol=1e-12)
+
+
 def test_a_nan_in_the_simulation_is_an_error():
     class Blind(Careless):
         def emission(self, x, past):
@@ -64,6 +81,7 @@ def test_the_default_prior_is_the_stated_one():
     assert lp.models.log_prior(model, fixed=["mu"]) == pytest.approx(sum(terms[1:]), abs=1e-5)
 
 
+@pytest.mark.brief
 def test_prior_draws_follow_the_prior_and_respect_fixed_values():
     keys = jax.random.split(jax.random.key(0), 2000)
     draws = jax.vmap(lambda key: lp.models.sample_prior(LEVERAGE, key, fixed=["mu_h"]))(keys)

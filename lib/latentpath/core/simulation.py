@@ -19,6 +19,8 @@ from latentpath.core.randomness import seeded_key
 from latentpath.core.scanning import scan_dates
 from latentpath.errors import NumericalError, check_count
 
+_ROOMS = 2**12, 2**15, 2**18  # dates; a simulation fills the start of the smallest that holds it
+
 
 @dataclasses.dataclass(frozen=True)
 class Simulation:
@@ -42,7 +44,7 @@ def simulate(model: Model, length: int, *, seed: int = 0, covariates: Any = None
     with jax.enable_x64(True):
         model, table = cast((model, table), np.float64)
         key = seeded_key(seed, generator=GENERAL_GENERATOR)
-        states, y = jax.device_get(simulate_path(model, key, length, table))
+        states, y = path_on_host(model, key, length, table)
     if (row := first_bad_row((states, y))) is not None:
         raise NumericalError(
             f"The simulation is not finite at row {row}. Check that the model is stable, and that "
@@ -58,6 +60,34 @@ def simulate_path(
     model: Model, key: jax.Array, length: int, covariates: Any = None
 ) -> tuple[State, jax.Array]:
     """The pure function beneath `simulate`: states and observations, dates on the first axis."""
+    first, step = _moves(model, covariates)
+    return scan_dates(first, step, (jax.random.split(key, (length, 2)), covariates))[1]
+
+
+def path_on_host(model: Model, key: jax.Array, length: int, covariates: Any) -> Any:
+    """What `simulate_path` draws, without compiling for each length."""
+    room = next((size for size in _ROOMS if size >= length), length)
+    rows = None if covariates is None else np.resize(covariates, (room, *covariates.shape[1:]))
+    found = _fill(model, key, length, rows, room)
+    return jax.tree.map(lambda part: np.asarray(part)[:length].copy(), found)
+
+
+@functools.partial(jax.jit, static_argnames="room")
+def _fill(model: Model, key: jax.Array, length: Any, covariates: Any, room: int) -> Any:
+    first, step = _moves(model, covariates)
+    dates = jax.random.split(key, (room, 2)), covariates
+
+    def write(row: jax.Array, carry: Any) -> Any:
+        drawn = step(carry[0], jax.tree.map(lambda rows: rows[row], dates))[0]
+        return drawn, jax.tree.map(lambda rows, part: rows.at[row].set(part), carry[1], drawn)
+
+    start = first(jax.tree.map(lambda rows: rows[0], dates))[0]
+    blank = jax.tree.map(lambda part: jnp.broadcast_to(part, (room, *part.shape)), start)
+    return jax.lax.fori_loop(1, length, write, (start, blank))[1]
+
+
+def _moves(model: Model, covariates: Any) -> tuple[Any, Any]:
+    """How the first date is drawn, and each later one, as `scan_dates` takes them."""
     shape = inspect_model(model, None, covariates).observation
 
     def emit(law: Law, keys: jax.Array, past: Past) -> tuple[Any, Any]:
@@ -72,4 +102,4 @@ def simulate_path(
         past = Past(last[1], date[1])
         return emit(model.transition(last[0], past), date[0], past)
 
-    return scan_dates(first, step, (jax.random.split(key, (length, 2)), covariates))[1]
+    return first, step

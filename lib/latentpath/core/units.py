@@ -17,7 +17,7 @@ from latentpath.core.laws import GENERAL_GENERATOR
 from latentpath.core.observations import Observations, cast
 from latentpath.core.randomness import seeded_key
 from latentpath.core.regression import InTheMean, Regression
-from latentpath.core.simulation import simulate_path
+from latentpath.core.simulation import path_on_host
 from latentpath.errors import InputError
 
 _DATES, _NUDGE, _JITTER, _EXACT = 256, 1e-4, 0.1, 1e-5
@@ -54,7 +54,7 @@ class Simulator:
         try:
             with jax.enable_x64(True):
                 key = seeded_key(0, generator=GENERAL_GENERATOR)
-                y = simulate_path(model, key, _DATES, self._covariates)[1]
+                y = path_on_host(model, key, _DATES, self._covariates)[1]
         except InputError:
             return np.full((_DATES, 1), np.nan)
         return np.asarray(y).reshape(_DATES, -1)
