@@ -1,29 +1,25 @@
 import gc
-import os
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import latentpath as lp
+from latentpath.compilation import share_cache_with_children, skip_optimising
 
 
 @pytest.fixture(scope="session", autouse=True)
 def quick_process():
-    lp.cache_compilations()  # the workers share what they compile
+    share_cache_with_children()  # and with the other workers
     gc.freeze()  # what the imports made is no garbage
     gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)
-def unoptimised_if_brief(request, users_flags):
-    hasty = not users_flags and os.getenv("XLA_FLAGS")
-    if brief := bool(hasty and request.node.get_closest_marker("brief")):
-        jax.config.update("jax_disable_most_optimizations", True)
+def unoptimised_if_brief(request):
+    skip_optimising(bool(request.node.get_closest_marker("brief")))
     yield
-    if brief:
-        jax.config.update("jax_disable_most_optimizations", False)
+    skip_optimising(False)
 
 
 @pytest.fixture(scope="session")

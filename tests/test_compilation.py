@@ -84,6 +84,7 @@ print(each, max(run(length) for length in range(5, 11)) - first)
 
 
 @pytest.mark.skipif(not Path("/proc/self/maps").is_file(), reason="only Linux limits memory maps")
+@pytest.mark.brief
 def test_a_loop_over_lengths_stays_under_the_limit_on_memory_maps():
     printed = subprocess.check_output([sys.executable, "-c", LOOP], text=True)
     each, most = map(int, printed.split())

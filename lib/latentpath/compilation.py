@@ -16,7 +16,9 @@ _MOST_BYTES = 2**30  # in a cache of ours
 _HASTY_JAXLIB = "0.10."  # XLA aborts on a flag that it does not know
 _HASTY = {
     "XLA_FLAGS": "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
-    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
+    "--xla_disable_hlo_passes=cpu-parallel-task-assigner,reshape-mover,simplify-while-loops,"
+    "tree_reduction_rewriter,while-loop-constant-sinking,while-loop-invariant-code-motion",
     "JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS": "false",  # which only a profiler reads
     "JAX_TRACEBACK_IN_LOCATIONS_LIMIT": "0",
     "OPENBLAS_NUM_THREADS": "1",  # its idle threads spin, on a core that another process needs
@@ -99,6 +101,22 @@ def hasty_environment() -> dict[str, str]:
     if not known or "XLA_FLAGS" in os.environ:
         return {}
     return {name: os.getenv(name, value) for name, value in _HASTY.items()}
+
+
+def skip_optimising(skip: bool) -> None:
+    """In a hasty process and its children, halve compiling again, for code four times as slow."""
+    import jax
+
+    if os.getenv("XLA_FLAGS") == _HASTY["XLA_FLAGS"]:
+        jax.config.update("jax_disable_most_optimizations", skip)
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(skip)
+
+
+def share_cache_with_children() -> None:
+    """So that even a plain `python -c` that this process starts finds what it has compiled."""
+    if folder := cache_compilations():
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 
 
 def make_room() -> None:

@@ -100,7 +100,7 @@ def exact_answers(days: pd.Series, minutes: pd.Series, unit: int, points: int) -
 # %% tags=["hide-input"]
 BUDGET = 300
 LEAST_WHEN_LONG = {"rqi": 1, "sgld": 1, "gengibbs": 1 / 8}
-TRAINING = {} if level == "paper" else {"steps": 20, "series": 512}
+TRAINING = {} if level == "paper" else {"steps": 5, "series": 512}
 
 
 def effort(method: str, share: float, length: int, networks: Any) -> dict:

@@ -73,7 +73,7 @@ def awkward_answers(unit: int, points: int) -> pd.DataFrame:
     return table.assign(maximum=pd.Series(peak.params), case=case).rename_axis("name")
 
 
-TRAINING = {} if level == "paper" else {"steps": 20, "series": 512}
+TRAINING = {} if level == "paper" else {"steps": 5, "series": 512}
 LIGHT = {
     "if2": {"particles": 250, "iterations": 2},
     "sgld": {"steps": 20},

@@ -26,7 +26,7 @@ from latentpath.book.style import BLUE, GREEK, GREY, ORANGE
 from latentpath.models import LinearGaussian, StochasticVolatility
 from latentpath.models.priors import persistence_prior
 
-page = Page("gengibbs", level, seed)
+page = Page("gengibbs", level, seed, brief=True)
 
 # %% [markdown]
 # The models and priors are those of the last page. Without collapsing, each parameter's network
@@ -56,7 +56,7 @@ MODELS = {
 }
 ENTRIES = [(name, variant) for variant in list(VARIANTS)[:5] for name in MODELS]
 ENTRIES += [("Gaussian SV", variant) for variant in list(VARIANTS)[5:]]
-T, STEPS, EFFORT = (1000, 1500, {}) if level == "paper" else (100, 20, {"series": 256})
+T, STEPS, EFFORT = (1000, 1500, {}) if level == "paper" else (100, 5, {"series": 512})
 # Another processor's rounding grows along a chain, and these columns jump with it.
 JUMPY = dict.fromkeys(["ess", "r_hat", "lower", "opinion", "push", "predicted", "gap"], np.inf)
 

@@ -22,7 +22,7 @@ from latentpath.book import Page, at_most
 from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
 from latentpath.models import LinearGaussian, Model, StableVolatility, StochasticVolatility
 
-page = Page("gengibbs", level, seed)
+page = Page("gengibbs", level, seed, brief=True)
 
 # %% [markdown]
 # ## The filters
@@ -96,7 +96,7 @@ def grade(found: Any, truth: pd.Series, exact: Any) -> dict[str, float]:
     sequential_series=6,
     steps=(50, 250, 1500),
     sizes=(500, 2000, 8000),
-    quick={"series": 2, "sequential_series": 1, "steps": (20,), "sizes": (125,)},
+    quick={"series": 2, "sequential_series": 1, "steps": (5,), "sizes": (125,)},
     timings=("seconds", "training"),
     noise={"wasserstein": 0.03},
     witness_slack=0.005,
@@ -149,7 +149,7 @@ def filters(
 
 # %% tags=["hide-input"]
 @page.experiment(
-    steps=(10, 50, 250, 1500), quick={"steps": (1, 20)}, noise={"lower": 0.05}, witness_slack=0.005
+    steps=(10, 50, 250, 1500), quick={"steps": (1, 5)}, noise={"lower": 0.05}, witness_slack=0.005
 )
 def one_series(seed: int, steps: tuple) -> pd.DataFrame:
     model, world, exact = test_series("Gaussian SV", seed)
@@ -286,7 +286,7 @@ page.quote(".0f", training=best["training"].max())
     windows=(2, 4, 8, 16, 32, 64, 200),
     series=30,
     steps=1500,
-    quick={"windows": (8, 200), "series": 2, "steps": 20},
+    quick={"windows": (8, 200), "series": 2, "steps": 5},
     noise={"wasserstein": 0.02},
     witness_slack=0.005,
 )

@@ -31,7 +31,7 @@ from latentpath.book import Page
 from latentpath.book.facets import Facets, as_figure
 from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
 
-page = Page("gengibbs", level, seed)
+page = Page("gengibbs", level, seed, brief=True)
 
 # %% [markdown]
 # ## A posterior is a regression

@@ -43,7 +43,7 @@ from latentpath.book.style import BLACK, BLUE, GREEK, GREY, ORANGE, RED
 from latentpath.models import LinearGaussian, StableVolatility, StochasticVolatility
 from latentpath.models.priors import persistence_prior
 
-page = Page("gengibbs", level, seed)
+page = Page("gengibbs", level, seed, brief=True)
 
 # %% [markdown]
 # ## Three models
@@ -66,7 +66,7 @@ MODELS = {
 # Another processor's rounding grows along a chain, and these columns jump with it.
 JUMPY = dict.fromkeys(["rank", "ess", "r_hat", "exact_ess", "lower", "below", "opinion"], np.inf)
 FULL_SIZE = level == "paper"
-T, EFFORT = (1000, {}) if FULL_SIZE else (100, {"steps": 20, "series": 512})
+T, EFFORT = (1000, {}) if FULL_SIZE else (100, {"steps": 5, "series": 512})
 
 
 def priors(name: str) -> dict:

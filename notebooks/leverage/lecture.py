@@ -44,7 +44,7 @@ RETURNS = {"returns": "sp500-returns"}
 @page.experiment(
     iterations=[1, 2, 4, 10, 25, 60, 150],
     side=25,
-    quick={"iterations": [1, 3, 9], "side": 6},
+    quick={"iterations": [1, 2, 3], "side": 4},
     noise={"loglik": 1e-4},
 )
 def swarm_picture(seed: int, iterations: list[int], side: int) -> pd.DataFrame:
@@ -153,7 +153,7 @@ def climb(panel: Axes, nudge: float = 0.02, passes: int = 30) -> str:
     units=30,
     particles=500,
     iterations=20,
-    quick={"units": 2, "particles": 200, "iterations": 2},
+    quick={"units": 2, "particles": 50, "iterations": 1},
     noise={"loglik": 40},
 )
 def lecture_searches(
@@ -276,7 +276,7 @@ page.quote(passed=repeats - ahead, repeats=repeats)
 
 
 # %% tags=["hide-input"]
-@page.experiment(data=RETURNS, repeats=30, quick={"repeats": 3}, noise={"loglik": 5})
+@page.experiment(data=RETURNS, repeats=30, quick={"repeats": 2}, noise={"loglik": 5})
 def printed_point(returns: pd.Series, seed: int, repeats: int) -> pd.DataFrame:
     model = CodedLeverage(**PRINTED_BEST)
     rows = []
@@ -331,7 +331,9 @@ as_one_run(
     units=2,
     days=None,
     iterations=60,
-    quick={"days": 400, "iterations": 1},
+    quick={"days": 60, "iterations": 1},
+    # The search ends a rounding apart on each processor, which can change whom a filter resamples.
+    witness_slack={"filter": 1e-3, "se": 1.0},
     noise={"exact": 1e-4},
 )
 def exact_by_lag(

@@ -39,7 +39,7 @@ LEVELS = (PRINTED_BEST["mu_h"], -0.8, -0.6, -0.4, -0.2, 0.0, 0.2)
     days=None,
     iterations=60,
     particles=10_000,
-    quick={"units": (0, 4), "days": 400, "iterations": 1, "particles": 500},
+    quick={"units": (0, 4), "days": 60, "iterations": 1, "particles": 10_000},
     noise={"profile": 1e-4},
 )
 def level_profile(
@@ -93,7 +93,7 @@ page.finding(
     units=30,
     particles=500,
     iterations=20,
-    quick={"units": 1, "particles": 200, "iterations": 4},
+    quick={"units": 1, "particles": 50, "iterations": 2},
     noise={"mu_h": 0.3},
 )
 def late_passes(returns: pd.Series, seed: int, particles: int, iterations: int) -> pd.DataFrame:

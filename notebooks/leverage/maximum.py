@@ -123,7 +123,7 @@ page.finding(
 
 # %% tags=["hide-input"]
 FULL = {"particles": 2000, "iterations": 200, "replicates": 20}
-SMALL = {"particles": 200, "iterations": 4, "replicates": 2, "units": 4}
+SMALL = {"particles": 50, "iterations": 2, "replicates": 2, "units": 4}
 
 
 @page.experiment(data=RETURNS, units=20, **FULL, quick=SMALL, noise={"final": 50})

@@ -279,7 +279,7 @@ page.figure(
 
 
 # %% tags=["hide-input"]
-@page.experiment(replicates=2000, quick={"replicates": 100}, noise={"ratio": 0.04})
+@page.experiment(replicates=2000, quick={"replicates": 20}, noise={"ratio": 0.04})
 def unbiasedness(seed: int, replicates: int) -> pd.DataFrame:
     model = test_model.replace(sigma_nu=0.0, G_0=-1.0)
     y = lp.models.simulate(model, 200, seed=seed).y
@@ -373,7 +373,7 @@ page.table(
 
 
 # %% tags=["hide-input"]
-@page.experiment(series=200, quick={"series": 8}, noise={"loglik": 4})
+@page.experiment(series=200, quick={"series": 3}, noise={"loglik": 4})
 def simulated_likelihoods(seed: int, series: int) -> pd.DataFrame:
     rows = []
     for number in range(seed, seed + series):

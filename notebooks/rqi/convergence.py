@@ -25,7 +25,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.style import BLUE, GREEN, ORANGE
 
-page = Page("rqi", level, seed)
+page = Page("rqi", level, seed, brief=True)
 
 # %% [markdown]
 # ## Three methods

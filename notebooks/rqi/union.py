@@ -178,7 +178,7 @@ page.quote(".0%", extra=short["mean width"].max() / short.loc["Plug-in, 95%", "m
 
 
 # %% tags=["hide-input"]
-@page.experiment(units=20, series=10, **FEW)
+@page.experiment(units=20, series=10, quick={"units": 1, "series": 1}, noise=FEW["noise"])
 def calibrations(seed: int, series: int) -> pd.DataFrame:
     return trials(seed, 20, series, list(UNIONS))
 

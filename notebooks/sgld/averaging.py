@@ -19,7 +19,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.sgld import KalmanScore
 
-page = Page("sgld", level, seed)
+page = Page("sgld", level, seed, brief=True)
 
 # %% tags=["hide-input"]
 # %run -i shared/bias_models.py

@@ -16,7 +16,7 @@ import pandas as pd
 from latentpath.book import Page
 from latentpath.sgld import KalmanScore, ParticleScore
 
-page = Page("sgld", level, seed)
+page = Page("sgld", level, seed, brief=True)
 
 # %% [markdown]
 # ## The models, and the truth

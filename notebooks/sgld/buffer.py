@@ -26,7 +26,7 @@ from latentpath.book import Page, at_most
 from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
 from latentpath.sgld import KalmanScore, ParticleScore
 
-page = Page("sgld", level, seed)
+page = Page("sgld", level, seed, brief=True)
 
 # %% [markdown]
 # ## Climbing with noise

@@ -21,7 +21,7 @@ from latentpath.book.contest_tables import convergence_table, ksd_table, totals
 from latentpath.book.sampler_contests import ranking
 from latentpath.book.style import BLACK, BLUE, GREY
 
-page = Page("sgld", level, seed)
+page = Page("sgld", level, seed, brief=True)
 
 # %% [markdown]
 # ## The data

@@ -18,7 +18,7 @@ from latentpath.book import Page
 from latentpath.book.contest_tables import totals
 from latentpath.book.sampler_contests import at_best_step
 
-page = Page("sgld", level, seed)
+page = Page("sgld", level, seed, brief=True)
 
 # %% tags=["hide-input"]
 # %run -i shared/contestants.py

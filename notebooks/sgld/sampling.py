@@ -17,7 +17,7 @@ import pandas as pd
 
 from latentpath.book import Page
 
-page = Page("sgld", level, seed)
+page = Page("sgld", level, seed, brief=True)
 
 # %% [markdown]
 # ## The contests

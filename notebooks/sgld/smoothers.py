@@ -15,7 +15,7 @@ import pandas as pd
 
 from latentpath.book import Page
 
-page = Page("sgld", level, seed)
+page = Page("sgld", level, seed, brief=True)
 
 # %% tags=["hide-input"]
 # %run -i shared/bias_models.py

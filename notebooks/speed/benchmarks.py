@@ -32,7 +32,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.measuring import FLOAT32, host_devices, in_turn
 
-page = Page("speed", level, seed)
+page = Page("speed", level, seed, brief=True)
 
 # %% [markdown]
 # There are two models: basic volatility, and the [lecture's](../leverage/model) drifting leverage

@@ -22,7 +22,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.measuring import host_devices, in_turn, timed
 
-page = Page("speed", level, seed)
+page = Page("speed", level, seed, brief=True)
 
 
 def spread(ratios: pd.DataFrame) -> pd.DataFrame:

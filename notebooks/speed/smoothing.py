@@ -20,7 +20,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.measuring import in_turn, timed
 
-page = Page("speed", level, seed)
+page = Page("speed", level, seed, brief=True)
 
 # %% [markdown]
 # The task is the smoothed mean of S&P 500 log-variance on all 2,769 days. Our time is the whole of

@@ -29,7 +29,7 @@ from latentpath.book import Page
 from latentpath.book.facets import Facets, as_figure
 from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
 
-page = Page("ums", level, seed)
+page = Page("ums", level, seed, brief=True)
 
 # %% [markdown]
 # ## The family

@@ -25,7 +25,7 @@ from latentpath.models import (
     WeibullDuration,
 )
 
-page = Page("ums", level, seed)
+page = Page("ums", level, seed, brief=True)
 
 # %% [markdown]
 # Each fit is one call, with the model's default priors. The Boat Race was not rowed in 28 of its

@@ -21,7 +21,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.models import Model, Past, parameter
 
-page = Page("yours", level, seed)
+page = Page("yours", level, seed, brief=True)
 
 
 # %%
@@ -60,8 +60,9 @@ print(f"Exact log-likelihood at the truth: {lp.rqi.loglik(truth, y):.3f}")
 LIGHT = {
     "if2": {"particles": 100, "iterations": 2, "starts": 1},
     "sgld": {"steps": 20, "chains": 1},
-    "gengibbs": {"steps": 10, "series": 256, "draws": 20, "warmup": 10},
+    "gengibbs": {"steps": 5, "series": 1024, "draws": 20, "warmup": 10},
 }
+y = y if level == "paper" else y[:200]
 
 
 @page.experiment(

@@ -20,6 +20,7 @@ LINEAR = LinearGaussian(phi=0.9, sigma=0.7, tau=1.0)
 
 
 @pytest.mark.parametrize("model", [LINEAR, VECTOR.replace(mu=0.0)], ids=["scalar", "vector"])
+@pytest.mark.brief
 def test_lagged_products_give_the_kalman_likelihood(model):
     y = simulate(model, 300).y.to_numpy()
     with jax.enable_x64(True):

@@ -4,7 +4,6 @@ import functools
 import itertools
 import json
 import os
-import re
 import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -71,28 +70,37 @@ def address(site):
         def log_message(self, *_):
             pass
 
+        def end_headers(self):
+            self.send_header("Cache-Control", "max-age=3600")
+            super().end_headers()
+
     with ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(Quiet, directory=site)) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}/"
         server.shutdown()
 
 
-@pytest.fixture
-def tab(browser, address):
-    """A tab that fails its test on any console error, failed request or outside request."""
-    context, problems = browser.new_context(viewport={"width": 1280, "height": 900}), []
-
-    def refuse(route):
-        problems.append(f"outside request: {route.request.url}")
-        route.abort()
-
-    context.route(re.compile(f"^(?!{re.escape(address)})"), refuse)
-    tab = context.new_page()
+@pytest.fixture(scope="module")
+def watched_tab(browser, address):
+    """One for a module's tests, since a new tab would fetch and compile every script again."""
+    tab, problems = browser.new_page(), []
+    inside = address, "data:", "blob:"
+    tab.on("request", lambda sent: sent.url.startswith(inside) or problems.append(sent.url))
     tab.on("pageerror", lambda error: problems.append(f"script: {error}"))
     tab.on(
         "console",
         lambda said: said.type == "error" and problems.append(f"{said.text} {said.location}"),
     )
+    yield tab, problems
+    tab.close()
+
+
+@pytest.fixture
+def tab(watched_tab):
+    """A tab that fails its test on any console error, failed request or outside request."""
+    tab, problems = watched_tab
+    problems.clear()
+    tab.set_viewport_size({"width": 1280, "height": 900})
     yield tab
-    context.close()
+    tab.goto("about:blank")
     assert problems == []

@@ -211,7 +211,8 @@ def test_no_page_links_to_a_host_while_the_repository_is_unset(site):
     assert bool(links) != unset
 
 
-def test_a_downloaded_page_runs_elsewhere(tab, address, tmp_path):
+def test_a_downloaded_page_runs_elsewhere(tab, address, tmp_path, monkeypatch, users_flags):
+    monkeypatch.setenv("XLA_FLAGS", users_flags)
     tab.goto(f"{address}notebooks/primer/state_space.html")
     link = tab.locator("a.btn-download-source-button").evaluate("link => link.href")
     notebook = nbformat.reads(tab.request.get(link).text(), as_version=4)

@@ -12,6 +12,8 @@ from scipy.stats import norm
 import latentpath as lp
 from latentpath.models import Model, parameter, simulate
 
+pytestmark = pytest.mark.brief
+
 
 class Regimes(Model):
     observes = "returns"

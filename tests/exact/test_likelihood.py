@@ -68,6 +68,7 @@ def test_the_grid_adapts(model, shift, outlier):
     assert loglik(model, y) == pytest.approx(kalman_loglik(model, y), abs=1e-6)
 
 
+@pytest.mark.brief
 def test_transitions_driven_by_the_last_observation_and_covariates():
     y, covariates = driven_data()
     expected = kalman_loglik(Driven(), y, covariates=covariates)
@@ -80,6 +81,7 @@ def test_fixed_leverage_agrees_with_its_equations(returns):
     assert loglik(LEVERAGE, y) == pytest.approx(leverage_on_a_grid(LEVERAGE, y), abs=1e-6)
 
 
+@pytest.mark.brief
 def test_a_positive_state_is_integrated_on_the_log_scale():
     class Intensity(Autoregression):
         def initial(self):

@@ -58,6 +58,7 @@ def test_a_curve_whose_coefficient_starts_at_zero_is_not_taken_for_a_line():
     assert not is_linear(Curved(), observe(Curved(), [0.1, 0.2]))
 
 
+@pytest.mark.brief
 def test_padding_is_no_gap_to_a_model_that_cannot_bear_one():
     y = simulate(LinearGaussian(), 40).y
     fit = lp.fit(Careless(), y, fixed=["mu", "phi"])

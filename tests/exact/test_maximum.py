@@ -89,6 +89,7 @@ def test_a_free_parameter_on_its_edge_is_refused(returns):
         maximise(StochasticLeverage(sigma_nu=0.0), returns[:50])
 
 
+@pytest.mark.brief
 def test_a_maximum_beyond_any_grid_ends_the_search_with_the_reason():
     y = np.sin(np.arange(40) / 3)  # so smooth that tau = 0 is best
     with pytest.warns(lp.LatentpathWarning, match="grid is too coarse"):

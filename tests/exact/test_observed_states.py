@@ -82,6 +82,7 @@ def test_a_smooth_chance_of_being_seen():
     assert rqi.loglik(Probit(phi=0.6), data) == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.brief
 def test_an_emission_with_jumps_that_move_with_a_parameter():
     class Rounded(Autoregression):
         def emission(self, x, past):

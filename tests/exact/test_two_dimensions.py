@@ -51,6 +51,7 @@ def test_reference_values(sp500, point, expected):
     assert loglik(model, sp500, tolerance=0.2) == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.brief
 def test_a_local_linear_trend_is_kalmans(trend):
     found, exact = smooth(NamedTrend(), trend), kalman_smoother(Trend(), trend)
     past = kalman_filter(Trend(), trend)
@@ -63,6 +64,7 @@ def test_a_local_linear_trend_is_kalmans(trend):
     assert np.ptp(found.mean["level"]) > 2 * found.grid.shape[1] * found.grid.spacing[1]
 
 
+@pytest.mark.brief
 def test_its_gradient_and_maximum_are_kalmans(trend):
     for name, value in score(NamedTrend(), trend).items():
         expected = differences(lambda model: kalman_loglik(model, trend), Trend(), name)
@@ -74,12 +76,14 @@ def test_its_gradient_and_maximum_are_kalmans(trend):
 
 
 @pytest.mark.parametrize("changes", [{"wobble": 1e-6}, {"jolt": 1e-6}], ids=str)
+@pytest.mark.brief
 def test_a_step_far_smaller_than_any_spacing(trend, changes):
     model = Trend(**changes)
     y = simulate(model, 40).y
     assert loglik(model, y, tolerance=1e-3) == pytest.approx(kalman_loglik(model, y), abs=1e-3)
 
 
+@pytest.mark.brief
 def test_parts_that_read_each_other_with_correlated_noise():
     y = simulate(VECTOR, 12).y.to_numpy().copy()
     y[3, 1], y[7] = np.nan, np.nan
@@ -88,6 +92,7 @@ def test_parts_that_read_each_other_with_correlated_noise():
     np.testing.assert_allclose(np.c_[found.mean, found.sd], np.c_[exact.mean, exact.sd], atol=1e-5)
 
 
+@pytest.mark.brief
 def test_a_coefficient_that_is_zero_still_has_its_gradient():
     model = lp.models.LinearGaussian(phi=np.diag([0.5, 0.3]))
     y, nudge = simulate(model, 12).y, np.array([[0, 1e-5], [0, 0]])
@@ -109,6 +114,7 @@ def test_drifting_leverage_agrees_with_its_equations(returns):
         assert lowers_for_cuda(lambda y: grid_loglik(DRIFTING, y, found.grid), y)
 
 
+@pytest.mark.brief
 def test_segments_start_afresh(trend):
     data = lp.models.Data(np.r_[trend[:30], trend[:20]], segments=np.arange(50) // 30)
     assert loglik(NamedTrend(), data) == pytest.approx(kalman_loglik(Trend(), data), abs=1e-6)
@@ -132,6 +138,7 @@ class Switching(Model):
         )
 
 
+@pytest.mark.brief
 def test_a_finite_part_beside_a_positive_one_is_a_sum_over_its_paths():
     y, chances, total = [0.2, 1.5, 1.1, 0.1, 2.0], np.array([[0.9, 0.1], [0.2, 0.8]]), 0.0
     for path in itertools.product((0, 1), repeat=len(y)):
@@ -145,6 +152,7 @@ def test_a_finite_part_beside_a_positive_one_is_a_sum_over_its_paths():
     assert loglik(Switching(), y) == pytest.approx(np.log(total), abs=1e-6)
 
 
+@pytest.mark.brief
 def test_it_says_when_it_cannot(trend):
     class Kinked(NamedTrend):
         def emission(self, x, past):

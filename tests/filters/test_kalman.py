@@ -11,6 +11,8 @@ from latentpath.filters import kalman_filter, kalman_loglik, kalman_smoother, ru
 from latentpath.models import LinearGaussian, simulate
 from tests.support import VECTOR, Careless, Counts, joint_gaussian, lowers_for_cuda
 
+pytestmark = pytest.mark.brief
+
 
 def assert_smoother_is_brute_force(model, y):
     loglik, mean, covariance = joint_gaussian(model, y)

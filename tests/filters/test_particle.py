@@ -80,6 +80,7 @@ def test_covariates_and_the_last_observation_reach_the_model():
     assert_unbiased(found.loglik, kalman_loglik(Driven(), y, covariates=covariates))
 
 
+@pytest.mark.brief
 def test_a_discrete_state_agrees_with_the_forward_algorithm():
     class Flock(Model):
         def initial(self):
@@ -137,6 +138,7 @@ def test_history_is_kept_only_on_request_and_is_consistent(gappy):
     assert shocks.std() == pytest.approx(0.7, abs=0.01)
 
 
+@pytest.mark.brief
 def test_a_statistic_replaces_the_state(returns):
     found = particle_filter(LEVERAGE, returns[:20], statistic=lambda x: {"R": jnp.tanh(x["G"])})
     np.testing.assert_allclose(found.mean["R"], np.tanh(LEVERAGE.G_0), rtol=1e-5)
@@ -190,6 +192,7 @@ def test_the_likelihood_is_summed_in_float64():
     ("model", "value", "message"),
     [(Boxed(), 99.0, "impossible at 2020-01-03"), (Careless(), np.nan, "NaN .* at 2020-01-04")],
 )
+@pytest.mark.brief
 def test_a_failure_names_its_date(model, value, message):
     y = pd.Series([0.1, 0.2, value, 0.3, 0.1], pd.date_range("2020-01-01", periods=5))
     with pytest.raises(lp.NumericalError, match=message):
@@ -215,6 +218,7 @@ def test_seeds_do_not_depend_on_workers_or_the_process():
     assert len(set(results[0])) == 3
 
 
+@pytest.mark.brief
 def test_ten_calls_compile_once(returns):
     with compilations() as compiled:
         for seed in range(10):

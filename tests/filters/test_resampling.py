@@ -35,6 +35,7 @@ def test_the_schemes_rank_by_noise():
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @given(seed=st.integers(0, 1000), size=st.sampled_from([3, 97, 2000]), alive=st.floats(0.01, 1))
+@pytest.mark.brief
 def test_zero_weights_are_never_chosen(scheme, seed, size, alive):
     generator = np.random.default_rng(seed)
     weights = generator.lognormal(0, 3, size) * (generator.random(size) < alive)

@@ -21,6 +21,7 @@ def test_backward_sampling_agrees_with_the_kalman_smoother(backward):
         assert (np.abs(values.mean(axis=0) - getattr(exact, name).to_numpy()) < 4.5 * error).all()
 
 
+@pytest.mark.brief
 def test_backward_sampling_needs_a_transition_density():
     with pytest.raises(lp.NumericalError, match="noise in every part"):
         particle_smoother(LEVERAGE, [0.1, -0.3, 0.2], particles=50)

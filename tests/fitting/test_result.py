@@ -35,6 +35,7 @@ def test_a_huge_return_moves_the_next_days_forecast(returns):
     assert 1 < ahead["value_at_risk"].iloc[0] / expected / norm.ppf(0.99) < 1.1
 
 
+@pytest.mark.brief
 def test_a_drift_too_small_to_matter_gives_the_answers_of_none(returns):
     model, y = StochasticLeverage(sigma_nu=1e-6, phi=0.95, G_0=-0.3), returns[:200]
     found = lp.fit(model, y, fixed=model.params, tolerance=1e-3)

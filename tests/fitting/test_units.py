@@ -85,6 +85,7 @@ def test_a_vector_model_in_large_units():
     assert large.loglik == pytest.approx(plain.loglik - 450 * np.log(1e5), abs=1e-3)
 
 
+@pytest.mark.brief
 def test_the_default_priors_serve_a_series_in_large_units():
     y = lp.read_series(CASES / "large_units.csv", kind="values")
     found = lp.fit(LinearGaussian(), y, method="sgld").params

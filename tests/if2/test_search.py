@@ -44,6 +44,7 @@ def test_every_start_reaches_the_exact_maximum(returns):
     assert found.best.phi == found.estimates.loc[found.estimates["loglik"].idxmax(), "phi"]
 
 
+@pytest.mark.brief
 def test_an_initial_value_is_learned():
     class Launched(Indifferent):
         def transition(self, x, past):
@@ -110,6 +111,7 @@ def test_workers_do_not_matter_and_nothing_recompiles(gappy):
     assert compiled == []
 
 
+@pytest.mark.brief
 def test_a_failed_start_is_reported_and_the_others_survive():
     y = np.sin(np.arange(20))
     with pytest.warns(lp.LatentpathWarning, match="1 of 2 searches failed. Start 0.*row 0"):

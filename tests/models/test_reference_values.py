@@ -114,6 +114,7 @@ def test_draws_have_their_laws():
 @pytest.mark.parametrize(
     ("name", "shape"), [("sv-t", {"nu": 4}), ("negative-binomial", {"shape": 2})]
 )
+@pytest.mark.brief
 def test_the_mixture_sampler_draws_the_exact_path(name, shape):
     model, rain = lp.models.with_covariates(lp.model_named(name), ["rain"]), np.cos(range(40))
     model = model.replace(mu=1.0, phi=0.8, sigma=0.6, slope_rain=1.5, **shape)

@@ -33,6 +33,7 @@ def assert_centred(estimates, exact, largest_error):
 @pytest.mark.parametrize(
     ("segments", "subsequence"), [(None, 1), (None, 7), (SEGMENTS, 7), (SEGMENTS, "segment")]
 )
+@pytest.mark.brief
 def test_the_fully_buffered_estimator_averages_to_the_score(segments, subsequence):
     data, settings = Data(Y, segments=segments), {"subsequence": subsequence, "starts": "all"}
     exact = differences(lambda m: lp.filters.kalman_loglik(m, data), LINEAR, LINEAR.params)
@@ -70,6 +71,7 @@ def test_the_buffers_error_falls_within_the_bound():
     ],
     ids=lambda estimator: estimator.smoother,
 )
+@pytest.mark.brief
 def test_particles_estimate_the_buffered_gradient(estimator):
     data, settings = Data(Y, segments=SEGMENTS), {"subsequence": 7, "buffer": 2}
     exact = gradients(LINEAR, data, estimator=KalmanScore(), starts=6, **settings).iloc[0]

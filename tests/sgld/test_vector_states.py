@@ -22,6 +22,7 @@ class Disguised(LinearGaussian):
 GENERAL = Disguised(**VECTOR.params, loading=VECTOR.loading)
 
 
+@pytest.mark.brief
 def test_the_exact_score_is_the_general_one_on_every_window():
     fast, general = (
         gradients(model, Y, estimator=KalmanScore(), starts="all", **WINDOWS)

@@ -22,7 +22,7 @@ from latentpath.book.session import LAB_VARIABLE, LEVELS, Mode, Session
 from latentpath.book.showing import show
 from latentpath.book.style import png, use_style
 from latentpath.book.witnesses import Slack
-from latentpath.compilation import cache_compilations
+from latentpath.compilation import cache_compilations, share_cache_with_children, skip_optimising
 from latentpath.errors import check_choice
 from latentpath.fitting.charts import zoomable
 
@@ -39,9 +39,10 @@ class Page(Claimant):
         paper: the notebook's folder, under which its records are kept.
         level: the notebook's papermill parameter, "paper" or "quick".
         seed: the root of every experiment's seeds.
+        brief: its quick level does so little that compiling with no optimisation is quickest.
     """
 
-    def __init__(self, paper: str, level: str, seed: int = 0) -> None:
+    def __init__(self, paper: str, level: str, seed: int = 0, *, brief: bool = False) -> None:
         check_choice("level", level, LEVELS)
         _check_injected_parameters()
         self.paper, self.level, self.seed = paper, level, seed
@@ -53,6 +54,9 @@ class Page(Claimant):
             NUMBERS.watch()
         if self._session.mode is not Mode.INTERACTIVE or LAB_VARIABLE in os.environ:
             cache_compilations()
+        if self._session.mode is Mode.QUICK:
+            share_cache_with_children()
+            skip_optimising(brief)
         if self._session.mode in (Mode.QUICK, Mode.SHOW):  # in which no recorded time is measured
             gc.freeze()  # what the imports made is no garbage
             gc.set_threshold(50_000)

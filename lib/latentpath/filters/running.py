@@ -1,6 +1,8 @@
 """How particle methods run: in which precision, on which cores, and what a failure means."""
 
 import functools
+import os
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -70,8 +72,10 @@ def tuned(kernel: Any, static: tuple[str, ...], barriers: bool = False) -> Any:
         barriers: let an `optimization_barrier` keep two loops apart. XLA otherwise drops it first.
     """
     options = dict(_CPU_OPTIONS) if jax.default_backend() == "cpu" else {}
-    if options and barriers:
-        options["xla_disable_hlo_passes"] += ",cse_barrier_expander"
+    if options:  # the list replaces that of XLA_FLAGS, so it must repeat it
+        passes = re.findall(r"--xla_disable_hlo_passes=(\S+)", os.getenv("XLA_FLAGS", ""))[-1:]
+        passes += ["cse_barrier_expander"] * barriers
+        options["xla_disable_hlo_passes"] = ",".join([options["xla_disable_hlo_passes"], *passes])
     return jax.jit(kernel.__wrapped__, static_argnames=static, compiler_options=options)
 
 

@@ -14,7 +14,7 @@ ROOTS = [np.linspace(0, 0.18, 12), np.r_[0, np.linspace(0.06, 0.2, 11)]]
     units=24,
     particles=2000,
     iterations=60,
-    quick={"units": (0, 1, 6, 7, 23), "particles": 100, "iterations": 1},
+    quick={"units": (0, 1, 6, 7, 23), "particles": 20, "iterations": 1},
     noise={"loglik": 8},
 )
 def profiles(
