@@ -78,7 +78,8 @@ def network_answers(networks):
 
 if __name__ == "__main__":
     folder, model, answers = Path(sys.argv[1]).resolve(), lp.models.StochasticVolatility(), {}
-    for method, settings in {"rqi": {}, "ums": {"draws": 100, "chains": 2}}.items():
+    few = {"draws": 100, "chains": 2}
+    for method, settings in {"rqi": {}, "ums": few, "rqi-bayes": few}.items():
         fit = lp.fit(model, series(), method=method, **settings)
         fit.save(folder / f"{method}.npz")
         answers[method] = fit_answers(fit)

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import latentpath as lp
@@ -13,6 +14,7 @@ from latentpath.cli import main
 from tests.released import interface, stored
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+FITS = sorted(path for path in Path(__file__).parent.glob("*/*.npz") if path.stem != "networks")
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -71,9 +73,9 @@ def test_every_command_and_flag_is_still_there(release):
         assert set(flags) <= set(now[command])
 
 
-@pytest.mark.parametrize("method", ["rqi", "ums"])
-def test_a_saved_fit_opens_whole(release, method):
-    fit, then = lp.Fit.load(release / f"{method}.npz"), read(release / "answers.json")[method]
+@pytest.mark.parametrize("file", FITS, ids=lambda file: f"{file.parent.name}-{file.stem}")
+def test_a_saved_fit_opens_whole(file):
+    fit, then = lp.Fit.load(file), read(file.with_name("answers.json"))[file.stem]
     now = stored.fit_answers(fit)
     assert {key: now["summary"][key] for key in then["summary"]} == then["summary"]
     assert now["states"] == pytest.approx(then["states"], 1e-5)
@@ -82,11 +84,15 @@ def test_a_saved_fit_opens_whole(release, method):
 
 
 @pytest.mark.filterwarnings("ignore::latentpath.errors.LatentpathWarning")  # hardly trained
-def test_saved_networks_give_the_same_answers(release):
+def test_saved_networks_open_whole_and_give_the_same_answers(release, tmp_path):
     networks = lp.gengibbs.load(release / "networks.npz")
     then = read(release / "answers.json")["networks"]
     assert stored.network_answers(networks) == pytest.approx(then, abs=1e-4)
     assert (networks.free, networks.length) == (("mu", "phi", "sigma"), 120)
+    networks.save(tmp_path / "again.npz")
+    with np.load(release / "networks.npz") as old, np.load(tmp_path / "again.npz") as new:
+        for name in set(old) - {"about"}:
+            np.testing.assert_array_equal(new[name], old[name], name)
 
 
 def test_a_chapter_and_its_records_and_claims_still_build(release, tmp_path, monkeypatch, capsys):
@@ -105,7 +111,8 @@ def test_a_chapter_and_its_records_and_claims_still_build(release, tmp_path, mon
         assert all(now[key] == then[key] for key in now.keys() & then.keys())
 
     assert main(["book", "--update"]) == 0
-    assert "squares: verified" in capsys.readouterr().out
+    unwitnessed = "witness" not in read(release / "records/squares.json")
+    assert ("squares: verified" in capsys.readouterr().out) == unwitnessed
     assert [claim.outcome for claim in stored_claims(tmp_path, "old")] == outcomes
     assert (
         read(records / "squares.json").items()
