@@ -1,5 +1,6 @@
 """Hands every jupytext source to nbval, which reads only .ipynb files, with its stored outputs."""
 
+import gc
 import json
 import os
 import shutil
@@ -16,6 +17,7 @@ from latentpath.archive import write_whole
 from latentpath.compilation import hasty_environment
 
 ROOT = Path(__file__).parent
+gc.set_threshold(50_000)  # importing and tracing make many objects, and little garbage
 
 # The notebooks compile as a user's code does. Workers inherit the flags, so keep the user's apart.
 USERS_FLAGS = os.environ.setdefault("LATENTPATH_USERS_XLA_FLAGS", os.getenv("XLA_FLAGS", ""))

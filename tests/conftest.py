@@ -12,7 +12,6 @@ from latentpath.compilation import share_cache_with_children, skip_optimising
 def quick_process():
     share_cache_with_children()  # and with the other workers
     gc.freeze()  # what the imports made is no garbage
-    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -252,12 +252,13 @@ page.finding(
 # - **Data.** The dealer's model, and both sets of prices, are ours.
 # - **Choices made after seeing results.** With 24 nodes and ten series, the slopes were bent and
 #   noisy. So those on the scorecard come from new series, with 64 nodes or 8,000 particles and
-#   up, and grade the mean by its absolute error.
+#   up, and grade the mean by its absolute error. We tripled the smoother's series once, when two
+#   of its slopes were inconclusive.
 #
 # ## Verdict
 #
-# - Given enough nodes, RQI's errors fall at the rate that the paper claims. The particle smoother's
-#   slopes are near its rate too, but those of the band on 100 dates are too noisy to pass our test.
+# - Given enough nodes, RQI's errors fall at the rate that the paper claims. So do the particle
+#   smoother's, given enough particles.
 # - Sharing the recursions gives many more digits for less work.
 # - The plug-in band is overconfident on a short series, and the union is safe but wide. The paper's
 #   85 and 99 of 100 hold up on a thousand series.

@@ -5,6 +5,7 @@ LATENTPATH_EVERY_PAIR=1 to run them all.
 """
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,9 @@ LIGHT = {
     "gengibbs": {"steps": 5, "series": 256, "draws": 10, "warmup": 5, "chains": 1},
     "rqi-bayes": {"draws": 20, "chains": 1},
 }
-ROWS = [line.replace("`", "").strip("| ").split(" | ") for line in method_table().splitlines()[2:]]
+MANUAL = (Path(__file__).parents[2] / "book/manual/methods.md").read_text()
+TABLE = re.search(r"\| `--model` .*?(?=\n\n)", MANUAL, re.DOTALL)[0]
+ROWS = [line.replace("`", "").strip("| ").split(" | ") for line in TABLE.splitlines()[2:]]
 SERVED = {
     row[0]: [m for m, cell in zip(LIGHT, row[2:], strict=True) if cell == "yes"] for row in ROWS
 }
@@ -37,7 +40,7 @@ PAIRS = [
 
 
 def test_the_manual_has_the_table():
-    assert method_table() in (Path(__file__).parents[2] / "book/manual/methods.md").read_text()
+    assert method_table().strip() == TABLE
 
 
 @pytest.mark.parametrize(("name", "method"), PAIRS)

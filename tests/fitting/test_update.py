@@ -62,7 +62,6 @@ def test_a_state_that_does_not_forget_gets_a_full_pass():
     assert_same(at(model, y[:-2]).update(y[-2:]), at(model, y))
 
 
-@pytest.mark.brief
 def test_covariates_and_the_last_return_carry_over():
     model = lp.models.with_covariates(lp.model_named("sv-leverage"), ["rate"])
     model, rate = model.replace(phi=0.8, sigma=0.5, slope_rate=3.0), np.sin(range(DATES))

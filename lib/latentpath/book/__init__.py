@@ -4,6 +4,7 @@ This package needs the `book` extra. `Page` loads on first use, so that `latentp
 works without it.
 """
 
+import gc
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -20,4 +21,10 @@ _HOMES = {"Page": "page", "paragraph": "paragraphs"}
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'latentpath.book' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    collecting = gc.isenabled()
+    gc.disable()  # searching these imports for garbage would take a third of their time
+    try:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    finally:
+        if collecting:
+            gc.enable()

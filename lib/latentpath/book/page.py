@@ -24,7 +24,6 @@ from latentpath.book.style import png, use_style
 from latentpath.book.witnesses import Slack
 from latentpath.compilation import cache_compilations, share_cache_with_children, skip_optimising
 from latentpath.errors import check_choice
-from latentpath.fitting.charts import zoomable
 
 _QUICK_NOTICE = (
     "This page was built at the quick level. Its figures and outcomes come from small runs, "
@@ -117,6 +116,8 @@ class Page(Claimant):
             zoom: in the site, let the reader zoom its lines and bands, which share one time axis.
                 A recorded figure needs its data on this machine for that.
         """
+        from latentpath.fitting.charts import zoomable  # with all the methods, so slow to import
+
         zoom &= self._session.mode is not Mode.INTERACTIVE
         if isinstance(figure, Experiment):
             sources, shown = (figure, *sources), picture(figure.image, alt)

@@ -60,7 +60,7 @@ def render(stage: Path, claims: list[Claim], out: Path) -> None:
     downloads = from_stage(stage, host) | (host.binder_files() if host else {})
     for notebook in stage.glob("notebooks/*/*.ipynb"):
         join_folds(notebook)
-    launch = "from jupyter_book.cli.main import main; main()"
+    launch = "import gc; gc.set_threshold(50_000); from jupyter_book.cli.main import main; main()"
     command = [sys.executable, "-c", launch, "build", str(stage), "-W", "--keep-going", "-q"]
     run = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     if run.returncode:
