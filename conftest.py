@@ -98,6 +98,7 @@ def pytest_configure(config: pytest.Config) -> None:
 
 
 def pytest_sessionfinish() -> None:
+    gc.freeze()  # pytest would now search all that JAX has cached for garbage, five times
     for kernel in PageInSharedKernel.spare:
         kernel.stop()
     if "PYTEST_XDIST_WORKER" not in os.environ:

@@ -65,7 +65,7 @@ def no_site(monkeypatch):
     monkeypatch.setattr("latentpath.book.site.render", lambda *_: None)
 
 
-def test_from_nothing_to_a_site_and_a_scorecard(book, capsys):
+def test_from_nothing_to_a_site_and_a_scorecard(book, capsys, monkeypatch):
     page = book / "_build/html/notebooks/tiny/page.html"
     assert main(["book"]) == 2
     assert "it has no record" in capsys.readouterr().err
@@ -76,7 +76,10 @@ def test_from_nothing_to_a_site_and_a_scorecard(book, capsys):
 
     with (book / "_config.yml").open("a") as settings:
         settings.write("repository: {url: https://github.com/one/tiny}")
-    assert main(["book", "tiny", "--fresh"]) == main(["book", "--verify"]) == 0
+    with monkeypatch.context() as patch:  # the next build would only replace its site
+        patch.setattr("latentpath.book.site.render", lambda *_: None)
+        assert main(["book", "tiny", "--fresh"]) == 0
+    assert main(["book", "--verify"]) == 0
     assert "answer: verified" in capsys.readouterr().out
     assert "From a record at level paper" in page.read_text()
     assert '<span class="pasted-text">42</span>' in page.read_text()

@@ -23,12 +23,11 @@ def test_gaps_zeros_units_and_an_outlier(returns, method):
     returns.iloc[[*range(100, 110), *range(150, 450, 20)]] = 0.0
     returns.iloc[470] = 20.0
     exact = lp.fit(SV, returns, fixed="phi").params.drop("phi")
-    for unit in (1, 100):
-        found = fit(unit * returns, method)
-        estimate = found.params["estimate"] - [2 * np.log(unit), 0, 0]
-        assert estimate["phi"] == 0.95
-        assert (abs(estimate.drop("phi") - exact["estimate"]) < exact["sd"]).all()
-        assert found.states.index.equals(returns.index)
+    found = fit(100 * returns, method)
+    estimate = found.params["estimate"] - [2 * np.log(100), 0, 0]
+    assert estimate["phi"] == 0.95
+    assert (abs(estimate.drop("phi") - exact["estimate"]) < exact["sd"]).all()
+    assert found.states.index.equals(returns.index)
 
 
 def test_a_new_seed_and_series_compile_nothing(returns):

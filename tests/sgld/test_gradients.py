@@ -86,7 +86,8 @@ def test_a_vector_state():
     y[2, 1] = np.nan
     exact = gradients(VECTOR, y, estimator=KalmanScore(), **whole).iloc[0]
     with jax.enable_x64(True):
-        direct = jax.grad(lambda m: lp.filters.run_kalman(m, y).loglik_by_date.sum())(VECTOR)
+        slope = jax.grad(lambda m: lp.filters.run_kalman(m, y).loglik_by_date.sum())
+        direct = jax.jit(slope)(VECTOR)
     np.testing.assert_allclose(exact.filter(like="phi"), direct.phi.ravel(), atol=1e-8)
     np.testing.assert_allclose(exact.filter(like="tau"), direct.tau[np.tril_indices(3)], atol=1e-8)
     estimator = ParticleScore(4000, guided=True)
