@@ -51,11 +51,11 @@ class Page(Claimant):
         use_style()
         if self._session.mode is Mode.INTERACTIVE:
             NUMBERS.watch()
-        if self._session.mode is not Mode.INTERACTIVE or LAB_VARIABLE in os.environ:
-            cache_compilations()
         if self._session.mode is Mode.QUICK:
             share_cache_with_children()
             skip_optimising(brief)
+        elif self._session.mode is not Mode.INTERACTIVE or LAB_VARIABLE in os.environ:
+            cache_compilations()
         if self._session.mode in (Mode.QUICK, Mode.SHOW):  # in which no recorded time is measured
             gc.freeze()  # what the imports made is no garbage
             gc.set_threshold(50_000)
