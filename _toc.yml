@@ -76,6 +76,7 @@ parts:
       - file: book/manual/results
       - file: book/manual/comparing
       - file: book/manual/files
+      - file: book/manual/checks
       - file: book/manual/command_line
       - file: book/manual/scaling
       - file: book/manual/limits

@@ -20,6 +20,7 @@ from latentpath.exact.forecasting import Outlook
 from latentpath.filters.prediction import simulate_ahead
 from latentpath.filters.running import choose_precision
 from latentpath.fitting.exact_laws import ByGrid, ByKalman
+from latentpath.fitting.future_dates import dates_ahead
 
 _MOST_DRAWN = 4e6  # futures times dates
 
@@ -101,15 +102,3 @@ def _lacks_variance(model: Model, cloud: State, last: Any, ahead: Any) -> bool:
     inputs = jax.tree.map(lambda rows: rows[0], (cloud, ahead))
     jax.eval_shape(lambda x, row: found.append(model.emission(x, Past(last, row))), *inputs)
     return type(found[0].law if isinstance(found[0], Shifted) else found[0]) is Stable
-
-
-def dates_ahead(index: pd.Index, horizon: int) -> pd.Index:
-    """The next dates if they can be told, which ignores holidays. Otherwise 1, 2, ... ahead."""
-    if isinstance(index, pd.PeriodIndex):
-        return pd.period_range(index[-1] + 1, periods=horizon)
-    if isinstance(index, pd.DatetimeIndex) and len(index) > 2:
-        step = index.freq or pd.DatetimeIndex(index[-200:], freq="infer").freq
-        daily = (index[1:] - index[:-1]).median() == pd.Timedelta(days=1)
-        if step := step or (daily and ("B" if (index.day_of_week < 5).all() else "D")):
-            return pd.date_range(index[-1], periods=horizon + 1, freq=step)[1:]
-    return pd.RangeIndex(1, horizon + 1, name="ahead")

@@ -17,7 +17,7 @@ from latentpath.core.contract import Model
 from latentpath.core.inspection import inspect_model
 from latentpath.core.observations import Observations
 from latentpath.draws import Draws
-from latentpath.errors import InputError
+from latentpath.fitting.stored_index import pack_index, unpack_index
 from latentpath.stored_models import describe_model, rebuild_model
 
 FORMAT, _KIND = 2, "fit"
@@ -27,7 +27,7 @@ _SERIES = ("y", "covariates", "starts", "states")
 
 
 def save_fit(fit: Any, path: str | os.PathLike[str]) -> None:
-    how, labels = _pack(fit._data.index)
+    how, labels = pack_index(fit._data.index)
     arrays = {"index": labels, "moments": fit._states, "covariance": fit._covariance}
     arrays |= {name: getattr(fit._data, name) for name in _SERIES}
     arrays |= {f"draws/{name}": v for name, v in (fit.draws.values if fit.draws else {}).items()}
@@ -43,7 +43,10 @@ def save_fit(fit: Any, path: str | os.PathLike[str]) -> None:
 
 def load_fields(path: str | os.PathLike[str], like: Model | None) -> dict[str, Any]:
     about, arrays = read_archive(path, _KIND, FORMAT)
-    model, index = rebuild_model(about["model"], like), _unpack(about["index"], arrays["index"])
+    model, index = (
+        rebuild_model(about["model"], like),
+        unpack_index(about["index"], arrays["index"]),
+    )
     y, covariates, starts, states = (arrays.get(name) for name in _SERIES)
     assert y is not None
     signature = inspect_model(model, y.shape[1:], covariates)
@@ -63,30 +66,3 @@ def load_fields(path: str | os.PathLike[str], like: Model | None) -> dict[str, A
         "_states": None if moments is None else pd.DataFrame(moments, index, ["mean", "sd"]),
         "_covariance": arrays.get("covariance"),
     }
-
-
-def _pack(index: pd.Index) -> tuple[dict[str, Any], np.ndarray]:
-    how = {"name": None if index.name is None else str(index.name)}
-    if isinstance(index, pd.DatetimeIndex):
-        zone = index.tz and str(index.tz)
-        labels = index.tz_convert(None) if zone else index
-        return how | {"kind": "dates", "zone": zone, "step": index.freqstr}, labels.to_numpy()
-    if isinstance(index, pd.PeriodIndex):
-        return how | {"kind": "periods", "step": index.freqstr}, index.asi8
-    if index.dtype.kind in "iufm":
-        return how | {"kind": "plain"}, index.to_numpy()
-    if index.inferred_type not in ("string", "date"):
-        raise InputError("Only an index of dates, numbers or text can be saved; convert yours.")
-    return how | {"kind": index.inferred_type}, np.array(list(map(str, index)))
-
-
-def _unpack(how: dict[str, Any], labels: np.ndarray) -> pd.Index:
-    index = pd.Index(labels)
-    if how["kind"] == "dates":
-        index = index.tz_localize("UTC").tz_convert(how["zone"]) if how["zone"] else index
-        index = pd.DatetimeIndex(index, freq=None if how["step"] == "C" else how["step"])
-    elif how["kind"] == "periods":
-        index = pd.PeriodIndex.from_ordinals(labels, freq=how["step"])
-    elif how["kind"] == "date":
-        index = pd.Index(pd.to_datetime(labels).date)
-    return index.rename(how["name"])

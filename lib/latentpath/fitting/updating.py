@@ -18,7 +18,7 @@ from latentpath.core.screening import screened
 from latentpath.errors import InputError, LatentpathError, heard_warnings
 from latentpath.exact.sizing import default_tolerance, is_costly_plane
 from latentpath.filters import log_mean_exp
-from latentpath.fitting.forecasts import dates_ahead
+from latentpath.fitting.future_dates import dates_ahead
 from latentpath.fitting.workings import Workings
 
 _FIRST_REACH = 240  # old dates; twice this and a month of new ones fill one block of the engine
