@@ -101,6 +101,23 @@ class Coordinates:
     def size(self) -> int:
         return sum(np.size(part) for part in self.origin.values())
 
+    @property
+    def names(self) -> list[str]:
+        """The parameter that each entry of a vector belongs to."""
+        return [name for name in sorted(self.origin) for _ in range(np.size(self.origin[name]))]
+
+    @property
+    def flat_origin(self) -> np.ndarray:
+        return _flat(self.origin)
+
+    @property
+    def flat_units(self) -> np.ndarray:
+        return _flat(self.units)
+
+    def vector_of(self, model: Model) -> np.ndarray:
+        """The inverse of `model_at`."""
+        return (_flat(unconstrain(model, self.origin)) - self.flat_origin) / self.flat_units
+
     def model_at(self, vector: Any) -> Model:
         return constrain(self.model, self._point(vector))
 
@@ -116,6 +133,10 @@ class Coordinates:
     def _point(self, vector: Any) -> Point:
         origin, unravel = ravel_pytree(self.origin)
         return unravel(origin + ravel_pytree(self.units)[0] * vector)
+
+
+def _flat(point: Point) -> np.ndarray:
+    return np.concatenate([np.ravel(part) for part in jax.tree.leaves(point)])
 
 
 def on_host(model: Model) -> Model:

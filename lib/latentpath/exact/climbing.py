@@ -5,6 +5,7 @@ the top that is the outer product of the dates' scores, which is cheap and never
 top it is the Hessian, which also gives the standard errors.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -51,11 +52,14 @@ def climb(
     patience: int = _MOST_REFUSALS,
     guess: np.ndarray | None = None,
     enough: float = 0.0,
+    stop_early: Callable[[Place, float], bool] = lambda place, gain: False,
 ) -> Summit:
     """Until a Newton step promises less than `done`, or `patience` points have been refused.
 
     A `guess` at the curvature serves the first round, and says that the top is near. If the
     Hessian shows more left than BFGS did, up to `enough` is accepted, to spare a second one.
+    `stop_early` sees each iterate and the gain that it promises. If it ends the search, the
+    result's curvature is only approximate.
     """
     radius, refusals, gain, before = _FIRST_RADIUS, 0, np.inf, np.inf
     curvature, exact = np.eye(len(here.at)), False
@@ -71,6 +75,8 @@ def climb(
             if exact and gain < max(done, enough) and np.linalg.eigvalsh(curvature)[0] > -FLAT:
                 break
             for _ in range(_STEPS):
+                if stop_early(here, gain):
+                    return Summit(here, curvature, gain, False)
                 stop_if_abandoned()
                 bar.update()
                 step = _trusted_step(here.slope, curvature, radius)

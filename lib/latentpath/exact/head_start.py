@@ -12,9 +12,11 @@ from latentpath.exact.climbing import climb, newton_step
 from latentpath.exact.dates import row_of
 from latentpath.exact.node_placement import Grid
 from latentpath.exact.sizing import search_tolerance
-from latentpath.exact.surfaces import GridSurface
+from latentpath.exact.surfaces import GridSurface, coordinates_about
 
-_SHARE, _PIECE, _MOST_PIECES = 1 / 16, 256, 64
+PIECE = 256  # time steps in each segment of a subsample
+_SHARE = 1 / 16
+_MOST_PIECES = 64
 _TOLERANCE, _ROUNDS, _ROOM = 1.0, 3, 0.03
 _DONE, _ENOUGH = 0.05, 0.3  # gains; the sample's own luck costs over one
 
@@ -26,8 +28,9 @@ def head_start(
 
     Only a sharp maximum is taken, since near the edge of a range the whole search could stall.
     """
-    sample = _pieces(data, together=bool(initial_value_names(model)))
-    surface = GridSurface(model, free, Series(sample), _TOLERANCE, max_nodes)
+    sample = subsample(model, data, min(int(_SHARE * len(data.y) / PIECE), _MOST_PIECES))
+    space = coordinates_about(model, free, sample)
+    surface = GridSurface(space, Series(sample), _TOLERANCE, max_nodes)
     try:
         start = surface.place(np.zeros(surface.space.size))
         summit = climb(surface, start, _ROUNDS, _DONE, enough=_ENOUGH)
@@ -43,14 +46,22 @@ def head_start(
     return surface.model_at(summit.place.at + newton_step(summit)), grid, summit.curvature / share
 
 
-def _pieces(data: Observations, together: bool) -> Observations:
-    """Segments spread over the series, or its beginning if the initial law describes only that."""
-    count = min(int(_SHARE * len(data.y) / _PIECE), _MOST_PIECES)
-    if together:
-        return data.head(count * _PIECE)
-    firsts = np.linspace(0, len(data.y) - _PIECE, count).astype(int)
-    rows = (firsts[:, None] + np.arange(_PIECE)).ravel()
+def subsample(model: Model, data: Observations, pieces: int, including: int = 0) -> Observations:
+    """Segments of `PIECE` time steps, spread evenly over the series.
+
+    A model whose initial distribution describes only the first step gets the series' beginning.
+
+    Args:
+        including: a row that one of the segments is moved to cover.
+    """
+    if initial_value_names(model):
+        return data.head(pieces * PIECE)
+    firsts = np.linspace(0, len(data.y) - PIECE, pieces).astype(int)
+    nearest = np.abs(firsts + PIECE // 2 - including).argmin()
+    firsts[nearest] = np.clip(including - PIECE // 2, 0, len(data.y) - PIECE)
+    rows = (firsts[:, None] + np.arange(PIECE)).ravel()
     names = "y", "covariates", "starts", "states"
     parts = row_of({name: getattr(data, name) for name in names}, rows)
-    parts["starts"] = np.isin(rows, firsts) | (data.starts is not None and parts["starts"])
+    opens = np.arange(len(rows)) % PIECE == 0
+    parts["starts"] = opens | (data.starts is not None and parts["starts"])
     return dataclasses.replace(data, index=data.index[rows], **parts)

@@ -20,7 +20,7 @@ from latentpath.exact.many_points import LOOSE, ManyPoints, larger
 from latentpath.exact.plane import Mesh
 from latentpath.exact.reach import check_reach
 from latentpath.exact.sizing import search_tolerance, solve, wide_enough
-from latentpath.exact.surfaces import GridSurface, KalmanSurface, Surface
+from latentpath.exact.surfaces import GridSurface, KalmanSurface, Surface, coordinates_about
 from latentpath.exact.sweeps import Sweep
 from latentpath.parallel import parallel_map
 
@@ -38,12 +38,13 @@ class LogPosterior:
         self._laws = cast(traceable(model, priors, self._held), np.float64)
         self._series = Series(data)
         surface: Surface
+        space = coordinates_about(model, free, data)
         if is_linear(model, data):
-            surface = KalmanSurface(model, free, data)
+            surface = KalmanSurface(space, data)
         else:
             check_reach(model, data)
             tolerance = search_tolerance(model, data)
-            surface = GridSurface(model, free, self._series, tolerance, None)
+            surface = GridSurface(space, self._series, tolerance, None)
         self.space, surface.tilt = surface.space, self._tilt
         self.summit = climb(surface, surface.place(np.zeros(self.space.size)), 20, 1e-3)
         centre = surface.model_at(self.summit.place.at)

@@ -1,6 +1,7 @@
 """Maximum likelihood on the exact likelihood, with standard errors."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,30 +10,21 @@ import pandas as pd
 from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, entries, hold_fixed
 from latentpath.core.observations import Observations, check_fittable, prepare
-from latentpath.errors import check_between, check_count, warn
-from latentpath.exact.blocks import LONG, SHORT, Series
-from latentpath.exact.climbing import FLAT, Summit, climb, newton_step
-from latentpath.exact.head_start import head_start
-from latentpath.exact.line_sizing import confirmed
+from latentpath.errors import NumericalError, check_between, check_count, warn
+from latentpath.exact.climbing import FLAT
+from latentpath.exact.global_search import CLOSE, Candidate, other_peaks, same_fit
 from latentpath.exact.linear import is_linear
-from latentpath.exact.reach import check_reach, dimensions
-from latentpath.exact.sizing import (
-    MAX_NODES,
-    default_tolerance,
-    is_costly_plane,
-    search_tolerance,
-    solve,
-)
+from latentpath.exact.local_search import Peak, grid_peak, kalman_peak
+from latentpath.exact.reach import check_reach
+from latentpath.exact.sizing import MAX_NODES, default_tolerance, solve
 from latentpath.exact.solution import Solution
-from latentpath.exact.surfaces import GridSurface, KalmanSurface, Surface
 from latentpath.filters.kalman import kalman_loglik
 
-# Gains in log-likelihood that a Newton step may still promise: when a search ends, and when its
-# end counts as a maximum.
-_DONE, _PLANE_DONE, _KALMAN_DONE, _GAIN_LEFT = 1e-7, 1e-5, 1e-11, 1e-3
-# The longer the series, the more nearly quadratic its surface, and the sooner a search may end.
-_LONGEST_DONE = 8e-6
-_AGREEMENT = 0.02  # between the search's grid and the final one, at a search tolerance of one
+_ITERATIONS = 60
+_CANDIDATE_NODES = 192  # for a search from another start, which may head for the edge of a range
+_ROUGH = 0.2  # in log-likelihood; the most that finishing a rough search adds
+_TIED = 1e-3  # in log-likelihood; of peaks this close, the one nearest the start is kept
+_DISTINCT = 1.0  # standard errors between two peaks that are worth telling apart
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,9 +55,13 @@ def maximise(
     covariates: Any = None,
     tolerance: float | None = None,
     max_nodes: int | None = None,
-    iterations: int = 60,
+    iterations: int = _ITERATIONS,
+    local: bool = False,
 ) -> Maximum:
-    """Climb the exact likelihood from `model`: the Kalman filter's, if it is linear Gaussian.
+    """Maximise the exact likelihood: the Kalman filter's, if the model is linear Gaussian.
+
+    It climbs from `model`, and then from any dispersed start that could lead higher. A second
+    peak within 2 of the highest gets a warning, and a search that diverges is an error.
 
     The search checks its grids to a looser tolerance. Its end is held to `tolerance`, and the
     search goes on if the two disagree.
@@ -75,12 +71,13 @@ def maximise(
         max_nodes: the largest grid to try. By default 512, or three times what the start needs:
             a maximum at the edge of a parameter's range can call for ever finer grids.
         iterations: the most rounds. Each measures the curvature and takes up to five steps.
+        local: climb from `model` alone, to the nearest peak.
 
     The other arguments are those of `likelihood`.
     """
     model, data = prepare(model, y, covariates)
     model, free = hold_fixed(model, fixed)
-    return find_maximum(model, data, free, tolerance, max_nodes, iterations)[0]
+    return find_maximum(model, data, free, tolerance, max_nodes, iterations, local)[0]
 
 
 def find_maximum(
@@ -89,57 +86,86 @@ def find_maximum(
     free: tuple[str, ...],
     tolerance: float | None = None,
     max_nodes: int | None = None,
-    iterations: int = 60,
+    iterations: int = _ITERATIONS,
+    local: bool = False,
 ) -> tuple[Maximum, Solution | None]:
     """The maximum, and the grid's solution there unless the Kalman filter served."""
     check_fittable(data, free)
     check_count("iterations", iterations, least=0)
     tolerance = default_tolerance(model, data) if tolerance is None else tolerance
     check_between("tolerance", tolerance, 0, np.inf)
-    linear, no_sd = is_linear(model, data), dict.fromkeys(entries(model.params))
-    if linear and not free:
-        return Maximum(model, kalman_loglik(model, data), no_sd, pd.DataFrame(), True), None
-    if linear:
-        kalman = KalmanSurface(model, free, data)
-        start = kalman.place(np.zeros(kalman.space.size))
-        summit = climb(kalman, start, iterations, _KALMAN_DONE, patience=10 * iterations + 1)
-        return _conclude(kalman, summit, summit.place.at, summit.place.height), None
-    check_reach(model, data)
-    series, size, most = Series(data), dimensions(model, data), max_nodes or MAX_NODES
+    if not (linear := is_linear(model, data)):
+        check_reach(model, data)
     if not free:
-        found = solve(model, series, tolerance, most, moments=True)
-        return Maximum(model, found.loglik, no_sd, pd.DataFrame(), True), found
-    long, first_grid, guess = series.length >= LONG, None, None
-    if long and size == 1 and iterations:
-        model, first_grid, guess = head_start(model, data, free, max_nodes)
-    loose = max(tolerance, search_tolerance(model, data))
-    surface = GridSurface(model, free, series, loose, max_nodes, first_grid)
-    at = np.zeros(surface.space.size)
-    done = min(_DONE * max(series.length / SHORT, 1), _LONGEST_DONE)
-    enough = min(4 * done, _LONGEST_DONE) if series.length > SHORT else done
-    if is_costly_plane(model, data):
-        done = enough = _PLANE_DONE
-    while True:
-        summit = climb(surface, surface.place(at), iterations, done, guess=guess, enough=enough)
-        at = summit.place.at + (newton_step(summit) if summit.gain < _GAIN_LEFT else 0)
-        peak, hint = surface.model_at(at), surface.suggestion(tolerance)
-        slack = _AGREEMENT * max(loose, 1e-2) ** 0.5
-        if size == 1 and not hint.finite and hint.nodes <= most and surface.best:
-            brief = confirmed(peak, series, hint, tolerance, surface.best)
-            if brief and abs(brief.loglik - summit.place.height) < slack:
-                return _conclude(surface, summit, at, brief.loglik), brief
-        found = solve(peak, series, tolerance, most, hint, moments=not long)
-        agrees = abs(found.loglik - summit.place.height) < slack
-        if agrees or surface.tolerance <= tolerance or summit.gain > _GAIN_LEFT:
-            return _conclude(surface, summit, at, found.loglik), found
-        surface.restart(tolerance, found)
+        found = None
+        if not linear:
+            found = solve(model, data, tolerance, max_nodes or MAX_NODES, moments=True)
+        loglik = kalman_loglik(model, data) if found is None else found.loglik
+        no_sd = dict.fromkeys(entries(model.params))
+        return Maximum(model, loglik, no_sd, pd.DataFrame(), True), found
+
+    def search_from(start: Model, search_nodes: int | None = None) -> Peak:
+        if linear:
+            return kalman_peak(start, data, free, iterations)
+        return grid_peak(start, data, free, tolerance, max_nodes, iterations, search_nodes)
+
+    best = search_from(model)
+    cut_short = iterations < _ITERATIONS and not best.converged
+    if not (local or cut_short):
+        nodes = max(_CANDIDATE_NODES, best.solution.grid.nodes) if best.solution else None
+        best = _highest(best, other_peaks(model, best), lambda start: search_from(start, nodes))
+    if best.diverged and not cut_short:
+        raise NumericalError(
+            f"The search for the maximum diverged: the likelihood still rises steeply at "
+            f"{_point(best.model, free)}. Many repeated values, such as zero returns, can make it "
+            "unbounded. Make those gaps, hold a parameter fixed, or choose another model."
+        )
+    return _conclude(best), best.solution
 
 
-def _conclude(surface: Surface, summit: Summit, at: np.ndarray, loglik: float) -> Maximum:
-    model, jacobian = surface.model_at(at), surface.chart(at)[1]
+def _highest(best: Peak, candidates: list[Candidate], search_from: Callable[[Model], Peak]) -> Peak:
+    """Finish the search for each candidate that could win, and warn of a close runner-up.
+
+    A search that diverges has found a spike of an unbounded likelihood, which is no estimate.
+    """
+    beaten: list[Peak | Candidate] = []
+    for candidate in candidates:
+        if candidate.loglik < best.loglik - _ROUGH and not best.diverged:
+            beaten.append(candidate)
+            continue
+        try:
+            found = search_from(candidate.model)
+        except NumericalError:
+            continue
+        if found.diverged:
+            continue
+        if best.diverged:
+            best = found
+        elif found.loglik > best.loglik + _TIED:
+            best, beaten = found, [*beaten, best]
+        else:
+            beaten.append(found)
+    others = [peak for peak in beaten if not same_fit(peak.terms, best.terms, _DISTINCT)]
+    second = max(others, key=lambda peak: peak.loglik, default=None)
+    if second is not None and (gap := abs(best.loglik - second.loglik)) < CLOSE:
+        warn(
+            f"The log-likelihood has a second peak, only {gap:.1f} lower, near "
+            f"{_point(second.model, best.surface.free)}. The data cannot tell the two apart, and "
+            "the standard errors describe only the higher one."
+        )
+    return best
+
+
+def _point(model: Model, free: tuple[str, ...]) -> str:
+    values = entries({name: model.params[name] for name in free})
+    return ", ".join(f"{name} {value:.3g}" for name, value in values.items())
+
+
+def _conclude(peak: Peak) -> Maximum:
+    surface, summit, converged = peak.surface, peak.summit, peak.converged
+    model, jacobian = peak.model, surface.chart(peak.at)[1]
     curvatures, axes = np.linalg.eigh(summit.curvature)
     inverse = (axes / np.maximum(curvatures, 1e-8)) @ axes.T
-    converged = bool(summit.gain < _GAIN_LEFT and curvatures.min() > -FLAT)
     if not converged:
         remedy = (
             "It was heading where the grid is too coarse, as happens when a noise shrinks to zero "
@@ -161,4 +187,4 @@ def _conclude(surface: Surface, summit: Summit, at: np.ndarray, loglik: float) -
     table = pd.DataFrame(covariance, index=names, columns=names).loc[known, known]
     sd: dict[str, float | None] = dict.fromkeys(entries(model.params))
     sd.update({name: float(np.sqrt(table.at[name, name])) for name in table.index})
-    return Maximum(model, loglik, sd, table, converged)
+    return Maximum(model, peak.loglik, sd, table, converged)

@@ -35,12 +35,17 @@ _STRIDE_SLACK = 100  # times the tolerance, for a point beyond that, which is on
 Tilt = Callable[[np.ndarray], tuple[float, np.ndarray]]  # a log prior, and its slope
 
 
+def coordinates_about(model: Model, free: tuple[str, ...], data: Observations) -> Coordinates:
+    """Unconstrained coordinates that are zero at `model`, with steps in the data's units."""
+    return Coordinates.about(cast(model, np.float64), free, step_scales(model, data))
+
+
 class Surface(ABC):
     """Attributes: `tilt`, if it is set, is added to the log-likelihood."""
 
-    def __init__(self, model: Model, free: tuple[str, ...], data: Observations) -> None:
-        self.space = Coordinates.about(cast(model, np.float64), free, step_scales(model, data))
-        self.free, self.data = free, data
+    def __init__(self, space: Coordinates, data: Observations) -> None:
+        self.space, self.data = space, data
+        self.free = tuple(name for name in space.model.params if name in space.origin)
         self.tilt: Tilt = lambda at: (0.0, np.zeros(len(at)))
         self._by_date: dict[bytes, np.ndarray] = {}
 
@@ -57,6 +62,10 @@ class Surface(ABC):
         by_date, gradient = self._checked(on_host(model), at, lift)
         self._by_date[at.tobytes()] = by_date
         return Place(at, float(by_date.sum()) + lift, self._entries(gradient) @ jacobian + lean)
+
+    def terms(self, place: Place) -> np.ndarray:
+        """log p(y_t | y_1..t-1) for each t, at a point that has been evaluated."""
+        return self._by_date[place.at.tobytes()][: len(self.data.y)]
 
     def measure(self, at: np.ndarray) -> Place | None:
         try:
@@ -137,14 +146,13 @@ class GridSurface(Surface):
 
     def __init__(
         self,
-        model: Model,
-        free: tuple[str, ...],
+        space: Coordinates,
         series: Series,
         tolerance: float,
         max_nodes: int | None,
         first_grid: Any = None,
     ) -> None:
-        super().__init__(model, free, series.data)
+        super().__init__(space, series.data)
         self.series, self.tolerance, self._max_nodes = series, tolerance, max_nodes
         self._fewest = SEARCH_NODES if series.length > SHORT else _NODES_FOR_SHORT
         self._first_grid = first_grid
@@ -191,8 +199,8 @@ class GridSurface(Surface):
 
 
 class KalmanSurface(Surface):
-    def __init__(self, model: Model, free: tuple[str, ...], data: Observations) -> None:
-        super().__init__(model, free, data)
+    def __init__(self, space: Coordinates, data: Observations) -> None:
+        super().__init__(space, data)
         self._inputs = (*padded(data), len(data.y))
 
     def _checked(self, model: Model, at: np.ndarray, lift: float) -> tuple[np.ndarray, Any]:
@@ -219,3 +227,18 @@ def _chart(space: Coordinates, at: jax.Array, free: tuple[str, ...]) -> tuple[Mo
 
     jacobian, model = jax.jacfwd(entries, has_aux=True)(at)
     return model, jacobian
+
+
+def jacobian_at(space: Coordinates, at: np.ndarray, free: tuple[str, ...]) -> np.ndarray:
+    """Of the free parameters' entries, with respect to the coordinates."""
+    with jax.enable_x64(True):
+        return np.asarray(_chart(space, at, free)[1])
+
+
+def models_at(space: Coordinates, points: np.ndarray) -> Model:
+    """An unchecked model whose parameters have a row for each point."""
+    with jax.enable_x64(True):
+        return jax.device_get(_models_at(space, points))
+
+
+_models_at = jax.jit(jax.vmap(Coordinates.model_at, (None, 0)))

@@ -1,0 +1,38 @@
+"""Starting values spread across the parameters' ranges."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from latentpath.core.contract import Model, bounds
+
+# For a correlation these are -0.76, 0 and 0.76.
+_LOGITS = (-2.0, 0.0, 2.0)
+
+
+def dispersed_starts(model: Model, free: Sequence[str]) -> list[dict[str, float]]:
+    """Changes to `model` that put each bounded parameter low, midway and high in its range.
+
+    A new persistence keeps the stationary variance, sigma^2 / (1 - phi^2).
+    """
+    starts: list[dict[str, float]] = [{} for _ in _LOGITS]
+    ranges = {name: bounds(model.constraints()[name]) for name in free}
+    bounded = [n for n in free if None not in ranges[n] and np.ndim(model.params[n]) == 0]
+    for turn, name in enumerate(bounded):
+        lower, upper = np.array(ranges[name], float)
+        for start, logit in zip(starts, np.roll(_LOGITS, turn), strict=True):
+            start[name] = lower + (upper - lower) * expit(logit)
+    if has_persistence(model, free):
+        variance = model.params["sigma"] ** 2 / (1 - model.params["phi"] ** 2)
+        for start in starts:
+            start["sigma"] = np.sqrt(variance * (1 - start["phi"] ** 2))
+    return starts
+
+
+def has_persistence(model: Model, free: Sequence[str]) -> bool:
+    """Whether `phi` and `sigma` are free numbers, with the ranges of an autoregression's."""
+    if not all(name in free and np.ndim(model.params[name]) == 0 for name in ("phi", "sigma")):
+        return False
+    ranges = model.constraints()
+    return bounds(ranges["phi"]) == (-1, 1) and bounds(ranges["sigma"]) == (0, None)

@@ -1,0 +1,72 @@
+"""The default search finds the highest peak, wherever the parameters lie."""
+
+import zlib
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpyro.distributions import CategoricalProbs, MixtureSameFamily, Normal
+from numpyro.distributions.constraints import interval, positive
+
+import latentpath as lp
+from latentpath.errors import LatentpathWarning, NumericalError, heard_warnings
+from latentpath.fitting.catalogue import MODELS
+from latentpath.models import StochasticVolatility, parameter, simulate
+from tests.support import Autoregression
+
+RANGES = {
+    "mu": (-1.5, 1.5),
+    "phi": (-0.95, 0.95),
+    "sigma": (0.3, 0.9),
+    "tau": (0.3, 1.5),
+    "nu": (4, 15),
+    "rho": (-0.8, 0.8),
+    "shape": (0.8, 4),
+    "alpha": (1.3, 1.9),
+    "beta": (-0.7, 0.7),
+    "variance_0": (0.1, 1),
+    "variance_1": (2, 10),
+    "stay_0": (0.05, 0.99),
+    "stay_1": (0.05, 0.99),
+}
+ONE_DIMENSIONAL = sorted(set(MODELS) - {"leverage", "noisy-garch"})
+
+
+def drawn_truth(name, seed):
+    random = np.random.default_rng([zlib.crc32(name.encode()), seed])
+    return MODELS[name](**{n: random.uniform(*RANGES[n]) for n in MODELS[name]().params})
+
+
+def quiet_fit(model, y, **settings):
+    with heard_warnings(repeat=False):
+        return lp.fit(model, y, **settings)
+
+
+@pytest.mark.parametrize("name", ONE_DIMENSIONAL)
+def test_no_fit_ends_below_the_truth(name):
+    for seed in range(2):
+        truth = drawn_truth(name, seed)
+        y = simulate(truth, 400, seed=seed).y
+        at_truth = quiet_fit(truth, y, fixed=list(truth.params)).loglik
+        assert quiet_fit(MODELS[name](), y).loglik > at_truth - 1e-3, truth
+
+
+class Steered(StochasticVolatility):
+    """A covariate sets the level to which the log-variance returns."""
+
+    slope: float = parameter(0.0)
+
+    def transition(self, x, past):
+        return Normal(self.mu + self.phi * (x - self.mu) + self.slope * past.covariates, self.sigma)
+
+
+class Jumping(Autoregression):
+    phi: float = parameter(0.98, interval(-1, 1))
+    sigma: float = parameter(0.15, positive)
+    chance: float = parameter(0.01, interval(0, 1))
+    size: float = parameter(3.0, positive)
+
+    def emission(self, x, past):
+        variances = jnp.exp(x)[..., None] + jnp.stack([0.0, self.size**2])
+        which = CategoricalProbs(jnp.stack([1 - self.chance, self.chance]))
+        return MixtureSameFamily(which, Normal(0.0, jnp.sqrt(variances)))
