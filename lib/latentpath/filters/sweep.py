@@ -87,7 +87,7 @@ def run_particle_filter(
 def propose_first(model: Any, date: Date, size: int, guided: bool) -> tuple[State, Any]:
     aimed = guided and hasattr(model, "initial_proposal")
     proposal = (lambda _: model.initial_proposal(date.y)) if aimed else None
-    return _propose(lambda _: model.initial(), proposal, None, date, size)
+    return propose(lambda _: model.initial(), proposal, None, date, size)
 
 
 def propose_next(model: Any, x: State, date: Date, size: int, guided: bool) -> tuple[State, Any]:
@@ -98,12 +98,12 @@ def propose_next(model: Any, x: State, date: Date, size: int, guided: bool) -> t
         return drawn, correction + jnp.zeros(size) if guided else correction
 
     def onward() -> tuple[State, Any]:
-        return _propose(lambda one: model.transition(one, date.past), proposal, x, date, size)
+        return propose(lambda one: model.transition(one, date.past), proposal, x, date, size)
 
     return restarting(date.past, anew, onward)
 
 
-def _propose(
+def propose(
     target: Callable[[State], Law],
     proposal: Callable[[State], Law] | None,
     x: State,

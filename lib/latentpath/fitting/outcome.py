@@ -41,6 +41,12 @@ def has_quadrature(model: Model, data: Observations) -> bool:
     return has_density(model, data) and obstacle(model, data) is None
 
 
+def has_quick_likelihood(model: Model, data: Observations) -> bool:
+    """Whether the Kalman filter or a one-dimensional grid gives it."""
+    linear = has_density(model, data) and is_linear(model, data)
+    return linear or (has_quadrature(model, data) and dimensions(model, data) == 1)
+
+
 def with_default_priors(
     settings: dict[str, Any], model: Model, data: Observations, held: tuple[str, ...]
 ) -> dict[str, Any]:
@@ -55,22 +61,30 @@ def with_default_priors(
 def from_posterior(
     model: Model, data: Observations, draws: Draws, details: Any, planes: bool = False
 ) -> Outcome:
-    """The posterior mean as the estimate, with the exact likelihood there if there is one.
+    """The posterior mean as the estimate, with the exact likelihood there if there is one."""
+    if draws.values and (doubts := draws.doubts()):
+        warn(doubts)
+    model = model.replace(**draws.mean())
+    loglik, found = exact_loglik(model, data, planes)
+    sd = draws.summary()["sd"].to_dict()
+    return Outcome(model, loglik, None, sd, details, draws, solution=found)
+
+
+def exact_loglik(
+    model: Model, data: Observations, planes: bool = False
+) -> tuple[float | None, Solution | None]:
+    """The Kalman filter's or a grid's, with the grid's solution. None where neither serves.
 
     Args:
         planes: find it for a two-dimensional state too, which takes seconds.
     """
-    if draws.values and (doubts := draws.doubts()):
-        warn(doubts)
-    model, loglik, found = model.replace(**draws.mean()), None, None
-    with contextlib.suppress(NumericalError):  # the draws stand without it
+    with contextlib.suppress(NumericalError):
         if has_density(model, data) and is_linear(model, data):
-            loglik = kalman_loglik(model, data)
-        elif has_quadrature(model, data) and (planes or dimensions(model, data) == 1):
+            return kalman_loglik(model, data), None
+        if has_quadrature(model, data) and (planes or dimensions(model, data) == 1):
             found = solve(model, data, moments=True)
-            loglik = found.loglik
-    sd = draws.summary()["sd"].to_dict()
-    return Outcome(model, loglik, None, sd, details, draws, solution=found)
+            return found.loglik, found
+    return None, None
 
 
 def about_a_maximum(model: Model, sd: dict[str, Any], covariance: Any) -> tuple[Draws, str]:

@@ -30,7 +30,12 @@ class Effort:
     cooling: float
     replicates: int
     resampling: str
+    guided: bool
     dtype: np.dtype
+
+    @property
+    def filtering(self) -> dict[str, Any]:
+        return {"resampling": self.resampling, "guided": self.guided}
 
 
 class Climb(NamedTuple):
@@ -60,7 +65,7 @@ def climb(
         swarm, *schedule = cast((swarm, effort.steps, effort.cooling, iteration), effort.dtype)
         with jax.enable_x64(effort.dtype == np.float64):
             result = tuned(iterate, STATIC, barriers=True)(
-                model, swarm, y, key, *schedule, covariates, resampling=effort.resampling
+                model, swarm, y, key, *schedule, covariates, **effort.filtering
             )
         swarm, by_date, ess = cast(result, np.float64)
         check_loglik(by_date, data)
@@ -87,7 +92,7 @@ def evaluate(
         key = seeded_key(*stream, _EVALUATING, replicate)
         with jax.enable_x64(effort.dtype == np.float64):
             sweep = kernel(
-                model, y, key, covariates, particles=effort.particles, resampling=effort.resampling
+                model, y, key, covariates, particles=effort.particles, **effort.filtering
             )
         sweeps.append(cast((sweep.loglik_by_date, sweep.ess), np.float64))
     by_date, ess = map(np.stack, zip(*sweeps, strict=True))

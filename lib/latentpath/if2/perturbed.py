@@ -14,7 +14,7 @@ from latentpath.core.randomness import draw_cloud, fast_key
 from latentpath.core.scanning import scan_dates
 from latentpath.filters.cloud import select, weigh
 from latentpath.filters.resampling import ancestors
-from latentpath.filters.sweep import Date
+from latentpath.filters.sweep import Date, propose
 
 COOLING_SPAN = 50  # iterations over which the steps shrink by the factor `cooling`
 
@@ -25,7 +25,7 @@ class Iteration(NamedTuple):
     ess: jax.Array
 
 
-STATIC = ("resampling",)
+STATIC = ("resampling", "guided")
 
 
 @functools.partial(jax.jit, static_argnames=STATIC)
@@ -40,6 +40,7 @@ def iterate(
     covariates: Any = None,
     *,
     resampling: str = "systematic",
+    guided: bool = False,
 ) -> Iteration:
     """The pure function beneath `search`: one pass of IF2 (Ionides et al. 2015).
 
@@ -51,6 +52,7 @@ def iterate(
         model: supplies the parameters that are not in the swarm.
         swarm: unconstrained values by name, particles on the first axis.
         iteration: counted from zero.
+        guided: draw each state after the first from the model's `proposal`.
 
     Returns:
         A named tuple of the new `swarm`, and the perturbed filter's `loglik_by_date` and `ess`.
@@ -66,11 +68,11 @@ def iterate(
             moved[name] = swarm[name] + scale * steps[name] * noise
         return moved
 
-    def assimilate(swarm: Point, x: State, date: Date) -> tuple[Any, Any]:
+    def assimilate(swarm: Point, x: State, log_ratio: Any, date: Date) -> tuple[Any, Any]:
         def log_weight(point: Point, one: State) -> jax.Array:
             return log_emission(constrain(model, point), one, date.y, date.past)
 
-        weights = weigh(jax.vmap(log_weight)(swarm, x))
+        weights = weigh(jax.vmap(log_weight)(swarm, x) + log_ratio)
         parents = ancestors(date.keys[0], weights.relative, weights.total, resampling)
         return select((swarm, x), parents), (weights.log_mean, weights.ess)
 
@@ -82,7 +84,7 @@ def iterate(
     def first(inputs: tuple[Date, jax.Array]) -> tuple[Any, Any]:
         date, scale = inputs
         moved = perturb(swarm, list(swarm), date, scale)
-        return assimilate(moved, begin(moved, date), date)
+        return assimilate(moved, begin(moved, date), 0.0, date)
 
     def step(carry: tuple[Point, State], inputs: tuple[Date, jax.Array]) -> tuple[Any, Any]:
         date, scale = inputs
@@ -91,12 +93,16 @@ def iterate(
         def law_of(row: tuple[Point, State]) -> Law:
             return constrain(model, row[0]).transition(row[1], date.past)
 
-        x = restarting(
+        def proposal(row: tuple[Point, State]) -> Law:
+            guide: Any = constrain(model, row[0])
+            return guide.proposal(row[1], date.y, date.past)
+
+        x, log_ratio = restarting(
             date.past,
-            lambda: begin(moved, date),
-            lambda: draw_cloud(law_of, (moved, carry[1]), date.keys[1], size),
+            lambda: (begin(moved, date), jnp.zeros(size) if guided else 0.0),
+            lambda: propose(law_of, proposal if guided else None, (moved, carry[1]), date, size),
         )
-        return assimilate(moved, x, date)
+        return assimilate(moved, x, log_ratio, date)
 
     keys = jax.random.split(fast_key(key), (len(y), 2 + len(swarm)))
     dates = Date(y, pasts(y, covariates), keys)

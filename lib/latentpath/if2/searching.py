@@ -38,6 +38,7 @@ class Search:
         best: the model at the estimate with the highest `loglik`.
         estimates: the parameters, with `loglik` and `loglik_se` from fresh, unperturbed filters.
             The highest of several is biased upward: filter `best` again before quoting it.
+        models: the model at each start's estimate.
         traces: by start and iteration, the swarm's mean and the perturbed filter's `loglik` and
             `min_ess`. Iteration 0 is the start, which has neither.
         swarms: each start's final parameter particles, by name.
@@ -52,6 +53,7 @@ class Search:
     swarms: dict[int, dict[str, np.ndarray]] = dataclasses.field(repr=False)
     failures: dict[int, str]
     doubt: str | None = None
+    models: dict[int, Model] = dataclasses.field(default_factory=dict, repr=False)
 
 
 def search(
@@ -62,10 +64,12 @@ def search(
     particles: int = 2000,
     iterations: int = 100,
     steps: Mapping[str, float] | None = None,
+    step_scale: float = 1.0,
     cooling: float = 0.5,
     fixed: Fixed = (),
     replicates: int = 10,
     resampling: str = "systematic",
+    guided: bool = False,
     seed: int = 0,
     covariates: Any = None,
     precision: str | None = None,
@@ -78,6 +82,7 @@ def search(
             each (see `draw_starts`). Parameters that it leaves out come from `model`.
         steps: random-walk deviations on the unconstrained scale, by name. The defaults are 0.02,
             and 0.1 for an initial-value parameter, times the model's `scales`.
+        step_scale: multiplies every step.
         cooling: the factor by which the steps shrink over 50 iterations.
         fixed: names of parameters to hold, or a dict of the values to hold them at.
         replicates: filters that evaluate each estimate.
@@ -96,13 +101,17 @@ def search(
     check_fittable(data, free)
     check_choice("resampling scheme", resampling, SCHEMES)
     check_count("seed", seed, least=0)
+    if guided and not hasattr(model, "proposal"):
+        raise InputError(f"guided=True needs a proposal, and {type(model).__name__} has none.")
+    check_between("step_scale", step_scale, 0, np.inf)
     effort = Effort(
         particles=check_count("particles", particles, least=2),
         iterations=check_count("iterations", iterations) if free else 0,
-        steps=_steps(model, data, free, steps or {}),
+        steps={n: step_scale * step for n, step in _steps(model, data, free, steps or {}).items()},
         cooling=1.0 if cooling == 1 else check_between("cooling", cooling, 0, 1),
         replicates=check_count("replicates", replicates),
         resampling=resampling,
+        guided=guided,
         dtype=choose_precision(precision, model, data),
     )
     origins = [model.replace(**row) for row in _rows(starts)]
@@ -217,4 +226,5 @@ def _collect(outcomes: list[Climb | str]) -> Search:
         traces=pd.concat({n: c.trace for n, c in climbs.items()}, names=["start", "iteration"]),
         swarms={n: c.swarm for n, c in climbs.items()},
         failures=failures,
+        models={n: c.model for n, c in climbs.items()},
     )
