@@ -115,7 +115,7 @@ class ByGrid:
         if is_line(model, data):
             return _edges(band_about(model, data, self.solution, level, "simultaneous"))
         if getattr(self.solution.grid, "finite", False):
-            return _finite_band(self.chances, level)
+            return finite_band(self.chances, level)
         return approximate_band(_table(self.moments, data), self._paths, level, own_moments=True)
 
     @functools.cached_property
@@ -156,7 +156,7 @@ def _edges(band: rqi.Band) -> pd.DataFrame:
     return pd.DataFrame({"lower": band.lower, "upper": band.upper})
 
 
-def _finite_band(chances: Any, level: float) -> pd.DataFrame:
+def finite_band(chances: Any, level: float) -> pd.DataFrame:
     """Leave out the least likely values, as long as their chances add up to under 1 - level."""
     table = chances.fillna(1.0).to_numpy()
     ordered = np.sort(table, axis=None)
