@@ -17,7 +17,9 @@ Column = Annotated[str | None, Option(help="The column to read.")]
 Covariates = Annotated[
     list[str] | None, Option(metavar="COLUMN,...", help="Columns that move the observation's mean.")
 ]
-Kind = Annotated[str | None, Option(help="prices, returns or values. Default: inferred.")]
+Kind = Annotated[
+    str | None, Option(help="prices, log-prices, returns, changes or values. Default: inferred.")
+]
 Where = Annotated[
     list[str] | None,
     Option(metavar="COLUMN=VALUE", help="Pick one of several series that a file stacks."),
@@ -26,8 +28,20 @@ Missing = Annotated[
     list[str] | None,
     Option(metavar="CODE", help="A number or word that marks a gap, or none. Default: inferred."),
 ]
+SkipJumps = Annotated[
+    bool | None,
+    Option(
+        "--skip-jumps/--keep-jumps",
+        help="Leave out, or keep, every move that may be a split or a slip. Default: leave out "
+        "those that plainly are.",
+    ),
+]
 SkipUnchanged = Annotated[
-    bool, Option("--skip-unchanged", help="Skip each price that equals the one before.")
+    bool | None,
+    Option(
+        "--skip-unchanged/--keep-unchanged",
+        help="Leave out, or keep, every unchanged price. Default: leave out the plainly stale.",
+    ),
 ]
 DateColumn = Annotated[str | None, Option(help="The column of dates, or none.")]
 DateOrder = Annotated[str | None, Option(help="dmy, mdy or ymd.")]
@@ -36,7 +50,7 @@ Repeats = Annotated[str | None, Option(help="For a repeated date: first, last or
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
 Encoding = Annotated[str | None, Option(help="Of a text file, such as gbk or cp1251.")]
 _READING = (
-    *("column", "covariates", "kind", "where", "missing", "skip_unchanged"),
+    *("column", "covariates", "kind", "where", "missing", "skip_jumps", "skip_unchanged"),
     *("date_column", "date_order", "decimal", "repeats", "sheet", "encoding"),
 )
 

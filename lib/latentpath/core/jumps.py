@@ -1,99 +1,169 @@
-"""Moves that look like a fault in the data: a split, a change of unit or a typing slip.
+"""Whether a very large move is a typing slip, a split, real, or in doubt.
 
-Size against the neighbours cannot tell these from news, since a quiet market can move fifty
-deviations in a minute. So a move must also be large in itself, which takes knowing its unit.
+Size against the neighbours cannot tell these apart, since a quiet market can move fifty standard
+deviations in a minute. So an artefact must also be large in itself, stand clear of the series' own
+tail, and come with no turmoil on the days round it.
 """
 
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-# In logarithms. Three shares for two is the smallest common split, less a bad day's noise. The
-# S&P's worst day is 0.23. A wrong digit can be smaller, and shows by being undone at once.
-_SPLIT, _SLIP = 0.35, 0.1
-_DEVIATIONS, _NEIGHBOURS, _FEWEST, _MOST_TRIED = 10, 25, 8, 500
-_DAILY = 0.005  # a usual day's move, to within a factor of ten, for nearly anything traded
-_BLOCK, _BLOCKS, _RESCALED, _STEADY = 15, 3, 25, 5
+# Sizes in logarithms. Three shares for two is 0.41, and the S&P's worst day is 0.23.
+_SMALLEST_SPLIT = 0.35
+_SMALLEST_SLIP = 0.03
+_SPLIT_RATIOS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1e3, 1e4, 1e6])
+_RARE_SPLIT_RATIOS = np.log([1.5, 2.5])  # as often a real crash
+
+# Sizes in local standard deviations.
+_OUTLIER = 7
+_PLAIN_SPLIT = 20  # below this, most sizes are near some ratio
+_TURMOIL = 4
+_ORDINARY = 3
+
+_LOCAL_WINDOW = 51  # moves that give a local standard deviation
+_LONGEST_SLIP = 5  # wrong prices in a row
+_TURMOIL_REACH = 3  # moves on each side
+_TURMOIL_SHARE = 1 / 6  # of the jump; the day before SVXY's collapse had 0.22 of it
+_FEWEST_MOVES = 9
+_TAIL_SIZE = 20  # order statistics that estimate the tail index
+_MOST_EXAMINED = 500
+
+# Below these p-values, a move stands clear of the tail. A simple ratio is evidence by itself.
+_CLEAR = 0.003
+_CLEAR_AT_A_RATIO = 0.03
 
 
 class Jump(NamedTuple):
-    row: int
-    size: float  # the logarithm of a ratio
-    undone: bool  # by the next move
+    """An artefact, or a move that may be one. A slip ends at the move that undoes it."""
+
+    first: int
+    last: int
+    factor: float  # by which the level moved
+    verdict: Literal["slip", "split", "doubt"]
 
 
-def typical_size(moves: np.ndarray) -> Any:
-    """A standard deviation that ignores outliers, along the last axis."""
-    return 1.4826 * np.median(abs(moves), axis=-1)
+def typical_size(moves: np.ndarray) -> float:
+    """A standard deviation about zero that ignores outliers."""
+    return 1.4826 * float(np.median(abs(moves)))
 
 
-def usual_move(days: float) -> float:
-    """The size of a log return over a step of this length, erring low so that a doubt is silent."""
-    return _DAILY * float(np.sqrt(min(days, 9)))
+def local_sizes(moves: np.ndarray) -> np.ndarray:
+    """The `typical_size` of the moves round each one."""
+    window = pd.Series(abs(moves)).rolling(_LOCAL_WINDOW, center=True, min_periods=1)
+    return 1.4826 * window.median().to_numpy()
 
 
-def in_returns(returns: np.ndarray, expected: float) -> list[Jump]:
-    """Among returns of which none is missing or stale.
+def in_returns(returns: np.ndarray, logarithmic: bool = False) -> list[Jump]:
+    """The jumps, in order, among returns as fractions, of which none is missing or zero.
 
     Args:
-        expected: the rough size of a log return, which tells fractions from percent and from
-            basis points.
+        logarithmic: they are known to be log returns. Otherwise they may be simple returns too.
     """
-    if len(returns) <= _FEWEST or (size := typical_size(returns)) == 0:
+    if len(returns) < _FEWEST_MOVES or abs(returns).max() < _SMALLEST_SLIP:
         return []
-    unit = 100.0 ** np.clip(np.round(np.log10(size / expected) / 2), 0, None)
-    return _jumps(returns / unit)
+    local = local_sizes(returns)
+    scores = abs(returns) / local
+    p_values = _tail_p_values(scores)
+    large = (scores > _OUTLIER) & (abs(returns) > _SMALLEST_SLIP) & (p_values < _CLEAR_AT_A_RATIO)
+    readings = [returns]
+    if not logarithmic and returns.min() > -1.1:  # demeaning can take a total loss past -1
+        readings.append(np.log1p(returns.clip(-1 + 1e-9)))
+
+    found = []
+    others = returns.copy()
+    for row in np.flatnonzero(large).tolist():
+        if others[row] and (slip := _slip_from(row, readings, local, large)):
+            others[[slip.first, slip.last]] = 0
+            found.append(slip)
+    found = [
+        slip
+        for slip in found
+        if p_values[[slip.first, slip.last]].min() < _CLEAR
+        and not _in_turmoil(slip.first, returns[slip.first], others, local)
+    ]
+    for row in np.flatnonzero(large & (abs(others) > _SMALLEST_SPLIT)).tolist():
+        if _in_turmoil(row, returns[row], others, local):
+            continue
+        sizes = [float(reading[row]) for reading in readings]
+        splits = [size for size in sizes if _is_near(size, _SPLIT_RATIOS, local[row])]
+        rare = [size for size in sizes if _is_near(size, _RARE_SPLIT_RATIOS, local[row])]
+        size = [*splits, *rare, *sizes][0]
+        # The last move has no later ones to show whether the market went on calmly.
+        if splits and abs(size) > _PLAIN_SPLIT * local[row] and row < len(returns) - 1:
+            found.append(Jump(row, row, _factor(size), "split"))
+        elif splits or p_values[row] < _CLEAR:
+            found.append(Jump(row, row, _factor(size), "doubt"))
+    return sorted(found)
 
 
 def in_levels(levels: np.ndarray) -> list[Jump]:
-    """Among positive values. A move must stand out both as a ratio and as a difference."""
-    rows = np.flatnonzero(np.diff(levels)) + 1
+    """The jumps among positive values, with the rows of the values that the moves lead to.
+
+    Levels do have spikes and breaks. So only a misplaced decimal mark is a plain slip, and a move
+    must stand out both as a ratio and as a difference.
+    """
+    rows = np.flatnonzero(np.diff(np.log(levels))) + 1
     steps, ratios = np.diff(levels)[rows - 1], np.diff(np.log(levels))[rows - 1]
-    if len(rows) <= _FEWEST:
-        return []
-    return [
-        jump._replace(row=int(rows[jump.row]))
-        for jump in _jumps(ratios)
-        if abs(jump.size) > _SPLIT and _stand_out(steps, np.array([jump.row]))[0]
-    ]
-
-
-def rescaling(returns: np.ndarray) -> tuple[int, float] | None:
-    """The first row from which returns are steadily far larger or smaller, and by what factor."""
-    count, width = len(returns) // _BLOCK, 2 * _BLOCKS + 1
-    if count < width:
-        return None
-    logs = np.log(abs(returns).clip(np.finfo(float).tiny))
-    sizes = np.median(logs[: count * _BLOCK].reshape(count, _BLOCK), axis=1)
-    windows = np.lib.stride_tricks.sliding_window_view(sizes, width)
-    before, after = windows[:, :_BLOCKS], windows[:, -_BLOCKS:]
-    apart = np.maximum(after.min(1) - before.max(1), before.min(1) - after.max(1))
-    steady = np.maximum(np.ptp(before, axis=1), np.ptp(after, axis=1)) < np.log(_STEADY)
-    if not (found := steady & (apart > np.log(_RESCALED))).any():
-        return None
-    first = int(found.argmax())
-    old, new = before[first].mean(), after[first].mean()
-    stretch = abs(returns[first * _BLOCK : (first + width) * _BLOCK])
-    # The likeliest place for the change, if sizes are exponential on either side of it.
-    gains = new - old + np.log(2) * stretch * (np.exp(-new) - np.exp(-old))
-    return first * _BLOCK + int(np.cumsum(gains).argmax()) + 1, float(np.exp(new - old))
-
-
-def _jumps(moves: np.ndarray) -> list[Jump]:
-    large = np.flatnonzero(abs(moves) > _SLIP)
-    large = np.sort(large[np.argsort(-abs(moves[large]))[:_MOST_TRIED]])
-    rows = large[_stand_out(moves, large)].tolist()
-    found: list[Jump] = []
-    for row in rows:
-        if found and found[-1].undone and found[-1].row == row - 1:
+    whole = not (levels % 1).any()
+    found = []
+    for jump in in_returns(ratios, logarithmic=True):
+        size = ratios[jump.first]
+        if abs(size) < _SMALLEST_SPLIT:
             continue
-        undone = row + 1 in rows and abs(moves[row] + moves[row + 1]) < abs(moves[row]) / 4
-        if undone or abs(moves[row]) > _SPLIT:
-            found.append(Jump(row, float(moves[row]), bool(undone)))
+        if abs(steps[jump.first]) < _OUTLIER * local_sizes(steps)[jump.first]:
+            continue
+        decimal = _is_near(size, np.log(10) * np.arange(1, 10), local_sizes(ratios)[jump.first])
+        if decimal or not whole:  # whole numbers may be counts
+            verdict: Literal["slip", "doubt"] = "doubt"
+            if decimal and jump.verdict == "slip":
+                verdict = "slip"
+            found.append(Jump(int(rows[jump.first]), int(rows[jump.last]), jump.factor, verdict))
     return found
 
 
-def _stand_out(moves: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    width = min(2 * _NEIGHBOURS + 1, len(moves))
-    first = (rows - _NEIGHBOURS).clip(0, len(moves) - width)
-    return abs(moves[rows]) > _DEVIATIONS * typical_size(moves[first[:, None] + np.arange(width)])
+def _tail_p_values(scores: np.ndarray) -> np.ndarray:
+    """For each score, the chance of so wide a gap below it, if the smaller ones show a power law.
+
+    Under a power law, the gaps between the ordered logarithms, each times its rank, are independent
+    and exponential. Outliers hide each other, so each takes the least p-value of those below it.
+    """
+    order = np.argsort(-scores)[: _MOST_EXAMINED + _TAIL_SIZE + 1]
+    ranks = np.arange(1, len(order))
+    gaps = -ranks * np.diff(np.log(scores[order]))
+    size = min(_TAIL_SIZE, len(scores) // 2)
+    count = min(int((scores > _OUTLIER).sum()), len(gaps) - size)
+    below = np.array([gaps[rank : rank + size].sum() for rank in ranks[:count]])
+    single = (1 + gaps[:count] / np.maximum(below, 1e-12)) ** -size
+    adjusted = single * ranks[:count] ** 2  # for the number of gaps that are tested
+    p_values = np.ones(len(scores))
+    p_values[order[:count]] = np.minimum.accumulate(adjusted[::-1])[::-1]
+    return p_values
+
+
+def _slip_from(
+    row: int, readings: list[np.ndarray], local: np.ndarray, large: np.ndarray
+) -> Jump | None:
+    """The slip that starts at this row, if one of the next few moves undoes it."""
+    for last in row + 1 + np.flatnonzero(large[row + 1 : row + 1 + _LONGEST_SLIP]):
+        for moves in readings:
+            left = abs(moves[row] + moves[last])
+            # A simple return near -100% is too coarsely rounded to cancel exactly.
+            if left < max(2 * _ORDINARY * local[row], abs(moves[row]) / 10):
+                return Jump(row, int(last), _factor(moves[row]), "slip")
+    return None
+
+
+def _in_turmoil(row: int, jump: float, moves: np.ndarray, local: np.ndarray) -> bool:
+    """Whether a move nearby is extreme too, as in a real crash and not at a split."""
+    near = np.r_[moves[max(row - _TURMOIL_REACH, 0) : row], moves[row + 1 :][:_TURMOIL_REACH]]
+    return bool(abs(near).max() > max(_TURMOIL_SHARE * abs(jump), _TURMOIL * local[row]))
+
+
+def _is_near(size: float, ratios: np.ndarray, local: float) -> bool:
+    return bool(abs(ratios - abs(size)).min() < _ORDINARY * local)
+
+
+def _factor(size: float) -> float:
+    return float(np.exp(np.clip(size, -700, 700)))

@@ -10,6 +10,8 @@ _OTHERS = [-777, -7777, -888, -8888, -32767, -32768, 32767]
 _CODES = np.sort([*_OTHERS, *(sign * code for code in _NINES + _FILLS for sign in (1, -1))])
 # A code may have passed through float32, which holds six digits.
 _PRECISION = np.array([1e-7 * (float(f"{code:.6g}") == code) for code in _CODES])
+_FEWEST_REPEATS = 3  # of a number that is no usual code
+_FEWEST_OTHERS = 6  # distinct values that it stands apart from
 
 
 class Code(NamedTuple):
@@ -21,8 +23,12 @@ class Code(NamedTuple):
         return f"{self.value:.12g}"
 
 
-def find_codes(values: np.ndarray) -> list[Code]:
-    """A number is no code for its nines alone: it must also stand apart from the others."""
+def find_codes(values: np.ndarray, zero: bool = False) -> list[Code]:
+    """A number is no code for its nines alone: it must also stand apart from the others.
+
+    Args:
+        zero: whether 0 may be a code.
+    """
     places = np.searchsorted((_CODES[1:] + _CODES[:-1]) / 2, values)
     nearest = _CODES[places]
     alike = abs(values - nearest) <= _PRECISION[places] * abs(nearest)
@@ -32,6 +38,23 @@ def find_codes(values: np.ndarray) -> list[Code]:
         rows = alike & (nearest == value)
         if (certain := _verdict(value, int(rows.sum()), rest)) is not None:
             found.append(Code(float(value), rows, certain))
+    return found + _unusual_codes(values, rest, zero)
+
+
+def _unusual_codes(values: np.ndarray, rest: np.ndarray, zero: bool) -> list[Code]:
+    """Any whole number may serve as a code, so one that recurs far from the rest is in doubt."""
+    found = []
+    for end in (rest.min(), rest.max()) if len(rest) else ():
+        others = rest[rest != end]
+        if end % 1 or (end == 0 and not zero) or len(rest) - len(others) < _FEWEST_REPEATS:
+            continue
+        if len(np.unique(others)) < _FEWEST_OTHERS:
+            continue
+        low, high = others.min(), others.max()
+        # A count may be capped, or be zero whenever a shop is shut, but is never negative.
+        counts = end >= 0 and not (others % 1).any()
+        if end < 0 <= low or (max(low - end, end - high) > high - low and not counts):
+            found.append(Code(float(end), values == end, certain=False))
     return found
 
 

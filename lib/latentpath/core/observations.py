@@ -15,10 +15,7 @@ from latentpath.core.densities import Context
 from latentpath.core.diffuse import is_diffuse, starting_from
 from latentpath.core.inspection import Signature, inspect_model
 from latentpath.core.timeline import check_order, name_row
-from latentpath.errors import InputError, NumericalError, warn
-
-# A run of this many positive returns has about one chance in a million.
-_PRICE_RUN = 20
+from latentpath.errors import InputError, NumericalError
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,18 +74,18 @@ class Observations:
         return self.y[~np.isnan(self.y).reshape(len(self.y), -1).any(axis=1)]
 
     def head(self, dates: int) -> "Observations":
-        return self._cut(slice(dates))
+        return self.take(slice(dates))
 
     def tail(self, dates: int) -> "Observations":
         """The last dates, as a series of their own."""
         if dates >= len(self.y):
             return self
-        found = self._cut(slice(-dates, None))
+        found = self.take(slice(-dates, None))
         return found if self.first is None else found.given_the_first()
 
     def given_the_first(self) -> "Observations":
         """For a diffuse start, which can say nothing of the dates before its first observation."""
-        found = self._cut(slice(int(self.present.argmax()), None))
+        found = self.take(slice(int(self.present.argmax()), None))
         return dataclasses.replace(found, y=np.r_[np.nan, found.y[1:]], first=float(found.y[0]))
 
     def start(self, model: Model) -> Model:
@@ -98,7 +95,8 @@ class Observations:
         row = None if self.covariates is None else self.covariates[0]
         return starting_from(model, self.first, row)
 
-    def _cut(self, part: slice) -> "Observations":
+    def take(self, part: slice | np.ndarray) -> "Observations":
+        """The rows that a slice, a mask or an array of positions picks."""
         rows = {name: getattr(self, name) for name in ("y", "covariates", "starts", "states")}
         return dataclasses.replace(
             self, index=self.index[part], **jax.tree.map(lambda a: a[part], rows)
@@ -252,13 +250,5 @@ def check_values(model: Model, data: Observations) -> None:
     if not data.signature.can_skip_entries:
         partly = missing & ~missing.all(axis=1, keepdims=True)
         refuse(partly, f"and {name} cannot use part of an observation; set the whole row to NaN.")
-    if model.observes == "returns" and not missing.all():
-        seen = y[~missing]
-        if not seen.any():
-            raise InputError("Every return is zero, as if prices were constant; check the column.")
-        if (seen > 0).sum() >= _PRICE_RUN and (seen >= 0).all():
-            warn(
-                f"Every value is positive{' or zero' * (not seen.all())}, like prices, but {name} "
-                "describes returns. Convert with 100 * np.diff(np.log(prices)), or --kind prices "
-                "on the command line."
-            )
+    if model.observes == "returns" and not missing.all() and not y[~missing].any():
+        raise InputError("Every return is zero, as if prices were constant; check the column.")

@@ -1,27 +1,27 @@
 """One check of a series before it is fitted, for faults that would give a confident wrong answer.
 
-Each kind of fault gets at most one warning, which names its dates and its remedy.
+A series that is not what the model describes is refused. Artefacts are left out with a warning
+that names their dates, or refused where they may be real.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from latentpath.core import jumps
+from latentpath.core import levels, stale_prices
+from latentpath.core.artefacts import Cleaning, closed_days_note, listed
 from latentpath.core.contract import Model
-from latentpath.core.missing_codes import find_codes
 from latentpath.core.observations import Data, Observations, observe
-from latentpath.core.timeline import LONGEST_HOLIDAY, check_order, days_of, long_holes, name_row
-from latentpath.errors import warn
+from latentpath.core.return_units import PER_FRACTION, recorded_unit
+from latentpath.core.timeline import check_order, days_of, long_holes
+from latentpath.errors import InputError, warn
 
-# From about a sixth, a volatility model's maximum moves to explaining the unchanged prices. EUR/USD
-# by the minute has 6%.
-_STALE_SHARE, _FEWEST_STALE, _STALE_RUN = 0.125, 10, 20
-_MOST_DAYS = 40_000  # no market has more, so a longer series with no dates is by the minute
-_NAMED = 3
+_POSITIVE_RUN = 20  # so many positive returns have about one chance in a million
+_LONGEST_FILL = 1000  # empty rows in one hole
+_STEPS_BEFORE_HOLE = 20  # that show how long a step is
 
 
 def attrs_of(y: Any) -> Mapping[Any, Any]:
@@ -29,153 +29,153 @@ def attrs_of(y: Any) -> Mapping[Any, Any]:
     return getattr(y.y if isinstance(y, Data) else y, "attrs", {})
 
 
-def screen(model: Model, y: Any, covariates: Any = None) -> Observations:
-    """`observe`, with a warning for each fault, and without any return that spans a long hole."""
-    return screened(model, observe(model, y, covariates), attrs_of(y))
+def screen(
+    model: Model,
+    y: Any,
+    covariates: Any = None,
+    *,
+    unit: str | None = None,
+    skip_jumps: bool | None = None,
+    skip_unchanged: bool | None = None,
+) -> Observations:
+    """The observations to fit: `observe`, and then `screened`. The keywords are those of `fit`.
+
+    Rows may differ from those of `y`. Returns lose the days when the market was closed, and other
+    series gain empty rows in a long hole.
+    """
+    stated = {"unit": unit, "skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
+    for name in ("skip_jumps", "skip_unchanged"):
+        if stated[name] not in (None, True, False):
+            raise InputError(f"{name} must be True, False or None, not {stated[name]!r}.")
+    attrs = {**attrs_of(y), **{name: value for name, value in stated.items() if value is not None}}
+    data = observe(model, y, covariates)
+    check_order(data.index, data.starts)
+    if not _are_returns(model, attrs):
+        return _with_holes_filled(screened(model, data, attrs))
+    if model.observes == "returns":
+        _check_returns(data, attrs)
+    if attrs.get("skip_unchanged") is not False:
+        data = _without_closed_days(data)
+    return screened(model, data, attrs)
 
 
-def screened(model: Model, data: Observations, attrs: Mapping[Any, Any]) -> Observations:
-    returns = model.observes == "returns" or attrs.get("kind") == "prices"
+def screened(
+    model: Model, data: Observations, attrs: Mapping[Any, Any], since: int = 0
+) -> Observations:
+    """The same rows, with a gap for each artefact. It refuses what may be real.
+
+    Args:
+        attrs: the reader's, with any "unit", "skip_jumps" and "skip_unchanged" that were stated.
+        since: the first row to judge. Earlier ones were fitted before, and are only evidence.
+    """
     for message in attrs.get("warnings", ()):
         warn(message)
     check_order(data.index, data.starts)
-    days = days_of(data.index)
-    if days is not None:
-        data = _without_holes(data, days, returns)
-    else:
-        days = np.arange(len(data.y)) / (1 if len(data.y) <= _MOST_DAYS else 24 * 60)
-    columns = data.y.reshape(len(data.y), -1).T
-    for number, column in enumerate(columns):
-        for message in _faults(column, data.index, days, returns, attrs.get("typical_return")):
-            warn(f"Column {number} of y: {message}" if len(columns) > 1 else message)
-    return data
+    returns, days = _are_returns(model, attrs), days_of(data.index)
+    choices = attrs.get("skip_jumps"), attrs.get("skip_unchanged")
+    cleaning = Cleaning(days, data.where, warn, *choices, since)
+    columns = data.y.reshape(len(data.y), -1).copy()
+    if data.first is not None:
+        columns[0] = data.first
+    if returns and len(holes := _holes(data, days, since)):
+        columns[holes] = np.nan
+        warn(f"{_holes_note(data, holes)} The return that follows may span it, and is left out.")
+    for column in columns.T:
+        if "kind" not in attrs:  # the reader has dealt with codes, as it was told to
+            column[:] = cleaning.of_codes(column)
+        if returns:
+            unit = attrs.get("unit") or recorded_unit(column, attrs)
+            from_prices = attrs.get("kind") == "prices"
+            column[:] = cleaning.of_returns(column, PER_FRACTION.get(unit or ""), from_prices)
+        elif not data.signature.discrete:
+            column[:] = cleaning.of_levels(column)
+    cleaned = dataclasses.replace(data, y=columns.reshape(data.y.shape))
+    return cleaned if data.first is None else cleaned.given_the_first()
 
 
-def _without_holes(data: Observations, days: np.ndarray, returns: bool) -> Observations:
-    rows = long_holes(days)
+def _are_returns(model: Model, attrs: Mapping[Any, Any]) -> bool:
+    return model.observes == "returns" or attrs.get("kind") == "prices"
+
+
+def _check_returns(data: Observations, attrs: Mapping[Any, Any]) -> None:
+    """Refuse prices, other levels and gross returns, unless the user has said what they are."""
+    rows = ~np.isnan(data.y).reshape(len(data.y), -1).any(axis=1)
+    for y in data.y[rows].reshape(rows.sum(), data.y[0].size).T:
+        made = attrs.get("kind") == "prices" and recorded_unit(y, attrs)
+        if made or attrs.get("kind_stated"):
+            continue
+        if attrs.get("unit") != "percent" and "kind" not in attrs and levels.are_gross_returns(y):
+            raise InputError(
+                "The values scatter about 1, like gross returns. Pass y - 1, or unit='percent' if "
+                "they are returns in percent."
+            )
+        if attrs.get("unit"):
+            continue
+        unexplained = y
+        if data.covariates is not None:
+            design = np.c_[np.ones(len(y)), data.covariates[rows].reshape(len(y), -1)]
+            unexplained = y - design @ np.linalg.lstsq(design, y)[0]
+        if (levels.wanders(y) and levels.wanders(unexplained)) or levels.are_signed_prices(y):
+            sign = "Each value is close to the last, like prices, a spread or a cumulative return"
+        elif (y > 0).sum() >= _POSITIVE_RUN and (y >= 0).all() and attrs.get("kind") != "returns":
+            sign = "No value is negative, like prices"
+        else:
+            continue
+        remedy = (
+            "Pass --kind prices, --kind changes to fit the differences, or --kind returns if they "
+            "are returns (kind= of read_series), or choose a model of levels such as local-level."
+            if "kind" in attrs
+            else "Pass 100 * np.diff(np.log(y)) for prices or np.diff(y) for another level, or say "
+            "that they are returns with unit='percent' or 'fraction'."
+        )
+        raise InputError(f"{sign}, but the model describes returns. {remedy}")
+
+
+def _without_closed_days(data: Observations) -> Observations:
+    if data.y.ndim > 1 or data.states is not None or data.first is not None:
+        return data
+    closed = stale_prices.on_closed_days(stale_prices.unchanged(data.y), days_of(data.index))
     if data.starts is not None:
-        rows = rows[~data.starts[rows]]
-    if not len(rows):
+        closed = closed & ~data.starts
+    if not closed.any():
         return data
-    holes = [
-        f"{_span(days[row] - days[row - 1])} from {data.where(row - 1)} to {data.where(row)}"
-        for row in rows[:_NAMED]
-    ]
-    left_out = "The return that follows may span it all, and is left out. " if returns else ""
-    gaps = "" if returns else ", or give the missing dates empty rows"
-    warn(
-        f"The dates have a hole of {_listed(holes, len(rows), '; ')}. {left_out}The state crosses "
-        f"a hole in one step. Fit the parts apart{gaps}; in Python, lp.models.Data(y, "
-        "segments=...) starts the state anew."
-    )
-    if not returns:
+    warn(closed_days_note(closed, data.where))
+    return data.take(~closed)
+
+
+def _holes(data: Observations, days: np.ndarray | None, since: int = 0) -> np.ndarray:
+    """The rows that follow a long hole in the dates, and start no segment."""
+    rows = np.empty(0, int) if days is None else long_holes(days)
+    rows = rows[rows >= since]
+    return rows if data.starts is None else rows[~data.starts[rows]]
+
+
+def _holes_note(data: Observations, rows: np.ndarray) -> str:
+    spans = [f"from {data.where(row - 1)} to {data.where(row)}" for row in rows]
+    return f"The dates have a hole {listed(spans, len(rows))}."
+
+
+def _with_holes_filled(data: Observations) -> Observations:
+    """With an empty row for each step of a hole, so that the state does not cross it in one."""
+    days = days_of(data.index)
+    if days is None or np.isnan(days).any() or not len(holes := _holes(data, days)):
         return data
-    y = data.y.copy()
-    y[rows] = np.nan
-    return dataclasses.replace(data, y=y)
-
-
-def _faults(
-    y: np.ndarray, index: pd.Index, days: np.ndarray, returns: bool, expected: float | None
-) -> Iterator[str]:
-    usable = ~np.isnan(y)
-    for code in find_codes(y):
-        usable &= ~code.rows
-        yield (
-            f"{code} looks like a code for missing data, and is fitted as a number at "
-            f"{_dates(index, np.flatnonzero(code.rows))}. If it is one, pass --missing {code}, "
-            "or put NaN in its place."
-        )
-    rows = np.flatnonzero(usable)
-    if len(rows) < 2:
-        return
-    if not returns:
-        if (y[rows] > 0).all():
-            yield from _leaps(y, rows, index)
-        return
-    # Demeaning moves an unchanged price from zero to another value, the same every time.
-    values, counts = np.unique(y[rows], return_counts=True)
-    still = (y[rows] == values[counts.argmax()]) & (counts.max() >= _FEWEST_STALE)
-    steps = np.diff(days)
-    step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
-    yield from _stale(still, rows, index, days)
-    rows = rows[~still & (y[rows] != 0)]
-    if change := jumps.rescaling(y[rows]):
-        row, factor = change
-        yield (
-            f"From {name_row(index, rows[row])} the returns are about {max(factor, 1 / factor):.0f}"
-            f" times {'larger' if factor > 1 else 'smaller'}, as after a change of unit. Put them "
-            "all in one unit, or fit the parts apart."
-        )
-    else:
-        yield from _jumps(y, rows, index, step, expected)
-
-
-def _stale(still: np.ndarray, rows: np.ndarray, index: pd.Index, days: np.ndarray) -> Iterator[str]:
-    if not still.any():
-        return
-    starts, ends = np.flatnonzero(np.diff(np.r_[False, still, False])).reshape(-1, 2).T
-    longest = (ends - starts).argmax()
-    run, first, last = (ends - starts)[longest], rows[starts[longest]], rows[ends[longest] - 1]
-    if still.mean() > _STALE_SHARE or (
-        run >= _STALE_RUN and days[last] - days[first] > LONGEST_HOLIDAY
-    ):
-        yield (
-            f"Prices look stale: {still.mean():.0%} are unchanged ({still.sum():,} of "
-            f"{len(still):,}), and the longest run is {run:,}, from {name_row(index, first)} to "
-            f"{name_row(index, last)}. The fit takes that for very low volatility. Pass "
-            "--skip-unchanged with a file of prices, or y.mask(y == y.mode()[0]) in Python, or "
-            "use prices that are further apart in time."
-        )
-
-
-def _jumps(
-    y: np.ndarray, rows: np.ndarray, index: pd.Index, step: float, expected: float | None
-) -> Iterator[str]:
-    def move(jump: jumps.Jump) -> str:
-        # Only of returns that the reader made is it known that they are logarithms.
-        factor = f", a factor of {np.exp(min(abs(jump.size), 700)):.3g} in the price,"
-        where = name_row(index, rows[jump.row])
-        return f"is {y[rows[jump.row]]:.4g}{factor if expected else ''} at {where}"
-
-    if found := jumps.in_returns(y[rows], expected or jumps.usual_move(step)):
-        slips = all(jump.undone for jump in found)
-        causes = "a typing slip" if slips else "a split, a change of unit or a typing slip"
-        yield (
-            f"The return {_largest(found, move)}. That looks like {causes}, and is fitted as it "
-            f"stands. Unless it is real, correct the price{', use adjusted prices,' * (not slips)} "
-            "or make it a gap."
-        )
-
-
-def _leaps(y: np.ndarray, rows: np.ndarray, index: pd.Index) -> Iterator[str]:
-    def move(jump: jumps.Jump) -> str:
-        before, after = rows[jump.row - 1 : jump.row + 1]
-        return f"goes from {y[before]:g} to {y[after]:g} at {name_row(index, after)}"
-
-    if found := jumps.in_levels(y[rows]):
-        slips = all(jump.undone for jump in found)
-        yield (
-            f"The series {_largest(found, move)}. That looks like "
-            f"{'a change of unit or ' * (not slips)}a typing slip, and is fitted as it stands. "
-            "Unless it is real, correct it or make it a gap."
-        )
-
-
-def _largest(found: list[jumps.Jump], move: Callable[[jumps.Jump], str]) -> str:
-    largest = sorted(sorted(found, key=lambda jump: -abs(jump.size))[:_NAMED])
-    moves = [move(jump) + " and is undone at once" * jump.undone for jump in largest]
-    return _listed(moves, len(found), "; ")
-
-
-def _span(days: float) -> str:
-    return f"{days / 365.25:.1f} years" if days > 730 else f"{days:.0f} days"
-
-
-def _dates(index: pd.Index, rows: np.ndarray) -> str:
-    return _listed([name_row(index, row) for row in rows[:_NAMED]], len(rows), ", ")
-
-
-def _listed(first: Sequence[str], count: int, between: str) -> str:
-    more = [f"and {count - len(first):,} more"] * (count > len(first))
-    return between.join([*first, *more])
+    steps, copies = np.diff(days), np.ones(len(days), int)
+    for row in holes:
+        around = np.delete(steps, holes - 1)[max(row - _STEPS_BEFORE_HOLE, 0) :]
+        usual = around[: 2 * _STEPS_BEFORE_HOLE] if len(around) else np.median(steps)
+        copies[row - 1] = np.clip(np.round(steps[row - 1] / np.mean(usual)), 1, _LONGEST_FILL)
+    source = np.repeat(np.arange(len(days)), copies)
+    added = np.r_[False, np.diff(source) == 0]
+    filled = data.take(source)
+    for values, nothing in ((filled.y, np.nan), (filled.states, np.nan), (filled.starts, False)):
+        if values is not None:
+            values[added] = nothing
+    times = np.interp(np.arange(len(source)), np.flatnonzero(~added), days)
+    if not (days % 1).any():
+        times = times.round()
+    index = pd.DatetimeIndex((times * 86_400e3).round().astype("M8[ms]"), name=data.index.name)
+    if zone := getattr(data.index, "tz", None):
+        index = index.tz_localize("UTC").tz_convert(zone)
+    warn(f"{_holes_note(data, holes)} {added.sum():,} empty rows are added for the missing steps.")
+    return dataclasses.replace(filled, index=index)

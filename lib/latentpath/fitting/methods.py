@@ -42,14 +42,16 @@ def fit(
     seed: int = 0,
     covariates: Any = None,
     unit: str | None = None,
+    skip_jumps: bool | None = None,
+    skip_unchanged: bool | None = None,
     **settings: Any,
 ) -> Fit:
     """Estimate a model's parameters from a series.
 
     The search starts from the model's own values, moved to the data's units if they are far off.
     Default priors and step sizes follow those units too.
-    First the series is checked for splits, slips, long holes and stale prices, each of which
-    gets a warning. The return that follows a long hole is left out.
+    First, plain artefacts such as splits, typing slips and stale prices are left out, with a
+    warning. What may be either real or an artefact is refused, and so are prices given as returns.
 
     Args:
         y: a list, array, Series or DataFrame with one row per date; NaN is a gap.
@@ -62,7 +64,10 @@ def fit(
         covariates: one row per date. A model that does not read them gets a slope for each, as
             `models.with_covariates` gives it.
         unit: "percent" or "fraction", for returns. By default the reader's, or else judged by
-            their size. It changes only how results are put in words, plots and `in_units`.
+            their size. It changes how results are put in words, plots and `in_units`, and
+            confirms that a series which looks like a level is returns.
+        skip_jumps: True also leaves out the huge moves that may be real. False keeps every move.
+        skip_unchanged: True leaves out every zero return and the one after it. False keeps them.
         settings: further keywords of `rqi.maximise`, `rqi.sample`, `if2.search`, `sgld.sample`
             or `ums.sample`.
             IF2 runs 4 starts of 2,000 particles for 100 iterations, with cooling 0.2, unless told
@@ -82,7 +87,9 @@ def fit(
     fixed = fixed if isinstance(fixed, str | Mapping) else list(fixed)
     with heard_warnings() as heard:
         model = with_slopes(model, y, covariates, fixed)
-        data = screen(model, y, covariates)
+        data = screen(
+            model, y, covariates, unit=unit, skip_jumps=skip_jumps, skip_unchanged=skip_unchanged
+        )
         model, free = hold_fixed(data.start(model), fixed)
         held = tuple(name for name in model.params if name not in free)
         if choosing := method is None:

@@ -5,15 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from latentpath.core.screening import attrs_of
+from latentpath.core.observations import Data
+from latentpath.core.return_units import recorded_unit, unit_in_name
 from latentpath.core.timeline import days_of, long_holes
-from latentpath.reading.prices import typical_return
 
 UNITS = ("percent", "fraction")
 _STEPS = {1: "year", 4: "quarter", 12: "month", 52: "week", 252: "day", 365: "day"}
-_NEAR, _SHORTEST = 0.1, 28  # a share of a usual rate; days that show how a calendar runs
-# A yearly deviation below the first is a fraction, and one above the second is no percentage.
-_LARGEST_FRACTION, _LARGEST_PERCENTAGE = 2.0, 400.0
+_NEAR = 0.1  # a share of a usual rate
+_SHORTEST = 28  # days that show how a calendar runs
+# Yearly standard deviations. Between the first two, a wild share in fractions and a calm bond in
+# percent look alike.
+_LARGEST_FRACTION = 0.6
+_SMALLEST_PERCENTAGE = 2.5
+_LARGEST_PERCENTAGE = 400.0
 
 
 class Calendar(NamedTuple):
@@ -40,21 +44,36 @@ def calendar_of(index: pd.Index) -> Calendar:
 
 
 def known_unit(y: Any) -> str | None:
-    """Returns that the reader made are in percent, unless they have been rescaled since."""
-    attrs = attrs_of(y)
-    if not (isinstance(y, pd.Series) and attrs.get("typical_return")):
+    """The unit that the reader found, or that a Series' name gives: "percent" or "fraction"."""
+    y = y.y if isinstance(y, Data) else y
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    if not isinstance(y, pd.Series) or y.dtype.kind != "f":
         return None
-    ratio = typical_return(y) / attrs["typical_return"]
-    return "percent" if 0.2 < ratio < 5 else "fraction" if 0.002 < ratio < 0.05 else None
+    if unit := recorded_unit(y.to_numpy(float, na_value=np.nan), y.attrs):
+        return unit
+    # A name outlives a division by 100, so the size must allow it too.
+    named = unit_in_name(y.name) == "percent"
+    return "percent" if named and _yearly(y, calendar_of(y.index)) > _LARGEST_FRACTION else None
 
 
 def unit_of(y: pd.Series, stated: str | None, calendar: Calendar) -> Unit:
     """An unstated one is judged by the returns' size, as if they were daily when undated."""
     if stated is not None:
         return Unit(1.0 if stated == "percent" else 100.0, "")
-    yearly = y.std() * np.sqrt(calendar.per_year or 252)
+    yearly = _yearly(y, calendar)
     if yearly > _LARGEST_PERCENTAGE:
         return Unit(None, "The returns are too large to be in percent, and keep their own unit.")
+    if yearly > _SMALLEST_PERCENTAGE:
+        return Unit(1.0, "By their size the returns are in percent; if not, set unit to fraction.")
     if yearly < _LARGEST_FRACTION:
         return Unit(100.0, "By their size the returns are fractions; if not, set unit to percent.")
-    return Unit(1.0, "By their size the returns are in percent; if not, set unit to fraction.")
+    return Unit(
+        None,
+        "The returns could be fractions or in percent, so figures are in their own unit; set unit "
+        "to say which.",
+    )
+
+
+def _yearly(y: pd.Series, calendar: Calendar) -> float:
+    return float(y.std() * np.sqrt(calendar.per_year or 252))

@@ -9,7 +9,6 @@ import pandas as pd
 from latentpath.core.missing_codes import find_codes
 from latentpath.reading.numbers import counted, plain_numbers, refuse
 
-_RECURRING, _VARIED = 3, 6  # rows, and other distinct values
 Missing = str | float | Iterable[str | float] | None
 
 
@@ -27,10 +26,12 @@ def without_markers(cells: pd.Series, given: list[str]) -> pd.Series:
     return cells.mask(same | cells.str.lower().isin([marker.lower() for marker in given]), "")
 
 
-def without_codes(values: pd.Series, cells: pd.Series, path: Path) -> tuple[pd.Series, list[str]]:
-    """Codes such as -99.99 as gaps, and a note on each."""
+def without_codes(
+    values: pd.Series, cells: pd.Series, path: Path, zero: bool = False
+) -> tuple[pd.Series, list[str]]:
+    """Codes such as -99.99 as gaps, and a note on each. `zero` says whether 0 may be one."""
     notes = []
-    for code in find_codes(values.to_numpy()):
+    for code in find_codes(values.to_numpy(), zero):
         if not code.certain:
             problem = (
                 f"occurs {code.rows.sum():,} times, and may be a code for missing data. Pass "
@@ -42,21 +43,4 @@ def without_codes(values: pd.Series, cells: pd.Series, path: Path) -> tuple[pd.S
             f"{code} taken as a code for missing data in {counted(code.rows.sum(), 'row')}, "
             f"from line {values.index[code.rows.argmax()]} (--missing none keeps it as a value)"
         )
-    return values, notes + _outlying(values.dropna())
-
-
-def _outlying(values: pd.Series) -> list[str]:
-    """Any number may serve as a code. One that is not a usual code is only pointed out."""
-    notes = []
-    for end in (values.min(), values.max()):
-        rows = values == end
-        if rows.sum() < _RECURRING or (rest := values[~rows]).nunique() < _VARIED:
-            continue
-        low, high = rest.min(), rest.max()
-        if max(low - end, end - high) > high - low or end < 0 <= low:
-            notes.append(
-                f"{end:.12g} stands apart from the other values in {rows.sum():,} rows, from line "
-                f"{rows.idxmax()}, and is read as a number (--missing {end:.12g} makes it a gap, "
-                "and --missing none confirms it)"
-            )
-    return notes
+    return values, notes

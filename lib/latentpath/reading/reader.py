@@ -5,22 +5,27 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from latentpath.core.levels import are_gross_returns
+from latentpath.core.return_units import PER_FRACTION, typical_return
 from latentpath.core.written_dates import ORDERS
 from latentpath.errors import InputError, check_choice
 from latentpath.reading import across, columns, covariates, gaps, ordering, stacked
 from latentpath.reading.date_columns import Timing, find_timing, own_columns
 from latentpath.reading.dates import as_written, read_dates
 from latentpath.reading.numbers import SCALE_IN_DOUBT, are_missing, counted, parse_numbers
-from latentpath.reading.prices import demeaned_returns, infer_kind, to_returns, typical_return
+from latentpath.reading.prices import demeaned_returns, to_returns
+from latentpath.reading.series_kinds import KINDS, infer_kind, unit_shown
 from latentpath.reading.table import Table, read_table, with_months_down
 
 __all__ = ["demeaned_returns", "read_series"]
 
-KINDS, REPEATS = ("prices", "returns", "values"), ("first", "last", "keep")
+REPEATS = ("first", "last", "keep")
+_LARGEST_EXPONENT = 700  # that a float can hold
 _FLAGS = (
     "column|kind|where|missing|date-column|date-order|decimal|repeats|sheet|encoding|covariates"
 )
@@ -33,7 +38,8 @@ class Choices(NamedTuple):
     kind: str | None = None
     where: stacked.Where = None
     missing: gaps.Missing = None
-    skip_unchanged: bool = False
+    skip_jumps: bool | None = None
+    skip_unchanged: bool | None = None
     date_column: str | None = None
     date_order: str | None = None
     decimal: str | None = None
@@ -58,7 +64,8 @@ def read_series(
     kind: str | None = None,
     where: stacked.Where = None,
     missing: gaps.Missing = None,
-    skip_unchanged: bool = False,
+    skip_jumps: bool | None = None,
+    skip_unchanged: bool | None = None,
     date_column: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -75,22 +82,24 @@ def read_series(
     Args:
         column: its name, or its number from 1 if there is no header. By default the adjusted
             close, the close, or the only column of numbers.
-        kind: "prices" become demeaned percent log returns: a missing or zero price is skipped,
-            and the return across a long hole is a gap. "returns" and "values" are used as given.
-            By default, positive numbers that wander or are named like a price are prices, and
-            numbers of both signs are returns.
+        kind: "prices" and "log-prices" become demeaned percent log returns, without their
+            artefacts; `attrs` has the "mean" and the "last_price". "changes" takes the differences
+            of a level. "returns" and "values" are used as given, but gross returns lose their 1
+            and basis points become percent. By default it is told from the name and the numbers.
         where: picks one of several stacked series, as `{"ticker": "SPY"}` or "ticker=SPY".
         missing: the numbers or words that mark a gap, or "none". By default, codes such as
             -99.99 and 9999 if they stand far from the other values.
-        skip_unchanged: skip each price that equals the one before, as on a day without trade.
+        skip_jumps: True leaves out every move that may be a split or a slip, and False none. By
+            default the plain ones are left out, and a doubtful one is refused.
+        skip_unchanged: the same for unchanged prices, and the return that follows them.
         date_column: its name, or "none" to take the rows as they stand.
         date_order: "dmy", "mdy" or "ymd".
         decimal: "." or ",".
         repeats: of the rows that share a date, take the "first" or "last" in the file, or "keep"
             them all.
     """
-    layout = date_column, date_order, decimal, repeats, sheet, encoding
-    return read_columns(path, Choices(column, kind, where, missing, skip_unchanged, *layout)).y
+    keywords = {name: value for name, value in locals().items() if name != "path"}
+    return read_columns(path, Choices(**keywords)).y
 
 
 def read_with_covariates(
@@ -103,99 +112,69 @@ def read_with_covariates(
 
 
 def read_columns(path: str | os.PathLike[str], choices: Choices) -> WithCovariates:
-    column, kind, where, missing, skip_unchanged, date_column, *rest = choices
-    date_order, decimal, repeats, sheet, encoding, asked = cast(Any, rest)
-    options = {"kind": (kind, KINDS), "date order": (date_order, ORDERS)}
-    options |= {"decimal mark": (decimal, (".", ",")), "rule for repeats": (repeats, REPEATS)}  # type: ignore[dict-item]
-    for option, (value, allowed) in options.items():
+    """The series that `choices` describe, with any covariates."""
+    for option, value, allowed in (
+        ("kind", choices.kind, KINDS),
+        ("date order", choices.date_order, ORDERS),
+        ("decimal mark", choices.decimal, (".", ",")),
+        ("rule for repeats", choices.repeats, REPEATS),
+    ):
         if value is not None:
             check_choice(option, value, allowed)
-    path = Path(path)
+    path, said = Path(path), _Said([], [])
     with _naming_keywords():
-        wanted, asked_for = stacked.conditions(where), "" if column is None else str(column)
-        whole = read_table(path, encoding, decimal, sheet, [asked_for, *wanted, *wanted.values()])
-        if column is None or not columns.matching(whole, asked_for):
-            whole = with_months_down(whole)
-        table, labels = stacked.select(whole, wanted, path)
-        name = None if column is None else columns.named(table, asked_for, "--column", path)
-        timing = _timing(table, name or table.series, date_column, path)
-        bars, extra = False, covariates.named_columns(table, asked, path) if asked else []
-        if name is None:
-            name, bars = columns.value_column(
-                table, {*timing.columns, *labels, *extra}, decimal, path
-            )
-        if name in extra:
-            raise InputError(f"Column {name!r} is the series; leave it out of --covariates.")
-        said = _Said(list(table.notes), [])
-        lone_row = across.TURNED in table.notes and table.cells.shape[1] == 1
-        if lone_row and across.may_be_spoilt(name):
-            said.doubts.append(
-                f"the first cell, {name!r}, was taken for the name of the series; if it is a "
-                "value, correct it or write NA"
-            )
-        labelled = table._replace(cells=table.cells.drop(columns=[*{*extra} - {*timing.columns}]))
-        dates = _dates(labelled, name, timing, date_column, date_order, repeats, said, path)
+        found = _locate(path, choices, said)
+        table, dates = found.table, found.dates
 
-        cells = table.cells[name] if dates is None else table.cells[name][dates.index]
+        def parse(cells: pd.Series) -> pd.Series:
+            numbers = parse_numbers(cells, choices.decimal, table.separator, found.evidence, path)
+            return said.heard(*numbers)
+
+        cells = table.cells[found.name] if dates is None else table.cells[found.name][dates.index]
         if dates is not None and dates.dtype.kind != "M":  # they only gave the order
             dates = None
-        if (markers := gaps.markers(missing)) is not None:
-            cells = gaps.without_markers(cells, markers)
-        evidence = whole.cells.drop(columns=timing.columns)
-        values = said.heard(*parse_numbers(cells, decimal, table.separator, evidence, path))
-        priced = bars or columns.is_price(table, name)
-        if markers is None:
-            values, doubts = gaps.without_codes(values, cells, path)
+        if (markers := gaps.markers(choices.missing)) is None:
+            values, doubts = gaps.without_codes(parse(cells), cells, path, choices.kind == "values")
             said.doubts.extend(doubts)
-        if extra:
-
-            def parse(cells: pd.Series) -> pd.Series:
-                return said.heard(*parse_numbers(cells, decimal, table.separator, evidence, path))
-
-            written = table.cells.loc[values.index, extra]
+        else:
+            values = parse(gaps.without_markers(cells, markers))
+        if found.covariates:
+            written = table.cells.loc[values.index, found.covariates]
             beside, doubts = covariates.parse_columns(written, markers, parse, path)
             said.doubts.extend(doubts)
             values, future = covariates.future_rows(beside, values)
-        chosen = kind or ("prices" if priced else infer_kind(values.dropna(), name))
-        if kind != "values" and values.count() > 2 and values.min() == values.max():
-            raise InputError(f"Column {name!r} of {path} is constant; pick another with --column.")
-        if chosen != "prices" and SCALE_IN_DOUBT in said.notes:  # returns are the same either way
-            said.doubts.append(said.notes.pop(said.notes.index(SCALE_IN_DOUBT)))
-        if chosen == "prices":
-            values = said.heard(*to_returns(values, dates, skip_unchanged, path))
-        elif skip_unchanged:
-            raise InputError(
-                f"--skip-unchanged is for prices, and {path} is read as {chosen}. Pass --kind "
-                "prices, or make gaps of zero returns with --missing 0."
-            )
-        elif values.hasnans:
-            said.notes.append(counted(values.isna().sum(), "gap"))
-        if extra:
+        values, read, attrs = _as_its_kind(values, found, dates, choices, said, path)
+        if found.covariates:
             beside = covariates.for_the_series(beside, values, written, path)
-            said.notes.append(f"covariates {', '.join(map(repr, extra))}")
+            said.notes.append(f"covariates {', '.join(map(repr, found.covariates))}")
 
-    index, dated = pd.RangeIndex(len(values)), "no dates"
+    series = pd.Series(values.to_numpy(), _index(values, dates), name=found.label)
+    dated = "no dates"
     if dates is not None:
-        index = pd.DatetimeIndex(dates[values.index]).rename(None)
-        span = " to ".join(str(end).removesuffix(" 00:00:00") for end in index[[0, -1]])
-        dated = f"dates from {' and '.join(map(repr, timing.columns))}, {span}"
-    series = pd.Series(values.to_numpy(), index, name="Close" if bars else name)
-    use = "made demeaned percent log returns" if chosen == "prices" else "used as given"
-    read = f"column {series.name!r} as {chosen}{'' if kind else ' (inferred)'}, {use}"
-    attrs = {
-        "kind": chosen,
-        "description": "; ".join([read, dated, *dict.fromkeys(said.notes), *said.doubts]),
-    }
-    if said.doubts:
-        series.attrs["warnings"] = [f"In reading {path.name}: {doubt}." for doubt in said.doubts]
-    if chosen == "prices":
-        series.attrs["typical_return"] = typical_return(values)
-    series.attrs |= attrs
-    if not extra:
+        span = " to ".join(str(end).removesuffix(" 00:00:00") for end in series.index[[0, -1]])
+        dated = f"dates from {' and '.join(map(repr, found.timing.columns))}, {span}"
+    doubts = [doubt.removesuffix(".") for doubt in said.doubts]
+    attrs["description"] = "; ".join([read, dated, *dict.fromkeys(said.notes), *doubts])
+    if doubts:
+        attrs["warnings"] = [f"In reading {path.name}: {doubt}." for doubt in doubts]
+    series.attrs.update(attrs)
+    if not found.covariates:
         return WithCovariates(series, None, None)
-    ahead = pd.RangeIndex(len(future)) if dates is None else pd.DatetimeIndex(dates[future.index])
-    future = future.set_axis(ahead.rename(None)) if len(future) else None
-    return WithCovariates(series, beside.set_axis(index), future)
+    ahead = future.set_axis(_index(future, dates)) if len(future) else None
+    return WithCovariates(series, beside.set_axis(series.index), ahead)
+
+
+class _Located(NamedTuple):
+    """Where in a file the series is."""
+
+    table: Table  # the rows of this series alone
+    name: str  # of its column
+    label: str  # its name for the user
+    priced: bool  # named like a price, or the close of bars
+    covariates: list[str]
+    timing: Timing
+    dates: pd.Series | None  # of the rows to use, oldest first
+    evidence: pd.DataFrame  # all the cells that may show the decimal mark
 
 
 class _Said(NamedTuple):
@@ -206,6 +185,87 @@ class _Said(NamedTuple):
         self.notes.extend(notes)
         self.doubts.extend(doubts)
         return found
+
+
+def _locate(path: Path, choices: Choices, said: _Said) -> _Located:
+    wanted = stacked.conditions(choices.where)
+    column = None if choices.column is None else str(choices.column)
+    words = [column or "", *wanted, *wanted.values()]
+    whole = read_table(path, choices.encoding, choices.decimal, choices.sheet, words)
+    if column is None or not columns.matching(whole, column):
+        whole = with_months_down(whole)
+    table, labels = stacked.select(whole, wanted, path)
+    name = None if column is None else columns.named(table, column, "--column", path)
+    timing = _timing(table, name or table.series, choices.date_column, path)
+    extra = covariates.named_columns(table, choices.covariates, path) if choices.covariates else []
+    bars = False
+    if name is None:
+        taken = {*timing.columns, *labels, *extra}
+        name, bars = columns.value_column(table, taken, choices.decimal, path)
+    if name in extra:
+        raise InputError(f"Column {name!r} is the series; leave it out of --covariates.")
+    said.notes.extend(table.notes)
+    lone_row = across.TURNED in table.notes and table.cells.shape[1] == 1
+    if lone_row and across.may_be_spoilt(name):
+        said.doubts.append(
+            f"the first cell, {name!r}, was taken for the name of the series; if it is a value, "
+            "correct it or write NA"
+        )
+    labelled = table._replace(cells=table.cells.drop(columns=[*{*extra} - {*timing.columns}]))
+    how = choices.date_column, choices.date_order, choices.repeats
+    dates = _dates(labelled, name, timing, *how, said, path)
+    label, priced = "Close" if bars else name, bars or columns.is_price(table, name)
+    evidence = whole.cells.drop(columns=timing.columns)
+    return _Located(table, name, label, priced, extra, timing, dates, evidence)
+
+
+def _as_its_kind(
+    values: pd.Series,
+    found: _Located,
+    dates: pd.Series | None,
+    choices: Choices,
+    said: _Said,
+    path: Path,
+) -> tuple[pd.Series, str, dict[str, Any]]:
+    """The numbers to fit, a phrase that says what they are, and the series' `attrs`."""
+    name = found.name
+    if choices.kind != "values" and values.count() > 2 and values.min() == values.max():
+        raise InputError(f"Column {name!r} of {path} is constant; pick another with --column.")
+    unit = unit_shown(found.table.cells[name], name)
+    kind = choices.kind or infer_kind(values, name, found.priced, unit, path)
+    read = f"column {found.label!r} as {kind}{'' if choices.kind else ' (inferred)'}"
+    skips = {"skip_jumps": choices.skip_jumps, "skip_unchanged": choices.skip_unchanged}
+    attrs: dict[str, Any] = {key: value for key, value in skips.items() if value is not None}
+    if kind != "prices" and SCALE_IN_DOUBT in said.notes:  # returns are the same either way
+        said.doubts.append(said.notes.pop(said.notes.index(SCALE_IN_DOUBT)))
+
+    use = "used as given"
+    if kind in ("prices", "log-prices"):
+        if kind == "log-prices" and values.abs().max() > _LARGEST_EXPONENT:
+            raise InputError(f"Column {name!r} of {path} is too large for --kind log-prices.")
+        prices = values if kind == "prices" else values.transform(np.exp)
+        made = to_returns(prices, dates, path, **skips)
+        values = said.heard(made.values, made.notes, made.doubts)
+        kind, unit, use = "prices", "percent", "made demeaned percent log returns"
+        attrs |= {"mean": made.mean, "last_price": made.last_price}
+    elif kind == "changes":
+        values, kind, use = values.diff().iloc[1:], "returns", "made differences"
+    elif kind == "returns" and not unit and are_gross_returns(values.dropna().to_numpy()):
+        values, unit, use = values - 1, "fraction", "gross, so 1 is subtracted"
+    if kind == "returns" and unit == "basis points":
+        values, unit, use = values / 100, "percent", "basis points made percent"
+    if kind != "prices" and values.hasnans:
+        said.notes.append(counted(values.isna().sum(), "gap"))
+    if kind != "values" and unit:
+        # As a fraction, so that a fit knows the unit even if the user rescales the series.
+        attrs["typical_return"] = typical_return(values.to_numpy()) / PER_FRACTION[unit]
+    return values, f"{read}, {use}", attrs | {"kind": kind, "kind_stated": bool(choices.kind)}
+
+
+def _index(rows: pd.Series | pd.DataFrame, dates: pd.Series | None) -> pd.Index:
+    if dates is None:
+        return pd.RangeIndex(len(rows))
+    return pd.DatetimeIndex(dates[rows.index]).rename(None)
 
 
 def _timing(table: Table, series: str | None, wanted: str | None, path: Path) -> Timing:
