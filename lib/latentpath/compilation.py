@@ -5,14 +5,14 @@ import functools
 import gc
 import importlib.metadata
 import os
-import time
 from pathlib import Path
 from typing import Any
+
+from latentpath.cache_folder import claim, is_private, prune
 
 _MAPS, _MAP_LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 _USUAL_LIMIT, _SHARE = 65_530, 0.5
 _BETWEEN_LOOKS, _MOST_UNCOUNTED = 4, 1000  # compilations
-_MOST_BYTES = 2**30  # in a cache of ours
 _HASTY_JAXLIB = "0.10."  # XLA aborts on a flag that it does not know
 _HASTY = {
     "XLA_FLAGS": "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
@@ -29,67 +29,49 @@ def cache_compilations(folder: str | os.PathLike[str] | None = None) -> Path | N
     """Turn on JAX's persistent cache, so that a later process skips most compiling.
 
     Call it before any other work. The command line and the book do; the library alone leaves
-    JAX's settings as they are. The folder may be deleted at any time. Each call deletes damaged
-    entries, and the oldest beyond a gigabyte unless the folder is JAX's own setting.
+    JAX's settings as they are. The folder may be deleted at any time. Each call deletes our
+    damaged entries, and our oldest beyond a gigabyte. Nothing is deleted in a folder that is
+    JAX's own setting.
 
     Args:
         folder: by default JAX's own setting, then LATENTPATH_CACHE, then the user's cache. Set
-            that variable to "off" to keep nothing.
+            that variable to "off" to keep nothing. If the folder holds other files, one inside
+            it is used.
 
     Returns:
-        The folder, or None if the cache is off, cannot be written or is at a remote address.
+        The folder. None if the cache is off, is at a remote address, cannot be written, or can be
+        written by other users, who could then run code as you.
     """
     import jax
     import platformdirs
 
-    known = jax.config.values["jax_compilation_cache_dir"]
-    chosen = folder or known or os.getenv("LATENTPATH_CACHE")
+    of_jax = jax.config.values["jax_compilation_cache_dir"]
+    chosen = folder or of_jax or os.getenv("LATENTPATH_CACHE")
     if chosen == "off":
         return None
     if "://" in str(chosen):  # JAX reaches such an address by itself
         jax.config.update("jax_compilation_cache_dir", str(chosen))
         return None
     path = Path(chosen or platformdirs.user_cache_path("latentpath") / "compiled").expanduser()
+    is_jaxs = bool(of_jax) and os.path.realpath(path) == os.path.realpath(Path(of_jax).expanduser())
     try:
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)  # what is in it gets run
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not is_private(path):
+            if is_jaxs:
+                jax.config.update("jax_compilation_cache_dir", None)
+            return None
+        if not is_jaxs:
+            path = claim(path, made_by_us=not chosen)
+        if not (os.access(path, os.W_OK) and is_private(path)):
+            return None
     except OSError:
         return None
-    if not os.access(path, os.W_OK):
-        return None
-    with contextlib.suppress(OSError):  # another process is at it too
-        _drop_damaged(path)
-        if chosen != known or not known:
-            _drop_oldest(path)
+    if not is_jaxs:
+        with contextlib.suppress(OSError):  # another process is at it too
+            prune(path)
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     return path
-
-
-def _drop_damaged(folder: Path) -> None:
-    """A kill can cut an entry short. JAX would warn of it in every process, and never mend it."""
-    try:
-        from jax._src.compilation_cache import decompress_executable
-    except ImportError:  # a later JAX, whose entries we cannot judge
-        return
-    stamp, started = folder / ".checked", time.time() - 2  # some file systems round their times
-    checked = stamp.stat().st_mtime if stamp.is_file() else 0.0
-    for entry in folder.glob("*-cache"):
-        if max((facts := entry.stat()).st_mtime, facts.st_ctime) >= checked:
-            packed = entry.read_bytes()
-            try:
-                decompress_executable(packed)
-            except Exception:  # each of JAX's compressors has its own error
-                entry.unlink(missing_ok=True)
-    stamp.touch()
-    os.utime(stamp, (started, started))
-
-
-def _drop_oldest(folder: Path) -> None:
-    """JAX's own bound lists the whole folder, under a lock, for each entry that it writes."""
-    entries, total = [(entry.stat(), entry) for entry in folder.glob("*-cache")], 0
-    for facts, entry in sorted(entries, key=lambda pair: -pair[0].st_mtime):
-        if (total := total + facts.st_size) > _MOST_BYTES:
-            entry.unlink(missing_ok=True)
 
 
 def hasty_environment() -> dict[str, str]:

@@ -2,13 +2,17 @@
 
 import dataclasses
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpyro.diagnostics import autocorrelation, effective_sample_size, split_gelman_rubin
 
-_HIGHEST_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
+from latentpath import convergence
+
+_HIGHEST_R_HAT = 1.05
+_FEWEST_EFFECTIVE = 100
 _SHORTEST_CHAIN = 4
 
 
@@ -41,19 +45,29 @@ class Draws:
 
     def summary(self) -> pd.DataFrame:
         """`mean`, `sd`, the central 95% interval, the effective sample size and split R-hat."""
-        rows = {}
-        for name, values in self._entries().items():
-            mixing = [np.nan, np.nan]
-            if values.shape[1] >= _SHORTEST_CHAIN and np.ptp(values) > 0:
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    mixing = [float(f(values)) for f in (effective_sample_size, split_gelman_rubin)]
-            rows[name] = [
+        rows = {
+            name: [
                 values.mean(),
                 values.std(),
                 *np.quantile(values, [0.025, 0.975]),
-                *mixing,
+                _of_mixing(effective_sample_size, values),
+                _of_mixing(split_gelman_rubin, values),
             ]
+            for name, values in self._entries().items()
+        }
         return pd.DataFrame(rows, ["mean", "sd", "lower", "upper", "ess", "r_hat"]).T
+
+    def diagnostics(self) -> pd.DataFrame:
+        """By parameter, `ess_bulk`, `ess_tail` and the rank-normalised, folded split `r_hat`.
+
+        They are those of Vehtari et al. (2021), and NaN for a constant or very short chain.
+        """
+        measures = (convergence.ess_bulk, convergence.ess_tail, convergence.r_hat)
+        rows = {
+            name: [_of_mixing(measure, values) for measure in measures]
+            for name, values in self._entries().items()
+        }
+        return pd.DataFrame(rows, ["ess_bulk", "ess_tail", "r_hat"], dtype=float).T
 
     def inefficiency(self, lags: int | None = None) -> pd.Series:
         """Draws for each effective one: 1 + 2 times the autocorrelations under a Parzen window.
@@ -71,8 +85,9 @@ class Draws:
 
     def doubts(self) -> str | None:
         """A warning's text if the chains disagree or are too short, and otherwise None."""
-        table = self.summary()
-        table = table[(table["sd"] > 0) | (table["mean"] != 0)]  # zeros of a triangular matrix
+        # A triangular matrix has entries that are always zero.
+        table = self.diagnostics().loc[[n for n, draws in self._entries().items() if draws.any()]]
+        table["ess"] = np.minimum(table["ess_bulk"], table["ess_tail"])
         poor = table[~((table["r_hat"] < _HIGHEST_R_HAT) & (table["ess"] > _FEWEST_EFFECTIVE))]
         if poor.empty:
             return None
@@ -100,4 +115,11 @@ class Draws:
         }
 
     def __repr__(self) -> str:
-        return repr(self.summary())
+        return repr(self.summary()[["mean", "sd", "lower", "upper"]].join(self.diagnostics()))
+
+
+def _of_mixing(measure: Callable[[np.ndarray], Any], values: np.ndarray) -> float:
+    if values.shape[1] < _SHORTEST_CHAIN or not np.ptp(values) > 0:
+        return np.nan
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(measure(values))

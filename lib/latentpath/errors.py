@@ -1,10 +1,43 @@
 """The errors and warnings that latentpath raises, and the checks shared by its front doors."""
 
+import math
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
+
+# The most of each count, by its keyword. Each is far beyond ordinary use, and is there so that a
+# slip of the finger is refused before it fills the memory or runs for months.
+LIMITS: dict[str, float] = {
+    "chains": 10**4,
+    "starts": 10**4,
+    "workers": 10**4,
+    "knots": 10**4,
+    "nodes": 10**4,
+    "width": 10**4,
+    "passes": 10**4,
+    "horizon": 10**5,
+    "iterations": 10**6,
+    "replicates": 10**6,
+    "points": 10**6,
+    "particles": 10**7,
+    "paths": 10**7,
+    "draws": 10**7,
+    "warmup": 10**7,
+    "series": 10**7,
+    "simulations": 10**7,
+    "steps": 10**9,
+    "thin": 10**9,
+    # These ask for no work: they name a stream, or are cut to what the series needs.
+    "seed": math.inf,
+    "buffer": math.inf,
+    "subsequence": math.inf,
+    "window": math.inf,
+    "max_nodes": math.inf,
+}
+OTHER_LIMIT = 10**8  # of any count that is not listed, such as a series' length
+MOST_NUMBERS = 10**9  # in one array, which is 8 GB in float64
 
 
 class LatentpathError(Exception):
@@ -50,9 +83,27 @@ def heard_warnings(repeat: bool = True) -> Iterator[list[str]]:
 
 
 def check_count(name: str, value: object, least: int = 1) -> int:
+    """Return a whole number from `least` to the limit for its `name`, and refuse anything else."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    check_limits({name: value})
     return int(value)
+
+
+def check_limits(settings: Mapping[str, object]) -> None:
+    """Refuse any whole number among these keywords that is beyond the limit for its name."""
+    for name, value in settings.items():
+        if isinstance(value, Integral) and int(value) > (most := LIMITS.get(name, OTHER_LIMIT)):
+            raise InputError(f"{name} can be at most {most:,}, not {int(value):,}; ask for less.")
+
+
+def check_size(**counts: int) -> None:
+    """Refuse counts, given by name, whose product is too many numbers to hold in memory."""
+    if (size := math.prod(map(int, counts.values()))) > MOST_NUMBERS:
+        factors = " times ".join(f"{name} ({count:,})" for name, count in counts.items())
+        raise InputError(
+            f"{factors} is {size:,} numbers, and can be at most {MOST_NUMBERS:,}; ask for less."
+        )
 
 
 def check_between(name: str, value: object, lower: float, upper: float) -> float:

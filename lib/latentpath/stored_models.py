@@ -7,6 +7,7 @@ import numpy as np
 
 from latentpath import models
 from latentpath.core.contract import Model
+from latentpath.core.named_covariates import ReadsByName, with_names
 from latentpath.core.regression import Regression, with_covariates
 from latentpath.errors import InputError
 
@@ -14,11 +15,13 @@ from latentpath.errors import InputError
 def describe_model(model: Model) -> dict[str, Any]:
     numeric = [field.name for field in dataclasses.fields(model) if field.metadata.get("traced")]
     slopes = {"covariates": list(model.columns)} if isinstance(model, Regression) else {}
+    names = {"covariate_names": model.covariate_names} if isinstance(model, ReadsByName) else {}
     return {
         "class": type(model).__name__,
         "built_in": (model.family if isinstance(model, Regression) else type(model))
         in _built_in().values(),
         **slopes,
+        **names,
         "values": {name: np.asarray(getattr(model, name)).tolist() for name in numeric},
     }
 
@@ -33,6 +36,8 @@ def rebuild_model(description: dict[str, Any], like: Model | None) -> Model:
         raise InputError(f"This file was made with {name}, not {type(like).__name__}; pass that.")
     if "covariates" in description and not isinstance(like, Regression):
         like = with_covariates(like, description["covariates"])
+    if "covariate_names" in description:
+        like = with_names(like, tuple(description["covariate_names"]))
     return like.replace(**description["values"])
 
 

@@ -1,11 +1,13 @@
 """`latentpath book`: run the chapters, gather their claims, and build the site."""
 
+import os
 from pathlib import Path
 
 from latentpath.book import site
 from latentpath.book.chapters import Chapter, Report, find_chapters
 from latentpath.book.claims import Claim
 from latentpath.book.hosting import host_of
+from latentpath.book.publishing import check_destination
 from latentpath.book.session import BUNDLED, Mode, check_installed, find_root, writable_home
 from latentpath.book.stored_claims import stored_claims
 from latentpath.errors import InputError, check_choice
@@ -22,8 +24,12 @@ def build(
         check_choice("paper", paper, chapters)
     if root == BUNDLED and mode in (Mode.FRESH, Mode.UPDATE):
         raise InputError("Records are rewritten only in a clone of latentpath; run this in one.")
-    out = _workshop(root) / "html" if out is None else out.resolve()
-    site.check_destination(out)
+    out = Path(os.path.realpath(_workshop(root) / "html" if out is None else out))
+    if any(
+        p.match("stage-*") and p.parent == _workshop(root).resolve() for p in (out, *out.parents)
+    ):
+        raise InputError(f"Each build empties {out}; give --out another folder.")
+    check_destination(out)
     _check_tools()
     host_of(root)  # a wrong address should fail before any page runs
     with Cluster(scheduler):  # as should this one

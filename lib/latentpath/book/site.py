@@ -10,25 +10,26 @@ from pathlib import Path
 from latentpath.archive import write_whole
 from latentpath.book import hosting
 from latentpath.book.claims import Claim
+from latentpath.book.publishing import publish
 from latentpath.book.scorecard import fill
 from latentpath.book.session import BookError
 from latentpath.errors import InputError
 from latentpath.fitting.charts import CHARTS_SCRIPT, plotly_script
+from latentpath.ownership import check_writable
 
-_MANIFEST = ".latentpath-site"  # lists what the last build wrote, so that only that is replaced
 _ANCHOR = re.compile(r'<(?:section[^>]*|div class="claim") id="([^"]+)"')
 
 
-def check_destination(out: Path) -> None:
-    if out.is_file() or (out.is_dir() and any(out.iterdir()) and not (out / _MANIFEST).is_file()):
-        raise InputError(f"{out} holds files that are not this book's; give --out a new folder.")
-
-
 def stage_prose(root: Path, stage: Path) -> None:
+    check_writable(stage)
+    settings = ("_config.yml", "_toc.yml")
+    if any(stage.glob("*")) and not all((stage / name).is_file() for name in settings):
+        raise InputError(f"The build needs {stage}, which holds other files; move them away.")
     shutil.rmtree(stage, ignore_errors=True)
-    shutil.copytree(root / "book", stage / "book")
-    for name in ("_config.yml", "_toc.yml"):
+    stage.mkdir(parents=True, exist_ok=True)
+    for name in settings:
         shutil.copy(root / name, stage)
+    shutil.copytree(root / "book", stage / "book")
     for image in root.glob("data/results/*/*.png"):  # prose may show a recorded figure
         (folder := stage / image.parent.relative_to(root)).mkdir(parents=True, exist_ok=True)
         shutil.copy(image, folder)
@@ -74,7 +75,7 @@ def render(stage: Path, claims: list[Claim], out: Path) -> None:
     built = stage / "_build/html"
     _index_anchors(built)
     write_whole({built / "_sources" / name: content for name, content in downloads.items()})
-    _publish(built, out)
+    publish(built, out)
 
 
 def _index_anchors(built: Path) -> None:
@@ -85,16 +86,3 @@ def _index_anchors(built: Path) -> None:
         chapters.setdefault(page.parent.name, {}).update(dict.fromkeys(anchors, page.name))
     script = f"followAnchor({json.dumps(chapters)});\n"
     (built / "_static/anchors.js").write_text(script, encoding="utf-8")
-
-
-def _publish(built: Path, out: Path) -> None:
-    manifest = out / _MANIFEST
-    old = manifest.read_text(encoding="utf-8").splitlines() if manifest.is_file() else []
-    new = [path.relative_to(built).as_posix() for path in built.rglob("*") if path.is_file()]
-    out.mkdir(parents=True, exist_ok=True)
-    manifest.write_text("\n".join({*old, *new}), encoding="utf-8")
-    shutil.copytree(built, out, dirs_exist_ok=True)
-    for name in set(old) - set(new):
-        if (out / name).resolve().is_relative_to(out.resolve()):
-            (out / name).unlink(missing_ok=True)
-    manifest.write_text("\n".join(sorted(new)), encoding="utf-8")

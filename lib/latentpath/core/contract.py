@@ -14,6 +14,7 @@ from numpyro.distributions import Distribution, constraints
 from latentpath.core.joint import Joint
 from latentpath.core.shared_arrays import convert_arrays_by_precision
 from latentpath.errors import InputError
+from latentpath.forking import check_not_forked
 
 convert_arrays_by_precision()
 
@@ -160,6 +161,7 @@ class Model(_Dataclass):
             return traced, [f.name for f in dataclasses.fields(cls) if f.name not in traced]
 
         def flatten(model: Model) -> tuple[list[Any], tuple[Any, ...]]:
+            check_not_forked()  # here, since no computation on a model can avoid it
             traced, static = names()
             return [getattr(model, n) for n in traced], tuple(getattr(model, n) for n in static)
 

@@ -10,10 +10,11 @@ from numpyro.distributions import constraints
 
 from latentpath.compilation import make_room
 from latentpath.core.contract import Model, describe
-from latentpath.core.covariates import as_numbers, check_covariates
+from latentpath.core.covariates import as_numbers, check_covariates, names_for
 from latentpath.core.densities import Context
 from latentpath.core.diffuse import is_diffuse, starting_from
 from latentpath.core.inspection import Signature, inspect_model
+from latentpath.core.named_covariates import with_names
 from latentpath.core.timeline import check_order, name_row
 from latentpath.errors import InputError, NumericalError, warn
 
@@ -47,6 +48,7 @@ class Observations:
     starts: np.ndarray | None = None
     states: np.ndarray | None = None
     first: float | None = None  # of a diffuse start; `y` then has a gap in its place
+    covariate_names: tuple[str, ...] | None = None  # if the model reads them by name
 
     @property
     def present(self) -> np.ndarray:
@@ -93,6 +95,7 @@ class Observations:
 
     def start(self, model: Model) -> Model:
         """The model, with any diffuse start at this series' first observation."""
+        model = with_names(model, self.covariate_names)
         if self.first is None:
             return model
         row = None if self.covariates is None else self.covariates[0]
@@ -129,6 +132,7 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
             f"y must have one row per date and at least one, not shape {values.shape}."
         )
     index = y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(values))
+    model = with_names(model, names := names_for(model, covariates, values[0].squeeze()))
     table = check_covariates(model, covariates, len(values), getattr(y, "index", None))
     if values.ndim == 1 or values.shape[1] == 1:
         # One column serves a scalar observation and a vector of length one alike.
@@ -138,7 +142,7 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
     starts = None if given.segments is None else _starts(given.segments, y)
     check_order(index, starts, quickly=True)
     states = None if given.states is None else _states(given.states, y)
-    data = Observations(values, table, index, signature, starts, states)
+    data = Observations(values, table, index, signature, starts, states, covariate_names=names)
     check_values(model, data)
     if not is_diffuse(model):
         return data

@@ -1,5 +1,6 @@
 """Where each third-party file lives, and fetching it with its checksum."""
 
+import contextlib
 import dataclasses
 import functools
 import os
@@ -28,9 +29,12 @@ class Entry:
 
     @property
     def status(self) -> str:
-        if not self.path.is_file():
+        if not os.path.lexists(self.path):
             return "absent"
-        return "present" if pooch.file_hash(str(self.path)) == self.sha256 else "altered"
+        with contextlib.suppress(OSError):  # a folder or a broken link, which a fetch must leave
+            if pooch.file_hash(str(self.path)) == self.sha256:
+                return "present"
+        return "altered"
 
     def checked_path(self) -> Path:
         status = self.status

@@ -17,7 +17,7 @@ from scipy.special import roots_legendre
 from latentpath.core.contract import Model
 from latentpath.core.observations import prepare
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import check_count
+from latentpath.errors import check_count, check_size
 from latentpath.exact.forward_backward import Block
 from latentpath.exact.likelihood import likelihood
 from latentpath.exact.node_placement import Grid
@@ -50,6 +50,7 @@ def sample_paths(
     """
     paths = check_count("paths", paths)
     model, data = prepare(model, y, covariates)
+    check_size(dates=len(data.y), paths=paths)
     require_line("sample_paths", model, data, finite=True)
     grid: Any = likelihood(model, data, **settings).grid
     with jax.enable_x64(True):

@@ -11,7 +11,7 @@ from latentpath.core.free_parameters import Fixed, hold_fixed
 from latentpath.core.observations import check_fittable, prepare
 from latentpath.core.priors import Priors, warn_of_units
 from latentpath.draws import Draws
-from latentpath.errors import InputError, NumericalError, check_count, warn
+from latentpath.errors import InputError, NumericalError, check_count, check_size, warn
 from latentpath.exact.dates import row_of
 from latentpath.exact.log_posterior import LogPosterior
 from latentpath.exact.proposals import Student, Thinned
@@ -65,6 +65,7 @@ def sample(
         fixed: names of parameters to hold, or a dict of the values to hold them at.
     """
     count = check_count("draws", draws) * check_count("chains", chains)
+    check_size(draws=draws, chains=chains)
     random = np.random.default_rng(check_count("seed", seed, least=0))
     model, data = prepare(model, y, covariates)
     model, free = hold_fixed(model, fixed)

@@ -59,6 +59,7 @@ def abc_filter(
 
 def tune_abc(model: Model, *, particles: int = 2000, length: int = 2000, seed: int = 0) -> float:
     """The tolerance with the lowest pinball loss against the true states of a simulated series."""
+    check_count("particles", particles, least=2)
     world, levels = simulate(model, length, seed=seed), np.linspace(0.05, 0.95, 10)
 
     def loss(tolerance: float) -> float:

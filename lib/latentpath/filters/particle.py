@@ -11,7 +11,14 @@ import pandas as pd
 from latentpath.core.contract import Model, State
 from latentpath.core.observations import Observations, cast, first_bad_row, prepare
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import InputError, NumericalError, check_choice, check_count, warn
+from latentpath.errors import (
+    InputError,
+    NumericalError,
+    check_choice,
+    check_count,
+    check_size,
+    warn,
+)
 from latentpath.filters.averaging import Estimate, log_mean_exp
 from latentpath.filters.resampling import SCHEMES
 from latentpath.filters.running import (
@@ -102,7 +109,12 @@ def particle_filter(
     """
     model, data = prepare(model, y, covariates)
     data.refuse_states("The particle filter")
-    particles = check_count("particles", particles)
+    particles, replicates = (
+        check_count("particles", particles),
+        check_count("replicates", replicates),
+    )
+    kept = {"particles": particles} if history else {}
+    check_size(dates=len(data.y), replicates=replicates, **kept)
     check_choice("resampling scheme", resampling, SCHEMES)
     if ess_threshold is not None and not 0 <= ess_threshold <= 1:
         raise InputError(f"ess_threshold is a fraction from 0 to 1, not {ess_threshold!r}.")
@@ -125,7 +137,7 @@ def particle_filter(
             history=history,
         )
 
-    keys = [seeded_key(seed, number) for number in range(check_count("replicates", replicates))]
+    keys = [seeded_key(seed, number) for number in range(replicates)]
     return _summarise(run_replicates(run, keys, dtype, workers), data)
 
 

@@ -13,7 +13,14 @@ from latentpath.core.contract import Model, Past, State
 from latentpath.core.densities import log_transition, pasts
 from latentpath.core.observations import prepare
 from latentpath.core.randomness import fast_key, seeded_key
-from latentpath.errors import InputError, NumericalError, check_choice, check_count, warn
+from latentpath.errors import (
+    InputError,
+    NumericalError,
+    check_choice,
+    check_count,
+    check_size,
+    warn,
+)
 from latentpath.filters.cloud import select
 from latentpath.filters.resampling import ancestors
 from latentpath.filters.running import (
@@ -83,6 +90,7 @@ def particle_smoother(
     paths = particles if paths is None else check_count("paths", paths)
     if paths > particles:
         raise InputError(f"paths ({paths}) cannot exceed particles ({particles}); raise particles.")
+    check_size(dates=len(data.y), particles=particles)
     check_choice("backward step", backward, BACKWARD_STEPS)
     check_guide(model, guided)
     dtype = choose_precision(precision, model, data)

@@ -1,15 +1,16 @@
 """Gen-Gibbs, with networks trained for the series at hand or brought by the caller."""
 
-from pathlib import Path
+import os
 from typing import Any
 
 import numpy as np
 
+from latentpath.archive import check_archive_path
 from latentpath.core.contract import Model
 from latentpath.core.observations import Observations
 from latentpath.core.units import step_scales
 from latentpath.draws import Draws
-from latentpath.errors import InputError
+from latentpath.errors import InputError, check_count, check_size
 from latentpath.fitting.densities import has_density
 from latentpath.fitting.outcome import Outcome, from_posterior
 
@@ -21,14 +22,18 @@ def by_gengibbs(
     model: Model, data: Observations, held: tuple[str, ...], seed: int, settings: dict[str, Any]
 ) -> Outcome:
     from latentpath import gengibbs  # Flax is slow to import
-    from latentpath.gengibbs.trained_set import point_of
+    from latentpath.gengibbs.trained_set import KIND, point_of
     from latentpath.gengibbs.world import training_prior
 
+    sweeps = {name: settings[name] for name in SAMPLING if name in settings}
+    for name, count in sweeps.items():  # before the minutes of training
+        check_count(name, count, least=0 if name == "warmup" else 1)
+    check_size(**{name: count for name, count in sweeps.items() if name != "warmup"})
     free, given = tuple(name for name in model.params if name not in held), settings.get("networks")
     if not free and given is None and has_density(model, data):
         return from_posterior(model, data, Draws({}), None)
     training = {name: settings[name] for name in TRAINING if name in settings}
-    if isinstance(given, gengibbs.Networks) or (given is not None and Path(given).exists()):
+    if isinstance(given, gengibbs.Networks) or (given is not None and os.path.lexists(given)):
         networks = given if isinstance(given, gengibbs.Networks) else gengibbs.load(given, model)
         if training:
             raise InputError(
@@ -41,6 +46,8 @@ def by_gengibbs(
             )
         point_of(networks, model)
     else:
+        if given is not None:
+            check_archive_path(given, KIND)  # before the minutes of training
         training = usual_training(len(data.y)) | training
         scales = step_scales(model, data)
         training["priors"] = training_prior(model, free, training.get("priors"), scales)
@@ -48,8 +55,7 @@ def by_gengibbs(
         networks = gengibbs.train(model, fixed=held, gaps=gaps, seed=seed, **training)
         if given is not None:
             networks.save(given)
-    sampling = usual_sweeps(networks, len(data.y))
-    sampling |= {name: settings[name] for name in SAMPLING if name in settings}
+    sampling = usual_sweeps(networks, len(data.y)) | sweeps
     found = gengibbs.sample(networks, data, seed=seed, **sampling)
     return from_posterior(model, data, found.draws, found)._replace(states=found.states)
 

@@ -2,16 +2,17 @@
 
 import dataclasses
 import json
+import os
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from latentpath.archive import write_whole
 from latentpath.core.contract import Model
-from latentpath.errors import InputError, LatentpathError, check_choice, heard_warnings
+from latentpath.errors import LatentpathError, check_choice, heard_warnings
 from latentpath.fitting.methods import METHODS, fit
 from latentpath.fitting.own_models import model_from_argument
+from latentpath.fitting.report_folder import check_report_folder, describe_output, write_report
 from latentpath.fitting.summary import summary_of
 from latentpath.fitting.units_of_returns import UNITS
 from latentpath.parallel import Cluster, ClusterLost, parallel_each
@@ -19,6 +20,7 @@ from latentpath.reading.reader import Choices, WithCovariates, read_columns
 from latentpath.reading.stacked import conditions
 
 _NAMED = 5  # files in a message
+_TABLE = "states.csv"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,19 +54,19 @@ def fit_files(paths: list[Path], request: Request, scheduler: str | None) -> Ite
     ):
         if value is not None:
             check_choice(name, value, choices)
-    check_output(request.out)
+    folders, inputs = _folders(paths, request.out), set(map(os.path.realpath, paths))
+    for folder in filter(None, folders):
+        check_report_folder(folder, _TABLE, inputs)
 
     def answer(job: tuple[Path, Path | None]) -> Answer | ClusterLost:
         path, folder = job
         try:
             cluster.check_alive()
             read = read_for(path, request.reading, model.observes == "returns")
-            check_output(folder, path, ("states.csv", "report.html"))
             text, files = cluster.run(_fit, model, read, path.name, request)
             if folder is not None:
-                write_whole({folder / name: payload for name, payload in files.items()})
-                wrote = f"\nWrote {folder / 'report.html'} and {folder / 'states.csv'}."
-                text += wrote * (not request.as_json)
+                write_report(folder, files)
+                text += "" if request.as_json else f"\n{describe_output(folder, _TABLE)}"
         except ClusterLost as error:
             return error
         except LatentpathError as error:
@@ -72,7 +74,7 @@ def fit_files(paths: list[Path], request: Request, scheduler: str | None) -> Ite
         return Answer(None, f"Read {path}: {read.y.attrs['description']}.", text)
 
     with Cluster(scheduler) as cluster:
-        jobs = zip(paths, _folders(paths, request.out), strict=True)
+        jobs = zip(paths, folders, strict=True)
         unfitted = []
         for path, found in zip(paths, parallel_each(answer, jobs, cluster.workers), strict=True):
             if isinstance(found, Answer):
@@ -89,13 +91,6 @@ def read_for(path: Path, reading: dict[str, Any], returns: bool) -> WithCovariat
     """A model that is not of returns takes prices as they stand."""
     kind = reading["kind"] or (None if returns else "values")
     return read_columns(path, Choices(**reading)._replace(kind=kind))
-
-
-def check_output(out: Path | None, source: Path | None = None, names: Iterable[str] = ()) -> None:
-    if out is not None and out.is_file():
-        raise InputError(f"{out} is a file; give --out a folder.")
-    if out and source and any(source.resolve() == (out / name).resolve() for name in names):
-        raise InputError(f"The output would replace {source}; give --out another folder.")
 
 
 def _fit(

@@ -3,14 +3,12 @@
 import dataclasses
 import functools
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from latentpath import rqi
-from latentpath.archive import write_whole
 from latentpath.core.contract import Model
 from latentpath.core.observations import Observations
 from latentpath.core.regression import tabled
@@ -20,6 +18,7 @@ from latentpath.exact.solution import Solution
 from latentpath.fitting import criteria, forecasts, meaning, storage, updating
 from latentpath.fitting.outcome import about_a_maximum
 from latentpath.fitting.paths import approximate_band
+from latentpath.fitting.report_folder import write_report
 from latentpath.fitting.residuals import diagnose
 from latentpath.fitting.summary import as_dict, summary_of
 from latentpath.fitting.units_of_returns import Calendar, Unit, calendar_of, unit_of
@@ -224,7 +223,7 @@ class Fit:
             covariates: a row for each date to forecast, if the fit had covariates.
         """
         files = self._files(title, tabled(covariates))
-        write_whole({Path(folder, name): payload for name, payload in files.items()})
+        write_report(folder, files)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its series to one file, with no pickles. `details` is left out."""

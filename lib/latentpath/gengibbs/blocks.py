@@ -11,8 +11,9 @@ import numpy as np
 from latentpath.core.laws import GENERAL_GENERATOR
 from latentpath.core.randomness import seeded_key
 from latentpath.draws import Draws
-from latentpath.errors import InputError, NumericalError, check_count
+from latentpath.errors import InputError, NumericalError, check_count, check_size
 from latentpath.filters.running import tuned
+from latentpath.forking import check_not_forked
 from latentpath.gengibbs.quantile_fitting import train_quantiles
 from latentpath.gengibbs.quantile_network import QuantileNetwork
 from latentpath.parallel import progress_bar, stop_if_abandoned
@@ -64,6 +65,8 @@ def learn_block(
             raise InputError(f"The summary needs one row of inputs for each entry of {name}.")
         return inputs, values[name]
 
+    check_not_forked()
+    check_count("steps", steps)
     key = seeded_key(seed, generator=GENERAL_GENERATOR)
     keys = jax.random.split(key, check_count("simulations", simulations))
     inputs, targets = jax.device_get(jax.jit(jax.vmap(pair))(keys))
@@ -89,6 +92,7 @@ def gibbs(
     """
     if set(start) != set(blocks):
         raise InputError(f"start needs a value for each block and no more: {', '.join(blocks)}.")
+    check_not_forked()
     count = check_count("chains", chains)
     starts = {name: np.repeat(np.asarray(start[name], float)[None], count, 0) for name in blocks}
     key = seeded_key(seed, generator=GENERAL_GENERATOR)
@@ -105,17 +109,17 @@ def run_chains(
     keep: tuple[str, ...],
 ) -> tuple[dict[str, np.ndarray], Any, Any]:
     """Draws of the blocks in `keep`, and by chain the mean and variance of every block."""
+    draws, warmup = check_count("draws", draws), check_count("warmup", warmup, least=0)
+    check_size(draws=draws, chains=len(jax.tree.leaves(values)[0]))
     steps = tuple(
         jax.tree_util.Partial(block) if jax.tree_util.all_leaves([block]) else block
         for block in blocks.values()
     )
     steps, data = jax.device_put((steps, data))
     kernel, kept, means, squares = tuned(_sweeps, ("names", "keep")), [], [], []
-    ends = sorted(
-        {*range(0, warmup + check_count("draws", draws), _AT_ONCE), warmup, warmup + draws}
-    )
+    ends = sorted({*range(0, warmup + draws, _AT_ONCE), warmup, warmup + draws})
     counts = np.diff(ends)
-    with progress_bar("Sampling", check_count("warmup", warmup, least=0) + draws) as bar:
+    with progress_bar("Sampling", warmup + draws) as bar:
         for first, count in zip(ends, counts, strict=False):
             stop_if_abandoned()
             values, *found = jax.device_get(

@@ -14,7 +14,7 @@ from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
 from latentpath.core.priors import Priors
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import InputError, check_count
+from latentpath.errors import InputError, check_count, check_size
 from latentpath.filters.running import tuned
 from latentpath.gengibbs import recurrent
 from latentpath.gengibbs.conditionals import (
@@ -88,6 +88,7 @@ def train(
     """
     check_count("length", length, least=_SHORTEST)
     batches = -(-check_count("series", series) // SERIES_A_STEP)
+    check_size(length=length, series_at_once=SERIES_A_STEP)
     if not 0 <= gaps < 1:
         raise InputError(f"gaps is a share from 0 up to 1, not {gaps!r}.")
     without = [without] if isinstance(without, str) else list(without)

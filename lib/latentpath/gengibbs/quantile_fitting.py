@@ -9,6 +9,7 @@ import optax
 from latentpath.core.randomness import seeded_key
 from latentpath.errors import InputError, NumericalError, check_count
 from latentpath.filters.running import tuned
+from latentpath.forking import check_not_forked
 from latentpath.gengibbs.quantile_network import (
     QuantileNetwork,
     apply,
@@ -125,6 +126,7 @@ def fit_quantiles(
         )
     if not (np.isfinite(inputs).all() and np.isfinite(targets).all()):
         raise InputError("Some simulated pairs are not finite. Narrow the prior, or drop them.")
+    check_not_forked()
     cut = int(len(targets) * (1 - _HELD_OUT))
     centre, spread = inputs[:cut].mean(axis=0), inputs[:cut].std(axis=0)
     spread = np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)

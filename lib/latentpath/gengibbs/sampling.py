@@ -11,7 +11,7 @@ from latentpath.core.observations import Observations, check_fittable
 from latentpath.core.parameter_vector import natural_values
 from latentpath.core.randomness import seeded_key
 from latentpath.draws import Draws
-from latentpath.errors import InputError, check_count, warn
+from latentpath.errors import InputError, check_count, check_size, warn
 from latentpath.filters.running import needs_float64
 from latentpath.gengibbs.blocks import run_chains
 from latentpath.gengibbs.filtering import warn_of_surprises
@@ -62,9 +62,10 @@ def sample(
         raise InputError("These networks hold only a filter. Make them with train to sample.")
     data, world = plain_series(networks.model, y), networks._world
     check_fittable(data, networks.free)
+    check_size(dates=len(data.y), chains=check_count("chains", chains))
     _check_fit_for(networks, data)
     shifts = np.random.default_rng(check_count("seed", seed, least=0)).uniform(
-        -1, 1, (check_count("chains", chains), len(networks.free))
+        -1, 1, (chains, len(networks.free))
     )
     origins = (world.extent[0] + world.extent[1] * shifts).astype(np.float32)
     series = data.y.astype(np.float32)

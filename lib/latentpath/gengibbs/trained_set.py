@@ -22,7 +22,8 @@ from latentpath.gengibbs.quantile_network import QuantileNetwork
 from latentpath.gengibbs.world import World, check_model
 from latentpath.stored_models import describe_model, rebuild_model
 
-FORMAT, _KIND = 2, "set of networks"
+FORMAT = 2
+KIND = "set of networks"
 _NAMED_DATES = 5
 _OF_WORLD = ("extent", "span", "table", "mirrored")
 
@@ -64,13 +65,13 @@ class Networks:
         about = {"model": describe_model(self.model), "free": self.free, "length": self.length}
         about |= {"validation": self.validation, "roles": self._roles, "stride": self._stride}
         write_archive(
-            path, _KIND, FORMAT, about | {"gaps": self._gaps}, flatten_dict(arrays, sep="/")
+            path, KIND, FORMAT, about | {"gaps": self._gaps}, flatten_dict(arrays, sep="/")
         )
 
 
 def load(path: str | os.PathLike[str], model: Model | None = None) -> Networks:
     """Read what `Networks.save` wrote. Pass `model` if it is your own and not built in."""
-    about, flat = read_archive(path, _KIND, FORMAT)
+    about, flat = read_archive(path, KIND, FORMAT)
     arrays, model = unflatten_dict(flat, sep="/"), rebuild_model(about["model"], model)
     chart = chart_of(model, about["free"], None)
     learned = {name: QuantileNetwork(**parts) for name, parts in arrays.get("learned", {}).items()}

@@ -17,6 +17,7 @@ from latentpath.errors import (
     check_between,
     check_choice,
     check_count,
+    check_size,
     warn,
 )
 from latentpath.filters.resampling import SCHEMES
@@ -105,7 +106,11 @@ def search(
         resampling=resampling,
         dtype=choose_precision(precision, model, data),
     )
-    origins = [model.replace(**row) for row in _rows(starts)]
+    rows = _rows(starts)
+    check_size(starts=len(rows), particles=particles)
+    check_size(starts=len(rows), iterations=iterations)
+    check_size(dates=len(data.y), replicates=replicates)
+    origins = [model.replace(**row) for row in rows]
     points = [unconstrain(origin, free) for origin in origins]
 
     with progress_bar("IF2", len(origins) * effort.iterations) as bar:

@@ -18,7 +18,7 @@ from scipy.special import ndtri, roots_hermitenorm
 
 from latentpath.core.contract import Model
 from latentpath.core.observations import prepare
-from latentpath.errors import InputError, NumericalError, check_between, check_count
+from latentpath.errors import InputError, NumericalError, check_between, check_count, check_size
 from latentpath.exact.dates import Date, dates_of, row_of
 from latentpath.exact.discrete_model import Lattice
 from latentpath.exact.likelihood import likelihood
@@ -73,6 +73,7 @@ def backward_recursion(
     check_count("knots", knots, least=4)
     check_count("nodes", nodes, least=2)
     model, data = prepare(model, y, covariates)
+    check_size(dates=len(data.y), knots=knots)
     if hasattr(model, "jumps"):
         raise InputError("A Gauss-Hermite rule cannot cross the model's jumps. Use rqi.smooth.")
     require_line("backward_recursion", model, data)

@@ -11,7 +11,7 @@ from jax.scipy.stats import norm
 from latentpath.core.observations import check_fittable, observe
 from latentpath.core.parameter_vector import chart_of
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import InputError, check_count
+from latentpath.errors import InputError, check_count, check_size
 from latentpath.models import LinearGaussian
 from latentpath.parallel import parallel_map, stop_if_abandoned
 from latentpath.sgld.paper import PHI_VARIANCE, PRECISION_SHAPE, paper_settings
@@ -41,6 +41,7 @@ def blocked_gibbs(
         raise InputError("blocked_gibbs takes one plain series, with no segments or states.")
     check_fittable(data, free)
     check_count("steps", steps)
+    check_size(steps=steps, chains=len(starts) if starts else check_count("chains", chains))
     chart = chart_of(model, free, paper_settings(model)["coordinates"])
     origins = [chart.vector(start) for start in starts or [model] * check_count("chains", chains)]
 

@@ -9,12 +9,20 @@ import numpy as np
 
 from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
+from latentpath.core.named_covariates import unnamed_class
 from latentpath.core.observations import check_fittable, prepare
 from latentpath.core.parameter_vector import Chart, natural_values
 from latentpath.core.priors import Priors, warn_of_units
 from latentpath.core.randomness import seeded_key
 from latentpath.draws import Draws
-from latentpath.errors import InputError, NumericalError, check_between, check_count, warn
+from latentpath.errors import (
+    InputError,
+    NumericalError,
+    check_between,
+    check_count,
+    check_size,
+    warn,
+)
 from latentpath.filters.running import tuned
 from latentpath.parallel import parallel_map, progress_bar, stop_if_abandoned
 from latentpath.sgld.langevin import langevin, start_walker
@@ -91,6 +99,7 @@ def sample(
     """
     check_between("step", step, 0, np.inf)
     draws = check_count("steps", steps, least=check_count("thin", thin)) // thin
+    check_size(draws=draws, chains=len(starts) if starts else check_count("chains", chains))
     model, data = prepare(model, y, covariates)
     model, free = hold_fixed(model, fixed)
     check_fittable(data, free)
@@ -100,7 +109,7 @@ def sample(
     centre = target.chart.vector(model)
     origins = [centre] * check_count("chains", chains)
     if starts is not None:
-        if not starts or any(type(start) is not type(model) for start in starts):
+        if not starts or any(unnamed_class(start) is not unnamed_class(model) for start in starts):
             raise InputError(f"starts must be a list of {type(model).__name__} models.")
         origins = [target.chart.vector(start) for start in starts]
     factor = precondition if isinstance(precondition, np.ndarray) else None

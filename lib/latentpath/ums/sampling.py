@@ -14,7 +14,14 @@ from latentpath.core.observations import cast, check_fittable, prepare
 from latentpath.core.parameter_vector import chart_of, natural_values
 from latentpath.core.priors import Priors, traceable, warn_of_units
 from latentpath.draws import Draws
-from latentpath.errors import InputError, NumericalError, check_choice, check_count, warn
+from latentpath.errors import (
+    InputError,
+    NumericalError,
+    check_choice,
+    check_count,
+    check_size,
+    warn,
+)
 from latentpath.parallel import parallel_map, progress_bar
 from latentpath.ums.chain import Chain
 from latentpath.ums.problem import Problem, check_model
@@ -87,13 +94,14 @@ def sample(
     rows = np.unique(np.linspace(0, length - 1, _TRACKED).astype(int) if track is None else track)
     if len(rows) and (rows.dtype.kind not in "iu" or rows[0] < 0 or rows[-1] >= length):
         raise InputError(f"track must list rows, as whole numbers from 0 to {length - 1}.")
+    check_size(draws=draws, chains=check_count("chains", chains), columns=len(free) + len(rows))
     laws = cast(traceable(model, priors, [n for n in model.params if n not in free]), np.float64)
     chart = chart_of(model, free, None)
     with jax.enable_x64(True):
         problem = jax.device_put(Problem(*data.inputs(model, np.float64), chart, laws))
     check_count("seed", seed, least=0)
 
-    with progress_bar("Sampling", check_count("chains", chains) * (warmup + draws)) as bar:
+    with progress_bar("Sampling", chains * (warmup + draws)) as bar:
 
         def run(number: int) -> Any:
             with jax.enable_x64(True):

@@ -1,5 +1,6 @@
 """The book as notebooks that a reader runs: `latentpath lab`, and the site's downloads."""
 
+import os
 from pathlib import Path
 
 from latentpath.book.chapters import Report, find_chapters
@@ -24,7 +25,7 @@ def open_lab(
     from latentpath.book.lab.server import serve
     from latentpath.book.lab.workspace import refresh
 
-    folder = (folder or writable_home(root) / _FOLDER).resolve()
+    folder = Path(os.path.realpath(folder or writable_home(root) / _FOLDER))
     for line in refresh(folder, from_sources(root)):
         report(line)
     serve(folder, first.with_suffix(".ipynb").as_posix(), port, browser, report)

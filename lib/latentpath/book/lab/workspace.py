@@ -4,13 +4,14 @@
 last wrote it. A file with any other content is the reader's.
 """
 
-import hashlib
 import itertools
 import json
+import os
 from pathlib import Path
 
 from latentpath.archive import write_whole
 from latentpath.errors import InputError
+from latentpath.ownership import check_writable, checksum, writing_to
 
 FORMAT = 1
 _MANIFEST = ".latentpath-lab.json"
@@ -18,11 +19,12 @@ _MANIFEST = ".latentpath-lab.json"
 
 def refresh(folder: Path, notebooks: dict[str, bytes]) -> list[str]:
     """Bring the folder up to date, and say what was set beside a reader's file."""
+    check_writable(folder)
     written, files, said = _written(folder), {}, []
     for name, content in notebooks.items():
-        path, new = folder / name, _checksum(content)
-        found = _checksum(path.read_bytes()) if path.is_file() else None
-        if found is None or found == written.get(name) != new:
+        path, new = folder / name, checksum(content)
+        found = _checksum_at(path)
+        if found is None or (found == written.get(name) != new and not path.is_symlink()):
             files[path] = content
         elif new not in (found, written.get(name)):
             beside = _free_name(path, content)
@@ -47,8 +49,16 @@ def _written(folder: Path) -> dict[str, str]:
 
 def _free_name(path: Path, content: bytes) -> Path:
     names = (path.with_stem(f"{path.stem}-new{n if n > 1 else ''}") for n in itertools.count(1))
-    return next(name for name in names if not name.exists() or name.read_bytes() == content)
+    return next(name for name in names if _is_free(name, content))
 
 
-def _checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
+def _is_free(path: Path, content: bytes) -> bool:
+    return not path.is_symlink() and _checksum_at(path) in (None, checksum(content))
+
+
+def _checksum_at(path: Path) -> str | None:
+    """None if nothing is there, and empty for a folder or a broken link."""
+    with writing_to(path):
+        if path.is_file():
+            return checksum(path.read_bytes())
+    return "" if os.path.lexists(path) else None

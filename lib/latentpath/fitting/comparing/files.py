@@ -1,5 +1,6 @@
 """`latentpath compare`: from a file to a table and a report."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -7,8 +8,9 @@ from latentpath.errors import InputError, heard_warnings
 from latentpath.fitting.comparing import garch
 from latentpath.fitting.comparing.result import Comparison
 from latentpath.fitting.comparing.side_by_side import compare
-from latentpath.fitting.files import check_output, read_for
+from latentpath.fitting.files import read_for
 from latentpath.fitting.own_models import model_from_argument
+from latentpath.fitting.report_folder import check_report_folder
 
 
 def compare_file(
@@ -17,7 +19,8 @@ def compare_file(
     if len(set(names)) < len(names):
         raise InputError("--models names a model twice; keep one.")
     models = {n: n if n in garch.NAMES else model_from_argument(n, garch.NAMES) for n in names}
-    check_output(out, path, ("comparison.csv", "report.html"))
+    if out is not None:
+        check_report_folder(out, "comparison.csv", [os.path.realpath(path)])
     returns = not models or any(
         getattr(m, "observes", "returns") == "returns" for m in models.values()
     )

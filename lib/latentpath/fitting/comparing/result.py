@@ -2,15 +2,14 @@
 
 import dataclasses
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from latentpath.archive import write_whole
 from latentpath.fitting.advice import advise
 from latentpath.fitting.comparing.entries import Entry
+from latentpath.fitting.report_folder import write_report
 from latentpath.fitting.result import Fit
 
 _COUNTS = ("parameters", "breaches")
@@ -107,7 +106,7 @@ class Comparison:
         """Write `comparison.csv` and `report.html`. A failure leaves earlier ones as they were."""
         from latentpath.fitting.comparing.report import report_files  # Matplotlib is slow to import
 
-        write_whole({Path(folder, name): data for name, data in report_files(self, title).items()})
+        write_report(folder, report_files(self, title))
 
     @property
     def _fitted(self) -> int:

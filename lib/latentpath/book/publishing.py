@@ -1,0 +1,82 @@
+"""Copying a built site to its folder, in which only what a build wrote is replaced or deleted.
+
+`.latentpath-site` has a line for each file that the last build wrote: its name, a tab, and its
+checksum. While a build is publishing, a name has a line for its old and for its new content.
+Version 0.1 listed the names alone.
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from latentpath.archive import write_whole
+from latentpath.errors import InputError
+from latentpath.ownership import (
+    SAME_MOMENT,
+    check_replaceable,
+    check_writable,
+    checksum,
+    writing_to,
+)
+
+_MANIFEST = ".latentpath-site"
+
+
+def check_destination(out: Path) -> None:
+    """Refuse a folder that is neither new nor a site of ours, or whose site has been edited."""
+    check_writable(out)
+    with writing_to(out):
+        if out.is_dir() and any(out.iterdir()) and not (out / _MANIFEST).is_file():
+            raise InputError(
+                f"{out} holds files that are not this book's; give --out a new folder."
+            )
+        written = _written(out)
+        _check_replaceable(out, written, written)
+
+
+def publish(built: Path, out: Path) -> None:
+    """Make `out` hold the site in `built`. Other files there stay as they are."""
+    files = {
+        p.relative_to(built).as_posix(): p.read_bytes() for p in built.rglob("*") if p.is_file()
+    }
+    new = {name: checksum(content) for name, content in files.items()}
+    with writing_to(out):
+        old = _written(out)
+        _check_replaceable(out, old.keys() | new.keys(), old)
+        _record(out, [*((name, known) for name in old for known in old[name]), *new.items()])
+        write_whole({out / name: content for name, content in files.items()})
+        for name in old.keys() - new.keys():
+            (out / name).unlink(missing_ok=True)
+        _record(out, new.items())
+
+
+def _check_replaceable(out: Path, names: Iterable[str], written: dict[str, set[str]]) -> None:
+    for name in sorted(names):
+        known = written.get(name, set())
+        for folder in Path(name).parents[:-1]:
+            if (out / folder).is_symlink() or not (out / folder).is_dir():
+                check_replaceable(out / folder, lambda _: False)
+        check_replaceable(out / name, lambda path: checksum(path.read_bytes()) in known)  # noqa: B023
+
+
+def _written(out: Path) -> dict[str, set[str]]:
+    """By name, the checksums of what we may have left there."""
+    manifest = out / _MANIFEST
+    check_replaceable(manifest, lambda _: True)
+    lines = manifest.read_text("utf-8", "replace").splitlines() if manifest.exists() else []
+    written: dict[str, set[str]] = defaultdict(set)
+    for name, _, known in (line.partition("\t") for line in lines):
+        path = out / name
+        if not name or out not in Path(os.path.normpath(path)).parents:
+            continue
+        if not known and path.is_file():  # version 0.1 wrote its list last
+            edited = path.stat().st_mtime > manifest.stat().st_mtime + SAME_MOMENT
+            known = "" if edited else checksum(path.read_bytes())
+        written[name].add(known)
+    return written
+
+
+def _record(out: Path, checksums: Iterable[tuple[str, str]]) -> None:
+    lines = sorted({f"{name}\t{known}\n" for name, known in checksums if known})
+    write_whole({out / _MANIFEST: "".join(lines).encode()})
