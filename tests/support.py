@@ -221,3 +221,17 @@ def screened(model, y):
     with heard_warnings(repeat=False) as heard:
         data = screen(model, y)
     return data, heard
+
+
+def fill_folder(folder, texts):
+    """Write each text to its relative path, and return the folder."""
+    for name, text in texts.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+    return folder
+
+
+def contents_of(folder):
+    """The bytes of every file beneath the folder, by relative path."""
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}

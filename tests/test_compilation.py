@@ -3,15 +3,16 @@
 import os
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 from types import SimpleNamespace
 
 import jax
 import pytest
-from jax._src.compilation_cache import compress_executable
 
 import latentpath as lp
-from latentpath import compilation
+from latentpath import cache_folder, compilation
+from tests.support import contents_of
 
 SCRIPT = """
 import jax.monitoring, latentpath as lp
@@ -54,15 +55,64 @@ def test_a_remote_cache_is_left_to_jax(settings, tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.parametrize(("ours", "left"), [(True, ["2", "3"]), (False, ["0", "1", "2", "3"])])
-def test_only_our_own_cache_loses_its_oldest_entries(settings, tmp_path, monkeypatch, ours, left):
-    for age in range(4):
-        (entry := tmp_path / f"{age}-cache").write_bytes(compress_executable(b"code"))
+def entry_name(function):
+    return f"jit_{function}-{'0' * 64}-cache"
+
+
+STRANGERS = {
+    "notes-cache": b"mine",
+    entry_name("cut"): zlib.compress(b"code")[:-2],
+    entry_name("zstd"): bytes.fromhex("28b52ffd2004210000") + b"code",
+}
+
+
+def test_our_own_cache_loses_its_oldest_entries_and_nothing_else(settings, tmp_path, monkeypatch):
+    assert lp.cache_compilations(tmp_path) == tmp_path
+    for age, name in enumerate(["notes-cache", *map(entry_name, range(4))]):
+        (entry := tmp_path / name).write_bytes(zlib.compress(b"code"))
         os.utime(entry, (age, age))
-    monkeypatch.setattr(compilation, "_MOST_BYTES", 2.5 * entry.stat().st_size)
-    settings["jax_compilation_cache_dir"] = None if ours else str(tmp_path)
-    lp.cache_compilations(tmp_path if ours else None)
-    assert sorted(path.name[0] for path in tmp_path.glob("*-cache")) == left
+    monkeypatch.setattr(cache_folder, "_MOST_BYTES", 2.5 * entry.stat().st_size)
+    settings["jax_compilation_cache_dir"] = None  # as in a new process
+    lp.cache_compilations(tmp_path)
+    left = {path.name for path in tmp_path.glob("*-cache")}
+    assert left == {"notes-cache", entry_name(2), entry_name(3)}
+
+
+@pytest.mark.parametrize("named_by", ["JAX", "JAX, with ours off", "both", "us"])
+def test_nothing_is_deleted_in_a_users_folder(settings, tmp_path, monkeypatch, named_by):
+    for name, content in STRANGERS.items():
+        (tmp_path / name).write_bytes(content)
+    monkeypatch.setattr(cache_folder, "_MOST_BYTES", 0)
+    ours = {"JAX": "", "JAX, with ours off": "off"}.get(named_by, str(tmp_path))
+    monkeypatch.setenv("LATENTPATH_CACHE", ours)
+    for _ in range(2):
+        settings["jax_compilation_cache_dir"] = None if named_by == "us" else str(tmp_path)
+        assert lp.cache_compilations().is_relative_to(tmp_path)
+    assert STRANGERS.items() <= contents_of(tmp_path).items()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no such modes")
+@pytest.mark.parametrize("of_jax", [False, True])
+@pytest.mark.parametrize(
+    ("parent_mode", "mode", "used"),
+    [
+        (0o755, 0o777, False),
+        (0o755, 0o1777, False),
+        (0o755, 0o770, False),
+        (0o777, 0o700, False),
+        (0o1777, 0o755, True),
+    ],
+)
+def test_a_folder_that_others_can_write_is_not_used(
+    settings, tmp_path, monkeypatch, parent_mode, mode, used, of_jax
+):
+    monkeypatch.setattr("grp.getgrgid", lambda _: SimpleNamespace(gr_name="shared", gr_mem=[]))
+    (folder := tmp_path / "parent/cache").mkdir(parents=True)
+    folder.chmod(mode)
+    folder.parent.chmod(parent_mode)
+    settings["jax_compilation_cache_dir"] = str(folder) if of_jax else None
+    assert lp.cache_compilations(None if of_jax else folder) == (folder if used else None)
+    assert settings["jax_compilation_cache_dir"] == (str(folder) if used else None)
 
 
 LOOP = """

@@ -16,6 +16,7 @@ from pathlib import Path
 from latentpath.ownership import SAME_MOMENT
 
 _MOST_BYTES = 2**30
+_ROOT = 0  # as a user, and as a group, which a container gives to any user
 _STAMP = ".latentpath-cache"  # marks a folder as ours; its time is that of the last pruning
 _SUBFOLDER = "latentpath-compiled"
 _ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")  # JAX's name for a function and its hash
@@ -29,7 +30,7 @@ def is_private(folder: Path) -> bool:
         return True
     real = folder.resolve()
     facts = real.stat()
-    if facts.st_uid not in (os.getuid(), 0) or facts.st_mode & stat.S_IWOTH:
+    if facts.st_uid not in (os.getuid(), _ROOT) or facts.st_mode & stat.S_IWOTH:
         return False
     if facts.st_mode & stat.S_IWGRP and not _is_personal_group(facts.st_gid):
         return False
@@ -46,7 +47,7 @@ def _is_personal_group(number: int) -> bool:
         group, user = grp.getgrgid(number), pwd.getpwuid(os.getuid()).pw_name
     except KeyError:
         return False
-    return group.gr_name == user and set(group.gr_mem) <= {user}
+    return number != _ROOT and group.gr_name == user and set(group.gr_mem) <= {user}
 
 
 def claim(folder: Path, made_by_us: bool) -> Path:

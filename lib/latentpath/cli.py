@@ -121,6 +121,7 @@ def compare(
     reading = options.reading_of(locals())
     from latentpath.compilation import cache_compilations
     from latentpath.fitting.comparing.files import compare_file
+    from latentpath.fitting.report_folder import describe_output
 
     cache_compilations()
     names = [name.strip() for text in models or [] for name in text.split(",")]
@@ -132,7 +133,7 @@ def compare(
     if found.best is None:
         raise InputError("Every model failed, each for the reason given; choose others.")
     if folder is not None and not as_json:
-        print(f"Wrote {folder / 'report.html'} and {folder / 'comparison.csv'}.")
+        print(describe_output(folder, "comparison.csv"))
 
 
 @app.command()

@@ -224,6 +224,9 @@ def test_a_misspelt_papermill_parameter_is_an_error(book):
         (["--level", "huge"], "choose from paper, quick"),
         (["--fresh", "--verify"], "only one"),
         (["--out", "notebooks"], "not this book's"),
+        (["--out", "x" * 300], "Cannot write"),
+        (["--out", "_toc.yml/site"], "is a file"),
+        (["--out", "_build/stage-show/site"], "Each build empties"),
     ],
 )
 def test_mistakes_are_refused_before_any_work(book, capsys, arguments, message):

@@ -95,6 +95,15 @@ def test_an_untouched_page_is_renewed_and_an_edited_one_is_told_of_once(tmp_path
     assert found == {"a.ipynb": "2", "b.ipynb": "mine", "b-new.ipynb": "2"}
 
 
+def test_a_link_or_a_folder_in_a_pages_place_stays(tmp_path):
+    (tmp_path / "a.ipynb").symlink_to(tmp_path / "absent")
+    (tmp_path / "b.ipynb").mkdir()
+    assert len(refresh(tmp_path, {"a.ipynb": b"1", "b.ipynb": b"1"})) == 2
+    assert (tmp_path / "a.ipynb").is_symlink()
+    found = {file.name for file in tmp_path.glob("[ab]*") if file.is_file()}
+    assert found == {"a-new.ipynb", "b-new.ipynb"}
+
+
 def test_a_later_folder_and_an_unknown_chapter_are_refused(tmp_path, capsys):
     (tmp_path / ".latentpath-lab.json").write_text(json.dumps({"format": 2, "written": {}}))
     with pytest.raises(InputError, match="Upgrade"):

@@ -7,8 +7,8 @@ from latentpath.book import site
 from latentpath.book.chapters import Chapter, Report, find_chapters
 from latentpath.book.claims import Claim
 from latentpath.book.hosting import host_of
-from latentpath.book.publishing import check_destination
 from latentpath.book.session import BUNDLED, Mode, check_installed, find_root, writable_home
+from latentpath.book.site_folders import check_destination, emptied_stage
 from latentpath.book.stored_claims import stored_claims
 from latentpath.errors import InputError, check_choice
 from latentpath.parallel import Cluster, parallel_map
@@ -34,7 +34,6 @@ def build(
     host_of(root)  # a wrong address should fail before any page runs
     with Cluster(scheduler):  # as should this one
         stage = _workshop(root) / f"stage-{mode}"
-    site.stage_prose(root, stage)
 
     def chapter(paper: str) -> list[Claim]:
         if paper in papers or not papers:
@@ -47,9 +46,11 @@ def build(
     workers = 1 if mode in (Mode.FRESH, Mode.UPDATE) else None
     longest_first = sorted(chapters, key=lambda paper: -len(chapters[paper]))
     order = [*chapters] if workers else longest_first  # so that the cores finish together
-    found = dict(zip(order, parallel_map(chapter, order, workers), strict=True))
-    report("Building the site")
-    site.render(stage, [claim for paper in chapters for claim in found[paper]], out)
+    with emptied_stage(stage):
+        site.stage_prose(root, stage)
+        found = dict(zip(order, parallel_map(chapter, order, workers), strict=True))
+        report("Building the site")
+        site.render(stage, [claim for paper in chapters for claim in found[paper]], out)
     return out
 
 

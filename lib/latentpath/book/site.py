@@ -10,24 +10,16 @@ from pathlib import Path
 from latentpath.archive import write_whole
 from latentpath.book import hosting
 from latentpath.book.claims import Claim
-from latentpath.book.publishing import publish
 from latentpath.book.scorecard import fill
 from latentpath.book.session import BookError
-from latentpath.errors import InputError
+from latentpath.book.site_folders import SETTINGS, publish
 from latentpath.fitting.charts import CHARTS_SCRIPT, plotly_script
-from latentpath.ownership import check_writable
 
 _ANCHOR = re.compile(r'<(?:section[^>]*|div class="claim") id="([^"]+)"')
 
 
 def stage_prose(root: Path, stage: Path) -> None:
-    check_writable(stage)
-    settings = ("_config.yml", "_toc.yml")
-    if any(stage.glob("*")) and not all((stage / name).is_file() for name in settings):
-        raise InputError(f"The build needs {stage}, which holds other files; move them away.")
-    shutil.rmtree(stage, ignore_errors=True)
-    stage.mkdir(parents=True, exist_ok=True)
-    for name in settings:
+    for name in SETTINGS:
         shutil.copy(root / name, stage)
     shutil.copytree(root / "book", stage / "book")
     for image in root.glob("data/results/*/*.png"):  # prose may show a recorded figure

@@ -8,11 +8,12 @@ covariates only by position stays as it is, and gets plain arrays.
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from latentpath.core.contract import Model, Past
 from latentpath.errors import InputError
@@ -104,8 +105,14 @@ def with_names(model: Model, names: tuple[str, ...] | None) -> Model:
 
 def reads_by_name(model: Model, width: int, observation: tuple[int, ...]) -> bool:
     """Whether any of the model's methods asks for a covariate by name, in a dry run."""
+    leaves, structure = jax.tree.flatten(model)
+    return _reads_by_name(structure, tuple(map(np.shape, leaves)), width, observation)
 
+
+@functools.lru_cache(maxsize=256)
+def _reads_by_name(structure: Any, shapes: Any, width: int, observation: tuple[int, ...]) -> bool:
     def dry_run() -> None:
+        model = jax.tree.unflatten(structure, [jnp.zeros(shape) for shape in shapes])
         key, y = jax.random.key(0), jnp.zeros(observation)
         row = NamedRow(jnp.zeros(width), ())  # with no names, so that asking for one fails
         given = {"x": model.initial().sample(key), "y": y, "past": Past(y, row), "key": key}
@@ -122,7 +129,7 @@ def reads_by_name(model: Model, width: int, observation: tuple[int, ...]) -> boo
 
 
 @contextlib.contextmanager
-def _ignoring_faults() -> Any:
+def _ignoring_faults() -> Iterator[None]:
     """A method may be absent, and `inspect_model` explains any other fault."""
     try:
         yield

@@ -11,9 +11,10 @@ import pandas as pd
 
 from latentpath.compilation import make_room
 from latentpath.core.contract import Law, Model, Past, State
-from latentpath.core.covariates import check_covariates
+from latentpath.core.covariates import check_covariates, names_for
 from latentpath.core.inspection import inspect_model
 from latentpath.core.laws import GENERAL_GENERATOR, draw
+from latentpath.core.named_covariates import with_names
 from latentpath.core.observations import cast, first_bad_row, label_by_date
 from latentpath.core.randomness import seeded_key
 from latentpath.core.scanning import scan_dates
@@ -39,6 +40,7 @@ def simulate(model: Model, length: int, *, seed: int = 0, covariates: Any = None
     """
     length = check_count("length", length)
     make_room()
+    model = with_names(model, names_for(model, covariates))
     table = check_covariates(model, covariates, length)
     inspect_model(model, None, table)
     with jax.enable_x64(True):

@@ -14,6 +14,7 @@ from latentpath.errors import (
     NumericalError,
     check_choice,
     check_count,
+    check_limits,
     heard_warnings,
     warn,
 )
@@ -77,6 +78,7 @@ def fit(
     (3, 2)
     """
     check_count("seed", seed, least=0)
+    check_limits(settings)  # a method may search or tune for minutes before it reads them
     if unit is not None:
         check_choice("unit", unit, UNITS)
     fixed = fixed if isinstance(fixed, str | Mapping) else list(fixed)

@@ -1,4 +1,4 @@
-"""Copying a built site to its folder, in which only what a build wrote is replaced or deleted.
+"""The site's folder and the stage on which it is built. Only what a build wrote is deleted there.
 
 `.latentpath-site` has a line for each file that the last build wrote: its name, a tab, and its
 checksum. While a build is publishing, a name has a line for its old and for its new content.
@@ -6,8 +6,10 @@ Version 0.1 listed the names alone.
 """
 
 import os
+import shutil
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from latentpath.archive import write_whole
@@ -20,6 +22,7 @@ from latentpath.ownership import (
     writing_to,
 )
 
+SETTINGS = ("_config.yml", "_toc.yml")  # the first files on a stage
 _MANIFEST = ".latentpath-site"
 
 
@@ -37,9 +40,7 @@ def check_destination(out: Path) -> None:
 
 def publish(built: Path, out: Path) -> None:
     """Make `out` hold the site in `built`. Other files there stay as they are."""
-    files = {
-        p.relative_to(built).as_posix(): p.read_bytes() for p in built.rglob("*") if p.is_file()
-    }
+    files = {name: (built / name).read_bytes() for name in _names_in(built)}
     new = {name: checksum(content) for name, content in files.items()}
     with writing_to(out):
         old = _written(out)
@@ -49,6 +50,34 @@ def publish(built: Path, out: Path) -> None:
         for name in old.keys() - new.keys():
             (out / name).unlink(missing_ok=True)
         _record(out, new.items())
+
+
+@contextmanager
+def emptied_stage(stage: Path) -> Iterator[None]:
+    """Empty the folder for a build, and afterwards list what that build has left in it."""
+
+    def record() -> None:
+        _record(stage, ((name, checksum((stage / name).read_bytes())) for name in _names_in(stage)))
+
+    check_writable(stage)
+    with writing_to(stage):
+        if (stage / _MANIFEST).is_file():
+            _check_replaceable(stage, _names_in(stage), _written(stage))
+        elif _names_in(stage) and not all((stage / name).is_file() for name in SETTINGS):
+            raise InputError(f"The build needs {stage}, which holds other files; move them away.")
+        shutil.rmtree(stage, ignore_errors=True)
+        stage.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    except Exception:  # but not Ctrl-C, after which other threads may still be writing
+        record()
+        raise
+    record()
+
+
+def _names_in(folder: Path) -> list[str]:
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != _MANIFEST)
+    return [path.relative_to(folder).as_posix() for path in files]
 
 
 def _check_replaceable(out: Path, names: Iterable[str], written: dict[str, set[str]]) -> None:
