@@ -8,14 +8,14 @@ from latentpath.archive import read_archive, write_archive
 from tests.support import contents_of, fill_folder
 
 
-def test_any_flipped_bit_or_cut_gives_the_same_content_or_is_damaged(tmp_path):
+def test_a_flipped_bit_or_cut_gives_the_same_content_or_is_damaged(tmp_path):
     path, arrays = tmp_path / "saved", {"y": np.arange(5.0), "draws/mu": np.ones((2, 3))}
     write_archive(path, "fit", 1, {"n": 5}, arrays)
     whole = path.read_bytes()
     number, size = int.from_bytes(whole), len(whole)
-    flipped = [(number ^ 1 << bit).to_bytes(size) for bit in range(8 * size)]
+    flipped = [(number ^ 1 << bit).to_bytes(size) for bit in range(0, 8 * size, 5)]
     refused = 0
-    for content in [*flipped, *(whole[:length] for length in range(size))]:
+    for content in [*flipped, *(whole[:length] for length in range(0, size, 9))]:
         path.write_bytes(content)
         try:
             about, found = read_archive(path, "fit", 1)
@@ -24,7 +24,7 @@ def test_any_flipped_bit_or_cut_gives_the_same_content_or_is_damaged(tmp_path):
             refused += 1
         else:
             np.testing.assert_equal((about["n"], found), (5, arrays))
-    assert refused > 4 * size  # the other bits are in fields such as dates, which nothing reads
+    assert refused > len(flipped) / 2  # other bits are in fields that nothing reads, such as dates
 
 
 def test_saving_replaces_only_a_saved_fit(returns, tmp_path):

@@ -35,3 +35,24 @@ jobs:
       - uses: actions/checkout@v7
       - uses: ./.github/actions/set-up
       - run: LATENTPATH_EVERY_PAIR=1 XLA_FLAGS= make test
+
+  # Every other job uses requirements.lock. This one tries both ends of what pyproject.toml allows.
+  dependencies:
+    runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { python: "3.11", resolution: lowest-direct }
+          - { python: "3.x", resolution: highest }
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with:
+          python-version: ${{ matrix.python }}
+      - run: python -m venv .venv && .venv/bin/pip install uv==0.13.15
+      - run: >-
+          .venv/bin/uv pip install --python .venv --resolution ${{ matrix.resolution }}
+          --editable '.[book,cluster,dev]'
+      - run: .venv/bin/latentpath data fetch
+      - run: .venv/bin/pytest tests --ignore tests/browser --numprocesses auto --dist loadscope

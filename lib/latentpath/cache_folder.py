@@ -17,7 +17,7 @@ from latentpath.ownership import SAME_MOMENT
 
 _MOST_BYTES = 2**30
 _ROOT = 0  # as a user, and as a group, which a container gives to any user
-_STAMP = ".latentpath-cache"  # marks a folder as ours; its time is that of the last pruning
+_STAMP = ".latentpath-pruned"  # marks a folder as ours; its time is that of the last pruning
 _SUBFOLDER = "latentpath-compiled"
 _ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")  # JAX's name for a function and its hash
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"

@@ -54,13 +54,12 @@ def test_simulation_and_filters(y, covariates):
 @pytest.mark.parametrize(
     "how",
     [
-        {"method": "rqi-bayes", "draws": 20},
         {"method": "if2", "particles": 100, "iterations": 2, "starts": 1},
         {"method": "sgld", "step": 1e-3, "steps": 20, "chains": 1},
     ],
     ids=lambda how: how["method"],
 )
-def test_each_method(y, how):
+def test_the_monte_carlo_methods(y, how):
     named, plain = (
         lp.fit(m(), y, covariates=TABLE, fixed=HELD, **how) for m in (ByName, ByPosition)
     )

@@ -79,6 +79,14 @@ def test_an_altered_file_is_neither_read_nor_overwritten(server, tmp_path):
     assert (tmp_path / "r.csv").read_text() == "mine"
 
 
+def test_a_link_to_an_absent_disk_is_not_written_through(server, tmp_path):
+    (tmp_path / "r.csv").symlink_to(tmp_path / "absent")
+    with pytest.raises(lp.InputError, match="Move it away"):
+        lp.datasets.fetch("sp500-returns")
+    assert (tmp_path / "r.csv").is_symlink()
+    assert server.requests == 0
+
+
 @pytest.mark.parametrize(
     ("name", "length"),
     [

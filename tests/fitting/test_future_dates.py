@@ -44,9 +44,9 @@ def test_hours_run_on_through_a_clock_change():
 def test_a_fit_prints_and_updates_across_a_midnight_that_never_came(returns):
     y = returns[:120].set_axis(pd.date_range(end="2024-04-25", periods=120, tz="Africa/Cairo"))
     fit = lp.fit(MODEL, y, fixed=MODEL.params)
-    assert "2024-04-26" in str(fit)
     later = fit.update(0.1)
-    assert "2024-04-27" in str(later)
+    assert "2024-04-25" in str(fit)
+    assert "2024-04-26" in str(later)
     assert later.forecast(1).index[0] == pd.Timestamp("2024-04-27", tz="Africa/Cairo")
 
 

@@ -12,7 +12,7 @@ from tests.support import contents_of, fill_folder
 
 POINT = ["--set", "mu=0", "--set", "phi=0.98", "--set", "sigma=0.15"]
 COMMANDS = {"states.csv": ["fit", *POINT], "comparison.csv": ["compare", "--models", "garch"]}
-UNSTAMPED = Path(__file__).with_name("unstamped_reports.zip")  # written by version 0.1.0
+UNSTAMPED = Path(__file__).with_name("unstamped_reports.zip")  # version 0.1.0's, less its pictures
 each_table = pytest.mark.parametrize("table", COMMANDS)
 
 

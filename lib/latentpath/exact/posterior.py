@@ -63,6 +63,7 @@ def posterior(
         near: another method's draws, as a first guess at that law. They affect the precision and
             not the answer. By default the guess comes from the likelihood's maximum.
     """
+    check_count("points", points, 32)
     model, data = prepare(model, y, covariates)
     model, free = hold_fixed(model, fixed)
     check_fittable(data, free)
@@ -75,7 +76,7 @@ def posterior(
     laws = cast(traceable(model.replace(**_values(model, chart, centre)), priors, held), np.float64)
     from scipy import stats  # slow to import
 
-    uniforms = stats.qmc.Halton(len(free) + 1, seed=seed).random(check_count("points", points, 32))
+    uniforms = stats.qmc.Halton(len(free) + 1, seed=seed).random(points)
     spread = np.sqrt(_FREEDOM / stats.chi2.ppf(uniforms[:, :1], _FREEDOM))
     standard = stats.norm.ppf(uniforms[:, 1:]) * spread
     log_proposal = -(_FREEDOM + len(free)) / 2 * np.log1p((standard**2).sum(axis=1) / _FREEDOM)
