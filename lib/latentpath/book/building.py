@@ -1,5 +1,6 @@
 """`latentpath book`: run the chapters, gather their claims, and build the site."""
 
+import os
 from pathlib import Path
 
 from latentpath.book import site
@@ -7,6 +8,7 @@ from latentpath.book.chapters import Chapter, Report, find_chapters
 from latentpath.book.claims import Claim
 from latentpath.book.hosting import host_of
 from latentpath.book.session import BUNDLED, Mode, check_installed, find_root, writable_home
+from latentpath.book.site_folders import check_destination, emptied_stage
 from latentpath.book.stored_claims import stored_claims
 from latentpath.errors import InputError, check_choice
 from latentpath.parallel import Cluster, parallel_map
@@ -22,13 +24,16 @@ def build(
         check_choice("paper", paper, chapters)
     if root == BUNDLED and mode in (Mode.FRESH, Mode.UPDATE):
         raise InputError("Records are rewritten only in a clone of latentpath; run this in one.")
-    out = _workshop(root) / "html" if out is None else out.resolve()
-    site.check_destination(out)
+    out = Path(os.path.realpath(_workshop(root) / "html" if out is None else out))
+    if any(
+        p.match("stage-*") and p.parent == _workshop(root).resolve() for p in (out, *out.parents)
+    ):
+        raise InputError(f"Each build empties {out}; give --out another folder.")
+    check_destination(out)
     _check_tools()
     host_of(root)  # a wrong address should fail before any page runs
     with Cluster(scheduler):  # as should this one
         stage = _workshop(root) / f"stage-{mode}"
-    site.stage_prose(root, stage)
 
     def chapter(paper: str) -> list[Claim]:
         if paper in papers or not papers:
@@ -41,9 +46,11 @@ def build(
     workers = 1 if mode in (Mode.FRESH, Mode.UPDATE) else None
     longest_first = sorted(chapters, key=lambda paper: -len(chapters[paper]))
     order = [*chapters] if workers else longest_first  # so that the cores finish together
-    found = dict(zip(order, parallel_map(chapter, order, workers), strict=True))
-    report("Building the site")
-    site.render(stage, [claim for paper in chapters for claim in found[paper]], out)
+    with emptied_stage(stage):
+        site.stage_prose(root, stage)
+        found = dict(zip(order, parallel_map(chapter, order, workers), strict=True))
+        report("Building the site")
+        site.render(stage, [claim for paper in chapters for claim in found[paper]], out)
     return out
 
 
