@@ -90,9 +90,10 @@ def test_dates_of_no_known_form_must_not_run_backwards(read):
     assert read(text, date_column="none").tolist() == VALUES[::-1].tolist()
 
 
-def test_labels_that_may_be_dates_leave_a_doubt(read):
+def test_labels_that_may_be_dates_are_refused(read):
     text = table("when,y", "{d.day} kuuta {d.month},{v}", step=-1)
-    assert "'when' is not dates of a known form" in read(text).attrs["warnings"][0]
+    with pytest.raises(lp.InputError, match=r"'when' .*not dates of a known form.*--date-column"):
+        read(text)
     assert "warnings" not in read(text, date_column="none").attrs
     assert "warnings" not in read(table("name,y", "draw {n},{v}")).attrs
 

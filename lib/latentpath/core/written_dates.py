@@ -9,12 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from latentpath.core.month_names import english_month
+
 ORDERS = ("dmy", "mdy", "ymd")
 _LAST_SHORT_YEAR = 40  # 40 is 2040, and 41 is 1941
-_MONTHS = [
-    *("jan ene gen", "feb fev", "mar mrz mrt", "apr avr abr", "may mai mei mag", "jun juin giu"),
-    *("jul juil lug", "aug aou ago agu", "sep set", "oct okt ott out", "nov", "dec dez dic des"),
-]
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?"
 _OFFSET = r"[+-]\d\d(?::?\d\d)?"
@@ -45,27 +43,23 @@ class Stamps(NamedTuple):
 
 
 def looks_dated(cell: str) -> bool:
+    """Return whether the cell has the form of a date, with any month's name in English."""
     if len(cell) > _LONGEST_DATE:
         return False
     text = _WEEKDAY.sub("", _plain(cell))
     for pattern, replacement in _REWRITINGS:
         text = re.sub(pattern, replacement, text)
     found = _DAY.fullmatch(re.sub(_TIME, "", text))
-    return bool(found and (found[3] is None or month_number(found[3])))
+    return bool(found and (found[3] is None or english_month(found[3])))
 
 
 def looks_timed(cell: str) -> bool:
+    """Return whether the cell is a time of day."""
     return bool(re.fullmatch(f"{_CLOCK}(?:{_ZONE}|{_NAMED_ZONE})?", _plain(cell)))
 
 
-def month_number(word: str) -> int | None:
-    word = unicodedata.normalize("NFKD", word.lower()).encode("ascii", "ignore").decode()
-    return next(
-        (n + 1 for n, stems in enumerate(_MONTHS) if word.startswith(tuple(stems.split()))), None
-    )
-
-
 def read_stamps(cells: pd.Series, orders: Iterable[str] = ORDERS) -> Stamps:
+    """Return the days that the cells give in each of the `orders`, and their times of day."""
     if (stamps := _iso(cells)) is not None:
         return stamps
     text = cells.str.lower().str.replace("[\u00a0\u202f]", " ", regex=True)
@@ -144,7 +138,7 @@ def _day(text: str, order: str) -> datetime.datetime | None:
     year_first = len(parts[0]) == 4 or (order == "ymd" and len(parts[-1]) < 4)
     if found[3]:
         year, *rest = parts if year_first else parts[::-1]
-        month, day = month_number(found[3]) or 0, rest[0] if rest else 1
+        month, day = english_month(found[3]) or 0, rest[0] if rest else 1
     elif len(parts) == 2:
         (year, month), day = parts if len(parts[0]) == 4 else parts[::-1], 1
         month = 3 * int(month) - 2 if "q" in text else month

@@ -8,14 +8,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from latentpath.core.written_dates import looks_dated, month_number
+from latentpath.core.month_names import english_month, find_months, words_of
+from latentpath.core.written_dates import looks_dated
 from latentpath.reading import names
 from latentpath.reading.kinds import FIGURES, kind_of, mostly
+from latentpath.reading.local_dates import in_english, may_be_local_dates
 from latentpath.reading.sources import Row, check_size
 
-VALUE, TURNED = "Value", "read along the rows"
+VALUE = "Value"
+TURNED = "read along the rows"
 _TITLES = 30  # rows that may come before the dates
-_FEWEST_DATES, _FEWEST_VALUES = 6, 10
+_FEWEST_DATES = 6
+_FEWEST_VALUES = 10
 _WIDEST_BARS = 20  # a few rows that are no wider than this are a short table
 _YEAR = r"[XYF]?(1[5-9]\d\d|20\d\d)(?: \[YR\d{4}\])?"  # as R, the FAO and the World Bank write it
 
@@ -24,6 +28,8 @@ def under_dates(head: list[Row], rest: Iterator[Row], path: Path) -> tuple[list[
     """If the header is a run of dates: it and the rows under it, and how many labels lead each."""
     for number, (top, header) in enumerate(head[: min(_TITLES, len(head) - 1)]):
         header = [re.sub(f"^{_YEAR}$", r"\1", cell) for cell in _trimmed(header)]
+        if len(header) > _FEWEST_DATES and not any(looks_dated(c) for c in head[-1][1][:2]):
+            header = in_english(header) if may_be_local_dates(header) else header
         labels = len(header) - sum(1 for _ in itertools.takewhile(_is_time, reversed(header)))
         dates, below = header[labels:], head[number + 1][1]
         if len(set(dates)) < max(len(dates), _FEWEST_DATES) or len(below) < labels + 2:
@@ -90,23 +96,36 @@ def dates_across(rows: list[Row], labels: int) -> pd.DataFrame:
 def months_across(cells: pd.DataFrame) -> pd.DataFrame | None:
     """A row for each year and a column for each month or quarter, as one row for each."""
     columns = [str(name) for name in cells]
-    months = [name for name in columns if name.rstrip(".").isalpha() and month_number(name)]
-    quarters = [name for name in columns if names.is_like(name, "q(tr|uarter)?[1-4]")]
-    if [month_number(name) for name in months] == list(range(1, 13)):
-        periods, unit = months, "Month"
-    elif len(quarters) == 4:
-        periods, unit = quarters, "Quarter"
-    else:
+    if len(columns) < 5:
+        return None
+    year = next((n for n in columns if mostly(cells[n], re.compile(_YEAR).fullmatch)), None)
+    if year is None or mostly(cells[columns[0]], looks_dated):
+        return None
+    periods = [name for name in columns if names.is_like(name, "q(tr|uarter)?[1-4]")]
+    unit = "Quarter"
+    if len(periods) != 4:
+        periods, unit = _month_columns(columns[columns.index(year) + 1 :]), "Month"
+    if not periods:
         return None
     others = [name for name in columns if name not in periods]
-    year = next((n for n in others if mostly(cells[n], re.compile(_YEAR).fullmatch)), None)
-    if year is None:
-        return None
     labels = [n for n in others if not mostly(cells[n], lambda cell: kind_of(cell) in FIGURES)]
     numbered = {name: str(number) for number, name in enumerate(periods, 1)}
     table = cells[[*labels, year, *periods]].rename(columns={year: "Year"} | numbered)
     fields = [columns.index(name) + 1 for name in periods]
     return _stacked(table, unit, fields)
+
+
+def _month_columns(columns: list[str]) -> list[str]:
+    """Those that are named for the twelve months in order, if there are such."""
+    worded = [name for name in columns if not re.search(r"\d", name)]
+    if len(worded) < 12:
+        return []
+    months = {name: english_month(name) for name in worded}
+    if len(set(months.values()) - {None}) < 12:
+        found = find_months(map(words_of, worded))
+        months = {name: found.get(words_of(name)) for name in worded}
+    named = [name for name in worded if months[name]]
+    return named if [months[name] for name in named] == list(range(1, 13)) else []
 
 
 def _stacked(cells: pd.DataFrame, unit: str, fields: list[int]) -> pd.DataFrame:

@@ -9,12 +9,13 @@ import pandas as pd
 from latentpath.core.numbered_dates import from_numbers, is_calendar
 from latentpath.errors import InputError
 from latentpath.reading import names
-from latentpath.reading.encodings import GARBLED, WESTERN
+from latentpath.reading.encodings import DETECTED
 from latentpath.reading.kinds import mostly, runs_one_way
 from latentpath.reading.numbers import looks_numeric, parse_numbers, plain_numbers
 from latentpath.reading.table import Table
 
-_GLANCE, _MOST_SHOWN = 300, 20
+_GLANCE = 300  # rows
+_MOST_SHOWN = 20  # choices in a message
 
 
 def choices(options: Iterable[str], table: Table) -> str:
@@ -22,8 +23,8 @@ def choices(options: Iterable[str], table: Table) -> str:
     listed = list(options)
     more = f" and {len(listed) - _MOST_SHOWN:,} more" * (len(listed) > _MOST_SHOWN)
     shown = f"{[option[:60] for option in listed[:_MOST_SHOWN]]}{more}"
-    doubtful = {GARBLED, WESTERN} & set(table.notes) and not shown.isascii()
-    return shown + " (if those are garbled, set --encoding, such as gbk or cp932)" * bool(doubtful)
+    doubtful = any(note.startswith(DETECTED) for note in table.notes) and not shown.isascii()
+    return shown + " (if those are garbled, set --encoding, such as gbk or cp932)" * doubtful
 
 
 def matching(table: Table, wanted: str) -> list[str]:

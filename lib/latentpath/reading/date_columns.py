@@ -8,12 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from latentpath.core.month_names import find_months, words_of
 from latentpath.core.numbered_dates import from_numbers, from_parts, is_calendar
-from latentpath.core.written_dates import looks_dated, looks_timed, month_number
+from latentpath.core.written_dates import ORDERS, looks_dated, looks_timed, read_stamps
 from latentpath.reading import names
 from latentpath.reading.kinds import mostly, runs_one_way
 from latentpath.reading.numbers import date_numbers, looks_numeric, plain_numbers
 
+_GLANCE = 50  # rows
+_FEWEST_PACKED = 10  # rows
 CLOCK_PARTS = ("hour", "minute", "second", "millisecond")
 DOTTED_CLOCK = r"(\d\d?)\.(\d\d)\.(\d\d)"
 # The ways to place a row within its year, finest first.
@@ -75,15 +78,42 @@ def own_columns(cells: pd.DataFrame, series: str) -> list[str]:
 
 
 def part_values(cells: pd.Series, unit: str) -> np.ndarray:
-    """Also of `Jan`, `M01`, `Q1` and `W05`."""
+    """Return the numbers in a column of months or another `unit`, as of `Jan`, `M01` or `Q1`."""
     codes, distinct = pd.factorize(cells)
-    bare = [
-        str(month_number(cell))
-        if unit == "month" and re.fullmatch(r"[^\W\d]{3,10}\.?", cell)
-        else re.sub(r"^[MQW]|[年月日년월일]$", "", cell)
-        for cell in distinct
-    ]
+    bare = [re.sub(r"^[MQW](?=\d)|(?<=\d)[年月日년월일]$", "", cell) for cell in distinct]
+    worded = [cell for cell in bare if not re.search(r"\d", cell) and words_of(cell)]
+    if unit == "month" and len(worded) <= 2 * 12:
+        months = find_months(map(words_of, worded))
+        bare = [str(months.get(words_of(cell), cell)) for cell in bare]
     return plain_numbers(pd.Series(bare, dtype="string[pyarrow]"))[codes]
+
+
+def unpacked_dates(cells: pd.Series, order: str | None = None) -> pd.Series | None:
+    """Return dates that a spreadsheet made into numbers with their separators put back, or None.
+
+    31.12.2020 may have become 31122020, 311220 or 31.12202, with no zero at either end.
+    """
+    if not cells.str.fullmatch(r"\d+(?:[.,]\d+)?").all():
+        return None
+    whole = cells.str.replace(r"[.,].*", "", regex=True)
+    fraction = cells.str.replace(r"^\d+[.,]?", "", regex=True).str.rstrip("0")
+    places = int(fraction.str.len().max())
+    digits = whole + fraction.str.pad(places + places % 2, "right", "0")
+    forms = [
+        (8, r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1/\2/\3"),
+        (8, r"^(\d\d)(\d\d)((?:19|20)\d\d)$", r"\1/\2/\3"),
+        (6, r"^(\d\d)((?:19|20)\d\d)$", r"\1/\2"),
+        (6, r"^(\d\d)(\d\d)(\d\d)$", r"\1/\2/\3"),
+    ]
+    for width, pattern, separated in forms:
+        padded = digits.str.pad(width, "left", "0")
+        if digits.str.len().max() < width - 1 or not padded.str.fullmatch(pattern).all():
+            continue
+        text = padded.str.replace(pattern, separated, regex=True)
+        readings = read_stamps(text, [order] if order else ORDERS).days.values()
+        if any(days.notna().all() for days in readings):
+            return text
+    return None
 
 
 def _stem(name: str) -> str:
@@ -143,10 +173,12 @@ def _unnamed_parts(cells: pd.DataFrame, headed: bool) -> dict[str, str]:
         found = dict(zip(order, leading[skipped:], strict=False))
         if len(found) < len(order) or not cells[found["year"]].str.fullmatch(r"[12]\d{3}").all():
             continue
-        values = {unit: part_values(cells[name], unit) for unit, name in found.items()}
         # A year and a small number could as well be a year and a group.
-        if "day" not in found and len(np.unique(values["month"])) < 12:
+        if "day" not in found and cells[found["month"]].nunique() < 12:
             continue
+        if "day" in found and not _holds(cells[found["day"]], "day"):
+            continue
+        values = {unit: part_values(cells[name], unit) for unit, name in found.items()}
         dates = pd.Series(from_parts(**values))
         if dates.hasnans or not runs_one_way(dates):
             continue
@@ -172,9 +204,13 @@ def _other_column(
     for name in [*by_name, *(name for name in numeric[:2] if name in free and name in numbers)]:
         values = numbers[name][~np.isnan(numbers[name])]
         if (found := from_numbers(values, names.in_english(name))) is None:
+            if _are_packed_dates(cells[name], name in by_name):
+                return name
             continue
         unix = not headed and found.form == "Unix time" and runs_one_way(pd.Series(values))
         if name in by_name or unix or is_calendar(values, found):
+            return name
+        if _are_packed_dates(cells[name], named=False):
             return name
     for name in by_name:
         order = pd.Series(numbers[name])
@@ -185,6 +221,19 @@ def _other_column(
             return name
     worded = (name for name in cells if names.is_like(name, names.DATES) and name not in numeric)
     return next((name for name in worded if not mostly(cells[name], looks_timed)), None)
+
+
+def _are_packed_dates(cells: pd.Series, named: bool) -> bool:
+    """With no name to go by, enough of them must follow one another to rule out chance."""
+    if unpacked_dates(cells.iloc[:_GLANCE]) is None or (text := unpacked_dates(cells)) is None:
+        return False
+    readings = read_stamps(text).days.values()
+    return named or (cells.nunique() >= _FEWEST_PACKED and any(map(_follow_closely, readings)))
+
+
+def _follow_closely(days: pd.Series) -> bool:
+    steps = days.drop_duplicates().diff().dt.days.dropna()
+    return bool(steps.abs().median() <= 92 and abs(np.sign(steps).mean()) > 0.8)
 
 
 def _with_clock(

@@ -7,10 +7,17 @@ import pandas as pd
 
 from latentpath.core.numbered_dates import from_numbers, from_parts, time_of_day
 from latentpath.core.written_dates import ORDERS, Stamps, full_year, looks_dated, read_stamps
-from latentpath.reading.date_columns import CLOCK_PARTS, DOTTED_CLOCK, Timing, part_values
+from latentpath.reading.date_columns import (
+    CLOCK_PARTS,
+    DOTTED_CLOCK,
+    Timing,
+    part_values,
+    unpacked_dates,
+)
 from latentpath.reading.kinds import mostly, runs_one_way
 from latentpath.reading.names import in_english
-from latentpath.reading.numbers import date_numbers, looks_numeric, refuse
+from latentpath.reading.numbers import counted, date_numbers, looks_numeric, refuse
+from latentpath.reading.scrambling import check_sortable, without_swaps
 
 _UNLIKE = "is not a date like the others; correct it, or pass --date-column none to use no dates"
 _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -18,7 +25,7 @@ _CENTURY = pd.DateOffset(years=100)
 
 
 def as_written(cells: pd.DataFrame, timing: Timing) -> pd.Series:
-    """For messages."""
+    """Return each row's date as the file has it, for messages."""
     first, *others = (cells[name] for name in timing.columns)
     return sum((" " + other for other in others), first)
 
@@ -26,7 +33,22 @@ def as_written(cells: pd.DataFrame, timing: Timing) -> pd.Series:
 def read_dates(
     cells: pd.DataFrame, timing: Timing, order: str | None, path: Path
 ) -> tuple[pd.Series, list[str]]:
-    """Timestamps, or else numbers that only give an order; and notes on what was assumed."""
+    """Return timestamps, or else numbers that only give an order; and notes on what was assumed.
+
+    Dates by which the rows cannot safely be sorted are refused.
+    """
+    dates, notes = _parse(cells, timing, order, path)
+    if dates.dtype.kind == "M" and (mended := without_swaps(dates)) is not None:
+        swapped = counted(int((mended != dates).sum()), "row")
+        dates, notes = mended, [*notes, f"day and month swapped back in {swapped}"]
+    if not runs_one_way(dates):
+        check_sortable(dates, as_written(cells, timing), cells.drop(columns=timing.columns), path)
+    return dates, notes
+
+
+def _parse(
+    cells: pd.DataFrame, timing: Timing, order: str | None, path: Path
+) -> tuple[pd.Series, list[str]]:
     parts = {unit: part_values(cells[name], unit) for unit, name in timing.parts.items()}
     clock = {unit: parts.pop(unit) for unit in CLOCK_PARTS if unit in parts}
     notes: list[str] = []
@@ -60,14 +82,10 @@ def _from_numbers(cells: pd.Series, order: str | None, path: Path) -> tuple[pd.S
     values = pd.Series(date_numbers(cells), cells.index)
     refuse(values.isna(), cells, path, _UNLIKE)
     found = from_numbers(values.to_numpy(), in_english(str(cells.name)))
-    if found is None or np.isnat(found.dates).any():
-        # 311299 and 31121999, which lose a leading zero in a spreadsheet.
-        for width in (6, 8):
-            if cells.str.fullmatch(f"\\d{{{width - 3},{width}}}").all() and values.max() > 10**5:
-                text = cells.str.zfill(width).str.replace(r"^(..)(..)", r"\1/\2/", regex=True)
-                days = read_stamps(text, [order] if order else ORDERS).days
-                if any(reading.notna().all() for reading in days.values()):
-                    return text, []
+    # 2021.073 is a decimal year, but not among numbers such as 2021.0729 and 2021.0802.
+    unfit = found is None or np.isnat(found.dates).any() or found.form == "decimal years"
+    if unfit and (text := unpacked_dates(cells, order)) is not None:
+        return text, []
     if found is None:
         return values, []
     return pd.Series(found.dates, cells.index), [found.form] * (found.form != "years")

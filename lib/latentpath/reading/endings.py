@@ -1,39 +1,59 @@
 """Where a table's data ends: at closing notes, or at a second table."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from latentpath.reading.kinds import FIGURES, kind_of
-from latentpath.reading.numbers import are_numeric, counted
+from latentpath.errors import InputError
+from latentpath.reading.headers import Header
+from latentpath.reading.kinds import FIGURES, kind_of, runs_one_way
+from latentpath.reading.numbers import are_numeric, counted, plain_numbers
 
+_ORDERED_ROWS = 20  # at the top, which show whether a column of numbers gives the order
 _MOST_SUMMARIES = 12  # closing rows that hold numbers; more are data with something wrong
 _TOTALS = re.compile("(grand )?total|sum|average|mean|gesamt|合计|合計|总计|합계", re.IGNORECASE)
 
 
 def trim(
-    cells: pd.DataFrame, usual: list[str], header: list[list[str]], overlong: dict[int, int]
-) -> tuple[pd.DataFrame, list[str]]:
-    """The rows of the first table, and notes on those left out.
+    cells: pd.DataFrame, header: Header, overlong: dict[int, int], path: Path
+) -> tuple[pd.DataFrame, Header, list[str]]:
+    """Return the rows of the first table, its header, and notes on the rows left out.
 
-    A stray word among the numbers is left in, to be refused with its line.
+    Downloads that were joined end to end are one table, and a later one may bring the header. A
+    stray word among the numbers is left in, to be refused with its line.
 
     Args:
         overlong: the number of fields on each line that has too many.
     """
-    if len(cells) < 2 or "number" not in usual:
-        return cells, []
-    body, notes = _Body(cells, usual, overlong), []
+    if len(cells) < 2 or "number" not in header.usual:
+        return cells, header, []
+    body, notes = _Body(cells, header.usual, overlong), []
     end, repeated = len(cells), []
     for run in np.split(body.worded, np.flatnonzero(np.diff(body.worded) > 1) + 1):
         if not len(run) or run[0] == 0 or run[-1] == len(cells) - 1:
             continue
-        same = all(_filled(body.row(n)) in map(_filled, header) for n in run)
-        if same and body.continues(run):
+        rows, line = [body.row(n) for n in run], cells.index[run[0]]
+        named = [body.row(n) for n in run if body.is_header(n, run[0])]
+        if not header.rows and named and all(named[-1]) and body.new_share(run):
+            header = header._replace(levels=[(name,) for name in named[-1]], rows=named[-1:])
+        repeats_header = _repeats(rows, header)
+        if not (repeats_header or named or body.starts_over(run)):
+            continue
+        new_share = body.new_share(run)
+        bare = repeats_header and len(rows) <= len(header.rows)
+        if (bare and (new_share or not body.after_blank[run[0]])) or (
+            repeats_header and (new_share or 0) > 0.5
+        ):
             repeated += list(run)
-        elif any(body.is_header(n, run[0]) for n in run) or body.starts_over(run):
-            notes.append(f"a second table, from line {cells.index[run[0]]}, is not read")
+        elif (repeats_header and new_share is None) or (new_share or 0) > 0.5:
+            raise InputError(
+                f"Line {line} of {path} starts a second table, which may continue the first. If it "
+                "does, delete the rows between them and match their columns; if not, delete it."
+            )
+        else:
+            notes.append(f"a second table, from line {line}, is not read")
             end = run[0]
             break
     last = body.last_data_row(end)
@@ -41,7 +61,25 @@ def trim(
         notes.insert(0, f"{counted(end - last - 1, 'closing note')} skipped")
     if repeated:
         notes.insert(0, f"{counted(len(repeated), 'repeated header row')} skipped")
-    return cells.iloc[: last + 1].drop(cells.index[repeated], errors="ignore"), notes
+    return cells.iloc[: last + 1].drop(cells.index[repeated], errors="ignore"), header, notes
+
+
+def _repeats(rows: list[list[str]], header: Header) -> bool:
+    """Whether rows between two tables repeat the header, and give the second no other title."""
+    names = [_wording(row) for row in rows]
+    if not header.rows or _wording(header.rows[0]) not in names:
+        return False
+    own = list(map(_wording, header.rows))
+    # Titles may differ in their numbers, as those of pages or of years do.
+    others = {re.sub(r"\d", "", row) for row in names if row not in own}
+    titles = {re.sub(r"\d", "", _wording(row)) for row in header.titles}
+    if names[-1] not in own:  # notes below the header, or another level of names
+        return re.sub(r"\d", "", names[-1]) in titles
+    return all(row in names for row in own) and not (titles and others and not titles & others)
+
+
+def _wording(row: list[str]) -> str:
+    return "\t".join(_filled(row)).casefold()
 
 
 class _Body:
@@ -69,14 +107,26 @@ class _Body:
         named = bool(words) and row[self._lead] == "" and kind_of(row[self._numbers[-1]]) == "text"
         return len(words) > 1 or (named and bool(self.after_blank[first : number + 1].any()))
 
-    def continues(self, header: np.ndarray) -> bool:
-        """Whether the rows under a repeated header belong to the same table, as in joined files."""
-        if not self.after_blank[header[0]] or self._date is None:
-            return not self.after_blank[header[0]]
-        dates = self._cells.iloc[:, self._date]
-        above, below = dates.iloc[: header[0]], dates.iloc[header[-1] + 1 :]
-        shared = above[above.isin(below)].unique()
-        return kind_of(below.iloc[0]) == "date" and "date" not in map(kind_of, shared)
+    def new_share(self, between: np.ndarray) -> float | None:
+        """The share of the rows below these whose dates are new, and written like those above.
+
+        None if the table has no dates, nor numbers that give its order.
+        """
+        column = self._lead if self._date is None else self._date
+        later = self.worded[self.worded > between[-1]]
+        keys = self._cells.iloc[: later[0] if len(later) else None, column]
+        above, below = keys.iloc[: between[0]], keys.iloc[between[-1] + 1 :]
+        if self._date is None:
+            order = pd.Series(plain_numbers(above.iloc[:_ORDERED_ROWS])).dropna()
+            if len(self._usual) == 1 or len(order) < 2 or not runs_one_way(order):
+                return None
+        last, first = above.iloc[-1], below.iloc[0]
+        # Years below months are a summary of them.
+        shorter = self._date is None and len(first) < len(last) - 1
+        fewer_parts = len(re.findall(r"\d+", first)) < min(len(re.findall(r"\d+", last)), 3)
+        if kind_of(first) != kind_of(last) or shorter or fewer_parts:
+            return 0.0
+        return float(np.mean(~below.isin(above.unique())))
 
     def starts_over(self, title: np.ndarray) -> bool:
         """Whether the rows under a title go back to the first date, or have dates no longer."""

@@ -1,11 +1,13 @@
 """Where a table's data starts, and the names of its columns."""
 
 import itertools
+import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from latentpath.reading.kinds import FIGURES, kind_of, kinds_of, usual_kinds
-from latentpath.reading.names import PERIODS, is_like, is_price
+from latentpath.reading.names import DATES, PERIODS, is_like, is_price
 
 _SHORTEST_TABLE = 10  # rows, as for a fit
 _LEVEL_NAMES = "|price|tickers?|attributes|symbols?|field"  # in pandas' corner cells
@@ -13,27 +15,74 @@ _LEVEL_NAMES = "|price|tickers?|attributes|symbols?|field"  # in pandas' corner 
 
 class Header(NamedTuple):
     levels: list[tuple[str, ...]]  # for each column, its cells from the top down
-    rows: int  # 0 if there is no header
-    first: int  # the first row of data
+    rows: list[list[str]]  # empty if there is no header
+    titles: list[list[str]]  # the other rows before the data
     usual: list[str]  # the kind of cell in each column
 
     @property
     def names(self) -> list[str]:
+        """A name for each column. One that repeats gets its column's number."""
         names = [" ".join(level) for level in self.levels]
         repeats = Counter(names)
         return [f"{name}.{n + 1}" if repeats[name] > 1 else name for n, name in enumerate(names)]
 
 
-def find_header(sample: list[list[str]], row_names: bool) -> Header:
+def find_header(sample: list[list[str]], row_names: bool, expected: Sequence[str]) -> Header:
+    """Return the header of the table that starts in `sample`.
+
+    Args:
+        row_names: whether a header one cell short can mean R's unnamed first column.
+        expected: the names that the user asked for.
+    """
     typical = _typical_rows(sample)
     width = Counter(map(len, typical)).most_common(1)[0][0]
     usual = usual_kinds(typical, width)
     first = _first_data_row(sample, usual)
     while 0 < first < len(sample) and _is_spoilt(sample[first - 2 : first] or sample[:1], usual):
         first -= 1
-    levels, rows = _levels(sample[:first], usual, row_names)
+    end = _end_of_header(sample[:first], usual, row_names, expected)
+    levels, count = _levels(sample[:end], usual, row_names)
     levels = levels or [(str(number + 1),) for number in range(width)]
-    return Header(levels, rows, first, (usual + ["gap"] * len(levels))[: len(levels)])
+    titles = sample[: end - count] + sample[end:first]
+    usual = (usual + ["gap"] * len(levels))[: len(levels)]
+    return Header(levels, sample[end - count : end], titles, usual)
+
+
+def _end_of_header(
+    above: list[list[str]], usual: list[str], row_names: bool, expected: Sequence[str]
+) -> int:
+    """The number of rows up to the header's last. Notes such as `Unit,USD` may follow it."""
+    series = [n for n, kind in enumerate(usual) if kind == "number"]
+    if not above or not series:
+        return len(above)
+    start = next(n for n, kind in enumerate(usual) if kind != "gap")
+    naming = {
+        end: row
+        for end, row in enumerate(above, 1)
+        if len(row) > series[-1] and all(kind_of(row[n]) == "text" for n in series if n > start)
+    }
+    levels, count = _levels(above, usual, row_names)
+    wanted = {name.lower() for name in expected if name}
+    if not wanted & {part.lower() for level in levels for part in level}:
+        for end, row in naming.items():
+            if wanted & {row[n].lower() for n in series}:
+                return end
+    corners = [row[start] for row in above[len(above) - max(count, 1) :] if start < len(row)]
+    if usual[start] not in FIGURES or series == [start]:
+        return len(above)
+    # Over the dates, a header has their name or nothing, where a note has its caption.
+    for pattern in (DATES, PERIODS):
+        if any(is_like(corner, pattern) for corner in corners):
+            return len(above)
+        if dated := [end for end, row in naming.items() if is_like(row[start], pattern)]:
+            return dated[-1]
+    if any(is_like(corner, _LEVEL_NAMES) for corner in corners):
+        return len(above)
+    if unnamed := [end for end, row in naming.items() if row[start] == ""]:
+        return unnamed[0]
+    # A row such as `Decimals,4` is a note, if a row above it has names.
+    noted = series[-1] < len(above[-1]) and above[-1][series[-1]][:1].isdigit()
+    return min(naming) if naming and noted and usual[start] == "date" else len(above)
 
 
 def _typical_rows(sample: list[list[str]]) -> list[list[str]]:
@@ -91,7 +140,8 @@ def _is_spoilt(rows: list[list[str]], usual: list[str]) -> bool:
         len(names) == len(row) and all(kind_of(name) == "text" for name in names[1:])
         for names in above
     )
-    return matches[0] or headed
+    captioned = usual[0] in FIGURES and found[0] == "text" and not re.search(r"\d", row[0])
+    return matches[0] or (headed and not captioned)
 
 
 def _levels(

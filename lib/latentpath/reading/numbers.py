@@ -37,6 +37,7 @@ _GLANCE = 2000  # cells of each other column
 
 
 def looks_numeric(cell: str) -> bool:
+    """Return whether the cell is a number, with either decimal mark."""
     cell = cell.strip().translate(_NARROW)
     for pattern, replacement in _TIDYING:
         cell = re.sub(pattern, replacement, cell)
@@ -44,12 +45,15 @@ def looks_numeric(cell: str) -> bool:
 
 
 def are_numeric(cells: pd.Series) -> pd.Series:
-    found = cells.str.fullmatch(_PLAIN).astype(bool)
-    found[~found] = _tidy(cells[~found]).str.fullmatch(f"{_WITH_POINT}|{_WITH_COMMA}").astype(bool)
-    return found
+    """Return whether each cell is a number, with either decimal mark."""
+    found = cells.str.fullmatch(_PLAIN).to_numpy(bool, copy=True)
+    if not found.all():
+        found[~found] = _tidy(cells[~found]).str.fullmatch(f"{_WITH_POINT}|{_WITH_COMMA}")
+    return pd.Series(found, cells.index)
 
 
 def are_missing(cells: pd.Series) -> pd.Series:
+    """Return whether each cell is empty, or a usual sign of a gap."""
     return cells.str.lower().isin(MISSING)
 
 
@@ -129,16 +133,14 @@ def _decimal_mark(
     if len(shown) == 1:
         ((mark, name),) = shown.items()
         return mark, [f"{mark!r} taken as the decimal mark, as in column {name!r}"]
-    if not with_comma.any() and separator != ";" and not shown:
+    if not shown and not with_comma.any() and separator != ";":
         return ".", []
-    if separator == ";" and (with_comma.all() or with_point.all()):
-        if with_point.all():
-            return ".", [SCALE_IN_DOUBT]
-        return ",", ["',' taken as the decimal mark (--decimal changes that)"]
+    if not shown and separator == ";" and with_point.all():
+        return ".", [SCALE_IN_DOUBT]
+    if not shown and separator == ";" and with_comma.all():
+        return ",", []  # a decimal comma is the reason for semicolons
     if separator == "," and not with_point.any() and text[~with_comma].str.len().eq(3).any():
         return ".", ["',' taken to group thousands"]
-    if separator == "," and not with_comma.any():
-        return ".", ["'.' taken as the decimal mark (--decimal changes that)"]
     line = marked.idxmax()
     raise InputError(
         f"Line {line} of {path}: {text[line]!r} may be a fraction or in the thousands. Name the "
@@ -170,10 +172,14 @@ def _marks_in(cells: pd.Series) -> list[str]:
 
 
 def counted(number: int, noun: str) -> str:
+    """Return `1 row` or `2 rows`."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def refuse(bad: pd.Series, cells: pd.Series, path: Path, problem: str) -> None:
+    """If any cell is `bad`, raise an error with the first one's line, its text and `problem`."""
     if bad.any():
         line = bad.idxmax()
-        raise InputError(f"Line {line} of {path}: {str(cells[line])[:60]!r} {problem}.")
+        cell = str(cells[line])[:60]
+        hint = "" if cell.isascii() else " If it is garbled, set --encoding, such as cp1252."
+        raise InputError(f"Line {line} of {path}: {cell!r} {problem}.{hint}")

@@ -7,15 +7,17 @@ import pandas as pd
 
 from latentpath.core.written_dates import looks_timed
 from latentpath.errors import InputError
+from latentpath.reading import names
 from latentpath.reading.kinds import mostly, runs_one_way
 from latentpath.reading.numbers import looks_numeric, plain_numbers, refuse
 
-_FEW = 5
+_FEW = 5  # repeated dates, which may be slips and not another series
 
 
 def in_order(
     dates: pd.Series, written: pd.Series, repeats: str | None, path: Path
 ) -> tuple[pd.Series, list[str]]:
+    """Return the dates oldest first, with `repeats` applied, and notes on what was done."""
     notes = []
     if repeats is None:
         problem = "repeats an earlier date; choose with --repeats first, last or keep"
@@ -42,37 +44,43 @@ def only_groups(dates: pd.Series) -> bool:
 
 
 def check_forward(labels: pd.DataFrame, path: Path) -> list[str]:
-    """With no dates that can be read, refuse labels whose years or times of day count down.
-
-    Others that may be dates leave a doubt, which is returned.
-    """
-    for name, cells in labels.items():
-        if mostly(cells, looks_timed):
-            times = cells.str.replace(r"^(\d):", r"0\1:", regex=True).str.extract(r"([\d:]+)")[0]
-            times = times.str.replace(":", "").fillna("")
-        elif not mostly(cells, looks_numeric):
-            times = cells.str.extract(r"(?:^|\D)(1[5-9]\d\d|20\d\d)")[0].fillna("")
+    """With no dates that can be read, refuse labels that may tell the time and do not count up."""
+    for position, (name, cells) in enumerate(labels.items()):
+        numeric = mostly(cells, looks_numeric)
+        named = names.is_like(str(name), names.DATES) and not mostly(cells, looks_timed)
+        if numeric and not (named or position == 0):
+            continue
+        steps = np.diff(pd.Series(_clock_or_count(cells)).dropna())
+        if len(steps) > len(cells) / 2 and (steps < 0).sum() > 10 * (steps > 0).sum():
+            problem = "seems to run backwards"
+        elif (named and numeric and (steps < 0).any()) or (position == 0 and _may_be_dates(cells)):
+            problem = "may run either way"
         else:
             continue
-        values = plain_numbers(times)
-        steps = np.diff(values[~np.isnan(values)])
-        if len(steps) > len(cells) / 2 and (steps < 0).sum() > 10 * (steps > 0).sum():
-            raise InputError(
-                f"Column {name!r} of {path} seems to run backwards, from {cells.iloc[0][:60]!r} to "
-                f"{cells.iloc[-1][:60]!r}, but is not dates of a known form. Write them like "
-                "2020-01-31, or reverse the rows; --date-column none takes them as they stand."
-            )
-    return [
-        f"column {name!r} is not dates of a known form, so the rows are taken to run forward from "
-        f"{cells.iloc[0][:60]!r} to {cells.iloc[-1][:60]!r} (--date-column none confirms that)"
-        for name, cells in labels.iloc[:, :1].items()
-        if _may_be_dates(cells)
-    ]
+        raise InputError(
+            f"Column {name!r} of {path} {problem}, from {cells.iloc[0][:60]!r} to "
+            f"{cells.iloc[-1][:60]!r}, and is not dates of a known form. Write them like "
+            "2020-01-31, or put the oldest row first and pass --date-column none."
+        )
+    return []
+
+
+def _clock_or_count(cells: pd.Series) -> np.ndarray:
+    """Each label's time of day, its value if it is a number, or else any year in it."""
+    if mostly(cells, looks_timed):
+        times = cells.str.replace(r"^(\d):", r"0\1:", regex=True).str.extract(r"([\d:]+)")[0]
+        cells = times.str.replace(":", "").fillna("")
+    elif not mostly(cells, looks_numeric):
+        cells = cells.str.extract(r"(?:^|\D)(1[5-9]\d\d|20\d\d)")[0].fillna("")
+    return plain_numbers(cells)
 
 
 def _may_be_dates(cells: pd.Series) -> bool:
-    """Words with figures, mostly distinct, that do not simply count up as in `day 1`."""
+    """Words with figures, mostly distinct, that count up neither as `day 1` does nor by year."""
     if mostly(cells, looks_numeric) or mostly(cells, looks_timed):
+        return False
+    years = pd.Series(_clock_or_count(cells))
+    if years.is_monotonic_increasing and years.nunique() > 2:
         return False
     figures = plain_numbers(cells.str.replace(r"\D", "", regex=True))
     distinct = cells[~np.isnan(figures)].nunique() > len(cells) / 2

@@ -9,16 +9,18 @@ import pandas as pd
 from latentpath.errors import InputError
 from latentpath.reading import names
 from latentpath.reading.columns import choices, named
-from latentpath.reading.kinds import mostly, runs_one_way
+from latentpath.reading.kinds import mostly, runs_one_way, wandering_columns
 from latentpath.reading.numbers import counted, looks_numeric, plain_numbers
 from latentpath.reading.table import Table
 
 Where = Mapping[str, object] | str | Iterable[str] | None
 _FEWEST = 3  # rows of a series, on average
+_JUMP = 4  # times the mean step
 _MOST_LABELS = 3  # columns that together name a series
 
 
 def conditions(where: Where) -> dict[str, str]:
+    """Return the value that `--where` asks for in each column."""
     if isinstance(where, Mapping):
         return {str(name): str(value) for name, value in where.items()}
     found: dict[str, str] = {}
@@ -55,11 +57,11 @@ def select(table: Table, wanted: dict[str, str], path: Path) -> tuple[Table, lis
 def check_single(
     table: Table, others: list[str], dates: pd.Series | None, rule: str | None, path: Path
 ) -> list[str]:
-    """Refuse several series. Dates that never repeat leave only a doubt, which is returned.
+    """Refuse a table that holds several series.
 
     Args:
         others: the columns that hold neither the series nor its dates.
-        rule: for repeated dates. With one, the user has chosen, and gets only the doubt.
+        rule: "first" or "last", if the user chose which row of a repeated date to take.
     """
     cells = table.cells
     repeats = 0 if dates is None else int(dates.duplicated().sum())
@@ -84,14 +86,24 @@ def check_single(
     if not found:
         return []
     if dates is not None and (rule or not repeats):
-        listed = choices(cells[found[0]].unique(), table)
-        return [f"{listed} in column {found[0]!r} taken as one series (--where picks one)"]
+        kept = cells.loc[dates[~dates.duplicated(keep=rule or "first")].sort_values().index]
+        if _is_seamless(kept[found[0]], kept.drop(columns=others)):
+            return []
     which = " and ".join(f"{n!r}, {choices(cells[n].unique(), table)}" for n in found)
     example = " ".join(f"--where {_quoted(f'{n}={cells[n].iloc[0]}')}" for n in found)
     raise InputError(
         f"{path} holds several series, told apart by column {which}. Pick one, as with {example}; "
         "or, if they are one series, pass --repeats keep."
     )
+
+
+def _is_seamless(labels: pd.Series, series: pd.DataFrame) -> bool:
+    """Whether a label never changes, or a price goes on where it does, as under a new ticker."""
+    changes = np.diff(pd.factorize(labels)[0]) != 0
+    if not changes.any() or changes.all():
+        return not changes.any()
+    steps = [abs(np.diff(values)) for values in wandering_columns(series)]
+    return bool(steps) and all(s[changes].mean() < _JUMP * s[~changes].mean() for s in steps)
 
 
 def _could_label(cells: pd.Series) -> bool:

@@ -1,6 +1,7 @@
 """A user's file as a table of text, with its header found and each row's line number."""
 
 import itertools
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -8,11 +9,13 @@ from typing import NamedTuple
 import pandas as pd
 
 from latentpath.errors import InputError
-from latentpath.reading import across, sources
+from latentpath.reading import across, sources, typed_files
 from latentpath.reading.delimited import from_text
 from latentpath.reading.encodings import decode
 from latentpath.reading.endings import trim
 from latentpath.reading.headers import find_header
+from latentpath.reading.kinds import kind_of
+from latentpath.reading.local_dates import in_english, may_be_local_dates
 from latentpath.reading.names import PARTS, is_like
 from latentpath.reading.numbers import looks_numeric
 from latentpath.reading.sources import Row, Source
@@ -36,15 +39,17 @@ def read_table(
     sheet: str | None,
     expected: Sequence[str],
 ) -> Table:
-    """`expected` are the names and labels that the user asked for."""
+    """Return the table in a file. `expected` are the names and labels that the user asked for."""
     payload = sources.read_bytes(path)
-    if payload.startswith(b"PAR1"):
-        cells, levels = sources.from_parquet(path, payload)
+    if payload.startswith(sources.PARQUET):
+        cells, levels = typed_files.from_parquet(path, payload)
+        for column in _local_date_columns(cells.iloc[: sources.SAMPLE].to_numpy().tolist()):
+            cells.iloc[:, column] = in_english(cells.iloc[:, column].tolist())
         table = Table(cells, True, None, [], levels)
-    elif payload.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        table = _arrange(sources.from_workbook(path, payload, sheet), expected, path)
+    elif payload.startswith((sources.ZIP, sources.XLS)):
+        table = _arrange(typed_files.from_workbook(path, payload, sheet), expected, path)
     else:
-        text, notes = decode(path, payload, encoding, expected)
+        text, notes = decode(path, payload, encoding)
         table = _arrange(from_text(path, text, decimal)._replace(notes=notes), expected, path)
     if table.cells.empty:
         raise InputError(f"{path} has a header and no rows; it needs a column of numbers.")
@@ -52,6 +57,7 @@ def read_table(
 
 
 def with_months_down(table: Table) -> Table:
+    """Return a table of years by months or quarters as one column, and any other unchanged."""
     if (cells := across.months_across(table.cells)) is None:
         return table
     notes = [*table.notes, "each year read along its row"]
@@ -80,7 +86,7 @@ def _arrange(source: Source, expected: Sequence[str], path: Path) -> Table:
     dated = across.under_dates(head, rows, path)
     lying = dated[0] if dated else across.bare_rows(head)
     if lying is None:
-        return _down(head, rows, source, path)
+        return _down(head, rows, source, expected, path)
     source = source._replace(notes=[*source.notes, across.TURNED], row_names=False)
     # Rows with one label each become columns, unless the user picks one by that label.
     if dated and (dated[1] > 1 or lying[0][1][0].lower() in map(str.lower, filter(None, expected))):
@@ -89,24 +95,47 @@ def _arrange(source: Source, expected: Sequence[str], path: Path) -> Table:
     turned = across.turned(lying)
     if dated and dated[1]:
         turned[0][1][0] = "Date"  # the corner names the labels, and not the dates
-    table = _down(turned[: sources.SAMPLE], iter(turned[sources.SAMPLE :]), source, path)
+    table = _down(turned[: sources.SAMPLE], iter(turned[sources.SAMPLE :]), source, expected, path)
     lines = " to ".join(dict.fromkeys(str(lying[end][0]) for end in (0, -1)))
     fields = [f"{lines}, field {number}" for number in table.cells.index]
     return table._replace(cells=table.cells.set_axis(fields))
 
 
-def _down(head: list[Row], rest: Iterator[Row], source: Source, path: Path) -> Table:
+def _local_date_columns(sample: list[list[str]]) -> list[int]:
+    """The columns that may hold dates in another language, if none holds dates in figures."""
+    if not sample:
+        return []
+    middle = sample[len(sample) // 2]
+    if any(kind_of(cell) == "date" and not re.search(r"[^\W\d]{3}", cell) for cell in middle):
+        return []
+    return [
+        column
+        for column, cell in enumerate(middle)
+        if kind_of(cell) != "number"
+        and may_be_local_dates([row[column] for row in sample if column < len(row)])
+    ]
+
+
+def _down(
+    head: list[Row], rest: Iterator[Row], source: Source, expected: Sequence[str], path: Path
+) -> Table:
+    sources.check_size(path, columns=max(len(row) for _, row in head))
+    for column in _local_date_columns([row for _, row in head]):
+        later = list(rest)  # the language is told from the whole column
+        rows, rest = [row for _, row in head + later if column < len(row)], iter(later)
+        for row, date in zip(rows, in_english([row[column] for row in rows]), strict=True):
+            row[column] = date
     sample = [row for _, row in head]
-    header, notes = find_header(sample, source.row_names), list(source.notes)
-    titles, width = header.first - header.rows, len(header.levels)
-    if titles:
-        notes.append(f"{titles} title rows skipped")
-    chunks, body = [], itertools.chain(head[header.first :], rest)
+    header, notes = find_header(sample, source.row_names, expected), list(source.notes)
+    width = len(header.levels)
+    if skipped := len(header.titles):
+        notes.append(f"{skipped} title rows skipped")
+    chunks, body = [], itertools.chain(head[len(header.titles) + len(header.rows) :], rest)
     overlong: dict[int, int] = {}
     while chunk := list(itertools.islice(body, _ROWS_AT_ONCE)):
         chunks.append(_frame(chunk, width, overlong))
     cells = pd.concat(chunks) if chunks else pd.DataFrame(columns=range(width), dtype=str)
-    cells, ending = trim(cells, header.usual, sample[titles : header.first], overlong)
+    cells, header, ending = trim(cells, header, overlong, path)
     if (bad := cells.index.isin(list(overlong))).any():
         line = cells.index[bad.argmax()]
         raise InputError(
@@ -118,7 +147,7 @@ def _down(head: list[Row], rest: Iterator[Row], source: Source, path: Path) -> T
         names = [f"{name}.{number}" for number, name in enumerate(names, 1)]
     notes += ending + ["no header"] * (not header.rows)
     levels = dict(zip(names, header.levels, strict=True))
-    return Table(cells.set_axis(names, axis=1), header.rows > 0, source.separator, notes, levels)
+    return Table(cells.set_axis(names, axis=1), bool(header.rows), source.separator, notes, levels)
 
 
 def _frame(chunk: list[Row], width: int, overlong: dict[int, int]) -> pd.DataFrame:
