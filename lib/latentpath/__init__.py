@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from latentpath.draws import Draws
     from latentpath.fitting import Comparison, Fit, compare, fit, model_named
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Comparison",
     "Draws",

@@ -122,6 +122,11 @@ def test_unknown_labels_that_count_down_are_refused(read, write):
         read("Päivä,Close\n" + lines(PRICES, write, -1))
 
 
+def test_numbers_that_count_down_are_refused_behind_a_label(read):
+    with pytest.raises(lp.InputError, match=r"'Dag' .*backwards.*--date-column none"):
+        read("Sym,Dag,Close\n" + lines(PRICES, lambda d: f"A,{d.toordinal()}", -1))
+
+
 def test_the_case_of_a_header_in_the_middle():
     closes = pd.read_csv(CASES / "header_in_mid_file.csv", header=None)[4].drop(60).astype(float)
     y = lp.read_series(CASES / "header_in_mid_file.csv", kind="values")
@@ -135,6 +140,8 @@ EARLY, LATE = lines(PRICES[:70]), lines(PRICES[70:])
     "text",
     [
         f"{EARLY}Date,Close\n{LATE}",
+        f"{EARLY}Date,Close\n{LATE}".replace("\n", ",\n"),
+        f"Date,Close\n{EARLY.rstrip()}Date,Close\n{LATE}",
         f"Date,Close\n{LATE}\ndate,close\n{EARLY}",
         f"\ufeffDate,Close\n{EARLY}\ufeffDate,Close\n{LATE}",
         f"Page 1\nDate,Close\n{EARLY}Source: us\n\nPage 2\nDate,Close\n{LATE}",
@@ -157,6 +164,8 @@ def test_downloads_that_overlap_are_not_cut_short(read):
     "text",
     [
         f"Date,AAA\n{EARLY}Date,BBB\n{LATE}",
+        f"Date,Close\n{EARLY}Close,Date\n"
+        + "".join(f"{price},{day:%F}\n" for day, price in PRICES[70:].items()),
         f"Gold\nDate,Close\n{EARLY}\nSilver\nDate,Close\n{LATE}",
         "y\n" + "1.5\n-2\n" * 9 + "\ny\n" + "3\n-1\n" * 9,
     ],

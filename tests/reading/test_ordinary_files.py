@@ -53,6 +53,7 @@ def test_the_cases_have_sixty_dated_values(name, column, first, last):
         ("Date\t\tx\ty", lambda d, v: f"{d:%F}\t7.5" + "\t" * (1 + (v > 0)) + str(v)),
         ("Date\tx\ty", lambda d, v: f"{d:%F}\t{'7.5' * int(v > 0)}\t{v}"),
         ("Date\t\tx\ty", lambda d, v: f"{d:%F}\t\t{'7.5' * int(v > -1)}\t{v}"),
+        ("Date\ty", lambda d, v: "\t" * (d.day % 7 == 0) + f"{d:%F}\t{v}"),
         ("Date x y", lambda d, v: f"{d:%F} 7,5 {v}".replace(".", ",")),
         ("Date;y;note", lambda d, v: f"{d:%F};{v}".replace(".", ",") + ";late" * (d.day % 2)),
         ("Date;y;x", "{d:%F};{v};1'234'567"),

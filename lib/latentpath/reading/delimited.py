@@ -28,6 +28,9 @@ def from_text(path: Path, text: str, decimal: str | None) -> Source:
     else:
         separator = find_separator(sample, decimal, path)
     body: Iterator[tuple[int, str]] = itertools.chain(head, lines)
+    if sample and separator in sample[0] and re.fullmatch(r'[^\W\d]\D*|"\D*', sample[0]):
+        # A download with no final line break runs into the header of the one joined to it.
+        body = ((n, line.removesuffix(sample[0] + "\n") or line) for n, line in body)
     if separator == " ":
         body = ((n, line.strip().replace("\t", " ")) for n, line in body)
     elif separator == "\t" and (width := aligned_width(sample)):

@@ -36,18 +36,21 @@ def trim(
             continue
         rows, line = [body.row(n) for n in run], cells.index[run[0]]
         named = [body.row(n) for n in run if body.is_header(n, run[0])]
-        if not header.rows and named and all(named[-1]) and body.new_share(run):
+        if not header.rows and named and body.names_all(named[-1]) and body.new_share(run):
             header = header._replace(levels=[(name,) for name in named[-1]], rows=named[-1:])
         repeats_header = _repeats(rows, header)
         if not (repeats_header or named or body.starts_over(run)):
             continue
         new_share = body.new_share(run)
+        reordered = not repeats_header and any(
+            row != own and sorted(row) == sorted(own) for row in named for own in header.rows
+        )
         bare = repeats_header and len(rows) <= len(header.rows)
         if (bare and (new_share or not body.after_blank[run[0]])) or (
             repeats_header and (new_share or 0) > 0.5
         ):
             repeated += list(run)
-        elif (repeats_header and new_share is None) or (new_share or 0) > 0.5:
+        elif (repeats_header and new_share is None) or (new_share or 0) > 0.5 or reordered:
             raise InputError(
                 f"Line {line} of {path} starts a second table, which may continue the first. If it "
                 "does, delete the rows between them and match their columns; if not, delete it."
@@ -106,6 +109,9 @@ class _Body:
         words = {cell for cell in row if kind_of(cell) == "text"}
         named = bool(words) and row[self._lead] == "" and kind_of(row[self._numbers[-1]]) == "text"
         return len(words) > 1 or (named and bool(self.after_blank[first : number + 1].any()))
+
+    def names_all(self, row: list[str]) -> bool:
+        return all(cell or kind == "gap" for cell, kind in zip(row, self._usual, strict=True))
 
     def new_share(self, between: np.ndarray) -> float | None:
         """The share of the rows below these whose dates are new, and written like those above.

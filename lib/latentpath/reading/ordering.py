@@ -43,12 +43,13 @@ def only_groups(dates: pd.Series) -> bool:
     return bool(dates.is_monotonic_increasing and dates.duplicated().mean() > 0.6)
 
 
-def check_forward(labels: pd.DataFrame, path: Path) -> list[str]:
+def check_forward(labels: pd.DataFrame, path: Path) -> None:
     """With no dates that can be read, refuse labels that may tell the time and do not count up."""
+    numbers = [name for name in labels if mostly(labels[name], looks_numeric)]
     for position, (name, cells) in enumerate(labels.items()):
-        numeric = mostly(cells, looks_numeric)
+        numeric = name in numbers
         named = names.is_like(str(name), names.DATES) and not mostly(cells, looks_timed)
-        if numeric and not (named or position == 0):
+        if numeric and not (named or name == numbers[0]):
             continue
         steps = np.diff(pd.Series(_clock_or_count(cells)).dropna())
         if len(steps) > len(cells) / 2 and (steps < 0).sum() > 10 * (steps > 0).sum():
@@ -62,7 +63,6 @@ def check_forward(labels: pd.DataFrame, path: Path) -> list[str]:
             f"{cells.iloc[-1][:60]!r}, and is not dates of a known form. Write them like "
             "2020-01-31, or put the oldest row first and pass --date-column none."
         )
-    return []
 
 
 def _clock_or_count(cells: pd.Series) -> np.ndarray:

@@ -238,10 +238,10 @@ def _dates(
         table = table._replace(cells=table.cells[used]) if used.any() else table
         dates = said.heard(*read_dates(table.cells, timing, order, path))
     if repeats != "keep":
-        said.doubts.extend(stacked.check_single(table, others, dates, repeats, path))
+        stacked.check_single(table, others, dates, repeats, path)
     if dates is None:
         if wanted is None:
-            said.doubts.extend(ordering.check_forward(table.cells[others], path))
+            ordering.check_forward(table.cells[others], path)
         return None
     if repeats is None and wanted is None and ordering.only_groups(dates):
         said.notes.append(f"{' and '.join(map(repr, timing.columns))} only groups the rows")

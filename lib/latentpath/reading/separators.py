@@ -12,7 +12,6 @@ from latentpath.errors import InputError
 from latentpath.reading.kinds import FIGURES, kind_of
 from latentpath.reading.numbers import MISSING, looks_numeric
 
-# In order of preference: the later ones are also found inside numbers and dates.
 _SEPARATORS = "\t;|, "
 _SINGLE_COLUMN = "\x1f"  # a separator that no file contains
 _SNIFFED_LINES = 10
@@ -27,10 +26,8 @@ def find_separator(lines: list[str], decimal: str | None, path: Path) -> str:
     data = _data_lines(lines)
     if all(looks_numeric(line) or line.lower() in MISSING for line in data):
         return _separator_in_numbers(lines, decimal, path)
-    sniffer = csv.Sniffer()
-    sniffer.preferred = list(_SEPARATORS)
     try:
-        return sniffer.sniff(_sniffer_sample(data), _SEPARATORS).delimiter
+        return csv.Sniffer().sniff(_sniffer_sample(data), _SEPARATORS).delimiter
     except csv.Error:  # it is a single column
         return ","
 
@@ -49,7 +46,7 @@ def aligned_width(lines: list[str]) -> int | None:
 
 def with_single_tabs(line: str, width: int) -> str:
     """Return the line with one tab for each run of blanks, if only that gives it `width` cells."""
-    if " " not in line and "\t\t" not in line:
+    if " " not in line and line.count("\t") == width - 1:
         return line
     words, cells = line.split(), line.split("\t")
     misaligned = len(cells) != width or any(map(_holds_several_figures, cells))
@@ -68,14 +65,14 @@ def _data_lines(lines: list[str]) -> list[str]:
 
 
 def _sniffer_sample(lines: list[str]) -> str:
-    """Lines with the commonest punctuation, since the sniffer is misled by any that differ."""
+    """Lines with the commonest punctuation, less the commas and spaces that are inside cells."""
     alike: dict[tuple[int, ...], list[str]] = {}
     for line in lines:
-        line = _QUOTED.sub("0", line[:_SNIFFED_CHARACTERS]).replace("'", "").strip(" ")
-        line = re.sub(" +", " ", line)
-        words = line.split(" ")
-        if len(words) > 1 and all(kind_of(word) != "text" for word in words):
-            # Spaces separate these figures, so a comma is part of one.
+        words = _QUOTED.sub("0", line[:_SNIFFED_CHARACTERS]).replace("'", "").split(" ")
+        line = " ".join(words := list(filter(None, words)))
+        if re.search("[\t;|]", line):
+            line = re.sub("[, ]", "", line)
+        elif len(words) > 1 and all(kind_of(word) != "text" for word in words):
             line = line if kind_of(line.split(",")[0]) == "date" else line.replace(",", "")
         alike.setdefault(tuple(map(line.count, _SEPARATORS)), []).append(line)
     return "\n".join(max(alike.values(), key=len)[:_SNIFFED_LINES])

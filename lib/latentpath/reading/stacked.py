@@ -56,7 +56,7 @@ def select(table: Table, wanted: dict[str, str], path: Path) -> tuple[Table, lis
 
 def check_single(
     table: Table, others: list[str], dates: pd.Series | None, rule: str | None, path: Path
-) -> list[str]:
+) -> None:
     """Refuse a table that holds several series.
 
     Args:
@@ -84,11 +84,11 @@ def check_single(
     else:
         found = labels[:1]
     if not found:
-        return []
+        return
     if dates is not None and (rule or not repeats):
         kept = cells.loc[dates[~dates.duplicated(keep=rule or "first")].sort_values().index]
         if _is_seamless(kept[found[0]], kept.drop(columns=others)):
-            return []
+            return
     which = " and ".join(f"{n!r}, {choices(cells[n].unique(), table)}" for n in found)
     example = " ".join(f"--where {_quoted(f'{n}={cells[n].iloc[0]}')}" for n in found)
     raise InputError(
