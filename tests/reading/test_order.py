@@ -127,6 +127,11 @@ def test_numbers_that_count_down_are_refused_behind_a_label(read):
         read("Sym,Dag,Close\n" + lines(PRICES, lambda d: f"A,{d.toordinal()}", -1))
 
 
+def test_a_measurement_that_falls_says_nothing_of_the_order(read):
+    table = pd.DataFrame({"level": np.sort(PRICES)[::-1], "y": RETURNS})
+    assert read(table.to_csv(index=False), column="y", kind="values").tolist() == RETURNS.tolist()
+
+
 def test_the_case_of_a_header_in_the_middle():
     closes = pd.read_csv(CASES / "header_in_mid_file.csv", header=None)[4].drop(60).astype(float)
     y = lp.read_series(CASES / "header_in_mid_file.csv", kind="values")

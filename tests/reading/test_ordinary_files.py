@@ -56,6 +56,7 @@ def test_the_cases_have_sixty_dated_values(name, column, first, last):
         ("Date\ty", lambda d, v: "\t" * (d.day % 7 == 0) + f"{d:%F}\t{v}"),
         ("Date x y", lambda d, v: f"{d:%F} 7,5 {v}".replace(".", ",")),
         ("Date;y;note", lambda d, v: f"{d:%F};{v}".replace(".", ",") + ";late" * (d.day % 2)),
+        ("day,y", "{d:%Y%m%d}, {v}"),
         ("Date;y;x", "{d:%F};{v};1'234'567"),
         ("sep=:\nDate:y", "{d:%F}:{v}"),
     ],

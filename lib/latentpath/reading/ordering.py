@@ -12,6 +12,7 @@ from latentpath.reading.kinds import mostly, runs_one_way
 from latentpath.reading.numbers import looks_numeric, plain_numbers, refuse
 
 _FEW = 5  # repeated dates, which may be slips and not another series
+_UNEVENNESS = 0.11  # February is that much shorter than January
 
 
 def in_order(
@@ -49,9 +50,9 @@ def check_forward(labels: pd.DataFrame, path: Path) -> None:
     for position, (name, cells) in enumerate(labels.items()):
         numeric = name in numbers
         named = names.is_like(str(name), names.DATES) and not mostly(cells, looks_timed)
-        if numeric and not (named or name == numbers[0]):
-            continue
         steps = np.diff(pd.Series(_clock_or_count(cells)).dropna())
+        if numeric and not (named or (name == numbers[0] and _are_even(steps))):
+            continue
         if len(steps) > len(cells) / 2 and (steps < 0).sum() > 10 * (steps > 0).sum():
             problem = "seems to run backwards"
         elif (named and numeric and (steps < 0).any()) or (position == 0 and _may_be_dates(cells)):
@@ -63,6 +64,11 @@ def check_forward(labels: pd.DataFrame, path: Path) -> None:
             f"{cells.iloc[-1][:60]!r}, and is not dates of a known form. Write them like "
             "2020-01-31, or put the oldest row first and pass --date-column none."
         )
+
+
+def _are_even(steps: np.ndarray) -> bool:
+    """Whether most steps are of one size, as those of a calendar are and a measurement's not."""
+    return len(steps) > 0 and np.isclose(steps, np.median(steps), _UNEVENNESS, 0).mean() > 0.6
 
 
 def _clock_or_count(cells: pd.Series) -> np.ndarray:

@@ -73,7 +73,7 @@ def _sniffer_sample(lines: list[str]) -> str:
         if re.search("[\t;|]", line):
             line = re.sub("[, ]", "", line)
         elif len(words) > 1 and all(kind_of(word) != "text" for word in words):
-            line = line if kind_of(line.split(",")[0]) == "date" else line.replace(",", "")
+            line = line if kind_of(line.split(",")[0]) == "date" else re.sub(r"\b,\b", "", line)
         alike.setdefault(tuple(map(line.count, _SEPARATORS)), []).append(line)
     return "\n".join(max(alike.values(), key=len)[:_SNIFFED_LINES])
 
