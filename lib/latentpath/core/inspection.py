@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution
+from numpyro.distributions import Distribution, constraints
 
 from latentpath.core.contract import Model, Past
 from latentpath.core.densities import can_skip_entries
 from latentpath.core.joint import Joint
 from latentpath.core.laws import fixed_support, is_discrete
+from latentpath.core.tracing import depends
 from latentpath.errors import InputError
 
 
@@ -23,6 +24,7 @@ class Signature(NamedTuple):
     can_skip_entries: bool
     determined: tuple[str, ...]  # parts of the state that move without noise
     discrete: bool = False  # the observation
+    returns: bool = False  # the model says so, or its state sets only the observation's spread
 
 
 def inspect_model(model: Model, observation: tuple[int, ...] | None, covariates: Any) -> Signature:
@@ -64,10 +66,21 @@ def _inspect(structure: Any, shapes: Any, observation: Any, row: Any) -> Signatu
         state = jax.tree.map(lambda part: jax.ShapeDtypeStruct(part.shape, part.dtype), x)
         determined = tuple(step.retrace(after)[1]) if isinstance(step, Joint) else ()
         facts = fixed_support(law), can_skip_entries(law), determined, is_discrete(law)
-        found.append(Signature(state, law.shape(), *facts))
+        returns = model.observes == "returns" or _sets_only_the_spread(model, law, x, past)
+        found.append(Signature(state, law.shape(), *facts, returns))
 
     jax.eval_shape(lambda: dry_run(jax.random.key(0)))
     return found[0]
+
+
+def _sets_only_the_spread(model: Model, law: Any, x: Any, past: Past) -> bool:
+    if law.shape() or fixed_support(law) is not constraints.real:
+        return False
+    try:
+        moves_mean = depends(lambda state: model.emission(state, past).mean, x)
+    except NotImplementedError:
+        return False
+    return not moves_mean and depends(lambda state: model.emission(state, past), x)
 
 
 def _law(model: Model, method: str, *arguments: Any) -> Any:

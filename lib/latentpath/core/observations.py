@@ -45,6 +45,7 @@ class Observations:
     starts: np.ndarray | None = None
     states: np.ndarray | None = None
     first: float | None = None  # of a diffuse start; `y` then has a gap in its place
+    columns: tuple[str, ...] = ()  # the names of a vector observation's entries
     covariate_names: tuple[str, ...] | None = None  # if the model reads them by name
 
     @property
@@ -140,7 +141,8 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
     starts = None if given.segments is None else _starts(given.segments, y)
     check_order(index, starts, quickly=True)
     states = None if given.states is None else _states(given.states, y)
-    data = Observations(values, table, index, signature, starts, states, covariate_names=names)
+    labels: Any = {"covariate_names": names, "columns": _column_names(y, values[0].size)}
+    data = Observations(values, table, index, signature, starts, states, **labels)
     check_values(model, data)
     if not is_diffuse(model):
         return data
@@ -150,6 +152,17 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
             "series, with no segments or observed states. Fit the parts apart."
         )
     return data.given_the_first()
+
+
+def _column_names(y: Any, count: int) -> tuple[str, ...]:
+    """A table's own, or y[0], y[1] and so on. A single column has none."""
+    names = tuple(map(str, getattr(y, "columns", ())))
+    names = names if len(set(names)) == count else numbered_columns(count)
+    return names if count > 1 else ()
+
+
+def numbered_columns(count: int) -> tuple[str, ...]:
+    return tuple(f"y[{k}]" for k in range(count)) if count > 1 else ()
 
 
 def prepare(model: Model, y: Any, covariates: Any = None) -> tuple[Model, Observations]:

@@ -73,7 +73,8 @@ class LastDate:
             return
         step_reads, emission_reads = reads_last_observation(model, law.date.past)
         seen = self._series.data.y.reshape(self._series.length, -1)[:, 0]
-        how, middle = (np.r_[_MIDDLE, levels], np.nanmedian(seen), np.nanstd(seen) or 1.0), None
+        returns, middle = self._series.data.signature.returns, None
+        how = np.r_[_MIDDLE, levels], np.nanmedian(seen), np.nanstd(seen) or 1.0, returns
         if emission_reads or (step_reads and np.ndim(law.date.y)):
             horizon = 1  # a later date would need the law of more than the state
         for ahead in range(horizon):
@@ -163,9 +164,16 @@ def _futures(law: Any, middle: jax.Array) -> tuple[jax.Array, jax.Array]:
     return values, slopes * scale * np.cosh(turns) * (turns[1] - turns[0])
 
 
-@jax.jit
+@jax.jit(static_argnames="returns")
 def _outlook(
-    model: Model, grid: AnyGrid, masses: Any, date: Date, levels: Any, centre: Any, scale: Any
+    model: Model,
+    grid: AnyGrid,
+    masses: Any,
+    date: Date,
+    levels: Any,
+    centre: Any,
+    scale: Any,
+    returns: bool,
 ) -> Outlook:
     states = space_of(model, grid, date).states(date)
     discrete = model.emission(row_of(states, 0), date.past).is_discrete
@@ -188,7 +196,7 @@ def _outlook(
 
     found = jax.vmap(lambda level: quantile(cdf, level, centre, scale, discrete))(levels)
     tail_mean: Any = jnp.nan
-    if model.observes == "returns" and not discrete:
+    if returns and not discrete:
 
         def below(y: jax.Array) -> jax.Array:
             return mixture_tails(model, states, masses, date.past, y)[0]

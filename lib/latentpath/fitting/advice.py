@@ -8,6 +8,7 @@ from latentpath.core.contract import Model
 from latentpath.fitting.catalogue import name_of
 from latentpath.fitting.residuals import CHECKS, all_checks
 
+NOTHING_FOUND = "The checks find nothing that the model misses, so there is no call for another."
 _SIGNIFICANT = 0.01  # with up to five checks, a right model fails one about once in twenty fits
 _FINDINGS = {
     "leverage": "volatility that answers falls and rises differently",
@@ -25,25 +26,25 @@ _OTHER_SHAPE = {
 _OTHER_MEMORY = {"linear-gaussian": "local-level", "local-level": "linear-gaussian"}
 
 
-def advise(model: Model, residuals: pd.Series, tried: Collection[str] = ()) -> str:
+def advise(model: Model, residuals: pd.Series, returns: bool, tried: Collection[str] = ()) -> str:
     """`tried` are models that are known to do worse."""
-    p = all_checks(residuals, model.observes == "returns")["p"]
+    p = all_checks(residuals, returns)["p"]
     failed = [key for key in _FINDINGS if p.get(CHECKS[key], 1.0) < _SIGNIFICANT]
     if "tails" in failed and "shape" in failed:
         failed.remove("shape")
     if not failed:
-        return "The checks find nothing that the model misses, so there is no call for another."
+        return NOTHING_FOUND
     found = [_FINDINGS[key] for key in failed]
     listed = " and ".join([", ".join(found[:-1]), found[-1]] if len(found) > 1 else found)
-    step = _next_step(model, failed)
+    step = _next_step(model, failed, returns)
     if step.removeprefix("try ") in tried:
         step = "the other models here do no better"
     return f"The checks find {listed}; {step}."
 
 
-def _next_step(model: Model, failed: list[str]) -> str:
+def _next_step(model: Model, failed: list[str], returns: bool) -> str:
     name, misshapen = name_of(model), "tails" in failed or "shape" in failed
-    if model.observes == "returns" and failed != ["correlation"]:
+    if returns and failed != ["correlation"]:
         heavy = misshapen or name in ("sv-t", "sv-t-leverage", "stable-sv")
         leaning = "leverage" in failed or "leverage" in (name or "")
         richer = "sv" + "-t" * heavy + "-leverage" * leaning
@@ -52,7 +53,7 @@ def _next_step(model: Model, failed: list[str]) -> str:
     elif misshapen and name in _OTHER_SHAPE:
         return f"try {_OTHER_SHAPE[name]}"
     if "correlation" in failed:
-        if model.observes == "returns":
+        if returns:
             return "try the last return as a covariate"
         other = f"{_OTHER_MEMORY[name]}, or " if name in _OTHER_MEMORY else ""
         return f"try {other}covariates for a season or a trend"

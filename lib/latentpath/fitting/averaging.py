@@ -15,14 +15,33 @@ from latentpath.exact.blocks import Series
 from latentpath.exact.many_points import LOOSE
 from latentpath.exact.sizing import solve
 from latentpath.fitting.exact_laws import ByGrid, finite_band
+from latentpath.fitting.outcome import has_quick_likelihood
+from latentpath.fitting.parameter_draws import LONG_ENOUGH, VERY_LONG, ParameterDraws
 from latentpath.fitting.workings import Workings
 from latentpath.parallel import parallel_map
 
+_MEMBERS = 32
+_MEMBERS_WHEN_LONG = 16  # where the parameters matter less
+_MEMBERS_WHEN_COSTLY = 8  # for two dimensions, and for particles
 _MOST_NODES = 512
 _WIDEST_SCALE = 50.0  # of a band, in standard deviations
 
 
-def at_each(models: Sequence[Model], like: Workings) -> list[Workings]:
+def members_of(draws: ParameterDraws | None, at_estimate: Workings, count: int) -> list[Workings]:
+    """The workings at parameter values that stand for the draws. Empty if the estimate will do.
+
+    Args:
+        count: of the observations from which the parameters were estimated.
+    """
+    if draws is None or (count > VERY_LONG and not draws.vague):
+        return []
+    model, size = at_estimate.model, _MEMBERS_WHEN_COSTLY
+    if has_quick_likelihood(model, at_estimate.data):
+        size = _MEMBERS if count < LONG_ENOUGH else _MEMBERS_WHEN_LONG
+    return _at_each(draws.representatives(model, size), at_estimate)
+
+
+def _at_each(models: Sequence[Model], like: Workings) -> list[Workings]:
     """The workings of `like` at other parameter values, without any that no grid can serve."""
     if not isinstance(like.exact, ByGrid):
         return [Workings(model, like.data) for model in models]

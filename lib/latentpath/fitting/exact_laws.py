@@ -10,12 +10,13 @@ from scipy.special import ndtr, ndtri
 
 from latentpath import rqi
 from latentpath.core.contract import Model, State
+from latentpath.core.headline import state_names
 from latentpath.core.observations import Observations
 from latentpath.errors import NumericalError, warn
 from latentpath.exact.blocks import Series
 from latentpath.exact.dates import first_past, row_of
 from latentpath.exact.forecasting import LastDate, Outlook
-from latentpath.exact.headline_moments import grid_headline, linear_headline
+from latentpath.exact.headline_moments import Headline, grid_headline, linear_headline
 from latentpath.exact.linear import is_linear, linear_laws, linear_paths
 from latentpath.exact.one_step import has_tails, one_step_tails
 from latentpath.exact.probing import reads_last_observation
@@ -35,6 +36,15 @@ class ByKalman:
     def __init__(self, model: Model, data: Observations) -> None:
         self._model, self._data, self._laws = model, data, linear_laws(model, data)
         self.moments = linear_headline(self._laws)
+
+    def entry_moments(self) -> Headline:
+        """With a column for each entry of the state."""
+        laws = self._laws
+        sd, filtered_sd = (
+            np.sqrt(np.diagonal(covariance, axis1=1, axis2=2).clip(0))
+            for covariance in (laws.covariance, laws.filtered_covariance)
+        )
+        return Headline(laws.mean, sd, laws.filtered_mean, filtered_sd)
 
     def loglik_by_date(self) -> np.ndarray:
         return self._laws.loglik_by_date
@@ -87,6 +97,11 @@ class ByGrid:
         self.solution = found
         self.moments = grid_headline(model, found.moments, found.grid.held)
 
+    def entry_moments(self) -> Headline:
+        """With a column for each axis of the grid."""
+        columns = (getattr(self.solution.moments, name) for name in Headline._fields)
+        return Headline(*(np.reshape(rows, (len(rows), -1)) for rows in columns))
+
     def loglik_by_date(self) -> np.ndarray:
         return self.solution.loglik_by_date
 
@@ -124,7 +139,8 @@ class ByGrid:
 
     @functools.cached_property
     def _paths(self) -> np.ndarray:
-        return particle_paths(self._model, self._data)
+        name = state_names(self._model, self._data.signature.state)[1]
+        return particle_paths(self._model, self._data)[name]
 
 
 def exact_laws(

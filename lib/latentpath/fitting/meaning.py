@@ -1,5 +1,6 @@
 """The hidden state as what it means for the observation: a volatility, or an expected value."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -22,15 +23,21 @@ from latentpath.fitting.exact_laws import ByGrid
 from latentpath.fitting.workings import Workings
 
 _ROOTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
+_STANDARD_REACH = 10.0  # half widths, within which a stable law has its central 68%
+_HALVINGS = 40
 _BLOCK = 2048  # dates in one compiled call, so that a new length compiles nothing
 
 
 def by_date(workings: Workings, states: pd.DataFrame) -> pd.DataFrame:
     """The `volatility` of returns, or else the `expected` observation, in the series' own unit.
 
-    Each is an average over a normal law with the state's `mean` and `sd`, or over the values of a
-    finite state. `states` may hold only the last dates. Its `lower` and `upper`, if it has them,
-    are carried over. There is no column if the state's headline does not settle the matter.
+    Volatility is the standard deviation of the return: the root of its mean variance. Each figure
+    averages over a normal law with the state's `mean` and `sd`, or over the values of a finite
+    state. `states` may hold only the last dates. Its `lower` and `upper`, if it has them, are
+    carried over. There is no column if the state's headline does not settle the matter.
+
+    A vector observation's first entry has the plain columns, and every entry has them again with
+    its name in front.
     """
     model, data = workings.model, workings.data
     banded, nothing = "lower" in states, pd.DataFrame(index=states.index)
@@ -44,24 +51,80 @@ def by_date(workings: Workings, states: pd.DataFrame) -> pd.DataFrame:
         weights = np.broadcast_to(_WEIGHTS / _WEIGHTS.sum(), (len(states), len(_ROOTS)))
         points = states[["mean"]].to_numpy() + states[["sd"]].to_numpy() * _ROOTS
     try:
-        means, spreads = _moments_at(model, data, np.c_[points, ends])
+        moments = _moments_at(model, data, np.c_[points, ends])
     except NotImplementedError:
         return nothing
+    inside = (ends[:, :1] <= points) & (points <= ends[:, 1:]) if banded else None
+    entries = [_columns(workings, *entry, weights, inside) for entry in moments]
+    named = {
+        f"{label}_{name}": column
+        for label, columns in zip(data.columns, entries, strict=False)
+        for name, column in columns.items()
+    }
+    return pd.DataFrame(entries[0] | named, states.index)
+
+
+def averaged(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Over an even mixture of `by_date` tables without bands. Volatilities add as squares."""
+    powers = [2 if name.endswith("volatility") else 1 for name in tables[0]]
+    mean = np.nanmean([table.reindex(columns=tables[0].columns) ** powers for table in tables], 0)
+    return pd.DataFrame(mean ** (1 / np.array(powers)), tables[0].index, tables[0].columns)
+
+
+def _columns(
+    workings: Workings, means: np.ndarray, spreads: np.ndarray, weights: np.ndarray, inside: Any
+) -> dict[str, np.ndarray]:
+    """For one entry of the observation. The last two values of each row are at a band's edges."""
     varies = not np.allclose(spreads, spreads[:, :1], 1e-12, 0, equal_nan=True)
-    name, sizes = (
-        ("volatility", spreads) if model.observes == "returns" and varies else ("expected", means)
-    )
+    volatile = workings.data.signature.returns and varies
+    name, sizes = ("volatility", spreads) if volatile else ("expected", means)
     inner = sizes[:, :-2]
     counted = weights * np.isfinite(inner)  # a bounded state's normal law spills over its bounds
     if (counted.sum(axis=1) < 0.9).any():
-        return nothing
-    table = {name: (np.where(counted > 0, inner, 0) * counted).sum(axis=1) / counted.sum(axis=1)}
-    if banded:
-        inside = (ends[:, :1] <= points) & (points <= ends[:, 1:])
+        return {}
+    weights, values = counted / counted.sum(axis=1, keepdims=True), np.where(counted > 0, inner, 0)
+    if not volatile:
+        columns = {name: (weights * values).sum(axis=1)}
+    elif np.isnan(means).all():
+        columns = {name: _mixed_half_width(workings, values, weights)}
+    else:
+        columns = {name: np.sqrt((weights * values**2).sum(axis=1))}
+    if inside is not None:
         reached = np.c_[np.where(inside, inner, np.nan), sizes[:, -2:]]
-        table[f"{name}_lower"] = np.fmin.reduce(reached, axis=1)
-        table[f"{name}_upper"] = np.fmax.reduce(reached, axis=1)
-    return pd.DataFrame(table, states.index)
+        columns[f"{name}_lower"] = np.fmin.reduce(reached, axis=1)
+        columns[f"{name}_upper"] = np.fmax.reduce(reached, axis=1)
+    return columns
+
+
+def _mixed_half_width(workings: Workings, widths: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of the central 68% of a mixture of stable laws, given that of each."""
+    with jax.enable_x64(True):
+        state = jax.tree.map(jnp.zeros_like, workings.data.signature.state)
+        points, chances = _standard_cdf(
+            cast(workings.model, float), state, first_past(workings.data)
+        )
+    ends = []
+    for level in ndtr([-1.0, 1.0]):
+        low, high = _STANDARD_REACH * np.outer([-1, 1], widths.max(axis=1))
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            below = np.interp(middle[:, None] / widths.clip(1e-300), points, chances)
+            short = (weights * below).sum(axis=1) < level
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        ends.append(middle)
+    return (ends[1] - ends[0]) / 2
+
+
+@jax.jit
+def _standard_cdf(model: Model, x: State, past: Past) -> tuple[jax.Array, jax.Array]:
+    """A table of a stable emission's distribution function, in units of its half width."""
+    law = _unshifted(model.emission(x, past))
+    points = np.sinh(np.linspace(-8, 8, 1601))
+    return points / _half_width(law), Stable(law.alpha, law.beta).cdf(points)
+
+
+def _unshifted(law: Any) -> Any:
+    return law.law if isinstance(law, Shifted) else law
 
 
 def noun(data: Observations) -> str:
@@ -107,7 +170,7 @@ def _kept(model: Any, past: Past) -> jax.Array:
 
 
 def _moments_at(model: Model, data: Observations, values: np.ndarray) -> np.ndarray:
-    """The observation's mean and deviation, for each value of the headline on the last dates."""
+    """By entry, the observation's mean and deviation for each value of the headline."""
     y, context = cast((data.y[-len(values) - 1 :], data.context), np.float64)
     context = row_of(context, slice(-len(y), None))
     past, blocks = row_of(pasts(y, context, np), slice(-len(values), None)), []
@@ -118,7 +181,7 @@ def _moments_at(model: Model, data: Observations, values: np.ndarray) -> np.ndar
             rows = np.minimum(first + np.arange(_BLOCK), len(values) - 1)
             inputs = others, values[rows], row_of(past, rows), held
             blocks.append(np.asarray(_moments(cast(model, np.float64), *inputs)))
-    return np.moveaxis(np.concatenate(blocks)[: len(values)], -1, 0)
+    return np.moveaxis(np.concatenate(blocks)[: len(values)], (-2, -1), (0, 1))
 
 
 @jax.jit(static_argnames="held")
@@ -132,9 +195,10 @@ def _moments(model: Model, others: State, values: Any, past: Past, held: tuple[s
 
     def given(x: State, past: Past) -> jax.Array:
         law = entrywise(model.emission(x, past))
-        if isinstance(plain := law.law if isinstance(law, Shifted) else law, Stable):
-            return jnp.stack([jnp.nan, plain.scale * _half_width(plain)])
-        return jnp.stack([jnp.ravel(law.mean)[0], jnp.sqrt(jnp.ravel(law.variance)[0])])
+        if isinstance(plain := _unshifted(law), Stable):
+            return jnp.stack([jnp.nan, plain.scale * _half_width(plain)])[None]
+        moments = jnp.broadcast_arrays(law.mean, jnp.sqrt(law.variance), jnp.zeros(law.batch_shape))
+        return jnp.stack([jnp.ravel(moment) for moment in moments[:2]], axis=1)
 
     def at(value: jax.Array, past: Past) -> jax.Array:
         found = given(with_headline(others, value), past)

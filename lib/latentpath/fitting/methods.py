@@ -19,19 +19,24 @@ from latentpath.errors import (
     warn,
 )
 from latentpath.exact.reach import is_line
+from latentpath.fitting import meaning
 from latentpath.fitting.by_gengibbs import SAMPLING, TRAINING, by_gengibbs
 from latentpath.fitting.by_if2 import by_if2
 from latentpath.fitting.by_quadrature import by_maximum, by_posterior
 from latentpath.fitting.by_sgld import by_sgld
+from latentpath.fitting.centring import as_read, centred
 from latentpath.fitting.densities import density_failure, report_bugs
 from latentpath.fitting.outcome import Outcome, from_posterior, with_default_priors
 from latentpath.fitting.result import Fit
+from latentpath.fitting.sanity import check_volatility
 from latentpath.fitting.serving import check_serves, obstacle
 from latentpath.fitting.slopes import check_slopes, with_slopes
 from latentpath.fitting.starts import starting_point
 from latentpath.fitting.units_of_returns import UNITS, known_unit
 
 _FEWEST = 10  # observations
+_FEW_ZEROS = 2
+_WIDE_STATE = 2.0  # a standard deviation of a log-variance
 
 
 def fit(
@@ -50,7 +55,8 @@ def fit(
     """Estimate a model's parameters from a series.
 
     The search starts from the model's own values, moved to the data's units if they are far off.
-    Default priors and step sizes follow those units too.
+    Default priors and step sizes follow those units too. Returns lose a mean that is clearly not
+    zero, unless the model has one of its own; forecasts get it back.
     First, plain artefacts such as splits, typing slips and stale prices are left out, with a
     warning. What may be either real or an artefact is refused, and so are prices given as returns.
 
@@ -71,8 +77,9 @@ def fit(
         skip_unchanged: True leaves out every zero return and the one after it. False keeps them.
         settings: further keywords of `rqi.maximise`, `rqi.sample`, `if2.search`, `sgld.sample`
             or `ums.sample`.
-            IF2 runs 4 starts of 2,000 particles for 100 iterations, with cooling 0.2, unless told
-            otherwise. Gen-Gibbs takes `priors`, `steps` and `series` for `gengibbs.train`;
+            IF2 screens dispersed starts, and then runs 4 searches of 2,000 particles for 100
+            iterations, with cooling 0.2. It adds particles until its checks pass. With `starts`
+            or `steps` it is one search, as given. Gen-Gibbs takes `priors`, `steps` and `series` for `gengibbs.train`;
             `draws`, `warmup` and `chains` for `gengibbs.sample`; and `networks`, which is
             trained ones, or a file to load them from or else to save them in.
 
@@ -94,6 +101,9 @@ def fit(
         )
         model, free = hold_fixed(data.start(model), fixed)
         held = tuple(name for name in model.params if name not in free)
+        centring, taken = as_read(y), 0.0
+        if free:
+            model, data, taken = centred(model, data)
         if choosing := method is None:
             report_bugs(model, data, choosing=True)
         method = _default_method(model, data, settings) if method is None else method
@@ -110,7 +120,7 @@ def fit(
             warn(f"IF2 was used, since the exact fit failed. {error}")
             method, outcome = "if2", _run("if2", model, data, held, seed, settings)
     fields = outcome._asdict()
-    return Fit(
+    found = Fit(
         _states=fields.pop("states"),
         _covariance=fields.pop("covariance"),
         _solution=fields.pop("solution"),
@@ -122,7 +132,22 @@ def fit(
         warnings=tuple(heard),
         description=str(attrs_of(y).get("description", "")),
         _data=data,
+        _estimated_on=len(data.y),
+        _centring=centring._replace(mean=centring.mean + taken, by_fit=taken),
     )
+    if free and data.signature.returns and (data.y == 0).sum() > _FEW_ZEROS:
+        _check_spread(found)
+    return found
+
+
+def _check_spread(found: Fit) -> None:
+    """Zero returns make the likelihood unbounded, and can carry a search far away."""
+    workings = found._workings
+    if not workings.dense or workings.exact is None or workings.smoothed["sd"].max() < _WIDE_STATE:
+        return
+    if "volatility" in (table := meaning.by_date(workings, workings.smoothed)):
+        remedy = "Leave out its zero returns with --skip-unchanged (skip_unchanged=True)."
+        check_volatility(table["volatility"], found._data, remedy)
 
 
 def _default_method(model: Model, data: Observations, settings: dict[str, Any]) -> str:

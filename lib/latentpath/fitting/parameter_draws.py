@@ -27,7 +27,7 @@ from latentpath.fitting.outcome import has_quick_likelihood
 from latentpath.fitting.starts import starting_point
 
 LONG_ENOUGH = 1000  # observations, from which the normal approximation may serve
-_LONGEST_SAMPLED = 20_000  # observations
+VERY_LONG = 20_000  # observations, beyond which nothing is sampled
 _WELL_DETERMINED = 0.6  # a standard error on the unconstrained scale
 _WIDEST = 1.0  # the most that the normal approximation spreads a bounded parameter, on that scale
 _SAMPLED_DRAWS = 512
@@ -42,11 +42,17 @@ _REAL_SCALE_IN_ERRORS = 5.0  # or in standard errors, if that is more
 
 
 class ParameterDraws(NamedTuple):
-    """`values` has a row of each free parameter for each of the `weights`, which sum to one."""
+    """`values` has a row of each free parameter for each of the `weights`, which sum to one.
+
+    Attributes:
+        source: "posterior", "weak prior" or "normal approximation".
+        vague: whether the series is known to leave a parameter poorly determined.
+    """
 
     values: dict[str, np.ndarray]
     weights: np.ndarray
     source: str
+    vague: bool = False
 
     def intervals(self, level: float) -> pd.DataFrame:
         """The `lower` and `upper` quantiles of each entry of each parameter."""
@@ -102,17 +108,18 @@ def near_a_maximum(
     errors = np.sqrt(np.diag(spread))
     bounded = np.array([bounds(model.constraints()[n]) != (None, None) for n in space.names])
     vague = (errors == 0) | (bounded & (errors > _WELL_DETERMINED))
-    wanted = count < LONG_ENOUGH or (vague.any() and count <= _LONGEST_SAMPLED)
+    wanted = count < LONG_ENOUGH or (vague.any() and count <= VERY_LONG)
     if wanted and has_quick_likelihood(model, data):
         try:
             with heard_warnings(repeat=False):
-                return _weak_posterior(model, data, free, space, errors, vague)
+                return _weak_posterior(model, data, free, space, errors)
         except LatentpathError:
             pass
     if not errors.any():
         return None
     shrink = np.where(bounded, _WIDEST / np.maximum(errors, _WIDEST), 1.0)
-    return _normal_approximation(space, free, spread * np.outer(shrink, shrink))
+    found = _normal_approximation(space, free, spread * np.outer(shrink, shrink))
+    return found._replace(vague=bool(vague.any()))
 
 
 def _unconstrained_covariance(
@@ -150,7 +157,6 @@ def _weak_posterior(
     free: tuple[str, ...],
     space: Coordinates,
     errors: np.ndarray,
-    vague: np.ndarray,
 ) -> ParameterDraws:
     usual, names = _usual_values(model, data, free), np.array(space.names)
     priors = {n: _weak_prior(space, usual, n, errors[names == n].max()) for n in free}

@@ -9,47 +9,46 @@ from scipy.special import ndtri
 
 from latentpath import filters
 from latentpath.core.contract import Model
-from latentpath.core.headline import headline
+from latentpath.core.headline import named_entries, state_names
 from latentpath.core.joint import Joint
-from latentpath.core.observations import Observations
+from latentpath.core.observations import Observations, cast
 from latentpath.fitting.densities import has_density
 
 _MOST_KEPT, _LAG, _PATHS = 2e7, 25, 400  # particles times dates; dates; draws
 
 
-def particle_paths(model: Model, data: Observations) -> np.ndarray:
-    """Draws of the `headline`, a row for each date."""
+def particle_paths(model: Model, data: Observations) -> dict[str, np.ndarray]:
+    """Draws of each of the state's `named_entries`, a row for each date."""
     particles = int(np.clip(_MOST_KEPT / len(data.y), 100, 2000))
     dense = has_density(model, data)
     how: dict[str, Any] = {"particles": particles, "guided": dense and hasattr(model, "proposal")}
     if dense and not data.signature.determined:
         found = filters.particle_smoother(model, data, paths=min(particles, _PATHS), **how)
-        return np.asarray(headline(model, found.paths, 2), float)
+        return named_entries(model, cast(found.paths, float), 2)
     # No backward step can leave a particle's own ancestors, so each date is read a little later.
     history = filters.particle_filter(model, data, history=True, **how).history
     assert history is not None
-    values = headline(model, jax.tree.map(lambda leaf: leaf[0], history.particles), 2)
-    parents, dates = history.ancestors[0], np.arange(len(values))
+    entries = named_entries(model, jax.tree.map(lambda leaf: leaf[0], history.particles), 2)
+    parents, dates = history.ancestors[0], np.arange(len(data.y))
     chosen = np.tile(
         np.linspace(0, particles - 1, min(particles, _PATHS)).astype(int), (len(dates), 1)
     )
     for lag in range(_LAG, -1, -1):
         rows = dates[: max(len(dates) - lag, 0)]
         chosen[rows] = np.take_along_axis(parents[rows + lag], chosen[rows], axis=1)
-    return np.take_along_axis(values, np.random.default_rng(0).permuted(chosen, axis=1), 1).astype(
-        float
-    )
+    chosen = np.random.default_rng(0).permuted(chosen, axis=1)
+    return {n: np.take_along_axis(values, chosen, 1).astype(float) for n, values in entries.items()}
 
 
-def particle_filtered(model: Model, data: Observations) -> pd.DataFrame:
+def particle_filtered(model: Model, data: Observations) -> tuple[np.ndarray, np.ndarray]:
+    """The filtered means and standard deviations, with a column for each of `named_entries`."""
     particles = int(np.clip(_MOST_KEPT / len(data.y), 1000, 20_000))
     found = filters.particle_filter(model, data, particles=particles)
-    initial, moments = model.initial(), {"mean": found.mean, "sd": found.sd}
-    name = list(initial.parts)[-1] if isinstance(initial, Joint) else ""
-    for key, table in moments.items():
-        if isinstance(table, pd.DataFrame):
-            moments[key] = table[next(c for c in table if not name or c.partition("[")[0] == name)]
-    return pd.DataFrame(moments)
+    tables: list[Any] = [found.mean, found.sd]
+    if isinstance(model.initial(), Joint):
+        tables = [table[state_names(model, data.signature.state)[0]] for table in tables]
+    mean, sd = (np.reshape(table.to_numpy(), (len(table), -1)) for table in tables)
+    return mean, sd
 
 
 def approximate_band(

@@ -12,6 +12,7 @@ from latentpath.fitting.charts import keep_whole
 from latentpath.fitting.meaning import noun
 
 _BLUE, _GREY, _BLACK = "#0072B2", "#8a8a8a", "#1a1a1a"
+_OTHERS = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MOST_POINTS = 4000
 LONG = 300  # dates, from which each is too close to the next to be read off a picture
 
@@ -30,8 +31,10 @@ def figure_of(fit: Any, what: str) -> Figure:
 def draw_fit(figure: Figure, fit: Any, hidden: bool = False) -> Figure:
     """The data above its volatility; or else under its expected value, and above the state."""
     meant = pd.DataFrame() if hidden else fit.in_units
-    y, label = fit._series, "Observation"
+    y, label = fit._series + fit.mean, "Observation"
     path, name = pd.concat([fit.states["mean"], fit.band()], axis=1), "Hidden state"
+    entries, headline = fit._workings.names
+    name += f", {headline}" * (len(entries) > 1)
     if "volatility" in meant:
         factor, (per_year, step) = fit._unit.to_percent, fit._calendar
         path = (
@@ -51,12 +54,33 @@ def draw_fit(figure: Figure, fit: Any, hidden: bool = False) -> Figure:
     bottom.collections[0].set_label("95% band, whole path")
     if "expected" in meant:
         label = noun(fit._data).capitalize()
-        _draw_band(top, meant, f"Expected {label.lower()}", _BLUE)
+        expected = meant[["expected", "expected_lower", "expected_upper"]]
+        _draw_band(top, expected, f"Expected {label.lower()}", _BLUE)
+    if columns := fit._data.columns:
+        line.set_label(plain_label(columns[0]))
+        _draw_others(top, pd.DataFrame(fit._data.y, y.index, columns).iloc[:, 1:])
+    if "volatility" not in meant:
+        others = [entry for entry in entries if entry != headline and f"{entry}_mean" in fit.states]
+        _draw_others(bottom, fit.states[[f"{n}_mean" for n in others]].set_axis(others, axis=1), 3)
     top.set_ylabel(label)
     bottom.set_ylabel(name)
     label_dates(bottom, times)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return tidy(figure)
+
+
+def _draw_others(panel: Any, table: pd.DataFrame, first_colour: int = 0) -> None:
+    """A named line for each further entry of the observation or the state."""
+    for number, (name, values) in enumerate(table.items(), first_colour):
+        times, _, _, mean = _thinned(values.to_frame())
+        colour = _OTHERS[number % len(_OTHERS)]
+        (line,) = panel.plot(times, mean[:, 0], color=colour, lw=0.6, label=plain_label(name))
+        keep_whole(line, times_of(table.index), values)
+
+
+def plain_label(name: object) -> str:
+    """So that Matplotlib neither hides it nor reads it as a formula."""
+    return str(name).replace("$", r"\$").lstrip("_")
 
 
 def _draw_band(panel: Any, path: pd.DataFrame, label: str, colour: str) -> None:

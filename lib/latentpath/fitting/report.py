@@ -26,7 +26,8 @@ def report_files(fit: Any, title: str, future: Any = None) -> dict[str, bytes]:
     # The later ones are independent, and each may spend most of its time compiling.
     long = len(fit._series) >= LONG
     later = [lambda: sentences(fit, future), lambda: fit.in_units, *[inline_scripts] * long]
-    results, heard = zip(prepare(lambda: fit.states), *parallel_map(prepare, later), strict=True)
+    first = prepare(lambda: (fit.states, fit._members))
+    results, heard = zip(first, *parallel_map(prepare, later), strict=True)
     _, said, *_ = results
     warned = [text for texts in heard for text in texts]
     noise = "" if fit.loglik_se is None else f" (Monte Carlo error {fit.loglik_se:.2f})"
@@ -48,13 +49,14 @@ def report_files(fit: Any, title: str, future: Any = None) -> dict[str, bytes]:
         "<h2>Forecast</h2>",
         _attempt(lambda: _forecast(fit, future)),
         "<h2>Parameters</h2>",
-        table(fit.params),
+        table(fit.params.join(fit.intervals())),
         words(
             (
                 "The posterior mean and deviation."
                 if fit.draws
                 else "The estimate and its standard error, where the method gives one."
             )
+            + " The lower and upper bounds are those of a 95% interval."
             + held
         ),
         "<h2>Checks</h2>",
@@ -73,12 +75,18 @@ def _forecast(fit: Any, future: Any) -> str:
     horizon = _HORIZON if future is None else len(future)
     ahead = fit.forecast(horizon, covariates=future)
     how = {0: "By simulation", horizon: "Exact"}.get(ahead.attrs["exact_dates"], "Partly simulated")
-    about = f"{how}, at the estimate. The bounds hold 95% of the observation."
+    at = (
+        "over the parameters' uncertainty"
+        if ahead.attrs["parameter_uncertainty"]
+        else "at the estimate"
+    )
+    about = f"{how}, {at}. The bounds hold 95% of the observation."
     if "volatility" not in ahead:
-        shown = ahead.drop(
-            columns=["state_mean", "state_sd", "median" if "mean" in ahead else "sd"],
-            errors="ignore",
+        names = (
+            ["mean", "sd", "lower", "upper"] if "mean" in ahead else ["lower", "median", "upper"]
         )
+        named = [f"{label}_{name}" for label in fit._data.columns for name in names]
+        shown = ahead[[name for name in named or names if name in ahead]]
         return table(shown) + words(about)
     factor, per_year = fit._unit.to_percent, fit._calendar.per_year
     shown = ahead[[name for name in _AMOUNTS if name in ahead]] * (factor or 1)
@@ -93,7 +101,7 @@ def _forecast(fit: Any, future: Any) -> str:
 def _checks(fit: Any) -> str:
     alt = "A normal quantile plot of the residuals, and the autocorrelations of their squares."
     residuals = fit.residuals["residual"]
-    checks = all_checks(residuals, fit.model.observes == "returns")
+    checks = all_checks(residuals, fit._data.signature.returns)
     return table(checks) + image(draw_residuals, 2.8, alt, residuals)
 
 

@@ -10,19 +10,32 @@ import pandas as pd
 
 from latentpath import rqi
 from latentpath.core.contract import Model
-from latentpath.core.observations import Observations
+from latentpath.core.observations import Data, Observations
 from latentpath.core.regression import tabled
+from latentpath.core.return_units import PER_FRACTION
 from latentpath.draws import Draws
 from latentpath.errors import InputError, check_between, check_choice, check_count
 from latentpath.exact.solution import Solution
 from latentpath.fitting import criteria, forecasts, meaning, storage, updating
+from latentpath.fitting.averaging import members_of, mixed_band
+from latentpath.fitting.centring import Centring
+from latentpath.fitting.later_returns import from_prices, from_returns
 from latentpath.fitting.outcome import about_a_maximum
+from latentpath.fitting.parameter_draws import (
+    LONG_ENOUGH,
+    ParameterDraws,
+    from_chains,
+    near_a_maximum,
+)
 from latentpath.fitting.paths import approximate_band
 from latentpath.fitting.report_folder import write_report
 from latentpath.fitting.residuals import diagnose
-from latentpath.fitting.summary import as_dict, summary_of
-from latentpath.fitting.units_of_returns import Calendar, Unit, calendar_of, unit_of
+from latentpath.fitting.sanity import check_volatility
+from latentpath.fitting.summary import as_dict, estimates_of, summary_of
+from latentpath.fitting.units_of_returns import UNITS, Calendar, Unit, calendar_of, unit_of
 from latentpath.fitting.workings import Workings
+
+_OBSERVATIONS_A_STEP = 100  # of a forecast, from which the parameters' uncertainty hardly shows
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -62,16 +75,35 @@ class Fit:
     unit: str | None = None
     _data: Observations
     _known: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    _updated: bool = False
+    _estimated_on: int  # the first rows; an update adds more
+    _centring: Centring = dataclasses.field(default_factory=Centring)
     _solution: Solution | None = None
     _states: pd.DataFrame | None
     _covariance: np.ndarray | None
-    _bands: dict[float, pd.DataFrame] = dataclasses.field(default_factory=dict, init=False)
 
     @property
     def params(self) -> pd.DataFrame:
         """Each parameter's `estimate` and `sd`, which is NaN if there is none."""
-        return pd.DataFrame.from_dict(self.to_dict()["params"], orient="index").astype(float)
+        return pd.DataFrame.from_dict(estimates_of(self), orient="index").astype(float)
+
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Each parameter's `lower` and `upper` bound, which are NaN if it has none.
+
+        They are posterior quantiles, under a weak prior if the fit is a maximum, and always hold
+        the estimate. On a short series they cover far better than the estimate +- 1.96 `sd`.
+        """
+        check_between("level", level, 0, 1)
+        estimate = self.params["estimate"]
+        if (draws := self._parameter_draws) is None:
+            return pd.DataFrame(np.nan, estimate.index, ["lower", "upper"])
+        found = draws.intervals(level).reindex(estimate.index)
+        lower, upper = np.minimum(found["lower"], estimate), np.maximum(found["upper"], estimate)
+        return pd.DataFrame({"lower": lower, "upper": upper})
+
+    @property
+    def mean(self) -> float:
+        """What was taken out of the returns before the fit. Every forecast has it back."""
+        return self._centring.mean
 
     @property
     def aic(self) -> float | None:
@@ -93,105 +125,158 @@ class Fit:
         """`states` and the 95% `band`, as what they mean for the observation.
 
         Returns get their `volatility` in percent, and `annualised_volatility` if the dates allow.
+        Volatility is the standard deviation of the return, as in `forecast`.
         Other series get their `expected` value. The band's edges end in `_lower` and `_upper`.
         """
-        table = meaning.by_date(self._workings, pd.concat([self.states, self.band()], axis=1))
+        table = self._meaning(self._workings, self.states.assign(**self.band()), "smoothed")
         if "volatility" in table:
-            table *= self._unit.to_percent or 1.0
+            table[table.filter(like="volatility").columns] *= self._unit.to_percent or 1.0
             if per_year := self._calendar.per_year:
                 table["annualised_volatility"] = table["volatility"] * per_year**0.5
         return table
 
-    def update(self, later_observations: Any, *, covariates: Any = None) -> "Fit":
+    def update(
+        self,
+        later_observations: Any = None,
+        *,
+        prices: Any = None,
+        unit: str | None = None,
+        covariates: Any = None,
+        skip_jumps: bool | None = None,
+        skip_unchanged: bool | None = None,
+    ) -> "Fit":
         """The fit on the longer series, at the same parameters. This one is left as it is.
 
         Its likelihood, filtered states, residuals and forecasts are those of a full pass, but
         come from the last few hundred dates. Its smoothed states need that pass, when asked for.
 
         Args:
-            later_observations: a number, a list or a Series, in the units of the fit's series.
-                Without dates they take the next ones, as `forecast` does.
+            later_observations: a number, a list or a Series, like the series that was fitted:
+                in its unit, and less the mean if `read_series` took that out. Without dates they
+                take the next ones, as `forecast` does.
+            prices: later prices instead, for a fit that was made from prices. Any other fit of
+                returns takes a dated Series that includes the price on its own last date.
+            unit: "percent" or "fraction", if the later returns are in another unit than the
+                fit's, or could be taken for prices.
             covariates: a row for each new date, if the fit had covariates.
+            skip_jumps, skip_unchanged: as in `fit`.
         """
         self._need_densities("Updates")
-        return updating.updated(self, later_observations, covariates)
+        if (later_observations is None) == (prices is None):
+            raise InputError("Pass either the later observations or prices=, and not both.")
+        if isinstance(later_observations, Data):
+            raise InputError("An update continues the last segment: pass the observations alone.")
+        if unit is not None:
+            check_choice("unit", unit, UNITS)
+        own_unit = {1.0: "percent", 100.0: "fraction"}.get(self._unit.to_percent or 0.0)
+        if prices is None:
+            later, last = from_returns(
+                later_observations, self._data, self._centring, unit, own_unit
+            )
+        else:
+            per_log = self._centring.per_log or PER_FRACTION.get(own_unit or "")
+            later, last = from_prices(prices, self._data, self._centring, per_log)
+        stated = {"unit": own_unit, "skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
+        centring = self._centring._replace(last_price=last)
+        return updating.updated(self, later, covariates, stated, centring)
 
     @functools.cached_property
     def states(self) -> pd.DataFrame:
         """The smoothed state's `mean` and `sd` by date.
 
-        A state of several numbers is shown by its last named part, or its first entry. The moments
-        are exact at the estimate wherever `rqi` applies, and otherwise come from particles.
-        Those of `rqi-bayes`, `ums` and `gengibbs` allow for the uncertainty in the parameters.
+        For a state of several numbers they are those of its last named part, or its first entry,
+        and every entry follows by name, as in `G_mean` and `G_sd`. The moments are exact at the
+        estimate wherever `rqi` applies, and otherwise come from particles. The `mean` and `sd` of
+        `rqi-bayes`, `ums` and `gengibbs` allow for the uncertainty in the parameters.
         """
-        if self._states is not None:
-            return self._states
-        if (exact := self._workings.exact) is not None:
-            mean, sd = exact.moments[:2]
-        else:
-            mean, sd = self._workings.paths.mean(axis=1), self._workings.paths.std(axis=1)
-        return pd.DataFrame({"mean": mean, "sd": sd}, self._data.index)
+        workings = self._workings
+        headline = workings.smoothed if self._states is None else self._states
+        return headline.assign(**workings.smoothed_entries) if workings.dense else headline
 
     @functools.cached_property
     def filtered(self) -> pd.DataFrame:
-        """The state's `mean` and `sd` by date, given the observations up to that date alone.
+        """As `states`, but given the observations up to each date alone.
 
         They are at the estimate, and exact wherever `rqi` applies.
         """
         self._need_densities("Filtered moments")
-        return self._workings.filtered.copy()
+        return self._workings.filtered.assign(**self._workings.filtered_entries)
 
     def band(
-        self, level: float = 0.95, *, parameter_uncertainty: bool = False, **settings: Any
+        self, level: float = 0.95, *, parameter_uncertainty: bool | None = None, **settings: Any
     ) -> pd.DataFrame:
         """`lower` and `upper` by date: a band that holds the whole path with this probability.
 
-        It is exact for a state of one continuous number, cautious for a finite one, and otherwise
-        approximate.
-
         Args:
-            parameter_uncertainty: allow for the error in the estimate, by `rqi.band_union`.
-                Without it the band takes the estimate for the truth, and is too narrow on a
-                short series.
+            parameter_uncertainty: by default the band averages over the parameters' uncertainty.
+                False takes the estimate for the truth, which is too narrow on a short series. That
+                band is exact for a state of one continuous number, cautious for a finite one, and
+                otherwise approximate. True gives the more cautious `rqi.band_union`.
             settings: further keywords of `rqi.band` or `rqi.band_union`.
         """
         check_between("level", level, 0, 1)
-        found: rqi.Band | rqi.BandUnion
-        if parameter_uncertainty and set(self.fixed) != set(self.model.params):
-            found = rqi.band_union(self.model, self._data, level, fixed=self.fixed, **settings)
-        elif settings:
-            found = rqi.band(self.model, self._data, level, **settings)
-        elif (workings := self._workings).exact is None:
-            return approximate_band(self.states, workings.paths if workings.dense else None, level)
+        if parameter_uncertainty and self._free:
+            union = rqi.band_union(self.model, self._data, level, fixed=self.fixed, **settings)
+            return pd.DataFrame({"lower": union.lower, "upper": union.upper})
+        if not (self._workings.dense or settings):
+            return approximate_band(self.states, None, level)
+        members = self._members if parameter_uncertainty is None else []
+        # A short series can put its estimate on the edge of a range, where the path has no spread.
+        reference = members[0] if members and self._count < LONG_ENOUGH else self._workings
+        if settings:
+            found = rqi.band(reference.model, self._data, level, **settings)
+            band = pd.DataFrame({"lower": found.lower, "upper": found.upper})
         else:
-            if level not in self._bands:
-                self._bands[level] = workings.exact.band(level)
-            return self._bands[level].copy()
-        return pd.DataFrame({"lower": found.lower, "upper": found.upper})
+            band = reference.band(level)
+        whole = settings.get("kind", "simultaneous") == "simultaneous"
+        return mixed_band(members, reference, band, level, whole) if members else band
 
     def forecast(
-        self, horizon: int = 10, level: float = 0.95, *, covariates: Any = None, seed: int = 0
+        self,
+        horizon: int = 10,
+        level: float = 0.95,
+        *,
+        parameter_uncertainty: bool = True,
+        covariates: Any = None,
+        seed: int = 0,
     ) -> pd.DataFrame:
-        """The next dates, at the estimate.
+        """The next dates, one in each row, with any `mean` that was taken out put back.
 
         The columns are the `state_mean` and `state_sd`, and the observation's `mean`, `sd`,
         `lower`, `median` and `upper`, all in the series' own unit. Returns also get their
         `volatility`; their `value_at_risk`, the loss that is exceeded with probability 1 - level;
         and their `expected_shortfall`, the mean of such losses, if there is one. Stable noise has
-        no `mean` or `sd`, and its volatility is half the width of the central 68%.
+        no `mean` or `sd`, and its volatility is half the width of the central 68%. For a vector
+        observation they are those of its first entry, and every entry follows by name.
 
         `attrs["exact_dates"]` says how many rows are exact. Any others come from up to 200,000
         simulated futures, for which `seed` is.
 
         Args:
+            parameter_uncertainty: average over it where it matters: with fewer than 1,000
+                observations, or than 100 for each date ahead. False takes the estimate for the
+                truth.
             covariates: a row for each date ahead, if the fit had covariates.
         """
         check_count("horizon", horizon)
         check_between("level", level, 0, 1)
         self._data.refuse_states("A forecast")
-        ending, how = self._ending, (horizon, level, covariates, seed)
-        cloud = functools.partial(ending.last_cloud, lambda: self.states.iloc[-1])
-        return forecasts.forecast(self.model, self._data, ending.exact, cloud, *how)
+        members = self._members_for(horizon) if parameter_uncertainty else []
+        found = forecasts.forecast(
+            members or [self._ending],
+            self._data,
+            lambda: self.states[["mean", "sd"]].iloc[-1],
+            self.mean,
+            horizon,
+            level,
+            covariates,
+            seed,
+        )
+        found.attrs["parameter_uncertainty"] = bool(members)
+        if self._free and "volatility" in found:
+            remedy = "Forecast fewer dates." if horizon > 1 else "Try another model."
+            check_volatility(found["volatility"], self._data, remedy)
+        return found
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -273,6 +358,47 @@ class Fit:
         y = y if self._data.first is None else np.r_[self._data.first, y[1:]]
         return pd.Series(y, self._data.index)
 
+    def _meaning(self, workings: Workings, states: pd.DataFrame, moments: str) -> pd.DataFrame:
+        """`meaning.by_date`, with the parameters' uncertainty if a forecast has it too.
+
+        Args:
+            moments: which of each member's to use, "smoothed" or "filtered".
+        """
+        table = meaning.by_date(workings, states)
+        members = self._members_for(1) if len(table.columns) and workings.dense else []
+        if members:
+            each = [meaning.by_date(m, getattr(m, moments).iloc[-len(states) :]) for m in members]
+            table = table.assign(**meaning.averaged(each))
+        if self._free and "volatility" in table:
+            check_volatility(table["volatility"], self._data, "Try another model.")
+        return table + self.mean if "expected" in table else table
+
+    def _members_for(self, horizon: int) -> list[Workings]:
+        matters = self._count < max(LONG_ENOUGH, _OBSERVATIONS_A_STEP * horizon)
+        return self._members if matters else []
+
+    @functools.cached_property
+    def _members(self) -> list[Workings]:
+        return members_of(self._parameter_draws, self._workings, self._count)
+
+    @functools.cached_property
+    def _parameter_draws(self) -> ParameterDraws | None:
+        if self.draws is not None and self.draws.values:
+            return from_chains(self.draws)
+        if not self._free:
+            return None
+        data = self._data.head(self._estimated_on)
+        return near_a_maximum(self.model, data, self._free, self.sd, self._covariance)
+
+    @property
+    def _count(self) -> int:
+        """Of the observations from which the parameters were estimated."""
+        return int(self._data.present[: self._estimated_on].sum())
+
+    @property
+    def _free(self) -> tuple[str, ...]:
+        return tuple(name for name in self.model.params if name not in self.fixed)
+
     @functools.cached_property
     def _summary(self) -> str:
         return summary_of(self)
@@ -284,7 +410,8 @@ class Fit:
     @functools.cached_property
     def _ending(self) -> Workings:
         """Enough of the series for its last date and its forecasts."""
-        return updating.ending(self._workings, 1) if self._updated else self._workings
+        updated = self._estimated_on < len(self._data.y)
+        return updating.ending(self._workings, 1) if updated else self._workings
 
     @functools.cached_property
     def _calendar(self) -> Calendar:
@@ -292,6 +419,6 @@ class Fit:
 
     @functools.cached_property
     def _unit(self) -> Unit:
-        if self.model.observes != "returns":
+        if not self._data.signature.returns:
             return Unit(None, "")
         return unit_of(self._series, self.unit, self._calendar)

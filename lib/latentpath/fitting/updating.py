@@ -13,11 +13,12 @@ import pandas as pd
 
 from latentpath.core.contract import Model, initial_value_names
 from latentpath.core.covariates import as_numbers, check_covariates
-from latentpath.core.observations import Data, Observations, check_values
+from latentpath.core.observations import Observations, check_values
 from latentpath.core.screening import screened
 from latentpath.errors import InputError, LatentpathError, heard_warnings
 from latentpath.exact.sizing import default_tolerance, is_costly_plane
 from latentpath.filters import log_mean_exp
+from latentpath.fitting.centring import Centring
 from latentpath.fitting.future_dates import dates_ahead
 from latentpath.fitting.workings import Workings
 
@@ -26,10 +27,13 @@ _SCREENED = 500  # old dates, against which the new ones are checked for faults
 _PARTICLES_AGREE = 0.15  # in deviations of the filtered state
 
 
-def updated(fit: Any, later: Any, covariates: Any) -> Any:
+def updated(
+    fit: Any, later: Any, covariates: Any, stated: dict[str, Any], centring: Centring
+) -> Any:
+    """`stated` holds the unit and the choices by which the new dates are screened."""
     before = fit._workings
     with heard_warnings() as heard:
-        data = _lengthened(fit.model, fit._data, later, covariates)
+        data = _lengthened(fit.model, fit._data, later, covariates, stated)
         new = len(data.y) - len(fit._data.y)
         whole = Workings(fit.model, data, near=before.grid)
         last = ending(whole, new)
@@ -44,20 +48,22 @@ def updated(fit: Any, later: Any, covariates: Any) -> Any:
         log_marginal_likelihood=None,
         log_marginal_likelihood_se=None,
         _data=data,
-        _updated=True,
+        _centring=centring,
         _known={},
         _solution=None,
         _states=None,
     )
     vars(found).update(_workings=whole, _ending=last)
+    if "_parameter_draws" in vars(fit):
+        vars(found).update(_parameter_draws=fit._parameter_draws)
     return found
 
 
-def _lengthened(model: Model, data: Observations, later: Any, covariates: Any) -> Observations:
+def _lengthened(
+    model: Model, data: Observations, later: Any, covariates: Any, stated: dict[str, Any]
+) -> Observations:
     """The series with the later dates, which are checked as a fit would check them."""
     data.refuse_states("An update")
-    if isinstance(later, Data):
-        raise InputError("An update continues the last segment: pass the observations alone.")
     if (covariates is None) != (data.covariates is None):
         raise InputError("Pass covariates for the new dates if, and only if, the fit had them.")
     values, shape = np.atleast_1d(as_numbers("The later observations", later)), data.y.shape[1:]
@@ -85,20 +91,20 @@ def _lengthened(model: Model, data: Observations, later: Any, covariates: Any) -
         starts=None if data.starts is None else np.r_[data.starts, np.zeros(count, bool)],
     )
     recent = dataclasses.replace(longer, first=None).tail(count + _SCREENED)
-    if _faults(model, recent) == _faults(model, recent.head(len(recent.y) - count)):
+    if _is_clean(model, recent, stated, count):
         return longer
     check_values(model, longer)  # on the whole series, so that messages name the right rows
-    return screened(model, longer, {})
+    return screened(model, longer, stated, since=len(data.y))
 
 
-def _faults(model: Model, data: Observations) -> list[str]:
+def _is_clean(model: Model, data: Observations, stated: dict[str, Any], new: int) -> bool:
     with heard_warnings(repeat=False) as heard:
         try:
             check_values(model, data)
-            screened(model, data, {})
-        except InputError as error:
-            heard.append(f"{len(data.y)}: {error}")
-    return heard
+            screened(model, data, stated, since=len(data.y) - new)
+        except InputError:
+            return False
+    return not heard
 
 
 def _new_dates(index: pd.Index, given: pd.Index | None, count: int) -> pd.Index:

@@ -9,15 +9,16 @@ import pandas as pd
 from scipy.special import ndtri
 
 from latentpath.core.contract import Model
+from latentpath.core.headline import state_names
 from latentpath.core.observations import Observations
 from latentpath.exact.solution import Solution
 from latentpath.filters import particle_filter
 from latentpath.fitting import residuals
 from latentpath.fitting.densities import density_failure
 from latentpath.fitting.exact_laws import ByGrid, ByKalman, exact_laws
-from latentpath.fitting.paths import particle_filtered, particle_paths
+from latentpath.fitting.paths import approximate_band, particle_filtered, particle_paths
 
-_CLOUD, _REPLICATES = 200_000, 10
+_REPLICATES = 10  # of the particle filter
 
 
 @dataclasses.dataclass(eq=False)
@@ -28,7 +29,8 @@ class Workings:
         solution: the grid's at this model, if the search left one.
         near: a grid that served a like series.
         known: results that came from a file or an earlier fit, with a row for each date. They are
-            the `filtered` mean and deviation, and the two `tails` of each one-step forecast.
+            the `filtered` mean and deviation, those of `filtered_entries`, and the two `tails` of
+            each one-step forecast.
     """
 
     model: Model
@@ -36,12 +38,13 @@ class Workings:
     solution: Solution | None = None
     near: Any = None
     known: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    _bands: dict[float, pd.DataFrame] = dataclasses.field(default_factory=dict, init=False)
 
     @functools.cached_property
     def exact(self) -> ByKalman | ByGrid | None:
         return exact_laws(self.model, self.data, self.solution, self.near)
 
-    @property
+    @functools.cached_property
     def dense(self) -> bool:
         """Whether the observation has a density."""
         return density_failure(self.model, self.data, of_state=False) is None
@@ -55,7 +58,7 @@ class Workings:
     def in_hand(self) -> dict[str, np.ndarray]:
         """`known`, with what costs nothing more."""
         if vars(self).get("exact") or (self.solution and self.solution.moments is not None):
-            self.work_out("filtered")
+            self.work_out("filtered", "filtered_entries")
         return dict(self.known)
 
     def work_out(self, *names: str) -> None:
@@ -64,12 +67,59 @@ class Workings:
             getattr(self, name)
 
     @functools.cached_property
+    def smoothed(self) -> pd.DataFrame:
+        """The `mean` and `sd` of the state's headline."""
+        if self.exact is not None:
+            mean, sd = self.exact.moments[:2]
+        else:
+            mean, sd = self._headline_paths.mean(axis=1), self._headline_paths.std(axis=1)
+        return pd.DataFrame({"mean": mean, "sd": sd}, self.data.index)
+
+    @functools.cached_property
+    def smoothed_entries(self) -> pd.DataFrame:
+        """Columns such as `G_mean` and `G_sd`, if the state has several entries."""
+        if not self._entry_columns:
+            return pd.DataFrame(index=self.data.index)
+        if self.exact is not None:
+            mean, sd = self.exact.entry_moments()[:2]
+        else:
+            paths = np.stack(list(self._paths.values()), axis=1)
+            mean, sd = paths.mean(axis=2), paths.std(axis=2)
+        return pd.DataFrame(_interleaved(mean, sd), self.data.index, self._entry_columns)
+
+    @functools.cached_property
     def filtered(self) -> pd.DataFrame:
-        if "filtered" not in self.known:
-            if self.exact is None:
-                return particle_filtered(self.model, self.data)
+        if "filtered" not in self.known and self.exact is not None:
             self.known["filtered"] = np.transpose(self.exact.moments[2:])
-        return pd.DataFrame(self.known["filtered"], self.data.index, ["mean", "sd"], copy=True)
+        if (rows := self.known.get("filtered")) is None:
+            column = self.names[0].index(self.names[1])
+            rows = np.transpose([moment[:, column] for moment in self._particle_filtered])
+        return pd.DataFrame(rows, self.data.index, ["mean", "sd"], copy=True)
+
+    @functools.cached_property
+    def filtered_entries(self) -> pd.DataFrame:
+        if not self._entry_columns:
+            return pd.DataFrame(index=self.data.index)
+        if "filtered_entries" not in self.known and self.exact is not None:
+            self.known["filtered_entries"] = _interleaved(*self.exact.entry_moments()[2:])
+        if (rows := self.known.get("filtered_entries")) is None:
+            rows = _interleaved(*self._particle_filtered)
+        return pd.DataFrame(rows, self.data.index, self._entry_columns, copy=True)
+
+    @functools.cached_property
+    def names(self) -> tuple[list[str], str]:
+        """Of the state's entries, and of its headline."""
+        return state_names(self.model, self.data.signature.state)
+
+    def band(self, level: float) -> pd.DataFrame:
+        """For the headline's whole path."""
+        if level not in self._bands:
+            self._bands[level] = (
+                approximate_band(self.smoothed, self._headline_paths, level)
+                if self.exact is None
+                else self.exact.band(level)
+            )
+        return self._bands[level].copy()
 
     @functools.cached_property
     def tails(self) -> np.ndarray | None:
@@ -94,14 +144,10 @@ class Workings:
         found = particle_filter(self.model, self.data, replicates=_REPLICATES)
         return found.loglik_by_date.to_numpy()
 
-    @functools.cached_property
-    def paths(self) -> np.ndarray:
-        return particle_paths(self.model, self.data)
-
-    def last_cloud(self, otherwise: Any) -> Any:
+    def last_cloud(self, otherwise: Any, size: int) -> Any:
         """States from the last filtered law. With no densities, `otherwise()` gives its moments."""
         if self.exact is not None:
-            return self.exact.cloud(_CLOUD)
+            return self.exact.cloud(size)
         if self.dense:
             return self._one_step[0]
         mean, sd = otherwise()
@@ -110,3 +156,24 @@ class Workings:
     @functools.cached_property
     def _one_step(self) -> tuple[Any, pd.DataFrame]:
         return residuals.particle_one_step(self.model, self.data)
+
+    @functools.cached_property
+    def _paths(self) -> dict[str, np.ndarray]:
+        return particle_paths(self.model, self.data)
+
+    @property
+    def _headline_paths(self) -> np.ndarray:
+        return self._paths[self.names[1]]
+
+    @functools.cached_property
+    def _particle_filtered(self) -> tuple[np.ndarray, np.ndarray]:
+        return particle_filtered(self.model, self.data)
+
+    @property
+    def _entry_columns(self) -> list[str]:
+        names = self.names[0] if len(self.names[0]) > 1 else []
+        return [f"{name}_{moment}" for name in names for moment in ("mean", "sd")]
+
+
+def _interleaved(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    return np.stack([mean, sd], axis=2).reshape(len(mean), -1)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from latentpath.core.anchors import anchors_of
 from latentpath.core.levels import are_gross_returns
 from latentpath.core.return_units import PER_FRACTION, typical_return
 from latentpath.core.written_dates import ORDERS
@@ -157,6 +158,8 @@ def read_columns(path: str | os.PathLike[str], choices: Choices) -> WithCovariat
     attrs["description"] = "; ".join([read, dated, *dict.fromkeys(said.notes), *doubts])
     if doubts:
         attrs["warnings"] = [f"In reading {path.name}: {doubt}." for doubt in doubts]
+    if "mean" in attrs:
+        attrs["anchors"] = anchors_of(series)
     series.attrs.update(attrs)
     if not found.covariates:
         return WithCovariates(series, None, None)

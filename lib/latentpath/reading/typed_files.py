@@ -40,7 +40,9 @@ def from_workbook(path: Path, payload: bytes, sheet: str | None) -> Source:
     names = [name for name in sheets if sheet is None or name.lower() == sheet.lower()]
     if not names:
         raise InputError(f"{path} has no sheet {sheet!r}; choose from {list(sheets)} with --sheet.")
-    texts = {name: [list(map(_cell_text, row)) for row in sheets[name].to_numpy()] for name in names}
+    texts = {
+        name: [list(map(_cell_text, row)) for row in sheets[name].to_numpy()] for name in names
+    }
     counts = {n: sum(any(map(looks_numeric, row)) for row in rows) for n, rows in texts.items()}
     filled = [name for name, count in counts.items() if count > max(counts.values()) / 10]
     if len(filled) > 1:

@@ -8,6 +8,7 @@ import pandas as pd
 from latentpath.core.contract import Model
 from latentpath.fitting.criteria import free_count
 from latentpath.fitting.methods import fit
+from latentpath.fitting.summary import estimates_of
 
 
 class Task(NamedTuple):
@@ -44,14 +45,20 @@ def enter(model: Model, task: Task) -> Entry:
     found._need_densities("Comparisons")
     if fitted < len(y):
         held = found.model
-        whole = fit(held, y, fixed=list(held.params), covariates=covariates, seed=seed)
+        whole = fit(
+            held,
+            y - found._centring.by_fit,
+            fixed=list(held.params),
+            covariates=covariates,
+            seed=seed,
+        )
     skipped = len(y) - len(whole._data.y)  # the gaps before a diffuse start
     by_date = np.r_[np.zeros(skipped), whole._workings.logliks.mean(axis=1)]
     residuals = whole.residuals.set_axis(range(skipped, len(y))).reindex(range(len(y)))
     assert found.loglik is not None
     return Entry(
         found,
-        found.to_dict()["params"],
+        estimates_of(found),
         free_count(found.model, found.fixed),
         found.loglik,
         by_date,

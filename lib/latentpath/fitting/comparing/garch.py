@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from latentpath.core.covariates import as_numbers
 from latentpath.core.regression import column_names
 from latentpath.errors import InputError, NumericalError
+from latentpath.fitting.centring import clear_mean
 from latentpath.fitting.comparing.entries import Entry, Task
 from latentpath.fitting.slopes import centres_for
 
@@ -29,10 +30,11 @@ def enter_garch(name: str, task: Task) -> Entry:
     y, fitted = task.y.to_numpy(float)[seen], int(seen[: task.fitted].sum())
     if fitted < _FEWEST:
         raise InputError(f"The series is too short: pass at least {_FEWEST} observations.")
+    y = y - (mean := clear_mean(y[:fitted]))
     scale, table = np.sqrt(np.mean(y[:fitted] ** 2)), np.zeros((len(y), 0))
     if task.covariates is not None:
         table = as_numbers("covariates", task.covariates).reshape(len(seen), -1)[seen]
-        table -= centres_for(task.y.dropna().iloc[:fitted], table[:fitted])
+        table -= centres_for(task.y.dropna().iloc[:fitted] - mean, table[:fitted])
     sizes = np.sqrt(np.mean(table[:fitted] ** 2, axis=0)).clip(1e-300)
     model = _model(name, y / scale, table / sizes)
     found = model.fit(last_obs=fitted, disp="off", cov_type="classic", show_warning=False)

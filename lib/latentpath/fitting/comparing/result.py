@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentpath.fitting.advice import advise
+from latentpath.fitting.advice import NOTHING_FOUND, advise
 from latentpath.fitting.comparing.entries import Entry
 from latentpath.fitting.report_folder import write_report
 from latentpath.fitting.result import Fit
@@ -26,6 +26,7 @@ _SHOWN = {  # each column's heading and format
     "kupiec_p": ("Kupiec", ".3f"),
     "christoffersen_p": ("Christoffersen", ".3f"),
 }
+_REJECTED = 0.05  # a backtest's p
 _CLOSE = 2.0  # a gap in BIC that is no evidence
 
 
@@ -136,7 +137,9 @@ class Comparison:
         if (fit := self.fits.get(self.best)) is not None:
             residuals = self._entries[self.best].residuals["residual"]
             earlier = residuals.iloc[: len(residuals) - self.holdout]
-            found.append(advise(fit.model, earlier, tried=list(self._entries)))
+            advice = advise(fit.model, earlier, fit._data.signature.returns, list(self._entries))
+            if not (self._failed_backtests() and advice == NOTHING_FOUND):
+                found.append(advice)
         found.append(
             "The normal, uncorrelated and squares columns are tests of the residuals, and a small "
             "p counts against a model."
@@ -150,4 +153,16 @@ class Comparison:
                 f"{later * (1 - self.level):.3g} times there; Kupiec's p tests that count, and "
                 "Christoffersen's also whether breaches come together."
             )
+            found += self._failed_backtests()
         return [*found, *self._notes, *failed]
+
+    def _failed_backtests(self) -> list[str]:
+        if "breaches" not in self.table:
+            return []
+        due, failed = (int(self._series.count()) - self._fitted) * (1 - self.level), []
+        for name, row in self.table.loc[list(self._entries)].iterrows():
+            if row["kupiec_p"] < _REJECTED:
+                failed.append(f"{name} ({row['breaches']:.0f} breaches where {due:.3g} were due)")
+            elif row["christoffersen_p"] < _REJECTED:
+                failed.append(f"{name} (its breaches came together)")
+        return [f"The value at risk failed for {', '.join(failed)}."] if failed else []
