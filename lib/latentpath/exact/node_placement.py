@@ -60,7 +60,7 @@ class Pilot(NamedTuple):
 def pilot(view: ScalarView, dates: Date) -> Pilot:
     """Where the model's state goes, and how finely, judged from a small simulation."""
     rows = np.linspace(min(1, len(dates.y) - 1), len(dates.y) - 1, _PILOT_DATES).astype(int)
-    first, once, again = jax.device_get(_draws(view, row_of(dates.past, rows), seeded_key(0)))
+    first, once, again = jax.device_get(pilot_draws(view, row_of(dates.past, rows), seeded_key(0)))
     with np.errstate(invalid="ignore"):
         gaps = np.abs(once - again)
     if not np.isfinite(first).all() or not (gaps > 0).any():
@@ -75,12 +75,12 @@ def pilot(view: ScalarView, dates: Date) -> Pilot:
 
 
 @jax.jit
-def _draws(view: ScalarView, past: Past, key: jax.Array) -> tuple[jax.Array, ...]:
+def pilot_draws(view: ScalarView, past: Past, key: jax.Array) -> tuple[jax.Array, ...]:
     """First states, and two steps from each at a spread of dates.
 
     Longer paths could explode, because they would be driven by data that they do not fit.
     """
-    keys = jax.random.split(key, _PILOT_DATES + 1)
+    keys = jax.random.split(key, len(past.y) + 1)
     first = draw_cloud(lambda _: view.initial(), None, keys[0], _PILOT_STATES).ravel()
 
     def step_twice(key: jax.Array, past: Past) -> jax.Array:

@@ -102,16 +102,6 @@ def sample(
     )
 
 
-def importance_sample(
-    target: LogPosterior, random: np.random.Generator, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Points from the proposal that `sample` uses, and their weights, which sum to one."""
-    proposal = _adapt(target, random)[0]
-    points, log_proposal, _ = proposal.draw(random, count)
-    heights = target(points, proposal.top + proposal.base.log_density(points))
-    return points, _weights(np.nan_to_num(heights - log_proposal, nan=-np.inf, neginf=-np.inf))
-
-
 def _adapt(
     target: LogPosterior, random: np.random.Generator
 ) -> tuple[Thinned, np.ndarray, np.ndarray]:

@@ -12,8 +12,10 @@ from scipy.special import ndtr
 from latentpath.core.contract import Model
 from latentpath.errors import LatentpathError, heard_warnings
 from latentpath.exact.blocks import Series
+from latentpath.exact.line_sizing import USUAL_NODES
 from latentpath.exact.many_points import LOOSE
-from latentpath.exact.sizing import solve
+from latentpath.exact.node_placement import Grid
+from latentpath.exact.sizing import MAX_NODES, solve
 from latentpath.fitting.exact_laws import ByGrid, finite_band
 from latentpath.fitting.outcome import has_quick_likelihood
 from latentpath.fitting.parameter_draws import LONG_ENOUGH, VERY_LONG, ParameterDraws
@@ -23,7 +25,6 @@ from latentpath.parallel import parallel_map
 _MEMBERS = 32
 _MEMBERS_WHEN_LONG = 16  # where the parameters matter less
 _MEMBERS_WHEN_COSTLY = 8  # for two dimensions, and for particles
-_MOST_NODES = 512
 _WIDEST_SCALE = 50.0  # of a band, in standard deviations
 
 
@@ -45,17 +46,25 @@ def _at_each(models: Sequence[Model], like: Workings) -> list[Workings]:
     """The workings of `like` at other parameter values, without any that no grid can serve."""
     if not isinstance(like.exact, ByGrid):
         return [Workings(model, like.data) for model in models]
-    series, grid = Series(like.data), like.grid
+    series, near = Series(like.data), like.grid
+    tolerance = LOOSE[type(near)]
 
-    def solved(model: Model) -> Workings | None:
+    def solved(model: Model, start: Any, most_nodes: int) -> Workings | None:
         try:
             with heard_warnings(repeat=False):
-                found = solve(model, series, LOOSE[type(grid)], _MOST_NODES, grid, moments=True)
+                found = solve(model, series, tolerance, most_nodes, start, moments=True)
         except LatentpathError:
             return None
         return Workings(model, like.data, found)
 
-    return [found for found in parallel_map(solved, models) if found is not None]
+    # A short series' estimate may be on the edge of a range, with a grid that suits no other.
+    start = near if series.length >= LONG_ENOUGH else None
+    if not models or (central := solved(models[0], start, MAX_NODES)) is None:
+        return []
+    grid = central.grid
+    most = max(grid.nodes, USUAL_NODES) if isinstance(grid, Grid) else MAX_NODES  # one compilation
+    others = parallel_map(lambda model: solved(model, grid, most), models[1:])
+    return [central, *(found for found in others if found is not None)]
 
 
 def mixed_moments(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

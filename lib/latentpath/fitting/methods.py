@@ -79,9 +79,10 @@ def fit(
             or `ums.sample`.
             IF2 screens dispersed starts, and then runs 4 searches of 2,000 particles for 100
             iterations, with cooling 0.2. It adds particles until its checks pass. With `starts`
-            or `steps` it is one search, as given. Gen-Gibbs takes `priors`, `steps` and `series` for `gengibbs.train`;
-            `draws`, `warmup` and `chains` for `gengibbs.sample`; and `networks`, which is
-            trained ones, or a file to load them from or else to save them in.
+            or `steps` it is one search, as given.
+            Gen-Gibbs takes `priors`, `steps` and `series` for `gengibbs.train`; `draws`, `warmup`
+            and `chains` for `gengibbs.sample`; and `networks`, which is trained ones, or a file
+            to load them from or else to save them in.
 
     >>> import latentpath as lp
     >>> model = lp.models.StochasticVolatility()

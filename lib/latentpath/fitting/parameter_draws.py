@@ -8,11 +8,8 @@ parameter well, the normal approximation on the unconstrained scale serves inste
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
-from numpyro.distributions import Distribution, Logistic, TransformedDistribution
-from numpyro.distributions.transforms import biject_to
 from scipy.special import ndtri
 
 from latentpath.core.contract import Model, bounds
@@ -20,8 +17,7 @@ from latentpath.core.free_parameters import Coordinates, entries, unconstrain
 from latentpath.core.observations import Observations
 from latentpath.draws import Draws
 from latentpath.errors import InputError, LatentpathError, heard_warnings
-from latentpath.exact.log_posterior import LogPosterior
-from latentpath.exact.sampling import importance_sample
+from latentpath.exact.importance_sampling import importance_sample
 from latentpath.exact.surfaces import coordinates_about, jacobian_at, models_at
 from latentpath.fitting.outcome import has_quick_likelihood
 from latentpath.fitting.starts import starting_point
@@ -30,7 +26,6 @@ LONG_ENOUGH = 1000  # observations, from which the normal approximation may serv
 VERY_LONG = 20_000  # observations, beyond which nothing is sampled
 _WELL_DETERMINED = 0.6  # a standard error on the unconstrained scale
 _WIDEST = 1.0  # the most that the normal approximation spreads a bounded parameter, on that scale
-_SAMPLED_DRAWS = 512
 _NORMAL_DRAWS = 4096
 
 # The weak prior is logistic on the unconstrained scale. These are its scales.
@@ -159,13 +154,22 @@ def _weak_posterior(
     errors: np.ndarray,
 ) -> ParameterDraws:
     usual, names = _usual_values(model, data, free), np.array(space.names)
-    priors = {n: _weak_prior(space, usual, n, errors[names == n].max()) for n in free}
+    sides = np.array([2 - bounds(model.constraints()[name]).count(None) for name in names])
+    units, origin = space.flat_units, space.flat_origin
+    positive_centre = origin + units * space.vector_of(usual) + np.log(_POSITIVE_MEDIAN)
+    real_scale = units * np.maximum(_REAL_SCALE, _REAL_SCALE_IN_ERRORS * errors)
+    centre = np.choose(sides, [origin, positive_centre, 0.0])
+    scale = np.choose(sides, [real_scale, _POSITIVE_SCALE, _BOUNDED_SCALE])
     # An estimate on the edge of its range is a poor place from which to look for the mode.
-    start = model.replace(**{n: usual.params[n] for n in names[errors == 0]})
-    target = LogPosterior(start, data, free, priors, lambda _: None)
-    points, weights = importance_sample(target, np.random.default_rng(0), _SAMPLED_DRAWS)
-    params = target.models(points)[0].params
-    return ParameterDraws({name: params[name] for name in free}, weights, "weak prior")
+    restart = {n: usual.params[n] for n in names[(errors == 0) & (sides > 0)]}
+    start = coordinates_about(model.replace(**restart), free, data)
+
+    def log_prior(at: np.ndarray) -> tuple[Any, Any]:
+        z = (start.flat_origin + start.flat_units * at - centre) / scale
+        return -2 * np.logaddexp(z / 2, -z / 2).sum(axis=-1), -np.tanh(z / 2) * units / scale
+
+    models, weights = importance_sample(start, data, log_prior)
+    return ParameterDraws({name: models.params[name] for name in free}, weights, "weak prior")
 
 
 def _usual_values(model: Model, data: Observations, free: tuple[str, ...]) -> Model:
@@ -182,23 +186,6 @@ def _usual_values(model: Model, data: Observations, free: tuple[str, ...]) -> Mo
     except InputError:
         return model
     return starting_point(usual, data, free, trial=False)
-
-
-def _weak_prior(space: Coordinates, usual: Model, name: str, error: float) -> Distribution:
-    constraint, estimate = usual.constraints()[name], space.origin[name]
-    match bounds(constraint).count(None):
-        case 0:
-            centre, scale = np.zeros_like(estimate), _BOUNDED_SCALE
-        case 1:
-            centre = unconstrain(usual, [name])[name] + np.log(_POSITIVE_MEDIAN)
-            scale = _POSITIVE_SCALE
-        case _:
-            centre = estimate
-            scale = space.units[name] * max(_REAL_SCALE, _REAL_SCALE_IN_ERRORS * error)
-    with jax.enable_x64(True):
-        return TransformedDistribution(
-            Logistic(centre, scale).to_event(estimate.ndim), biject_to(constraint)
-        )
 
 
 def _if_valid(model: Model, values: dict[str, np.ndarray], row: int) -> Model | None:

@@ -131,7 +131,10 @@ def _mean(fit: Any) -> str:
     centring, step = fit._centring, fit._calendar.step
     if not centring.mean:
         return ""
-    said = f"The mean return, {_amount(fit, centring.mean)} a {step}, is taken out for the fit and put back in forecasts."
+    said = (
+        f"The mean return, {_amount(fit, centring.mean)} a {step}, is taken out for the fit and "
+        "put back in forecasts."
+    )
     unit = {1.0: "percent ", 100.0: "fractional "}.get(fit._unit.to_percent, "")
     if centring.per_log is None:
         return said
