@@ -259,6 +259,76 @@ page.figure(
 # data that the band is for, which the guarantee does not strictly allow. `lp.rqi.band_union` takes
 # the square root by default.
 #
+# ## What a fit does by default
+#
+# The union is safe, but wide and slow. So `fit.band()` takes another route, which is ours. It gives
+# the parameters a weak prior, and averages the path's distribution over their posterior. The
+# intervals that a fit prints are quantiles of the same posterior. [The manual](../../book/manual/results.md#uncertainty)
+# has the details.
+#
+# Nothing guarantees that these cover, so we measure it. We simulate returns with $\mu = 0$,
+# $\phi = 0.95$ and $\sigma = 0.3$, and fit all three with the default settings. The older choices
+# stand beside the defaults: the plug-in band, and the Wald interval, which is the estimate plus or
+# minus 1.96 standard errors. A Wald interval with no standard error counts as a miss.
+
+# %% tags=["hide-input"]
+RETURNS = lp.models.StochasticVolatility(mu=0.0, phi=0.95, sigma=0.3)
+
+
+@page.experiment(
+    units=24,
+    series=50,
+    lengths=(100, 250, 1000),
+    quick={"units": (0, 2), "series": 1},
+    witness_slack={"width": 1e-3},
+    noise={"width": 0.01},
+)
+def default_coverage(unit: int, seed: int, series: int, lengths: tuple) -> pd.DataFrame:
+    length, true, rows = lengths[unit % len(lengths)], pd.Series(RETURNS.params), []
+    for number in range(series):
+        world = lp.models.simulate(RETURNS, length, seed=seed + number)
+        with lp.errors.heard_warnings(repeat=False):  # of flat likelihoods and second peaks
+            fit = lp.fit(lp.models.StochasticVolatility(), world.y)
+        bounds, (estimate, sd) = fit.intervals(), fit.params.T.to_numpy()
+        ways = {
+            "default": (fit.band(), true.between(bounds["lower"], bounds["upper"])),
+            "plug-in": (fit.band(parameter_uncertainty=False), abs(true - estimate) < 1.96 * sd),
+        }
+        for way, (band, held) in ways.items():
+            path = world.states.between(band["lower"], band["upper"]).all()
+            width = round((band["upper"] - band["lower"]).mean(), 4)
+            row = {"length": length, "way": way, "path": int(path), "width": width}
+            rows.append(row | held.astype(int).to_dict())
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+TARGETS = ["path", *RETURNS.params]
+groups = default_coverage.table.groupby(["way", "length"])
+covered = 100 * groups[TARGETS].mean()
+page.table(
+    covered.join(groups["width"].mean().rename("band's width")),
+    f"How often each 95% band or interval holds the truth, in percent, over {groups.size().max()} "
+    "series of each length. The plug-in rows have Wald intervals.",
+    default_coverage,
+    digits=dict.fromkeys(TARGETS, 1),
+)
+page.finding(
+    "Section 3.2.2",
+    "A fit's default 95% band and intervals cover at least 92% of the time, from 100 dates on",
+    ours=f"{covered.loc['default'].min(axis=None):.1f}% at worst",
+    holds=covered.loc["default"].min(axis=None) >= 92,
+    fails_if="the band, or any parameter's interval, covers under 92% at any of the three lengths",
+)
+page.quote(".1f", share_error=100 * np.sqrt(0.95 * 0.05 / groups.size().max()))
+page.quote(".0f", short_plug_in=covered.loc[("plug-in", 100), "path"])
+page.quote(".0f", short_default=covered.loc[("default", 100), "path"])
+
+# %% [markdown]
+# Each share near 95% has a standard error of {glue:text}`share_error`. On 100 dates the plug-in band
+# holds {glue:text}`short_plug_in`% of paths, and the default {glue:text}`short_default`%. This is one
+# point of one model, and a posterior can cover more or less often elsewhere.
+#
 # ## Notes on the draft's programs
 #
 # Its constraint (65) compares likelihoods where it means their logarithms, as (47) has it. Its (64)

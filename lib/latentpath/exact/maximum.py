@@ -114,6 +114,9 @@ def find_maximum(
     if not (local or cut_short):
         nodes = max(_CANDIDATE_NODES, best.solution.grid.nodes) if best.solution else None
         best = _highest(best, other_peaks(model, best), lambda start: search_from(start, nodes))
+        usual = best.model.relabelled()
+        if usual is not best.model and len(free) == len(model.params):
+            best = search_from(usual)
     if best.diverged and not cut_short:
         raise NumericalError(
             f"The search for the maximum diverged: the likelihood still rises steeply at "

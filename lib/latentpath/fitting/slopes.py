@@ -31,7 +31,10 @@ def with_slopes(model: Model, y: Any, covariates: Any, fixed: Fixed) -> Model:
         return model
     if place_for(model) is None:
         if is_built_in(model):
-            warn(f"The covariates are ignored: this {type(model).__name__} has no place for them.")
+            raise InputError(
+                f"This {type(model).__name__} has no place for covariates. Leave them out, or "
+                "write a model that reads past.covariates."
+            )
         return model
     sloped = with_covariates(model, covariates)
     table: Any = check_covariates(sloped, covariates, len(y.y if isinstance(y, Data) else y))

@@ -17,7 +17,7 @@ class Regimes(Model):
     """y_t ~ N(0, variance_k) in regime k, which lasts another date with the chance stay_k.
 
     The chain starts from its stationary law. The state is 0 or 1, so its mean is the chance of
-    regime 1. A fit starts with regime 0 as the calmer one, and the default prior leans that way.
+    regime 1. The maximum has regime 0 as the calmer one, and the default prior leans that way.
     """
 
     observes: ClassVar[str] = "returns"
@@ -39,6 +39,12 @@ class Regimes(Model):
     def prior(self) -> Joint:
         calm, wild = (in_plain_units(LogNormal(centre, 2.0)) for centre in (-1.0, 1.0))
         return Joint(variance_0=calm, variance_1=wild, stay_0=Beta(8.0, 1.0), stay_1=Beta(8.0, 1.0))
+
+    def relabelled(self) -> "Regimes":
+        if self.variance_0 <= self.variance_1:
+            return self
+        variances = {"variance_0": self.variance_1, "variance_1": self.variance_0}
+        return self.replace(**variances, stay_0=self.stay_1, stay_1=self.stay_0)
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:
         return {"variance_0": 0.4 * np.mean(y**2), "variance_1": 2.5 * np.mean(y**2)}

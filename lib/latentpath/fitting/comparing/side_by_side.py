@@ -75,7 +75,7 @@ def compare(
         results = dict(zip(slowest_first, found, strict=True))
         entries = {n: entry for n in named if isinstance(entry := results[n], Entry)}
         if len({entry.discrete for entry in entries.values()}) > 1 and series.min() < LARGE_COUNT:
-            warn(
+            raise InputError(
                 "Some of these models give chances of whole numbers and others densities, so their "
                 "likelihoods cannot be compared. Compare each kind apart."
             )
