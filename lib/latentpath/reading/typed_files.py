@@ -16,21 +16,8 @@ from latentpath.reading.sources import ZIP, Source, check_size
 
 def from_workbook(path: Path, payload: bytes, sheet: str | None) -> Source:
     """Return the rows of the sheet that was named, or else of the only one that has numbers."""
-    zipped = payload.startswith(ZIP)
     try:
-        if zipped:
-            parts = zipfile.ZipFile(io.BytesIO(payload)).infolist()
-            check_size(path, size=sum(part.file_size for part in parts))
-        sheets = pd.read_excel(
-            io.BytesIO(payload),
-            sheet_name=None,
-            header=None,
-            dtype=object,
-            na_filter=False,
-            # calamine rejects an .xls file whose directory is in an unusual order.
-            engine="calamine" if zipped else "xlrd",
-            engine_kwargs={} if zipped else {"logfile": io.StringIO()},
-        )
+        sheets = _zipped_sheets(path, payload) if payload.startswith(ZIP) else _xls_sheets(payload)
     except (InputError, ImportError, MemoryError):
         raise
     except Exception:  # a damaged workbook can raise nearly anything
@@ -40,13 +27,36 @@ def from_workbook(path: Path, payload: bytes, sheet: str | None) -> Source:
     names = [name for name in sheets if sheet is None or name.lower() == sheet.lower()]
     if not names:
         raise InputError(f"{path} has no sheet {sheet!r}; choose from {list(sheets)} with --sheet.")
-    texts = {name: [list(map(_cell_text, row)) for row in sheets[name].to_numpy()] for name in names}
+    texts = {name: [list(map(_cell_text, row)) for row in sheets[name]] for name in names}
     counts = {n: sum(any(map(looks_numeric, row)) for row in rows) for n, rows in texts.items()}
     filled = [name for name, count in counts.items() if count > max(counts.values()) / 10]
     if len(filled) > 1:
         raise InputError(f"{path} has several sheets of numbers, {filled}; pick one with --sheet.")
     chosen = (filled or names)[0]
     return Source(iter(enumerate(texts[chosen], 1)), None, False, [f"sheet {chosen!r}"])
+
+
+def _zipped_sheets(path: Path, payload: bytes) -> dict[str, list[list[Any]]]:
+    from python_calamine import CalamineWorkbook
+
+    parts = zipfile.ZipFile(io.BytesIO(payload)).infolist()
+    check_size(path, size=sum(part.file_size for part in parts))
+    book = CalamineWorkbook.from_filelike(io.BytesIO(payload))
+    return {name: book.get_sheet_by_name(name).to_python(False) for name in book.sheet_names}
+
+
+def _xls_sheets(payload: bytes) -> dict[str, list[list[Any]]]:
+    """By xlrd, since calamine rejects files whose directory is in an unusual order."""
+    import xlrd
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment.time() if cell.value < 1 else moment
+        return "" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    book = xlrd.open_workbook(file_contents=payload, logfile=io.StringIO())
+    return {s.name: [list(map(value, row)) for row in s.get_rows()] for s in book.sheets()}
 
 
 def from_parquet(path: Path, payload: bytes) -> tuple[pd.DataFrame, dict[str, tuple[str, ...]]]:
@@ -77,8 +87,6 @@ def _levels(name: Any) -> tuple[str, ...]:
 
 
 def _cell_text(cell: Any) -> str:
-    if pd.isna(cell):  # a formula that failed
-        return ""
     if isinstance(cell, float):
         # The exponent keeps 1.234 from ever being taken for a thousand and more.
         return f"{cell:.0f}" if cell.is_integer() else f"{cell:.17e}"
