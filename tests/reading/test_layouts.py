@@ -339,7 +339,9 @@ def test_other_columns_show_the_decimal_mark(read, row, scale):
     np.testing.assert_allclose(y, scale * (1 + digits / 1000))
 
 
-def test_points_that_may_group_thousands_leave_a_doubt_where_it_matters(read):
+def test_points_that_may_group_thousands_are_refused_where_it_matters(read):
     text = table("Date;y", "{d:%F};1.{v}", values=100 + 7 * np.arange(N))
-    assert "--decimal" in read(text, kind="values").attrs["warnings"][0]
+    with pytest.raises(lp.InputError, match=r"thousands.*--decimal"):
+        read(text, kind="values")
+    assert read(text, kind="values", decimal=",").iloc[0] == 1100
     assert "warnings" not in read(text, kind="prices").attrs

@@ -12,9 +12,7 @@ MISSING = {
     *("", "na", "nan", "n/a", "n.a.", "#n/a", "#nv", "<na>", "null", "none", "nd", "missing"),
     *(".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "?", "*", "**", "***", "****"),
 }
-SCALE_IN_DOUBT = (
-    "'.' taken as the decimal mark, though it may group thousands (--decimal says which)"
-)
+SCALE_IN_DOUBT = "'.' taken as the decimal mark, which leaves the returns of prices the same"
 _CURRENCY = "(?:[A-Z]{0,2}[$¢£¤¥₩₪₫€₹₺₽￥]|USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|kr\\.?|zł|Kč)"
 _SPACES = "[ \u00a0\u2009\u202f]"
 _TIDYING = [

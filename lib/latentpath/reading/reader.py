@@ -160,7 +160,10 @@ def read_columns(path: str | os.PathLike[str], choices: Choices) -> WithCovariat
         if kind != "values" and values.count() > 2 and values.min() == values.max():
             raise InputError(f"Column {name!r} of {path} is constant; pick another with --column.")
         if chosen != "prices" and SCALE_IN_DOUBT in said.notes:  # returns are the same either way
-            said.doubts.append(said.notes.pop(said.notes.index(SCALE_IN_DOUBT)))
+            raise InputError(
+                f"Numbers such as 1.234 in {path} may be fractions or in the thousands. Name the "
+                'decimal mark with --decimal "." or --decimal ",".'
+            )
         if chosen == "prices":
             values = said.heard(*to_returns(values, dates, skip_unchanged, path))
         elif skip_unchanged:
