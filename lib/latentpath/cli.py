@@ -54,7 +54,8 @@ def fit(
     as_json: options.AsJson = False,
     scheduler: options.Scheduler = None,
     missing: options.Missing = None,
-    skip_unchanged: options.SkipUnchanged = False,
+    skip_jumps: options.SkipJumps = None,
+    skip_unchanged: options.SkipUnchanged = None,
     date_column: options.DateColumn = None,
     date_order: options.DateOrder = None,
     decimal: options.Decimal = None,
@@ -108,7 +109,8 @@ def compare(
     kind: options.Kind = None,
     where: options.Where = None,
     missing: options.Missing = None,
-    skip_unchanged: options.SkipUnchanged = False,
+    skip_jumps: options.SkipJumps = None,
+    skip_unchanged: options.SkipUnchanged = None,
     date_column: options.DateColumn = None,
     date_order: options.DateOrder = None,
     decimal: options.Decimal = None,
@@ -121,6 +123,7 @@ def compare(
     reading = options.reading_of(locals())
     from latentpath.compilation import cache_compilations
     from latentpath.fitting.comparing.files import compare_file
+    from latentpath.fitting.report_folder import describe_output
 
     cache_compilations()
     names = [name.strip() for text in models or [] for name in text.split(",")]
@@ -132,7 +135,7 @@ def compare(
     if found.best is None:
         raise InputError("Every model failed, each for the reason given; choose others.")
     if folder is not None and not as_json:
-        print(f"Wrote {folder / 'report.html'} and {folder / 'comparison.csv'}.")
+        print(describe_output(folder, "comparison.csv"))
 
 
 @app.command()

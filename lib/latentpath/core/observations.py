@@ -10,15 +10,13 @@ from numpyro.distributions import constraints
 
 from latentpath.compilation import make_room
 from latentpath.core.contract import Model, describe
-from latentpath.core.covariates import as_numbers, check_covariates
+from latentpath.core.covariates import as_numbers, check_covariates, names_for
 from latentpath.core.densities import Context
 from latentpath.core.diffuse import is_diffuse, starting_from
 from latentpath.core.inspection import Signature, inspect_model
+from latentpath.core.named_covariates import with_names
 from latentpath.core.timeline import check_order, name_row
-from latentpath.errors import InputError, NumericalError, warn
-
-# A run of this many positive returns has about one chance in a million.
-_PRICE_RUN = 20
+from latentpath.errors import InputError, NumericalError
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +45,7 @@ class Observations:
     starts: np.ndarray | None = None
     states: np.ndarray | None = None
     first: float | None = None  # of a diffuse start; `y` then has a gap in its place
+    covariate_names: tuple[str, ...] | None = None  # if the model reads them by name
 
     @property
     def present(self) -> np.ndarray:
@@ -77,28 +76,30 @@ class Observations:
         return self.y[~np.isnan(self.y).reshape(len(self.y), -1).any(axis=1)]
 
     def head(self, dates: int) -> "Observations":
-        return self._cut(slice(dates))
+        return self.take(slice(dates))
 
     def tail(self, dates: int) -> "Observations":
         """The last dates, as a series of their own."""
         if dates >= len(self.y):
             return self
-        found = self._cut(slice(-dates, None))
+        found = self.take(slice(-dates, None))
         return found if self.first is None else found.given_the_first()
 
     def given_the_first(self) -> "Observations":
         """For a diffuse start, which can say nothing of the dates before its first observation."""
-        found = self._cut(slice(int(self.present.argmax()), None))
+        found = self.take(slice(int(self.present.argmax()), None))
         return dataclasses.replace(found, y=np.r_[np.nan, found.y[1:]], first=float(found.y[0]))
 
     def start(self, model: Model) -> Model:
         """The model, with any diffuse start at this series' first observation."""
+        model = with_names(model, self.covariate_names)
         if self.first is None:
             return model
         row = None if self.covariates is None else self.covariates[0]
         return starting_from(model, self.first, row)
 
-    def _cut(self, part: slice) -> "Observations":
+    def take(self, part: slice | np.ndarray) -> "Observations":
+        """The rows that a slice, a mask or an array of positions picks."""
         rows = {name: getattr(self, name) for name in ("y", "covariates", "starts", "states")}
         return dataclasses.replace(
             self, index=self.index[part], **jax.tree.map(lambda a: a[part], rows)
@@ -129,6 +130,7 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
             f"y must have one row per date and at least one, not shape {values.shape}."
         )
     index = y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(values))
+    model = with_names(model, names := names_for(model, covariates, values[0].squeeze()))
     table = check_covariates(model, covariates, len(values), getattr(y, "index", None))
     if values.ndim == 1 or values.shape[1] == 1:
         # One column serves a scalar observation and a vector of length one alike.
@@ -138,7 +140,7 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
     starts = None if given.segments is None else _starts(given.segments, y)
     check_order(index, starts, quickly=True)
     states = None if given.states is None else _states(given.states, y)
-    data = Observations(values, table, index, signature, starts, states)
+    data = Observations(values, table, index, signature, starts, states, covariate_names=names)
     check_values(model, data)
     if not is_diffuse(model):
         return data
@@ -252,13 +254,5 @@ def check_values(model: Model, data: Observations) -> None:
     if not data.signature.can_skip_entries:
         partly = missing & ~missing.all(axis=1, keepdims=True)
         refuse(partly, f"and {name} cannot use part of an observation; set the whole row to NaN.")
-    if model.observes == "returns" and not missing.all():
-        seen = y[~missing]
-        if not seen.any():
-            raise InputError("Every return is zero, as if prices were constant; check the column.")
-        if (seen > 0).sum() >= _PRICE_RUN and (seen >= 0).all():
-            warn(
-                f"Every value is positive{' or zero' * (not seen.all())}, like prices, but {name} "
-                "describes returns. Convert with 100 * np.diff(np.log(prices)), or --kind prices "
-                "on the command line."
-            )
+    if model.observes == "returns" and not missing.all() and not y[~missing].any():
+        raise InputError("Every return is zero, as if prices were constant; check the column.")
