@@ -119,6 +119,12 @@ def test_local_months_in_other_layouts(read, text):
     assert_reads(read(text), MONTHS)
 
 
+def test_an_index_of_local_dates_must_not_run_backwards():
+    y = pd.Series(VALUES, [format_date(day, "d. MMMM y", "de") for day in MONTH_ENDS])
+    with pytest.raises(lp.InputError, match="not in increasing order"):
+        lp.fit(lp.models.StochasticVolatility(), y[::-1])
+
+
 def test_a_month_that_differs_between_languages_is_not_guessed(read):
     days = pd.date_range("2021-11-01", periods=30).append(pd.date_range("2022-11-01", periods=6))
     with pytest.raises(lp.InputError, match="--date-column none"):

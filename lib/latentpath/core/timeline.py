@@ -5,6 +5,7 @@ import contextlib
 import numpy as np
 import pandas as pd
 
+from latentpath.core.local_dates import in_english, may_be_local_dates
 from latentpath.core.numbered_dates import from_numbers, is_calendar
 from latentpath.core.written_dates import looks_dated, read_stamps
 from latentpath.errors import InputError
@@ -115,6 +116,8 @@ def _from_text(index: pd.Index) -> np.ndarray | None:
     cells = pd.Series(index.dropna()).astype("string[pyarrow]").str.strip()
     if len(cells) < 2:
         return None
+    if may_be_local_dates(cells.iloc[:_GLANCE].tolist()):
+        cells = pd.Series(in_english(cells.tolist()), dtype=cells.dtype)
     days = np.full(len(index), np.nan)
     if cells.str.fullmatch(r"\d+(?:\.\d+)?").all():
         found = _from_numbers(cells.to_numpy(float), index.name)

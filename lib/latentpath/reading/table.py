@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from latentpath.core.local_dates import in_english, may_be_local_dates
 from latentpath.errors import InputError
 from latentpath.reading import across, sources, typed_files
 from latentpath.reading.delimited import from_text
@@ -15,7 +16,6 @@ from latentpath.reading.encodings import decode
 from latentpath.reading.endings import trim
 from latentpath.reading.headers import find_header
 from latentpath.reading.kinds import kind_of
-from latentpath.reading.local_dates import in_english, may_be_local_dates
 from latentpath.reading.names import PARTS, is_like
 from latentpath.reading.numbers import looks_numeric
 from latentpath.reading.sources import Row, Source

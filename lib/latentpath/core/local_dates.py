@@ -1,4 +1,4 @@
-"""Dates that are written in another language, put into English before the layout is worked out."""
+"""Dates that are written in another language, put into English."""
 
 import re
 import unicodedata
