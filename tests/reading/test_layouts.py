@@ -169,12 +169,12 @@ def test_codes_for_missing_data(read, code):
 
 
 @pytest.mark.parametrize("code", [-1, -200, 0, 7777])
-def test_an_unusual_code_is_pointed_out_and_kept(read, code):
+def test_an_unusual_code_is_in_doubt(read, code):
     values = np.where(np.arange(N) % 9 == 4, code, PRICES)
-    assert_reads(
-        y := read(table("Date,y", "{d:%F},{v}", values=values), kind="values"), DAYS, values
-    )
-    assert f"--missing {code} makes it a gap" in y.attrs["warnings"][0]
+    text = table("Date,y", "{d:%F},{v}", values=values)
+    with pytest.raises(lp.InputError, match=f"--missing {code} .*--missing none"):
+        read(text, kind="values")
+    assert_reads(read(text, kind="values", missing="none"), DAYS, values)
 
 
 def test_nines_among_their_like_are_numbers(read):
@@ -339,7 +339,9 @@ def test_other_columns_show_the_decimal_mark(read, row, scale):
     np.testing.assert_allclose(y, scale * (1 + digits / 1000))
 
 
-def test_points_that_may_group_thousands_leave_a_doubt_where_it_matters(read):
+def test_points_that_may_group_thousands_are_refused_where_it_matters(read):
     text = table("Date;y", "{d:%F};1.{v}", values=100 + 7 * np.arange(N))
-    assert "--decimal" in read(text, kind="values").attrs["warnings"][0]
+    with pytest.raises(lp.InputError, match=r"thousands.*--decimal"):
+        read(text, kind="values")
+    assert read(text, kind="values", decimal=",").iloc[0] == 1100
     assert "warnings" not in read(text, kind="prices").attrs

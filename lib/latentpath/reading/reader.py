@@ -240,7 +240,10 @@ def _as_its_kind(
     skips = {"skip_jumps": choices.skip_jumps, "skip_unchanged": choices.skip_unchanged}
     attrs: dict[str, Any] = {key: value for key, value in skips.items() if value is not None}
     if kind != "prices" and SCALE_IN_DOUBT in said.notes:  # returns are the same either way
-        said.doubts.append(said.notes.pop(said.notes.index(SCALE_IN_DOUBT)))
+        raise InputError(
+            f"Numbers such as 1.234 in {path} may be fractions or in the thousands. Name the "
+            'decimal mark with --decimal "." or --decimal ",".'
+        )
 
     use = "used as given"
     if kind in ("prices", "log-prices"):
