@@ -14,7 +14,7 @@ from latentpath.core.missing_codes import find_codes
 from latentpath.core.return_units import likeliest_scale, unit_changes
 from latentpath.errors import InputError
 
-_FEWEST_LEFT = 100  # returns, for stale prices to be left out unasked
+_FEWEST_LEFT = 100  # returns, or half of them, for stale prices to be left out unasked
 _MOST_NAMED = 3
 _KEEP_JUMPS = "--keep-jumps (skip_jumps=False)"
 _SKIP_JUMPS = "--skip-jumps (skip_jumps=True)"
@@ -30,6 +30,7 @@ class Cleaning(NamedTuple):
         note: is told of everything that is left out.
         skip_jumps, skip_unchanged: True leaves out the doubtful too, and False keeps all.
         since: the first row to judge. Earlier ones are only evidence.
+        expects_jumps: the model's tails explain a lone return of any size.
     """
 
     days: np.ndarray | None
@@ -38,11 +39,12 @@ class Cleaning(NamedTuple):
     skip_jumps: bool | None = None
     skip_unchanged: bool | None = None
     since: int = 0
+    expects_jumps: bool = False
 
-    def of_codes(self, y: np.ndarray) -> np.ndarray:
-        """Without numbers such as -999 that stand for a missing value."""
+    def of_codes(self, y: np.ndarray, unusual: bool) -> np.ndarray:
+        """Without numbers such as -999 that stand for a missing value. See `find_codes`."""
         y = y.copy()
-        for code in [] if self.skip_jumps is False else find_codes(y):
+        for code in [] if self.skip_jumps is False else find_codes(y, unusual=unusual):
             if not len(rows := self.since + np.flatnonzero(code.rows[self.since :])):
                 continue
             places = listed([self.where(row) for row in rows[:_MOST_NAMED]], len(rows))
@@ -59,21 +61,21 @@ class Cleaning(NamedTuple):
         return y
 
     def of_returns(
-        self, y: np.ndarray, scale: float | None, logarithmic: bool = False
+        self, y: np.ndarray, scale: float | None, from_prices: bool = False
     ) -> np.ndarray:
         """Without stale prices, slips and splits.
 
         Args:
             scale: 1 for fractions and 100 for percent, or None to go by their size.
-            logarithmic: they are known to be log returns.
+            from_prices: they are log returns that the reader made.
         """
         still = stale_prices.unchanged(y)
         # Moves are judged first, since a slip may begin where a stale price ends.
         moves = np.where(still | (y == 0), np.nan, y)
         if self.skip_jumps is not False:
-            if not (logarithmic or self.since):
+            if not (from_prices or self.since):
                 moves = self._in_one_unit(moves)
-            moves = self._without_jumps(moves, scale, logarithmic)
+            moves = self._without_jumps(moves, scale, from_prices)
         return self._without_stale(np.where(still | (y == 0), y, moves), still)
 
     def of_levels(self, y: np.ndarray) -> np.ndarray:
@@ -121,14 +123,16 @@ class Cleaning(NamedTuple):
         return moves
 
     def _without_jumps(
-        self, moves: np.ndarray, scale: float | None, logarithmic: bool
+        self, moves: np.ndarray, scale: float | None, from_prices: bool
     ) -> np.ndarray:
         rows = np.flatnonzero(~np.isnan(moves))
         scale = scale or likeliest_scale(moves, self._step())
         cleaned, said = moves.copy(), []
-        for jump in jumps.in_returns(moves[rows] / scale, logarithmic):
+        for jump in jumps.in_returns(moves[rows] / scale, "prices" if from_prices else "returns"):
             first, last = rows[jump.first], rows[jump.last]
-            if last < self.since:
+            undone_at_once = jump.last == jump.first + 1
+            expected = self.expects_jumps and not (undone_at_once or self.skip_jumps)
+            if expected or last < self.since:
                 continue
             move = f"{moves[first]:.4g} at {self.where(first)}"
             if jump.verdict == "doubt" and not self.skip_jumps:
@@ -146,7 +150,7 @@ class Cleaning(NamedTuple):
             said.append(f"{move}, {causes[jump.verdict]}")
         if said:
             self.note(
-                f"Left out: the return of {listed(said, len(said))}. {_KEEP_JUMPS} keeps all."
+                f"Left out: the return of {listed(said, len(said))}. {_KEEP_JUMPS} keeps every move."
             )
         return cleaned
 
@@ -155,19 +159,21 @@ class Cleaning(NamedTuple):
             return y
         seen = ~np.isnan(y)
         stale = still if self.skip_unchanged else stale_prices.in_long_runs(still, self.days)
-        scattered = stale_prices.are_too_many(still[seen & ~stale])
-        stale = still if scattered else stale
+        rest = seen & ~stale
+        thin = stale_prices.show_thin_trade(y[rest] - y[still][0])
+        harmful = thin or stale_prices.are_too_many(still[rest])
+        stale = still if harmful else stale
         # The next return covers all the days without a new price.
         left_out = stale | np.r_[False, stale[:-1]]
         left_out[: self.since] = False
-        left = y[seen & ~left_out] - y[still][0]
+        left = int((seen & ~left_out).sum())
         share = f"{still.sum():,} of {seen.sum():,} prices are unchanged"
-        if scattered and not (len(left) >= _FEWEST_LEFT and stale_prices.are_finely_quoted(left)):
+        if harmful and not (thin and left >= min(_FEWEST_LEFT, seen.sum() / 2)):
             raise InputError(
                 f"{share}, from thin trade or coarse rounding, and a fit would take that for no "
                 "volatility. Use prices that are further apart in time, or pass --skip-unchanged "
-                f"(skip_unchanged=True) to fit the {len(left):,} returns between fresh prices, or "
-                f"{_KEEP_UNCHANGED}."
+                f"(skip_unchanged=True) to fit only the returns between fresh prices "
+                f"({left:,}), or {_KEEP_UNCHANGED}."
             )
         if left_out.any():
             self.note(

@@ -13,6 +13,7 @@ from latentpath.core.contract import Model, Past
 from latentpath.core.densities import can_skip_entries
 from latentpath.core.joint import Joint
 from latentpath.core.laws import fixed_support, is_discrete
+from latentpath.core.stable import Stable
 from latentpath.errors import InputError
 
 
@@ -23,6 +24,7 @@ class Signature(NamedTuple):
     can_skip_entries: bool
     determined: tuple[str, ...]  # parts of the state that move without noise
     discrete: bool = False  # the observation
+    infinite_variance: bool = False  # of the observation
 
 
 def inspect_model(model: Model, observation: tuple[int, ...] | None, covariates: Any) -> Signature:
@@ -64,7 +66,7 @@ def _inspect(structure: Any, shapes: Any, observation: Any, row: Any) -> Signatu
         state = jax.tree.map(lambda part: jax.ShapeDtypeStruct(part.shape, part.dtype), x)
         determined = tuple(step.retrace(after)[1]) if isinstance(step, Joint) else ()
         facts = fixed_support(law), can_skip_entries(law), determined, is_discrete(law)
-        found.append(Signature(state, law.shape(), *facts))
+        found.append(Signature(state, law.shape(), *facts, isinstance(law, Stable)))
 
     jax.eval_shape(lambda: dry_run(jax.random.key(0)))
     return found[0]

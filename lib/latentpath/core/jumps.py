@@ -1,8 +1,9 @@
 """Whether a very large move is a typing slip, a split, real, or in doubt.
 
 Size against the neighbours cannot tell these apart, since a quiet market can move fifty standard
-deviations in a minute. So an artefact must also be large in itself, stand clear of the series' own
-tail, and come with no turmoil on the days round it.
+deviations in a minute. So an artefact must also be large in itself, and come with no turmoil on the
+days round it. Then it needs one more sign: a move that undoes it, a simple ratio, or a wide gap
+between it and the series' own tail.
 """
 
 from typing import Literal, NamedTuple
@@ -13,11 +14,13 @@ import pandas as pd
 # Sizes in logarithms. Three shares for two is 0.41, and the S&P's worst day is 0.23.
 _SMALLEST_SPLIT = 0.35
 _SMALLEST_SLIP = 0.03
+_LARGE_SLIP = 0.1  # needs no gap to the tail
 _SPLIT_RATIOS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1e3, 1e4, 1e6])
 _RARE_SPLIT_RATIOS = np.log([1.5, 2.5])  # as often a real crash
 
 # Sizes in local standard deviations.
 _OUTLIER = 7
+_HUGE = 10
 _PLAIN_SPLIT = 20  # below this, most sizes are near some ratio
 _TURMOIL = 4
 _ORDINARY = 3
@@ -30,9 +33,9 @@ _FEWEST_MOVES = 9
 _TAIL_SIZE = 20  # order statistics that estimate the tail index
 _MOST_EXAMINED = 500
 
-# Below these p-values, a move stands clear of the tail. A simple ratio is evidence by itself.
+# Below these p-values, a move stands apart from the tail.
 _CLEAR = 0.003
-_CLEAR_AT_A_RATIO = 0.03
+_UNUSUAL = 0.03  # enough together with another sign
 
 
 class Jump(NamedTuple):
@@ -55,20 +58,28 @@ def local_sizes(moves: np.ndarray) -> np.ndarray:
     return 1.4826 * window.median().to_numpy()
 
 
-def in_returns(returns: np.ndarray, logarithmic: bool = False) -> list[Jump]:
+def in_returns(
+    returns: np.ndarray, source: Literal["prices", "levels", "returns"] = "returns"
+) -> list[Jump]:
     """The jumps, in order, among returns as fractions, of which none is missing or zero.
 
     Args:
-        logarithmic: they are known to be log returns. Otherwise they may be simple returns too.
+        source: what the user gave. "returns" may be simple returns, and the others give log
+            returns. Raw prices are often not adjusted for splits, so there every huge move is in
+            doubt. Other levels may be very noisy, so there a move must stand clear of the tail.
     """
     if len(returns) < _FEWEST_MOVES or abs(returns).max() < _SMALLEST_SLIP:
         return []
     local = local_sizes(returns)
     scores = abs(returns) / local
     p_values = _tail_p_values(scores)
-    large = (scores > _OUTLIER) & (abs(returns) > _SMALLEST_SLIP) & (p_values < _CLEAR_AT_A_RATIO)
+    large = (scores > _OUTLIER) & (abs(returns) > _SMALLEST_SLIP)
+    clear, unusual = p_values < _CLEAR, p_values < _UNUSUAL
+    huge = (scores > _HUGE) & (abs(returns) > _LARGE_SLIP) & (source != "levels")
+    if source == "levels":
+        large &= unusual
     readings = [returns]
-    if not logarithmic and returns.min() > -1.1:  # demeaning can take a total loss past -1
+    if source == "returns" and returns.min() > -1.1:  # demeaning can take a total loss past -1
         readings.append(np.log1p(returns.clip(-1 + 1e-9)))
 
     found = []
@@ -77,12 +88,16 @@ def in_returns(returns: np.ndarray, logarithmic: bool = False) -> list[Jump]:
         if others[row] and (slip := _slip_from(row, readings, local, large)):
             others[[slip.first, slip.last]] = 0
             found.append(slip)
-    found = [
-        slip
-        for slip in found
-        if p_values[[slip.first, slip.last]].min() < _CLEAR
-        and not _in_turmoil(slip.first, returns[slip.first], others, local)
-    ]
+
+    def is_plain(slip: Jump) -> bool:
+        """Heavy tails bring moderate moves that cancel by chance, so those need more evidence."""
+        ends = [slip.first, slip.last]
+        at_once = slip.last == slip.first + 1 and (source == "prices" or unusual[ends].any())
+        evident = huge[ends].any() and (at_once or abs(returns[ends]).max() > _SMALLEST_SPLIT)
+        calm = not _in_turmoil(slip.first, returns[slip.first], others, local)
+        return bool(calm and (evident or clear[ends].any()))
+
+    found = list(filter(is_plain, found))
     for row in np.flatnonzero(large & (abs(others) > _SMALLEST_SPLIT)).tolist():
         if _in_turmoil(row, returns[row], others, local):
             continue
@@ -90,10 +105,14 @@ def in_returns(returns: np.ndarray, logarithmic: bool = False) -> list[Jump]:
         splits = [size for size in sizes if _is_near(size, _SPLIT_RATIOS, local[row])]
         rare = [size for size in sizes if _is_near(size, _RARE_SPLIT_RATIOS, local[row])]
         size = [*splits, *rare, *sizes][0]
+        suspect = huge[row] and (source == "prices" or splits)
+        apart = unusual[row] and (splits or rare)
+        if not (clear[row] or suspect or apart):
+            continue
         # The last move has no later ones to show whether the market went on calmly.
         if splits and abs(size) > _PLAIN_SPLIT * local[row] and row < len(returns) - 1:
             found.append(Jump(row, row, _factor(size), "split"))
-        elif splits or p_values[row] < _CLEAR:
+        else:
             found.append(Jump(row, row, _factor(size), "doubt"))
     return sorted(found)
 
@@ -108,7 +127,7 @@ def in_levels(levels: np.ndarray) -> list[Jump]:
     steps, ratios = np.diff(levels)[rows - 1], np.diff(np.log(levels))[rows - 1]
     whole = not (levels % 1).any()
     found = []
-    for jump in in_returns(ratios, logarithmic=True):
+    for jump in in_returns(ratios, "levels"):
         size = ratios[jump.first]
         if abs(size) < _SMALLEST_SPLIT:
             continue

@@ -7,6 +7,8 @@ _WANDERING = 0.5  # autocorrelation; smoothed returns of funds stay below it
 _FEWEST = 10
 _MOST_USED = 100_000
 _SMOOTH = 0.2  # median change in the log size; returns have about 1
+_FEW_STEPS = 5
+_MOST_ZEROS = 0.1  # as a share of prices
 _GROSS_CENTRE = 0.05  # farthest from 1 that the median of gross returns lies
 _GROSS_SPREAD = 0.15  # their largest median distance from it
 
@@ -24,14 +26,18 @@ def wanders(values: np.ndarray) -> bool:
 
 
 def are_signed_prices(values: np.ndarray) -> bool:
-    """Whether the sizes wander like a price while the sign flips, as where it marks a quote."""
-    if not (values < 0).any() or (values == 0).mean() > 0.1 or not wanders(abs(values)):
+    """Whether the sizes move like a price while the sign flips, as where it marks a quote."""
+    if len(values) < _FEWEST or (values == 0).mean() > _MOST_ZEROS:
         return False
-    values = values[values != 0]
-    moves, flips = abs(np.diff(np.log(abs(values)))), np.diff(values < 0)
-    if not flips.any() or not moves.any():
+    values = values[values != 0][:_MOST_USED]
+    sizes, flips = abs(values), np.diff(values < 0)
+    # Returns of one or two ticks keep their size too, but take few values.
+    if not flips.any() or not (wanders(sizes) or len(np.unique(sizes)) > len(sizes) / 2):
         return False
-    return bool(np.median(moves[flips]) < min(_SMOOTH, 5 * np.median(moves[moves > 0])))
+    moves, steps = abs(np.diff(np.log(sizes))), abs(np.diff(sizes))
+    smooth = np.median(moves[flips]) < min(_SMOOTH, _FEW_STEPS * np.median(moves[moves > 0]))
+    # A spread changes its sign too, but only from close to zero.
+    return bool(smooth and np.median(sizes[1:][flips]) > _FEW_STEPS * np.median(steps))
 
 
 def are_gross_returns(values: np.ndarray) -> bool:

@@ -23,11 +23,12 @@ class Code(NamedTuple):
         return f"{self.value:.12g}"
 
 
-def find_codes(values: np.ndarray, zero: bool = False) -> list[Code]:
+def find_codes(values: np.ndarray, zero: bool = False, unusual: bool = True) -> list[Code]:
     """A number is no code for its nines alone: it must also stand apart from the others.
 
     Args:
         zero: whether 0 may be a code.
+        unusual: whether any other whole number may be one, such as -1 or -200.
     """
     places = np.searchsorted((_CODES[1:] + _CODES[:-1]) / 2, values)
     nearest = _CODES[places]
@@ -38,7 +39,7 @@ def find_codes(values: np.ndarray, zero: bool = False) -> list[Code]:
         rows = alike & (nearest == value)
         if (certain := _verdict(value, int(rows.sum()), rest)) is not None:
             found.append(Code(float(value), rows, certain))
-    return found + _unusual_codes(values, rest, zero)
+    return found + (_unusual_codes(values, rest, zero) if unusual else [])
 
 
 def _unusual_codes(values: np.ndarray, rest: np.ndarray, zero: bool) -> list[Code]:

@@ -19,6 +19,9 @@ from latentpath.core.return_units import PER_FRACTION, recorded_unit
 from latentpath.core.timeline import check_order, days_of, long_holes
 from latentpath.errors import InputError, warn
 
+# As a series' `attrs`, these have any part of it fitted as it stands.
+ALREADY_SCREENED = {"stated_as_returns": True, "skip_jumps": False, "skip_unchanged": False}
+
 _POSITIVE_RUN = 20  # so many positive returns have about one chance in a million
 _LONGEST_FILL = 1000  # empty rows in one hole
 _STEPS_BEFORE_HOLE = 20  # that show how long a step is
@@ -34,6 +37,7 @@ def screen(
     y: Any,
     covariates: Any = None,
     *,
+    kind: str | None = None,
     unit: str | None = None,
     skip_jumps: bool | None = None,
     skip_unchanged: bool | None = None,
@@ -43,16 +47,22 @@ def screen(
     Rows may differ from those of `y`. Returns lose the days when the market was closed, and other
     series gain empty rows in a long hole.
     """
-    stated = {"unit": unit, "skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
-    for name in ("skip_jumps", "skip_unchanged"):
-        if stated[name] not in (None, True, False):
-            raise InputError(f"{name} must be True, False or None, not {stated[name]!r}.")
+    stated: dict[str, Any] = {"skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
+    for name, value in stated.items():
+        if value is not None and not isinstance(value, bool):
+            raise InputError(f"{name} must be True, False or None, not {value!r}.")
+    if kind not in (None, "returns"):
+        raise InputError(
+            f"kind can only be 'returns' here, not {kind!r}. Convert the series first, or let "
+            "read_series do it."
+        )
+    stated |= {"unit": unit, "stated_as_returns": True if kind else None}
     attrs = {**attrs_of(y), **{name: value for name, value in stated.items() if value is not None}}
     data = observe(model, y, covariates)
     check_order(data.index, data.starts)
     if not _are_returns(model, attrs):
         return _with_holes_filled(screened(model, data, attrs))
-    if model.observes == "returns":
+    if model.observes == "returns" and not attrs.get("stated_as_returns"):
         _check_returns(data, attrs)
     if attrs.get("skip_unchanged") is not False:
         data = _without_closed_days(data)
@@ -73,7 +83,7 @@ def screened(
     check_order(data.index, data.starts)
     returns, days = _are_returns(model, attrs), days_of(data.index)
     choices = attrs.get("skip_jumps"), attrs.get("skip_unchanged")
-    cleaning = Cleaning(days, data.where, warn, *choices, since)
+    cleaning = Cleaning(days, data.where, warn, *choices, since, data.signature.infinite_variance)
     columns = data.y.reshape(len(data.y), -1).copy()
     if data.first is not None:
         columns[0] = data.first
@@ -82,7 +92,7 @@ def screened(
         warn(f"{_holes_note(data, holes)} The return that follows may span it, and is left out.")
     for column in columns.T:
         if "kind" not in attrs:  # the reader has dealt with codes, as it was told to
-            column[:] = cleaning.of_codes(column)
+            column[:] = cleaning.of_codes(column, unusual=not returns)
         if returns:
             unit = attrs.get("unit") or recorded_unit(column, attrs)
             from_prices = attrs.get("kind") == "prices"
@@ -98,19 +108,16 @@ def _are_returns(model: Model, attrs: Mapping[Any, Any]) -> bool:
 
 
 def _check_returns(data: Observations, attrs: Mapping[Any, Any]) -> None:
-    """Refuse prices, other levels and gross returns, unless the user has said what they are."""
+    """Refuse prices, other levels and gross returns."""
     rows = ~np.isnan(data.y).reshape(len(data.y), -1).any(axis=1)
     for y in data.y[rows].reshape(rows.sum(), data.y[0].size).T:
-        made = attrs.get("kind") == "prices" and recorded_unit(y, attrs)
-        if made or attrs.get("kind_stated"):
+        if attrs.get("kind") == "prices" and recorded_unit(y, attrs):  # as the reader made them
             continue
-        if attrs.get("unit") != "percent" and "kind" not in attrs and levels.are_gross_returns(y):
+        if "kind" not in attrs and levels.are_gross_returns(y):
             raise InputError(
-                "The values scatter about 1, like gross returns. Pass y - 1, or unit='percent' if "
-                "they are returns in percent."
+                "The values scatter about 1, like gross returns. Pass y - 1, or kind='returns' to "
+                "fit them as they are."
             )
-        if attrs.get("unit"):
-            continue
         unexplained = y
         if data.covariates is not None:
             design = np.c_[np.ones(len(y)), data.covariates[rows].reshape(len(y), -1)]
@@ -125,8 +132,8 @@ def _check_returns(data: Observations, attrs: Mapping[Any, Any]) -> None:
             "Pass --kind prices, --kind changes to fit the differences, or --kind returns if they "
             "are returns (kind= of read_series), or choose a model of levels such as local-level."
             if "kind" in attrs
-            else "Pass 100 * np.diff(np.log(y)) for prices or np.diff(y) for another level, or say "
-            "that they are returns with unit='percent' or 'fraction'."
+            else "Pass 100 * np.diff(np.log(y)) for prices or np.diff(y) for another level, or "
+            "kind='returns' if they are returns."
         )
         raise InputError(f"{sign}, but the model describes returns. {remedy}")
 

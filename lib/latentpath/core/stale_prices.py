@@ -7,19 +7,23 @@ ruin a fit. A few are ordinary, since prices are rounded.
 import numpy as np
 import pandas as pd
 
-from latentpath.core.jumps import typical_size
+from latentpath.core.jumps import local_sizes, typical_size
 
 # From about a sixth, the maximum moves to explaining the zeros. EUR/USD by the minute has 6%.
 _STALE_SHARE = 0.125
-_SOUND_SHARE = 0.1  # the S&P 500 has up to 9% in a year
-_FEWEST_UNCHANGED = 5
+_HARMLESS_SHARE = 0.05
+_CLOSED_ROWS = 0.1  # least share of rows on weekends, and most on holidays
+_FEWEST_UNCHANGED = 4
+_LARGEST_MEAN = 5  # standard deviations by which demeaning may have moved the zeros
 _SHORTEST_RUN = 5  # rows, and days; the S&P 500's longest is 3
 _LONGEST_UNDATED_RUN = 10  # rows that are let pass
 _CHANCE_RUNS = 0.01  # expected number of runs as long, below which a run is no accident
 _CLOSED_SHARE = 0.9  # of the rows at one time of the week
+_MOSTLY_IDLE = 0.5  # of the rows at the other times
 _FEWEST_WEEKS = 3
 _MINUTES_A_DAY = 24 * 60
-_FINE_TICK = 0.2  # of a typical move; rounding to it leaves 8% of prices unchanged
+_TICK_WINDOW = 51  # moves, of which the smallest bounds the tick
+_ROUNDING_MARGIN = 2.5  # times the zeros that rounding explains; thin trade has more
 
 
 def unchanged(returns: np.ndarray) -> np.ndarray:
@@ -28,8 +32,10 @@ def unchanged(returns: np.ndarray) -> np.ndarray:
     if len(values) < 2:
         return np.zeros(len(returns), bool)
     second, most = np.sort(counts)[-2:]
-    shifted = most >= _FEWEST_UNCHANGED and most > 3 * second
-    return returns == (values[counts.argmax()] if shifted else 0)
+    mode = values[counts.argmax()]
+    central = abs(mode) < _LARGEST_MEAN * typical_size(values[values != mode])
+    shifted = central and most >= _FEWEST_UNCHANGED and most > 3 * second
+    return returns == (mode if shifted else 0)
 
 
 def on_closed_days(idle: np.ndarray, days: np.ndarray | None) -> np.ndarray:
@@ -45,10 +51,16 @@ def on_closed_days(idle: np.ndarray, days: np.ndarray | None) -> np.ndarray:
     often = by_time.transform("size") >= _FEWEST_WEEKS
     closed = idle & (often & (by_time.transform("mean") >= _CLOSED_SHARE)).to_numpy()
     # Where prices are idle at any time, some times of the week are always so by chance.
-    if closed.mean() < _SOUND_SHARE or closed.sum() < idle.sum() / 3:
+    by_chance = closed.sum() < idle.sum() / 3 or idle[~closed].mean() > _MOSTLY_IDLE
+    if by_chance or closed.mean() < _CLOSED_ROWS:
         closed = np.zeros(len(idle), bool)
-    filled = closed.any() or (days is not None and _has_holidays(idle, days))
-    return idle if daily and filled and not are_too_many(idle[~closed]) else closed
+    if not daily or not could_be_holidays(idle[~closed]):
+        return closed
+    # Where closed days have rows, the other idle ones are holidays, unless trade was suspended.
+    brief = idle.copy()
+    brief[~closed] &= ~in_long_runs(idle[~closed], None if days is None else days[~closed])
+    filled = closed.any() or (days is not None and _has_holidays(brief, days))
+    return brief if filled else closed
 
 
 def in_long_runs(still: np.ndarray, days: np.ndarray | None) -> np.ndarray:
@@ -68,15 +80,30 @@ def in_long_runs(still: np.ndarray, days: np.ndarray | None) -> np.ndarray:
     return found
 
 
+def could_be_holidays(idle: np.ndarray) -> bool:
+    """Whether the idle rows are few enough for that."""
+    return not _exceeds(int(idle.sum()), _CLOSED_ROWS * len(idle))
+
+
 def are_too_many(still: np.ndarray) -> bool:
-    """Whether more prices are unchanged than a sound series of this length would have."""
-    sound = _SOUND_SHARE * len(still)
-    return bool(still.sum() > max(_STALE_SHARE * len(still), sound + 2 * np.sqrt(sound) + 1))
+    """Whether so many prices are unchanged that a fit would go wrong, whatever their cause."""
+    return bool(still.sum() >= _FEWEST_UNCHANGED and still.mean() > _STALE_SHARE)
 
 
-def are_finely_quoted(moves: np.ndarray) -> bool:
-    """Whether the smallest moves are too small for rounding to explain many unchanged prices."""
-    return bool(np.quantile(abs(moves), 0.05) < _FINE_TICK * typical_size(moves))
+def show_thin_trade(moves: np.ndarray) -> bool:
+    """Whether enough moves are zero to matter, and far more than rounding to a tick explains."""
+    zeros, others = int((moves == 0).sum()), moves[moves != 0]
+    if zeros < max(_FEWEST_UNCHANGED, _HARMLESS_SHARE * len(moves)) or not len(others):
+        return False
+    ticks = pd.Series(abs(others)).rolling(_TICK_WINDOW, center=True, min_periods=1).min()
+    # A normal move is rounded to zero with a chance of tick / (sd sqrt(2 pi)).
+    rounded = len(moves) * (ticks / local_sizes(others)).mean() / np.sqrt(2 * np.pi)
+    return _exceeds(zeros, _ROUNDING_MARGIN * rounded)
+
+
+def _exceeds(count: int, expected: float) -> bool:
+    """Whether a count is more than two Poisson standard deviations above its mean."""
+    return bool(count > expected + 2 * np.sqrt(expected) + 1)
 
 
 def _has_holidays(idle: np.ndarray, days: np.ndarray) -> bool:

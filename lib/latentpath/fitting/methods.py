@@ -41,6 +41,7 @@ def fit(
     fixed: Fixed = (),
     seed: int = 0,
     covariates: Any = None,
+    kind: str | None = None,
     unit: str | None = None,
     skip_jumps: bool | None = None,
     skip_unchanged: bool | None = None,
@@ -63,9 +64,10 @@ def fit(
             of them fixed, the result is the likelihood at that point.
         covariates: one row per date. A model that does not read them gets a slope for each, as
             `models.with_covariates` gives it.
+        kind: "returns" confirms that a series which looks like prices or another level is returns.
         unit: "percent" or "fraction", for returns. By default the reader's, or else judged by
-            their size. It changes how results are put in words, plots and `in_units`, and
-            confirms that a series which looks like a level is returns.
+            their size. It changes how results are put in words, plots and `in_units`, and what
+            counts as a huge move.
         skip_jumps: True also leaves out the huge moves that may be real. False keeps every move.
         skip_unchanged: True leaves out every zero return and the one after it. False keeps them.
         settings: further keywords of `rqi.maximise`, `rqi.sample`, `if2.search`, `sgld.sample`
@@ -87,9 +89,8 @@ def fit(
     fixed = fixed if isinstance(fixed, str | Mapping) else list(fixed)
     with heard_warnings() as heard:
         model = with_slopes(model, y, covariates, fixed)
-        data = screen(
-            model, y, covariates, unit=unit, skip_jumps=skip_jumps, skip_unchanged=skip_unchanged
-        )
+        skips = {"skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
+        data = screen(model, y, covariates, kind=kind, unit=unit, **skips)
         model, free = hold_fixed(data.start(model), fixed)
         held = tuple(name for name in model.params if name not in free)
         if choosing := method is None:

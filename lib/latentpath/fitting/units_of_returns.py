@@ -70,8 +70,8 @@ def unit_of(y: pd.Series, stated: str | None, calendar: Calendar) -> Unit:
         return Unit(100.0, "By their size the returns are fractions; if not, set unit to percent.")
     return Unit(
         None,
-        "The returns could be fractions or in percent, so figures are in their own unit; set unit "
-        "to say which.",
+        "The returns could be fractions or in percent, so figures are in their own unit. Pass "
+        "--unit (unit=) percent or fraction.",
     )
 
 

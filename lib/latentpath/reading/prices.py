@@ -84,7 +84,10 @@ def to_returns(
         doubts.append(closed_days_note(closed, where))
         returns = returns[~closed]
     cleaning = Cleaning(days(returns), where, doubts.append, skip_jumps, skip_unchanged)
-    returns[:] = cleaning.of_returns(returns.to_numpy(), scale=100, logarithmic=True)
+    try:
+        returns[:] = cleaning.of_returns(returns.to_numpy(), scale=100, from_prices=True)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     if returns.count() < 2:
         raise InputError(f"{path} has too few fresh prices in a row; use prices further apart.")
     mean = float(returns.mean())
@@ -105,7 +108,7 @@ def _without_holidays(prices: pd.Series, days: np.ndarray | None) -> pd.Series:
     prices = prices[~stale_prices.on_closed_days(empty, days)]
     prices = prices.loc[prices.first_valid_index() : prices.last_valid_index()]
     missing = prices.isna()
-    if (daily or len(prices) < 10) and not stale_prices.are_too_many(missing.to_numpy()):
+    if (daily or len(prices) < 10) and stale_prices.could_be_holidays(missing.to_numpy()):
         run = missing.groupby((~missing).cumsum()).transform("sum")
         return prices[~missing | (run > _HOLIDAY_ROWS)]
     return prices

@@ -259,7 +259,9 @@ def _as_its_kind(
     if kind != "values" and unit:
         # As a fraction, so that a fit knows the unit even if the user rescales the series.
         attrs["typical_return"] = typical_return(values.to_numpy()) / PER_FRACTION[unit]
-    return values, f"{read}, {use}", attrs | {"kind": kind, "kind_stated": bool(choices.kind)}
+    if choices.kind and kind == "returns":
+        attrs["stated_as_returns"] = True
+    return values, f"{read}, {use}", attrs | {"kind": kind}
 
 
 def _index(rows: pd.Series | pd.DataFrame, dates: pd.Series | None) -> pd.Index:

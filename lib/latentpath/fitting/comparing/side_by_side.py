@@ -9,7 +9,7 @@ from latentpath.core.contract import Model
 from latentpath.core.covariates import check_covariates
 from latentpath.core.observations import Data
 from latentpath.core.regression import tabled
-from latentpath.core.screening import screen
+from latentpath.core.screening import ALREADY_SCREENED, attrs_of, screen
 from latentpath.errors import (
     InputError,
     LatentpathError,
@@ -40,6 +40,9 @@ def compare(
     level: float = 0.95,
     covariates: Any = None,
     seed: int = 0,
+    kind: str | None = None,
+    skip_jumps: bool | None = None,
+    skip_unchanged: bool | None = None,
 ) -> Comparison:
     """Fit several models to one series, each as `fit` would. One that fails does not stop the rest.
 
@@ -50,6 +53,7 @@ def compare(
         holdout: how many of the last dates to keep out of every fit, and forecast one at a time.
         level: of the value at risk that is tested on those dates.
         covariates: one row per date, for every model.
+        kind, skip_jumps, skip_unchanged: as in `fit`.
 
     >>> import latentpath as lp
     >>> y = lp.models.simulate(lp.models.LocalLevel(), 200).y
@@ -59,16 +63,15 @@ def compare(
     check_count("holdout", holdout, least=0)
     check_between("level", level, 0.5, 1)
     check_count("seed", seed, least=0)
+    stated = {"kind": kind, "skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
     if models is None:
         with heard_warnings(repeat=False):
-            models = suited_to(_screened(y, False))
+            models = suited_to(_screened(y, None, returns=bool(kind), **stated)[0])
     named = by_name(models)
     returns = any(isinstance(m, str) or m.observes == "returns" for m in named.values())
     with heard_warnings() as heard:
-        series = _screened(y, returns)
-        index = None if isinstance(covariates, dict) else getattr(y, "index", None)
-        check_covariates(LinearGaussian(), tabled(covariates), len(series), index)
-        task = _task(series, tabled(covariates), holdout, seed)
+        series, covariates = _screened(y, covariates, returns, **stated)
+        task = _task(series, covariates, holdout, seed)
         with progress_bar("Comparing", len(named)) as bar:
             slowest_first = sorted(named, key=lambda name: _cheapness(named[name]))
             found = parallel_map(lambda n: _attempt(named[n], task, bar.update), slowest_first)
@@ -105,14 +108,21 @@ def compare(
     )
 
 
-def _screened(y: Any, returns: bool) -> pd.Series:
-    """With a gap wherever a fit would leave one, so that every model has the same observations."""
+def _screened(y: Any, covariates: Any, returns: bool, **stated: Any) -> tuple[pd.Series, Any]:
+    """The rows that a fit would use, and their covariates, so that every model has the same."""
     if isinstance(y, Data):
         raise InputError("compare takes one plain series, with no segments or observed states.")
-    data = screen(StochasticVolatility() if returns else LinearGaussian(), y)
+    index = None if isinstance(covariates, dict) else getattr(y, "index", None)
+    table = tabled(covariates)
+    rows = None if table is None else check_covariates(LinearGaussian(), table, len(y), index)
+    data = screen(StochasticVolatility() if returns else LinearGaussian(), y, rows, **stated)
     series = pd.Series(data.y, data.index)
-    series.attrs = dict(getattr(y, "attrs", {}))
-    return series
+    series.attrs = {**attrs_of(y), **ALREADY_SCREENED}
+    if isinstance(table, pd.Series):
+        return series, pd.Series(data.covariates, data.index, name=table.name)
+    if isinstance(table, pd.DataFrame):
+        return series, pd.DataFrame(data.covariates, data.index, table.columns)
+    return series, data.covariates
 
 
 def _task(y: pd.Series, covariates: Any, holdout: int, seed: int) -> Task:
@@ -125,9 +135,7 @@ def _task(y: pd.Series, covariates: Any, holdout: int, seed: int) -> Task:
     if holdout and y.attrs.get("kind") == "prices":  # whose mean was taken over every date
         attrs, y = y.attrs, y - y.iloc[:fitted].mean()
         y.attrs = attrs
-    if isinstance(covariates, pd.Series | pd.DataFrame):
-        return Task(y, covariates.set_axis(y.index), fitted, seed)
-    return Task(y, None if covariates is None else np.asarray(covariates), fitted, seed)
+    return Task(y, covariates, fitted, seed)
 
 
 def _cheapness(model: Model | str) -> int:
