@@ -95,7 +95,8 @@ class Model(_Dataclass):
     """
 
     observes: ClassVar[str] = "values"
-    """Set to "returns" to have prices and all-zero series caught."""
+    """Set to "returns" to have the series checked as returns. A model whose state sets only the
+    observation's spread gets volatility and risk without it."""
 
     def initial(self) -> Law:
         """The law of the state at the first observation."""
@@ -127,6 +128,10 @@ class Model(_Dataclass):
     def constant_states(self) -> tuple[str, ...]:
         """Optional: parts of a `Joint` state that keep one known value at these parameters."""
         return ()
+
+    def relabelled(self) -> Self:
+        """Optional: the usual one of several labellings that have the same likelihood."""
+        return self
 
     def constraints(self) -> dict[str, constraints.Constraint]:
         """Each parameter's constraint, in the order of declaration."""

@@ -13,6 +13,7 @@ from latentpath.core.contract import Model, Past
 from latentpath.core.densities import can_skip_entries
 from latentpath.core.joint import Joint
 from latentpath.core.laws import fixed_support, is_discrete
+from latentpath.core.stable import Stable
 from latentpath.core.tracing import depends
 from latentpath.errors import InputError
 
@@ -25,6 +26,7 @@ class Signature(NamedTuple):
     determined: tuple[str, ...]  # parts of the state that move without noise
     discrete: bool = False  # the observation
     returns: bool = False  # the model says so, or its state sets only the observation's spread
+    infinite_variance: bool = False  # of the observation
 
 
 def inspect_model(model: Model, observation: tuple[int, ...] | None, covariates: Any) -> Signature:
@@ -35,6 +37,14 @@ def inspect_model(model: Model, observation: tuple[int, ...] | None, covariates:
     leaves, structure = jax.tree.flatten(model)
     row = None if covariates is None else np.shape(covariates)[1:]
     return _inspect(structure, tuple(np.shape(leaf) for leaf in leaves), observation, row)
+
+
+def describes_returns(model: Model) -> bool:
+    """`Signature.returns`, before there is a series to go with the model."""
+    try:
+        return inspect_model(model, None, None).returns
+    except InputError:  # it reads covariates, or has a mistake that a fit will name
+        return model.observes == "returns"
 
 
 @functools.lru_cache(maxsize=256)
@@ -67,7 +77,7 @@ def _inspect(structure: Any, shapes: Any, observation: Any, row: Any) -> Signatu
         determined = tuple(step.retrace(after)[1]) if isinstance(step, Joint) else ()
         facts = fixed_support(law), can_skip_entries(law), determined, is_discrete(law)
         returns = model.observes == "returns" or _sets_only_the_spread(model, law, x, past)
-        found.append(Signature(state, law.shape(), *facts, returns))
+        found.append(Signature(state, law.shape(), *facts, returns, isinstance(law, Stable)))
 
     jax.eval_shape(lambda: dry_run(jax.random.key(0)))
     return found[0]

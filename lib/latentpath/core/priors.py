@@ -15,7 +15,7 @@ from latentpath.core.joint import Joint, sample_given
 from latentpath.core.laws import log_prob
 from latentpath.core.observations import Observations
 from latentpath.core.units import from_plain_units
-from latentpath.errors import InputError, warn
+from latentpath.errors import InputError
 
 Priors = Mapping[str, Any]
 _FAR_IN_PRIOR = 3.0  # deviations
@@ -72,10 +72,10 @@ def priors_in_units(
     }
 
 
-def warn_of_units(
+def check_prior_units(
     model: Model, data: Observations, free: Collection[str], priors: Priors | None
 ) -> None:
-    """For a sampler that takes the model's priors as they are written."""
+    """Refuse a default prior in the wrong units, for a sampler that takes it as it is written."""
     laws = _movable(model, [name for name in free if name not in (priors or {})])
     if not laws or len(data.complete) < 2:
         return
@@ -84,7 +84,7 @@ def warn_of_units(
     for name, law in laws.items():
         gap = abs((value := guess.get(name, np.nan)) - getattr(law, "loc", 0.0))
         if isinstance(law, Normal | HalfNormal) and np.inf > gap > _FAR_IN_PRIOR * law.scale:
-            return warn(
+            raise InputError(
                 f"The default prior for {name} is for data of order one, and all but rules out "
                 f"{value:.3g}, which this series suggests. Pass priors, or use lp.fit, whose "
                 "defaults follow the data's units."

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from latentpath.core.contract import Model
+from latentpath.core.inspection import describes_returns
 from latentpath.errors import LatentpathError, check_choice, heard_warnings
 from latentpath.fitting.methods import METHODS, fit
 from latentpath.fitting.own_models import model_from_argument
@@ -62,7 +63,7 @@ def fit_files(paths: list[Path], request: Request, scheduler: str | None) -> Ite
         path, folder = job
         try:
             cluster.check_alive()
-            read = read_for(path, request.reading, model.observes == "returns")
+            read = read_for(path, request.reading, describes_returns(model))
             text, files = cluster.run(_fit, model, read, path.name, request)
             if folder is not None:
                 write_report(folder, files)

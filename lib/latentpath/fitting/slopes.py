@@ -19,7 +19,7 @@ from latentpath.core.regression import (
 )
 from latentpath.core.screening import attrs_of
 from latentpath.core.units import is_built_in
-from latentpath.errors import InputError, warn
+from latentpath.errors import InputError
 
 _DEMEANED = 1e-5  # a mean, in deviations, that is too small for chance
 _FAR = 5.0  # a column's mean, in its deviations, from which its slope and the level move as one

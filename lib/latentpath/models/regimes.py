@@ -1,6 +1,6 @@
 """Returns that switch between two variances."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +40,7 @@ class Regimes(Model):
         calm, wild = (in_plain_units(LogNormal(centre, 2.0)) for centre in (-1.0, 1.0))
         return Joint(variance_0=calm, variance_1=wild, stay_0=Beta(8.0, 1.0), stay_1=Beta(8.0, 1.0))
 
-    def relabelled(self) -> "Regimes":
+    def relabelled(self) -> Self:
         if self.variance_0 <= self.variance_1:
             return self
         variances = {"variance_0": self.variance_1, "variance_1": self.variance_0}

@@ -12,7 +12,7 @@ from latentpath.core.free_parameters import Fixed, hold_fixed
 from latentpath.core.named_covariates import unnamed_class
 from latentpath.core.observations import check_fittable, prepare
 from latentpath.core.parameter_vector import Chart, natural_values
-from latentpath.core.priors import Priors, warn_of_units
+from latentpath.core.priors import Priors, check_prior_units
 from latentpath.core.randomness import seeded_key
 from latentpath.draws import Draws
 from latentpath.errors import (
@@ -103,7 +103,7 @@ def sample(
     model, data = prepare(model, y, covariates)
     model, free = hold_fixed(model, fixed)
     check_fittable(data, free)
-    warn_of_units(model, data, free, priors)
+    check_prior_units(model, data, free, priors)
     windows = plan_windows(data, subsequence, buffer, capacity)
     target = build_target(model, data, free, estimator, windows, coordinates, priors or {})
     centre = target.chart.vector(model)

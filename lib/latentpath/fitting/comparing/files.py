@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from latentpath.core.inspection import describes_returns
 from latentpath.errors import InputError, heard_warnings
 from latentpath.fitting.comparing import garch
 from latentpath.fitting.comparing.result import Comparison
@@ -21,9 +22,7 @@ def compare_file(
     models = {n: n if n in garch.NAMES else model_from_argument(n, garch.NAMES) for n in names}
     if out is not None:
         check_report_folder(out, "comparison.csv", [os.path.realpath(path)])
-    returns = not models or any(
-        getattr(m, "observes", "returns") == "returns" for m in models.values()
-    )
+    returns = not models or any(isinstance(m, str) or describes_returns(m) for m in models.values())
     y, covariates, _ = read_for(path, reading, returns)
     with heard_warnings(repeat=False):  # they are in the result
         found = compare(models or None, y, covariates=covariates, **settings)
