@@ -70,3 +70,37 @@ class Jumping(Autoregression):
         variances = jnp.exp(x)[..., None] + jnp.stack([0.0, self.size**2])
         which = CategoricalProbs(jnp.stack([1 - self.chance, self.chance]))
         return MixtureSameFamily(which, Normal(0.0, jnp.sqrt(variances)))
+
+
+def test_a_second_peak_of_a_model_with_jumps_is_found_and_named():
+    truth = Jumping(phi=0.3, sigma=0.8, chance=0.1, size=4.0)
+    y = simulate(truth, 1000, seed=2).y
+    near_the_start, near_the_truth = (lp.rqi.maximise(m, y, local=True) for m in (Jumping(), truth))
+    assert near_the_start.loglik < near_the_truth.loglik - 0.5
+    with pytest.warns(LatentpathWarning, match="second peak"):
+        found = lp.rqi.maximise(Jumping(), y)
+    assert found.loglik == pytest.approx(near_the_truth.loglik, abs=1e-3)
+
+
+def test_an_uncentred_covariate_in_a_transition_gets_the_higher_peak():
+    level = 3 + simulate(StochasticVolatility(phi=0.98, sigma=0.07), 1000, seed=1).states.to_numpy()
+    truth = Steered(mu=-9.0, phi=0.0, sigma=0.7, slope=3.0)
+    y = simulate(truth, 1000, covariates=level, seed=1).y
+    best = quiet_fit(truth, y, covariates=level, local=True).loglik
+    assert quiet_fit(Steered(), y, covariates=level).loglik > best - 1e-3
+
+
+def test_the_calmer_regime_comes_first():
+    truth = lp.models.Regimes(variance_0=4.0, variance_1=0.3, stay_0=0.9, stay_1=0.97)
+    y = simulate(truth, 400).y
+    swapped = lp.rqi.maximise(truth, y, local=True)
+    found = lp.rqi.maximise(truth, y)
+    assert found.model.variance_0 == pytest.approx(swapped.model.variance_1, rel=1e-3)
+    assert found.model.variance_0 < found.model.variance_1
+    assert found.sd["stay_0"] == pytest.approx(swapped.sd["stay_1"], rel=1e-2)
+
+
+def test_an_unbounded_likelihood_gives_no_fit():
+    y = simulate(StochasticVolatility(), 200).y.where(lambda y: y.index % 5 == 0, 0.0)
+    with pytest.raises(NumericalError, match=r"diverged|does not describe"):
+        quiet_fit(StochasticVolatility(), y, skip_unchanged=False)

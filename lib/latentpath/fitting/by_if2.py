@@ -58,7 +58,7 @@ def _search(
     model: Model, data: Observations, held: tuple[str, ...], seed: int, given: dict[str, Any]
 ) -> if2.Search:
     """Short searches from dispersed starts, and then full ones from those that could win."""
-    settings, heard = DEFAULTS | given, []
+    settings, heard = DEFAULTS | given, list[str]()
 
     def run(**changes: Any) -> if2.Search:
         with heard_warnings(repeat=False) as now:

@@ -63,7 +63,7 @@ def forecast(
         by_entry = [_outlooks(futures, entry, levels) for entry in range(data.y[0].size)]
         by_entry[0][:exact_dates] = rows
     state, *_ = found = [_stacked(outlooks) for outlooks in by_entry]
-    table = {"state_mean": state.state_mean, "state_sd": state.state_sd}
+    table: dict[str, Any] = {"state_mean": state.state_mean, "state_sd": state.state_sd}
     table |= _columns(found[0], data.signature.returns, mean)
     for label, entry in zip(data.columns, found, strict=False):
         columns = _columns(entry, data.signature.returns, mean)
@@ -83,7 +83,7 @@ def _stacked(outlooks: list[Outlook]) -> Outlook:
     return found
 
 
-def _columns(found: Outlook, returns: bool, mean: float) -> dict[str, np.ndarray]:
+def _columns(found: Outlook, returns: bool, mean: float) -> dict[str, Any]:
     lower, median, upper, *middle, loss = found.quantiles.T + mean
     table = {"mean": found.mean + mean, "sd": found.sd} if np.isfinite(found.sd).all() else {}
     table |= {"lower": lower, "median": median, "upper": upper}

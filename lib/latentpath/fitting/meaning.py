@@ -55,7 +55,7 @@ def by_date(workings: Workings, states: pd.DataFrame) -> pd.DataFrame:
     except NotImplementedError:
         return nothing
     inside = (ends[:, :1] <= points) & (points <= ends[:, 1:]) if banded else None
-    entries = [_columns(workings, *entry, weights, inside) for entry in moments]
+    entries = [_columns(workings, means, spreads, weights, inside) for means, spreads in moments]
     named = {
         f"{label}_{name}": column
         for label, columns in zip(data.columns, entries, strict=False)
@@ -116,7 +116,7 @@ def _mixed_half_width(workings: Workings, widths: np.ndarray, weights: np.ndarra
 
 
 @jax.jit
-def _standard_cdf(model: Model, x: State, past: Past) -> tuple[jax.Array, jax.Array]:
+def _standard_cdf(model: Model, x: State, past: Past) -> tuple[Any, jax.Array]:
     """A table of a stable emission's distribution function, in units of its half width."""
     law = _unshifted(model.emission(x, past))
     points = np.sinh(np.linspace(-8, 8, 1601))
