@@ -53,7 +53,7 @@ _PILOT_DATES = 4
 
 def importance_sample(
     space: Coordinates, data: Observations, log_prior: Callable[[np.ndarray], tuple[Any, Any]]
-) -> tuple[Model, np.ndarray]:
+) -> tuple[np.ndarray, Model, np.ndarray]:
     """For a linear Gaussian model, or a state of one dimension.
 
     Args:
@@ -61,7 +61,7 @@ def importance_sample(
         log_prior: its value and gradient at a point of `space`, or at each row of several.
 
     Returns:
-        A model whose parameters have a row for each point, and weights that sum to one.
+        The points, a model whose parameters have a row for each, and weights that sum to one.
     """
     series, random = Series(data), np.random.default_rng(0)
     surface: Surface = KalmanSurface(space, data)
@@ -94,7 +94,7 @@ def importance_sample(
         spread = (1 - trust) * spread + trust * (weights * (points - centre).T) @ (points - centre)
     if effective < _FEWEST:
         raise NumericalError("Importance sampling found too few effective points.")
-    return jax.tree.map(lambda *rows: np.concatenate(rows), *models), weights
+    return points, jax.tree.map(lambda *rows: np.concatenate(rows), *models), weights
 
 
 def _likelihoods(

@@ -29,7 +29,7 @@ _WIDEST = 1.0  # the most that the normal approximation spreads a bounded parame
 _NORMAL_DRAWS = 4096
 
 # The weak prior is logistic on the unconstrained scale. These are its scales.
-_BOUNDED_SCALE = 1.5  # 1 is the uniform prior, and 2 is close to the arcsine
+_BOUNDED_SCALE = 2.0  # 1 is the uniform prior, and 2 is close to the arcsine
 _POSITIVE_SCALE = 1.0  # flat near zero, with the tail of a half-Cauchy
 _POSITIVE_MEDIAN = 3.0  # times the model's default value, in the data's units
 _REAL_SCALE = 2.0  # in the data's units
@@ -42,19 +42,26 @@ class ParameterDraws(NamedTuple):
     Attributes:
         source: "posterior", "weak prior" or "normal approximation".
         vague: whether the series is known to leave a parameter poorly determined.
+        other_weights: of the same rows under other priors, which an interval allows for too.
     """
 
     values: dict[str, np.ndarray]
     weights: np.ndarray
     source: str
     vague: bool = False
+    other_weights: tuple[np.ndarray, ...] = ()
 
     def intervals(self, level: float) -> pd.DataFrame:
         """The `lower` and `upper` quantiles of each entry of each parameter."""
         names = entries({name: rows[0] for name, rows in self.values.items()})
         tails = [(1 - level) / 2, (1 + level) / 2]
-        ends = np.quantile(self._table, tails, axis=0, weights=self.weights, method="inverted_cdf")
-        return pd.DataFrame(ends.T, list(names), ["lower", "upper"])
+        ends = np.array(
+            [
+                np.quantile(self._table, tails, axis=0, weights=weights, method="inverted_cdf")
+                for weights in (self.weights, *self.other_weights)
+            ]
+        )
+        return pd.DataFrame({"lower": ends[:, 0].min(0), "upper": ends[:, 1].max(0)}, list(names))
 
     def representatives(self, model: Model, count: int) -> list[Model]:
         """A few draws whose means and covariances match those of all. The first is central.
@@ -156,20 +163,24 @@ def _weak_posterior(
     usual, names = _usual_values(model, data, free), np.array(space.names)
     sides = np.array([2 - bounds(model.constraints()[name]).count(None) for name in names])
     units, origin = space.flat_units, space.flat_origin
-    positive_centre = origin + units * space.vector_of(usual) + np.log(_POSITIVE_MEDIAN)
+    default = origin + units * space.vector_of(usual)
     real_scale = units * np.maximum(_REAL_SCALE, _REAL_SCALE_IN_ERRORS * errors)
-    centre = np.choose(sides, [origin, positive_centre, 0.0])
     scale = np.choose(sides, [real_scale, _POSITIVE_SCALE, _BOUNDED_SCALE])
     # An estimate on the edge of its range is a poor place from which to look for the mode.
     restart = {n: usual.params[n] for n in names[(errors == 0) & (sides > 0)]}
     start = coordinates_about(model.replace(**restart), free, data)
 
-    def log_prior(at: np.ndarray) -> tuple[Any, Any]:
+    def log_prior(at: np.ndarray, share: float = 0.5) -> tuple[Any, Any]:
+        """A bounded parameter's is centred this `share` of the way from mid-range to its default."""
+        centre = np.choose(sides, [origin, default + np.log(_POSITIVE_MEDIAN), share * default])
         z = (start.flat_origin + start.flat_units * at - centre) / scale
         return -2 * np.logaddexp(z / 2, -z / 2).sum(axis=-1), -np.tanh(z / 2) * units / scale
 
-    models, weights = importance_sample(start, data, log_prior)
-    return ParameterDraws({name: models.params[name] for name in free}, weights, "weak prior")
+    points, models, weights = importance_sample(start, data, log_prior)
+    # A short series cannot rule out high persistence, on which the level's interval depends.
+    others = [weights * np.exp(log_prior(points, s)[0] - log_prior(points)[0]) for s in (0.0, 1.0)]
+    values = {name: models.params[name] for name in free}
+    return ParameterDraws(values, weights, "weak prior", other_weights=tuple(others))
 
 
 def _usual_values(model: Model, data: Observations, free: tuple[str, ...]) -> Model:

@@ -66,7 +66,8 @@ def report_files(fit: Any, title: str, future: Any = None) -> dict[str, bytes]:
         ),
         _attempt(lambda: _checks(fit)),
     ]
-    path = pd.concat([fit.states, fit.band(), fit.in_units], axis=1)
+    headline, entries = fit.states.iloc[:, :2], fit.states.iloc[:, 2:]
+    path = pd.concat([headline, fit.band(), fit.in_units, entries], axis=1)
     text = path.set_axis(as_text(path.index)).to_csv(index_label="time", lineterminator="\n")
     return {"states.csv": text.encode(), "report.html": page(title, parts)}
 
