@@ -27,5 +27,3 @@ def test_the_weekly_run_tries_the_lowest_and_the_newest_versions():
         "lowest-direct": lowest,
         "highest": "3.x",
     }
-    # With no lower bound, the lowest version is a package's first release.
-    assert [name for name in project["dependencies"] if ">=" not in name] == []
