@@ -139,7 +139,7 @@ def _ignoring_faults() -> Iterator[None]:
         return
 
 
-def _blank(family: type[Model], names: tuple[str, ...]) -> Any:
+def _blank(family: Any, names: tuple[str, ...]) -> Any:
     return object.__new__(_subclass(family, names))
 
 
