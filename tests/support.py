@@ -216,8 +216,8 @@ class NamedTrend(Trend):
         return Normal(x["level"], self.tau)
 
 
-def screened(model, y):
+def screened(model, y, **stated):
     """What `fit` would fit and what it would warn of, without the fit."""
     with heard_warnings(repeat=False) as heard:
-        data = screen(model, y)
+        data = screen(model, y, **stated)
     return data, heard

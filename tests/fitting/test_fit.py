@@ -75,10 +75,11 @@ def test_if2_takes_over_when_a_default_exact_fit_of_two_dimensions_fails():
 
 
 def test_warnings_are_raised_and_kept(returns):
-    with pytest.warns(lp.LatentpathWarning, match="like prices"):
-        found = lp.fit(SV, returns.abs(), fixed=SV.params)
+    returns.iloc[7] = -999
+    with pytest.warns(lp.LatentpathWarning, match="code for missing data"):
+        found = lp.fit(SV, returns, fixed=SV.params)
     assert len(found.warnings) == 1
-    assert "like prices" in found.summary()
+    assert "code for missing data" in found.summary()
 
 
 @pytest.mark.parametrize(

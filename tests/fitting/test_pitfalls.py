@@ -22,8 +22,8 @@ def test_gaps_zeros_units_and_an_outlier(returns, method):
     returns.iloc[[0, -1, *range(50, 60)]] = np.nan
     returns.iloc[[*range(100, 110), *range(150, 450, 20)]] = 0.0
     returns.iloc[470] = 20.0
-    exact = lp.fit(SV, returns, fixed="phi").params.drop("phi")
-    found = fit(100 * returns, method)
+    exact = lp.fit(SV, returns, fixed="phi", skip_unchanged=False).params.drop("phi")
+    found = fit(100 * returns, method, skip_unchanged=False)
     estimate = found.params["estimate"] - [2 * np.log(100), 0, 0]
     assert estimate["phi"] == 0.95
     assert (abs(estimate.drop("phi") - exact["estimate"]) < exact["sd"]).all()

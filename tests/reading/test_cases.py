@@ -9,6 +9,7 @@ import pytest
 
 import latentpath as lp
 from latentpath.cli import main
+from latentpath.errors import heard_warnings
 from tests.support import screened
 
 CASES = Path(__file__).with_name("cases")
@@ -69,20 +70,78 @@ def test_a_slip_is_named_in_the_summary_the_json_and_the_report(tmp_path, capsys
 def test_the_return_across_a_long_hole_is_not_fitted():
     y = case("nine_year_hole")
     assert list(y.index[y.isna()]) == [pd.Timestamp("2030-08-06")]
-    with pytest.warns(lp.errors.LatentpathWarning, match="9.0 years from 2021-08-02 .* 2030-08-06"):
+    with pytest.warns(lp.errors.LatentpathWarning, match="hole from 2021-08-02 .* 2030-08-06"):
         fit = lp.fit(SV, y)
     assert fit.n == 299
     assert fit.model.phi == pytest.approx(0.89, abs=0.03)
 
 
-def test_stale_prices_get_their_share_and_a_remedy_that_works():
-    share = pd.read_csv(CASES / "thinly_traded.csv")["Close"].diff()[1:].eq(0).mean()
-    (warning,) = screened(SV, case("thinly_traded"))[1]
-    assert f"{share:.0%} are unchanged" in warning
-    assert "--skip-unchanged" in warning
-    traded = case("thinly_traded", skip_unchanged=True)
-    assert len(traded) == round(300 * (1 - share))
-    assert screened(SV, traded)[1] == []
+def test_a_slip_leaves_the_fit_near_the_controls():
+    with pytest.warns(lp.LatentpathWarning, match="typing slip"):
+        fit = lp.fit(SV, case("one_price_100x"))
+    np.testing.assert_allclose(fit.params["estimate"], [-0.686, 0.890, 0.268], atol=0.02)
+    assert screened(SV, case("one_price_100x", skip_jumps=False))[0].y.max() > 460
+
+
+@pytest.mark.parametrize(
+    ("name", "yearly"),
+    [
+        ("percent_taken_for_fraction", 1.26),
+        ("log_prices_logged_again", 16.3),
+        ("weekends_filled", 6.97),
+    ],
+)
+def test_the_last_volatility(name, yearly):
+    with heard_warnings(repeat=False):
+        fit = lp.fit(SV, case(name))
+    found = fit.in_units["annualised_volatility"].iloc[-1]
+    assert found == pytest.approx(yearly, rel=0.04)
+
+
+def test_a_minus_that_marks_a_quote_is_dropped():
+    prices = pd.read_csv(CASES / "signed_prices_as_returns.csv")["PRC"]
+    np.testing.assert_allclose(case("signed_prices_as_returns"), returns_of(prices.abs()))
+
+
+@pytest.mark.parametrize(
+    ("name", "flag"),
+    [
+        ("level_as_returns", "--kind changes"),
+        ("zero_runs_hang", "--kind returns"),
+        ("thinly_traded", "--skip-unchanged"),
+        ("flat_prices_absurd", "--skip-unchanged"),
+    ],
+)
+def test_a_refusal_is_one_line_with_the_file_and_a_flag(name, flag, capsys):
+    assert main(["fit", str(CASES / f"{name}.csv"), "--unit", "percent"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert flag in line
+    assert line.count(f"{name}.csv") == 1
+
+
+def test_the_changes_of_a_level():
+    assert case("level_as_returns", kind="changes").std() == pytest.approx(0.034, abs=1e-3)
+
+
+def test_thin_trade_keeps_its_daily_volatility_when_unchanged_prices_are_skipped():
+    assert case("thinly_traded", skip_unchanged=True).std() == pytest.approx(1.74, rel=0.1)
+    assert case("thinly_traded", skip_unchanged=False).count() == 300
+
+
+def test_prices_that_hardly_move_are_not_taken_for_closed_days():
+    with pytest.raises(lp.InputError, match="21 of 23 prices are unchanged"):
+        case("flat_prices_absurd")
+
+
+def test_many_zero_returns_give_the_sigma_that_made_them():
+    with pytest.warns(lp.LatentpathWarning, match="161 are left out as stale"):
+        estimate, sd = lp.fit(SV, case("many_zero_returns")).params.loc["sigma"]
+    assert abs(estimate - 0.3) < 1.5 * sd < 0.2
+
+
+def test_no_run_of_zeros_reaches_the_engine():
+    data, _ = screened(SV, case("zero_runs_hang", kind="returns"))
+    assert (data.present.sum(), (data.y == 0).sum()) == (758, 0)
 
 
 def test_yyyymm_is_monthly_and_runs_forward():

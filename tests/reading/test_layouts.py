@@ -168,12 +168,13 @@ def test_codes_for_missing_data(read, code):
 
 
 @pytest.mark.parametrize("code", [-1, -200, 0, 7777])
-def test_an_unusual_code_is_pointed_out_and_kept(read, code):
+def test_an_unusual_code_is_asked_about(read, code):
     values = np.where(np.arange(N) % 9 == 4, code, PRICES)
-    assert_reads(
-        y := read(table("Date,y", "{d:%F},{v}", values=values), kind="values"), DAYS, values
-    )
-    assert f"--missing {code} makes it a gap" in y.attrs["warnings"][0]
+    text = table("Date,y", "{d:%F},{v}", values=values)
+    with pytest.raises(lp.InputError, match=f"--missing {code} if it is"):
+        read(text, kind="values")
+    assert_reads(read(text, kind="values", missing="none"), DAYS, values)
+    assert read(text, kind="values", missing=code).isna().sum() == 4
 
 
 def test_nines_among_their_like_are_numbers(read):

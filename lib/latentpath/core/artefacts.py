@@ -76,7 +76,7 @@ class Cleaning(NamedTuple):
             if not (from_prices or self.since):
                 moves = self._in_one_unit(moves)
             moves = self._without_jumps(moves, scale, from_prices)
-        return self._without_stale(np.where(still | (y == 0), y, moves), still)
+        return self._without_stale(np.where(still | (y == 0), y, moves), still, from_prices)
 
     def of_levels(self, y: np.ndarray) -> np.ndarray:
         """Without slips, if the values are positive. A lasting jump is never plain."""
@@ -149,39 +149,42 @@ class Cleaning(NamedTuple):
             }
             said.append(f"{move}, {causes[jump.verdict]}")
         if said:
-            self.note(
-                f"Left out: the return of {listed(said, len(said))}. {_KEEP_JUMPS} keeps every move."
-            )
+            which = listed(said, len(said))
+            self.note(f"Left out: the return of {which}. {_KEEP_JUMPS} keeps every move.")
         return cleaned
 
-    def _without_stale(self, y: np.ndarray, still: np.ndarray) -> np.ndarray:
+    def _without_stale(self, y: np.ndarray, still: np.ndarray, from_prices: bool) -> np.ndarray:
         if self.skip_unchanged is False or not still[self.since :].any():
             return y
-        seen = ~np.isnan(y)
-        stale = still if self.skip_unchanged else stale_prices.in_long_runs(still, self.days)
-        rest = seen & ~stale
-        thin = stale_prices.show_thin_trade(y[rest] - y[still][0])
-        harmful = thin or stale_prices.are_too_many(still[rest])
-        stale = still if harmful else stale
-        # The next return covers all the days without a new price.
-        left_out = stale | np.r_[False, stale[:-1]]
-        left_out[: self.since] = False
-        left = int((seen & ~left_out).sum())
+        seen, zero = ~np.isnan(y), y[still][0]
+        suspended = stale_prices.in_long_runs(still, self.days)
+        thin = stale_prices.show_thin_trade(y[seen & ~suspended] - zero)
+        harmful = thin or stale_prices.are_too_many(still[seen & ~suspended])
+        stale = still if harmful or self.skip_unchanged else suspended
+        # The next price catches up. In returns from elsewhere a zero may only hide one step.
+        unknown = suspended if from_prices else stale
+        steps = stale_prices.steps_spanned(stale)
+        cleaned = np.where(steps > 1, zero + (y - zero) / np.sqrt(steps), y)
+        cleaned[stale | np.r_[False, unknown[:-1]]] = np.nan
+        cleaned[: self.since] = y[: self.since]
+        left = int((~np.isnan(cleaned)).sum())
         share = f"{still.sum():,} of {seen.sum():,} prices are unchanged"
-        if harmful and not (thin and left >= min(_FEWEST_LEFT, seen.sum() / 2)):
+        plain = thin and left >= min(_FEWEST_LEFT, seen.sum() / 2)
+        if harmful and not (plain or self.skip_unchanged):
             raise InputError(
                 f"{share}, from thin trade or coarse rounding, and a fit would take that for no "
                 "volatility. Use prices that are further apart in time, or pass --skip-unchanged "
-                f"(skip_unchanged=True) to fit only the returns between fresh prices "
-                f"({left:,}), or {_KEEP_UNCHANGED}."
+                f"(skip_unchanged=True) to leave them out and fit {left:,} of the returns, or "
+                f"{_KEEP_UNCHANGED}."
             )
-        if left_out.any():
+        if stale[self.since :].any():
+            fate = "left out too" if (stale == unknown).all() else "scaled to one step"
             self.note(
-                f"{share}. Left out as stale: {stale.sum():,} of them, from "
-                f"{self.where(int(stale.argmax()))}, and each return that follows, since it spans "
-                f"several steps. {_KEEP_UNCHANGED} keeps them."
+                f"{share}, and {stale.sum():,} are left out as stale, from "
+                f"{self.where(int(stale.argmax()))}. A return that spans them is {fate}. "
+                f"{_KEEP_UNCHANGED} keeps them."
             )
-        return np.where(left_out, np.nan, y)
+        return cleaned
 
     def _step(self) -> float:
         """The usual time between rows, in days."""

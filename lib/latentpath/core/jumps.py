@@ -15,13 +15,15 @@ import pandas as pd
 _SMALLEST_SPLIT = 0.35
 _SMALLEST_SLIP = 0.03
 _LARGE_SLIP = 0.1  # needs no gap to the tail
+_NOISY = 0.04  # a standard deviation from which any size is near some ratio
+_BEYOND_ANY_CRASH = np.log(40)
 _SPLIT_RATIOS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1e3, 1e4, 1e6])
 _RARE_SPLIT_RATIOS = np.log([1.5, 2.5])  # as often a real crash
 
 # Sizes in local standard deviations.
 _OUTLIER = 7
 _HUGE = 10
-_PLAIN_SPLIT = 20  # below this, most sizes are near some ratio
+_PLAIN_SPLIT = 20
 _TURMOIL = 4
 _ORDINARY = 3
 
@@ -45,6 +47,17 @@ class Jump(NamedTuple):
     last: int
     factor: float  # by which the level moved
     verdict: Literal["slip", "split", "doubt"]
+
+
+class _Moves(NamedTuple):
+    """What is known of each move of a series."""
+
+    readings: list[np.ndarray]  # as given, and as logarithms if they may be simple returns
+    local: np.ndarray  # standard deviations
+    p_values: np.ndarray  # of its gap to the tail
+    large: np.ndarray  # enough to be examined
+    huge: np.ndarray  # enough to need no such gap
+    of_prices: bool
 
 
 def typical_size(moves: np.ndarray) -> float:
@@ -74,47 +87,32 @@ def in_returns(
     scores = abs(returns) / local
     p_values = _tail_p_values(scores)
     large = (scores > _OUTLIER) & (abs(returns) > _SMALLEST_SLIP)
-    clear, unusual = p_values < _CLEAR, p_values < _UNUSUAL
     huge = (scores > _HUGE) & (abs(returns) > _LARGE_SLIP) & (source != "levels")
     if source == "levels":
-        large &= unusual
+        large &= p_values < _UNUSUAL
     readings = [returns]
     if source == "returns" and returns.min() > -1.1:  # demeaning can take a total loss past -1
         readings.append(np.log1p(returns.clip(-1 + 1e-9)))
+    moves = _Moves(readings, local, p_values, large, huge, source == "prices")
 
-    found = []
-    others = returns.copy()
+    pairs: list[Jump] = []
     for row in np.flatnonzero(large).tolist():
-        if others[row] and (slip := _slip_from(row, readings, local, large)):
-            others[[slip.first, slip.last]] = 0
-            found.append(slip)
-
-    def is_plain(slip: Jump) -> bool:
-        """Heavy tails bring moderate moves that cancel by chance, so those need more evidence."""
-        ends = [slip.first, slip.last]
-        at_once = slip.last == slip.first + 1 and (source == "prices" or unusual[ends].any())
-        evident = huge[ends].any() and (at_once or abs(returns[ends]).max() > _SMALLEST_SPLIT)
-        calm = not _in_turmoil(slip.first, returns[slip.first], others, local)
-        return bool(calm and (evident or clear[ends].any()))
-
-    found = list(filter(is_plain, found))
-    for row in np.flatnonzero(large & (abs(others) > _SMALLEST_SPLIT)).tolist():
-        if _in_turmoil(row, returns[row], others, local):
-            continue
-        sizes = [float(reading[row]) for reading in readings]
-        splits = [size for size in sizes if _is_near(size, _SPLIT_RATIOS, local[row])]
-        rare = [size for size in sizes if _is_near(size, _RARE_SPLIT_RATIOS, local[row])]
-        size = [*splits, *rare, *sizes][0]
-        suspect = huge[row] and (source == "prices" or splits)
-        apart = unusual[row] and (splits or rare)
-        if not (clear[row] or suspect or apart):
-            continue
-        # The last move has no later ones to show whether the market went on calmly.
-        if splits and abs(size) > _PLAIN_SPLIT * local[row] and row < len(returns) - 1:
-            found.append(Jump(row, row, _factor(size), "split"))
-        else:
-            found.append(Jump(row, row, _factor(size), "doubt"))
-    return sorted(found)
+        if all(row != pair.last for pair in pairs[-_LONGEST_SLIP:]) and (pair := _pair(row, moves)):
+            pairs.append(pair)
+    unpaired = _without(pairs, returns)
+    slips = [
+        pair
+        for pair in pairs
+        if _is_slip(pair, moves)
+        and not _in_turmoil(pair.first, returns[pair.first], unpaired, local)
+    ]
+    others = _without(slips, returns)
+    lone = [
+        _lone_jump(row, moves)
+        for row in np.flatnonzero(large & (abs(others) > _SMALLEST_SPLIT)).tolist()
+        if not _in_turmoil(row, returns[row], others, local)
+    ]
+    return sorted([*slips, *filter(None, lone)])
 
 
 def in_levels(levels: np.ndarray) -> list[Jump]:
@@ -161,17 +159,46 @@ def _tail_p_values(scores: np.ndarray) -> np.ndarray:
     return p_values
 
 
-def _slip_from(
-    row: int, readings: list[np.ndarray], local: np.ndarray, large: np.ndarray
-) -> Jump | None:
-    """The slip that starts at this row, if one of the next few moves undoes it."""
-    for last in row + 1 + np.flatnonzero(large[row + 1 : row + 1 + _LONGEST_SLIP]):
-        for moves in readings:
-            left = abs(moves[row] + moves[last])
+def _pair(row: int, moves: _Moves) -> Jump | None:
+    """The move at this row and one of the next few, if that one undoes it."""
+    for last in row + 1 + np.flatnonzero(moves.large[row + 1 : row + 1 + _LONGEST_SLIP]):
+        for sizes in moves.readings:
+            left = abs(sizes[row] + sizes[last])
             # A simple return near -100% is too coarsely rounded to cancel exactly.
-            if left < max(2 * _ORDINARY * local[row], abs(moves[row]) / 10):
-                return Jump(row, int(last), _factor(moves[row]), "slip")
+            if left < max(2 * _ORDINARY * moves.local[row], abs(sizes[row]) / 10):
+                return Jump(row, int(last), _factor(sizes[row]), "slip")
     return None
+
+
+def _is_slip(pair: Jump, moves: _Moves) -> bool:
+    """Heavy tails bring moderate moves that cancel by chance, so those need more evidence."""
+    ends = [pair.first, pair.last]
+    p_value, size = moves.p_values[ends].min(), abs(moves.readings[0][ends]).max()
+    at_once = pair.last == pair.first + 1 and (moves.of_prices or p_value < _UNUSUAL)
+    evident = moves.huge[ends].any() and (at_once or size > _SMALLEST_SPLIT)
+    return bool(evident or p_value < _CLEAR)
+
+
+def _lone_jump(row: int, moves: _Moves) -> Jump | None:
+    """A split or a doubt, unless the series' own tail explains the move."""
+    local, p_value = moves.local[row], moves.p_values[row]
+    sizes = [float(reading[row]) for reading in moves.readings]
+    splits = [size for size in sizes if _is_near(size, _SPLIT_RATIOS, local)]
+    rare = [size for size in sizes if _is_near(size, _RARE_SPLIT_RATIOS, local)]
+    suspect = moves.huge[row] and (moves.of_prices or splits)
+    if not (suspect or p_value < (_UNUSUAL if splits or rare else _CLEAR)):
+        return None
+    size = [*splits, *rare, *sizes][0]
+    exact = abs(size) > _PLAIN_SPLIT * local and (local < _NOISY or abs(size) > _BEYOND_ANY_CRASH)
+    # The last move has no later ones to show whether the market went on calmly.
+    plain = splits and exact and row < len(moves.local) - 1
+    return Jump(row, row, _factor(size), "split" if plain else "doubt")
+
+
+def _without(pairs: list[Jump], returns: np.ndarray) -> np.ndarray:
+    others = returns.copy()
+    others[[row for pair in pairs for row in (pair.first, pair.last)]] = 0
+    return others
 
 
 def _in_turmoil(row: int, jump: float, moves: np.ndarray, local: np.ndarray) -> bool:

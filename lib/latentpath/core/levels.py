@@ -5,6 +5,7 @@ import pandas as pd
 
 _WANDERING = 0.5  # autocorrelation; smoothed returns of funds stay below it
 _FEWEST = 10
+_POSITIVE_RUN = 20  # so many positive returns have about one chance in a million
 _MOST_USED = 100_000
 _SMOOTH = 0.2  # median change in the log size; returns have about 1
 _FEW_STEPS = 5
@@ -23,6 +24,11 @@ def persistence(values: np.ndarray) -> float:
 def wanders(values: np.ndarray) -> bool:
     """Whether each value is clearly close to the last, as returns are not."""
     return len(values) >= _FEWEST and persistence(values) > _WANDERING + len(values) ** -0.5
+
+
+def are_never_negative(values: np.ndarray) -> bool:
+    """Whether too many values are positive, with none negative, for returns about zero."""
+    return bool((values > 0).sum() >= _POSITIVE_RUN and not (values < 0).any())
 
 
 def are_signed_prices(values: np.ndarray) -> bool:

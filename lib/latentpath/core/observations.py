@@ -14,8 +14,9 @@ from latentpath.core.covariates import as_numbers, check_covariates
 from latentpath.core.densities import Context
 from latentpath.core.diffuse import is_diffuse, starting_from
 from latentpath.core.inspection import Signature, inspect_model
+from latentpath.core.levels import are_never_negative
 from latentpath.core.timeline import check_order, name_row
-from latentpath.errors import InputError, NumericalError
+from latentpath.errors import InputError, NumericalError, warn
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,8 +114,12 @@ class Observations:
         return label_by_date(values, self.index)
 
 
-def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
-    """Check a series against a model. One that is already checked passes through."""
+def observe(model: Model, y: Any, covariates: Any = None, quietly: bool = False) -> Observations:
+    """Check a series against a model. One that is already checked passes through.
+
+    Args:
+        quietly: give no warning of prices, since the caller judges the kind of series itself.
+    """
     make_room()
     if isinstance(y, Observations):
         return y
@@ -138,6 +143,11 @@ def observe(model: Model, y: Any, covariates: Any = None) -> Observations:
     states = None if given.states is None else _states(given.states, y)
     data = Observations(values, table, index, signature, starts, states)
     check_values(model, data)
+    if model.observes == "returns" and not quietly and are_never_negative(values):
+        warn(
+            f"No value is negative, like prices, but {type(model).__name__} describes returns. "
+            "Convert with 100 * np.diff(np.log(prices))."
+        )
     if not is_diffuse(model):
         return data
     if starts is not None or states is not None or values.ndim > 1:

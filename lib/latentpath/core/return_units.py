@@ -31,7 +31,7 @@ def words_of(name: object) -> str:
 
 
 def unit_in_name(name: object) -> str | None:
-    """ "percent" or "basis points", if a column's name says so."""
+    """The unit, "percent" or "basis points", if a column's name says so."""
     return next((unit for unit, words in _NAMES.items() if re.search(words, words_of(name))), None)
 
 
@@ -42,7 +42,7 @@ def typical_return(returns: np.ndarray) -> float:
 
 
 def recorded_unit(returns: np.ndarray, attrs: Any) -> str | None:
-    """ "percent" or "fraction", from the size that the reader recorded, even after a rescaling."""
+    """The unit, by the size that the reader recorded, even after a rescaling."""
     if not attrs.get("typical_return"):
         return None
     ratio = typical_return(returns) / attrs["typical_return"]

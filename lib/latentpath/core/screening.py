@@ -22,7 +22,6 @@ from latentpath.errors import InputError, warn
 # As a series' `attrs`, these have any part of it fitted as it stands.
 ALREADY_SCREENED = {"stated_as_returns": True, "skip_jumps": False, "skip_unchanged": False}
 
-_POSITIVE_RUN = 20  # so many positive returns have about one chance in a million
 _LONGEST_FILL = 1000  # empty rows in one hole
 _STEPS_BEFORE_HOLE = 20  # that show how long a step is
 
@@ -58,7 +57,7 @@ def screen(
         )
     stated |= {"unit": unit, "stated_as_returns": True if kind else None}
     attrs = {**attrs_of(y), **{name: value for name, value in stated.items() if value is not None}}
-    data = observe(model, y, covariates)
+    data = observe(model, y, covariates, quietly=True)
     check_order(data.index, data.starts)
     if not _are_returns(model, attrs):
         return _with_holes_filled(screened(model, data, attrs))
@@ -124,7 +123,7 @@ def _check_returns(data: Observations, attrs: Mapping[Any, Any]) -> None:
             unexplained = y - design @ np.linalg.lstsq(design, y)[0]
         if (levels.wanders(y) and levels.wanders(unexplained)) or levels.are_signed_prices(y):
             sign = "Each value is close to the last, like prices, a spread or a cumulative return"
-        elif (y > 0).sum() >= _POSITIVE_RUN and (y >= 0).all() and attrs.get("kind") != "returns":
+        elif levels.are_never_negative(y) and attrs.get("kind") != "returns":
             sign = "No value is negative, like prices"
         else:
             continue

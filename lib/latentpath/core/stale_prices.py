@@ -16,7 +16,8 @@ _CLOSED_ROWS = 0.1  # least share of rows on weekends, and most on holidays
 _FEWEST_UNCHANGED = 4
 _LARGEST_MEAN = 5  # standard deviations by which demeaning may have moved the zeros
 _SHORTEST_RUN = 5  # rows, and days; the S&P 500's longest is 3
-_LONGEST_UNDATED_RUN = 10  # rows that are let pass
+_BRIEF_RUN = 10  # rows that are let pass, unless dates show that they are days
+_MOST_DAYS = 40_000  # no market has more, so a longer series is by the minute
 _CHANCE_RUNS = 0.01  # expected number of runs as long, below which a run is no accident
 _CLOSED_SHARE = 0.9  # of the rows at one time of the week
 _MOSTLY_IDLE = 0.5  # of the rows at the other times
@@ -67,17 +68,25 @@ def in_long_runs(still: np.ndarray, days: np.ndarray | None) -> np.ndarray:
     """Of the unchanged prices, those in a run too long for chance, as through a suspension."""
     starts, ends = np.flatnonzero(np.diff(np.r_[False, still, False])).reshape(-1, 2).T
     lengths = ends - starts
-    if days is None:
-        # The rows may be minutes, among which short runs abound and long ones are real.
-        scattered = lengths[lengths <= _LONGEST_UNDATED_RUN].sum()
-        long = lengths > max(_LONGEST_UNDATED_RUN, scattered / 2)
-    else:
-        long = np.minimum(lengths, days[ends - 1] - days[starts] + 1) >= _SHORTEST_RUN
+    # The rows may be minutes, among which short runs abound and longer ones are real.
+    scattered = lengths[lengths <= _BRIEF_RUN].sum()
+    long = lengths > max(_BRIEF_RUN, scattered / 2)
+    if days is not None:
+        long |= np.minimum(lengths, days[ends - 1] - days[starts] + 1) >= _SHORTEST_RUN
+    elif len(still) <= _MOST_DAYS:
+        long |= lengths >= 2 * _BRIEF_RUN
     chance = (still.sum() - lengths) / np.maximum(len(still) - lengths, 1)
     long &= len(still) * chance**lengths < _CHANCE_RUNS
     found = np.zeros(len(still), bool)
     found[still] = np.repeat(long, lengths)
     return found
+
+
+def steps_spanned(stale: np.ndarray) -> np.ndarray:
+    """For each row, the number of steps since the last fresh price before it."""
+    rows = np.arange(len(stale))
+    last_fresh = np.maximum.accumulate(np.where(stale, -1, rows))
+    return rows - np.r_[-1, last_fresh[:-1]]
 
 
 def could_be_holidays(idle: np.ndarray) -> bool:

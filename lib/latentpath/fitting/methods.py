@@ -69,7 +69,7 @@ def fit(
             their size. It changes how results are put in words, plots and `in_units`, and what
             counts as a huge move.
         skip_jumps: True also leaves out the huge moves that may be real. False keeps every move.
-        skip_unchanged: True leaves out every zero return and the one after it. False keeps them.
+        skip_unchanged: True leaves out every unchanged price, and False none.
         settings: further keywords of `rqi.maximise`, `rqi.sample`, `if2.search`, `sgld.sample`
             or `ums.sample`.
             IF2 runs 4 starts of 2,000 particles for 100 iterations, with cooling 0.2, unless told

@@ -76,4 +76,5 @@ def unit_of(y: pd.Series, stated: str | None, calendar: Calendar) -> Unit:
 
 
 def _yearly(y: pd.Series, calendar: Calendar) -> float:
-    return float(y.std() * np.sqrt(calendar.per_year or 252))
+    """The root mean square over a year, so that a large mean counts against fractions too."""
+    return float(np.sqrt((y**2).mean() * (calendar.per_year or 252)))

@@ -91,7 +91,7 @@ def read_series(
             -99.99 and 9999 if they stand far from the other values.
         skip_jumps: True leaves out every move that may be a split or a slip, and False none. By
             default the plain ones are left out, and a doubtful one is refused.
-        skip_unchanged: the same for unchanged prices, and the return that follows them.
+        skip_unchanged: the same for unchanged prices.
         date_column: its name, or "none" to take the rows as they stand.
         date_order: "dmy", "mdy" or "ymd".
         decimal: "." or ",".

@@ -53,7 +53,7 @@ def infer_kind(values: pd.Series, name: str, priced: bool, unit: str | None, pat
 
 
 def unit_shown(cells: pd.Series, name: str) -> str | None:
-    """ "percent" or "basis points", if the cells' signs or the column's name say so."""
+    """The unit, "percent" or "basis points", if the cells' signs or the column's name say so."""
     return "percent" if cells.str.contains("[%％]").any() else unit_in_name(name)
 
 
