@@ -52,6 +52,12 @@ def test_a_halving_amid_turmoil_is_real(returns):
     assert said(returns) == []
 
 
+def test_no_turmoil_makes_a_hundredfold_move_real(returns):
+    returns.iloc[200:202] += 460.5
+    with pytest.raises(lp.InputError, match="--skip-jumps"):
+        said(returns)
+
+
 def test_a_stable_law_expects_a_lone_jump_but_no_slip(returns):
     returns.iloc[[100, 300, 301]] = -69.3, 460, -460
     assert gaps(screened(lp.model_named("stable-sv"), returns)[0]) == [300, 301]

@@ -108,9 +108,8 @@ def in_returns(
     ]
     others = _without(slips, returns)
     lone = [
-        _lone_jump(row, moves)
+        _lone_jump(row, moves, _in_turmoil(row, returns[row], others, local))
         for row in np.flatnonzero(large & (abs(others) > _SMALLEST_SPLIT)).tolist()
-        if not _in_turmoil(row, returns[row], others, local)
     ]
     return sorted([*slips, *filter(None, lone)])
 
@@ -179,8 +178,8 @@ def _is_slip(pair: Jump, moves: _Moves) -> bool:
     return bool(evident or p_value < _CLEAR)
 
 
-def _lone_jump(row: int, moves: _Moves) -> Jump | None:
-    """A split or a doubt, unless the series' own tail explains the move."""
+def _lone_jump(row: int, moves: _Moves, turmoil: bool) -> Jump | None:
+    """A split or a doubt, unless the series' own tail or the turmoil round it explains the move."""
     local, p_value = moves.local[row], moves.p_values[row]
     sizes = [float(reading[row]) for reading in moves.readings]
     splits = [size for size in sizes if _is_near(size, _SPLIT_RATIOS, local)]
@@ -189,6 +188,8 @@ def _lone_jump(row: int, moves: _Moves) -> Jump | None:
     if not (suspect or p_value < (_UNUSUAL if splits or rare else _CLEAR)):
         return None
     size = [*splits, *rare, *sizes][0]
+    if turmoil:  # which may be other slips
+        return Jump(row, row, _factor(size), "doubt") if abs(size) > _BEYOND_ANY_CRASH else None
     exact = abs(size) > _PLAIN_SPLIT * local and (local < _NOISY or abs(size) > _BEYOND_ANY_CRASH)
     # The last move has no later ones to show whether the market went on calmly.
     plain = splits and exact and row < len(moves.local) - 1
