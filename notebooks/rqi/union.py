@@ -263,8 +263,8 @@ page.figure(
 #
 # The union is safe, but wide and slow. So `fit.band()` takes another route, which is ours. It gives
 # the parameters a weak prior, and averages the path's distribution over their posterior. The
-# intervals that a fit prints are quantiles of the same posterior. [The manual](../../book/manual/results.md#uncertainty)
-# has the details.
+# intervals that a fit prints are quantiles of the same posterior.
+# [The manual](../../book/manual/results.md#uncertainty) has the details.
 #
 # Nothing guarantees that these cover, so we measure it. We simulate returns with $\mu = 0$,
 # $\phi = 0.95$ and $\sigma = 0.3$, and fit all three with the default settings. The older choices
@@ -325,9 +325,10 @@ page.quote(".0f", short_plug_in=covered.loc[("plug-in", 100), "path"])
 page.quote(".0f", short_default=covered.loc[("default", 100), "path"])
 
 # %% [markdown]
-# Each share near 95% has a standard error of {glue:text}`share_error`. On 100 dates the plug-in band
-# holds {glue:text}`short_plug_in`% of paths, and the default {glue:text}`short_default`%. This is one
-# point of one model, and a posterior can cover more or less often elsewhere.
+# Each share near 95% has a standard error of {glue:text}`share_error`. On 100 dates the plug-in
+# band holds {glue:text}`short_plug_in`% of paths, and the default {glue:text}`short_default`%. We
+# chose the prior on other series from this model, at this point and at four more. Coverage differs
+# from point to point: it is lowest for $\mu$ when a short series is very persistent.
 #
 # ## Notes on the draft's programs
 #

@@ -171,7 +171,7 @@ def _weak_posterior(
     start = coordinates_about(model.replace(**restart), free, data)
 
     def log_prior(at: np.ndarray, share: float = 0.5) -> tuple[Any, Any]:
-        """A bounded parameter's is centred this `share` of the way from mid-range to its default."""
+        """A bounded parameter's is centred `share` of the way from mid-range to its default."""
         centre = np.choose(sides, [origin, default + np.log(_POSITIVE_MEDIAN), share * default])
         z = (start.flat_origin + start.flat_units * at - centre) / scale
         return -2 * np.logaddexp(z / 2, -z / 2).sum(axis=-1), -np.tanh(z / 2) * units / scale
