@@ -22,6 +22,7 @@ def test_diagnostics_are_arvizs_and_decide_the_doubts(name):
     draws = lp.Draws({"mu": (chains := CHAINS[name])})
     found = draws.diagnostics().loc["mu"]
     assert found["r_hat"] == pytest.approx(arviz.rhat(chains), rel=1e-9)
+    assert lp.Draws({"x": chains}).summary().loc["x", "r_hat"] == found["r_hat"]
     for part in ("bulk", "tail"):  # the two end their sums of autocorrelations differently
         assert found[f"ess_{part}"] == pytest.approx(arviz.ess(chains, method=part), rel=0.05)
     assert (draws.doubts() is not None) == name.startswith("one")

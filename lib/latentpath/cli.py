@@ -148,6 +148,10 @@ def book(
     update: Annotated[
         bool, Option("--update", help="Recompute only records that are missing or stale.")
     ] = False,
+    refactored: Annotated[
+        bool,
+        Option("--refactored", help="As --update, but keep a record whose witness has not moved."),
+    ] = False,
     verify: Annotated[
         bool, Option("--verify", help="Check every record by its witness and at full size.")
     ] = False,
@@ -158,7 +162,7 @@ def book(
     from latentpath.book.building import build
     from latentpath.book.session import choose_mode
 
-    mode = choose_mode(level, fresh=fresh, update=update, verify=verify)
+    mode = choose_mode(level, fresh=fresh, update=update, refactored=refactored, verify=verify)
     site = build(papers or [], mode, out and options.at_home(out), _say, scheduler)
     print(f"The book is at {site / 'index.html'}")
 

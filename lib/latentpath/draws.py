@@ -44,14 +44,14 @@ class Draws:
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
 
     def summary(self) -> pd.DataFrame:
-        """`mean`, `sd`, the central 95% interval, the effective sample size and split R-hat."""
+        """`mean`, `sd`, the central 95% interval, the mean's `ess`, and rank-normalised `r_hat`."""
         rows = {
             name: [
                 values.mean(),
                 values.std(),
                 *np.quantile(values, [0.025, 0.975]),
                 _of_mixing(effective_sample_size, values),
-                _of_mixing(split_gelman_rubin, values),
+                _of_mixing(convergence.r_hat, values),
             ]
             for name, values in self._entries().items()
         }
@@ -68,6 +68,11 @@ class Draws:
             for name, values in self._entries().items()
         }
         return pd.DataFrame(rows, ["ess_bulk", "ess_tail", "r_hat"], dtype=float).T
+
+    def split_r_hat(self) -> pd.Series:
+        """The classical split R-hat, which papers report. It misses chains of unequal widths."""
+        entries = self._entries().items()
+        return pd.Series({name: _of_mixing(split_gelman_rubin, values) for name, values in entries})
 
     def inefficiency(self, lags: int | None = None) -> pd.Series:
         """Draws for each effective one: 1 + 2 times the autocorrelations under a Parzen window.

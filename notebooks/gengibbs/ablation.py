@@ -179,7 +179,8 @@ def variants(unit: int, data_sets: int, draws: int) -> pd.DataFrame:
             found = sampled(name, variant, data_set(name, number), draws, number)
         except lp.NumericalError:  # the chain ran away, and the fit is refused
             continue
-        tables[number] = found.draws.summary().assign(opinion=found.second_opinion)
+        more = {"r_hat": found.draws.split_r_hat(), "opinion": found.second_opinion}
+        tables[number] = found.draws.summary().assign(**more)
     table = pd.concat(tables, names=["number", "name"])[["mean", "sd", "ess", "r_hat", "opinion"]]
     return table.assign(model=name, variant=variant)
 

@@ -82,7 +82,8 @@ def trained(name: str) -> lp.gengibbs.Networks:
 def against_exact(name: str, y: pd.Series, found: Any, draws: int) -> pd.DataFrame:
     """Each posterior's moments, then its quantiles and the first of the draws."""
     exact = lp.rqi.sample(MODELS[name][0], y, priors=priors(name), draws=draws).draws
-    table = found.draws.summary().assign(opinion=found.second_opinion).rename_axis("name")
+    table = found.draws.summary().assign(r_hat=found.draws.split_r_hat())
+    table = table.assign(opinion=found.second_opinion).rename_axis("name")
     table = table.join(exact.summary()[["mean", "sd", "ess"]].add_prefix("exact_"))
     levels, details = (np.arange(200) + 0.5) / 200, []
     for parameter, values in found.draws.values.items():

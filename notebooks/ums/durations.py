@@ -69,7 +69,8 @@ def studies(unit: int, seed: int, length: int, draws: int, points: int) -> pd.Da
         if sampler == "Mixture":
             exact = lp.rqi.posterior(truth, y, near=found.draws, points=points).summary
         both = lp.Draws(found.draws.values | found.tracked.values)
-        table = both.summary().assign(inefficiency=both.inefficiency(lags=draws // 20), **facts)
+        table = both.summary().assign(r_hat=both.split_r_hat())
+        table = table.assign(inefficiency=both.inefficiency(lags=draws // 20), **facts)
         for name, row in table.join(exact.add_prefix("exact_")).iterrows():
             chain = both[name][0]
             lags = {"lag": range(300), "trace": chain[:300], "acf": autocorrelation(chain)[:300]}

@@ -74,7 +74,8 @@ def real_fits(
     draws = int(effort * (1500 if len(y) > 10_000 else 4000 if len(y) > 1000 else 20_000))
     fit = lp.fit(model, y, method="ums", draws=draws, chains=2, seed=seed)
     exact = lp.rqi.posterior(fit.model, y, near=fit.draws, points=max(draws // 10, 32))
-    table = fit.draws.summary().join(exact.summary.add_prefix("exact_")).rename_axis("name")
+    table = fit.draws.summary().assign(r_hat=fit.draws.split_r_hat())
+    table = table.join(exact.summary.add_prefix("exact_")).rename_axis("name")
 
     held = lp.ums.sample(fit.model, y, fixed=list(model.params), draws=1000, warmup=200, chains=1)
     gaps = held.states["mean"] - lp.rqi.smooth(fit.model, y, tolerance=1e-3).mean

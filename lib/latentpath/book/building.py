@@ -22,7 +22,7 @@ def build(
     chapters = find_chapters(root)
     for paper in papers:
         check_choice("paper", paper, chapters)
-    if root == BUNDLED and mode in (Mode.FRESH, Mode.UPDATE):
+    if root == BUNDLED and mode.records:
         raise InputError("Records are rewritten only in a clone of latentpath; run this in one.")
     out = Path(os.path.realpath(_workshop(root) / "html" if out is None else out))
     if any(
@@ -43,7 +43,7 @@ def build(
         return []
 
     # Redrawing, compiling and most single units use one core. A whole experiment needs them all.
-    workers = 1 if mode in (Mode.FRESH, Mode.UPDATE) else None
+    workers = 1 if mode.records else None
     longest_first = sorted(chapters, key=lambda paper: -len(chapters[paper]))
     order = [*chapters] if workers else longest_first  # so that the cores finish together
     with emptied_stage(stage):

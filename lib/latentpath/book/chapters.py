@@ -131,6 +131,13 @@ class Chapter:
             "it has none" if stored is None else movement(stored, quick["witness"], quick["slack"])
         )
 
+    def _witnesses(self) -> dict[str, dict[str, Any]]:
+        """By name, the quick record of each experiment that has a full one."""
+        self.report(f"Running the witnesses of {self.paper}")
+        recorded = any((self._store / self.paper).glob("*.json"))
+        pages = self._aside()._quick_pages() if recorded else []
+        return {n: about for _, found in pages for n, about in found.items() if "witness" in about}
+
     def _record(self, mode: Mode) -> list[Claim]:
         from latentpath.book.outputs import store_outputs  # needs the book extra
 
@@ -140,10 +147,13 @@ class Chapter:
             write_whole({marker: run.encode()})
         run = marker.read_text(encoding="utf-8") if mode is Mode.FRESH else run
         session = Session(mode, self._store, run, scheduler=self.scheduler)
-        claims = self._all_pages(session)
-        self.report(f"Running the witnesses of {self.paper}")
-        pages = self._aside()._quick_pages() if any(marker.parent.glob("*.json")) else []
-        quick = {n: about for _, found in pages for n, about in found.items() if "witness" in about}
+        if mode is Mode.REFACTORED:
+            quick = self._witnesses()
+            unmoved = tuple(name for name in quick if not self._movement(name, quick[name]))
+            claims = self._all_pages(dataclasses.replace(session, unmoved=unmoved))
+        else:
+            claims = self._all_pages(session)
+            quick = self._witnesses()
         # A witness vouches only for a record that the same code has made or confirmed.
         moved = [name for name in quick if self._movement(name, quick[name])]
         if doubted := tuple(name for name in moved if self._shelf(name).about()["run"] != run):

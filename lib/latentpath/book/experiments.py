@@ -121,6 +121,8 @@ class Experiment:
         return ", ".join(notes)
 
     def _obtain(self) -> tuple[Record, bool]:
+        if self.name in self._session.unmoved:
+            self._shelf.adopt_source(self.identity)
         mode, found = self._session.mode, self._shelf.read(self.identity)
         if isinstance(found, Record) and self._usable(found):
             self._record = found

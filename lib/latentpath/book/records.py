@@ -81,6 +81,12 @@ class Shelf:
     def set_witness(self, witness: Any) -> None:
         write_json(self._json, self.about() | {"format": FORMAT, "witness": witness})
 
+    def adopt_source(self, identity: dict[str, Any]) -> None:
+        """Let the record stand for edited code, if nothing else in its identity has changed."""
+        rest = {key: value for key, value in identity.items() if key != "source"}
+        if isinstance(found := self.read(rest), Record) and found.about["identity"] != identity:
+            write_json(self._json, found.about | {"identity": identity})
+
     def unit(self, number: int) -> "Shelf":
         return Shelf(self._partial, str(number))
 

@@ -24,6 +24,7 @@ class Mode(enum.StrEnum):
     SHOW = "show"  # use records, and refuse any that is stale
     QUICK = "quick"  # compute at small sizes, into a scratch store
     UPDATE = "update"  # recompute what is stale
+    REFACTORED = "refactored"  # as UPDATE, but keep a record of edited code if its witness stands
     FRESH = "fresh"  # recompute everything that this run has not
     VERIFY = "verify"  # as SHOW, and rerun enough units of each record to reach all its methods
 
@@ -33,15 +34,21 @@ class Mode(enum.StrEnum):
 
     @property
     def writes(self) -> bool:
-        return self in (Mode.QUICK, Mode.UPDATE, Mode.FRESH)
+        return self in (Mode.QUICK, Mode.UPDATE, Mode.REFACTORED, Mode.FRESH)
+
+    @property
+    def records(self) -> bool:
+        """Whether it writes to the book's own records."""
+        return self.writes and self is not Mode.QUICK
 
 
-def choose_mode(level: str, *, fresh: bool, update: bool, verify: bool) -> Mode:
+def choose_mode(level: str, *, fresh: bool, update: bool, refactored: bool, verify: bool) -> Mode:
     check_choice("level", level, LEVELS)
     asked = {
         Mode.QUICK: level == "quick",
         Mode.FRESH: fresh and level == "paper",  # a quick build is always fresh
-        Mode.UPDATE: update,
+        Mode.UPDATE: update and not refactored,
+        Mode.REFACTORED: refactored,
         Mode.VERIFY: verify,
     }
     modes = [mode for mode, wanted in asked.items() if wanted]
@@ -80,6 +87,7 @@ class Session:
         log: a file whose lines the command shows as progress.
         scheduler: the address of a Dask cluster for the units.
         doubted: experiments whose witness has moved, which full-size units must confirm.
+        unmoved: experiments whose records stand although their code was edited.
         rerun: a folder that names the experiments rerun so far, since pages can share one.
     """
 
@@ -90,6 +98,7 @@ class Session:
     scheduler: str | None = None
     doubted: tuple[str, ...] = ()
     rerun: Path | None = None
+    unmoved: tuple[str, ...] = ()
 
     @classmethod
     def current(cls) -> "Session":
@@ -98,9 +107,10 @@ class Session:
                 return cls(Mode.INTERACTIVE, find_root() / "data/results")
             except InputError:  # a downloaded notebook, with no records beside it
                 return cls(Mode.INTERACTIVE, Path("data/results"))
-        mode, store, run, log, scheduler, doubted, rerun = json.loads(os.environ[SESSION_VARIABLE])
+        fields = json.loads(os.environ[SESSION_VARIABLE])
+        mode, store, run, log, scheduler, doubted, rerun, unmoved = fields
         log, rerun = log and Path(log), rerun and Path(rerun)
-        return cls(Mode(mode), Path(store), run, log, scheduler, tuple(doubted), rerun)
+        return cls(Mode(mode), Path(store), run, log, scheduler, tuple(doubted), rerun, tuple(unmoved))
 
     def environment(self) -> dict[str, str]:
         return {SESSION_VARIABLE: json.dumps(dataclasses.astuple(self), default=str)}
