@@ -36,7 +36,7 @@ def test_if2_lands_within_a_standard_error_in_any_units(returns, unit):
 @pytest.mark.parametrize("method", LIGHT)
 def test_exact_zeros_give_finite_results(returns, method):
     returns.iloc[[*range(100, 110), *range(150, 450, 20)]] = 0.0
-    found = lp.fit(SV, returns, method=method, **LIGHT[method])
+    found = lp.fit(SV, returns, method=method, skip_unchanged=False, **LIGHT[method])
     assert np.isfinite([found.loglik, *found.params["estimate"]]).all()
 
 
