@@ -62,13 +62,14 @@ page.figure(
 START = lp.models.StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
 METHODS = ("rqi", "if2", "sgld", "ums", "gengibbs")
 PRIORS = {"mu": Normal(0.0, 1.0), **START.training_prior().parts}
+AS_GIVEN = {"skip_jumps": False, "skip_unchanged": False}  # or a fit would leave out the zeros
 
 
 # %% tags=["hide-input"]
 @page.experiment(units=len(CASES), points=1024, quick={"points": 64})
 def awkward_answers(unit: int, points: int) -> pd.DataFrame:
     case, y = list(CASES.items())[unit]
-    peak = lp.fit(START, y, method="rqi").model
+    peak = lp.fit(START, y, method="rqi", **AS_GIVEN).model
     table = lp.rqi.posterior(peak, y, priors=PRIORS, points=points).summary
     return table.assign(maximum=pd.Series(peak.params), case=case).rename_axis("name")
 
@@ -102,7 +103,8 @@ def awkward_fits(unit: int, seed: int, effort: dict) -> pd.DataFrame:
         how = {"networks": networks(y.isna().mean())}
     with lp.errors.heard_warnings(repeat=False) as heard:
         try:
-            found = lp.fit(START, y, method=method, seed=seed, **how, **effort.get(method, {}))
+            how |= AS_GIVEN | effort.get(method, {})
+            found = lp.fit(START, y, method=method, seed=seed, **how)
             row = found.model.params | {"said": " ".join(heard)}
         except lp.NumericalError as error:
             row = dict.fromkeys(START.params, np.nan) | {"said": str(error)}
@@ -200,7 +202,8 @@ page.table(
 #
 # Exact zeros need a caveat too. The lower the variance, the likelier a zero is, so the
 # likelihood grows without limit as $\sigma$ does. Every method here, and the referee, finds the
-# sensible local peak. If a zero means that the market was shut, make it a gap.
+# sensible local peak. Left to itself, `lp.fit` takes such runs for a suspension and
+# [leaves them out](../../book/manual/checks).
 #
 # This is one series and one seed for each case, so read the table by orders of magnitude.
 #
@@ -213,7 +216,7 @@ page.table(
 @page.controls(crash=(0, 30, 2))
 def crash_it(panel: Axes, crash: int = 10) -> str:
     """The exact fit's volatility, when four returns are lowered by this much."""
-    fit = lp.fit(START, clean - crash * (day == T // 8), method="rqi")
+    fit = lp.fit(START, clean - crash * (day == T // 8), method="rqi", **AS_GIVEN)
     panel.plot(np.exp(fit.states["mean"] / 2))
     panel.set(xlabel="Date", ylabel="Volatility")
     return f"φ = {fit.model.phi:.3f} and σ = {fit.model.sigma:.3f}"

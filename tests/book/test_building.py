@@ -129,6 +129,19 @@ def test_a_change_outside_the_notebook_fails_the_quick_build_until_it_is_recorde
     assert witness["unit 0"]["value"].split()[:2] == ["1", "8.001"]
 
 
+@pytest.mark.usefixtures("no_site")
+def test_a_refactoring_keeps_a_record_only_if_its_witness_stands(book):
+    def recorded(formula, flag):
+        (book / "notebooks/tiny/page.py").write_text(PAGE.replace("size + 1.0", formula))
+        assert main(["book", flag]) == 0
+        return json.loads((book / "data/results/tiny/answer.json").read_text())
+
+    first, same = recorded("size + 1.0", "--update"), recorded("1.0 + size", "--refactored")
+    assert same["run"] == first["run"]
+    assert same["identity"]["source"] != first["identity"]["source"]
+    assert recorded("size + 1.1", "--refactored")["sha256"] != first["sha256"]
+
+
 @pytest.mark.parametrize(
     ("cells", "message", "runs"),
     [

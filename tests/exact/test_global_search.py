@@ -39,7 +39,7 @@ def drawn_truth(name, seed):
 
 def quiet_fit(model, y, **settings):
     with heard_warnings(repeat=False):
-        return lp.fit(model, y, **settings)
+        return lp.fit(model, y, skip_jumps=False, **settings)
 
 
 @pytest.mark.parametrize("name", ONE_DIMENSIONAL)

@@ -5,7 +5,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import latentpath as lp
-from latentpath.errors import heard_warnings
 from latentpath.models import LocalLevel, NoisyGarch, PoissonCounts, StochasticVolatility
 
 SV, DATES = StochasticVolatility(phi=0.95, sigma=0.3), 1300
@@ -34,8 +33,8 @@ def assert_same(found, whole, **ahead):
 def test_any_new_dates_give_what_a_full_pass_does(values):
     y = dated(SV)
     y.iloc[-len(values) :] = values
-    with heard_warnings(repeat=False):  # of the crash
-        assert_same(at(SV, y[: -len(values)]).update(values), at(SV, y))
+    early, whole = (at(SV, part, skip_jumps=False) for part in (y[: -len(values)], y))
+    assert_same(early.update(values), whole)
 
 
 @pytest.mark.parametrize("name", ["regimes", "local-level"])
@@ -99,9 +98,10 @@ def test_a_mistake_is_named(later, message):
         at(PoissonCounts(), dated(PoissonCounts())).update(later)
 
 
-def test_a_price_among_returns_and_a_long_hole_are_warned_of():
+def test_a_long_hole_is_left_out_and_a_huge_move_is_asked_about():
     fit = at(SV, dated(SV))
     with pytest.warns(lp.LatentpathWarning, match="hole"):
-        assert fit.update(pd.Series([30.0], pd.to_datetime(["2021-01-04"]))).n == fit.n
-    with pytest.warns(lp.LatentpathWarning, match=r"return is 180 at 2019-12-26 \(row 1300\)"):
-        assert len(fit.update(180.0).warnings) == 1
+        assert fit.update(pd.Series([-30.0], pd.to_datetime(["2021-01-04"]))).n == fit.n
+    with pytest.raises(lp.InputError, match=r"2019-12-26 \(row 1300\).*skip_jumps"):
+        fit.update(-55.0)
+    assert fit.update(-55.0, skip_jumps=False).n == fit.n + 1

@@ -110,7 +110,9 @@ class Session:
         fields = json.loads(os.environ[SESSION_VARIABLE])
         mode, store, run, log, scheduler, doubted, rerun, unmoved = fields
         log, rerun = log and Path(log), rerun and Path(rerun)
-        return cls(Mode(mode), Path(store), run, log, scheduler, tuple(doubted), rerun, tuple(unmoved))
+        return cls(
+            Mode(mode), Path(store), run, log, scheduler, tuple(doubted), rerun, tuple(unmoved)
+        )
 
     def environment(self) -> dict[str, str]:
         return {SESSION_VARIABLE: json.dumps(dataclasses.astuple(self), default=str)}

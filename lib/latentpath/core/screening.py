@@ -31,6 +31,15 @@ def attrs_of(y: Any) -> Mapping[Any, Any]:
     return getattr(y.y if isinstance(y, Data) else y, "attrs", {})
 
 
+def stated_skips(choices: Mapping[Any, Any]) -> dict[str, bool]:
+    """Those of `skip_jumps` and `skip_unchanged` that are set, among keywords or `attrs`."""
+    names = [name for name in ("skip_jumps", "skip_unchanged") if choices.get(name) is not None]
+    for name in names:
+        if not isinstance(choices[name], bool):
+            raise InputError(f"{name} must be True, False or None, not {choices[name]!r}.")
+    return {name: choices[name] for name in names}
+
+
 def screen(
     model: Model,
     y: Any,
@@ -46,10 +55,9 @@ def screen(
     Rows may differ from those of `y`. Returns lose the days when the market was closed, and other
     series gain empty rows in a long hole.
     """
-    stated: dict[str, Any] = {"skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
-    for name, value in stated.items():
-        if value is not None and not isinstance(value, bool):
-            raise InputError(f"{name} must be True, False or None, not {value!r}.")
+    stated: dict[str, Any] = stated_skips(
+        {"skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
+    )
     if kind not in (None, "returns"):
         raise InputError(
             f"kind can only be 'returns' here, not {kind!r}. Convert the series first, or let "

@@ -8,7 +8,7 @@ from latentpath import if2, rqi, sgld, ums
 from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
 from latentpath.core.observations import Observations, check_fittable
-from latentpath.core.screening import attrs_of, screen
+from latentpath.core.screening import attrs_of, screen, stated_skips
 from latentpath.errors import (
     InputError,
     NumericalError,
@@ -134,6 +134,7 @@ def fit(
         warnings=tuple(heard),
         description=str(attrs_of(y).get("description", "")),
         _data=data,
+        _skips=stated_skips(attrs_of(y)) | stated_skips(skips),
         _estimated_on=len(data.y),
         _centring=centring._replace(mean=centring.mean + taken, by_fit=taken),
     )

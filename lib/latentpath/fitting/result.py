@@ -13,6 +13,7 @@ from latentpath.core.contract import Model
 from latentpath.core.observations import Data, Observations
 from latentpath.core.regression import tabled
 from latentpath.core.return_units import PER_FRACTION
+from latentpath.core.screening import stated_skips
 from latentpath.draws import Draws
 from latentpath.errors import InputError, check_between, check_choice, check_count
 from latentpath.exact.solution import Solution
@@ -77,6 +78,7 @@ class Fit:
     _known: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     _estimated_on: int  # the first rows; an update adds more
     _centring: Centring = dataclasses.field(default_factory=Centring)
+    _skips: dict[str, bool] = dataclasses.field(default_factory=dict)  # as the caller stated them
     _solution: Solution | None = None
     _states: pd.DataFrame | None
     _covariance: np.ndarray | None
@@ -159,7 +161,7 @@ class Fit:
             unit: "percent" or "fraction", if the later returns are in another unit than the
                 fit's, or could be taken for prices.
             covariates: a row for each new date, if the fit had covariates.
-            skip_jumps, skip_unchanged: as in `fit`.
+            skip_jumps, skip_unchanged: as in `fit`, and by default as this fit had them.
         """
         self._need_densities("Updates")
         if (later_observations is None) == (prices is None):
@@ -176,7 +178,10 @@ class Fit:
         else:
             per_log = self._centring.per_log or PER_FRACTION.get(own_unit or "")
             later, last = from_prices(prices, self._data, self._centring, per_log)
-        stated = {"unit": own_unit, "skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
+        skips = {"skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
+        stated = {"unit": own_unit, **self._skips, **stated_skips(skips)}
+        if prices is not None or self._centring.per_log:
+            stated["kind"] = "prices"
         centring = self._centring._replace(last_price=last)
         return updating.updated(self, later, covariates, stated, centring)
 
@@ -421,4 +426,4 @@ class Fit:
     def _unit(self) -> Unit:
         if not self._data.signature.returns:
             return Unit(None, "")
-        return unit_of(self._series, self.unit, self._calendar)
+        return unit_of(self._series + self.mean, self.unit, self._calendar)

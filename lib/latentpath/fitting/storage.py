@@ -3,8 +3,8 @@
 Format 3: `about` holds the `model`, the fit's plain `fields`, and how to rebuild the `index`. The
 arrays are the series with its index, and any draws, states and covariance. `marginal`, which
 may be absent, holds the log marginal likelihood and its standard error. Format 2 lacks the
-`centring`, the observation's `columns`, and the number of rows `estimated_on`. Format 1 also lacks
-the `unit`, the model's `covariates`, `first`, and the arrays under `known/`.
+`centring`, the stated `skips`, the observation's `columns`, and the number of rows `estimated_on`.
+Format 1 also lacks the `unit`, the model's `covariates`, `first`, and the arrays under `known/`.
 """
 
 import os
@@ -37,6 +37,7 @@ def save_fit(fit: Any, path: str | os.PathLike[str]) -> None:
     about = {"model": describe_model(fit.model), "index": how, "bayesian": fit.draws is not None}
     about |= {"first": fit._data.first, "columns": fit._data.columns}
     about |= {"estimated_on": fit._estimated_on, "centring": fit._centring._asdict()}
+    about["skips"] = fit._skips
     about["fields"] = {name: getattr(fit, name) for name in _PLAIN}
     about["marginal"] = {name: getattr(fit, name) for name in _MARGINAL}
     write_archive(
@@ -70,6 +71,7 @@ def load_fields(path: str | os.PathLike[str], like: Model | None) -> dict[str, A
             n.removeprefix("known/"): v for n, v in arrays.items() if n.startswith("known/")
         },
         "_estimated_on": about.get("estimated_on", len(y)),
+        "_skips": about.get("skips", {}),
         "_centring": Centring(**about.get("centring", {})),
         "_states": None if moments is None else pd.DataFrame(moments, index, ["mean", "sd"]),
         "_covariance": arrays.get("covariance"),
