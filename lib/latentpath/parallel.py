@@ -39,6 +39,9 @@ def progress_bar(label: str, total: int | None) -> tqdm:
     return tqdm(desc=label, total=total, delay=2, leave=False, disable=disable, file=sys.stderr)
 
 
+_cores = functools.cache(cpu_count)  # which reads several files, and a search asks often
+
+
 def parallel_map(
     function: Callable[[Item], Result], items: Iterable[Item], workers: int | None = None
 ) -> list[Result]:
@@ -55,7 +58,7 @@ def parallel_each(
 ) -> Iterator[Result]:
     """`parallel_map`, giving each result as soon as those before it are done."""
     pending = list(items)
-    threads = cpu_count() if workers is None else check_count("workers", workers)
+    threads = _cores() if workers is None else check_count("workers", workers)
     if min(threads, len(pending)) <= 1:
         yield from map(function, pending)
         return

@@ -93,24 +93,24 @@ def mixed_band(
         return finite_band(total / len(members), level)
     tables = [member.smoothed for member in members]
     mixture, own = mixed_moments(tables), reference.smoothed
-    mean, sd = mixture["mean"], mixture["sd"]
-    if not (expected_misses := _expected_misses(own, band["lower"], band["upper"])):
+    mean, sd = mixture["mean"].to_numpy(), mixture["sd"].to_numpy()
+    each = np.array([table.to_numpy().T for table in tables])
+    if not (usual_misses := _expected_misses(own.to_numpy().T, *band.to_numpy().T)):
         return band  # every state was observed
 
     def shortfall(scale: float) -> float:
-        misses = [_expected_misses(t, mean - scale * sd, mean + scale * sd) for t in tables]
-        return float(np.mean(level ** (np.array(misses) / expected_misses))) - level
+        misses = _expected_misses(each, mean - scale * sd, mean + scale * sd)
+        return float(np.mean(level ** (misses / usual_misses))) - level
 
     if whole and shortfall(0.0) < 0 < shortfall(_WIDEST_SCALE):
         scale = brentq(shortfall, 0.0, _WIDEST_SCALE, xtol=1e-6)
     else:
         scale = ((band["upper"] - band["lower"]) / (2 * own["sd"])).median()
-    return pd.DataFrame({"lower": mean - scale * sd, "upper": mean + scale * sd})
+    return pd.DataFrame({"lower": mean - scale * sd, "upper": mean + scale * sd}, band.index)
 
 
-def _expected_misses(states: pd.DataFrame, lower: pd.Series, upper: pd.Series) -> float:
-    """The expected number of times that a normal state lies outside the band."""
-    mean, sd = states["mean"].to_numpy(), states["sd"].to_numpy()
-    hidden = sd > 0
-    margins = np.array([lower.to_numpy() - mean, mean - upper.to_numpy()])
-    return float(ndtr(margins[:, hidden] / sd[hidden]).sum())
+def _expected_misses(moments: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """How often a normal state lies outside the band. `moments` ends in (mean or sd, time)."""
+    mean, sd = np.moveaxis(moments, -2, 0)
+    unit = np.where(sd > 0, sd, np.nan)  # an observed state is never outside
+    return np.nansum(ndtr((lower - mean) / unit) + ndtr((mean - upper) / unit), axis=-1)
