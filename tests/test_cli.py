@@ -40,8 +40,9 @@ def test_prices_are_converted_and_the_summary_says_so(tmp_path, returns, capsys)
     assert main(["fit", str(path)]) == 0
     printed = capsys.readouterr().out
     assert "as prices (inferred)" in printed
-    undated = (returns - returns.mean()).to_numpy()
-    assert str(lp.fit(lp.models.StochasticVolatility(), undated, unit="percent")) in printed
+    assert str(lp.fit(lp.models.StochasticVolatility(), lp.read_series(path))) in printed
+    centred = lp.rqi.maximise(lp.models.StochasticVolatility(), returns - returns.mean())
+    assert f"log-likelihood {centred.loglik:.3f}" in printed
 
 
 def test_one_bad_file_does_not_stop_the_others(file, capsys):

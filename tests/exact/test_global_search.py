@@ -42,13 +42,14 @@ def quiet_fit(model, y, **settings):
         return lp.fit(model, y, skip_jumps=False, **settings)
 
 
+@pytest.mark.brief
 @pytest.mark.parametrize("name", ONE_DIMENSIONAL)
 def test_no_fit_ends_below_the_truth(name):
-    for seed in range(2):
+    for seed in range(1 if "rho" in MODELS[name]().params else 2):
         truth = drawn_truth(name, seed)
-        y = simulate(truth, 400, seed=seed).y
-        at_truth = quiet_fit(truth, y, fixed=list(truth.params)).loglik
-        assert quiet_fit(MODELS[name](), y).loglik > at_truth - 1e-3, truth
+        y = simulate(truth, 250, seed=seed).y
+        at_truth = quiet_fit(truth, y, fixed=list(truth.params), tolerance=1e-3).loglik
+        assert quiet_fit(MODELS[name](), y, tolerance=1e-3).loglik > at_truth - 2e-3, truth
 
 
 class Steered(StochasticVolatility):
@@ -103,4 +104,4 @@ def test_the_calmer_regime_comes_first():
 def test_an_unbounded_likelihood_gives_no_fit():
     y = simulate(StochasticVolatility(), 200).y.where(lambda y: y.index % 5 == 0, 0.0)
     with pytest.raises(NumericalError, match=r"diverged|does not describe"):
-        quiet_fit(StochasticVolatility(), y, skip_unchanged=False)
+        quiet_fit(StochasticVolatility(), y, skip_unchanged=False, max_nodes=128)

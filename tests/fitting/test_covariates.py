@@ -50,13 +50,14 @@ def test_a_forecast_asks_for_the_future_and_takes_columns_by_name(polio, fit, tm
     with pytest.raises(lp.InputError, match="future values of Trend, cos"):
         fit.forecast(2)
     ahead = polio[1].iloc[:2].reset_index(drop=True)
-    found = fit.forecast(2, covariates=ahead.iloc[:, ::-1])
+    forecast = {"horizon": 2, "parameter_uncertainty": False}
+    found = fit.forecast(**forecast, covariates=ahead.iloc[:, ::-1])
     effect = np.exp(ahead @ fit.params["estimate"].to_numpy()[3:])
-    plain = fit.forecast(2, covariates=np.zeros((2, 5)))
+    plain = fit.forecast(**forecast, covariates=np.zeros((2, 5)))
     np.testing.assert_allclose(found["mean"], plain["mean"] * effect.to_numpy())
     fit.save(tmp_path / "fit")
     pd.testing.assert_frame_equal(
-        lp.Fit.load(tmp_path / "fit").forecast(2, covariates=ahead), found
+        lp.Fit.load(tmp_path / "fit").forecast(**forecast, covariates=ahead), found
     )
     assert type(pickle.loads(pickle.dumps(fit.model))) is type(fit.model)
 

@@ -28,7 +28,7 @@ def test_if2_lands_within_a_standard_error_in_any_units(returns, unit):
     returns.iloc[[0, -1, *range(50, 60)]] = np.nan
     exact, found = (lp.fit(SV, unit * returns, method=name, **LIGHT[name]) for name in LIGHT)
     assert (abs(found.params["estimate"] - exact.params["estimate"]) < exact.params["sd"]).all()
-    assert abs(found.loglik - lp.rqi.loglik(found.model, unit * returns)) < 5 * found.loglik_se
+    assert found.loglik == pytest.approx(lp.rqi.loglik(found.model, unit * returns), abs=1e-5)
     assert found.n == exact.n == 488
 
 

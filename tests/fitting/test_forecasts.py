@@ -57,8 +57,10 @@ def test_two_dimensions_forecast_as_kalman_does():
     y = simulate(Trend(), 120, seed=1).y
     found, exact = at(NamedTrend(), y), at(Trend(), y)
     assert found.forecast(4).attrs["exact_dates"] == 4
-    for part in ("states", "filtered", "residuals"):
-        np.testing.assert_allclose(getattr(found, part), getattr(exact, part), atol=1e-3)
+    np.testing.assert_allclose(found.residuals, exact.residuals, atol=1e-3)
+    columns = ["mean", "sd", "level_mean", "level_sd", "slope_mean", "slope_sd"]
+    for part in ("states", "filtered"):
+        np.testing.assert_allclose(getattr(found, part)[columns], getattr(exact, part), atol=1e-3)
     np.testing.assert_allclose(found.forecast(4), exact.forecast(4), atol=1e-3)
 
 

@@ -34,7 +34,7 @@ def test_the_default_fit(file, name, loglik, phi):
     [
         ("quick_to_forget", "sv", -386.180),
         ("one_crash", "sv", -700.365),
-        ("short_counts", "poisson", -420.914),
+        ("../../reading/cases/short_counts", "poisson", -420.914),
     ],
 )
 def test_if2_ends_near_the_maximum_and_reports_the_exact_likelihood(file, name, loglik):

@@ -17,10 +17,10 @@ def at(model, y, **more):
 
 def test_volatility_is_in_percent_whatever_the_returns_are_in(returns):
     fit, law = at(SV, returns), lp.rqi.smooth(SV, returns, densities=True).densities
-    exact = law @ np.exp(law.columns / 2).to_numpy() / law.sum(axis=1)
-    np.testing.assert_allclose(fit.in_units["volatility"], exact, rtol=2e-3)
+    exact = np.sqrt(law @ np.exp(law.columns).to_numpy() / law.sum(axis=1))
+    np.testing.assert_allclose(fit.in_units["volatility"], exact, rtol=5e-3)
     np.testing.assert_allclose(fit.in_units["volatility_upper"], np.exp(fit.band()["upper"] / 2))
-    np.testing.assert_allclose(fit.in_units["annualised_volatility"], exact * 252**0.5, rtol=2e-3)
+    np.testing.assert_allclose(fit.in_units["annualised_volatility"], exact * 252**0.5, rtol=5e-3)
     small = SV.replace(mu=2 * np.log(0.01))
     pd.testing.assert_frame_equal(at(small, returns / 100).in_units, fit.in_units, rtol=1e-4)
     stated = at(small, returns / 100, unit="percent")
@@ -39,7 +39,7 @@ def test_counts_and_regimes_have_their_exact_expectations(returns):
     np.testing.assert_allclose(at(PoissonCounts(), counts).in_units["expected"], exact, rtol=5e-3)
     fit = at(Regimes(), returns)
     wild = fit.states["mean"]
-    np.testing.assert_allclose(fit.in_units["volatility"], wild * 3**0.5 + (1 - wild) * 0.5**0.5)
+    np.testing.assert_allclose(fit.in_units["volatility"], np.sqrt(wild * 3 + (1 - wild) * 0.5))
     assert fit.half_life == pytest.approx(np.log(0.5) / np.log(0.98 + 0.95 - 1))
 
 

@@ -40,7 +40,8 @@ def test_a_drift_too_small_to_matter_gives_the_answers_of_none(returns):
     model, y = StochasticLeverage(sigma_nu=1e-6, phi=0.95, G_0=-0.3), returns[:200]
     found = lp.fit(model, y, fixed=model.params, tolerance=1e-3)
     exact = at(model.replace(sigma_nu=0.0), y)
-    np.testing.assert_allclose(found.states, exact.states, atol=1e-4)
+    np.testing.assert_allclose(found.states[["H_mean", "H_sd"]], exact.states, atol=1e-4)
+    np.testing.assert_allclose(found.states["G_mean"], -0.3, atol=1e-4)
     assert ((found.band() - exact.band()).abs().mean() < 0.3 * exact.states["sd"].mean()).all()
 
 
@@ -86,7 +87,7 @@ def test_a_file_of_another_kind_or_a_later_format_is_refused(tmp_path):
     np.savez(path, about=np.array([print], dtype=object))
     with pytest.raises(lp.InputError, match="not a saved fit"):
         lp.Fit.load(path)
-    np.savez(path, about='{"kind": "fit", "format": 3}')
+    np.savez(path, about='{"kind": "fit", "format": 4}')
     with pytest.raises(lp.InputError, match="Upgrade"):
         lp.Fit.load(path)
 

@@ -94,9 +94,9 @@ def test_the_default_priors_serve_a_series_in_large_units():
     assert found["sd"]["mu"] < y.std() * 2
 
 
-def test_a_sampler_beneath_fit_says_when_the_default_prior_is_in_other_units():
+def test_a_sampler_beneath_fit_refuses_a_default_prior_in_other_units():
     y = lp.read_series(CASES / "large_units.csv", kind="values")
-    with pytest.raises(lp.LatentpathWarning, match=r"default prior for mu.*use lp.fit"):
+    with pytest.raises(lp.InputError, match=r"default prior for mu.*use lp.fit"):
         lp.sgld.sample(LinearGaussian(), y, step=1e-3)
 
 
@@ -150,7 +150,7 @@ def test_a_users_counts_start_at_their_mean():
 def test_if2_says_when_it_stops_short():
     y = lp.read_series(CASES / "short_counts.csv", kind="values")
     with heard_warnings(repeat=False):
-        found = lp.fit(PoissonCounts(), y, method="if2")
+        found = lp.fit(PoissonCounts(), y, method="if2", starts=4, iterations=10)
     exact = lp.fit(PoissonCounts(), y)
     assert (exact.model.phi, exact.loglik) == pytest.approx((0.465, -420.91), abs=0.01)
     assert exact.loglik - lp.rqi.loglik(found.model, y) > 1

@@ -103,5 +103,5 @@ def test_a_long_hole_is_left_out_and_a_huge_move_is_asked_about():
     with pytest.warns(lp.LatentpathWarning, match="hole"):
         assert fit.update(pd.Series([-30.0], pd.to_datetime(["2021-01-04"]))).n == fit.n
     with pytest.raises(lp.InputError, match=r"2019-12-26 \(row 1300\).*skip_jumps"):
-        fit.update(-55.0)
-    assert fit.update(-55.0, skip_jumps=False).n == fit.n + 1
+        fit.update(-150.0)
+    assert fit.update(-150.0, skip_jumps=False).n == fit.n + 1

@@ -5,8 +5,9 @@ That gives points on its profile likelihood. Where the profile rises away from t
 is nearly as high, the parameter is released and the rough climb goes on. A long series is screened
 on a subsample, which grows only for the points that it leaves in doubt.
 
-Most fits need none of this. Where the only known cause of a second peak is an autoregression's
-persistence, a few likelihoods along that parameter show whether one is possible.
+Most fits need less. In a built-in model or a plain autoregression, the only known cause of a second
+peak is the persistence. A few likelihoods along that parameter show whether one is possible, and
+only it is then held.
 """
 
 import dataclasses
@@ -25,6 +26,7 @@ from latentpath.exact.blocks import Series
 from latentpath.exact.climbing import Place, climb
 from latentpath.exact.head_start import PIECE, subsample
 from latentpath.exact.local_search import Peak
+from latentpath.exact.node_placement import Grid
 from latentpath.exact.sizing import solve
 from latentpath.exact.surfaces import GridSurface, KalmanSurface, Surface
 from latentpath.exact.sweeps import Sweep
@@ -99,7 +101,10 @@ class _Screen:
         curvatures, axes = np.linalg.eigh(peak.summit.curvature)
         vague = (axes**2 / np.maximum(curvatures, 1e-8)).sum(axis=1) > 1
         self._autoregressive = has_persistence(start, self._names)
-        dynamics = np.isin(self._names, ["phi", "sigma"]) & self._autoregressive
+        plain = self._autoregressive and set(self._names) <= {"mu", "phi", "sigma"}
+        built_in = is_built_in(start) and self._names.count("phi") == 1
+        self._only_persistence = plain or built_in
+        dynamics = np.isin(self._names, ["phi", "sigma"]) & (self._autoregressive or built_in)
         self._vague_dynamics = bool(vague[dynamics].any())
         # What the peak leaves undetermined may be at the edge of its range, with no gradient.
         restart = vague | (dynamics & self._vague_dynamics) | peak.diverged
@@ -107,6 +112,8 @@ class _Screen:
 
     def trials(self) -> list[_Trial]:
         """Those of the parameters with two bounds come first."""
+        if self._only_persistence:
+            return self._across(self._names.index("phi"))
         constraints, bounded, others = self._peak.model.constraints(), [], []
         for held, name in enumerate(self._names):
             if None in bounds(constraints[name]):
@@ -118,9 +125,7 @@ class _Screen:
 
     def plainly_unimodal(self) -> bool:
         """Whether the likelihood falls steadily and far on each side of the peak's persistence."""
-        model, plain = self._peak.model, set(self._names) <= {"mu", "phi", "sigma"}
-        known = self._autoregressive and (plain or is_built_in(model))
-        if not known or self._vague_dynamics or not self._peak.converged:
+        if not self._only_persistence or self._vague_dynamics or not self._peak.converged:
             return False
         held = self._names.index("phi")
         points = [trial.at for trial in self._across(held)]
@@ -203,14 +208,16 @@ class _Screen:
         return GridSurface(self._space, Series(data), _ROUGH_TOLERANCE, most)
 
     def _loglik(self, at: np.ndarray) -> float:
-        """NaN if it cannot be computed. The search's last grid serves any larger innovation."""
+        """NaN if it cannot be computed. The search's last grid serves any lower persistence."""
         surface = self._peak.surface
         try:
             if not isinstance(surface, GridSurface):
                 return self._surface(self._data).place(at).height
             assert surface.best is not None
             model, grid = surface.model_at(at), surface.best.grid
-            if model.params["sigma"] < self._peak.model.params["sigma"]:
+            if isinstance(grid, Grid) and abs(model.params["phi"]) > abs(
+                self._peak.model.params["phi"]
+            ):
                 return solve(model, surface.series, _ROUGH_TOLERANCE, start=grid).loglik
             return Sweep(model, surface.series, grid).loglik_by_date().sum()
         except (InputError, NumericalError):

@@ -15,6 +15,7 @@ from latentpath.fitting.advice import advise
 
 def as_dict(fit: Any) -> dict[str, Any]:
     marginal = ("log_marginal_likelihood", "log_marginal_likelihood_se")
+    intervals = {name: list(ends) for name, ends in fit.intervals().dropna().T.items()}
     return {
         "model": type(fit.model).__name__,
         "method": fit.method,
@@ -22,7 +23,7 @@ def as_dict(fit: Any) -> dict[str, Any]:
         "loglik": fit.loglik,
         **{name: getattr(fit, name) for name in marginal if getattr(fit, name) is not None},
         "params": estimates_of(fit),
-        "intervals": {name: list(ends) for name, ends in fit.intervals().dropna().T.items()},
+        **({"intervals": intervals} if intervals else {}),
         **({"mean": fit.mean} if fit.mean else {}),
         "warnings": list(fit.warnings),
     }
