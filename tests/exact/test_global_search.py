@@ -49,7 +49,7 @@ def test_no_fit_ends_below_the_truth(name):
         truth = drawn_truth(name, seed)
         y = simulate(truth, 250, seed=seed).y
         at_truth = quiet_fit(truth, y, fixed=list(truth.params), tolerance=1e-3).loglik
-        assert quiet_fit(MODELS[name](), y, tolerance=1e-3).loglik > at_truth - 2e-3, truth
+        assert quiet_fit(MODELS[name](), y, tolerance=1e-3, max_nodes=128).loglik > at_truth - 2e-3, truth
 
 
 class Steered(StochasticVolatility):
@@ -104,4 +104,4 @@ def test_the_calmer_regime_comes_first():
 def test_an_unbounded_likelihood_gives_no_fit():
     y = simulate(StochasticVolatility(), 200).y.where(lambda y: y.index % 5 == 0, 0.0)
     with pytest.raises(NumericalError, match=r"diverged|does not describe"):
-        quiet_fit(StochasticVolatility(), y, skip_unchanged=False, max_nodes=128)
+        quiet_fit(StochasticVolatility(), y, skip_unchanged=False, tolerance=0.1)
