@@ -58,7 +58,7 @@ print(f"Exact log-likelihood at the truth: {lp.rqi.loglik(truth, y):.3f}")
 
 # %% tags=["hide-input"]
 LIGHT = {
-    "if2": {"particles": 100, "iterations": 2, "starts": 1},
+    "if2": {"particles": 100, "iterations": 2},
     "sgld": {"steps": 20, "chains": 1},
     "gengibbs": {"steps": 5, "series": 1024, "draws": 20, "warmup": 10},
 }

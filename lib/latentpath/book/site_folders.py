@@ -65,7 +65,9 @@ def emptied_stage(stage: Path) -> Iterator[None]:
             _check_replaceable(stage, _names_in(stage), _written(stage))
         elif _names_in(stage) and not all((stage / name).is_file() for name in SETTINGS):
             raise InputError(f"The build needs {stage}, which holds other files; move them away.")
-        shutil.rmtree(stage, ignore_errors=True)
+        # Folders go first, so that a stage is still known for ours if this is interrupted.
+        for folder in (*filter(Path.is_dir, stage.glob("*")), stage):
+            shutil.rmtree(folder, ignore_errors=True)
         stage.mkdir(parents=True, exist_ok=True)
     try:
         yield
