@@ -188,12 +188,13 @@ page.table(
 # - **The mixture sampler** is unmoved. Its accept-or-reject step keeps it exact whatever the data.
 # - **SGLD** stays close. On this model it takes its gradients from quadrature, so it inherits that
 #   method's range. On so short a series its chains can mix slowly, and it says when they do.
-# - **IF2** loses its way at the crashes. No particle expects a return of −20, so a single one
-#   survives each, and the swarm forgets what it had learned.
+# - **IF2** stays within a deviation. No particle expects a return of −20, so in a plain filter a
+#   single one survives each crash. The default fit sees that noise, and aims its particles at each
+#   observation with the model's proposal.
 # - **Gen-Gibbs** never met such a return in training. It follows the crashes only part of the way.
 #   Long gaps and runs of zeros each cost it about half a deviation, since it trains on neither.
 #
-# Both failures at the crashes come with a warning. We added Gen-Gibbs's after seeing it fail here
+# Gen-Gibbs's failure at the crashes comes with a warning, which we added after seeing it fail here
 # in silence.
 #
 # The second table has another lesson. Four bad days in a thousand move the *exact* answer far more
