@@ -42,14 +42,16 @@ def quiet_fit(model, y, **settings):
         return lp.fit(model, y, skip_jumps=False, **settings)
 
 
-@pytest.mark.brief
-@pytest.mark.parametrize("name", ONE_DIMENSIONAL)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.brief] * ("leverage" not in n)) for n in ONE_DIMENSIONAL],
+)
 def test_no_fit_ends_below_the_truth(name):
     for seed in range(1 if "rho" in MODELS[name]().params else 2):
         truth = drawn_truth(name, seed)
         y = simulate(truth, 250, seed=seed).y
         at_truth = quiet_fit(truth, y, fixed=list(truth.params), tolerance=1e-3).loglik
-        assert quiet_fit(MODELS[name](), y, tolerance=1e-3, max_nodes=128).loglik > at_truth - 2e-3, truth
+        assert quiet_fit(MODELS[name](), y, tolerance=1e-3).loglik > at_truth - 2e-3, truth
 
 
 class Steered(StochasticVolatility):

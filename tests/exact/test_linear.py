@@ -26,8 +26,9 @@ def test_a_maximum_with_no_noise_is_the_autoregressions_own():
     assert fit.loglik == pytest.approx(-peak.fun, abs=1e-5)
     assert [fit.model.phi, fit.model.sigma] == pytest.approx(peak.x, abs=1e-4)
     assert fit.sd["phi"] > 0
-    np.testing.assert_allclose(np.c_[fit.states["mean"], fit.band()], np.c_[y, y, y], atol=1e-3)
-    assert fit.forecast(1)["sd"].iloc[0] == pytest.approx(peak.x[1], abs=1e-4)
+    band, ahead = (method(parameter_uncertainty=False) for method in (fit.band, fit.forecast))
+    np.testing.assert_allclose(np.c_[fit.states["mean"], band], np.c_[y, y, y], atol=1e-3)
+    assert ahead["sd"].iloc[0] == pytest.approx(peak.x[1], abs=1e-4)
 
 
 @pytest.mark.brief
@@ -44,7 +45,7 @@ def test_a_state_of_three_is_maximised_by_default():
     matrices = {name: fit.model.params[name] * np.eye(3) for name in ("sigma", "tau")}
     assert fit.loglik == pytest.approx(joint_gaussian(fit.model.replace(**matrices), y)[0])
     np.testing.assert_allclose(fit.states["mean"], kalman_smoother(fit.model, y).mean[0])
-    scale = (fit.band()["upper"] - fit.states["mean"]) / fit.states["sd"]
+    scale = (fit.band(parameter_uncertainty=False)["upper"] - fit.states["mean"]) / fit.states["sd"]
     assert 3.1 < scale.iloc[0] < 3.5  # 60 independent dates would need 3.33
 
 
