@@ -27,7 +27,7 @@ sphinx:
       - sphinx-mathjax-offline
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
-      - latentpath.book.reference
+      - latentpath_builder.reference
     html_context: {default_mode: auto}
     html_favicon: book/_static/icon.svg
     nb_merge_streams: true

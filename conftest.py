@@ -13,15 +13,15 @@ import pytest
 from hypothesis import settings
 from nbval.plugin import IPyNbFile
 
-from latentpath.archive import write_whole
-from latentpath.compilation import hasty_environment
+from latentpath.runtime.archive import write_atomically
+from latentpath_builder.fast_compile import fast_compile_environment
 
 ROOT = Path(__file__).parent
 gc.set_threshold(50_000)  # importing and tracing make many objects, and little garbage
 
 # The notebooks compile as a user's code does. Workers inherit the flags, so keep the user's apart.
 USERS_FLAGS = os.environ.setdefault("LATENTPATH_USERS_XLA_FLAGS", os.getenv("XLA_FLAGS", ""))
-os.environ.update(hasty_environment())
+os.environ.update(fast_compile_environment())
 # Pages that nbval has run are kept here, and the browser tests make their site from them.
 SHOWN = ROOT / "_build/nbval/shown" / os.environ.setdefault("LATENTPATH_TEST_RUN", uuid.uuid4().hex)
 
@@ -56,9 +56,9 @@ def pytest_collect_file(file_path: Path, parent: Any) -> Any:
         return None
     import nbformat
 
-    from latentpath.book.notebooks import convert
-    from latentpath.book.outputs import restore_outputs
     from latentpath.book.session import Mode, Session
+    from latentpath_builder.notebooks import convert
+    from latentpath_builder.outputs import restore_outputs
 
     source = file_path.relative_to(ROOT)
     target = ROOT / "_build/nbval" / os.environ.get("PYTEST_XDIST_WORKER", "") / source
@@ -85,7 +85,7 @@ class KeepShownPages:
             cells = [cell for cell in item.parent.nb.cells if cell.cell_type == "code"]
             if all("shown" in cell for cell in cells):
                 outputs = json.dumps([cell.shown for cell in cells[1:]])
-                write_whole({SHOWN / f"{item.parent.nodeid}.json": outputs.encode()})
+                write_atomically({SHOWN / f"{item.parent.nodeid}.json": outputs.encode()})
 
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import latentpath as lp
-from latentpath.compilation import share_cache_with_children, skip_optimising
+from latentpath.book.compile_settings import share_cache_with_children, skip_optimisation
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -16,9 +16,9 @@ def quick_process():
 
 @pytest.fixture(autouse=True)
 def unoptimised_if_brief(request):
-    skip_optimising(bool(request.node.get_closest_marker("brief")))
+    skip_optimisation(bool(request.node.get_closest_marker("brief")))
     yield
-    skip_optimising(False)
+    skip_optimisation(False)
 
 
 @pytest.fixture(scope="session")

@@ -10,8 +10,8 @@ from numpyro.distributions.constraints import interval, positive
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.stats import multivariate_normal, norm
 
-from latentpath.core.screening import screen
 from latentpath.errors import heard_warnings
+from latentpath.fitting.screening import screen
 from latentpath.models import Joint, LinearGaussian, Model, StochasticLeverage, parameter, simulate
 
 VECTOR = LinearGaussian(

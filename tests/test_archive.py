@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import latentpath as lp
-from latentpath.archive import read_archive, write_archive
+from latentpath.runtime.archive import read_archive, write_archive
 from tests.support import contents_of, fill_folder
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from latentpath.cli import main
-from latentpath.parallel import Cluster, parallel_map
+from latentpath.parallel import parallel_map
+from latentpath.runtime.cluster import Cluster
 
 POINT = ["--set", "mu=0", "--set", "phi=0.98", "--set", "sigma=0.15", "--json"]
 

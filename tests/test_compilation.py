@@ -11,7 +11,8 @@ import jax
 import pytest
 
 import latentpath as lp
-from latentpath import cache_folder, compilation
+from latentpath.runtime import cache_folder
+from latentpath_builder import fast_compile
 from tests.support import contents_of
 
 SCRIPT = """
@@ -71,7 +72,7 @@ def test_our_own_cache_loses_its_oldest_entries_and_nothing_else(settings, tmp_p
     for age, name in enumerate(["notes-cache", *map(entry_name, range(4))]):
         (entry := tmp_path / name).write_bytes(zlib.compress(b"code"))
         os.utime(entry, (age, age))
-    monkeypatch.setattr(cache_folder, "_MOST_BYTES", 2.5 * entry.stat().st_size)
+    monkeypatch.setattr(cache_folder, "_MAX_BYTES", 2.5 * entry.stat().st_size)
     settings["jax_compilation_cache_dir"] = None  # as in a new process
     lp.cache_compilations(tmp_path)
     left = {path.name for path in tmp_path.glob("*-cache")}
@@ -82,7 +83,7 @@ def test_our_own_cache_loses_its_oldest_entries_and_nothing_else(settings, tmp_p
 def test_nothing_is_deleted_in_a_users_folder(settings, tmp_path, monkeypatch, named_by):
     for name, content in STRANGERS.items():
         (tmp_path / name).write_bytes(content)
-    monkeypatch.setattr(cache_folder, "_MOST_BYTES", 0)
+    monkeypatch.setattr(cache_folder, "_MAX_BYTES", 0)
     ours = {"JAX": "", "JAX, with ours off": "off"}.get(named_by, str(tmp_path))
     monkeypatch.setenv("LATENTPATH_CACHE", ours)
     for _ in range(2):
@@ -117,10 +118,10 @@ def test_a_folder_that_others_can_write_is_not_used(
 
 LOOP = """
 import latentpath as lp
-from latentpath import compilation
+from latentpath.runtime import kernels
 
 def maps():
-    return compilation._MAPS.read_bytes().count(b"\\n")
+    return kernels._MEMORY_MAPS.read_bytes().count(b"\\n")
 
 def run(length):
     lp.filters.particle_filter(lp.models.StochasticVolatility(), ([0.3, -1.2] * 9)[:length])
@@ -128,7 +129,8 @@ def run(length):
 
 first = run(3)
 each = run(4) - first
-compilation._USUAL_LIMIT, compilation._BETWEEN_LOOKS = 2 * (first + 2 * each), 1
+kernels._LINUX_DEFAULT_MAP_LIMIT = 2 * (first + 2 * each)
+kernels._COMPILATIONS_BETWEEN_COUNTS = 1
 print(each, max(run(length) for length in range(5, 11)) - first)
 """
 
@@ -141,8 +143,8 @@ def test_a_loop_over_lengths_stays_under_the_limit_on_memory_maps():
     assert 0 < most < 4.5 * each  # the seven lengths would hold seven times as many
 
 
-def test_haste_leaves_a_users_threads_alone(monkeypatch):
+def test_fast_compiling_leaves_a_users_threads_alone(monkeypatch):
     monkeypatch.delenv("XLA_FLAGS", raising=False)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "7")
-    monkeypatch.setattr(compilation, "_HASTY_JAXLIB", "")  # whichever is installed
-    assert compilation.hasty_environment()["OPENBLAS_NUM_THREADS"] == "7"
+    monkeypatch.setattr(fast_compile, "_KNOWN_JAXLIB", "")  # whichever is installed
+    assert fast_compile.fast_compile_environment()["OPENBLAS_NUM_THREADS"] == "7"

@@ -25,6 +25,6 @@ def test_the_wheel_fits_a_file_and_builds_the_book(tmp_path, returns, users_flag
     assert json.loads(run("-m", "latentpath", "fit", "y.csv", "--json"))["n"] == 500
     run("-m", "latentpath", "book", "primer", "--out", "book")
     assert "<img" in (tmp_path / "book/notebooks/primer/state_space.html").read_text()
-    from_the_wheel = "from latentpath.book.lab import notebook, find_root as root;"
+    from_the_wheel = "from latentpath_builder.lab import notebook, find_root as root;"
     assert "sgld/zeros" in run("-c", f"{from_the_wheel} print(*notebook.from_sources(root()))")
     assert len(json.loads(run("-m", "latentpath", "scorecard", "--json"))) > 50

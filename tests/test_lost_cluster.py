@@ -5,9 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from latentpath import parallel
-from latentpath.cli import main
-from latentpath.fitting import files
+from latentpath.cli import fit_files, main
 
 POINT = ["--set", "mu=0", "--set", "phi=0.98", "--set", "sigma=0.15", "--json"]
 
@@ -28,15 +26,15 @@ def test_one_line_and_finished_work_is_kept(lost, tmp_path, monkeypatch, capfd, 
         **how, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
     ) as cluster:
 
-        def read_columns(path, choices, read=files.read_columns):
+        def read_columns(path, choices, read=fit_files.read_columns):
             if path == paths[2]:
                 stopping = cluster.workers[0] if "worker" in lost else cluster.scheduler
                 cluster.sync(stopping.close)
-                monkeypatch.setattr(parallel, "_SILENCE", 1.0)
+                monkeypatch.setattr(cluster, "_HEARTBEAT_SECONDS", 1.0)
             return read(path, choices)
 
-        monkeypatch.setattr(files, "read_columns", read_columns)
-        monkeypatch.setattr(files, "parallel_each", lambda answer, jobs, _: map(answer, jobs))
+        monkeypatch.setattr(fit_files, "read_columns", read_columns)
+        monkeypatch.setattr(fit_files, "parallel_each", lambda answer, jobs, _: map(answer, jobs))
         status = main(["fit", *map(str, paths), *POINT, "--scheduler", cluster.scheduler_address])
         printed = capfd.readouterr()
     assert status == 2

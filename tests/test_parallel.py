@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from latentpath.parallel import parallel_map, stop_if_abandoned
+from latentpath.parallel import parallel_map, stop_if_interrupted
 
 
 def test_order_is_kept():
@@ -21,7 +21,7 @@ def test_ctrl_c_stops_the_workers_too():
             return signal.raise_signal(signal.SIGINT)
         with pytest.raises(KeyboardInterrupt):
             for _ in range(1000):
-                stop_if_abandoned()
+                stop_if_interrupted()
                 time.sleep(0.01)
         return stopped.set()
 

@@ -16,8 +16,8 @@ from IPython.utils.capture import capture_output
 from playwright.sync_api import sync_playwright
 
 from latentpath.book.controls import Explorer
-from latentpath.book.scripts import read_script
 from latentpath.book.style import png
+from latentpath_builder.scripts import read_script
 
 ROOT = Path(__file__).parents[1]
 # From the slider's event until the frame after the one that draws it.

@@ -1,62 +1,19 @@
 """Inference for the hidden state of a time series.
 
-Names load on first use, so that the command line can answer without importing JAX.
+Start with `fit`, which runs any method on any model. The packages, from the bottom up:
+
+- `runtime`, `errors` and `parallel`: compiling, saving files, errors and threads.
+- `reading`: users' files, dates, and the checks of a series. `datasets`: third-party data.
+- `distributions`: what NumPyro lacks. `core`: the `Model` class. `models`: the built-in ones.
+- `filters`: Kalman and particle filters. `exact`: quadrature, the reference for all the rest.
+- `if2`, `rqi`, `sgld`, `ums` and `gengibbs`: one paper's method each.
+- `fitting`: `fit` and `compare`. `report`: their text, plots and HTML. `cli`: the command.
+- `book`: what a notebook calls. `chapters`: the notebooks' own modules.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-from latentpath.compilation import cache_compilations
-from latentpath.errors import InputError, LatentpathError, LatentpathWarning, NumericalError
-
-if TYPE_CHECKING:
-    from latentpath import datasets, filters, gengibbs, if2, models, rqi, sgld, ums
-    from latentpath.datasets import read_series
-    from latentpath.draws import Draws
-    from latentpath.fitting import Comparison, Fit, compare, fit, model_named
+import lazy_loader
 
 __version__ = "0.2.0"
-__all__ = [
-    "Comparison",
-    "Draws",
-    "Fit",
-    "InputError",
-    "LatentpathError",
-    "LatentpathWarning",
-    "NumericalError",
-    "cache_compilations",
-    "compare",
-    "datasets",
-    "filters",
-    "fit",
-    "gengibbs",
-    "if2",
-    "model_named",
-    "models",
-    "read_series",
-    "rqi",
-    "sgld",
-    "ums",
-]
 
-_HOMES = {
-    "Comparison": "fitting",
-    "compare": "fitting",
-    "Draws": "draws",
-    "Fit": "fitting",
-    "fit": "fitting",
-    "model_named": "fitting",
-    "read_series": "datasets",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"latentpath.{_HOMES[name]}"), name)
-    if name in __all__:
-        return import_module(f"latentpath.{name}")
-    raise AttributeError(f"module 'latentpath' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+# The names in __init__.pyi load on first use, so that `latentpath --help` does not import JAX.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -15,6 +15,7 @@ seed = 0
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from latentpath.chapters.classics.experiments.laplace import Laplace
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpyro.distributions import InverseGamma, Normal, TransformedDistribution
@@ -23,7 +24,6 @@ from statsmodels.datasets import nile
 
 import latentpath as lp
 from latentpath.book import Page, at_most
-from latentpath.book.laplace import Laplace
 from latentpath.book.style import BLUE, GREY, ORANGE
 from latentpath.models.priors import persistence_prior
 

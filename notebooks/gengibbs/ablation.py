@@ -17,11 +17,11 @@ import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from latentpath.chapters.gengibbs.experiments.one_sweep import one_sweep
 from numpyro.distributions import LogNormal, Normal
 
 import latentpath as lp
 from latentpath.book import Page
-from latentpath.book.one_sweep import one_sweep
 from latentpath.book.style import BLUE, GREEK, GREY, ORANGE
 from latentpath.models import LinearGaussian, StochasticVolatility
 from latentpath.models.priors import persistence_prior

@@ -14,11 +14,11 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from latentpath.chapters.sgld.experiments.contest_tables import convergence_table, ksd_table, totals
+from latentpath.chapters.sgld.experiments.sampler_contests import ranking
 from scipy.special import expit
 
 from latentpath.book import Page
-from latentpath.book.contest_tables import convergence_table, ksd_table, totals
-from latentpath.book.sampler_contests import ranking
 from latentpath.book.style import BLACK, BLUE, GREY
 
 page = Page("sgld", level, seed, brief=True)

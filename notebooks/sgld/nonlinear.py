@@ -13,10 +13,10 @@ import functools
 
 import numpy as np
 import pandas as pd
+from latentpath.chapters.sgld.experiments.contest_tables import totals
+from latentpath.chapters.sgld.experiments.sampler_contests import at_best_step
 
 from latentpath.book import Page
-from latentpath.book.contest_tables import totals
-from latentpath.book.sampler_contests import at_best_step
 
 page = Page("sgld", level, seed, brief=True)
 

@@ -13,9 +13,9 @@ import papermill
 import psutil
 import pytest
 
-from latentpath.book.notebooks import convert
-from latentpath.book.scorecard import stored_claims
 from latentpath.cli import main
+from latentpath_builder.notebooks import convert
+from latentpath_builder.scorecard import stored_claims
 
 ROOT = Path(__file__).parents[2]
 PAGE = """# %% [markdown]
@@ -62,7 +62,7 @@ def book(tmp_path, monkeypatch):
 @pytest.fixture
 def no_site(monkeypatch):
     """For a test of the records alone."""
-    monkeypatch.setattr("latentpath.book.site.render", lambda *_: None)
+    monkeypatch.setattr("latentpath_builder.site.render", lambda *_: None)
 
 
 def test_from_nothing_to_a_site_and_a_scorecard(book, capsys, monkeypatch):
@@ -77,7 +77,7 @@ def test_from_nothing_to_a_site_and_a_scorecard(book, capsys, monkeypatch):
     with (book / "_config.yml").open("a") as settings:
         settings.write("repository: {url: https://github.com/one/tiny}")
     with monkeypatch.context() as patch:  # the next build would only replace its site
-        patch.setattr("latentpath.book.site.render", lambda *_: None)
+        patch.setattr("latentpath_builder.site.render", lambda *_: None)
         assert main(["book", "tiny", "--fresh"]) == 0
     assert main(["book", "--verify"]) == 0
     assert "answer: verified" in capsys.readouterr().out

@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from latentpath.book.hosting import Host, host_of
-from latentpath.book.lab.notebook import from_sources
-from latentpath.book.lab.workspace import refresh
 from latentpath.cli import main
 from latentpath.errors import InputError
+from latentpath_builder.hosting import Host, host_of
+from latentpath_builder.lab.notebook import from_sources
+from latentpath_builder.lab.workspace import refresh
 
 ROOT = Path(__file__).parents[2]
 RAW = re.compile(r"\{[\w:-]+\}`|^(:::|```\{|: )|\{\{ |<!--|^\$\$ \(", re.MULTILINE)
@@ -113,7 +113,7 @@ def test_a_later_folder_and_an_unknown_chapter_are_refused(tmp_path, capsys):
 
 
 def test_a_port_in_use_is_refused(tmp_path):
-    from latentpath.book.lab.server import serve
+    from latentpath_builder.lab.server import serve
 
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="free"):
         serve(tmp_path, "a.ipynb", taken.getsockname()[1], False, print)

@@ -4,15 +4,20 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from latentpath.chapters.sgld.experiments import cheap_likelihoods
+from latentpath.chapters.sgld.experiments.garch_with_outliers import garch_likelihood_with_outliers
+from latentpath.chapters.sgld.experiments.long_referee import LongReferee
+from latentpath.chapters.sgld.experiments.referee import Referee
+from latentpath.chapters.sgld.experiments.sampler_contests import (
+    against_exact,
+    at_best_step,
+    log_ksd,
+    ranking,
+)
 from scipy.special import logsumexp
 from scipy.stats import norm
 
 import latentpath as lp
-from latentpath.book import cheap_likelihoods
-from latentpath.book.garch_with_outliers import garch_likelihood_with_outliers
-from latentpath.book.long_referee import LongReferee
-from latentpath.book.referee import Referee
-from latentpath.book.sampler_contests import against_exact, at_best_step, log_ksd, ranking
 from latentpath.models import LinearGaussian, NoisyGarch, ScaledVolatility, simulate
 from tests.support import VECTOR
 
@@ -83,14 +88,16 @@ def test_the_referee_draws_what_gibbs_draws():
     referee = Referee.of(LINEAR, loglik, **lp.sgld.paper_settings(LINEAR))
     draws = referee.draws(1500, 200, seed=0)
     gibbs = lp.sgld.blocked_gibbs(LINEAR, y, steps=20_000, chains=1).points[0, 500:]
-    exact = pd.DataFrame({"name": referee.chart.names, "mean": gibbs.mean(0), "sd": gibbs.std(0)})
+    exact = pd.DataFrame(
+        {"name": referee.transform.names, "mean": gibbs.mean(0), "sd": gibbs.std(0)}
+    )
     grades = against_exact(draws, exact)
     # Each sampler has over 600 effective draws, so a gap's error is under 0.06.
     assert (grades["gap"] < 0.2).all()
     assert grades["width"].between(0.85, 1.15).all()
     assert (grades["r_hat"] < 1.1).all()
     right, shifted = (
-        log_ksd(points, referee.gradients(points), referee.chart.names)["phi"]
+        log_ksd(points, referee.gradients(points), referee.transform.names)["phi"]
         for points in (draws[::4], draws[::4] - [2 * gibbs[:, 0].std(), 0, 0])
     )
     assert shifted > right + 0.5

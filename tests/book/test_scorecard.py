@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from latentpath.book.claims import NO_REASON
-from latentpath.book.scorecard import stored_claims, totals
+from latentpath_builder.scorecard import stored_claims, totals
 
 ROOT = Path(__file__).parents[2]
 

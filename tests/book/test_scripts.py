@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from latentpath.book.chapters import find_chapters
-from latentpath.book.scripts import read_script
 from latentpath.book.session import BookError
+from latentpath_builder.chapters import find_chapters
+from latentpath_builder.scripts import read_script
 
 ROOT = Path(__file__).parents[2]
 CHAPTERS = find_chapters(ROOT)

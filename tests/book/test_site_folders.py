@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from latentpath.book.site_folders import SETTINGS, check_destination, emptied_stage, publish
 from latentpath.errors import InputError
+from latentpath_builder.site_folders import SETTINGS, check_destination, emptied_stage, publish
 from tests.support import contents_of, fill_folder
 
 

@@ -12,11 +12,11 @@ import nbformat
 import pytest
 from playwright.sync_api import sync_playwright
 
-from latentpath.book.chapters import find_chapters
-from latentpath.book.notebooks import convert, run_notebook, stage_executed
 from latentpath.book.session import Mode, Session
-from latentpath.book.site import render, stage_prose
 from latentpath.parallel import parallel_map
+from latentpath_builder.chapters import find_chapters
+from latentpath_builder.notebooks import convert, run_notebook, stage_executed
+from latentpath_builder.site import render, stage_prose
 from tests.browser.chromium import find_chromium
 
 ROOT = Path(__file__).parents[2]

@@ -4,7 +4,7 @@ import pytest
 from numpyro.distributions import Exponential
 
 import latentpath as lp
-from latentpath.core.observations import observe
+from latentpath.core.observations import check_series
 from latentpath.models import StochasticVolatility
 from tests.support import Autoregression, Counts, Driven
 
@@ -27,7 +27,7 @@ class Durations(Autoregression):
     ],
 )
 def test_containers_read_alike(y):
-    np.testing.assert_array_equal(observe(SV, y).y, [0.5, np.nan, -1])
+    np.testing.assert_array_equal(check_series(SV, y).y, [0.5, np.nan, -1])
 
 
 @pytest.mark.parametrize(
@@ -46,12 +46,12 @@ def test_containers_read_alike(y):
 )
 def test_bad_data_is_refused_with_its_row(model, y, message):
     with pytest.raises(lp.InputError, match=message):
-        observe(model, y)
+        check_series(model, y)
 
 
 def test_prices_get_a_warning_that_names_the_conversion(returns):
     with pytest.warns(lp.LatentpathWarning, match=r"np\.diff\(np\.log\(prices\)\)"):
-        observe(SV, 100 * np.exp(returns.cumsum() / 100))
+        check_series(SV, 100 * np.exp(returns.cumsum() / 100))
 
 
 @pytest.mark.parametrize(
@@ -64,4 +64,4 @@ def test_prices_get_a_warning_that_names_the_conversion(returns):
 )
 def test_bad_covariates_are_refused(covariates, message):
     with pytest.raises(lp.InputError, match=message):
-        observe(Driven(), pd.Series([0.1, 0.2, 0.3]), covariates)
+        check_series(Driven(), pd.Series([0.1, 0.2, 0.3]), covariates)

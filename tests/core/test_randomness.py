@@ -7,10 +7,10 @@ from numpyro.distributions import Gamma, Normal
 from scipy import stats
 from scipy.special import ndtri
 
-from latentpath.core.free_parameters import constrain, on_host, unconstrain
-from latentpath.core.normals import normal_from_bits, paired_normals
+from latentpath.core.free_parameters import constrain, to_host, unconstrain
 from latentpath.core.observations import cast
-from latentpath.core.randomness import draw_cloud, seeded_key
+from latentpath.core.randomness import sample_particles, seeded_key
+from latentpath.distributions.normal_sampling import normal_from_bits, paired_normals
 from latentpath.models import Joint, StochasticLeverage
 
 
@@ -34,7 +34,9 @@ def test_the_two_normals_from_one_word_are_independent_and_standard():
 def test_a_cloud_is_independent_across_particles_parts_and_keys():
     size = 100_000
     law = Joint(a=Normal(0.0, 1.0), b=Normal(0.0, 1.0), c=Gamma(2.0, 1.0))
-    first, second = (draw_cloud(lambda _: law, None, seeded_key(0, n), size) for n in range(2))
+    first, second = (
+        sample_particles(lambda _: law, None, seeded_key(0, n), size) for n in range(2)
+    )
     columns = [first["a"], first["b"], first["c"], second["a"]]
     columns += [jnp.roll(column, 1) for column in columns]
     for power in (1, 2):
@@ -47,7 +49,7 @@ def test_a_cloud_is_independent_across_particles_parts_and_keys():
 @given(st.lists(st.floats(-1e4, 1e4), min_size=6, max_size=6))
 def test_any_unconstrained_point_is_a_valid_model_in_float32(values):
     model = StochasticLeverage()
-    moved = on_host(
+    moved = to_host(
         constrain(model, cast(dict(zip(model.params, values, strict=True)), np.float32))
     )
     assert abs(moved.phi) < 1
@@ -61,5 +63,5 @@ def test_transforms_are_the_lectures_and_invert(phi, sigma):
     expected = np.log([(1 + phi) / (1 - phi), sigma])
     np.testing.assert_allclose([point["phi"], point["sigma_eta"]], expected, atol=1e-9)
     with jax.enable_x64(True):
-        back = on_host(constrain(model, point))
+        back = to_host(constrain(model, point))
     np.testing.assert_allclose([back.phi, back.sigma_eta], [phi, sigma], atol=1e-9)

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import latentpath as lp
-from latentpath.core import screening
-from latentpath.core.observations import observe
+from latentpath.core.observations import check_series
 from latentpath.datasets.registry import entries
+from latentpath.fitting import screening
 from latentpath.models import Data, LinearGaussian, StochasticVolatility
 from latentpath.reading.prices import demeaned_returns
 from tests.support import screened
@@ -83,7 +83,7 @@ def test_many_faults_of_a_kind_get_one_line(returns):
 def test_only_the_later_rows_are_judged_when_a_series_goes_on(returns):
     returns.iloc[[100, 400]] = -69.3
     with pytest.warns(lp.LatentpathWarning, match="row 400"):
-        assert gaps(screening.screened(SV, observe(SV, returns), {}, since=300)) == [400]
+        assert gaps(screening.screened(SV, check_series(SV, returns), {}, since=300)) == [400]
 
 
 def test_returns_that_change_their_unit(returns):

@@ -6,8 +6,8 @@ from scipy.linalg import solve_discrete_lyapunov
 
 import latentpath as lp
 from latentpath.core.covariates import check_covariates
-from latentpath.core.laws import GENERAL_GENERATOR
 from latentpath.core.randomness import seeded_key
+from latentpath.distributions.operations import THREEFRY
 from latentpath.models import StochasticVolatility, simulate, simulate_path
 from tests.support import LEVERAGE, VECTOR, Careless, compilations, lowers_for_cuda
 
@@ -52,7 +52,7 @@ def test_a_new_length_compiles_nothing_and_draws_what_the_pure_function_does():
         path = simulate(model, 30, seed=3, covariates=rain)
     assert not seen
     with jax.enable_x64(True):
-        key, rows = seeded_key(3, generator=GENERAL_GENERATOR), check_covariates(model, rain, 30)
+        key, rows = seeded_key(3, generator=THREEFRY), check_covariates(model, rain, 30)
         expected = simulate_path(model, key, 30, rows)
     np.testing.assert_allclose([path.states, path.y], expected, atol=1e-12)
 

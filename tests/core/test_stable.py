@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import latentpath as lp
-from latentpath.core.stable import _standard
+from latentpath.distributions.stable import _standard
 from latentpath.models import Stable, StableVolatility, StochasticVolatility
 
 SHAPES = [(0.85, 0.9), (0.99, -0.5), (1.0, 0.0), (1.0, 0.5), (1.01, 0.9), (1.5, -0.7), (2.0, 0.3)]

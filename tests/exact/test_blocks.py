@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import latentpath as lp
-from latentpath.core.observations import observe
-from latentpath.exact.blocks import LONG, Series
-from latentpath.exact.line_sizing import confirmed
-from latentpath.exact.sizing import solve
-from latentpath.exact.sweeps import Sweep
+from latentpath.core.observations import check_series
+from latentpath.exact.grids.sizing import solve
+from latentpath.exact.grids.sizing_1d import confirmed
+from latentpath.exact.recursions.blocked_passes import BlockedPasses
+from latentpath.exact.recursions.blocks import LONG, BlockedSeries
 from latentpath.models import Data, LinearGaussian, StochasticVolatility, simulate
 from tests.support import OnTheGrid, compilations
 
@@ -26,9 +26,12 @@ def long():
 
 
 def both_ways(model, y, grid):
-    stretched, plain = Series(observe(model, y)), Series(observe(model, y))
+    stretched, plain = BlockedSeries(check_series(model, y)), BlockedSeries(check_series(model, y))
     plain.forgets = False
-    found = [Sweep(model, s, grid).survey(moments=True, gradient=True) for s in (stretched, plain)]
+    found = [
+        BlockedPasses(model, s, grid).survey(moments=True, gradient=True)
+        for s in (stretched, plain)
+    ]
     for ours, theirs in zip(*map(jax.tree.leaves, found), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-9)
     return stretched
@@ -59,7 +62,7 @@ def test_a_long_fit_ends_at_kalmans_maximum():
 def test_forward_passes_alone_refuse_a_grid_that_cuts_off_a_run_of_zeros(returns):
     y = returns.to_numpy().copy()
     y[200:230] = 0.0
-    series = Series(observe(SV, y))
+    series = BlockedSeries(check_series(SV, y))
     nearby = solve(SV, series)
     assert confirmed(SV, series, nearby.grid, 1e-6, nearby).loglik == nearby.loglik
     narrow = dataclasses.replace(nearby.grid, lower=lp.rqi.smooth(SV, y).mean.min() - 2)

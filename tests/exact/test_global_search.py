@@ -10,8 +10,8 @@ from numpyro.distributions.constraints import interval, positive
 
 import latentpath as lp
 from latentpath.errors import LatentpathWarning, NumericalError, heard_warnings
-from latentpath.fitting.catalogue import MODELS
 from latentpath.models import StochasticVolatility, parameter, simulate
+from latentpath.models.registry import MODELS
 from tests.support import Autoregression
 
 RANGES = {

@@ -4,8 +4,8 @@ from numpyro.distributions import Normal
 from scipy.optimize import minimize
 
 import latentpath as lp
-from latentpath.core.observations import observe
-from latentpath.exact.linear import is_linear
+from latentpath.core.observations import check_series
+from latentpath.exact.recursions.kalman import is_linear
 from latentpath.filters import kalman_loglik, kalman_smoother
 from latentpath.models import LinearGaussian, parameter, simulate
 from tests.support import Autoregression, Careless, joint_gaussian
@@ -56,7 +56,7 @@ def test_a_curve_whose_coefficient_starts_at_zero_is_not_taken_for_a_line():
         def emission(self, x, past):
             return Normal(x + self.bend * x**2, 1.0)
 
-    assert not is_linear(Curved(), observe(Curved(), [0.1, 0.2]))
+    assert not is_linear(Curved(), check_series(Curved(), [0.1, 0.2]))
 
 
 @pytest.mark.brief

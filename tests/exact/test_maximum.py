@@ -5,8 +5,8 @@ from numpyro.distributions import Normal
 from scipy.optimize import minimize
 
 import latentpath as lp
-from latentpath.core.observations import observe
-from latentpath.exact.surfaces import KalmanSurface, coordinates_about
+from latentpath.core.observations import check_series
+from latentpath.exact.optimise.objectives import KalmanSurface, centred_transform
 from latentpath.models import LinearGaussian, StochasticLeverage, StochasticVolatility, simulate
 from latentpath.rqi import maximise
 from tests.support import Counts, OnTheGrid
@@ -79,8 +79,8 @@ def test_a_likelihood_that_ends_beside_the_start_is_not_read_as_flat(gappy):
         def emission(self, x, past):
             return Normal(x + jnp.where(self.mu > 0.5, jnp.nan, 0.0), self.tau)
 
-    data = observe(*gappy, None)
-    space = coordinates_about(Unconstrained(**gappy[0].params), ("mu",), data)
+    data = check_series(*gappy, None)
+    space = centred_transform(Unconstrained(**gappy[0].params), ("mu",), data)
     surface = KalmanSurface(space, data)
     with pytest.raises(lp.NumericalError, match="cannot measure its curvature"):
         surface.information(surface.place(np.zeros(1)))

@@ -6,10 +6,10 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 import latentpath as lp
-from latentpath.core.observations import observe
-from latentpath.exact.blocks import Series
-from latentpath.exact.many_points import ManyPoints
-from latentpath.exact.proposals import Student, Thinned
+from latentpath.core.observations import check_series
+from latentpath.exact.posterior.batch_likelihood import ManyPoints
+from latentpath.exact.posterior.proposals import Student, Thinned
+from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.models import LinearGaussian, StochasticVolatility, simulate
 
 SV = StochasticVolatility(phi=0.95, sigma=0.3)
@@ -77,7 +77,7 @@ def test_a_run_of_zeros_that_float32_loses_is_caught():
     sigmas = np.linspace(0.25, 0.35, 80)
     models = jax.tree.map(lambda *rows: np.array(rows), *(SV.replace(sigma=s) for s in sigmas))
     points = ManyPoints(
-        Series(observe(SV, y, None)), SV, lp.rqi.Grid(-32.0, 6.0, 144), lambda _: None
+        BlockedSeries(check_series(SV, y, None)), SV, lp.rqi.Grid(-32.0, 6.0, 144), lambda _: None
     )
     exact = [lp.rqi.loglik(SV.replace(sigma=s), y) for s in sigmas[::10]]
     unchecked = points._on(points.grid, models, np.arange(80), first=True)
@@ -92,7 +92,7 @@ def test_a_step_that_goes_further_than_the_rough_pass_allows_is_caught():
     models = jax.tree.map(lambda *rows: np.array(rows), *(model.replace(phi=p) for p in phis))
     y = y * np.exp(np.where(np.arange(100) % 2, 2.0, 0.0) * (np.arange(100) > 90))
     grid = lp.rqi.Grid(-5.0, 7.0, 96)
-    points = ManyPoints(Series(observe(model, y)), model, grid, lambda _: None)
+    points = ManyPoints(BlockedSeries(check_series(model, y)), model, grid, lambda _: None)
     exact = [lp.rqi.loglik(model.replace(phi=p), y) for p in phis[::13]]
     unchecked = points._on(grid, models, np.arange(40), first=True)[::13]
     assert points._reach_on(grid, first=True) > 0

@@ -10,7 +10,7 @@ from numpyro.distributions import Categorical, Laplace, LogNormal, Normal
 from scipy.stats import norm
 
 import latentpath as lp
-from latentpath.exact.steps import step_matrix
+from latentpath.exact.grids.steps import step_matrix
 from latentpath.filters import kalman_filter, kalman_loglik, kalman_smoother
 from latentpath.models import Joint, Model, StochasticLeverage, simulate
 from latentpath.rqi import grid_loglik, likelihood, loglik, maximise, score, smooth

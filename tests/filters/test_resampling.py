@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import latentpath as lp
 from latentpath.filters import log_mean_exp, resample
-from latentpath.filters.cloud import weigh
 from latentpath.filters.resampling import SCHEMES, ancestors
+from latentpath.filters.weights import normalise_weights
 
 many = jax.jit(jax.vmap(resample, (0, None, None)), static_argnums=2)
 
@@ -60,7 +60,7 @@ def test_the_extreme_offsets_stay_on_live_particles(word):
 def test_weighing_matches_numpy(log_weights):
     log_weights = np.array([*log_weights, -3.0], np.float32)
     relative = np.exp(log_weights.astype(float) - log_weights.max())
-    found = jax.jit(weigh)(log_weights)
+    found = jax.jit(normalise_weights)(log_weights)
     assert found.log_mean == pytest.approx(log_weights.max() + np.log(relative.mean()), 1e-6, 1e-5)
     assert found.ess == pytest.approx(relative.sum() ** 2 / (relative**2).sum(), rel=1e-5)
 

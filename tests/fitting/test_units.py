@@ -11,9 +11,9 @@ from numpyro.distributions import HalfNormal, Normal, StudentT
 from numpyro.distributions.constraints import positive
 
 import latentpath as lp
-from latentpath.core.observations import observe
-from latentpath.core.priors import priors_in_units
-from latentpath.core.units import from_plain_units, step_scales
+from latentpath.core.observations import check_series
+from latentpath.core.priors import rescaled_priors
+from latentpath.core.units import changes_from_unit_scale, step_scales
 from latentpath.errors import heard_warnings
 from latentpath.models import Autoregression, Joint, LinearGaussian, PoissonCounts, parameter
 from tests.support import VECTOR, Counts
@@ -49,7 +49,7 @@ def levels():
 def test_the_change_found_by_simulation_is_that_of_the_equations(name, expected):
     model = lp.model_named(name)
     y = np.round(1e4 * np.abs(np.random.default_rng(0).normal(size=19)))
-    found = from_plain_units(model, observe(model, y))
+    found = changes_from_unit_scale(model, check_series(model, y))
     assert {n: (c.factor, c.offset / np.log(1e4)) for n, c in found.items()} == {
         n: pytest.approx(pair) for n, pair in expected.items()
     }
@@ -105,8 +105,8 @@ def test_a_prior_that_the_user_wrote_stays_as_it_is(levels):
         def prior(self):
             return Joint(**super().prior().parts | {"mu": Normal(0.0, 1.0)}, tau=HalfNormal(1.0))
 
-    data = observe(Stated(), 1000 * levels)
-    moved = priors_in_units(Stated(), data, list(Stated().params))
+    data = check_series(Stated(), 1000 * levels)
+    moved = rescaled_priors(Stated(), data, list(Stated().params))
     assert list(moved) == ["sigma"]
     assert moved["sigma"].log_prob(700.0) == pytest.approx(HalfNormal(1000.0).log_prob(700.0))
 
@@ -116,7 +116,7 @@ def test_a_model_that_cannot_follow_the_units_is_left_alone(levels):
         def emission(self, x, past):
             return Normal(jnp.sin(x), self.tau)
 
-    assert step_scales(Curved(), observe(Curved(), 1000 * levels)) == {}
+    assert step_scales(Curved(), check_series(Curved(), 1000 * levels)) == {}
 
 
 @pytest.mark.parametrize("mean", [1e6, 1e7])

@@ -9,7 +9,8 @@ from scipy import stats
 from statsmodels.datasets import nile
 
 import latentpath as lp
-from latentpath.core.heavy_tails import Overdispersed, Student
+from latentpath.distributions.negative_binomial import NegativeBinomial
+from latentpath.distributions.student_t import StandardisedStudentT
 from latentpath.models import LocalLevel
 
 LEVERAGE = {"mu": 0, "phi": 0.98, "sigma": 0.17, "rho": -0.75}
@@ -84,27 +85,31 @@ def test_students_law_keeps_its_digits_up_to_the_normal(power, y):
     nu = 2 + 10**power
     peer = stats.t(nu, scale=1.3 * np.sqrt(1 - 2 / nu))
     with jax.enable_x64(True):
-        assert Student(nu, 1.3).log_prob(y) == pytest.approx(peer.logpdf(y), 1e-9, 1e-9)
-        assert Student(nu, 1.3).cdf(y) == pytest.approx(peer.cdf(y), abs=1e-6)
+        assert StandardisedStudentT(nu, 1.3).log_prob(y) == pytest.approx(
+            peer.logpdf(y), 1e-9, 1e-9
+        )
+        assert StandardisedStudentT(nu, 1.3).cdf(y) == pytest.approx(peer.cdf(y), abs=1e-6)
 
 
 @given(st.floats(-2, 5), st.integers(0, 400))
 def test_the_negative_binomial_is_scipys_and_tends_to_poisson(power, y):
     peer = stats.nbinom(10**power, 1 / (1 + 40 / 10**power))
     with jax.enable_x64(True):
-        assert Overdispersed(40.0, 10**power).log_prob(y) == pytest.approx(peer.logpmf(y), abs=1e-8)
-        assert Overdispersed(40.0, 10**power).cdf(y) == pytest.approx(peer.cdf(y), abs=1e-8)
-        limit = Overdispersed(40.0, 1e15)
+        assert NegativeBinomial(40.0, 10**power).log_prob(y) == pytest.approx(
+            peer.logpmf(y), abs=1e-8
+        )
+        assert NegativeBinomial(40.0, 10**power).cdf(y) == pytest.approx(peer.cdf(y), abs=1e-8)
+        limit = NegativeBinomial(40.0, 1e15)
         assert limit.log_prob(y) == pytest.approx(stats.poisson.logpmf(y, 40), abs=1e-8)
         assert limit.cdf(y) == pytest.approx(stats.poisson.cdf(y, 40), abs=1e-5)
 
 
 @pytest.mark.brief
 def test_draws_have_their_laws():
-    draws = Student(4.0, 2.0).sample(jax.random.key(0), (20_000,))
+    draws = StandardisedStudentT(4.0, 2.0).sample(jax.random.key(0), (20_000,))
     assert stats.kstest(draws, stats.t(4, scale=2 * 0.5**0.5).cdf).pvalue > 0.001
     counts, peer = (
-        Overdispersed(3.0, 2.0).sample(jax.random.key(0), (20_000,)),
+        NegativeBinomial(3.0, 2.0).sample(jax.random.key(0), (20_000,)),
         stats.nbinom(2, 0.4),
     )
     expected = 20_000 * np.r_[peer.pmf(range(10)), peer.sf(9)]

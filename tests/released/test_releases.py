@@ -9,8 +9,8 @@ import pytest
 
 import latentpath as lp
 from latentpath.book.fingerprint import plain
-from latentpath.book.stored_claims import stored_claims
 from latentpath.cli import main
+from latentpath_builder.stored_claims import stored_claims
 from tests.released import interface, stored
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))

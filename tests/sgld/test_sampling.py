@@ -13,7 +13,7 @@ from scipy.stats import gamma, norm
 import latentpath as lp
 from latentpath import sgld
 from latentpath.book.measuring import host_devices
-from latentpath.core.observations import observe
+from latentpath.core.observations import check_series
 from latentpath.models import LinearGaussian, ScaledVolatility, StochasticVolatility, simulate
 from latentpath.sgld.target import build_target
 from latentpath.sgld.windows import plan_windows
@@ -110,7 +110,7 @@ print(len(jax.devices()), (one == many).all(), (one[0] == one[1]).all())
 
 def test_lowers_for_cuda():
     model = ScaledVolatility()
-    data = observe(model, Y)
+    data = check_series(model, Y)
     target = build_target(model, data, ["phi"], None, plan_windows(data, 40, 10), None, {})
 
     def run(point):

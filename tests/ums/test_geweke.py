@@ -10,7 +10,7 @@ from numpyro.distributions import LogNormal, Normal, Uniform
 
 from latentpath import models
 from latentpath.core.observations import cast
-from latentpath.core.parameter_vector import chart_of
+from latentpath.core.transform import parameter_transform
 from latentpath.ums.parameters import Proposals, State
 from latentpath.ums.paths import Approximation
 from latentpath.ums.problem import Problem
@@ -34,8 +34,8 @@ FAMILIES = {
 def parts(model):
     laws = {"mu": Normal(0.5, 0.7), "phi": Uniform(0.1, 0.9), "sigma": LogNormal(-0.5, 0.3)}
     laws |= {"shape": LogNormal(0.3, 0.4)} if "shape" in model.params else {}
-    size, chart = len(laws), chart_of(model, laws, None)
-    problem = Problem(cast(model, float), np.ones(DATES), None, chart, laws)
+    size, transform = len(laws), parameter_transform(model, laws, None)
+    problem = Problem(cast(model, float), np.ones(DATES), None, transform, laws)
     proposals = Proposals(np.zeros(size), 0.7 * np.eye(size), np.eye(size) / 0.7, True, 0.0)
     # Both kinds of factor, blocks, and a reference that is far from ideal.
     far = 4.0 if isinstance(model, models.Logit) else 1.0

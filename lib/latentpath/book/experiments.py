@@ -17,14 +17,16 @@ from latentpath.book.fingerprint import plain, source_hash
 from latentpath.book.machine import describe_machine, same_arithmetic
 from latentpath.book.records import Content, Record, Shelf, as_stored
 from latentpath.book.session import BookError, Mode, Session
-from latentpath.book.stand_ins import STAND_INS
 from latentpath.book.style import png, use_style
 from latentpath.book.units import covering_units
 from latentpath.book.witnesses import Slack, digest, drawn_numbers
 from latentpath.datasets import load
 from latentpath.datasets.registry import entry
-from latentpath.errors import check_count, heard_warnings
-from latentpath.parallel import Cluster, parallel_map, progress_bar
+from latentpath.datasets.stand_ins import STAND_INS
+from latentpath.errors import heard_warnings
+from latentpath.parallel import parallel_map, progress_bar
+from latentpath.runtime.cluster import Cluster
+from latentpath.runtime.validation import check_count
 
 
 @dataclasses.dataclass(frozen=True)

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from numpyro.distributions import Distribution
 
-from latentpath.core.contract import bounds
+from latentpath.core.model import bounds
 from latentpath.errors import InputError
 
 _IGNORED_FIELDS = {"decorator_list", "annotation", "returns", "type_comment", "ctx", "kind"}
@@ -67,7 +67,8 @@ class _Describer:
             base = getattr(value, "base_dist", None)
             return self.describe([[type(part).__name__ for part in parts], numbers, base])
         if inspect.ismodule(value):
-            return value.__name__
+            is_own = self._is_own(value.__name__)
+            return _structure(ast.parse(inspect.getsource(value))) if is_own else value.__name__
         if inspect.isclass(value) or (callable(value) and hasattr(value, "__qualname__")):
             return self._definition(inspect.unwrap(value))
         if hasattr(value, "identity"):  # another experiment
@@ -88,8 +89,15 @@ class _Describer:
             "Make that object inside the experiment."
         )
 
+    def _is_own(self, module: str) -> bool:
+        """Whether a module is the notebook, or one of a chapter's modules."""
+        if self._notebook is None:
+            return False
+        return module in (self._notebook, "__main__") or module.startswith("latentpath.chapters.")
+
     def _definition(self, value: Any) -> Any:
-        if getattr(value, "__module__", "") != self._notebook or id(value) in self._entered:
+        module = getattr(value, "__module__", "") or ""
+        if not self._is_own(module) or id(value) in self._entered:
             return value.__name__
         self._entered.add(id(value))
         if inspect.isclass(value):

@@ -18,8 +18,8 @@ import psutil
 from joblib import cpu_count
 
 from latentpath.book.session import BookError, Mode, Session
-from latentpath.compilation import cache_compilations
-from latentpath.parallel import pickled
+from latentpath.runtime.cluster import pickled
+from latentpath.runtime.compilation_cache import cache_compilations
 
 _COMPILING = "/jax/core/compile/"  # tracing, lowering and XLA itself report under this name
 _GLANCE = 0.02  # seconds between looks at a process

@@ -14,6 +14,7 @@ from IPython import get_ipython
 from matplotlib.figure import Figure
 
 from latentpath.book.claimant import Claimant
+from latentpath.book.compile_settings import share_cache_with_children, skip_optimisation
 from latentpath.book.controls import Explorer
 from latentpath.book.experiments import Experiment, Plan
 from latentpath.book.paragraphs import NUMBERS
@@ -22,8 +23,8 @@ from latentpath.book.session import LAB_VARIABLE, LEVELS, Mode, Session
 from latentpath.book.showing import show
 from latentpath.book.style import png, use_style
 from latentpath.book.witnesses import Slack
-from latentpath.compilation import cache_compilations, share_cache_with_children, skip_optimising
-from latentpath.errors import check_choice
+from latentpath.runtime.compilation_cache import cache_compilations
+from latentpath.runtime.validation import check_choice
 
 _QUICK_NOTICE = (
     "This page was built at the quick level. Its figures and outcomes come from small runs, "
@@ -53,7 +54,7 @@ class Page(Claimant):
             NUMBERS.watch()
         if self._session.mode is Mode.QUICK:
             share_cache_with_children()
-            skip_optimising(brief)
+            skip_optimisation(brief)
         elif self._session.mode is not Mode.INTERACTIVE or LAB_VARIABLE in os.environ:
             cache_compilations()
         if self._session.mode in (Mode.QUICK, Mode.SHOW):  # in which no recorded time is measured
@@ -116,7 +117,7 @@ class Page(Claimant):
             zoom: in the site, let the reader zoom its lines and bands, which share one time axis.
                 A recorded figure needs its data on this machine for that.
         """
-        from latentpath.fitting.charts import zoomable  # with all the methods, so slow to import
+        from latentpath.report.charts import zoomable  # with all the methods, so slow to import
 
         zoom &= self._session.mode is not Mode.INTERACTIVE
         if isinstance(figure, Experiment):

@@ -16,8 +16,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from latentpath.archive import write_whole
 from latentpath.book.session import BookError
+from latentpath.runtime.archive import write_atomically
 
 FORMAT = 2
 Content: TypeAlias = pd.DataFrame | bytes
@@ -70,7 +70,7 @@ class Shelf:
             "sha256": digest,
             "columns": columns,
         }
-        write_whole({self.folder / file: payload})
+        write_atomically({self.folder / file: payload})
         write_json(self._json, about)
 
     def about(self) -> dict[str, Any]:
@@ -125,4 +125,4 @@ def decode(payload: bytes, columns: dict[str, str] | None) -> Content:
 
 
 def write_json(path: Path, value: Any) -> None:
-    write_whole({path: (json.dumps(value, indent=1, ensure_ascii=False) + "\n").encode()})
+    write_atomically({path: (json.dumps(value, indent=1, ensure_ascii=False) + "\n").encode()})

@@ -7,8 +7,9 @@ import json
 import os
 from pathlib import Path
 
-from latentpath.errors import InputError, LatentpathError, check_choice
+from latentpath.errors import InputError, LatentpathError
 from latentpath.parallel import SESSION_VARIABLE
+from latentpath.runtime.validation import check_choice
 
 LEVELS = ("paper", "quick")
 LAB_VARIABLE = "LATENTPATH_LAB"  # set in the kernels of `latentpath lab`

@@ -1,4 +1,4 @@
-"""A model's densities along a series, with NaN as a missing observation."""
+"""A model's log densities along a series, with NaN as a missing observation."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,25 +7,41 @@ import jax
 import jax.numpy as jnp
 from numpyro.distributions import Independent, MultivariateNormal, Normal
 
-from latentpath.core.contract import Model, Past, State
-from latentpath.core.gaussian import gaussian_moments, log_density_of, observed_part
-from latentpath.core.laws import feasible, log_prob
+from latentpath.core.model import Model, Past, State
+from latentpath.distributions.gaussian import gaussian_moments, observed_log_density, total_log_prob
+from latentpath.distributions.operations import feasible_value, log_prob
 
 
 class Context(NamedTuple):
-    """All that comes with a series, a row for each date. It travels in place of the covariates."""
+    """All that comes with a series. The pure functions take it in place of plain covariates.
+
+    Attributes:
+        covariates: a row for each time step, or None.
+        starts: nonzero at each step where a segment starts, or None.
+        states: the state where it was observed and NaN elsewhere, or None.
+    """
 
     covariates: Any = None
-    starts: Any = None  # nonzero where a segment starts
-    states: Any = None  # NaN where the state is hidden
+    starts: Any = None
+    states: Any = None
 
 
 def as_context(covariates: Any) -> Context:
+    """Return a pure function's `covariates` argument as a `Context`."""
     return covariates if isinstance(covariates, Context) else Context(covariates)
 
 
-def pasts(y: Any, covariates: Any = None, xp: Any = jnp) -> Past:
-    """The `Past` of every date, stacked along the first axis, by jax.numpy or NumPy."""
+def past_by_step(y: Any, covariates: Any = None, xp: Any = jnp) -> Past:
+    """The `Past` of every time step.
+
+    Args:
+        y: the series, with time on the first axis.
+        covariates: their table, a `Context` or None.
+        xp: `jax.numpy`, or NumPy where a new length must not compile anything.
+
+    Returns:
+        One `Past` whose fields have time on their first axis.
+    """
     context = as_context(covariates)
     previous = xp.concatenate([xp.full_like(y[:1], jnp.nan), y[:-1]])
     if context.starts is None:
@@ -35,39 +51,39 @@ def pasts(y: Any, covariates: Any = None, xp: Any = jnp) -> Past:
     return Past(previous, context.covariates, fresh)
 
 
-def restarting(past: Past, anew: Callable[[], Any], onward: Callable[[], Any]) -> Any:
-    """`anew()` where a segment starts, and otherwise `onward()`."""
-    return onward() if past.fresh is None else jax.lax.cond(past.fresh, anew, onward)
+def at_segment_start(past: Past, restart: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
+    """Return `restart()` if a segment starts at this step, and `otherwise()` if not."""
+    return otherwise() if past.fresh is None else jax.lax.cond(past.fresh, restart, otherwise)
 
 
 def log_transition(model: Model, x: State, new: State, past: Past) -> jax.Array:
-    """log p(x_t | x_{t-1}), which is the initial density where a segment starts."""
-    onward = log_density_of(model.transition(x, past), new)
+    """Return log p(x_t = new | x_{t-1} = x), or the initial density where a segment starts."""
+    log_density = total_log_prob(model.transition(x, past), new)
     if past.fresh is None:
-        return onward
-    return jnp.where(past.fresh, log_density_of(model.initial(), new), onward)
+        return log_density
+    return jnp.where(past.fresh, total_log_prob(model.initial(), new), log_density)
 
 
 def log_emission(model: Model, x: State, y: jax.Array, past: Past) -> jax.Array:
-    """log p(y_t | x_t), over the entries of y_t that are not NaN."""
-    law = model.emission(x, past)
+    """Return log p(y_t = y | x_t = x), over the entries of y that are not NaN."""
+    emission = model.emission(x, past)
     missing = jnp.isnan(y)
-    if isinstance(law, MultivariateNormal):
-        return observed_part(y, *gaussian_moments(law))[2]
-    if isinstance(law, Independent):
-        law = law.base_dist
-    # A stand-in inside the support keeps NaN out of the gradient.
-    seen = jnp.where(missing, feasible(law, y), y)
-    log_density = log_prob(law, seen)
-    if type(law) is Normal:
+    if isinstance(emission, MultivariateNormal):
+        return observed_log_density(y, *gaussian_moments(emission))[2]
+    if isinstance(emission, Independent):
+        emission = emission.base_dist
+    # A substitute inside the support keeps NaN out of the gradient.
+    log_density = log_prob(emission, jnp.where(missing, feasible_value(emission, y), y))
+    if type(emission) is Normal:
         # A scale that underflowed rules the state out; the formula would give inf - inf.
-        log_density = jnp.where((law.scale == 0) & (y != law.loc), -jnp.inf, log_density)
-    if law.event_shape:
+        impossible = (emission.scale == 0) & (y != emission.loc)
+        log_density = jnp.where(impossible, -jnp.inf, log_density)
+    if emission.event_shape:
         missing = missing.all()
     return jnp.sum(jnp.where(missing, 0.0, log_density))
 
 
-def can_skip_entries(law: Any) -> bool:
-    """Whether `log_emission` can use a vector observation that is only partly there."""
-    entries = law.base_dist if isinstance(law, Independent) else law
-    return isinstance(law, MultivariateNormal) or not entries.event_shape
+def can_skip_entries(emission: Any) -> bool:
+    """Whether `log_emission` can use a vector observation that is partly missing."""
+    entry = emission.base_dist if isinstance(emission, Independent) else emission
+    return isinstance(emission, MultivariateNormal) or not entry.event_shape

@@ -1,4 +1,4 @@
-"""A diffuse start: the state begins from the first observation, on which all is then conditional.
+"""A diffuse initial state: it begins from the first observation, on which all is then conditional.
 
 A model asks for one by declaring the constant `first_observation`, and reading it in `initial`.
 """
@@ -6,19 +6,21 @@ A model asks for one by declaring the constant `first_observation`, and reading 
 import dataclasses
 from typing import Any
 
-from latentpath.core.contract import Model, with_values
+from latentpath.core.model import Model, with_values
 
-FIRST, FIRST_COVARIATES = "first_observation", "first_covariates"
+FIRST_OBSERVATION = "first_observation"
+FIRST_COVARIATES = "first_covariates"  # a constant that `with_covariates` adds to such a model
 
 
-def is_diffuse(model: Model) -> bool:
+def is_diffuse(model: Model | type[Model]) -> bool:
+    """Whether the model declares `first_observation` with `constant`."""
     return any(
-        field.name == FIRST and field.metadata.keys() == {"traced"}
+        field.name == FIRST_OBSERVATION and field.metadata.keys() == {"traced"}
         for field in dataclasses.fields(model)
     )
 
 
 def starting_from(model: Model, observation: Any, covariates: Any) -> Model:
-    """`covariates` are those of the observation's date."""
-    row = {FIRST_COVARIATES: covariates} if hasattr(model, FIRST_COVARIATES) else {}
-    return with_values(model, {FIRST: observation, **row})
+    """Return a diffuse model that starts from `observation`, and the `covariates` of its step."""
+    row = {FIRST_COVARIATES: covariates} if FIRST_COVARIATES in vars(model) else {}
+    return with_values(model, {FIRST_OBSERVATION: observation, **row})

@@ -9,38 +9,66 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution, constraints
 
-from latentpath.core.contract import Model, Past
 from latentpath.core.densities import can_skip_entries
-from latentpath.core.joint import Joint
-from latentpath.core.laws import fixed_support, is_discrete
-from latentpath.core.stable import Stable
-from latentpath.core.tracing import depends
+from latentpath.core.model import Model, Past
+from latentpath.core.tracing import depends_on_argument
+from latentpath.distributions.joint import Joint
+from latentpath.distributions.operations import fixed_support, is_discrete
+from latentpath.distributions.stable import Stable
 from latentpath.errors import InputError
 
 
 class Signature(NamedTuple):
-    state: Any  # a pytree of jax.ShapeDtypeStruct
+    """What a model's form shows, whatever the values of its parameters.
+
+    Attributes:
+        state: a pytree of `jax.ShapeDtypeStruct`, for the state at one time step.
+        observation: the shape of one observation.
+        support: that of one entry of the observation; None if it depends on the state.
+        can_skip_entries: whether a vector observation may be partly missing.
+        deterministic_parts: the parts of a `Joint` state that move without noise.
+        discrete: whether the observation is discrete.
+        returns: whether the model says that it observes returns, or its state sets only the
+            observation's spread.
+        infinite_variance: whether the observation is alpha-stable.
+    """
+
+    state: Any
     observation: tuple[int, ...]
-    support: Any  # of one entry of the observation; None if it moves with the state
+    support: Any
     can_skip_entries: bool
-    determined: tuple[str, ...]  # parts of the state that move without noise
-    discrete: bool = False  # the observation
-    returns: bool = False  # the model says so, or its state sets only the observation's spread
-    infinite_variance: bool = False  # of the observation
+    deterministic_parts: tuple[str, ...]
+    discrete: bool
+    returns: bool
+    infinite_variance: bool
+
+    @property
+    def has_scalar_state(self) -> bool:
+        """Whether the state is one number, and so neither a vector nor a dict."""
+        return isinstance(self.state, jax.ShapeDtypeStruct) and self.state.shape == ()
 
 
 def inspect_model(model: Model, observation: tuple[int, ...] | None, covariates: Any) -> Signature:
-    """Trace the three methods once. `observation` is the data's shape at one date, if known."""
+    """Trace the model's three methods once, and raise `InputError` for any mistake in them.
+
+    Args:
+        model: any object that a user passed as one.
+        observation: the data's shape at one time step, or None to take the model's own.
+        covariates: their table, or None.
+
+    Returns:
+        The model's `Signature`, which is cached by class and shapes.
+    """
     if not isinstance(model, Model):
         hint = f"write {model.__name__}()" if isinstance(model, type) else "subclass Model"
         raise InputError(f"The model must be an instance of lp.models.Model: {hint}.")
     leaves, structure = jax.tree.flatten(model)
-    row = None if covariates is None else np.shape(covariates)[1:]
-    return _inspect(structure, tuple(np.shape(leaf) for leaf in leaves), observation, row)
+    row_shape = None if covariates is None else np.shape(covariates)[1:]
+    return _inspect(structure, tuple(np.shape(leaf) for leaf in leaves), observation, row_shape)
 
 
 def describes_returns(model: Model) -> bool:
-    """`Signature.returns`, before there is a series to go with the model."""
+    """Return `Signature.returns`, before there is a series to go with the model."""
     try:
         return inspect_model(model, None, None).returns
     except InputError:  # it reads covariates, or has a mistake that a fit will name
@@ -48,83 +76,94 @@ def describes_returns(model: Model) -> bool:
 
 
 @functools.lru_cache(maxsize=256)
-def _inspect(structure: Any, shapes: Any, observation: Any, row: Any) -> Signature:
-    found: list[Signature] = []
+def _inspect(structure: Any, shapes: Any, observation: Any, row_shape: Any) -> Signature:
+    signatures: list[Signature] = []
 
-    def dry_run(key: jax.Array) -> None:
+    def trace() -> None:
         model = jax.tree.unflatten(structure, [jnp.zeros(shape) for shape in shapes])
-        name = type(model).__name__
-        covariates = _NoCovariates(name) if row is None else jnp.zeros(row)
-        x = _law(model, "initial").sample(key)
-        law = _law(model, "emission", x, Past(jnp.zeros(observation or ()), covariates))
-        if isinstance(law, Joint):
-            raise InputError(f"{name}.emission must return one distribution, not a Joint.")
-        if observation is not None and law.shape() != observation:
-            raise InputError(
-                f"{name} emits observations of shape {law.shape()}, but the data has shape "
-                f"{observation} at each date. Pass one column per observed variable."
-            )
-        past = Past(jnp.zeros(law.shape()), covariates)
-        step = _law(model, "transition", x, past)
-        after = step.sample(key)
-        first, later = (jax.tree.map(jnp.shape, state) for state in (x, after))
-        if first != later:
-            raise InputError(
-                f"{name}.initial draws a state of shape {first} but its transition draws "
-                f"{later}; make them agree."
-            )
-        state = jax.tree.map(lambda part: jax.ShapeDtypeStruct(part.shape, part.dtype), x)
-        determined = tuple(step.retrace(after)[1]) if isinstance(step, Joint) else ()
-        facts = fixed_support(law), can_skip_entries(law), determined, is_discrete(law)
-        returns = model.observes == "returns" or _sets_only_the_spread(model, law, x, past)
-        found.append(Signature(state, law.shape(), *facts, returns, isinstance(law, Stable)))
+        absent = _NoCovariates(type(model).__name__)
+        covariates = absent if row_shape is None else jnp.zeros(row_shape)
+        signatures.append(_dry_run(model, observation, covariates))
 
-    jax.eval_shape(lambda: dry_run(jax.random.key(0)))
-    return found[0]
+    jax.eval_shape(trace)
+    return signatures[0]
 
 
-def _sets_only_the_spread(model: Model, law: Any, x: Any, past: Past) -> bool:
-    if law.shape() or fixed_support(law) is not constraints.real:
+def _dry_run(model: Model, observation: tuple[int, ...] | None, covariates: Any) -> Signature:
+    name, key = type(model).__name__, jax.random.key(0)
+    x = _call(model, "initial").sample(key)
+    emission = _call(model, "emission", x, Past(jnp.zeros(observation or ()), covariates))
+    if isinstance(emission, Joint):
+        raise InputError(f"{name}.emission must return one distribution, not a Joint.")
+    if observation is not None and emission.shape() != observation:
+        raise InputError(
+            f"{name} emits observations of shape {emission.shape()}, but the data has shape "
+            f"{observation} at each time step. Pass one column per observed variable."
+        )
+    past = Past(jnp.zeros(emission.shape()), covariates)
+    transition = _call(model, "transition", x, past)
+    next_x = transition.sample(key)
+    first_shape, next_shape = (jax.tree.map(jnp.shape, state) for state in (x, next_x))
+    if first_shape != next_shape:
+        raise InputError(
+            f"{name}.initial draws a state of shape {first_shape} but its transition draws "
+            f"{next_shape}; make them agree."
+        )
+    deterministic = transition.retrace(next_x)[1] if isinstance(transition, Joint) else {}
+    return Signature(
+        state=jax.tree.map(lambda part: jax.ShapeDtypeStruct(part.shape, part.dtype), x),
+        observation=emission.shape(),
+        support=fixed_support(emission),
+        can_skip_entries=can_skip_entries(emission),
+        deterministic_parts=tuple(deterministic),
+        discrete=is_discrete(emission),
+        returns=model.observes == "returns" or _sets_only_the_spread(model, emission, x, past),
+        infinite_variance=isinstance(emission, Stable),
+    )
+
+
+def _sets_only_the_spread(model: Model, emission: Any, x: Any, past: Past) -> bool:
+    if emission.shape() or fixed_support(emission) is not constraints.real:
         return False
     try:
-        moves_mean = depends(lambda state: model.emission(state, past).mean, x)
+        moves_mean = depends_on_argument(lambda state: model.emission(state, past).mean, x)
     except NotImplementedError:
         return False
-    return not moves_mean and depends(lambda state: model.emission(state, past), x)
+    return not moves_mean and depends_on_argument(lambda state: model.emission(state, past), x)
 
 
-def _law(model: Model, method: str, *arguments: Any) -> Any:
-    where = f"{type(model).__name__}.{method}"
+def _call(model: Model, method: str, *arguments: Any) -> Any:
+    """The distribution that a method returns, with each usual mistake turned into one line."""
+    label = f"{type(model).__name__}.{method}"
     try:
         inspect.signature(getattr(model, method)).bind(*arguments)
     except TypeError:
         wanted = "self, x, past" if arguments else "self"
         raise InputError(
-            f"{where} has the wrong arguments; define it as {method}({wanted})."
+            f"{label} has the wrong arguments; define it as {method}({wanted})."
         ) from None
     try:
-        law = getattr(model, method)(*arguments)
+        result = getattr(model, method)(*arguments)
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as cause:
         raise InputError(
-            f"{where} treats a state or parameter as a plain number. Use jax.numpy in place of "
+            f"{label} treats a state or parameter as a plain number. Use jax.numpy in place of "
             "numpy and math, and jnp.where in place of if."
         ) from cause
     except InputError:
         raise
     except (AttributeError, IndexError, KeyError, NameError, TypeError, ValueError) as cause:
         raise InputError(
-            f"{where} failed on a trial state ({type(cause).__name__}: {cause}); mend it."
+            f"{label} failed on a trial state ({type(cause).__name__}: {cause}); correct it."
         ) from cause
-    if not isinstance(law, Distribution | Joint):
+    if not isinstance(result, Distribution | Joint):
         raise InputError(
-            f"{type(model).__name__}.{method} must return a numpyro distribution, "
-            f"not {type(law).__name__}."
+            f"{label} must return a numpyro distribution, not {type(result).__name__}."
         )
-    return law
+    return result
 
 
 class _NoCovariates:
-    """Stands in for absent covariates in the dry run, to explain any use of them."""
+    """Takes the place of absent covariates in the dry run, to explain any use of them."""
 
     def __init__(self, model_name: str) -> None:
         self._model_name = model_name

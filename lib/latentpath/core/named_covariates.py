@@ -15,11 +15,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.core.contract import Model, Past
+from latentpath.core.model import Model, Past
 from latentpath.errors import InputError
 
 # The methods that are given a `Past`, and their arguments.
-_READERS = {
+_METHODS_WITH_PAST = {
     "transition": ("x", "past"),
     "emission": ("x", "past"),
     "jumps": ("y", "past"),
@@ -39,7 +39,7 @@ class _NoSuchCovariate(InputError):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class NamedRow:
-    """One date's covariates, by name or by position. `jnp.asarray(row)` is the plain array."""
+    """One time step's covariates, by name or by position. `jnp.asarray(row)` is the plain array."""
 
     values: Any
     names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
@@ -71,40 +71,43 @@ class NamedRow:
         return getattr(jnp.asarray(self.values), name)
 
 
-def _as_for_an_array(name: str) -> Callable[..., Any]:
+def _array_operator(name: str) -> Callable[..., Any]:
     return lambda row, *others: getattr(jnp.asarray(row), name)(*map(jnp.asarray, others))
 
 
 for _name in ("neg", *_COMPARISONS, *_OPERATORS, *(f"r{name}" for name in _OPERATORS)):
-    setattr(NamedRow, f"__{_name}__", _as_for_an_array(f"__{_name}__"))
+    setattr(NamedRow, f"__{_name}__", _array_operator(f"__{_name}__"))
 
 
 class ReadsByName:
-    """What `with_names` adds to a model."""
+    """The mixin that `with_names` adds to a model."""
 
     covariate_names: ClassVar[tuple[str, ...]]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle could not find the class by its name."""
-        return _blank, (unnamed_class(self), self.covariate_names), dict(vars(self))
+        return _empty_instance, (unnamed_class(self), self.covariate_names), dict(vars(self))
 
 
 def unnamed_class(model: Any) -> type[Model]:
-    """The model's class as its author wrote it."""
+    """Return the model's class as its author wrote it."""
     return type(model).__bases__[1] if isinstance(model, ReadsByName) else type(model)
 
 
 def with_names(model: Model, names: tuple[str, ...] | None) -> Model:
-    """The model, told the names of its covariates' columns. With no names, the model itself."""
+    """Return the model, told the names of its covariates' columns; with None, the model itself."""
     if names is None:
         return model
-    named = _blank(unnamed_class(model), names)
+    named = _empty_instance(unnamed_class(model), names)
     vars(named).update(vars(model))
     return named
 
 
 def reads_by_name(model: Model, width: int, observation: tuple[int, ...]) -> bool:
-    """Whether any of the model's methods asks for a covariate by name, in a dry run."""
+    """Whether any of the model's methods asks for a covariate by name, in a dry run.
+
+    `width` is the number of covariates, and `observation` the shape of one observation.
+    """
     leaves, structure = jax.tree.flatten(model)
     return _reads_by_name(structure, tuple(map(np.shape, leaves)), width, observation)
 
@@ -116,12 +119,12 @@ def _reads_by_name(structure: Any, shapes: Any, width: int, observation: tuple[i
         key, y = jax.random.key(0), jnp.zeros(observation)
         row = NamedRow(jnp.zeros(width), ())  # with no names, so that asking for one fails
         given = {"x": model.initial().sample(key), "y": y, "past": Past(y, row), "key": key}
-        for method, arguments in _READERS.items():
-            with _ignoring_faults():
+        for method, arguments in _METHODS_WITH_PAST.items():
+            with _ignoring_other_errors():
                 getattr(model, method)(*(given[name] for name in arguments))
 
     try:
-        with _ignoring_faults():
+        with _ignoring_other_errors():
             jax.eval_shape(dry_run)
     except _NoSuchCovariate:
         return True
@@ -129,7 +132,7 @@ def _reads_by_name(structure: Any, shapes: Any, width: int, observation: tuple[i
 
 
 @contextlib.contextmanager
-def _ignoring_faults() -> Iterator[None]:
+def _ignoring_other_errors() -> Iterator[None]:
     """A method may be absent, and `inspect_model` explains any other fault."""
     try:
         yield
@@ -139,7 +142,7 @@ def _ignoring_faults() -> Iterator[None]:
         return
 
 
-def _blank(family: Any, names: tuple[str, ...]) -> Any:
+def _empty_instance(family: Any, names: tuple[str, ...]) -> Any:
     return object.__new__(_subclass(family, names))
 
 
@@ -158,7 +161,9 @@ def _subclass(family: type[Model], names: tuple[str, ...]) -> Any:
         return labelled
 
     members: dict[str, Any] = {
-        name: labelling(getattr(family, name)) for name in _READERS if hasattr(family, name)
+        name: labelling(method)
+        for name in _METHODS_WITH_PAST
+        if (method := getattr(family, name, None))
     }
     members |= {"covariate_names": names, "__module__": family.__module__, "__annotations__": {}}
     return type(family.__name__, (ReadsByName, family), members)

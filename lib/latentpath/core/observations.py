@@ -1,34 +1,35 @@
-"""Users' series, checked against a model and turned into arrays that keep their dates."""
+"""Users' series, checked against a model and turned into arrays that keep their index."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
 import pandas as pd
 from numpyro.distributions import constraints
 
-from latentpath.compilation import make_room
-from latentpath.core.contract import Model, describe
-from latentpath.core.covariates import as_numbers, check_covariates, names_for
+from latentpath.core.covariates import as_numbers, check_covariates, names_read_by
 from latentpath.core.densities import Context
 from latentpath.core.diffuse import is_diffuse, starting_from
 from latentpath.core.inspection import Signature, inspect_model
-from latentpath.core.levels import are_never_negative
+from latentpath.core.model import Model, describe_constraint
 from latentpath.core.named_covariates import with_names
-from latentpath.core.timeline import check_order, name_row
+from latentpath.core.state_components import split_entries
 from latentpath.errors import InputError, NumericalError, warn
+from latentpath.reading.checks.levels import are_never_negative
+from latentpath.reading.dates.timeline import check_order, name_row
+from latentpath.runtime.kernels import release_compiled_code
 
 
 @dataclasses.dataclass(frozen=True)
 class Data:
-    """A series with more to it than its values. Pass it wherever `y` is asked for.
+    """A series with segments or observed states. Pass it wherever `y` is asked for.
 
     Attributes:
-        y: one row per date; NaN is a gap.
-        states: the state on the dates when it was seen, and NaN on the others. The model's
+        y: one row per time step; NaN is a gap.
+        states: the state at the steps when it was observed, and NaN at the others. The model's
             `chance_seen`, if it has one, says why. Only exact methods can use them.
-        segments: a label for each date. Where it changes, the state starts anew from `initial`,
+        segments: a label for each step. Where it changes, the state starts anew from `initial`,
             independently of all before.
     """
 
@@ -39,92 +40,120 @@ class Data:
 
 @dataclasses.dataclass(frozen=True)
 class Observations:
+    """A checked series, as every method receives it. Arrays have time on their first axis.
+
+    Attributes:
+        y: the observations in float64, with NaN for a gap.
+        covariates: each step's `past.covariates`, or None.
+        index: the user's labels for the steps.
+        signature: that of the model against which the series was checked.
+        starts: whether a segment starts at each step, or None if there are no segments.
+        states: the state where it was observed and NaN elsewhere, or None.
+        first_observation: where a diffuse model starts from; `y` then has a gap in its place.
+        columns: the names of a vector observation's entries.
+        covariate_names: those of the covariates, if the model reads them by name.
+    """
+
     y: np.ndarray
     covariates: np.ndarray | None
     index: pd.Index
     signature: Signature
     starts: np.ndarray | None = None
     states: np.ndarray | None = None
-    first: float | None = None  # of a diffuse start; `y` then has a gap in its place
-    columns: tuple[str, ...] = ()  # the names of a vector observation's entries
-    covariate_names: tuple[str, ...] | None = None  # if the model reads them by name
+    first_observation: float | None = None
+    columns: tuple[str, ...] = ()
+    covariate_names: tuple[str, ...] | None = None
 
     @property
     def present(self) -> np.ndarray:
-        """Whether anything was observed, by date."""
+        """Whether anything was observed, by time step."""
         seen = ~np.isnan(self.y).reshape(len(self.y), -1).all(axis=1)
         return seen if self.states is None else seen | ~np.isnan(self.states)
 
     @property
+    def complete(self) -> np.ndarray:
+        """The rows of `y` that have no missing entry."""
+        return self.y[~np.isnan(self.y).reshape(len(self.y), -1).any(axis=1)]
+
+    @property
     def context(self) -> Any:
+        """What a pure function takes as `covariates`: their array, or a `Context` if need be."""
         if self.starts is None and self.states is None:
             return self.covariates
         return Context(self.covariates, self.starts, self.states)
 
-    def refuse_determined(self, method: str) -> None:
-        if parts := self.signature.determined:
+    def inputs(self, model: Model, dtype: Any) -> tuple[Model, Any, Any]:
+        """Return the model, `y` and `context` in one dtype, so that new values never recompile."""
+        return cast((model, self.y, self.context), dtype)
+
+    def adapt_model(self, model: Model) -> Model:
+        """Return the model, told this series' covariate names and any diffuse start."""
+        model = with_names(model, self.covariate_names)
+        if self.first_observation is None:
+            return model
+        row = None if self.covariates is None else self.covariates[0]
+        return starting_from(model, self.first_observation, row)
+
+    def take(self, rows: slice | np.ndarray) -> Self:
+        """Return the rows that a slice, a mask or an array of positions picks."""
+        arrays = {name: getattr(self, name) for name in ("y", "covariates", "starts", "states")}
+        picked = jax.tree.map(lambda array: array[rows], arrays)
+        return dataclasses.replace(self, index=self.index[rows], **picked)
+
+    def head(self, steps: int) -> Self:
+        """Return the first `steps` rows."""
+        return self.take(slice(steps))
+
+    def tail(self, steps: int) -> Self:
+        """Return the last `steps` rows, as a series of their own."""
+        if steps >= len(self.y):
+            return self
+        last = self.take(slice(-steps, None))
+        return last if self.first_observation is None else last.conditioned_on_first()
+
+    def conditioned_on_first(self) -> Self:
+        """Return the series for a diffuse model, with its first value in `first_observation`."""
+        rest = self.take(slice(int(self.present.argmax()), None))
+        y = np.r_[np.nan, rest.y[1:]]
+        return dataclasses.replace(rest, y=y, first_observation=float(rest.y[0]))
+
+    def describe_row(self, row: int) -> str:
+        """Return a row's name for a message, such as "2020-03-16 (row 52)"."""
+        return name_row(self.index, row)
+
+    def label(self, values: Any) -> pd.Series | pd.DataFrame:
+        """Return results that have a row for each step, with the series' index."""
+        return with_index(values, self.index)
+
+    def require_noisy_state(self, method: str) -> None:
+        """Refuse a state with a deterministic part, which the named method cannot serve."""
+        if parts := self.signature.deterministic_parts:
             raise InputError(
                 f"{method} needs noise in every part of the state, and {parts[0]} has none. Use "
                 "a method that follows each particle's own ancestors."
             )
 
-    def refuse_states(self, method: str) -> None:
+    def require_hidden_state(self, method: str) -> None:
+        """Refuse observed states, which the named method cannot use."""
         if self.states is not None:
             raise InputError(f"{method} cannot use observed states. Use quadrature (rqi).")
 
-    @property
-    def complete(self) -> np.ndarray:
-        """The rows of y that have no missing entry."""
-        return self.y[~np.isnan(self.y).reshape(len(self.y), -1).any(axis=1)]
 
-    def head(self, dates: int) -> "Observations":
-        return self.take(slice(dates))
-
-    def tail(self, dates: int) -> "Observations":
-        """The last dates, as a series of their own."""
-        if dates >= len(self.y):
-            return self
-        found = self.take(slice(-dates, None))
-        return found if self.first is None else found.given_the_first()
-
-    def given_the_first(self) -> "Observations":
-        """For a diffuse start, which can say nothing of the dates before its first observation."""
-        found = self.take(slice(int(self.present.argmax()), None))
-        return dataclasses.replace(found, y=np.r_[np.nan, found.y[1:]], first=float(found.y[0]))
-
-    def start(self, model: Model) -> Model:
-        """The model, with any diffuse start at this series' first observation."""
-        model = with_names(model, self.covariate_names)
-        if self.first is None:
-            return model
-        row = None if self.covariates is None else self.covariates[0]
-        return starting_from(model, self.first, row)
-
-    def take(self, part: slice | np.ndarray) -> "Observations":
-        """The rows that a slice, a mask or an array of positions picks."""
-        rows = {name: getattr(self, name) for name in ("y", "covariates", "starts", "states")}
-        return dataclasses.replace(
-            self, index=self.index[part], **jax.tree.map(lambda a: a[part], rows)
-        )
-
-    def where(self, row: int) -> str:
-        return name_row(self.index, row)
-
-    def inputs(self, model: Model, dtype: Any) -> tuple[Model, Any, Any]:
-        """The model, series and context in one dtype, so that new values never recompile."""
-        return cast((model, self.y, self.context), dtype)
-
-    def label(self, values: Any) -> pd.Series | pd.DataFrame:
-        return label_by_date(values, self.index)
-
-
-def observe(model: Model, y: Any, covariates: Any = None, quietly: bool = False) -> Observations:
-    """Check a series against a model. One that is already checked passes through.
+def check_series(
+    model: Model, y: Any, covariates: Any = None, warn_of_prices: bool = True
+) -> Observations:
+    """Check a user's series against a model, and raise `InputError` if they do not suit.
 
     Args:
-        quietly: give no warning of prices, since the caller judges the kind of series itself.
+        model: checked too, by a dry run.
+        y: a list, an array, a pandas object or `Data`. `Observations` pass through.
+        covariates: a row for each time step, or None.
+        warn_of_prices: warn if a model of returns is given values that look like prices.
+
+    Returns:
+        The series as arrays.
     """
-    make_room()
+    release_compiled_code()
     if isinstance(y, Observations):
         return y
     given = y if isinstance(y, Data) else Data(y)
@@ -133,23 +162,26 @@ def observe(model: Model, y: Any, covariates: Any = None, quietly: bool = False)
     values[np.isnan(values)] = np.nan  # R's NA is a signalling NaN, which warns when it is cast
     if values.ndim not in (1, 2) or len(values) == 0:
         raise InputError(
-            f"y must have one row per date and at least one, not shape {values.shape}."
+            f"y must have one row per time step and at least one, not shape {values.shape}."
         )
     index = y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(values))
-    model = with_names(model, names := names_for(model, covariates, values[0].squeeze()))
+    covariate_names = names_read_by(model, covariates, values[0].squeeze())
+    model = with_names(model, covariate_names)
     table = check_covariates(model, covariates, len(values), getattr(y, "index", None))
     if values.ndim == 1 or values.shape[1] == 1:
         # One column serves a scalar observation and a vector of length one alike.
-        vector = inspect_model(model, None, table).observation != ()
-        values = values.reshape(-1, 1) if vector else values.ravel()
+        is_vector = inspect_model(model, None, table).observation != ()
+        values = values.reshape(-1, 1) if is_vector else values.ravel()
     signature = inspect_model(model, values.shape[1:], table)
-    starts = None if given.segments is None else _starts(given.segments, y)
+    starts = None if given.segments is None else _segment_starts(given.segments, y)
     check_order(index, starts, quickly=True)
-    states = None if given.states is None else _states(given.states, y)
-    labels: Any = {"covariate_names": names, "columns": _column_names(y, values[0].size)}
-    data = Observations(values, table, index, signature, starts, states, **labels)
+    states = None if given.states is None else _observed_states(given.states, y)
+    columns = _column_names(y, values[0].size)
+    data = Observations(
+        values, table, index, signature, starts, states, None, columns, covariate_names
+    )
     check_values(model, data)
-    if model.observes == "returns" and not quietly and are_never_negative(values):
+    if model.observes == "returns" and warn_of_prices and are_never_negative(values):
         warn(
             f"No value is negative, like prices, but {type(model).__name__} describes returns. "
             "Convert with 100 * np.diff(np.log(prices))."
@@ -161,28 +193,17 @@ def observe(model: Model, y: Any, covariates: Any = None, quietly: bool = False)
             f"{type(model).__name__} starts from the first observation, so it takes one plain "
             "series, with no segments or observed states. Fit the parts apart."
         )
-    return data.given_the_first()
-
-
-def _column_names(y: Any, count: int) -> tuple[str, ...]:
-    """A table's own, or y[0], y[1] and so on. A single column has none."""
-    names = tuple(map(str, getattr(y, "columns", ())))
-    names = names if len(set(names)) == count else numbered_columns(count)
-    return names if count > 1 else ()
-
-
-def numbered_columns(count: int) -> tuple[str, ...]:
-    return tuple(f"y[{k}]" for k in range(count)) if count > 1 else ()
+    return data.conditioned_on_first()
 
 
 def prepare(model: Model, y: Any, covariates: Any = None) -> tuple[Model, Observations]:
-    """What a front door begins with: the model as it starts on this series, and `observe`."""
-    data = observe(model, y, covariates)
-    return data.start(model), data
+    """Return the model adapted to the series, and `check_series`. Public functions start here."""
+    data = check_series(model, y, covariates)
+    return data.adapt_model(model), data
 
 
 def check_fittable(data: Observations, free: tuple[str, ...], fewest: int = 0) -> None:
-    """Refuse a series from which the free parameters cannot be estimated."""
+    """Refuse a series that is constant, or too short for the `free` parameters or for `fewest`."""
     count, needed = int(data.present.sum()), max(len(free) + 1, fewest)
     if free and count > 2 and data.states is None and np.nanmin(data.y) == np.nanmax(data.y):
         raise InputError("The series is constant, so there is nothing to fit; check the column.")
@@ -193,68 +214,19 @@ def check_fittable(data: Observations, free: tuple[str, ...], fewest: int = 0) -
         )
 
 
-def _check_aligned(name: str, values: Any, y: Any) -> None:
-    if np.shape(values) != (len(y),):
-        raise InputError(f"{name} need one value per date ({len(y)}), not {np.shape(values)}.")
-    dated = isinstance(values, pd.Series) and isinstance(y, pd.Series | pd.DataFrame)
-    if dated and not values.index.equals(y.index):
-        raise InputError(f"{name} and y have different indexes; align them first.")
-
-
-def _starts(segments: Any, y: Any) -> np.ndarray:
-    _check_aligned("segments", segments, y)
-    codes = pd.factorize(pd.Series(segments))[0]
-    if (codes < 0).any():
-        raise InputError(f"segments has no label at row {int(codes.argmin())}; give it one.")
-    return np.r_[True, codes[1:] != codes[:-1]]
-
-
-def _states(states: Any, y: Any) -> np.ndarray:
-    _check_aligned("states", states, y)
-    values = as_numbers("states", states)
-    if np.isinf(values).any():
-        row = int(np.isinf(values).argmax())
-        raise InputError(f"states is infinite at row {row}; correct it, or use NaN.")
-    return values
-
-
-def cast(tree: Any, dtype: Any) -> Any:
-    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), tree)
-
-
-def first_bad_row(tree: Any) -> int | None:
-    """The first date at which any array in a pytree is NaN or infinite."""
-    rows = [np.argwhere(~np.isfinite(leaf))[:1, 0] for leaf in jax.tree.leaves(tree)]
-    return min(np.concatenate(rows).tolist(), default=None)
-
-
-def label_by_date(values: Any, index: pd.Index) -> pd.Series | pd.DataFrame:
-    """A Series for a scalar at each date; else a column for each entry or named part."""
-    if isinstance(values, dict):
-        columns = {
-            name + ("[" + ",".join(map(str, at)) + "]" if at else ""): part[(slice(None), *at)]
-            for name, part in cast(values, float).items()
-            for at in np.ndindex(part.shape[1:])
-        }
-        return pd.DataFrame(columns, index=index)
-    array = np.array(values, dtype=float)
-    if array.ndim == 1:
-        return pd.Series(array, index=index)
-    return pd.DataFrame(array.reshape(len(index), -1), index=index)
-
-
 class _ImpossibleValue(InputError, NumericalError):
-    """Both, since a filter finds the same fault where the support moves with the state."""
+    """Both, since a filter finds the same fault where the support depends on the state."""
 
 
 def check_values(model: Model, data: Observations) -> None:
+    """Refuse the first observation that the model cannot explain, and name its row."""
     y, name = data.y.reshape(len(data.y), -1), type(model).__name__
     missing = np.isnan(y)
 
     def refuse(bad: np.ndarray, problem: str, error: type[InputError] = InputError) -> None:
         if bad.any():
             row, column = np.argwhere(bad)[0]
-            raise error(f"y is {y[row, column]:g} at {data.where(row)}, {problem}")
+            raise error(f"y is {y[row, column]:g} at {data.describe_row(row)}, {problem}")
 
     refuse(np.isinf(y), "which no model can explain; correct it, or use NaN for a gap.")
     if not data.present.any():
@@ -263,14 +235,15 @@ def check_values(model: Model, data: Observations) -> None:
         with jax.enable_x64(True), np.errstate(invalid="ignore"):
             outside = ~np.asarray(support(y)) & ~missing
         if support is constraints.positive and outside.any() and not y[outside].any():
+            first_zero = data.describe_row(int(outside.any(axis=1).argmax()))
             raise InputError(
-                f"y is 0 at {data.where(int(outside.any(axis=1).argmax()))}, and has "
-                f"{outside.sum():,} zeros in all, but {name} needs it to be positive. If these are "
-                "waits between events that share a time stamp, merge such events: delete the "
-                "zeros, as y[y != 0] does. If they are missing, pass --missing 0 or use NaN."
+                f"y is 0 at {first_zero}, and has {outside.sum():,} zeros in all, but {name} needs "
+                "it to be positive. If these are waits between events that share a time stamp, "
+                "merge such events: delete the zeros, as y[y != 0] does. If they are missing, pass "
+                "--missing 0 or use NaN."
             )
-        problem = f"but {name} needs it to be {describe(support)}; correct it or use NaN."
-        refuse(outside, problem, _ImpossibleValue)
+        problem = f"but {name} needs it to be {describe_constraint(support)}"
+        refuse(outside, f"{problem}; correct it or use NaN.", _ImpossibleValue)
     elif data.signature.discrete:
         fractions = ~missing & (y != y.round())
         refuse(fractions, f"but {name} needs a whole number; correct it or use NaN.")
@@ -279,3 +252,59 @@ def check_values(model: Model, data: Observations) -> None:
         refuse(partly, f"and {name} cannot use part of an observation; set the whole row to NaN.")
     if model.observes == "returns" and not missing.all() and not y[~missing].any():
         raise InputError("Every return is zero, as if prices were constant; check the column.")
+
+
+def numbered_columns(count: int) -> tuple[str, ...]:
+    """Return y[0], y[1] and so on for a vector observation, and no names for a scalar."""
+    return tuple(f"y[{k}]" for k in range(count)) if count > 1 else ()
+
+
+def cast(tree: Any, dtype: Any) -> Any:
+    """Return the pytree with each leaf as a NumPy array of this dtype."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), tree)
+
+
+def first_bad_row(tree: Any) -> int | None:
+    """Return the first time step at which any array in a pytree is NaN or infinite, or None."""
+    rows = [np.argwhere(~np.isfinite(leaf))[:1, 0] for leaf in jax.tree.leaves(tree)]
+    return min(np.concatenate(rows).tolist(), default=None)
+
+
+def with_index(values: Any, index: pd.Index) -> pd.Series | pd.DataFrame:
+    """Return a Series for a scalar at each step, or else a column for each entry or named part."""
+    if isinstance(values, dict):
+        return pd.DataFrame(split_entries(cast(values, float), axes=1), index=index)
+    array = np.array(values, dtype=float)
+    if array.ndim == 1:
+        return pd.Series(array, index=index)
+    return pd.DataFrame(array.reshape(len(index), -1), index=index)
+
+
+def _column_names(y: Any, count: int) -> tuple[str, ...]:
+    names = tuple(map(str, y.columns)) if isinstance(y, pd.DataFrame) else ()
+    return names if len(set(names)) == count > 1 else numbered_columns(count)
+
+
+def _check_aligned(name: str, values: Any, y: Any) -> None:
+    if np.shape(values) != (len(y),):
+        raise InputError(f"{name} need one value per time step ({len(y)}), not {np.shape(values)}.")
+    both_indexed = isinstance(values, pd.Series) and isinstance(y, pd.Series | pd.DataFrame)
+    if both_indexed and not values.index.equals(y.index):
+        raise InputError(f"{name} and y have different indexes; align them first.")
+
+
+def _segment_starts(segments: Any, y: Any) -> np.ndarray:
+    _check_aligned("segments", segments, y)
+    codes = pd.factorize(pd.Series(segments))[0]
+    if (codes < 0).any():
+        raise InputError(f"segments has no label at row {int(codes.argmin())}; give it one.")
+    return np.r_[True, codes[1:] != codes[:-1]]
+
+
+def _observed_states(states: Any, y: Any) -> np.ndarray:
+    _check_aligned("states", states, y)
+    values = as_numbers("states", states)
+    if np.isinf(values).any():
+        row = int(np.isinf(values).argmax())
+        raise InputError(f"states is infinite at row {row}; correct it, or use NaN.")
+    return values

@@ -1,4 +1,4 @@
-"""Seeds, keys, and draws for a whole cloud of particles."""
+"""Random keys from seeds, and one draw for each of many particles."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,50 +8,69 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Normal
 
-from latentpath.core.contract import Law, State
-from latentpath.core.joint import Joint
-from latentpath.core.laws import GENERAL_GENERATOR, draw, is_discrete
-from latentpath.core.normals import standard_normal
-from latentpath.errors import check_count
+from latentpath.core.model import State, StateDistribution
+from latentpath.distributions.joint import Joint
+from latentpath.distributions.normal_sampling import standard_normal
+from latentpath.distributions.operations import THREEFRY, draw, is_discrete
+from latentpath.runtime.validation import check_count
 
-# About five times as fast on a CPU as JAX's default generator.
-_GENERATOR = "philox4x32"
+_PHILOX = "philox4x32"  # about five times as fast on a CPU as JAX's default generator
 
 
-def seeded_key(seed: int, *stream: int, generator: str = _GENERATOR) -> jax.Array:
-    """The key of one numbered stream. It does not depend on how many streams there are."""
+def seeded_key(seed: int, *stream: int, generator: str = _PHILOX) -> jax.Array:
+    """Return the JAX key of one stream of a user's seed.
+
+    Args:
+        seed: a whole number, zero or more.
+        stream: numbers that name the stream, such as a chain's. A stream does not depend on how
+            many others there are.
+        generator: the name of one of JAX's generators.
+    """
     sequence = np.random.SeedSequence(check_count("seed", seed, least=0), spawn_key=stream)
     words: Any = sequence.generate_state(2)
     return jax.random.wrap_key_data(words, impl=generator)
 
 
-def fast_key(key: jax.Array) -> jax.Array:
-    """A key of our generator, made from a key of any."""
-    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_GENERATOR)
+def philox_key(key: jax.Array) -> jax.Array:
+    """Return a key of the Philox generator, drawn with a key of any."""
+    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_PHILOX)
 
 
-def draw_cloud(law_of: Callable[[Any], Law], given: Any, key: jax.Array, size: int) -> State:
-    """One draw from `law_of(row)` for each of the `size` rows of `given`. Needs a `fast_key`.
+def sample_particles(
+    distribution_of: Callable[[Any], StateDistribution], given: Any, key: jax.Array, size: int
+) -> State:
+    """Draw once from each particle's own distribution.
 
     Philox gives independent streams for distinct keys, consecutive ones included (Salmon et
     al. 2011), so each particle and part counts up from `key`. Splitting would double the cost.
+
+    Args:
+        distribution_of: takes one row of `given`.
+        given: a pytree with a row for each particle, or None.
+        key: a Philox key.
+        size: the number of particles.
+
+    Returns:
+        The draws, with particles on the first axis.
     """
     high, low = jax.random.key_data(key)
 
-    def one(row: Any, particle: jax.Array) -> State:
-        def sample(law: Any, part: int) -> jax.Array:
-            generator = GENERAL_GENERATOR if is_discrete(law) else _GENERATOR
-            own = jax.random.wrap_key_data(jnp.stack([high + part, low + particle]), impl=generator)
-            if type(law) is Normal:
-                return law.loc + law.scale * standard_normal(own, law.shape(), jnp.result_type(0.0))
-            return draw(law, own)
+    def sample_one(row: Any, particle: jax.Array) -> State:
+        def sample(distribution: Any, part: int) -> jax.Array:
+            generator = THREEFRY if is_discrete(distribution) else _PHILOX
+            words = jnp.stack([high + part, low + particle])
+            own_key = jax.random.wrap_key_data(words, impl=generator)
+            if type(distribution) is Normal:
+                noise = standard_normal(own_key, distribution.shape(), jnp.result_type(0.0))
+                return distribution.loc + distribution.scale * noise
+            return draw(distribution, own_key)
 
-        law = law_of(row)
-        if not isinstance(law, Joint):
-            return sample(law, 0)
+        distribution = distribution_of(row)
+        if not isinstance(distribution, Joint):
+            return sample(distribution, 0)
         values: dict[str, Any] = {}
-        for part, name in enumerate(law.parts):
-            values[name] = sample(law.part(name, values), part)
+        for part, name in enumerate(distribution.parts):
+            values[name] = sample(distribution.part(name, values), part)
         return values
 
-    return jax.vmap(one)(given, jnp.arange(size, dtype=jnp.uint32))
+    return jax.vmap(sample_one)(given, jnp.arange(size, dtype=jnp.uint32))

@@ -9,99 +9,126 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from latentpath.compilation import make_room
-from latentpath.core.contract import Law, Model, Past, State
-from latentpath.core.covariates import check_covariates, names_for
+from latentpath.core.covariates import check_covariates, names_read_by
 from latentpath.core.inspection import inspect_model
-from latentpath.core.laws import GENERAL_GENERATOR, draw
+from latentpath.core.model import Model, Past, State, StateDistribution
 from latentpath.core.named_covariates import with_names
-from latentpath.core.observations import cast, first_bad_row, label_by_date
+from latentpath.core.observations import cast, first_bad_row, with_index
 from latentpath.core.randomness import seeded_key
-from latentpath.core.scanning import scan_dates
-from latentpath.errors import NumericalError, check_count
+from latentpath.core.scanning import scan_steps
+from latentpath.distributions.operations import THREEFRY, draw
+from latentpath.errors import NumericalError
+from latentpath.runtime.kernels import release_compiled_code
+from latentpath.runtime.validation import check_count
 
-_ROOMS = 2**12, 2**15, 2**18  # dates; a simulation fills the start of the smallest that holds it
+_BUFFER_LENGTHS = 2**12, 2**15, 2**18  # a simulation fills the start of the smallest that holds it
 
 
 @dataclasses.dataclass(frozen=True)
 class Simulation:
-    """A hidden path and its observations: each a Series if scalar, else a DataFrame."""
+    """What `simulate` returns. Each field is a Series if scalar, and otherwise a DataFrame.
+
+    Attributes:
+        states: the hidden path.
+        y: the observations.
+    """
 
     states: pd.Series | pd.DataFrame
     y: pd.Series | pd.DataFrame
 
 
 def simulate(model: Model, length: int, *, seed: int = 0, covariates: Any = None) -> Simulation:
-    """Draw `length` dates from a model, in float64.
+    """Draw a hidden path and its observations from a model, in float64.
+
+    Args:
+        model: at the true parameter values.
+        length: the number of time steps.
+        seed: the same seed gives the same series.
+        covariates: a row for each step, if the model uses them. A table's index is kept.
+
+    Returns:
+        The `states` and the series `y`.
 
     >>> from latentpath.models import StochasticLeverage
     >>> list(simulate(StochasticLeverage(), 100, seed=1).states)
     ['G', 'H']
     """
     length = check_count("length", length)
-    make_room()
-    model = with_names(model, names_for(model, covariates))
+    release_compiled_code()
+    model = with_names(model, names_read_by(model, covariates))
     table = check_covariates(model, covariates, length)
     inspect_model(model, None, table)
     with jax.enable_x64(True):
         model, table = cast((model, table), np.float64)
-        key = seeded_key(seed, generator=GENERAL_GENERATOR)
-        states, y = path_on_host(model, key, length, table)
+        states, y = simulate_arrays(model, seeded_key(seed, generator=THREEFRY), length, table)
     if (row := first_bad_row((states, y))) is not None:
         raise NumericalError(
             f"The simulation is not finite at row {row}. Check that the model is stable, and that "
             "it reads past.y through past.y_or."
         )
-    dated = isinstance(covariates, pd.Series | pd.DataFrame)
-    index = covariates.index if dated else pd.RangeIndex(length)
-    return Simulation(label_by_date(states, index), label_by_date(y, index))
+    has_index = isinstance(covariates, pd.Series | pd.DataFrame)
+    index = covariates.index if has_index else pd.RangeIndex(length)
+    return Simulation(with_index(states, index), with_index(y, index))
 
 
 @functools.partial(jax.jit, static_argnames="length")
 def simulate_path(
     model: Model, key: jax.Array, length: int, covariates: Any = None
 ) -> tuple[State, jax.Array]:
-    """The pure function beneath `simulate`: states and observations, dates on the first axis."""
-    first, step = _moves(model, covariates)
-    return scan_dates(first, step, (jax.random.split(key, (length, 2)), covariates))[1]
+    """The pure function beneath `simulate`, for `jit`, `vmap` and `grad`.
+
+    Args:
+        model: at the true parameter values.
+        key: a JAX random key.
+        length: the number of time steps, which is static.
+        covariates: an array with a row for each step, or None.
+
+    Returns:
+        The states and the observations, each with time on the first axis.
+    """
+    first, step = _samplers(model, covariates)
+    return scan_steps(first, step, (jax.random.split(key, (length, 2)), covariates))[1]
 
 
-def path_on_host(model: Model, key: jax.Array, length: int, covariates: Any) -> Any:
-    """What `simulate_path` draws, without compiling for each length."""
-    room = next((size for size in _ROOMS if size >= length), length)
-    rows = None if covariates is None else np.resize(covariates, (room, *covariates.shape[1:]))
-    found = _fill(model, key, length, rows, room)
-    return jax.tree.map(lambda part: np.asarray(part)[:length].copy(), found)
+def simulate_arrays(model: Model, key: jax.Array, length: int, covariates: Any) -> Any:
+    """Return what `simulate_path` draws as NumPy arrays, without compiling for each length."""
+    size = next((size for size in _BUFFER_LENGTHS if size >= length), length)
+    rows = None if covariates is None else np.resize(covariates, (size, *covariates.shape[1:]))
+    buffers = _fill_buffers(model, key, length, rows, size)
+    return jax.tree.map(lambda buffer: np.asarray(buffer)[:length].copy(), buffers)
 
 
-@functools.partial(jax.jit, static_argnames="room")
-def _fill(model: Model, key: jax.Array, length: Any, covariates: Any, room: int) -> Any:
-    first, step = _moves(model, covariates)
-    dates = jax.random.split(key, (room, 2)), covariates
+@functools.partial(jax.jit, static_argnames="size")
+def _fill_buffers(model: Model, key: jax.Array, length: Any, covariates: Any, size: int) -> Any:
+    first, step = _samplers(model, covariates)
+    inputs = jax.random.split(key, (size, 2)), covariates
 
     def write(row: jax.Array, carry: Any) -> Any:
-        drawn = step(carry[0], jax.tree.map(lambda rows: rows[row], dates))[0]
-        return drawn, jax.tree.map(lambda rows, part: rows.at[row].set(part), carry[1], drawn)
+        previous, buffers = carry
+        drawn = step(previous, jax.tree.map(lambda rows: rows[row], inputs))[0]
+        return drawn, jax.tree.map(lambda rows, part: rows.at[row].set(part), buffers, drawn)
 
-    start = first(jax.tree.map(lambda rows: rows[0], dates))[0]
-    blank = jax.tree.map(lambda part: jnp.broadcast_to(part, (room, *part.shape)), start)
-    return jax.lax.fori_loop(1, length, write, (start, blank))[1]
+    start = first(jax.tree.map(lambda rows: rows[0], inputs))[0]
+    buffers = jax.tree.map(lambda part: jnp.broadcast_to(part, (size, *part.shape)), start)
+    return jax.lax.fori_loop(1, length, write, (start, buffers))[1]
 
 
-def _moves(model: Model, covariates: Any) -> tuple[Any, Any]:
-    """How the first date is drawn, and each later one, as `scan_dates` takes them."""
+def _samplers(model: Model, covariates: Any) -> tuple[Any, Any]:
+    """Functions that draw (x, y) at the first step and at a later one, for `scan_steps`."""
     shape = inspect_model(model, None, covariates).observation
 
-    def emit(law: Law, keys: jax.Array, past: Past) -> tuple[Any, Any]:
-        x = draw(law, keys[0])
+    def draw_both(state: StateDistribution, keys: jax.Array, past: Past) -> tuple[Any, Any]:
+        x = draw(state, keys[0])
         drawn = x, jnp.asarray(draw(model.emission(x, past), keys[1]), float)
         return drawn, drawn
 
-    def first(date: Any) -> tuple[Any, Any]:
-        return emit(model.initial(), date[0], Past(jnp.full(shape, jnp.nan), date[1]))
+    def first(inputs: Any) -> tuple[Any, Any]:
+        keys, row = inputs
+        return draw_both(model.initial(), keys, Past(jnp.full(shape, jnp.nan), row))
 
-    def step(last: tuple[State, jax.Array], date: Any) -> tuple[Any, Any]:
-        past = Past(last[1], date[1])
-        return emit(model.transition(last[0], past), date[0], past)
+    def step(previous: tuple[State, jax.Array], inputs: Any) -> tuple[Any, Any]:
+        (x, y), (keys, row) = previous, inputs
+        past = Past(y, row)
+        return draw_both(model.transition(x, past), keys, past)
 
     return first, step

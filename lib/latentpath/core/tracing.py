@@ -10,34 +10,41 @@ import jax.numpy as jnp
 Result = TypeVar("Result")
 
 
-def depends(function: Callable[[Any], Any], example: Any) -> bool:
-    """Whether the result is computed from the argument. It may err toward yes, never toward no."""
+def depends_on_argument(function: Callable[[Any], Any], example: Any) -> bool:
+    """Whether the function's result is computed from its argument, shaped like `example`.
+
+    It follows the traced program's data flow, so it may err toward yes, and never toward no.
+    """
     program = jax.make_jaxpr(function)(example).jaxpr
-    reached = {id(variable) for variable in program.invars}
+    dependent = {id(variable) for variable in program.invars}
     for equation in program.eqns:
-        if any(id(variable) in reached for variable in equation.invars):
-            reached.update(id(variable) for variable in equation.outvars)
-    return any(id(variable) in reached for variable in program.outvars)
+        if any(id(variable) in dependent for variable in equation.invars):
+            dependent.update(id(variable) for variable in equation.outvars)
+    return any(id(variable) in dependent for variable in program.outvars)
 
 
-def by_structure(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Run a function of pytrees on abstract values, once for each structure and set of shapes."""
+def cache_by_structure(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Decorate a function of pytrees to run on abstract values, once for each set of shapes.
+
+    It may return any Python value, such as whether a model's transition reads the data.
+    """
 
     @functools.lru_cache(maxsize=256)
-    def once(structure: Any, shapes: tuple[Any, ...]) -> Result:
-        found = []
-        leaves = [jax.ShapeDtypeStruct(shape, bool if flag else float) for shape, flag in shapes]
+    def run_abstractly(structure: Any, shapes: tuple[Any, ...]) -> Result:
+        results = []
+        leaves = [
+            jax.ShapeDtypeStruct(shape, bool if is_bool else float) for shape, is_bool in shapes
+        ]
         with jax.enable_x64(True):
             jax.eval_shape(
-                lambda given: found.append(function(*given)), structure.unflatten(leaves)
+                lambda arguments: results.append(function(*arguments)), structure.unflatten(leaves)
             )
-        return found[0]
+        return results[0]
 
     @functools.wraps(function)
     def cached(*arguments: Any) -> Result:
         leaves, structure = jax.tree.flatten(arguments)
-        return once(
-            structure, tuple((jnp.shape(a), jnp.result_type(a).kind == "b") for a in leaves)
-        )
+        shapes = tuple((jnp.shape(leaf), jnp.result_type(leaf).kind == "b") for leaf in leaves)
+        return run_abstractly(structure, shapes)
 
     return cached

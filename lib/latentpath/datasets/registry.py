@@ -11,7 +11,8 @@ from pathlib import Path
 import pandas as pd
 import pooch
 
-from latentpath.errors import InputError, check_choice
+from latentpath.errors import InputError
+from latentpath.runtime.validation import check_choice
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model
+from latentpath.core.model import Model
 from latentpath.core.observations import prepare
 from latentpath.errors import NumericalError
-from latentpath.exact.sizing import MAX_NODES, solve
+from latentpath.exact.grids.sizing import MAX_NODES, solve
 
 
 @dataclasses.dataclass(frozen=True)

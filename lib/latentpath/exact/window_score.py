@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from latentpath.core.contract import Model
-from latentpath.exact.node_placement import Grid
-from latentpath.exact.on_given_grid import grid_score
+from latentpath.core.model import Model
+from latentpath.exact.grids.grid import Grid
+from latentpath.exact.recursions.fixed_grid import grid_score
 from latentpath.filters.score import Window
 
 

@@ -10,10 +10,10 @@ from latentpath.filters.kalman import (
 )
 from latentpath.filters.kalman_recursions import run_kalman
 from latentpath.filters.particle import History, ParticleResult, particle_filter
+from latentpath.filters.particle_recursion import run_particle_filter
 from latentpath.filters.quantiles import FilteredQuantiles
 from latentpath.filters.resampling import resample
 from latentpath.filters.smoother import SmoothedPaths, particle_smoother
-from latentpath.filters.sweep import run_particle_filter
 
 __all__ = [
     "Estimate",

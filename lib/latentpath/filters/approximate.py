@@ -7,18 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.core.contract import Model
-from latentpath.core.densities import pasts
+from latentpath.core.densities import past_by_step
+from latentpath.core.model import Model
 from latentpath.core.observations import prepare
-from latentpath.core.randomness import draw_cloud, seeded_key
-from latentpath.core.scanning import scan_dates
+from latentpath.core.randomness import sample_particles, seeded_key
+from latentpath.core.scanning import scan_steps
 from latentpath.core.simulation import simulate
-from latentpath.errors import InputError, check_between, check_count
-from latentpath.filters.cloud import moments, select, weigh
-from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, gather
+from latentpath.errors import InputError
+from latentpath.filters.execution import choose_precision
+from latentpath.filters.particle_recursion import TimeStep, propose_first, propose_next
+from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, label_quantiles
 from latentpath.filters.resampling import ancestors
-from latentpath.filters.running import choose_precision, tuned
-from latentpath.filters.sweep import Date, propose_first, propose_next
+from latentpath.filters.weights import moments, normalise_weights, select_particles
+from latentpath.runtime.kernels import jit_kernel
+from latentpath.runtime.validation import check_between, check_count
 
 _TOLERANCES = (0.002, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32)
 _RANKED, _KEPT = 1000, 4000  # particles that set the kernel's width, and that give the quantiles
@@ -42,7 +44,7 @@ def abc_filter(
             chooses it.
     """
     model, data = prepare(model, y, covariates)
-    data.refuse_states("The ABC filter")
+    data.require_hidden_state("The ABC filter")
     if getattr(data.signature.state, "shape", None) != () or data.y.ndim != 1:
         raise InputError(
             "The ABC filter needs a scalar state and observation; use particle_filter."
@@ -51,10 +53,12 @@ def abc_filter(
     share = dtype.type(check_between("tolerance", tolerance, 0, 1))
     with jax.enable_x64(dtype == np.float64):
         inputs = *data.inputs(model, dtype), seeded_key(seed), share
-        found = tuned(_run, ("size",))(*inputs, size=check_count("particles", particles, least=2))
+        found = jit_kernel(_run, ("size",))(
+            *inputs, size=check_count("particles", particles, least=2)
+        )
     mean, variance, draws = jax.device_get(found)
     table = np.quantile(draws, check_levels(levels), axis=1).T
-    return gather(mean, np.sqrt(variance), table, levels, data)
+    return label_quantiles(mean, np.sqrt(variance), table, levels, data)
 
 
 def tune_abc(model: Model, *, particles: int = 2000, length: int = 2000, seed: int = 0) -> float:
@@ -74,20 +78,22 @@ def tune_abc(model: Model, *, particles: int = 2000, length: int = 2000, seed: i
 def _run(model: Model, y: jax.Array, covariates: Any, key: jax.Array, share: Any, size: int) -> Any:
     spread = np.linspace(0, size - 1, min(size, _RANKED)).astype(int)
 
-    def assimilate(x: jax.Array, date: Date) -> tuple[jax.Array, Any]:
-        fake = draw_cloud(lambda one: model.emission(one, date.past), x, date.keys[2], size)
+    def assimilate(x: jax.Array, date: TimeStep) -> tuple[jax.Array, Any]:
+        fake = sample_particles(lambda one: model.emission(one, date.past), x, date.keys[2], size)
         gaps = jnp.abs(fake - date.y)
         width = 1.001 * jnp.quantile(gaps[spread], share) + 1e-18
         kernel = jnp.maximum(1 - (gaps / width) ** 2, 0.0)
-        weights = weigh(jnp.where(jnp.isnan(date.y), 0.0, jnp.log(kernel)))
-        kept = select(x, ancestors(date.keys[0], weights.relative, weights.total, "systematic"))
+        weights = normalise_weights(jnp.where(jnp.isnan(date.y), 0.0, jnp.log(kernel)))
+        kept = select_particles(
+            x, ancestors(date.keys[0], weights.relative, weights.total, "systematic")
+        )
         return kept, (*moments(x, weights), kept[:: max(size // _KEPT, 1)])
 
-    def first(date: Date) -> tuple[jax.Array, Any]:
+    def first(date: TimeStep) -> tuple[jax.Array, Any]:
         return assimilate(propose_first(model, date, size, False)[0], date)
 
-    def step(x: jax.Array, date: Date) -> tuple[jax.Array, Any]:
+    def step(x: jax.Array, date: TimeStep) -> tuple[jax.Array, Any]:
         return assimilate(propose_next(model, x, date, size, False)[0], date)
 
-    dates = Date(y, pasts(y, covariates), jax.random.split(key, (len(y), 3)))
-    return scan_dates(first, step, dates)[1]
+    dates = TimeStep(y, past_by_step(y, covariates), jax.random.split(key, (len(y), 3)))
+    return scan_steps(first, step, dates)[1]

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model, Past
-from latentpath.core.densities import pasts
-from latentpath.core.gaussian import gaussian_moments, is_gaussian
+from latentpath.core.densities import past_by_step
+from latentpath.core.model import Model, Past
 from latentpath.core.observations import Observations, prepare
+from latentpath.core.protocols import HasChanceSeen
+from latentpath.distributions.gaussian import gaussian_moments, is_gaussian
 from latentpath.errors import InputError
+from latentpath.filters.execution import check_loglik
 from latentpath.filters.kalman_recursions import Filtered, linearise, run_kalman, smooth
-from latentpath.filters.running import check_loglik
 
 # In deviations of the initial law. Both signs and two sizes catch kinks as well as curves.
 _PROBES = (-5.3, -0.7, 0.4, 6.1)
@@ -67,13 +68,15 @@ def kalman_loglik(model: Model, y: Any, *, covariates: Any = None) -> float:
 
 
 def takes_observed_states(model: Model, data: Observations) -> bool:
-    return not hasattr(model, "chance_seen") and jax.tree.leaves(data.signature.state)[0].size == 1
+    return (
+        not isinstance(model, HasChanceSeen) and jax.tree.leaves(data.signature.state)[0].size == 1
+    )
 
 
 def _filter(model: Model, y: Any, covariates: Any) -> tuple[Observations, Filtered]:
     model, data = prepare(model, y, covariates)
     if not takes_observed_states(model, data):
-        data.refuse_states("With a vector state or a chance_seen, the Kalman filter")
+        data.require_hidden_state("With a vector state or a chance_seen, the Kalman filter")
     with jax.enable_x64(True):
         inputs = data.inputs(model, np.float64)
         if not is_linear_gaussian(*inputs):
@@ -111,7 +114,7 @@ def is_linear_gaussian(model: Model, y: jax.Array, covariates: Any) -> Any:
     def on_date(past: Past) -> Any:
         return same_everywhere(model.transition, past) & same_everywhere(model.emission, past)
 
-    return jnp.all(jax.vmap(on_date)(pasts(y, covariates)))
+    return jnp.all(jax.vmap(on_date)(past_by_step(y, covariates)))
 
 
 def _result(

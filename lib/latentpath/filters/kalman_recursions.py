@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from latentpath.core.contract import Model, Past
-from latentpath.core.densities import as_context, pasts, restarting
-from latentpath.core.gaussian import condition, gaussian_moments
-from latentpath.core.scanning import scan_dates
+from latentpath.core.densities import as_context, at_segment_start, past_by_step
+from latentpath.core.model import Model, Past
+from latentpath.core.scanning import scan_steps
+from latentpath.distributions.gaussian import gaussian_moments, kalman_update
 
 
 class Affine(NamedTuple):
@@ -58,10 +58,10 @@ def run_kalman(model: Model, y: jax.Array, covariates: Any = None) -> Filtered:
         y_t, past, state = date
         offset, loading, noise = linearise(model.emission, origin, past)
         expected = offset + loading @ mean
-        *law, loglik = condition(mean, covariance, y_t.ravel(), expected, loading, noise)
+        *law, loglik = kalman_update(mean, covariance, y_t.ravel(), expected, loading, noise)
         if state is not None:
             exactly = jnp.eye(1), jnp.zeros((1, 1))
-            *law, surprise = condition(law[0], law[1], state[None], law[0], *exactly)
+            *law, surprise = kalman_update(law[0], law[1], state[None], law[0], *exactly)
             loglik += surprise
         return law, Filtered(loglik, law[0], law[1], mean, covariance, slope)
 
@@ -74,11 +74,11 @@ def run_kalman(model: Model, y: jax.Array, covariates: Any = None) -> Filtered:
             offset, slope, noise = linearise(model.transition, origin, date[1])
             return offset + slope @ law[0], slope @ law[1] @ slope.T + noise, slope
 
-        mean, covariance, slope = restarting(date[1], anew, onward)
+        mean, covariance, slope = at_segment_start(date[1], anew, onward)
         return update(mean, covariance, slope, date)
 
-    dates = (y, pasts(y, covariates), as_context(covariates).states)
-    return scan_dates(lambda date: update(*anew(), date), step, dates)[1]
+    dates = (y, past_by_step(y, covariates), as_context(covariates).states)
+    return scan_steps(lambda date: update(*anew(), date), step, dates)[1]
 
 
 @jax.jit

@@ -8,28 +8,22 @@ import jax
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model, State
+from latentpath.core.model import Model, State
 from latentpath.core.observations import Observations, cast, first_bad_row, prepare
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import (
-    InputError,
-    NumericalError,
-    check_choice,
-    check_count,
-    check_size,
-    warn,
-)
+from latentpath.errors import InputError, NumericalError, warn
 from latentpath.filters.averaging import Estimate, log_mean_exp
-from latentpath.filters.resampling import SCHEMES
-from latentpath.filters.running import (
-    check_guide,
+from latentpath.filters.execution import (
+    check_has_proposal,
     check_loglik,
     choose_precision,
     describe_collapse,
     run_replicates,
-    tuned,
 )
-from latentpath.filters.sweep import STATIC, Sweep, run_particle_filter
+from latentpath.filters.particle_recursion import STATIC_ARGUMENTS, Sweep, run_particle_filter
+from latentpath.filters.resampling import SCHEMES
+from latentpath.runtime.kernels import jit_kernel
+from latentpath.runtime.validation import check_choice, check_count, check_size
 
 
 class History(NamedTuple):
@@ -108,7 +102,7 @@ def particle_filter(
     (4,)
     """
     model, data = prepare(model, y, covariates)
-    data.refuse_states("The particle filter")
+    data.require_hidden_state("The particle filter")
     particles, replicates = (
         check_count("particles", particles),
         check_count("replicates", replicates),
@@ -118,10 +112,10 @@ def particle_filter(
     check_choice("resampling scheme", resampling, SCHEMES)
     if ess_threshold is not None and not 0 <= ess_threshold <= 1:
         raise InputError(f"ess_threshold is a fraction from 0 to 1, not {ess_threshold!r}.")
-    check_guide(model, guided)
+    check_has_proposal(model, guided)
     dtype = choose_precision(precision, model, data)
     typed_model, typed_y, typed_covariates = data.inputs(model, dtype)
-    kernel = tuned(run_particle_filter, STATIC, barriers=True)
+    kernel = jit_kernel(run_particle_filter, STATIC_ARGUMENTS, barriers=True)
 
     def run(key: jax.Array) -> Sweep:
         return kernel(
@@ -148,7 +142,7 @@ def _summarise(sweeps: Sweep, data: Observations) -> ParticleResult:
     sd = jax.tree.map(lambda m, v: np.sqrt(v.mean(axis=0) + m.var(axis=0)), means, variances)
     if (row := first_bad_row(sd)) is not None:
         raise NumericalError(
-            f"Some particles are NaN or infinite at {data.where(row)}. Check the model's "
+            f"Some particles are NaN or infinite at {data.describe_row(row)}. Check the model's "
             'transition, or try precision="float64".'
         )
     if collapse := describe_collapse(ess, data):

@@ -34,12 +34,12 @@ def check_levels(levels: Sequence[float]) -> np.ndarray:
     return array
 
 
-def gather(
+def label_quantiles(
     mean: np.ndarray, sd: np.ndarray, table: np.ndarray, levels: Sequence[float], data: Observations
 ) -> FilteredQuantiles:
     if (row := first_bad_row((mean, sd, table))) is not None:
         raise NumericalError(
-            f"The filter is not finite at {data.where(row)}. Check the parameters against the "
+            f"The filter is not finite at {data.describe_row(row)}. Check the parameters against the "
             "scale of the data, and that the model reads past.y through past.y_or."
         )
     quantiles = pd.DataFrame(np.asarray(table, float), data.index, list(levels))

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.core.randomness import fast_key
-from latentpath.errors import check_choice
+from latentpath.core.randomness import philox_key
+from latentpath.runtime.validation import check_choice
 
 SCHEMES = ("systematic", "stratified", "multinomial")
 _BLOCKS = (40, 32, 50, 25, 20)  # widths to try; one that divides the size needs no padding
@@ -25,7 +25,7 @@ def resample(key: jax.Array, weights: jax.Array, scheme: str = "systematic") -> 
     """
     check_choice("resampling scheme", scheme, SCHEMES)
     weights = jnp.asarray(weights, float)
-    return ancestors(fast_key(key), weights, weights.sum(), scheme)
+    return ancestors(philox_key(key), weights, weights.sum(), scheme)
 
 
 def ancestors(key: jax.Array, weights: jax.Array, total: jax.Array, scheme: str) -> jax.Array:

@@ -11,17 +11,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.core.contract import Model, State
-from latentpath.core.densities import log_emission, log_transition, pasts
-from latentpath.core.gaussian import cholesky, log_density_of, whiten
-from latentpath.core.joint import Joint
-from latentpath.core.randomness import fast_key
-from latentpath.errors import check_choice, check_count
-from latentpath.filters.cloud import Weights, moments, select, weigh
+from latentpath.core.densities import log_emission, log_transition, past_by_step
+from latentpath.core.model import Model, State
+from latentpath.core.randomness import philox_key
+from latentpath.distributions.gaussian import cholesky, total_log_prob, whiten
+from latentpath.distributions.joint import Joint
 from latentpath.filters.kalman_recursions import run_kalman, smooth
+from latentpath.filters.particle_recursion import (
+    TimeStep,
+    propose_first,
+    propose_next,
+    run_particle_filter,
+)
 from latentpath.filters.resampling import ancestors
 from latentpath.filters.smoother import metropolis_parents
-from latentpath.filters.sweep import Date, propose_first, propose_next, run_particle_filter
+from latentpath.filters.weights import Weights, moments, normalise_weights, select_particles
+from latentpath.runtime.validation import check_choice, check_count
 
 SMOOTHERS = ("genealogy", "quadratic", "paris")
 _WIDE_MODEL = 16  # numbers; beyond this, a sum for each particle costs more than keeping the paths
@@ -99,7 +104,7 @@ class ParticleScore:
 
         def trace(chosen: jax.Array, earlier: Any) -> tuple[jax.Array, State]:
             chosen = earlier[1][chosen]
-            return chosen, select(earlier[0], chosen)
+            return chosen, select_particles(earlier[0], chosen)
 
         everyone = jnp.arange(self.particles, dtype=parents.dtype)
         old = jax.lax.scan(trace, everyone, (clouds[:-1], parents[:-1]), reverse=True)[1]
@@ -108,14 +113,14 @@ class ParticleScore:
 
     def _by_sums(self, model: Model, window: Window, key: jax.Array) -> Model:
         size, length = self.particles, len(window.y)
-        keys = jax.random.split(fast_key(key), (length, 4 if self.smoother == "paris" else 2))
-        dates = Date(jnp.asarray(window.y), pasts(window.y, window.covariates), keys)
+        keys = jax.random.split(philox_key(key), (length, 4 if self.smoother == "paris" else 2))
+        dates = TimeStep(jnp.asarray(window.y), past_by_step(window.y, window.covariates), keys)
 
-        def assimilate(x: State, correction: Any, sums: Any, drift: Any, date: Date) -> _Cloud:
+        def assimilate(x: State, correction: Any, sums: Any, drift: Any, date: TimeStep) -> _Cloud:
             logs = jax.vmap(lambda one: log_emission(model, one, date.y, date.past))(x)
-            weights = weigh(logs + correction)
+            weights = normalise_weights(logs + correction)
             parents = ancestors(date.keys[0], weights.relative, weights.total, "systematic")
-            return _Cloud(x, sums, weights, parents, select((x, sums, drift), parents))
+            return _Cloud(x, sums, weights, parents, select_particles((x, sums, drift), parents))
 
         def step(row: jax.Array, carry: tuple[_Cloud, jax.Array]) -> tuple[_Cloud, jax.Array]:
             (last, loglik), date = carry, jax.tree.map(lambda rows: rows[row], dates)
@@ -144,7 +149,7 @@ class ParticleScore:
         score = moments(end.sums, end.weights)[0]
         return jax.tree.map(lambda part: jnp.where(jnp.isfinite(loglik), part, jnp.nan), score)
 
-    def _term(self, model: Model, old: State, drift: Any, new: State, date: Date) -> Any:
+    def _term(self, model: Model, old: State, drift: Any, new: State, date: TimeStep) -> Any:
         """One date's gradient, and `drift`: that of each part of the state that has no noise."""
 
         def density(at: Model) -> tuple[jax.Array, dict[str, Any]]:
@@ -174,7 +179,7 @@ class _Cloud(NamedTuple):
 
 
 def _retrace(law: Any, new: State) -> tuple[jax.Array, dict[str, Any]]:
-    return law.retrace(new) if isinstance(law, Joint) else (log_density_of(law, new), {})
+    return law.retrace(new) if isinstance(law, Joint) else (total_log_prob(law, new), {})
 
 
 def _along(slopes: Model, change: list[jax.Array]) -> Any:
@@ -182,27 +187,27 @@ def _along(slopes: Model, change: list[jax.Array]) -> Any:
     return sum(jnp.tensordot(slope, step, step.ndim) for slope, step in pairs)
 
 
-def _over_two_parents(model: Model, extend: Any, last: _Cloud, x: State, date: Date) -> Any:
+def _over_two_parents(model: Model, extend: Any, last: _Cloud, x: State, date: TimeStep) -> Any:
     parents, sums = last.parents, []
     for key in date.keys[2:]:
         cloud = last.x, last.weights.relative
         parents = metropolis_parents(model, key, *cloud, parents, x, date.past)[0]
-        sums.append(jax.vmap(extend)(*select((last.x, last.sums), parents), {}, x)[0])
+        sums.append(jax.vmap(extend)(*select_particles((last.x, last.sums), parents), {}, x)[0])
     return jax.tree.map(lambda a, b: (a + b) / 2, *sums)
 
 
-def _over_all_parents(model: Model, extend: Any, last: _Cloud, x: State, date: Date) -> Any:
+def _over_all_parents(model: Model, extend: Any, last: _Cloud, x: State, date: TimeStep) -> Any:
     def averaged(new: State) -> Any:
         steps = jax.vmap(lambda old: log_transition(model, old, new, date.past))(last.x)
         sums = jax.vmap(lambda old, sums: extend(old, sums, {}, new)[0])(last.x, last.sums)
-        return moments(sums, weigh(jnp.log(last.weights.relative) + steps))[0]
+        return moments(sums, normalise_weights(jnp.log(last.weights.relative) + steps))[0]
 
     return jax.vmap(averaged)(x)
 
 
 def _score_of_pairs(model: Model, window: Window, old: Any, new: Any, shares: jax.Array) -> Model:
     """From weighted points of each (x_{t-1}, x_t), whose first axes are (date, point)."""
-    past = pasts(window.y, window.covariates)
+    past = past_by_step(window.y, window.covariates)
     later = jax.tree.map(lambda rows: rows[1:], past)
 
     def expected(at: Model) -> jax.Array:
@@ -212,7 +217,7 @@ def _score_of_pairs(model: Model, window: Window, old: Any, new: Any, shares: ja
         def stepped(before: State, after: State, past: Any) -> jax.Array:
             return jax.vmap(lambda a, b: log_transition(at, a, b, past))(before, after) @ shares
 
-        first = jax.vmap(lambda one: log_density_of(at.initial(), one))(new[0]) @ shares
+        first = jax.vmap(lambda one: total_log_prob(at.initial(), one))(new[0]) @ shares
         moves = jnp.concatenate([first[None], jax.vmap(stepped)(old, new[1:], later)])
         return window.weights @ (moves + jax.vmap(emitted)(new, window.y, past))
 

@@ -9,29 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model, Past, State
-from latentpath.core.densities import log_transition, pasts
+from latentpath.core.densities import log_transition, past_by_step
+from latentpath.core.model import Model, Past, State
 from latentpath.core.observations import prepare
-from latentpath.core.randomness import fast_key, seeded_key
-from latentpath.errors import (
-    InputError,
-    NumericalError,
-    check_choice,
-    check_count,
-    check_size,
-    warn,
-)
-from latentpath.filters.cloud import select
-from latentpath.filters.resampling import ancestors
-from latentpath.filters.running import (
-    check_guide,
+from latentpath.core.randomness import philox_key, seeded_key
+from latentpath.errors import InputError, NumericalError, warn
+from latentpath.filters.execution import (
+    check_has_proposal,
     check_loglik,
     choose_precision,
     describe_collapse,
     run_replicates,
-    tuned,
 )
-from latentpath.filters.sweep import run_particle_filter
+from latentpath.filters.particle_recursion import run_particle_filter
+from latentpath.filters.resampling import ancestors
+from latentpath.filters.weights import select_particles
+from latentpath.runtime.kernels import jit_kernel
+from latentpath.runtime.validation import check_choice, check_count, check_size
 
 BACKWARD_STEPS = ("mcmc", "exact")
 _STATIC = ("particles", "paths", "backward", "guided")
@@ -84,26 +78,26 @@ def particle_smoother(
     (3, 5)
     """
     model, data = prepare(model, y, covariates)
-    data.refuse_states("The particle smoother")
-    data.refuse_determined("Backward sampling")
+    data.require_hidden_state("The particle smoother")
+    data.require_noisy_state("Backward sampling")
     particles = check_count("particles", particles)
     paths = particles if paths is None else check_count("paths", paths)
     if paths > particles:
         raise InputError(f"paths ({paths}) cannot exceed particles ({particles}); raise particles.")
     check_size(dates=len(data.y), particles=particles)
     check_choice("backward step", backward, BACKWARD_STEPS)
-    check_guide(model, guided)
+    check_has_proposal(model, guided)
     dtype = choose_precision(precision, model, data)
     inputs, sizes = data.inputs(model, dtype), {"particles": particles, "paths": paths}
 
     def run(key: jax.Array) -> Any:
-        return tuned(_smooth, _STATIC)(*inputs, key, **sizes, backward=backward, guided=guided)
+        return jit_kernel(_smooth, _STATIC)(*inputs, key, **sizes, backward=backward, guided=guided)
 
     by_date, ess, drawn, sound = run_replicates(run, [seeded_key(seed)], dtype, 1)
     check_loglik(by_date, data)
     if not sound.all():
         raise NumericalError(
-            f"The transition's density is NaN or infinite at {data.where(int(sound.argmin()) + 1)}."
+            f"The transition's density is NaN or infinite at {data.describe_row(int(sound.argmin()) + 1)}."
             " Backward sampling needs noise in every part of the state; use lp.rqi if it applies."
         )
     if collapse := describe_collapse(ess, data):
@@ -124,7 +118,10 @@ def metropolis_parents(
     keys = jax.random.split(key)
     offered = ancestors(keys[0], weights, weights.sum(), "multinomial")[: len(parents)]
     density = jax.vmap(lambda old, new: log_transition(model, old, new, past))
-    now, then = density(select(cloud, parents), x), density(select(cloud, offered), x)
+    now, then = (
+        density(select_particles(cloud, parents), x),
+        density(select_particles(cloud, offered), x),
+    )
     accept = jnp.log(jax.random.uniform(keys[1], now.shape)) < then - now
     return jnp.where(accept, offered, parents), jnp.isfinite(now).all()
 
@@ -141,7 +138,7 @@ def _smooth(
     backward: str,
     guided: bool,
 ) -> Any:
-    keys = jax.random.split(fast_key(key), len(y) + 1)
+    keys = jax.random.split(philox_key(key), len(y) + 1)
     sweep = run_particle_filter(
         model, y, keys[0], covariates, particles=particles, guided=guided, history=True
     )
@@ -160,13 +157,13 @@ def _smooth(
         else:
             rows = (x, jax.random.split(key, paths))
             chosen, sound = jax.lax.map(weigh_all, rows, batch_size=min(_PATHS_AT_ONCE, paths))
-        x = select(cloud, chosen)
+        x = select_particles(cloud, chosen)
         return (chosen, x), (x, sound.all())
 
     chosen = ancestors(keys[1], weights[-1], weights[-1].sum(), "multinomial")[:paths]
-    last = select(jax.tree.map(lambda a: a[-1], clouds), chosen)
+    last = select_particles(jax.tree.map(lambda a: a[-1], clouds), chosen)
     earlier = jax.tree.map(lambda a: a[:-1], (clouds, weights, parents))
-    later = jax.tree.map(lambda a: a[1:], pasts(y, covariates))
+    later = jax.tree.map(lambda a: a[1:], past_by_step(y, covariates))
     drawn, sound = jax.lax.scan(step, (chosen, last), (*earlier, later, keys[2:]), reverse=True)[1]
     drawn = jax.tree.map(lambda head, end: jnp.concatenate([head, end[None]]), drawn, last)
     return sweep.loglik_by_date, sweep.ess, drawn, sound

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from latentpath.core.contract import Model, Past
-from latentpath.core.gaussian import cholesky, gaussian_moments, whiten
-from latentpath.core.normals import paired_normals
-from latentpath.core.randomness import fast_key
-from latentpath.filters.cloud import weigh
+from latentpath.core.model import Model, Past
+from latentpath.core.randomness import philox_key
+from latentpath.distributions.gaussian import cholesky, gaussian_moments, whiten
+from latentpath.distributions.normal_sampling import paired_normals
 from latentpath.filters.kalman_recursions import Affine, linearise
 from latentpath.filters.resampling import ancestors, take
+from latentpath.filters.weights import normalise_weights
 
 _dot = functools.partial(jnp.matmul, precision="highest")
 
@@ -44,7 +44,7 @@ class Innovations(NamedTuple):
     carried: jax.Array  # the slope of the next prediction in this one
 
 
-def laws_of(model: Model) -> Laws:
+def system_matrices(model: Model) -> Laws:
     mean, covariance = gaussian_moments(model.initial())
     at = jnp.zeros_like(mean), Past(None)  # type: ignore[arg-type]
     first = Affine(mean, jnp.zeros_like(covariance), covariance)
@@ -109,7 +109,7 @@ def smooth_by_particles(
 
     They are zero at the dates that are not `wanted`, and `lagged` needs both of its dates.
     """
-    size, keys = len(laws.initial.offset), jax.random.split(fast_key(key), (len(y), 2))
+    size, keys = len(laws.initial.offset), jax.random.split(philox_key(key), (len(y), 2))
     first, later = (_Proposal.of(law, laws.emission) for law in (laws.initial, laws.transition))
     moves = jax.tree.map(
         lambda head, tail: tail.at[0].set(head), first.given(y[0]), jax.vmap(later.given)(y)
@@ -119,7 +119,7 @@ def smooth_by_particles(
         old, ((shift, slopes, factor), keys) = carry[0], date
         moved = _dot(slopes, old) + shift[:, None]
         new = moved[:size] + _dot(factor, paired_normals(keys[1], old.shape, old.dtype))
-        weights = weigh(-_dot(jnp.ones(y.shape[1], old.dtype), moved[size:] ** 2) / 2)
+        weights = normalise_weights(-_dot(jnp.ones(y.shape[1], old.dtype), moved[size:] ** 2) / 2)
         parents = ancestors(keys[0], weights.relative, weights.total, "systematic")
         return (_columns(new, parents), weights.relative / weights.total), (new, parents)
 

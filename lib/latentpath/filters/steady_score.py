@@ -7,18 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.core.contract import Model
-from latentpath.core.gaussian import is_gaussian
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations
+from latentpath.distributions.gaussian import is_gaussian
 from latentpath.filters.kalman_recursions import Affine
 from latentpath.filters.score import KalmanScore, ParticleScore, Window
 from latentpath.filters.steady_linear import (
     Laws,
     Smoothed,
     invert,
-    laws_of,
     smooth_by_particles,
     smooth_exactly,
+    system_matrices,
 )
 from latentpath.models import LinearGaussian
 
@@ -46,14 +46,14 @@ def fastest_form(estimator: Any, model: Model, data: Observations) -> Any:
 @jax.tree_util.register_static
 class _SteadyKalman(KalmanScore):
     def __call__(self, model: Model, window: Window, key: Any = None) -> Model:
-        laws, pull_back = jax.vjp(laws_of, model)
+        laws, pull_back = jax.vjp(system_matrices, model)
         return pull_back(_score(laws, window, smooth_exactly(laws, window.y)))[0]
 
 
 @jax.tree_util.register_static
 class _SteadyParticles(ParticleScore):
     def __call__(self, model: Model, window: Window, key: jax.Array) -> Model:
-        laws, pull_back = jax.vjp(laws_of, model)
+        laws, pull_back = jax.vjp(system_matrices, model)
         counted = window.weights != 0
         wanted = counted | jnp.roll(counted, -1)  # a date's step starts from the one before
         smoothed = smooth_by_particles(laws, window.y, key, self.particles, wanted)

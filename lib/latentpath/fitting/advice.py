@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from latentpath.core.contract import Model
-from latentpath.fitting.catalogue import name_of
+from latentpath.core.model import Model
 from latentpath.fitting.residuals import CHECKS, all_checks
+from latentpath.models.registry import name_of
 
 NOTHING_FOUND = "The checks find nothing that the model misses, so there is no call for another."
 _SIGNIFICANT = 0.01  # with up to five checks, a right model fails one about once in twenty fits

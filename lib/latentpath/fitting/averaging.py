@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from latentpath.core.contract import Model
+from latentpath.core.model import Model
 from latentpath.errors import LatentpathError, heard_warnings
-from latentpath.exact.blocks import Series
-from latentpath.exact.line_sizing import USUAL_NODES
-from latentpath.exact.many_points import LOOSE
-from latentpath.exact.node_placement import Grid
-from latentpath.exact.sizing import MAX_NODES, solve
+from latentpath.exact.grids.grid import Grid
+from latentpath.exact.grids.sizing import MAX_NODES, solve
+from latentpath.exact.grids.sizing_1d import DEFAULT_NODES
+from latentpath.exact.posterior.batch_likelihood import SAMPLER_GRID_TOLERANCE
+from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.fitting.exact_laws import ByGrid, finite_band
 from latentpath.fitting.outcome import has_quick_likelihood
 from latentpath.fitting.parameter_draws import LONG_ENOUGH, VERY_LONG, ParameterDraws
@@ -46,8 +46,8 @@ def _at_each(models: Sequence[Model], like: Workings) -> list[Workings]:
     """The workings of `like` at other parameter values, without any that no grid can serve."""
     if not isinstance(like.exact, ByGrid):
         return [Workings(model, like.data) for model in models]
-    series, near = Series(like.data), like.grid
-    tolerance = LOOSE[type(near)]
+    series, near = BlockedSeries(like.data), like.grid
+    tolerance = SAMPLER_GRID_TOLERANCE[type(near)]
 
     def solved(model: Model, start: Any, most_nodes: int) -> Workings | None:
         try:
@@ -62,7 +62,9 @@ def _at_each(models: Sequence[Model], like: Workings) -> list[Workings]:
     if not models or (central := solved(models[0], start, MAX_NODES)) is None:
         return []
     grid = central.grid
-    most = max(grid.nodes, USUAL_NODES) if isinstance(grid, Grid) else MAX_NODES  # one compilation
+    most = (
+        max(grid.nodes, DEFAULT_NODES) if isinstance(grid, Grid) else MAX_NODES
+    )  # one compilation
     others = parallel_map(lambda model: solved(model, grid, most), models[1:])
     return [central, *(found for found in others if found is not None)]
 

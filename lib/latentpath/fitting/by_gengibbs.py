@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from latentpath.archive import check_archive_path
-from latentpath.core.contract import Model
+from latentpath.core.draws import Draws
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations
 from latentpath.core.units import step_scales
-from latentpath.draws import Draws
-from latentpath.errors import InputError, check_count, check_size
+from latentpath.errors import InputError
 from latentpath.fitting.densities import has_density
 from latentpath.fitting.outcome import Outcome, from_posterior
+from latentpath.runtime.archive import check_archive_path
+from latentpath.runtime.validation import check_count, check_size
 
 TRAINING, SAMPLING = ("priors", "steps", "series"), ("draws", "warmup", "chains")
 _LONGEST, _DATES_SIMULATED, _DATES_DRAWN = 5000, 9e7, 2e6
@@ -22,8 +23,8 @@ def by_gengibbs(
     model: Model, data: Observations, held: tuple[str, ...], seed: int, settings: dict[str, Any]
 ) -> Outcome:
     from latentpath import gengibbs  # Flax is slow to import
-    from latentpath.gengibbs.trained_set import KIND, point_of
-    from latentpath.gengibbs.world import training_prior
+    from latentpath.gengibbs.networks import ARCHIVE_KIND, network_input
+    from latentpath.gengibbs.simulator import training_prior
 
     sweeps = {name: settings[name] for name in SAMPLING if name in settings}
     for name, count in sweeps.items():  # before the minutes of training
@@ -44,10 +45,10 @@ def by_gengibbs(
                 f"These networks learn {', '.join(networks.free)}. Hold the other parameters "
                 "fixed and no more, or train new ones."
             )
-        point_of(networks, model)
+        network_input(networks, model)
     else:
         if given is not None:
-            check_archive_path(given, KIND)  # before the minutes of training
+            check_archive_path(given, ARCHIVE_KIND)  # before the minutes of training
         training = usual_training(len(data.y)) | training
         scales = step_scales(model, data)
         training["priors"] = training_prior(model, free, training.get("priors"), scales)

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from latentpath import if2
-from latentpath.core.contract import Model
-from latentpath.core.dispersal import dispersed_starts
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations
+from latentpath.core.protocols import HasProposal
+from latentpath.core.starting_values import dispersed_starts
 from latentpath.errors import InputError, LatentpathError, NumericalError, heard_warnings, warn
-from latentpath.exact.maximum import find_maximum
+from latentpath.exact.optimise.maximum import find_maximum
 from latentpath.filters import particle_filter
 from latentpath.fitting.outcome import Outcome, exact_loglik, has_quick_likelihood
 from latentpath.if2.convergence import REMEDY, SHORTFALL
@@ -74,7 +75,7 @@ def _search(
         scouting = max(round(_SCOUTING_SHARE * settings["iterations"]), 1)
         scouts = run(starts=_starts(model, held), iterations=scouting)
         noisy = scouts.estimates["loglik_se"].astype(float).max() > _NOISY
-        if noisy and hasattr(model, "proposal"):
+        if noisy and isinstance(model, HasProposal):
             settings.setdefault("guided", True)
         found = run(starts=_promising(scouts))
         most = min(_MOST_PARTICLES, _MOST_PARTICLE_STEPS / len(data.y))

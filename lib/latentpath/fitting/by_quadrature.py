@@ -3,10 +3,10 @@
 from typing import Any
 
 from latentpath import rqi
-from latentpath.core.contract import Model
+from latentpath.core.draws import Draws
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations
-from latentpath.draws import Draws
-from latentpath.exact.maximum import find_maximum
+from latentpath.exact.optimise.maximum import find_maximum
 from latentpath.fitting.outcome import Outcome, from_posterior, with_default_priors
 
 

@@ -9,14 +9,15 @@ import jax
 import numpy as np
 
 from latentpath import rqi, sgld
-from latentpath.core.contract import Model
+from latentpath.core.draws import Draws
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations
-from latentpath.draws import Draws
+from latentpath.core.protocols import HasProposal
 from latentpath.errors import InputError, NumericalError, warn
-from latentpath.exact.blocks import Series
-from latentpath.exact.line_sizing import audit
-from latentpath.exact.reach import dimensions
-from latentpath.exact.sizing import solve
+from latentpath.exact.grids.applicability import state_dimension
+from latentpath.exact.grids.sizing import solve
+from latentpath.exact.grids.sizing_1d import check_grid
+from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.filters.kalman import is_linear_gaussian
 from latentpath.fitting.outcome import Outcome, from_posterior, has_quadrature, with_default_priors
 from latentpath.sgld.tuning import tune
@@ -58,7 +59,7 @@ def _estimator(data: Observations, models: Sequence[Model]) -> Any:
         if is_linear_gaussian(*data.head(256).inputs(models[0], np.float64)):
             return sgld.KalmanScore()
     grids = []
-    on_a_line = has_quadrature(models[0], data) and dimensions(models[0], data) == 1
+    on_a_line = has_quadrature(models[0], data) and state_dimension(models[0], data) == 1
     for model in models if on_a_line else ():
         try:
             grids.append(solve(model, data, _TOLERANCE, _MOST_NODES, fewest_nodes=64).grid)
@@ -66,7 +67,7 @@ def _estimator(data: Observations, models: Sequence[Model]) -> Any:
             if not grids:
                 break
     if not grids:
-        return sgld.ParticleScore(guided=hasattr(models[0], "proposal"))
+        return sgld.ParticleScore(guided=isinstance(models[0], HasProposal))
     if grids[0].finite:
         return rqi.QuadratureScore(grids[0])
     lower, upper = min(grid.lower for grid in grids), max(grid.upper for grid in grids)
@@ -82,10 +83,10 @@ def _check_grid(model: Model, data: Observations, draws: Draws, grid: rqi.Grid) 
     if (table.std() < 0.03 * table.mean().abs().clip(lower=1)).all():
         return  # no draw is far from where the grid was sized
     rows = np.argsort(table.to_numpy(), axis=0)[[len(table) // 50, -1 - len(table) // 50]]
-    series = Series(data)
+    series = BlockedSeries(data)
     for row in set(rows.ravel()):
         at = model.replace(**{name: values[row] for name, values in flat.items()})
-        if not audit(at, series, grid, _TRUSTED_ERROR)[1]:
+        if not check_grid(at, series, grid, _TRUSTED_ERROR)[1]:
             warn(
                 "The posterior is too wide for one grid, so its tails may be off. On a series "
                 "this short, prefer ums or rqi-bayes, or pass tighter priors."

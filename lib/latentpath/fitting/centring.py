@@ -7,15 +7,14 @@ import jax
 import numpy as np
 import pandas as pd
 
-from latentpath.core.anchors import linear_change
-from latentpath.core.contract import Model
+from latentpath.core.model import Model, is_built_in
 from latentpath.core.observations import Data, Observations
-from latentpath.core.regression import InTheMean
-from latentpath.core.return_units import recorded_unit
-from latentpath.core.screening import attrs_of
-from latentpath.core.stable import Stable
-from latentpath.core.units import is_built_in
-from latentpath.exact.dates import first_past
+from latentpath.core.regression import MeanRegression
+from latentpath.distributions.stable import Stable
+from latentpath.exact.recursions.time_steps import example_past
+from latentpath.fitting.screening import attrs_of
+from latentpath.reading.checks.reference_values import linear_change
+from latentpath.reading.checks.return_units import recorded_unit
 
 _CLEAR_MEAN = 3.5  # standard errors; a mean of zero passes it once in 2,000 series
 _PERCENT = 100.0
@@ -72,14 +71,14 @@ def centred(model: Model, data: Observations) -> tuple[Model, Observations, floa
     """
     if not data.signature.returns or data.y.ndim > 1 or not (mean := clear_mean(data.y)):
         return model, data, 0.0
-    plain: Any = model._plain if isinstance(model, InTheMean) else model
+    plain: Any = model.without_covariates if isinstance(model, MeanRegression) else model
     if (law := _law_about_zero(plain, data)) is None and not is_built_in(model):
         return model, data, 0.0
     if isinstance(law, Stable):  # whose skew moves its mean far from its centre
         lower, mean, upper = np.nanquantile(data.y, [0.25, 0.5, 0.75]).tolist()
         if abs(mean) < (upper - lower) / 2:
             return model, data, 0.0
-    if isinstance(model, InTheMean) and data.covariates is not None:
+    if isinstance(model, MeanRegression) and data.covariates is not None:
         table = data.covariates[data.present, : len(model.columns)]
         if np.linalg.matrix_rank(np.c_[table, np.ones(len(table))]) == np.linalg.matrix_rank(table):
             return model, data, 0.0  # it has an intercept
@@ -92,7 +91,7 @@ def centred(model: Model, data: Observations) -> tuple[Model, Observations, floa
 def _law_about_zero(model: Model, data: Observations) -> Any:
     """The emission at one state, if it is centred on zero whatever the parameters and the past."""
     state = jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), data.signature.state)
-    past = first_past(data)
+    past = example_past(data)
     # A parameter or a state that happens to be zero would hide its part in the mean.
     model, state, past = jax.tree.map(_nudged, (model, state, past))
     law = model.emission(state, past)

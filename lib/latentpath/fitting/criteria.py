@@ -4,15 +4,15 @@ from collections.abc import Collection
 
 import numpy as np
 
-from latentpath.core.contract import Model
-from latentpath.core.parameter_vector import chart_of
+from latentpath.core.model import Model
+from latentpath.core.transform import parameter_transform
 
 
 def free_count(model: Model, fixed: Collection[str]) -> int:
     """The zeros of a triangular factor do not count."""
     free = [name for name in model.params if name not in fixed]
     arrays = [name for name in free if np.ndim(model.params[name])]
-    return len(free) - len(arrays) + len(chart_of(model, arrays, None).names)
+    return len(free) - len(arrays) + len(parameter_transform(model, arrays).names)
 
 
 def aic(loglik: float | None, parameters: int) -> float | None:

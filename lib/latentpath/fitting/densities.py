@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from latentpath.core.contract import Model
-from latentpath.core.densities import log_emission, log_transition, pasts
-from latentpath.core.laws import GENERAL_GENERATOR
+from latentpath.core.densities import log_emission, log_transition, past_by_step
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations
 from latentpath.core.randomness import seeded_key
-from latentpath.core.tracing import by_structure
+from latentpath.core.tracing import cache_by_structure
+from latentpath.distributions.operations import THREEFRY
 from latentpath.errors import InputError, warn
 
 
@@ -63,10 +63,10 @@ def report_bugs(model: Model, data: Observations, *, choosing: bool) -> None:
         raise InputError(f'{problem}. {remedy}, or pass method="gengibbs".')
 
 
-@by_structure
+@cache_by_structure
 def _failures(model: Model, y: Any, context: Any) -> tuple[Failure | None, Failure | None]:
-    past = jax.tree.map(lambda a: a[0], pasts(y, context))
-    x = model.initial().sample(seeded_key(0, generator=GENERAL_GENERATOR))
+    past = jax.tree.map(lambda a: a[0], past_by_step(y, context))
+    x = model.initial().sample(seeded_key(0, generator=THREEFRY))
     return (
         _attempt(lambda: log_emission(model, x, y[0], past)),
         _attempt(lambda: (model.initial().log_prob(x), log_transition(model, x, x, past))),

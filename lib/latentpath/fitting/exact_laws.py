@@ -9,24 +9,28 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from latentpath import rqi
-from latentpath.core.contract import Model, State
-from latentpath.core.headline import state_names
+from latentpath.core.model import Model, State
 from latentpath.core.observations import Observations
+from latentpath.core.state_components import component_names
 from latentpath.errors import NumericalError, warn
-from latentpath.exact.blocks import Series
-from latentpath.exact.dates import first_past, row_of
-from latentpath.exact.forecasting import LastDate, Outlook
-from latentpath.exact.headline_moments import Headline, grid_headline, linear_headline
-from latentpath.exact.linear import is_linear, linear_laws, linear_paths
-from latentpath.exact.one_step import has_tails, one_step_tails
-from latentpath.exact.probing import reads_last_observation
-from latentpath.exact.reach import is_line, obstacle
-from latentpath.exact.sizing import solve
-from latentpath.exact.solution import Solution
-from latentpath.exact.sweeps import Sweep
+from latentpath.exact.forecasts.multi_step import FinalDistribution, StepForecast
+from latentpath.exact.forecasts.one_step import has_cdf, one_step_tails
+from latentpath.exact.grids.applicability import is_continuous_scalar, reason_unsupported
+from latentpath.exact.grids.dependence import reads_last_observation
+from latentpath.exact.grids.sizing import solve
+from latentpath.exact.grids.solution import Solution
+from latentpath.exact.recursions.blocked_passes import BlockedPasses
+from latentpath.exact.recursions.blocks import BlockedSeries
+from latentpath.exact.recursions.kalman import is_linear, kalman_distributions, sample_kalman_paths
+from latentpath.exact.recursions.time_steps import example_past, take_rows
+from latentpath.exact.states.primary_moments import (
+    PrimaryMoments,
+    grid_primary_moments,
+    kalman_primary_moments,
+)
 from latentpath.fitting.densities import has_density
 from latentpath.fitting.paths import approximate_band, particle_paths
-from latentpath.rqi.bands import band_about
+from latentpath.rqi.bands import band_from_solution
 
 _PATHS, _BAND_NODES = 2000, 512
 _MOST_DRAWN = 2e7  # dates times paths
@@ -34,17 +38,17 @@ _MOST_DRAWN = 2e7  # dates times paths
 
 class ByKalman:
     def __init__(self, model: Model, data: Observations) -> None:
-        self._model, self._data, self._laws = model, data, linear_laws(model, data)
-        self.moments = linear_headline(self._laws)
+        self._model, self._data, self._laws = model, data, kalman_distributions(model, data)
+        self.moments = kalman_primary_moments(self._laws)
 
-    def entry_moments(self) -> Headline:
+    def entry_moments(self) -> PrimaryMoments:
         """With a column for each entry of the state."""
         laws = self._laws
         sd, filtered_sd = (
             np.sqrt(np.diagonal(covariance, axis1=1, axis2=2).clip(0))
             for covariance in (laws.covariance, laws.filtered_covariance)
         )
-        return Headline(laws.mean, sd, laws.filtered_mean, filtered_sd)
+        return PrimaryMoments(laws.mean, sd, laws.filtered_mean, filtered_sd)
 
     def loglik_by_date(self) -> np.ndarray:
         return self._laws.loglik_by_date
@@ -54,9 +58,9 @@ class ByKalman:
         z = (first - self._laws.forecast_mean) / self._laws.forecast_sd
         return ndtr([z, -z])
 
-    def outlooks(self, horizon: int, covariates: Any, levels: Any) -> list[Outlook]:
+    def outlooks(self, horizon: int, covariates: Any, levels: Any) -> list[StepForecast]:
         data = self._data
-        if any(reads_last_observation(self._model, first_past(data))):
+        if any(reads_last_observation(self._model, example_past(data))):
             horizon = 1  # a gap is not the same as an observation that is still to come
         longer = dataclasses.replace(
             data,
@@ -64,11 +68,13 @@ class ByKalman:
             covariates=None if covariates is None else np.r_[data.covariates, covariates[:horizon]],
             starts=None if data.starts is None else np.r_[data.starts, np.zeros(horizon, bool)],
         )
-        laws = row_of(linear_laws(self._model, longer), slice(-horizon, None))
-        rows = zip(*linear_headline(laws)[2:], laws.forecast_mean, laws.forecast_sd, strict=True)
+        laws = take_rows(kalman_distributions(self._model, longer), slice(-horizon, None))
+        rows = zip(
+            *kalman_primary_moments(laws)[2:], laws.forecast_mean, laws.forecast_sd, strict=True
+        )
         z = ndtri(levels)
         depth = np.exp(-(z[-1] ** 2) / 2) / np.sqrt(2 * np.pi) / levels[-1]
-        return [Outlook(m, s, y, sd, y - sd * depth, y + sd * z) for m, s, y, sd in rows]
+        return [StepForecast(m, s, y, sd, y - sd * depth, y + sd * z) for m, s, y, sd in rows]
 
     def cloud(self, size: int) -> State:
         law = self._laws.filtered_mean[-1], self._laws.filtered_covariance[-1]
@@ -76,31 +82,33 @@ class ByKalman:
         return drawn.reshape(size, *self._data.signature.state.shape)
 
     def band(self, level: float) -> pd.DataFrame:
-        if is_line(self._model, self._data):
+        if is_continuous_scalar(self._model, self._data):
             try:
                 return _edges(rqi.band(self._model, self._data, level, max_nodes=_BAND_NODES))
             except NumericalError:  # a variance is too near zero for any grid
                 pass
-        paths = linear_paths(self._laws, int(np.clip(_MOST_DRAWN / len(self._data.y), 200, _PATHS)))
+        paths = sample_kalman_paths(
+            self._laws, int(np.clip(_MOST_DRAWN / len(self._data.y), 200, _PATHS))
+        )
         return approximate_band(_table(self.moments, self._data), paths, level)
 
 
 class ByGrid:
     def __init__(self, model: Model, data: Observations, found: Solution | None, near: Any) -> None:
-        self._model, self._data, self._series = model, data, Series(data)
+        self._model, self._data, self._series = model, data, BlockedSeries(data)
         if found is None:
             start = near if isinstance(near, rqi.Grid) else None
             found = solve(model, self._series, start=start, moments=True)
         elif found.moments is None:  # on the fit's own grid, which met the caller's tolerance
-            survey = Sweep(model, self._series, found.grid).survey(moments=True)
+            survey = BlockedPasses(model, self._series, found.grid).survey(moments=True)
             found = found._replace(moments=survey.moments, visits=survey.visits)
         self.solution = found
-        self.moments = grid_headline(model, found.moments, found.grid.held)
+        self.moments = grid_primary_moments(model, found.moments, found.grid.held)
 
-    def entry_moments(self) -> Headline:
+    def entry_moments(self) -> PrimaryMoments:
         """With a column for each axis of the grid."""
-        columns = (getattr(self.solution.moments, name) for name in Headline._fields)
-        return Headline(*(np.reshape(rows, (len(rows), -1)) for rows in columns))
+        columns = (getattr(self.solution.moments, name) for name in PrimaryMoments._fields)
+        return PrimaryMoments(*(np.reshape(rows, (len(rows), -1)) for rows in columns))
 
     def loglik_by_date(self) -> np.ndarray:
         return self.solution.loglik_by_date
@@ -112,14 +120,14 @@ class ByGrid:
 
     def tails(self) -> np.ndarray | None:
         """None if they must be simulated."""
-        if not has_tails(self._model, self._series, self.solution.grid):
+        if not has_cdf(self._model, self._series, self.solution.grid):
             return None
         try:
             return one_step_tails(self._model, self._series, self.solution.grid)
         except NumericalError:
             return None
 
-    def outlooks(self, horizon: int, covariates: Any, levels: Any) -> list[Outlook]:
+    def outlooks(self, horizon: int, covariates: Any, levels: Any) -> list[StepForecast]:
         return list(self._last.outlooks(horizon, covariates, levels))
 
     def cloud(self, size: int) -> State:
@@ -127,19 +135,19 @@ class ByGrid:
 
     def band(self, level: float) -> pd.DataFrame:
         model, data = self._model, self._data
-        if is_line(model, data):
-            return _edges(band_about(model, data, self.solution, level, "simultaneous"))
+        if is_continuous_scalar(model, data):
+            return _edges(band_from_solution(model, data, self.solution, level, "simultaneous"))
         if getattr(self.solution.grid, "finite", False):
             return finite_band(self.chances, level)
         return approximate_band(_table(self.moments, data), self._paths, level, own_moments=True)
 
     @functools.cached_property
-    def _last(self) -> LastDate:
-        return LastDate(self._model, self._series, self.solution.grid)
+    def _last(self) -> FinalDistribution:
+        return FinalDistribution(self._model, self._series, self.solution.grid)
 
     @functools.cached_property
     def _paths(self) -> np.ndarray:
-        name = state_names(self._model, self._data.signature.state)[1]
+        name = component_names(self._model, self._data.signature.state)[1]
         return particle_paths(self._model, self._data)[name]
 
 
@@ -153,7 +161,7 @@ def exact_laws(
         return None
     if is_linear(model, data):
         return ByKalman(model, data)
-    if obstacle(model, data) is not None:
+    if reason_unsupported(model, data) is not None:
         return None
     try:
         return ByGrid(model, data, None, near)

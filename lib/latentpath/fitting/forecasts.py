@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from latentpath.core.contract import Model, Past, State
 from latentpath.core.covariates import check_covariates
-from latentpath.core.headline import headline
+from latentpath.core.model import Model, Past, State
 from latentpath.core.observations import Observations, cast
 from latentpath.core.randomness import seeded_key
-from latentpath.core.regression import Regression, Shifted
-from latentpath.core.stable import Stable
+from latentpath.core.regression import Regression
+from latentpath.core.state_components import primary_component
+from latentpath.distributions.shifted import Shifted
+from latentpath.distributions.stable import Stable
 from latentpath.errors import InputError, NumericalError
-from latentpath.exact.forecasting import Outlook
+from latentpath.exact.forecasts.multi_step import StepForecast
+from latentpath.filters.execution import choose_precision
 from latentpath.filters.prediction import simulate_ahead
-from latentpath.filters.running import choose_precision
 from latentpath.fitting.future_dates import dates_ahead
 from latentpath.fitting.workings import Workings
 
@@ -76,14 +77,14 @@ def forecast(
     return frame
 
 
-def _stacked(outlooks: list[Outlook]) -> Outlook:
-    found = Outlook(*map(np.array, zip(*outlooks, strict=True)))  # type: ignore[arg-type]
+def _stacked(outlooks: list[StepForecast]) -> StepForecast:
+    found = StepForecast(*map(np.array, zip(*outlooks, strict=True)))  # type: ignore[arg-type]
     if not np.isfinite([found.state_mean, found.state_sd, *found.quantiles.T]).all():
         raise NumericalError("Some futures overflow; forecast fewer dates.")
     return found
 
 
-def _columns(found: Outlook, returns: bool, mean: float) -> dict[str, Any]:
+def _columns(found: StepForecast, returns: bool, mean: float) -> dict[str, Any]:
     lower, median, upper, *middle, loss = found.quantiles.T + mean
     table = {"mean": found.mean + mean, "sd": found.sd} if np.isfinite(found.sd).all() else {}
     table |= {"lower": lower, "median": median, "upper": upper}
@@ -121,7 +122,7 @@ def _futures(
             typed, last, rows = cast((model, data.y[-1], ahead), dtype)
             key = seeded_key(seed, stream)
             x, y = jax.device_get(simulate_ahead(typed, cloud, last, rows, key, horizon))
-        states.append(headline(model, x, 2, model.constant_states()).astype(float))
+        states.append(primary_component(model, x, 2, model.constant_states()).astype(float))
         ys.append(y.reshape(horizon, size, -1).astype(float))
     state, y = np.concatenate(states, axis=1), np.concatenate(ys, axis=1)
     if not (np.isfinite(state).all() and np.isfinite(y).all()):
@@ -129,17 +130,17 @@ def _futures(
     return _Futures(state, y, not _lacks_variance(model, cloud, last, rows))
 
 
-def _outlooks(futures: _Futures, entry: int, levels: Any) -> list[Outlook]:
+def _outlooks(futures: _Futures, entry: int, levels: Any) -> list[StepForecast]:
     state, y = futures.state, futures.y[..., entry]
     quantiles = np.quantile(y, levels, axis=1).T
     moments = y.mean(axis=1), y.std(axis=1), y.mean(axis=1, where=y <= quantiles[:, -1:])
     known = moments if futures.has_variance else np.full((3, len(y)), np.nan)
     columns = state.mean(axis=1), state.std(axis=1), *known, quantiles
-    return [Outlook(*row) for row in zip(*columns, strict=True)]
+    return [StepForecast(*row) for row in zip(*columns, strict=True)]
 
 
 def _lacks_variance(model: Model, cloud: State, last: Any, ahead: Any) -> bool:
     found = []
     inputs = jax.tree.map(lambda rows: rows[0], (cloud, ahead))
     jax.eval_shape(lambda x, row: found.append(model.emission(x, Past(last, row))), *inputs)
-    return type(found[0].law if isinstance(found[0], Shifted) else found[0]) is Stable
+    return type(found[0].base if isinstance(found[0], Shifted) else found[0]) is Stable

@@ -7,9 +7,9 @@ import pandas as pd
 
 from latentpath.core.covariates import as_numbers
 from latentpath.core.observations import Observations
-from latentpath.core.return_units import PER_FRACTION
 from latentpath.errors import InputError
 from latentpath.fitting.centring import Centring
+from latentpath.reading.checks.return_units import PER_FRACTION
 
 _NEAR_THE_PRICE = 4.0  # standard deviations of the price's change
 _NO_RETURN = 20.0  # standard deviations; a gain this large is more likely a price
@@ -37,7 +37,7 @@ def from_prices(
     if base is None or np.isnan(base):
         raise InputError(
             f"The fit does not know its last price. Pass a dated Series that includes the price "
-            f"at {data.where(len(data.y) - 1)}, or pass the returns."
+            f"at {data.describe_row(len(data.y) - 1)}, or pass the returns."
         )
     if not len(values):
         raise InputError("There is no later price; pass one or more.")

@@ -10,15 +10,14 @@ import pandas as pd
 from numpyro.distributions import constraints
 from scipy.special import ndtr
 
-from latentpath.core.contract import Model, Past, State
-from latentpath.core.densities import pasts
-from latentpath.core.joint import Joint
+from latentpath.core.densities import past_by_step
+from latentpath.core.model import Model, Past, State, is_built_in
 from latentpath.core.observations import Observations, cast
-from latentpath.core.regression import Shifted
-from latentpath.core.stable import Stable
-from latentpath.core.units import is_built_in
-from latentpath.exact.dates import first_past, row_of
-from latentpath.exact.tails import entrywise, quantile
+from latentpath.distributions.joint import Joint
+from latentpath.distributions.shifted import Shifted
+from latentpath.distributions.stable import Stable
+from latentpath.exact.forecasts.mixture_cdf import marginal_distributions, quantile
+from latentpath.exact.recursions.time_steps import example_past, take_rows
 from latentpath.fitting.exact_laws import ByGrid
 from latentpath.fitting.workings import Workings
 
@@ -101,7 +100,7 @@ def _mixed_half_width(workings: Workings, widths: np.ndarray, weights: np.ndarra
     with jax.enable_x64(True):
         state = jax.tree.map(jnp.zeros_like, workings.data.signature.state)
         points, chances = _standard_cdf(
-            cast(workings.model, float), state, first_past(workings.data)
+            cast(workings.model, float), state, example_past(workings.data)
         )
     ends = []
     for level in ndtr([-1.0, 1.0]):
@@ -124,7 +123,7 @@ def _standard_cdf(model: Model, x: State, past: Past) -> tuple[Any, jax.Array]:
 
 
 def _unshifted(law: Any) -> Any:
-    return law.law if isinstance(law, Shifted) else law
+    return law.base if isinstance(law, Shifted) else law
 
 
 def noun(data: Observations) -> str:
@@ -144,7 +143,7 @@ def half_life(model: Model, data: Observations) -> float | None:
     elif getattr(data.signature.state, "shape", None) == ():
         try:
             with jax.enable_x64(True):
-                kept = abs(float(_kept(cast(model, np.float64), first_past(data))))
+                kept = abs(float(_kept(cast(model, np.float64), example_past(data))))
         except NotImplementedError:
             return None
     else:
@@ -172,14 +171,14 @@ def _kept(model: Any, past: Past) -> jax.Array:
 def _moments_at(model: Model, data: Observations, values: np.ndarray) -> np.ndarray:
     """By entry, the observation's mean and deviation for each value of the headline."""
     y, context = cast((data.y[-len(values) - 1 :], data.context), np.float64)
-    context = row_of(context, slice(-len(y), None))
-    past, blocks = row_of(pasts(y, context, np), slice(-len(values), None)), []
+    context = take_rows(context, slice(-len(y), None))
+    past, blocks = take_rows(past_by_step(y, context, np), slice(-len(values), None)), []
     others = jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), data.signature.state)
     held = tuple(model.constant_states())
     with jax.enable_x64(True):
         for first in range(0, len(values), _BLOCK):
             rows = np.minimum(first + np.arange(_BLOCK), len(values) - 1)
-            inputs = others, values[rows], row_of(past, rows), held
+            inputs = others, values[rows], take_rows(past, rows), held
             blocks.append(np.asarray(_moments(cast(model, np.float64), *inputs)))
     return np.moveaxis(np.concatenate(blocks)[: len(values)], (-2, -1), (0, 1))
 
@@ -194,7 +193,7 @@ def _moments(model: Model, others: State, values: Any, past: Past, held: tuple[s
         return rest | {name: part.ravel().at[0].set(value.astype(part.dtype)).reshape(part.shape)}
 
     def given(x: State, past: Past) -> jax.Array:
-        law = entrywise(model.emission(x, past))
+        law = marginal_distributions(model.emission(x, past))
         if isinstance(plain := _unshifted(law), Stable):
             return jnp.stack([jnp.nan, plain.scale * _half_width(plain)])[None]
         moments = jnp.broadcast_arrays(law.mean, jnp.sqrt(law.variance), jnp.zeros(law.batch_shape))

@@ -5,20 +5,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from latentpath import if2, rqi, sgld, ums
-from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations, check_fittable
-from latentpath.core.screening import attrs_of, screen, stated_skips
-from latentpath.errors import (
-    InputError,
-    NumericalError,
-    check_choice,
-    check_count,
-    check_limits,
-    heard_warnings,
-    warn,
-)
-from latentpath.exact.reach import is_line
+from latentpath.errors import InputError, NumericalError, heard_warnings, warn
+from latentpath.exact.grids.applicability import is_continuous_scalar
 from latentpath.fitting import meaning
 from latentpath.fitting.by_gengibbs import SAMPLING, TRAINING, by_gengibbs
 from latentpath.fitting.by_if2 import by_if2
@@ -29,10 +20,12 @@ from latentpath.fitting.densities import density_failure, report_bugs
 from latentpath.fitting.outcome import Outcome, from_posterior, with_default_priors
 from latentpath.fitting.result import Fit
 from latentpath.fitting.sanity import check_volatility
+from latentpath.fitting.screening import attrs_of, screen, stated_skips
 from latentpath.fitting.serving import check_serves, obstacle
 from latentpath.fitting.slopes import check_slopes, with_slopes
 from latentpath.fitting.starts import starting_point
 from latentpath.fitting.units_of_returns import UNITS, known_unit
+from latentpath.runtime.validation import check_choice, check_count, check_limits
 
 _FEWEST = 10  # observations
 _FEW_ZEROS = 2
@@ -101,7 +94,7 @@ def fit(
         model = with_slopes(model, y, covariates, fixed)
         skips = {"skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
         data = screen(model, y, covariates, kind=kind, unit=unit, **skips)
-        model, free = hold_fixed(data.start(model), fixed)
+        model, free = hold_fixed(data.adapt_model(model), fixed)
         held = tuple(name for name in model.params if name not in free)
         centring, taken = as_read(y), 0.0
         if free:
@@ -128,7 +121,7 @@ def fit(
         _solution=fields.pop("solution"),
         **fields,
         method=method,
-        n=int(data.present.sum()) + (data.first is not None),
+        n=int(data.present.sum()) + (data.first_observation is not None),
         unit=unit or known_unit(y),
         fixed=held,
         warnings=tuple(heard),
@@ -162,7 +155,7 @@ def _default_method(model: Model, data: Observations, settings: dict[str, Any]) 
 def _if2_could_serve(model: Model, data: Observations, settings: dict[str, Any]) -> bool:
     """In place of the exact fit. One continuous number goes to IF2 only by name."""
     known = set(settings) <= set(METHODS["if2"][1])
-    return known and data.states is None and not is_line(model, data)
+    return known and data.states is None and not is_continuous_scalar(model, data)
 
 
 def _check_request(method: str, model: Model, data: Observations, settings: dict[str, Any]) -> None:

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model
+from latentpath.core.draws import Draws
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations
-from latentpath.core.parameter_vector import chart_of, natural_values, unconstrained_normal
-from latentpath.core.priors import priors_in_units, priors_near
+from latentpath.core.priors import normal_priors_about, rescaled_priors
+from latentpath.core.transform import delta_method, parameter_transform, parameter_values
 from latentpath.core.units import step_scales
-from latentpath.draws import Draws
 from latentpath.errors import NumericalError, warn
-from latentpath.exact.linear import is_linear
-from latentpath.exact.reach import dimensions, obstacle
-from latentpath.exact.sizing import solve
-from latentpath.exact.solution import Solution
+from latentpath.exact.grids.applicability import reason_unsupported, state_dimension
+from latentpath.exact.grids.sizing import solve
+from latentpath.exact.grids.solution import Solution
+from latentpath.exact.recursions.kalman import is_linear
 from latentpath.filters import kalman_loglik
 from latentpath.fitting.densities import has_density
 
@@ -38,13 +38,13 @@ class Outcome(NamedTuple):
 
 
 def has_quadrature(model: Model, data: Observations) -> bool:
-    return has_density(model, data) and obstacle(model, data) is None
+    return has_density(model, data) and reason_unsupported(model, data) is None
 
 
 def has_quick_likelihood(model: Model, data: Observations) -> bool:
     """Whether the Kalman filter or a one-dimensional grid gives it."""
     linear = has_density(model, data) and is_linear(model, data)
-    return linear or (has_quadrature(model, data) and dimensions(model, data) == 1)
+    return linear or (has_quadrature(model, data) and state_dimension(model, data) == 1)
 
 
 def with_default_priors(
@@ -52,9 +52,9 @@ def with_default_priors(
 ) -> dict[str, Any]:
     """The settings, with a prior in the data's units for each free parameter that has no other."""
     lacking = [name for name in model.params if name not in (*held, *model.prior().parts)]
-    weak = priors_near(model, lacking, _WEAK_SPREAD, step_scales(model, data))
+    weak = normal_priors_about(model, lacking, _WEAK_SPREAD, step_scales(model, data))
     given = dict(settings.get("priors") or {})
-    moved = priors_in_units(model, data, [n for n in model.params if n not in (*held, *given)])
+    moved = rescaled_priors(model, data, [n for n in model.params if n not in (*held, *given)])
     return settings | {"priors": weak | moved | given}
 
 
@@ -81,7 +81,7 @@ def exact_loglik(
     with contextlib.suppress(NumericalError):
         if has_density(model, data) and is_linear(model, data):
             return kalman_loglik(model, data), None
-        if has_quadrature(model, data) and (planes or dimensions(model, data) == 1):
+        if has_quadrature(model, data) and (planes or state_dimension(model, data) == 1):
             found = solve(model, data, moments=True)
             return found.loglik, found
     return None, None
@@ -93,8 +93,8 @@ def about_a_maximum(model: Model, sd: dict[str, Any], covariance: Any) -> tuple[
     if covariance is None or not names or not set(names) <= set(model.params):
         estimate = {name: np.asarray(value)[None, None] for name, value in model.params.items()}
         return Draws(estimate), "the estimate alone"
-    centre, spread = unconstrained_normal(model, names, covariance)
+    centre, spread = delta_method(model, names, covariance)
     points = np.random.default_rng(0).multivariate_normal(centre, spread, (4, 1000))
     return Draws(
-        natural_values(model, chart_of(model, names, None), points)
+        parameter_values(model, parameter_transform(model, names), points)
     ), "normal approximation"

@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from latentpath.core.contract import Model, bounds
-from latentpath.core.free_parameters import Coordinates, entries, unconstrain
+from latentpath.core.draws import Draws
+from latentpath.core.free_parameters import flatten_parameters, unconstrain
+from latentpath.core.model import Model, bounds
 from latentpath.core.observations import Observations
-from latentpath.draws import Draws
+from latentpath.core.transform import CentredTransform
 from latentpath.errors import InputError, LatentpathError, heard_warnings
-from latentpath.exact.importance_sampling import importance_sample
-from latentpath.exact.surfaces import coordinates_about, jacobian_at, models_at
+from latentpath.exact.optimise.objectives import centred_transform, jacobian_at, models_at
+from latentpath.exact.posterior.importance_sampling import importance_sample
 from latentpath.fitting.outcome import has_quick_likelihood
 from latentpath.fitting.starts import starting_point
 
@@ -53,7 +54,7 @@ class ParameterDraws(NamedTuple):
 
     def intervals(self, level: float) -> pd.DataFrame:
         """The `lower` and `upper` quantiles of each entry of each parameter."""
-        names = entries({name: rows[0] for name, rows in self.values.items()})
+        names = flatten_parameters({name: rows[0] for name, rows in self.values.items()})
         tails = [(1 - level) / 2, (1 + level) / 2]
         ends = np.array(
             [
@@ -103,7 +104,7 @@ def near_a_maximum(
         covariance: of the entries that have a standard error in `sd`.
     """
     try:
-        space = coordinates_about(model, free, data)
+        space = centred_transform(model, free, data)
     except InputError:  # the estimate is on the edge of its range
         return None
     spread, count = _unconstrained_covariance(space, free, sd, covariance), data.present.sum()
@@ -125,11 +126,14 @@ def near_a_maximum(
 
 
 def _unconstrained_covariance(
-    space: Coordinates, free: tuple[str, ...], sd: dict[str, Any], covariance: Any
+    space: CentredTransform, free: tuple[str, ...], sd: dict[str, Any], covariance: Any
 ) -> np.ndarray:
     """By the delta method. Its rows are zero for a parameter without a standard error."""
     spread = np.zeros((space.size, space.size))
-    known = [sd.get(name) is not None for name in entries({n: space.model.params[n] for n in free})]
+    known = [
+        sd.get(name) is not None
+        for name in flatten_parameters({n: space.model.params[n] for n in free})
+    ]
     if covariance is not None and any(known):
         jacobian = jacobian_at(space, np.zeros(space.size), free)[known]
         moving = jacobian.any(axis=0)
@@ -140,7 +144,7 @@ def _unconstrained_covariance(
 
 
 def _normal_approximation(
-    space: Coordinates, free: tuple[str, ...], spread: np.ndarray
+    space: CentredTransform, free: tuple[str, ...], spread: np.ndarray
 ) -> ParameterDraws:
     """Each normal margin is stratified, so that its quantiles have next to no sampling error."""
     sizes, axes = np.linalg.eigh(spread)
@@ -157,23 +161,23 @@ def _weak_posterior(
     model: Model,
     data: Observations,
     free: tuple[str, ...],
-    space: Coordinates,
+    space: CentredTransform,
     errors: np.ndarray,
 ) -> ParameterDraws:
     usual, names = _usual_values(model, data, free), np.array(space.names)
     sides = np.array([2 - bounds(model.constraints()[name]).count(None) for name in names])
-    units, origin = space.flat_units, space.flat_origin
-    default = origin + units * space.vector_of(usual)
+    units, origin = space.scales, space.origin
+    default = origin + units * space.vector(usual)
     real_scale = units * np.maximum(_REAL_SCALE, _REAL_SCALE_IN_ERRORS * errors)
     scale = np.choose(sides, [real_scale, _POSITIVE_SCALE, _BOUNDED_SCALE])
     # An estimate on the edge of its range is a poor place from which to look for the mode.
     restart = {n: usual.params[n] for n in names[(errors == 0) & (sides > 0)]}
-    start = coordinates_about(model.replace(**restart), free, data)
+    start = centred_transform(model.replace(**restart), free, data)
 
     def log_prior(at: np.ndarray, share: float = 0.5) -> tuple[Any, Any]:
         """A bounded parameter's is centred `share` of the way from mid-range to its default."""
         centre = np.choose(sides, [origin, default + np.log(_POSITIVE_MEDIAN), share * default])
-        z = (start.flat_origin + start.flat_units * at - centre) / scale
+        z = (start.origin + start.scales * at - centre) / scale
         return -2 * np.logaddexp(z / 2, -z / 2).sum(axis=-1), -np.tanh(z / 2) * units / scale
 
     points, models, weights = importance_sample(start, data, log_prior)

@@ -8,27 +8,31 @@ import pandas as pd
 from scipy.special import ndtri
 
 from latentpath import filters
-from latentpath.core.contract import Model
-from latentpath.core.headline import named_entries, state_names
-from latentpath.core.joint import Joint
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations, cast
+from latentpath.core.protocols import HasProposal
+from latentpath.core.state_components import component_names, named_components
+from latentpath.distributions.joint import Joint
 from latentpath.fitting.densities import has_density
 
 _MOST_KEPT, _LAG, _PATHS = 2e7, 25, 400  # particles times dates; dates; draws
 
 
 def particle_paths(model: Model, data: Observations) -> dict[str, np.ndarray]:
-    """Draws of each of the state's `named_entries`, a row for each date."""
+    """Draws of each of the state's `named_components`, a row for each date."""
     particles = int(np.clip(_MOST_KEPT / len(data.y), 100, 2000))
     dense = has_density(model, data)
-    how: dict[str, Any] = {"particles": particles, "guided": dense and hasattr(model, "proposal")}
-    if dense and not data.signature.determined:
+    how: dict[str, Any] = {
+        "particles": particles,
+        "guided": dense and isinstance(model, HasProposal),
+    }
+    if dense and not data.signature.deterministic_parts:
         found = filters.particle_smoother(model, data, paths=min(particles, _PATHS), **how)
-        return named_entries(model, cast(found.paths, float), 2)
+        return named_components(model, cast(found.paths, float), 2)
     # No backward step can leave a particle's own ancestors, so each date is read a little later.
     history = filters.particle_filter(model, data, history=True, **how).history
     assert history is not None
-    entries = named_entries(model, jax.tree.map(lambda leaf: leaf[0], history.particles), 2)
+    entries = named_components(model, jax.tree.map(lambda leaf: leaf[0], history.particles), 2)
     parents, dates = history.ancestors[0], np.arange(len(data.y))
     chosen = np.tile(
         np.linspace(0, particles - 1, min(particles, _PATHS)).astype(int), (len(dates), 1)
@@ -41,12 +45,12 @@ def particle_paths(model: Model, data: Observations) -> dict[str, np.ndarray]:
 
 
 def particle_filtered(model: Model, data: Observations) -> tuple[np.ndarray, np.ndarray]:
-    """The filtered means and standard deviations, with a column for each of `named_entries`."""
+    """The filtered means and standard deviations, with a column for each of `named_components`."""
     particles = int(np.clip(_MOST_KEPT / len(data.y), 1000, 20_000))
     found = filters.particle_filter(model, data, particles=particles)
     tables: list[Any] = [found.mean, found.sd]
     if isinstance(model.initial(), Joint):
-        tables = [table[state_names(model, data.signature.state)[0]] for table in tables]
+        tables = [table[component_names(model, data.signature.state)[0]] for table in tables]
     mean, sd = (np.reshape(table.to_numpy(), (len(table), -1)) for table in tables)
     return mean, sd
 

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, kolmogorov, ndtr, ndtri
 
-from latentpath.core.contract import Model, State
+from latentpath.core.model import Model, State
 from latentpath.core.observations import Observations
 from latentpath.core.randomness import seeded_key
 from latentpath.errors import InputError, NumericalError
+from latentpath.filters.execution import choose_precision
 from latentpath.filters.prediction import predictive_ranks
-from latentpath.filters.running import choose_precision, tuned
+from latentpath.runtime.kernels import jit_kernel
 
 CHECKS = {
     "shape": "standard normal (Kolmogorov-Smirnov)",
@@ -31,12 +32,14 @@ def particle_one_step(model: Model, data: Observations) -> tuple[State, pd.DataF
     particles = 200 * int(np.clip(_WORK / len(data.y), 1000, 20_000) // 200)
     dtype = choose_precision(None, model, data)
     with jax.enable_x64(dtype == np.float64):
-        kernel = tuned(predictive_ranks, ("particles",))
+        kernel = jit_kernel(predictive_ranks, ("particles",))
         cloud, shares = jax.device_get(kernel(*data.inputs(model, dtype), seeded_key(0), particles))
     seen = ~np.isnan(data.y.reshape(len(data.y), -1)[:, 0])
     below, above = np.asarray(shares, float).reshape(len(seen), 2, -1)[..., 0].T
     if (bad := seen & np.isnan(below)).any():
-        raise NumericalError(f"No particle explains {data.where(int(bad.argmax()))}; check it.")
+        raise NumericalError(
+            f"No particle explains {data.describe_row(int(bad.argmax()))}; check it."
+        )
     return cloud, residual_table(data, below, above, 0.25 / particles)
 
 

@@ -9,14 +9,12 @@ import numpy as np
 import pandas as pd
 
 from latentpath import rqi
-from latentpath.core.contract import Model
+from latentpath.core.covariate_tables import as_table
+from latentpath.core.draws import Draws
+from latentpath.core.model import Model
 from latentpath.core.observations import Data, Observations
-from latentpath.core.regression import tabled
-from latentpath.core.return_units import PER_FRACTION
-from latentpath.core.screening import stated_skips
-from latentpath.draws import Draws
-from latentpath.errors import InputError, check_between, check_choice, check_count
-from latentpath.exact.solution import Solution
+from latentpath.errors import InputError
+from latentpath.exact.grids.solution import Solution
 from latentpath.fitting import criteria, forecasts, meaning, storage, updating
 from latentpath.fitting.averaging import members_of, mixed_band
 from latentpath.fitting.centring import Centring
@@ -29,12 +27,15 @@ from latentpath.fitting.parameter_draws import (
     near_a_maximum,
 )
 from latentpath.fitting.paths import approximate_band
-from latentpath.fitting.report_folder import write_report
 from latentpath.fitting.residuals import diagnose
 from latentpath.fitting.sanity import check_volatility
-from latentpath.fitting.summary import as_dict, estimates_of, summary_of
+from latentpath.fitting.screening import stated_skips
 from latentpath.fitting.units_of_returns import UNITS, Calendar, Unit, calendar_of, unit_of
 from latentpath.fitting.workings import Workings
+from latentpath.reading.checks.return_units import PER_FRACTION
+from latentpath.report.folder import write_report
+from latentpath.report.summary import as_dict, estimates_of, summary_of
+from latentpath.runtime.validation import check_between, check_choice, check_count
 
 _OBSERVATIONS_A_STEP = 100  # of a forecast, from which the parameters' uncertainty hardly shows
 
@@ -265,7 +266,7 @@ class Fit:
         """
         check_count("horizon", horizon)
         check_between("level", level, 0, 1)
-        self._data.refuse_states("A forecast")
+        self._data.require_hidden_state("A forecast")
         members = self._members_for(horizon) if parameter_uncertainty else []
         found = forecasts.forecast(
             members or [self._ending],
@@ -289,7 +290,7 @@ class Fit:
         the `residual`. Both are NaN at a gap. They are exact wherever `rqi` applies and the
         observation's law has a `cdf` or is discrete, and otherwise come from particles."""
         self._need_densities("Residuals")
-        self._data.refuse_states("A forecast")
+        self._data.require_hidden_state("A forecast")
         return self._workings.residuals.copy()
 
     def diagnostics(self) -> pd.DataFrame:
@@ -299,7 +300,7 @@ class Fit:
     def plot(self, what: str = "states") -> Any:
         """A Matplotlib figure: the data and its "states" as `in_units` has them, the "hidden"
         state itself, or the "residuals"."""
-        from latentpath.fitting.plots import figure_of  # Matplotlib is slow to import
+        from latentpath.report.plots import figure_of  # Matplotlib is slow to import
 
         check_choice("plot", what, ("states", "hidden", "residuals"))
         return figure_of(self, what)
@@ -312,7 +313,7 @@ class Fit:
         Args:
             covariates: a row for each date to forecast, if the fit had covariates.
         """
-        files = self._files(title, tabled(covariates))
+        files = self._files(title, as_table(covariates))
         write_report(folder, files)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -349,7 +350,7 @@ class Fit:
         return self.summary()
 
     def _files(self, title: str, future: Any = None) -> dict[str, bytes]:
-        from latentpath.fitting.report import report_files  # Matplotlib is slow to import
+        from latentpath.report.fit_report import report_files  # Matplotlib is slow to import
 
         return report_files(self, title, future)
 
@@ -360,7 +361,11 @@ class Fit:
     @property
     def _series(self) -> pd.Series:
         y = self._data.y.reshape(len(self._data.y), -1)[:, 0]
-        y = y if self._data.first is None else np.r_[self._data.first, y[1:]]
+        y = (
+            y
+            if self._data.first_observation is None
+            else np.r_[self._data.first_observation, y[1:]]
+        )
         return pd.Series(y, self._data.index)
 
     def _meaning(self, workings: Workings, states: pd.DataFrame, moments: str) -> pd.DataFrame:

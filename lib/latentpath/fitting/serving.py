@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from latentpath.core.observations import Observations, observe
+from latentpath.core.observations import Observations, check_series
 from latentpath.errors import InputError
-from latentpath.exact import reach
-from latentpath.exact.linear import is_linear
-from latentpath.fitting.catalogue import MODELS
+from latentpath.exact.grids import applicability
+from latentpath.exact.recursions.kalman import is_linear
 from latentpath.fitting.densities import density_failure
 from latentpath.models import Model, simulate
+from latentpath.models.registry import MODELS
 from latentpath.ums import problem
 
 
@@ -35,30 +35,30 @@ def method_table() -> str:
         ["`--model`", "class", *(f"`{method}`" for method in _OBSTACLES)],
         ["---"] * (2 + len(_OBSTACLES)),
     ]
-    for name, family in MODELS.items():
+    for name, (family, _) in MODELS.items():
         model = family()
-        data = observe(model, np.abs(simulate(model, 8).y))
+        data = check_series(model, np.abs(simulate(model, 8).y))
         serves = ["no" if obstacle(method, model, data) else "yes" for method in _OBSTACLES]
         lines.append([f"`{name}`", f"`{family.__name__}`", *serves])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def _exact(model: Model, data: Observations) -> str | None:
-    reason = reach.obstacle(model, data)
+    reason = applicability.reason_unsupported(model, data)
     return None if reason is None or is_linear(model, data) else reason
 
 
 def _networks(model: Model, data: Observations) -> str | None:
-    from latentpath.gengibbs import world  # Flax is slow to import
+    from latentpath.gengibbs import simulator  # Flax is slow to import
 
-    return world.obstacle(model, data)
+    return simulator.reason_unsupported(model, data)
 
 
 _OBSTACLES: dict[str, Callable[[Model, Observations], str | None]] = {
     "rqi": _exact,
     "if2": lambda model, data: None,
     "sgld": lambda model, data: None,
-    "ums": problem.obstacle,
+    "ums": problem.reason_unsupported,
     "gengibbs": _networks,
     "rqi-bayes": _exact,
 }

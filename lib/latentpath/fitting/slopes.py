@@ -4,22 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from latentpath.core.contract import Model, with_values
+from latentpath.core.covariate_tables import column_names
 from latentpath.core.covariates import as_numbers, check_covariates
 from latentpath.core.diffuse import is_diffuse
 from latentpath.core.free_parameters import Fixed
+from latentpath.core.model import Model, is_built_in, with_values
 from latentpath.core.observations import Data, Observations
 from latentpath.core.regression import (
-    InTheLink,
-    InTheMean,
+    LinkRegression,
+    MeanRegression,
     Regression,
-    column_names,
-    place_for,
+    regression_kind,
     with_covariates,
 )
-from latentpath.core.screening import attrs_of
-from latentpath.core.units import is_built_in
 from latentpath.errors import InputError
+from latentpath.fitting.screening import attrs_of
 
 _DEMEANED = 1e-5  # a mean, in deviations, that is too small for chance
 _FAR = 5.0  # a column's mean, in its deviations, from which its slope and the level move as one
@@ -29,7 +28,7 @@ def with_slopes(model: Model, y: Any, covariates: Any, fixed: Fixed) -> Model:
     """The model itself, if there are no covariates or it reads them already."""
     if covariates is None or isinstance(model, Regression):
         return model
-    if place_for(model) is None:
+    if regression_kind(model) is None:
         if is_built_in(model):
             raise InputError(
                 f"This {type(model).__name__} has no place for covariates. Leave them out, or "
@@ -41,7 +40,7 @@ def with_slopes(model: Model, y: Any, covariates: Any, fixed: Fixed) -> Model:
     columns = table[:, : len(column_names(covariates))]
     if _has_free_level(sloped, [fixed] if isinstance(fixed, str) else list(fixed)):
         return sloped.replace(origins=[_origin(column) for column in columns.T])
-    if isinstance(sloped, InTheMean) and model.observes == "returns":
+    if isinstance(sloped, MeanRegression) and model.observes == "returns":
         return sloped.replace(origins=centres_for(y, columns))
     return sloped
 
@@ -77,7 +76,7 @@ def check_slopes(model: Model, data: Observations, free: tuple[str, ...]) -> Non
 
 def guess_with_slopes(model: Model, data: Observations, free: tuple[str, ...]) -> dict[str, Any]:
     """The model's `guess`, from what least squares leaves of a series whose mean has slopes."""
-    if not isinstance(model, InTheMean) or data.covariates is None:
+    if not isinstance(model, MeanRegression) or data.covariates is None:
         return model.guess(data.complete)
     table, y = data.covariates[data.present, : len(model.slopes)], data.complete
     values = np.array([model.params[name] for name in model.slopes], float)
@@ -97,7 +96,7 @@ def _has_free_level(model: Model, held: list[str]) -> bool:
     """Whether a constant covariate would only repeat one of the model's own parameters."""
     if is_diffuse(model):
         return True
-    levelled = isinstance(model, InTheLink) or model.observes != "returns"
+    levelled = isinstance(model, LinkRegression) or model.observes != "returns"
     return levelled and "mu" in model.params and "mu" not in held
 
 

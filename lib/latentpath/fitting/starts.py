@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from latentpath.core.contract import Model
 from latentpath.core.free_parameters import unconstrain
+from latentpath.core.model import Model, is_built_in
 from latentpath.core.observations import Observations
-from latentpath.core.units import guess_by_simulation, is_built_in, step_scales
+from latentpath.core.units import guess_by_simulation, step_scales
 from latentpath.errors import NumericalError, heard_warnings
 from latentpath.filters import particle_filter
 from latentpath.fitting.slopes import guess_with_slopes

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentpath.archive import read_archive, write_archive
-from latentpath.core.contract import Model
+from latentpath.core.draws import Draws
 from latentpath.core.inspection import inspect_model
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations, numbered_columns
-from latentpath.draws import Draws
 from latentpath.fitting.centring import Centring
 from latentpath.fitting.stored_index import pack_index, unpack_index
-from latentpath.stored_models import describe_model, rebuild_model
+from latentpath.models.serialisation import describe_model, rebuild_model
+from latentpath.runtime.archive import read_archive, write_archive
 
 FORMAT, _KIND = 3, "fit"
 _PLAIN = ("method", "n", "loglik", "loglik_se", "sd", "fixed", "warnings", "description", "unit")
@@ -35,7 +35,7 @@ def save_fit(fit: Any, path: str | os.PathLike[str]) -> None:
     arrays |= {f"draws/{name}": v for name, v in (fit.draws.values if fit.draws else {}).items()}
     arrays |= {f"known/{name}": rows for name, rows in fit._workings.in_hand().items()}
     about = {"model": describe_model(fit.model), "index": how, "bayesian": fit.draws is not None}
-    about |= {"first": fit._data.first, "columns": fit._data.columns}
+    about |= {"first": fit._data.first_observation, "columns": fit._data.columns}
     about |= {"estimated_on": fit._estimated_on, "centring": fit._centring._asdict()}
     about["skips"] = fit._skips
     about["fields"] = {name: getattr(fit, name) for name in _PLAIN}

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from latentpath.core.observations import Data
-from latentpath.core.return_units import recorded_unit, unit_in_name
-from latentpath.core.timeline import days_of, long_holes
+from latentpath.reading.checks.return_units import recorded_unit, unit_in_name
+from latentpath.reading.dates.timeline import days_of, long_holes
 
 UNITS = ("percent", "fraction")
 _STEPS = {1: "year", 4: "quarter", 12: "month", 52: "week", 252: "day", 365: "day"}

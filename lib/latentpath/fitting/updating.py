@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model, initial_value_names
 from latentpath.core.covariates import as_numbers, check_covariates
+from latentpath.core.model import Model, initial_value_names
 from latentpath.core.observations import Observations, check_values
-from latentpath.core.screening import screened
 from latentpath.errors import InputError, LatentpathError, heard_warnings
-from latentpath.exact.sizing import default_tolerance, is_costly_plane
+from latentpath.exact.grids.sizing import default_tolerance, is_expensive_2d
 from latentpath.filters import log_mean_exp
 from latentpath.fitting.centring import Centring
 from latentpath.fitting.future_dates import dates_ahead
+from latentpath.fitting.screening import screened
 from latentpath.fitting.workings import Workings
 
 _FIRST_REACH = 240  # old dates; twice this and a month of new ones fill one block of the engine
@@ -63,7 +63,7 @@ def _lengthened(
     model: Model, data: Observations, later: Any, covariates: Any, stated: dict[str, Any]
 ) -> Observations:
     """The series with the later dates, which are checked as a fit would check them."""
-    data.refuse_states("An update")
+    data.require_hidden_state("An update")
     if (covariates is None) != (data.covariates is None):
         raise InputError("Pass covariates for the new dates if, and only if, the fit had them.")
     values, shape = np.atleast_1d(as_numbers("The later observations", later)), data.y.shape[1:]
@@ -90,7 +90,7 @@ def _lengthened(
         index=index.set_names(data.index.names) if index.nlevels == data.index.nlevels else index,
         starts=None if data.starts is None else np.r_[data.starts, np.zeros(count, bool)],
     )
-    recent = dataclasses.replace(longer, first=None).tail(count + _SCREENED)
+    recent = dataclasses.replace(longer, first_observation=None).tail(count + _SCREENED)
     if _is_clean(model, recent, stated, count):
         return longer
     check_values(model, longer)  # on the whole series, so that messages name the right rows
@@ -137,12 +137,12 @@ def _new_dates(index: pd.Index, given: pd.Index | None, count: int) -> pd.Index:
 def ending(whole: Workings, new: int) -> Workings:
     """A window that gives what the whole series does for its last `new` dates; or `whole`."""
     model, data, reach = whole.model, whole.data, _FIRST_REACH
-    if initial_value_names(model) and is_costly_plane(model, data):
+    if initial_value_names(model) and is_expensive_2d(model, data):
         return whole  # a drifting part forgets too slowly to repay two tries
 
     def window(reach: int, near: Any) -> Workings:
         part = data.tail(new + reach)
-        return Workings(part.start(model), part, near=near)
+        return Workings(part.adapt_model(model), part, near=near)
 
     short = window(reach, whole.grid)
     while 4 * reach < len(data.y) - new:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from latentpath.core.contract import Model
-from latentpath.core.headline import state_names
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations
-from latentpath.exact.solution import Solution
+from latentpath.core.state_components import component_names
+from latentpath.exact.grids.solution import Solution
 from latentpath.filters import particle_filter
 from latentpath.fitting import residuals
 from latentpath.fitting.densities import density_failure
@@ -109,7 +109,7 @@ class Workings:
     @functools.cached_property
     def names(self) -> tuple[list[str], str]:
         """Of the state's entries, and of its headline."""
-        return state_names(self.model, self.data.signature.state)
+        return component_names(self.model, self.data.signature.state)
 
     def band(self, level: float) -> pd.DataFrame:
         """For the headline's whole path."""

@@ -7,11 +7,11 @@ from latentpath.gengibbs.blocks import LearnedBlock, gibbs, learn_block
 from latentpath.gengibbs.distances import energy_distance, mean_discrepancy, wasserstein
 from latentpath.gengibbs.filtering import pretrained_filter
 from latentpath.gengibbs.from_simulations import train, train_filter
+from latentpath.gengibbs.networks import Networks, load
 from latentpath.gengibbs.quantile_fitting import train_quantiles
 from latentpath.gengibbs.quantile_network import QuantileNetwork
 from latentpath.gengibbs.sampling import Posterior, sample
 from latentpath.gengibbs.sequential import sequential_filter
-from latentpath.gengibbs.trained_set import Networks, load
 
 __all__ = [
     "LearnedBlock",

@@ -8,15 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.core.laws import GENERAL_GENERATOR
+from latentpath.core.draws import Draws
 from latentpath.core.randomness import seeded_key
-from latentpath.draws import Draws
-from latentpath.errors import InputError, NumericalError, check_count, check_size
-from latentpath.filters.running import tuned
-from latentpath.forking import check_not_forked
+from latentpath.distributions.operations import THREEFRY
+from latentpath.errors import InputError, NumericalError
 from latentpath.gengibbs.quantile_fitting import train_quantiles
 from latentpath.gengibbs.quantile_network import QuantileNetwork
-from latentpath.parallel import progress_bar, stop_if_abandoned
+from latentpath.parallel import progress_bar, stop_if_interrupted
+from latentpath.runtime.forking import check_not_forked
+from latentpath.runtime.kernels import jit_kernel
+from latentpath.runtime.validation import check_count, check_size
 
 _AT_ONCE = 50
 
@@ -67,7 +68,7 @@ def learn_block(
 
     check_not_forked()
     check_count("steps", steps)
-    key = seeded_key(seed, generator=GENERAL_GENERATOR)
+    key = seeded_key(seed, generator=THREEFRY)
     keys = jax.random.split(key, check_count("simulations", simulations))
     inputs, targets = jax.device_get(jax.jit(jax.vmap(pair))(keys))
     inputs = inputs.reshape(targets.size, -1)
@@ -95,7 +96,7 @@ def gibbs(
     check_not_forked()
     count = check_count("chains", chains)
     starts = {name: np.repeat(np.asarray(start[name], float)[None], count, 0) for name in blocks}
-    key = seeded_key(seed, generator=GENERAL_GENERATOR)
+    key = seeded_key(seed, generator=THREEFRY)
     return Draws(run_chains(blocks, starts, data, key, draws, warmup, tuple(blocks))[0])
 
 
@@ -116,12 +117,12 @@ def run_chains(
         for block in blocks.values()
     )
     steps, data = jax.device_put((steps, data))
-    kernel, kept, means, squares = tuned(_sweeps, ("names", "keep")), [], [], []
+    kernel, kept, means, squares = jit_kernel(_sweeps, ("names", "keep")), [], [], []
     ends = sorted({*range(0, warmup + draws, _AT_ONCE), warmup, warmup + draws})
     counts = np.diff(ends)
     with progress_bar("Sampling", warmup + draws) as bar:
         for first, count in zip(ends, counts, strict=False):
-            stop_if_abandoned()
+            stop_if_interrupted()
             values, *found = jax.device_get(
                 kernel(
                     steps, values, data, key, np.int32(first), np.int32(count), tuple(blocks), keep

@@ -13,7 +13,7 @@ import numpy as np
 
 from latentpath.gengibbs.mirroring import with_fresh_signs
 from latentpath.gengibbs.recurrent import beliefs
-from latentpath.gengibbs.world import World
+from latentpath.gengibbs.simulator import Simulator
 
 _CUTS = np.array([-4.6, -3.6, -2.7, -1.9, -1.2, -0.5, 0.5, 1.2, 1.9, 2.7, 3.6, 4.6], np.float32)
 _NODES = np.sqrt(3, dtype=np.float32) * np.array([[-1], [0], [1]], np.float32)
@@ -35,7 +35,9 @@ class _Smoothed(NamedTuple):
     gain: jax.Array
 
 
-def probed(world: World, cell: Any, probe: jax.Array, y: jax.Array, key: jax.Array) -> jax.Array:
+def probed(
+    world: Simulator, cell: Any, probe: jax.Array, y: jax.Array, key: jax.Array
+) -> jax.Array:
     """The summaries, as one vector. The filter stays within the prior that it knows."""
     y = with_fresh_signs(world, y, key)
     path = _smooth(world, cell, jnp.clip(probe, world.extent[2], world.extent[3]), y)
@@ -44,7 +46,7 @@ def probed(world: World, cell: Any, probe: jax.Array, y: jax.Array, key: jax.Arr
 
 @jax.jit
 def probed_simulations(
-    world: World, cell: Any, points: jax.Array, probes: jax.Array, missing: jax.Array, key: Any
+    world: Simulator, cell: Any, points: jax.Array, probes: jax.Array, missing: jax.Array, key: Any
 ) -> jax.Array:
     """The summaries of one series from each point. `missing` is each date's chance of a gap."""
 
@@ -64,7 +66,7 @@ def steadied(summaries: np.ndarray, length: int, random: np.random.Generator) ->
     return np.c_[tails + noise, summaries[:, len(_CUTS) :]]
 
 
-def _smooth(world: World, cell: Any, probe: jax.Array, y: jax.Array) -> _Smoothed:
+def _smooth(world: Simulator, cell: Any, probe: jax.Array, y: jax.Array) -> _Smoothed:
     """Rauch, Tung and Striebel's backward pass, on the learned filter's locations and scales."""
     found, dynamics = beliefs(world, cell, probe, y), world.dynamics(probe)
     mean, sd = dynamics.after(found.location, found.scale)
@@ -105,7 +107,7 @@ def _echoes(path: _Smoothed) -> jax.Array:
     return news @ earlier / len(news) * jnp.sqrt(1 - kept**2)
 
 
-def _of_noise(world: World, path: _Smoothed, y: jax.Array) -> jax.Array:
+def _of_noise(world: Simulator, path: _Smoothed, y: jax.Array) -> jax.Array:
     """The residuals' tails and sizes, averaged over each state's law by a three-point rule."""
     seen, states = ~jnp.isnan(y), path.mean + _NODES * jnp.sqrt(path.variance)
     shares = (_WEIGHTS * seen / seen.sum()).ravel()

@@ -10,14 +10,14 @@ import numpy as np
 
 from latentpath.core.randomness import seeded_key
 from latentpath.errors import NumericalError
-from latentpath.filters.running import tuned
 from latentpath.gengibbs import recurrent
 from latentpath.gengibbs.collapsed import probed_simulations, steadied
+from latentpath.gengibbs.networks import Networks
 from latentpath.gengibbs.quantile_fitting import fit_quantiles
+from latentpath.gengibbs.simulator import Simulator
 from latentpath.gengibbs.summaries import roles, summarise
-from latentpath.gengibbs.trained_set import Networks
-from latentpath.gengibbs.world import World
-from latentpath.parallel import parallel_map, progress_bar, stop_if_abandoned
+from latentpath.parallel import parallel_map, progress_bar, stop_if_interrupted
+from latentpath.runtime.kernels import jit_kernel
 
 SERIES_A_STEP = 128
 _PILOT_BLUR, _PILOT_BATCHES = 0.6, 16  # in prior deviations
@@ -56,7 +56,7 @@ def learn_given_paths(
     The paths are those that the learned smoother draws, unless `true_paths`. That smoother is then
     exact for the joint law that the chain explores, so its own errors do not build up.
     """
-    parts, kernel = roles(networks._world), tuned(_of_paths, ("length", "stride"))
+    parts, kernel = roles(networks._world), jit_kernel(_of_paths, ("length", "stride"))
     smoother = networks._world, networks._cell, networks._backward, np.float32(networks._gaps)
 
     def batch(rows: slice, number: int) -> Any:
@@ -80,7 +80,7 @@ def simulated_summaries(
 
     def batch(rows: slice, number: int) -> Any:
         inputs = networks._world, networks._cell, points[rows], probes[rows], missing
-        return tuned(probed_simulations, ())(*inputs, seeded_key(seed, stage, number))
+        return jit_kernel(probed_simulations, ())(*inputs, seeded_key(seed, stage, number))
 
     found = _in_batches(batch, len(points))
     return steadied(found, len(missing), np.random.default_rng([seed, stage, 1]))
@@ -123,7 +123,7 @@ def _in_batches(batch: Callable[[slice, int], Any], count: int) -> Any:
     with progress_bar("Simulating", len(numbers)) as bar:
 
         def run(number: int) -> Any:
-            stop_if_abandoned()
+            stop_if_interrupted()
             rows = slice(number * SERIES_A_STEP, (number + 1) * SERIES_A_STEP)
             with jax.enable_x64(False):
                 found = jax.device_get(batch(rows, number))
@@ -135,7 +135,7 @@ def _in_batches(batch: Callable[[slice, int], Any], count: int) -> Any:
 
 @jax.jit(static_argnames=("length", "stride"))
 def _of_paths(
-    world: World,
+    world: Simulator,
     cell: Any,
     backward: Any,
     gaps: Any,

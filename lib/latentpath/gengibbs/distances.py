@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from latentpath.errors import InputError, check_between
+from latentpath.errors import InputError
+from latentpath.runtime.validation import check_between
 
 _ROWS_AT_ONCE = 256
 

@@ -9,21 +9,21 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.stats import norm
 
-from latentpath.core.contract import Model
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import check_count
-from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, gather
-from latentpath.gengibbs.quantile_network import KNOTS
-from latentpath.gengibbs.recurrent import beliefs
-from latentpath.gengibbs.trained_set import (
+from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, label_quantiles
+from latentpath.gengibbs.networks import (
     Networks,
+    network_input,
     plain_series,
-    point_of,
     warn_of_dates,
     warn_of_parameters,
 )
-from latentpath.gengibbs.world import World
+from latentpath.gengibbs.quantile_network import KNOTS
+from latentpath.gengibbs.recurrent import beliefs
+from latentpath.gengibbs.simulator import Simulator
+from latentpath.runtime.validation import check_count
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 _SERIES, _DATES, _MARGIN = 256, 500, 1.05  # what bounds the usual surprises, and some room beyond
@@ -42,7 +42,7 @@ def pretrained_filter(
     Args:
         window: see only this many of the latest observations at each date. By default, all.
     """
-    point, data = point_of(networks, model), plain_series(model, y)
+    point, data = network_input(networks, model), plain_series(model, y)
     window = window if window is None else min(check_count("window", window), len(data.y))
     warn_of_parameters(networks, point)
     with jax.enable_x64(False):
@@ -58,7 +58,7 @@ def from_knots(knots: np.ndarray, levels: Sequence[float], data: Observations) -
     nodes, weights = values[:, : len(_NODES)], _WEIGHTS / _WEIGHTS.sum()
     mean = nodes @ weights
     sd = np.sqrt((nodes - mean[:, None]) ** 2 @ weights)
-    return gather(mean, sd, values[:, len(_NODES) :], levels, data)
+    return label_quantiles(mean, sd, values[:, len(_NODES) :], levels, data)
 
 
 def warn_of_surprises(networks: Networks, point: np.ndarray, data: Observations) -> None:
@@ -77,7 +77,7 @@ def _warn(surprises: np.ndarray, reach: Any, data: Observations) -> None:
 
 
 @jax.jit
-def _usual_surprises(world: World, cell: Any, point: jax.Array) -> jax.Array:
+def _usual_surprises(world: Simulator, cell: Any, point: jax.Array) -> jax.Array:
     def on_simulation(key: jax.Array) -> jax.Array:
         return beliefs(world, cell, point, world.simulate(point, key, _DATES)[1] * 1.0).surprise
 
@@ -86,7 +86,7 @@ def _usual_surprises(world: World, cell: Any, point: jax.Array) -> jax.Array:
 
 
 @jax.jit(static_argnames="window")
-def _filter(world: World, cell: Any, point: jax.Array, y: jax.Array, window: int | None) -> Any:
+def _filter(world: Simulator, cell: Any, point: jax.Array, y: jax.Array, window: int | None) -> Any:
     found = beliefs(world, cell, point, y)
     if window is not None:
 

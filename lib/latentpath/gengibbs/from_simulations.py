@@ -9,13 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.compilation import make_room
-from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed, hold_fixed
+from latentpath.core.model import Model
 from latentpath.core.priors import Priors
+from latentpath.core.protocols import HasSummaries
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import InputError, check_count, check_size
-from latentpath.filters.running import tuned
+from latentpath.errors import InputError
 from latentpath.gengibbs import recurrent
 from latentpath.gengibbs.conditionals import (
     SERIES_A_STEP,
@@ -24,11 +23,13 @@ from latentpath.gengibbs.conditionals import (
     sound_rows,
 )
 from latentpath.gengibbs.mirroring import signs_are_idle
+from latentpath.gengibbs.networks import Networks, network_input
 from latentpath.gengibbs.quantile_fitting import optimise, train_quantiles
 from latentpath.gengibbs.quantile_network import initial_weights
-from latentpath.gengibbs.trained_set import Networks, point_of
-from latentpath.gengibbs.world import World, build_world, check_model, training_prior
-from latentpath.parallel import parallel_map, stop_if_abandoned
+from latentpath.gengibbs.simulator import Simulator, build_world, check_model, training_prior
+from latentpath.parallel import parallel_map, stop_if_interrupted
+from latentpath.runtime.kernels import jit_kernel, release_compiled_code
+from latentpath.runtime.validation import check_count, check_size
 
 DATES_A_SERIES = 96
 _WIDTH, _BACKWARD_WIDTH = 48, 24
@@ -94,7 +95,7 @@ def train(
     without = [without] if isinstance(without, str) else list(without)
     if unknown := [name for name in without if name not in _ADDITIONS]:
         raise InputError(f"without takes {', '.join(map(repr, _ADDITIONS))}; not {unknown[0]!r}.")
-    make_room()
+    release_compiled_code()
     with jax.enable_x64(False):
         model, world, points = _world_of(model, priors, fixed, steps, seed)
         if reuse is None:
@@ -115,7 +116,7 @@ def train(
         if not networks.free:
             return networks
         points = np.resize(points, (batches * SERIES_A_STEP, points.shape[1]))
-        if "collapsing" not in without and not hasattr(model, "summaries"):
+        if "collapsing" not in without and not isinstance(model, HasSummaries):
             idle = "fresh signs" not in without and signs_are_idle(networks._world)
             world = dataclasses.replace(networks._world, mirrored=idle)
             return learn_collapsed(dataclasses.replace(networks, _world=world), points, steps, seed)
@@ -125,17 +126,17 @@ def train(
 
 def _world_of(
     model: Model, priors: Priors | None, fixed: Fixed, steps: int, seed: int
-) -> tuple[Model, World, np.ndarray]:
+) -> tuple[Model, Simulator, np.ndarray]:
     check_model(model)
     check_count("steps", steps)
     model, free = hold_fixed(model, fixed)
     return model, *build_world(model, free, training_prior(model, free, priors, {}), seed)
 
 
-def _filter_of(reuse: Networks, model: Model, world: World) -> Networks:
-    if not isinstance(reuse, Networks) or reuse.free != tuple(world.chart.names):
+def _filter_of(reuse: Networks, model: Model, world: Simulator) -> Networks:
+    if not isinstance(reuse, Networks) or reuse.free != tuple(world.transform.names):
         raise InputError("reuse needs networks from train or load, with the same parameters free.")
-    point_of(reuse, model)
+    network_input(reuse, model)
     if (np.abs(reuse._world.extent - world.extent)[:2] > _SAME_PRIOR * world.extent[1]).any():
         raise InputError("The networks to reuse had another prior. Pass that one, or train anew.")
     parts = reuse._world, reuse._cell, reuse._surprises
@@ -157,9 +158,9 @@ def _train_backward(
 
 
 def _train_filter(
-    model: Model, world: World, points: np.ndarray, steps: int, seed: int
+    model: Model, world: Simulator, points: np.ndarray, steps: int, seed: int
 ) -> Networks:
-    free = tuple(world.chart.names)
+    free = tuple(world.transform.names)
     inputs = recurrent.CELL_INPUTS + len(free)
     held_out = [_on_host(_batch, world, points, seeded_key(seed, 0, part)) for part in range(8)]
     cell, loss = optimise(
@@ -179,13 +180,13 @@ def _train_filter(
 
 
 def _on_host(kernel: Any, *arguments: Any) -> Any:
-    stop_if_abandoned()
+    stop_if_interrupted()
     with jax.enable_x64(False):
-        return jax.device_get(tuned(kernel, ())(*arguments))
+        return jax.device_get(jit_kernel(kernel, ())(*arguments))
 
 
 @jax.jit
-def _batch(world: World, points: jax.Array, key: jax.Array) -> tuple[jax.Array, ...]:
+def _batch(world: Simulator, points: jax.Array, key: jax.Array) -> tuple[jax.Array, ...]:
     keys = jax.random.split(key, SERIES_A_STEP + 2)
     chosen = points[jax.random.randint(keys[0], (SERIES_A_STEP,), 0, len(points))]
     x, y = jax.vmap(lambda point, key: world.simulate(point, key, DATES_A_SERIES))(chosen, keys[2:])
@@ -197,7 +198,7 @@ def _batch(world: World, points: jax.Array, key: jax.Array) -> tuple[jax.Array, 
 
 
 @jax.jit
-def _backward_pairs(world: World, cell: Any, points: jax.Array, key: jax.Array) -> Any:
+def _backward_pairs(world: Simulator, cell: Any, points: jax.Array, key: jax.Array) -> Any:
     """Inputs and targets; each observation's surprise; and how many dates the filter remembers."""
 
     def one(point: jax.Array, x: jax.Array, y: jax.Array) -> Any:

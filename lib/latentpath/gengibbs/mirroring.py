@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.core.contract import Past
-from latentpath.core.randomness import draw_cloud, seeded_key
-from latentpath.gengibbs.world import World
+from latentpath.core.model import Past
+from latentpath.core.randomness import sample_particles, seeded_key
+from latentpath.gengibbs.simulator import Simulator
 
 _DRAWS, _STEPS, _BANDS, _CHANCE = 2**17, 64, 4, 4.5  # the last in standard errors
 
 
-def signs_are_idle(world: World) -> bool:
+def signs_are_idle(world: Simulator) -> bool:
     """Whether, across the prior, draws are symmetric about zero and no law reads the last sign."""
     if (np.abs(world.table[0]) > np.exp(world.table[1]) / 2).any():  # plainly off centre
         return False
@@ -31,13 +31,13 @@ def signs_are_idle(world: World) -> bool:
     return True
 
 
-def with_fresh_signs(world: World, y: jax.Array, key: jax.Array) -> jax.Array:
+def with_fresh_signs(world: Simulator, y: jax.Array, key: jax.Array) -> jax.Array:
     flipped = jax.random.bernoulli(jax.random.fold_in(key, 1), shape=y.shape)
     return jnp.where(flipped & world.mirrored, -y, y)
 
 
 @jax.jit
-def _trial(world: World, points: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _trial(world: Simulator, points: jax.Array) -> tuple[jax.Array, jax.Array]:
     key, states = seeded_key(0), jnp.linspace(world.span[0], world.span[1], 5)[1:-1]
 
     def at(point: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -45,8 +45,10 @@ def _trial(world: World, points: jax.Array) -> tuple[jax.Array, jax.Array]:
 
         def after(y: jax.Array) -> tuple[jax.Array, jax.Array]:
             def both(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-                steps = draw_cloud(lambda _: model.transition(x, Past(y)), None, key, _STEPS)
-                return steps, draw_cloud(lambda _: model.emission(x, Past(y)), None, key, _DRAWS)
+                steps = sample_particles(lambda _: model.transition(x, Past(y)), None, key, _STEPS)
+                return steps, sample_particles(
+                    lambda _: model.emission(x, Past(y)), None, key, _DRAWS
+                )
 
             return jax.lax.map(both, states)
 

@@ -7,9 +7,7 @@ import numpy as np
 import optax
 
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import InputError, NumericalError, check_count
-from latentpath.filters.running import tuned
-from latentpath.forking import check_not_forked
+from latentpath.errors import InputError, NumericalError
 from latentpath.gengibbs.quantile_network import (
     QuantileNetwork,
     apply,
@@ -19,7 +17,10 @@ from latentpath.gengibbs.quantile_network import (
     pinball,
     squash,
 )
-from latentpath.parallel import progress_bar, stop_if_abandoned
+from latentpath.parallel import progress_bar, stop_if_interrupted
+from latentpath.runtime.forking import check_not_forked
+from latentpath.runtime.kernels import jit_kernel
+from latentpath.runtime.validation import check_count
 
 _CHECKS, _HELD_OUT, _FEWEST_PAIRS = 20, 0.1, 50
 _BATCH, _RATE, _DECAY = 512, 5e-3, 0.02
@@ -50,9 +51,9 @@ def optimise(
     draw, held_out = jax.device_put((draw, held_out))
     with progress_bar(label, steps) as bar:
         for start, stop in zip([0, *edges[:-1]], edges, strict=True):
-            stop_if_abandoned()
+            stop_if_interrupted()
             span = np.array([start, stop, steps], np.int32)
-            weights, moments, now = tuned(_steps, ())(
+            weights, moments, now = jit_kernel(_steps, ())(
                 loss, weights, moments, draw, held_out, span, key, np.float32(decay)
             )
             first = float(now) if first is None else first

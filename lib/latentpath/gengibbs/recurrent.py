@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from latentpath.gengibbs.quantile_network import QuantileNetwork, apply, at_score, curve, pinball
-from latentpath.gengibbs.world import Dynamics, World
+from latentpath.gengibbs.simulator import Dynamics, Simulator
 
 _FADING = np.array([0.0, 0.5, 0.8, 0.8], np.float32)
 CELL_INPUTS = 6 + len(_FADING)  # besides the parameters
@@ -33,7 +33,7 @@ class Belief(NamedTuple):
         return self.location[..., None] + self.scale[..., None] * standard
 
 
-def beliefs(world: World, weights: Any, point: jax.Array, y: jax.Array) -> Belief:
+def beliefs(world: Simulator, weights: Any, point: jax.Array, y: jax.Array) -> Belief:
     """Filter one series. Dates run along the first axis of each field."""
     dynamics, settings = world.dynamics(point), world.standard(point)
 
@@ -56,7 +56,7 @@ def beliefs(world: World, weights: Any, point: jax.Array, y: jax.Array) -> Belie
     return jax.lax.scan(step, ((dynamics.centre, dynamics.spread), jnp.zeros(len(_FADING))), y)[1]
 
 
-def filter_loss(world: World, weights: Any, batch: tuple[jax.Array, ...]) -> jax.Array:
+def filter_loss(world: Simulator, weights: Any, batch: tuple[jax.Array, ...]) -> jax.Array:
     def one(point: jax.Array, x: jax.Array, y: jax.Array) -> jax.Array:
         found, dynamics = beliefs(world, weights, point, y), world.dynamics(point)
         # A weight that depends on the parameters alone leaves the minimiser where it is.
@@ -66,7 +66,7 @@ def filter_loss(world: World, weights: Any, batch: tuple[jax.Array, ...]) -> jax
 
 
 def backward_frame(
-    world: World, point: jax.Array, dynamics: Dynamics, belief: Belief, later: jax.Array
+    world: Simulator, point: jax.Array, dynamics: Dynamics, belief: Belief, later: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The backward network's inputs at one date, and the location and scale of its output."""
     mean, sd = dynamics.after(belief.location, belief.scale)
@@ -77,7 +77,12 @@ def backward_frame(
 
 
 def draw_path(
-    world: World, weights: Any, backward: QuantileNetwork, point: Any, y: jax.Array, key: jax.Array
+    world: Simulator,
+    weights: Any,
+    backward: QuantileNetwork,
+    point: Any,
+    y: jax.Array,
+    key: jax.Array,
 ) -> jax.Array:
     """x_T from the filter, and then each x_t given x_{t+1} from the backward network."""
     found, dynamics = beliefs(world, weights, point, y), world.dynamics(point)

@@ -7,18 +7,19 @@ import jax
 import numpy as np
 import pandas as pd
 
+from latentpath.core.draws import Draws
 from latentpath.core.observations import Observations, check_fittable
-from latentpath.core.parameter_vector import natural_values
 from latentpath.core.randomness import seeded_key
-from latentpath.draws import Draws
-from latentpath.errors import InputError, check_count, check_size, warn
-from latentpath.filters.running import needs_float64
+from latentpath.core.transform import parameter_values
+from latentpath.errors import InputError, warn
+from latentpath.filters.execution import needs_float64
 from latentpath.gengibbs.blocks import run_chains
 from latentpath.gengibbs.filtering import warn_of_surprises
+from latentpath.gengibbs.networks import Networks, plain_series, warn_of_parameters
 from latentpath.gengibbs.second_opinion import second_opinion
 from latentpath.gengibbs.summaries import is_driven
-from latentpath.gengibbs.sweep import HIDDEN, blocks_of, path_moments
-from latentpath.gengibbs.trained_set import Networks, plain_series, warn_of_parameters
+from latentpath.gengibbs.sweep import HIDDEN, gibbs_blocks, path_moments
+from latentpath.runtime.validation import check_count, check_size
 
 _TRUSTED_STRETCH, _TRUSTED_GAPS, _TRUSTED_GAP = 2.0, 0.15, 1.0
 _DATES_OF_PATHS, _FEWEST_PATHS, _MOST_PATHS = 2e7, 100, 500
@@ -70,7 +71,7 @@ def sample(
     origins = (world.extent[0] + world.extent[1] * shifts).astype(np.float32)
     series = data.y.astype(np.float32)
     with jax.enable_x64(False):
-        blocks = blocks_of(networks, len(series))
+        blocks = gibbs_blocks(networks, len(series))
         start = dict(zip(networks.free, origins.T, strict=True))
         shapes = jax.eval_shape(
             blocks[HIDDEN], {n: v[0] for n, v in start.items()}, series, seeded_key(0)
@@ -92,7 +93,7 @@ def sample(
         rows = np.linspace(0, len(pooled) - 1, min(paths, len(pooled))).astype(int)
         mean, variance = path_moments(networks, pooled[rows], series, seed)
     states = pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)}, data.index)
-    values = natural_values(networks.model, world.chart, points)
+    values = parameter_values(networks.model, world.transform, points)
     return Posterior(Draws(values), states, networks, _checked(networks, pooled, series, seed))
 
 

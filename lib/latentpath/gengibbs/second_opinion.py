@@ -16,7 +16,7 @@ from latentpath.gengibbs.conditionals import (
     simulated_summaries,
     sound_rows,
 )
-from latentpath.gengibbs.trained_set import Networks
+from latentpath.gengibbs.networks import Networks
 
 _WIDENING, _NARROWEST = 2.0, 0.02  # the latter in prior deviations
 _DATES_SIMULATED, _FEWEST_BATCHES, _MOST_BATCHES = 3e6, 4, 8

@@ -7,18 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.core.contract import Model, Past
-from latentpath.core.densities import pasts
+from latentpath.core.densities import past_by_step
+from latentpath.core.model import Model, Past
 from latentpath.core.observations import cast
-from latentpath.core.randomness import draw_cloud, seeded_key
-from latentpath.errors import check_count
+from latentpath.core.randomness import sample_particles, seeded_key
 from latentpath.filters.quantiles import LEVELS, FilteredQuantiles
-from latentpath.filters.running import tuned
 from latentpath.gengibbs.filtering import from_knots
+from latentpath.gengibbs.networks import plain_series, warn_of_dates
 from latentpath.gengibbs.quantile_fitting import ADAM, descend, table_loss
 from latentpath.gengibbs.quantile_network import apply, at_score, curve, initial_weights
-from latentpath.gengibbs.trained_set import plain_series, warn_of_dates
-from latentpath.gengibbs.world import check_model
+from latentpath.gengibbs.simulator import check_model
+from latentpath.runtime.kernels import jit_kernel
+from latentpath.runtime.validation import check_count
 
 _BATCH, _WIDTH, _FIRST_PASSES, _RATE = 125, 16, 30, 0.01
 _REACH = 8.0  # deviations of the prediction; under heavy tails one lone pair can throw the network
@@ -47,7 +47,7 @@ def sequential_filter(
     batches = -(-check_count("simulations", simulations) // _BATCH)
     inputs = cast((model, data.y), np.float32)
     with jax.enable_x64(False):
-        kernel = tuned(_run, ("batches",))
+        kernel = jit_kernel(_run, ("batches",))
         found = kernel(*inputs, seeded_key(seed), check_count("passes", passes), batches=batches)
     knots, outside = jax.device_get(found)
     warn_of_dates(outside, data, "Check them, or raise simulations.")
@@ -64,10 +64,12 @@ def _run(model: Model, y: jax.Array, key: jax.Array, passes: Any, batches: int) 
         old = at_score(last, jax.random.normal(keys[0], (size,)))
         x = jnp.where(
             row == 0,
-            draw_cloud(lambda _: model.initial(), None, keys[1], size),
-            draw_cloud(lambda one: model.transition(one, past), old, keys[1], size),
+            sample_particles(lambda _: model.initial(), None, keys[1], size),
+            sample_particles(lambda one: model.transition(one, past), old, keys[1], size),
         )
-        fake = draw_cloud(lambda one: model.emission(one, past), x, keys[2], size).astype(float)
+        fake = sample_particles(lambda one: model.emission(one, past), x, keys[2], size).astype(
+            float
+        )
         low, middle, high = jnp.quantile(fake[: _BATCH * 4], jnp.array([0.16, 0.5, 0.84]))
         spread = jnp.where(high > low, (high - low) / 2, 1.0)
 
@@ -94,4 +96,4 @@ def _run(model: Model, y: jax.Array, key: jax.Array, passes: Any, batches: int) 
 
     weights = initial_weights(key, 2, _WIDTH)
     start = curve(apply(weights, jnp.zeros(2))), (weights, ADAM.init(weights))
-    return jax.lax.scan(step, start, (jnp.arange(len(y)), y, pasts(y)))[1]
+    return jax.lax.scan(step, start, (jnp.arange(len(y)), y, past_by_step(y)))[1]

@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.core.contract import Past
-from latentpath.core.randomness import draw_cloud, seeded_key
-from latentpath.gengibbs.world import World
+from latentpath.core.model import Past
+from latentpath.core.protocols import HasSummaries
+from latentpath.core.randomness import sample_particles, seeded_key
+from latentpath.gengibbs.simulator import Simulator
 
 _CUTS = np.array([-3.6, -2.6, -1.8, -1.1, -0.4, 0.4, 1.1, 1.8, 2.6, 3.6], np.float32)
 
 
-def summarise(world: World, x: jax.Array, y: jax.Array, stride: int) -> dict[str, jax.Array]:
+def summarise(world: Simulator, x: jax.Array, y: jax.Array, stride: int) -> dict[str, jax.Array]:
     """By the part of the model that a parameter acts on: see `roles`."""
     residual, seen = world.residual(x, jnp.nan_to_num(y)), ~jnp.isnan(y)
     shares = seen / seen.sum()
@@ -30,7 +31,7 @@ def summarise(world: World, x: jax.Array, y: jax.Array, stride: int) -> dict[str
         "state": _autoregression(x[::stride]),
         "both": jnp.concatenate([emission, _autoregression(x), feedback[None]]),
     }
-    if hasattr(world.model, "summaries"):
+    if isinstance(world.model, HasSummaries):
         own = jnp.ravel(world.model.summaries(x, y))
         found = {role: jnp.concatenate([values, own]) for role, values in found.items()}
     return found
@@ -45,12 +46,12 @@ def _autoregression(x: jax.Array) -> jax.Array:
     return jnp.stack([mean, *(jnp.log(v) for v in (sd, sums / steps, shocks)), z[0] + z[-1]])
 
 
-def roles(world: World) -> list[str]:
+def roles(world: Simulator) -> list[str]:
     """Whether each parameter acts on the "state", the "emission" or "both", found by trying it.
 
     A transition that reads the last observation makes every state parameter "both".
     """
-    if not world.chart.names:
+    if not world.transform.names:
         return []
     moved = world.extent[0] + np.r_[0 * world.extent[1:2], np.diag(world.extent[1])]
     first, steps, emitted = jax.device_get(_probe(world, moved))
@@ -64,7 +65,7 @@ def roles(world: World) -> list[str]:
     return [role(row) for row in range(1, len(moved))]
 
 
-def is_driven(world: World) -> bool:
+def is_driven(world: Simulator) -> bool:
     """Whether the transition reads the last observation."""
     with jax.enable_x64(False):
         steps = jax.device_get(_probe(world, world.extent[:1])[1])
@@ -72,7 +73,7 @@ def is_driven(world: World) -> bool:
 
 
 @jax.jit
-def _probe(world: World, points: jax.Array) -> Any:
+def _probe(world: Simulator, points: jax.Array) -> Any:
     key, states = seeded_key(0), jnp.linspace(world.span[0], world.span[1], 66)[16:-16]
 
     def at(point: jax.Array) -> Any:
@@ -80,11 +81,11 @@ def _probe(world: World, points: jax.Array) -> Any:
 
         def given(y: jax.Array) -> Any:
             return tuple(
-                draw_cloud(lambda x, law=law: law(x, Past(y)), states, key, len(states))  # type: ignore[misc]
+                sample_particles(lambda x, law=law: law(x, Past(y)), states, key, len(states))  # type: ignore[misc]
                 for law in (model.transition, model.emission)
             )
 
-        first = draw_cloud(lambda _: model.initial(), None, key, len(states))
+        first = sample_particles(lambda _: model.initial(), None, key, len(states))
         return first, *jax.lax.map(given, jnp.array([1.0, 2.0]))
 
     return jax.lax.map(at, points)

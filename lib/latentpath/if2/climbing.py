@@ -8,16 +8,17 @@ import jax
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model
-from latentpath.core.free_parameters import Point, constrain, entries
+from latentpath.core.free_parameters import Point, constrain, flatten_parameters
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations, cast
 from latentpath.core.randomness import seeded_key
 from latentpath.filters.averaging import Estimate, log_mean_exp
-from latentpath.filters.running import check_loglik, describe_collapse, tuned
-from latentpath.filters.sweep import STATIC as FILTER_STATIC
-from latentpath.filters.sweep import run_particle_filter
+from latentpath.filters.execution import check_loglik, describe_collapse
+from latentpath.filters.particle_recursion import STATIC_ARGUMENTS as FILTER_STATIC
+from latentpath.filters.particle_recursion import run_particle_filter
 from latentpath.if2.perturbed import STATIC, iterate
-from latentpath.parallel import stop_if_abandoned
+from latentpath.parallel import stop_if_interrupted
+from latentpath.runtime.kernels import jit_kernel
 
 _SEARCHING, _EVALUATING = range(2)  # streams of random numbers
 
@@ -57,21 +58,26 @@ def climb(
 ) -> Climb:
     model, y, covariates = data.inputs(start, effort.dtype)
     swarm = {name: np.broadcast_to(u, (effort.particles, *u.shape)) for name, u in point.items()}
-    estimate, rows = start, [{**entries(start.params), "loglik": np.nan, "min_ess": np.nan}]
+    estimate, rows = (
+        start,
+        [{**flatten_parameters(start.params), "loglik": np.nan, "min_ess": np.nan}],
+    )
     centres = [point]
     for iteration in range(effort.iterations):
-        stop_if_abandoned()
+        stop_if_interrupted()
         key = seeded_key(*stream, _SEARCHING, iteration)
         swarm, *schedule = cast((swarm, effort.steps, effort.cooling, iteration), effort.dtype)
         with jax.enable_x64(effort.dtype == np.float64):
-            result = tuned(iterate, STATIC, barriers=True)(
+            result = jit_kernel(iterate, STATIC, barriers=True)(
                 model, swarm, y, key, *schedule, covariates, **effort.filtering
             )
         swarm, by_date, ess = cast(result, np.float64)
         check_loglik(by_date, data)
         centres.append({name: u.mean(axis=0) for name, u in swarm.items()})
         estimate = model_at(start, centres[-1], effort.dtype)
-        rows.append({**entries(estimate.params), "loglik": by_date.sum(), "min_ess": ess.min()})
+        rows.append(
+            {**flatten_parameters(estimate.params), "loglik": by_date.sum(), "min_ess": ess.min()}
+        )
         advance()
     loglik, collapse = evaluate(estimate, data, effort, stream)
     final = _natural(start, swarm, effort.dtype)
@@ -86,7 +92,7 @@ def evaluate(
     model: Model, data: Observations, effort: Effort, stream: tuple[int, int]
 ) -> tuple[Estimate, str | None]:
     model, y, covariates = data.inputs(model, effort.dtype)
-    kernel = tuned(run_particle_filter, FILTER_STATIC, barriers=True)
+    kernel = jit_kernel(run_particle_filter, FILTER_STATIC, barriers=True)
     sweeps = []
     for replicate in range(effort.replicates):
         key = seeded_key(*stream, _EVALUATING, replicate)

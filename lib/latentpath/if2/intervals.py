@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from latentpath.errors import InputError, NumericalError, check_between
+from latentpath.errors import InputError, NumericalError
+from latentpath.runtime.validation import check_between
 
 _CURVE_POINTS = 1000
 _FEWEST_NEIGHBOURS = 5  # the farthest gets no weight, a quadratic takes three, the noise one

@@ -7,24 +7,18 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model, check_names, initial_value_names
-from latentpath.core.free_parameters import Fixed, entries, hold_fixed, unconstrain
+from latentpath.core.free_parameters import Fixed, flatten_parameters, hold_fixed, unconstrain
+from latentpath.core.model import Model, check_names, initial_value_names
 from latentpath.core.observations import Observations, check_fittable, prepare
+from latentpath.core.protocols import HasProposal
 from latentpath.core.units import step_scales
-from latentpath.errors import (
-    InputError,
-    NumericalError,
-    check_between,
-    check_choice,
-    check_count,
-    check_size,
-    warn,
-)
+from latentpath.errors import InputError, NumericalError, warn
+from latentpath.filters.execution import choose_precision
 from latentpath.filters.resampling import SCHEMES
-from latentpath.filters.running import choose_precision
 from latentpath.if2.climbing import Climb, Effort, climb
 from latentpath.if2.convergence import describe_doubt
 from latentpath.parallel import parallel_map, progress_bar
+from latentpath.runtime.validation import check_between, check_choice, check_count, check_size
 
 _STEP, _INITIAL_VALUE_STEP = 0.02, 0.1
 
@@ -97,12 +91,12 @@ def search(
     0.98
     """
     model, data = prepare(model, y, covariates)
-    data.refuse_states("IF2")
+    data.require_hidden_state("IF2")
     model, free = hold_fixed(model, fixed)
     check_fittable(data, free)
     check_choice("resampling scheme", resampling, SCHEMES)
     check_count("seed", seed, least=0)
-    if guided and not hasattr(model, "proposal"):
+    if guided and not isinstance(model, HasProposal):
         raise InputError(f"guided=True needs a proposal, and {type(model).__name__} has none.")
     check_between("step_scale", step_scale, 0, np.inf)
     effort = Effort(
@@ -218,7 +212,7 @@ def _collect(outcomes: list[Climb | str]) -> Search:
             raise NumericalError(reason)
         warn(f"{len(failures)} of {len(outcomes)} searches failed. Start {number}: {reason}")
     rows = [
-        {**entries(c.model.params), "loglik": c.loglik.value, "loglik_se": c.loglik.se}
+        {**flatten_parameters(c.model.params), "loglik": c.loglik.value, "loglik_se": c.loglik.se}
         for c in climbs.values()
     ]
     estimates = pd.DataFrame(rows, index=pd.Index(list(climbs), name="start"))

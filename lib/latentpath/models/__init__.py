@@ -1,12 +1,26 @@
-"""The built-in models, with what it takes to write and simulate your own."""
+"""The built-in models, with what it takes to write and simulate your own.
 
-from latentpath.core.contract import Model, Past, constant, parameter
-from latentpath.core.joint import Joint
+Each family has a file, and most extend `Autoregression`. `priors` has the priors that they share,
+`registry` looks a model up by name, and `serialisation` writes one into a saved file.
+"""
+
+from latentpath.core.model import Model, Past, constant, parameter
 from latentpath.core.observations import Data
 from latentpath.core.priors import log_prior, sample_prior
+from latentpath.core.protocols import (
+    HasAugmentation,
+    HasChanceSeen,
+    HasExpExpKernel,
+    HasInitialProposal,
+    HasJumps,
+    HasProposal,
+    HasSummaries,
+    HasTrainingPrior,
+)
 from latentpath.core.regression import with_covariates
 from latentpath.core.simulation import Simulation, simulate, simulate_path
-from latentpath.core.stable import Stable
+from latentpath.distributions.joint import Joint
+from latentpath.distributions.stable import Stable
 from latentpath.models.autoregression import Autoregression
 from latentpath.models.counts import Logit, NegativeBinomialCounts, PoissonCounts
 from latentpath.models.durations import ExponentialDuration, GammaDuration, WeibullDuration
@@ -16,14 +30,40 @@ from latentpath.models.leveraged_volatility import LeveragedVolatility, StudentL
 from latentpath.models.linear_gaussian import LinearGaussian
 from latentpath.models.local_level import LocalLevel
 from latentpath.models.regimes import Regimes
+from latentpath.models.registry import register
 from latentpath.models.student_volatility import StudentVolatility
 from latentpath.models.volatility import ScaledVolatility, StableVolatility, StochasticVolatility
+
+register("sv", StochasticVolatility, compared_on="returns")
+register("sv-t", StudentVolatility, compared_on="returns")
+register("sv-leverage", LeveragedVolatility, compared_on="returns")
+register("sv-t-leverage", StudentLeveragedVolatility, compared_on="returns")
+register("regimes", Regimes, compared_on="returns")
+register("leverage", StochasticLeverage)
+register("stable-sv", StableVolatility)
+register("noisy-garch", NoisyGarch)
+register("linear-gaussian", LinearGaussian, compared_on="levels")
+register("local-level", LocalLevel, compared_on="levels")
+register("exponential-duration", ExponentialDuration, compared_on="durations")
+register("weibull-duration", WeibullDuration, compared_on="durations")
+register("gamma-duration", GammaDuration, compared_on="durations")
+register("poisson", PoissonCounts, compared_on="counts")
+register("negative-binomial", NegativeBinomialCounts, compared_on="counts")
+register("logit", Logit, compared_on="binary")
 
 __all__ = [
     "Autoregression",
     "Data",
     "ExponentialDuration",
     "GammaDuration",
+    "HasAugmentation",
+    "HasChanceSeen",
+    "HasExpExpKernel",
+    "HasInitialProposal",
+    "HasJumps",
+    "HasProposal",
+    "HasSummaries",
+    "HasTrainingPrior",
     "Joint",
     "LeveragedVolatility",
     "LinearGaussian",

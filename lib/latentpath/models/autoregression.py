@@ -13,9 +13,9 @@ from numpyro.distributions import (
 )
 from numpyro.distributions.constraints import interval, positive
 
-from latentpath.core.contract import Model, Past, parameter
-from latentpath.core.joint import Joint
-from latentpath.core.priors import in_plain_units
+from latentpath.core.model import Model, Past, parameter
+from latentpath.core.priors import for_unit_scale
+from latentpath.distributions.joint import Joint
 from latentpath.models.priors import persistence_prior
 
 
@@ -36,11 +36,11 @@ class Autoregression(Model):
         return Normal(self.mu + self.phi * (x - self.mu), self.sigma)
 
     def prior(self) -> Joint:
-        mu, sigma = in_plain_units(Normal(0.0, 100.0)), in_plain_units(HalfNormal(1.0))
+        mu, sigma = for_unit_scale(Normal(0.0, 100.0)), for_unit_scale(HalfNormal(1.0))
         return Joint(mu=mu, phi=persistence_prior(), sigma=sigma)
 
 
-def persistent_state() -> dict[str, Distribution]:
-    """A prior for the dynamics of a log-variance that is narrow enough to simulate from."""
+def log_variance_training_priors() -> dict[str, Distribution]:
+    """Return priors for a log-variance's phi and sigma that are narrow enough to simulate from."""
     phi = TransformedDistribution(Normal(4.0, 0.8), biject_to(interval(-1, 1)))
     return {"phi": phi, "sigma": LogNormal(np.log(0.2), 0.5)}

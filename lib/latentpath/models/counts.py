@@ -8,15 +8,15 @@ import numpy as np
 from numpyro.distributions import BernoulliLogits, Distribution, Gamma, LogNormal, Normal, Poisson
 from numpyro.distributions.constraints import positive
 
-from latentpath.core.contract import Past, parameter
-from latentpath.core.heavy_tails import Overdispersed
-from latentpath.core.joint import Joint
-from latentpath.core.laws import draw
+from latentpath.core.model import Past, parameter
+from latentpath.distributions.joint import Joint
+from latentpath.distributions.negative_binomial import NegativeBinomial
+from latentpath.distributions.operations import draw
 from latentpath.models.autoregression import Autoregression
 
 
 class PoissonCounts(Autoregression):
-    """Poisson counts whose log mean is an `Autoregression`."""
+    """y_t ~ Poisson(exp(x_t)), with x_t an `Autoregression`."""
 
     def emission(self, x: jax.Array, past: Past) -> Distribution:
         return Poisson(jnp.exp(x))
@@ -37,10 +37,10 @@ class NegativeBinomialCounts(Autoregression):
     shape: float = parameter(5.0, positive)
 
     def emission(self, x: jax.Array, past: Past) -> Distribution:
-        return Overdispersed(jnp.exp(x), self.shape)
+        return NegativeBinomial(jnp.exp(x), self.shape)
 
     def augment(self, x: jax.Array, y: jax.Array, past: Past, key: jax.Array) -> jax.Array:
-        """A factor on the mean, given which the count is Poisson."""
+        """Draw the gamma factor on the mean, given which the count is Poisson."""
         return draw(Gamma(self.shape + jnp.nan_to_num(y), self.shape + jnp.exp(x)), key)
 
     def exp_exp(self, y: jax.Array, past: Past, factor: jax.Array) -> tuple[Any, Any, Any]:
@@ -54,13 +54,16 @@ class NegativeBinomialCounts(Autoregression):
 
 
 class Logit(Autoregression):
-    """Zeros and ones whose log odds are an `Autoregression`, with the prior mu ~ N(0, 2.5^2)."""
+    """P(y_t = 1) = 1 / (1 + exp(-x_t)), with x_t an `Autoregression`, and y_t zero otherwise.
+
+    The default prior for the level is mu ~ N(0, 2.5^2).
+    """
 
     def emission(self, x: jax.Array, past: Past) -> Distribution:
         return BernoulliLogits(x)
 
     def augment(self, x: jax.Array, y: jax.Array, past: Past, key: jax.Array) -> jax.Array:
-        """A waiting time, given which the likelihood is exp-exp."""
+        """Draw an exponential waiting time, given which the likelihood has the exp-exp form."""
         return jax.random.exponential(key) * jax.nn.sigmoid((1 - 2 * y) * x)
 
     def exp_exp(self, y: jax.Array, past: Past, wait: jax.Array) -> tuple[Any, Any, Any]:

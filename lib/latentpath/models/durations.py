@@ -9,8 +9,8 @@ from jax.scipy.special import gammaln
 from numpyro.distributions import Distribution, Exponential, Gamma, LogNormal, Weibull
 from numpyro.distributions.constraints import positive
 
-from latentpath.core.contract import Past, parameter
-from latentpath.core.joint import Joint
+from latentpath.core.model import Past, parameter
+from latentpath.distributions.joint import Joint
 from latentpath.models.autoregression import Autoregression
 
 
@@ -19,7 +19,7 @@ class _Duration(Autoregression):
         return {"mu": np.log(y.mean())}
 
 
-class _Shaped(_Duration):
+class _DurationWithShape(_Duration):
     shape: float = parameter(1.0, positive)
 
     def prior(self) -> Joint:
@@ -27,7 +27,7 @@ class _Shaped(_Duration):
 
 
 class ExponentialDuration(_Duration):
-    """Exponential durations whose log mean is an `Autoregression`."""
+    """y_t = exp(x_t) e_t, with x_t an `Autoregression` and e_t exponential, of mean one."""
 
     def emission(self, x: jax.Array, past: Past) -> Distribution:
         return Exponential(jnp.exp(-x))
@@ -36,8 +36,11 @@ class ExponentialDuration(_Duration):
         return -2.0, 2 * y, -1.0
 
 
-class WeibullDuration(_Shaped):
-    """Weibull durations with an `Autoregression` for a log mean. Prior: log shape ~ N(0, 1.5^2)."""
+class WeibullDuration(_DurationWithShape):
+    """y_t = exp(x_t) e_t, with x_t an `Autoregression` and e_t Weibull, of mean one.
+
+    At `shape` 1 this is `ExponentialDuration`. The default prior is log shape ~ N(0, 1.5^2).
+    """
 
     def emission(self, x: jax.Array, past: Past) -> Distribution:
         return Weibull(jnp.exp(x - gammaln(1 + 1 / self.shape)), self.shape)
@@ -47,8 +50,11 @@ class WeibullDuration(_Shaped):
         return -2 * self.shape, 2 * jnp.exp(self.shape * scaled), -self.shape
 
 
-class GammaDuration(_Shaped):
-    """Gamma durations with an `Autoregression` for a log mean. Prior: log shape ~ N(0, 1.5^2)."""
+class GammaDuration(_DurationWithShape):
+    """y_t = exp(x_t) e_t, with x_t an `Autoregression` and e_t gamma, of mean one.
+
+    At `shape` 1 this is `ExponentialDuration`. The default prior is log shape ~ N(0, 1.5^2).
+    """
 
     def emission(self, x: jax.Array, past: Past) -> Distribution:
         return Gamma(self.shape, self.shape * jnp.exp(-x))

@@ -8,9 +8,9 @@ import numpy as np
 from numpyro.distributions import Beta, Delta, Distribution, LogNormal, Normal
 from numpyro.distributions.constraints import interval, positive
 
-from latentpath.core.contract import Model, Past, State, parameter
-from latentpath.core.joint import Joint
-from latentpath.core.priors import in_plain_units
+from latentpath.core.model import Model, Past, State, parameter
+from latentpath.core.priors import for_unit_scale
+from latentpath.distributions.joint import Joint
 
 
 class NoisyGarch(Model):
@@ -38,14 +38,14 @@ class NoisyGarch(Model):
         return Normal(x["x"], self.tau)
 
     def proposal(self, x: State, y: jax.Array, past: Past) -> Joint:
-        """The optimal proposal, their (B.20)."""
-        return self._given(self._variance(x), y)
+        """Return the optimal proposal p(x_t | x_{t-1}, y_t), their (B.20)."""
+        return self._conditional_on(self._variance(x), y)
 
     def initial_proposal(self, y: jax.Array) -> Joint:
-        return self._given(Delta(self.mu), y)
+        return self._conditional_on(Delta(self.mu), y)
 
     def prior(self) -> Joint:
-        scale = in_plain_units(LogNormal(0.0, 5.0))
+        scale = for_unit_scale(LogNormal(0.0, 5.0))
         return Joint(mu=scale, phi=Beta(5.0, 1.5), lam=Beta(1.5, 1.5), tau=scale)
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:
@@ -55,7 +55,7 @@ class NoisyGarch(Model):
         recent = self.lam * x["x"] ** 2 + (1 - self.lam) * x["variance"]
         return Delta(self.mu * (1 - self.phi) + self.phi * recent)
 
-    def _given(self, variance: Distribution, y: jax.Array) -> Joint:
+    def _conditional_on(self, variance: Distribution, y: jax.Array) -> Joint:
         def signal(variance: jax.Array) -> Distribution:
             share = variance / (variance + self.tau**2)
             return Normal(share * y, jnp.sqrt(share) * self.tau)

@@ -8,9 +8,9 @@ import numpy as np
 from numpyro.distributions import Distribution, HalfNormal, Normal
 from numpyro.distributions.constraints import interval, nonnegative, positive
 
-from latentpath.core.contract import Model, Past, State, parameter
-from latentpath.core.joint import Joint
-from latentpath.core.priors import in_plain_units
+from latentpath.core.model import Model, Past, State, parameter
+from latentpath.core.priors import for_unit_scale
+from latentpath.distributions.joint import Joint
 from latentpath.models.priors import persistence_prior
 from latentpath.models.volatility import typical_log_variance
 
@@ -24,9 +24,9 @@ class StochasticLeverage(Model):
         H_t = mu_h (1 - phi) + phi H_{t-1} + s (R_t e_{t-1} + sqrt(1 - R_t^2) w_t)
         G_t = G_{t-1} + sigma_nu v_t
 
-    The state is a dict with keys "G" and "H". G_0 and H_0 are its values one date before the
+    The state is a dict with keys "G" and "H". G_0 and H_0 are its values one step before the
     first observation. With sigma_nu = 0 leverage is fixed, and the state is one number. Where
-    y_{t-1} is unknown, at the first date or after a gap, e_{t-1} is integrated out exactly.
+    y_{t-1} is unknown, at the first step or after a gap, e_{t-1} is integrated out exactly.
     """
 
     observes: ClassVar[str] = "returns"
@@ -62,7 +62,7 @@ class StochasticLeverage(Model):
     def prior(self) -> Joint:
         return Joint(
             sigma_nu=HalfNormal(0.05),
-            mu_h=in_plain_units(Normal(0.0, 10.0)),
+            mu_h=for_unit_scale(Normal(0.0, 10.0)),
             phi=persistence_prior(),
             sigma_eta=HalfNormal(2.0),
             G_0=Normal(0.0, 1.0),

@@ -8,12 +8,12 @@ import numpy as np
 from numpyro.distributions import Distribution, Normal
 from numpyro.distributions.constraints import greater_than, interval, positive
 
-from latentpath.core.contract import Past, parameter
-from latentpath.core.heavy_tails import Student
-from latentpath.core.joint import Joint
-from latentpath.models.autoregression import Autoregression, persistent_state
+from latentpath.core.model import Past, parameter
+from latentpath.distributions.joint import Joint
+from latentpath.distributions.student_t import StandardisedStudentT
+from latentpath.models.autoregression import Autoregression, log_variance_training_priors
 from latentpath.models.priors import persistence_prior
-from latentpath.models.student_volatility import freedom_prior
+from latentpath.models.student_volatility import degrees_of_freedom_prior
 from latentpath.models.volatility import typical_log_variance
 
 
@@ -45,7 +45,7 @@ class LeveragedVolatility(Autoregression):
         return Joint(**super().prior().parts, rho=persistence_prior(4.0, 4.0))
 
     def training_prior(self) -> Joint:
-        return Joint(**persistent_state(), rho=persistence_prior(4.0, 4.0))
+        return Joint(**log_variance_training_priors(), rho=persistence_prior(4.0, 4.0))
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:
         return {"mu": typical_log_variance(y)}
@@ -57,7 +57,7 @@ class StudentLeveragedVolatility(LeveragedVolatility):
     nu: float = parameter(10.0, greater_than(2.0))
 
     def emission(self, x: jax.Array, past: Past) -> Distribution:
-        return Student(self.nu, jnp.exp(x / 2))
+        return StandardisedStudentT(self.nu, jnp.exp(x / 2))
 
     def prior(self) -> Joint:
-        return Joint(**super().prior().parts, nu=freedom_prior())
+        return Joint(**super().prior().parts, nu=degrees_of_freedom_prior())

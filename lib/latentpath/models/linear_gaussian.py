@@ -7,23 +7,23 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution, HalfNormal, MultivariateNormal, Normal, constraints
 
-from latentpath.core.contract import Model, Past, constant, is_traced, parameter
-from latentpath.core.gaussian import cholesky, condition, gaussian_moments
-from latentpath.core.joint import Joint
-from latentpath.core.priors import in_plain_units
+from latentpath.core.model import Model, Past, constant, is_traced, parameter
+from latentpath.core.priors import for_unit_scale
+from latentpath.distributions.gaussian import cholesky, gaussian_moments, kalman_update
+from latentpath.distributions.joint import Joint
 from latentpath.errors import InputError
 from latentpath.models.priors import persistence_prior
 
-_DOUBLINGS = 40
+_DOUBLINGS = 40  # so the stationary covariance sums 2^40 terms
 
 
 class LinearGaussian(Model):
     """x_t = mu + phi (x_{t-1} - mu) + sigma eta_t, stationary, and y_t = x_t + tau e_t.
 
     A (d, d) matrix `phi` makes the state a vector. Then `mu` is a number or has shape (d,);
-    `sigma` and `tau` are each a number, a vector of deviations, or the lower Cholesky factor of
-    a covariance; and y_t = loading x_t + tau e_t, with `loading` a known (p, d) matrix, the
-    identity by default. Only the scalar model has a default prior.
+    `sigma` and `tau` are each a number, a vector of standard deviations, or the lower Cholesky
+    factor of a covariance; and y_t = loading x_t + tau e_t, with `loading` a known (p, d) matrix,
+    the identity by default. Only the scalar model has a default prior.
     """
 
     mu: Any = parameter(0.0)
@@ -33,10 +33,10 @@ class LinearGaussian(Model):
     loading: Any = constant(None)
 
     def initial(self) -> Distribution:
-        if self._scalar:
+        if self._is_scalar:
             return Normal(self.mu, self.sigma / jnp.sqrt(1 - self.phi**2))
         size = len(self.phi)
-        shock = _factor(self.sigma, size)
+        shock = _cholesky_factor(self.sigma, size)
 
         def double(_: int, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             total, power = carry
@@ -54,20 +54,20 @@ class LinearGaussian(Model):
         return _normal(x if self.loading is None else self.loading @ x, self.tau)
 
     def proposal(self, x: jax.Array, y: jax.Array, past: Past) -> Distribution:
-        """The optimal proposal, p(x_t | x_{t-1}, y_t)."""
-        return self._given(self.transition(x, past), y)
+        """Return the optimal proposal, p(x_t | x_{t-1}, y_t)."""
+        return self._conditional_on(self.transition(x, past), y)
 
     def initial_proposal(self, y: jax.Array) -> Distribution:
-        return self._given(self.initial(), y)
+        return self._conditional_on(self.initial(), y)
 
     def prior(self) -> Joint:
-        if not self._scalar:
+        if not self._is_scalar:
             return Joint()
-        level, scale = in_plain_units(Normal(0.0, 100.0)), in_plain_units(HalfNormal(10.0))
+        level, scale = for_unit_scale(Normal(0.0, 100.0)), for_unit_scale(HalfNormal(10.0))
         return Joint(mu=level, phi=persistence_prior(1.0, 1.0), sigma=scale, tau=scale)
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:
-        if not self._scalar:
+        if not self._is_scalar:
             return {}
         return {"mu": y.mean(), "phi": 0.7, "sigma": y.std() / 2, "tau": y.std() / 2}
 
@@ -76,7 +76,7 @@ class LinearGaussian(Model):
 
     def constraints(self) -> dict[str, constraints.Constraint]:
         declared = super().constraints()
-        if not self._scalar:
+        if not self._is_scalar:
             declared["phi"] = constraints.real
             for name in ("sigma", "tau"):
                 if np.ndim(getattr(self, name)) == 2:
@@ -86,7 +86,7 @@ class LinearGaussian(Model):
     def __post_init__(self) -> None:
         self._check_shapes()
         super().__post_init__()
-        if not self._scalar and not is_traced(self.phi):
+        if not self._is_scalar and not is_traced(self.phi):
             radius = np.abs(np.linalg.eigvals(self.phi)).max()
             if radius >= 1:
                 raise InputError(
@@ -95,22 +95,22 @@ class LinearGaussian(Model):
                 )
 
     @property
-    def _scalar(self) -> bool:
+    def _is_scalar(self) -> bool:
         return np.ndim(self.phi) == 0
 
-    def _given(self, law: Distribution, y: jax.Array) -> Distribution:
-        mean, covariance = gaussian_moments(law)
+    def _conditional_on(self, distribution: Distribution, y: jax.Array) -> Distribution:
+        mean, covariance = gaussian_moments(distribution)
         loading = jnp.eye(len(mean)) if self.loading is None else self.loading
-        noise = _factor(self.tau, len(loading))
-        mean, covariance, _ = condition(
+        noise = _cholesky_factor(self.tau, len(loading))
+        mean, covariance, _ = kalman_update(
             mean, covariance, jnp.atleast_1d(y), loading @ mean, loading, noise @ noise.T
         )
-        if self._scalar:
+        if self._is_scalar:
             return Normal(mean[0], jnp.sqrt(covariance[0, 0]))
         return MultivariateNormal(mean, scale_tril=cholesky(covariance))
 
     def _check_shapes(self) -> None:
-        if self._scalar:
+        if self._is_scalar:
             allowed: dict[str, list[Any]] = {n: [()] for n in ("mu", "sigma", "tau")}
             if self.loading is not None:
                 raise InputError("loading needs a vector state: give phi as a square matrix.")
@@ -132,7 +132,7 @@ class LinearGaussian(Model):
                 )
 
 
-def _factor(scale: Any, size: int) -> jax.Array:
+def _cholesky_factor(scale: Any, size: int) -> jax.Array:
     return jnp.asarray(scale) if jnp.ndim(scale) == 2 else jnp.eye(size) * scale
 
 

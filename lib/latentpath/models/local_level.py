@@ -7,9 +7,9 @@ import numpy as np
 from numpyro.distributions import Distribution, HalfNormal, Normal
 from numpyro.distributions.constraints import positive
 
-from latentpath.core.contract import Model, Past, constant, parameter
-from latentpath.core.joint import Joint
-from latentpath.core.priors import in_plain_units
+from latentpath.core.model import Model, Past, constant, parameter
+from latentpath.core.priors import for_unit_scale
+from latentpath.distributions.joint import Joint
 
 
 class LocalLevel(Model):
@@ -33,7 +33,7 @@ class LocalLevel(Model):
         return Normal(x, self.tau)
 
     def prior(self) -> Joint:
-        scale = in_plain_units(HalfNormal(10.0))
+        scale = for_unit_scale(HalfNormal(10.0))
         return Joint(sigma=scale, tau=scale)
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:

@@ -8,16 +8,17 @@ import numpy as np
 from numpyro.distributions import BernoulliProbs, Beta, Distribution, LogNormal, Normal
 from numpyro.distributions.constraints import interval, positive
 
-from latentpath.core.contract import Model, Past, parameter
-from latentpath.core.joint import Joint
-from latentpath.core.priors import in_plain_units
+from latentpath.core.model import Model, Past, parameter
+from latentpath.core.priors import for_unit_scale
+from latentpath.distributions.joint import Joint
 
 
 class Regimes(Model):
-    """y_t ~ N(0, variance_k) in regime k, which lasts another date with the chance stay_k.
+    """y_t ~ N(0, variance_k) in regime k, which lasts another step with probability stay_k.
 
-    The chain starts from its stationary law. The state is 0 or 1, so its mean is the chance of
-    regime 1. The maximum has regime 0 as the calmer one, and the default prior leans that way.
+    This is a two-state hidden Markov model, started from its stationary distribution. The state is
+    0 or 1, so its mean is the probability of regime 1. The maximum has regime 0 as the calmer one,
+    and the default prior leans that way.
     """
 
     observes: ClassVar[str] = "returns"
@@ -37,8 +38,8 @@ class Regimes(Model):
         return Normal(0.0, jnp.sqrt(jnp.where(x == 1, self.variance_1, self.variance_0)))
 
     def prior(self) -> Joint:
-        calm, wild = (in_plain_units(LogNormal(centre, 2.0)) for centre in (-1.0, 1.0))
-        return Joint(variance_0=calm, variance_1=wild, stay_0=Beta(8.0, 1.0), stay_1=Beta(8.0, 1.0))
+        low, high = (for_unit_scale(LogNormal(centre, 2.0)) for centre in (-1.0, 1.0))
+        return Joint(variance_0=low, variance_1=high, stay_0=Beta(8.0, 1.0), stay_1=Beta(8.0, 1.0))
 
     def relabelled(self) -> Self:
         if self.variance_0 <= self.variance_1:

@@ -8,12 +8,12 @@ import numpy as np
 from numpyro.distributions import Distribution, HalfNormal, LogNormal, Normal, Uniform
 from numpyro.distributions.constraints import interval, positive
 
-from latentpath.core.contract import Model, Past, parameter, up_to
-from latentpath.core.joint import Joint
-from latentpath.core.priors import in_plain_units
-from latentpath.core.stable import Stable
-from latentpath.core.stable_density import LOWEST_ALPHA
-from latentpath.models.autoregression import Autoregression, persistent_state
+from latentpath.core.model import Model, Past, half_open_interval, parameter
+from latentpath.core.priors import for_unit_scale
+from latentpath.distributions.joint import Joint
+from latentpath.distributions.stable import Stable
+from latentpath.distributions.stable_density import LOWEST_ALPHA
+from latentpath.models.autoregression import Autoregression, log_variance_training_priors
 from latentpath.models.priors import persistence_prior
 
 
@@ -34,7 +34,7 @@ class StochasticVolatility(Autoregression):
         return Normal(0.0, jnp.exp(x / 2))
 
     def proposal(self, x: jax.Array, y: jax.Array, past: Past) -> Distribution:
-        """The transition, moved to the mode of p(x_t | x_{t-1}, y_t).
+        """Return the transition, moved to the mode of p(x_t | x_{t-1}, y_t).
 
         Its spread is left alone, because a narrower proposal has unbounded weights.
         """
@@ -48,7 +48,7 @@ class StochasticVolatility(Autoregression):
         return -1.0, y**2, -1.0
 
     def training_prior(self) -> Joint:
-        return Joint(**persistent_state())
+        return Joint(**log_variance_training_priors())
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:
         return {"mu": typical_log_variance(y)}
@@ -65,7 +65,7 @@ class StableVolatility(Autoregression):
 
     phi: float = parameter(0.98, interval(-1, 1))
     sigma: float = parameter(0.15, positive)
-    alpha: float = parameter(1.8, up_to(LOWEST_ALPHA, 2))
+    alpha: float = parameter(1.8, half_open_interval(LOWEST_ALPHA, 2))
     beta: float = parameter(0.0, interval(-1, 1))
 
     def emission(self, x: jax.Array, past: Past) -> Distribution:
@@ -76,7 +76,7 @@ class StableVolatility(Autoregression):
 
     def training_prior(self) -> Joint:
         shapes = {"alpha": persistence_prior(3.0, 1.5, 1.0, 2.0), "beta": persistence_prior(2, 2)}
-        return Joint(**persistent_state(), **shapes)
+        return Joint(**log_variance_training_priors(), **shapes)
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:
         return {"mu": 2 * np.log(np.median(np.abs(y[y != 0])))}
@@ -108,16 +108,16 @@ class ScaledVolatility(Model):
         return -1.0, (y / self.tau) ** 2, -1.0
 
     def prior(self) -> Joint:
-        tau = in_plain_units(LogNormal(0.0, 10.0))
+        tau = for_unit_scale(LogNormal(0.0, 10.0))
         return Joint(phi=persistence_prior(), sigma=HalfNormal(1.0), tau=tau)
 
     def training_prior(self) -> Joint:
-        return Joint(**persistent_state())
+        return Joint(**log_variance_training_priors())
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:
         return {"tau": np.exp(typical_log_variance(y) / 2)}
 
 
 def typical_log_variance(y: np.ndarray) -> float:
-    """From the mean absolute return, which one outlier moves less than the mean square."""
+    """Estimate the log-variance from the mean absolute return, which resists an outlier."""
     return float(np.log(np.pi / 2) + 2 * np.log(np.mean(np.abs(y))))

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from latentpath.core.local_dates import in_english, may_be_local_dates
-from latentpath.core.month_names import english_month, find_months, words_of
-from latentpath.core.written_dates import looks_dated
 from latentpath.reading import names
+from latentpath.reading.dates.local_dates import in_english, may_be_local_dates
+from latentpath.reading.dates.month_names import english_month, find_months, words_of
+from latentpath.reading.dates.text_dates import looks_dated
 from latentpath.reading.kinds import FIGURES, kind_of, mostly
 from latentpath.reading.sources import Row, check_size
 

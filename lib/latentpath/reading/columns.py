@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from latentpath.core.numbered_dates import from_numbers, is_calendar
 from latentpath.errors import InputError
 from latentpath.reading import names
+from latentpath.reading.dates.numeric_dates import from_numbers, is_calendar
 from latentpath.reading.encodings import DETECTED
 from latentpath.reading.kinds import mostly, runs_one_way
 from latentpath.reading.numbers import looks_numeric, parse_numbers, plain_numbers

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from latentpath.core.month_names import find_months, words_of
-from latentpath.core.numbered_dates import from_numbers, from_parts, is_calendar
-from latentpath.core.written_dates import ORDERS, looks_dated, looks_timed, read_stamps
 from latentpath.reading import names
+from latentpath.reading.dates.month_names import find_months, words_of
+from latentpath.reading.dates.numeric_dates import from_numbers, from_parts, is_calendar
+from latentpath.reading.dates.text_dates import ORDERS, looks_dated, looks_timed, read_stamps
 from latentpath.reading.kinds import mostly, runs_one_way
 from latentpath.reading.numbers import date_numbers, looks_numeric, plain_numbers
 

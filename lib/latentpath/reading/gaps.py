@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from latentpath.core.missing_codes import find_codes
+from latentpath.reading.checks.missing_codes import find_codes
 from latentpath.reading.numbers import counted, plain_numbers, refuse
 
 Missing = str | float | Iterable[str | float] | None

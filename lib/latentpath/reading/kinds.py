@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from latentpath.core.written_dates import looks_dated
+from latentpath.reading.dates.text_dates import looks_dated
 from latentpath.reading.numbers import MISSING, are_missing, looks_numeric, plain_numbers
 
 FIGURES = ("date", "number")

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from latentpath.core.written_dates import looks_timed
 from latentpath.errors import InputError
 from latentpath.reading import names
+from latentpath.reading.dates.text_dates import looks_timed
 from latentpath.reading.kinds import mostly, runs_one_way
 from latentpath.reading.numbers import looks_numeric, plain_numbers, refuse
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from latentpath.core import stale_prices
-from latentpath.core.artefacts import Cleaning, closed_days_note
-from latentpath.core.levels import are_signed_prices
-from latentpath.core.timeline import LONGEST_HOLIDAY, days_of, long_holes, long_steps
 from latentpath.errors import InputError
+from latentpath.reading.checks import stale_prices
+from latentpath.reading.checks.artefacts import Cleaning, closed_days_note
+from latentpath.reading.checks.levels import are_signed_prices
+from latentpath.reading.dates.timeline import LONGEST_HOLIDAY, days_of, long_holes, long_steps
 from latentpath.reading.numbers import counted, refuse
 
 _HOLIDAY_ROWS = 2  # in a row without a price, as at Easter

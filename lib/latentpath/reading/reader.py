@@ -10,18 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from latentpath.core.anchors import anchors_of
-from latentpath.core.levels import are_gross_returns
-from latentpath.core.return_units import PER_FRACTION, typical_return
-from latentpath.core.written_dates import ORDERS
-from latentpath.errors import InputError, check_choice
+from latentpath.errors import InputError
 from latentpath.reading import across, columns, covariates, gaps, ordering, stacked
+from latentpath.reading.checks.levels import are_gross_returns
+from latentpath.reading.checks.reference_values import reference_values
+from latentpath.reading.checks.return_units import PER_FRACTION, typical_return
 from latentpath.reading.date_columns import Timing, find_timing, own_columns
-from latentpath.reading.dates import as_written, read_dates
+from latentpath.reading.dates.date_index import as_written, read_dates
+from latentpath.reading.dates.text_dates import ORDERS
 from latentpath.reading.numbers import SCALE_IN_DOUBT, are_missing, counted, parse_numbers
 from latentpath.reading.prices import demeaned_returns, to_returns
 from latentpath.reading.series_kinds import KINDS, infer_kind, unit_shown
 from latentpath.reading.table import Table, read_table, with_months_down
+from latentpath.runtime.validation import check_choice
 
 __all__ = ["demeaned_returns", "read_series"]
 
@@ -32,7 +33,7 @@ _FLAGS = (
 )
 
 
-class Choices(NamedTuple):
+class ReadOptions(NamedTuple):
     """The keywords of `read_series`, and the columns of any covariates."""
 
     column: str | None = None
@@ -100,7 +101,7 @@ def read_series(
             them all.
     """
     keywords = {name: value for name, value in locals().items() if name != "path"}
-    return read_columns(path, Choices(**keywords)).y
+    return read_columns(path, ReadOptions(**keywords)).y
 
 
 def read_with_covariates(
@@ -108,11 +109,11 @@ def read_with_covariates(
 ) -> WithCovariates:
     """`read_series`, with the named columns of the same rows. The keywords are its own."""
     for name in keywords:
-        check_choice("keyword", name, Choices._fields[:-1])
-    return read_columns(path, Choices(**keywords, covariates=covariates))
+        check_choice("keyword", name, ReadOptions._fields[:-1])
+    return read_columns(path, ReadOptions(**keywords, covariates=covariates))
 
 
-def read_columns(path: str | os.PathLike[str], choices: Choices) -> WithCovariates:
+def read_columns(path: str | os.PathLike[str], choices: ReadOptions) -> WithCovariates:
     """The series that `choices` describe, with any covariates."""
     for option, value, allowed in (
         ("kind", choices.kind, KINDS),
@@ -159,7 +160,7 @@ def read_columns(path: str | os.PathLike[str], choices: Choices) -> WithCovariat
     if doubts:
         attrs["warnings"] = [f"In reading {path.name}: {doubt}." for doubt in doubts]
     if "mean" in attrs:
-        attrs["anchors"] = anchors_of(series)
+        attrs["anchors"] = reference_values(series)
     series.attrs.update(attrs)
     if not found.covariates:
         return WithCovariates(series, None, None)
@@ -190,7 +191,7 @@ class _Said(NamedTuple):
         return found
 
 
-def _locate(path: Path, choices: Choices, said: _Said) -> _Located:
+def _locate(path: Path, choices: ReadOptions, said: _Said) -> _Located:
     wanted = stacked.conditions(choices.where)
     column = None if choices.column is None else str(choices.column)
     words = [column or "", *wanted, *wanted.values()]
@@ -226,7 +227,7 @@ def _as_its_kind(
     values: pd.Series,
     found: _Located,
     dates: pd.Series | None,
-    choices: Choices,
+    choices: ReadOptions,
     said: _Said,
     path: Path,
 ) -> tuple[pd.Series, str, dict[str, Any]]:

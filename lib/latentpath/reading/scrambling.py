@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from latentpath.core.numbered_dates import from_parts
+from latentpath.reading.dates.numeric_dates import from_parts
 from latentpath.reading.kinds import runs_one_way, wandering_columns
 from latentpath.reading.numbers import refuse
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from latentpath.core.numbered_dates import from_numbers, is_calendar
 from latentpath.errors import InputError
+from latentpath.reading.dates.numeric_dates import from_numbers, is_calendar
 from latentpath.reading.kinds import FIGURES, kind_of
 from latentpath.reading.numbers import MISSING, looks_numeric
 

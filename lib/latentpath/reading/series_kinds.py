@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from latentpath.core import levels
-from latentpath.core.jumps import local_sizes, typical_size
-from latentpath.core.return_units import unit_in_name, words_of
 from latentpath.errors import InputError
+from latentpath.reading.checks import levels
+from latentpath.reading.checks.jumps import local_sizes, typical_size
+from latentpath.reading.checks.return_units import unit_in_name, words_of
 
 KINDS = ("prices", "log-prices", "returns", "changes", "values")
 _RETURN_WORDS = r"(?<![a-z])(log)?(ret(urns?)?|rtn)(?![a-z])"

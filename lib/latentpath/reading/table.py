@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from latentpath.core.local_dates import in_english, may_be_local_dates
 from latentpath.errors import InputError
 from latentpath.reading import across, sources, typed_files
+from latentpath.reading.dates.local_dates import in_english, may_be_local_dates
 from latentpath.reading.delimited import from_text
 from latentpath.reading.encodings import decode
 from latentpath.reading.endings import trim

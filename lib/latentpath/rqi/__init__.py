@@ -1,16 +1,21 @@
 """Exact answers by quadrature, for any model whose state has one or two dimensions."""
 
-from latentpath.exact.filtering import filter_quantiles
+from latentpath.exact.grids.grid import Grid
+from latentpath.exact.grids.mesh import Mesh
 from latentpath.exact.likelihood import Likelihood, likelihood, loglik, score
-from latentpath.exact.maximum import Maximum, maximise
-from latentpath.exact.mode import most_likely_path
-from latentpath.exact.node_placement import Grid
-from latentpath.exact.on_given_grid import grid_loglik, grid_loglik_within, grid_score, grid_smooth
-from latentpath.exact.paths import sample_paths
-from latentpath.exact.plane import Mesh
-from latentpath.exact.posterior import WeightedPosterior, posterior
-from latentpath.exact.sampling import Posterior, sample
-from latentpath.exact.smoothing import Smoothed, smooth
+from latentpath.exact.optimise.maximum import Maximum, maximise
+from latentpath.exact.posterior.metropolis import Posterior, sample
+from latentpath.exact.posterior.quasi_monte_carlo import WeightedPosterior, posterior
+from latentpath.exact.recursions.fixed_grid import (
+    grid_loglik,
+    grid_loglik_within,
+    grid_score,
+    grid_smooth,
+)
+from latentpath.exact.states.filtering import filter_quantiles
+from latentpath.exact.states.mode import most_likely_path
+from latentpath.exact.states.paths import sample_paths
+from latentpath.exact.states.smoothing import Smoothed, smooth
 from latentpath.exact.window_score import QuadratureScore
 from latentpath.rqi.as_written import Recursion, backward_recursion
 from latentpath.rqi.bands import Band, band, coverage

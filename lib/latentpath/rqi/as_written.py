@@ -16,15 +16,17 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import bisect
 from scipy.special import ndtri, roots_hermitenorm
 
-from latentpath.core.contract import Model
+from latentpath.core.model import Model
 from latentpath.core.observations import prepare
-from latentpath.errors import InputError, NumericalError, check_between, check_count, check_size
-from latentpath.exact.dates import Date, dates_of, row_of
-from latentpath.exact.discrete_model import Lattice
+from latentpath.core.protocols import HasJumps
+from latentpath.errors import InputError, NumericalError
+from latentpath.exact.grids.applicability import require_scalar_state
+from latentpath.exact.grids.discretisation import Discretisation
+from latentpath.exact.grids.grid import Grid
+from latentpath.exact.grids.scalar_state import log_density
 from latentpath.exact.likelihood import likelihood
-from latentpath.exact.node_placement import Grid
-from latentpath.exact.reach import require_line
-from latentpath.exact.scalar_state import log_density
+from latentpath.exact.recursions.time_steps import TimeStep, take_rows, time_steps
+from latentpath.runtime.validation import check_between, check_count, check_size
 
 _SCALE_TOLERANCE = 1e-11
 
@@ -74,9 +76,9 @@ def backward_recursion(
     check_count("nodes", nodes, least=2)
     model, data = prepare(model, y, covariates)
     check_size(dates=len(data.y), knots=knots)
-    if hasattr(model, "jumps"):
+    if isinstance(model, HasJumps):
         raise InputError("A Gauss-Hermite rule cannot cross the model's jumps. Use rqi.smooth.")
-    require_line("backward_recursion", model, data)
+    require_scalar_state("backward_recursion", model, data)
     span = likelihood(model, data).grid if span is None else span
     inputs, length = (*data.inputs(model, np.float64), span, _spline_slopes(knots)), len(data.y)
     costs = []
@@ -152,12 +154,12 @@ def _integrals(
     nodes: int,
 ) -> tuple[jax.Array, jax.Array]:
     """The integral of x_target^power p(x, y) for each target date, as a value and a log scale."""
-    dates = jax.tree.map(jnp.asarray, dates_of(y, covariates, window))
-    lattice = Lattice(model, span, row_of(dates, 0), nodes)
+    dates = jax.tree.map(jnp.asarray, time_steps(y, covariates, window))
+    lattice = Discretisation(model, span, take_rows(dates, 0), nodes)
     view, transform, even = lattice.view, lattice.transform, jnp.linspace(0, 1, len(to_slopes))
     whole = jnp.array([span.lower, span.upper])
 
-    def ends(date: Date) -> jax.Array:
+    def ends(date: TimeStep) -> jax.Array:
         if date.state is None and date.window is None:
             return whole
         own = whole if date.window is None else lattice.on_grid(jnp.stack(date.window))
@@ -165,7 +167,7 @@ def _integrals(
             return own
         return jnp.where(jnp.isnan(date.state), own, transform.inv(date.state) + jnp.arange(2.0))
 
-    def terms(law: Any, date: Date) -> tuple[jax.Array, jax.Array]:
+    def terms(law: Any, date: TimeStep) -> tuple[jax.Array, jax.Array]:
         """The rule's points for one origin, and the density times the weight at each."""
         if date.window is not None:
             x, log_weights = lattice.rule(date)
@@ -178,7 +180,7 @@ def _integrals(
             x, log_weights = lattice.weigh(date, plain, sd * slope * weights * np.exp(roots**2 / 2))
         return x, jnp.exp(log_density(law, x) + lattice.log_evidence(x, date) + log_weights)
 
-    def integrate(law: Any, values: jax.Array, date: Date, marked: jax.Array) -> jax.Array:
+    def integrate(law: Any, values: jax.Array, date: TimeStep, marked: jax.Array) -> jax.Array:
         x, weighted = terms(law, date)
         low, high = ends(date)
         at = (transform.inv(x) - low) / (high - low) * (len(even) - 1)
@@ -187,7 +189,7 @@ def _integrals(
 
     def recursion(target: jax.Array) -> tuple[jax.Array, jax.Array]:
         def step(carry: tuple[jax.Array, jax.Array], row: jax.Array) -> tuple[Any, None]:
-            date, (low, high) = row_of(dates, row), ends(row_of(dates, row - 1))
+            date, (low, high) = take_rows(dates, row), ends(take_rows(dates, row - 1))
 
             def from_knot(x: jax.Array) -> jax.Array:
                 return integrate(view.transition(x, date.past), carry[0], date, row == target)
@@ -201,6 +203,6 @@ def _integrals(
 
         start = jnp.ones_like(even), jnp.zeros(())
         (values, size), _ = jax.lax.scan(step, start, jnp.arange(len(y) - 1, 0, -1))
-        return integrate(view.initial(), values, row_of(dates, 0), target == 0), size
+        return integrate(view.initial(), values, take_rows(dates, 0), target == 0), size
 
     return jax.lax.map(recursion, targets)

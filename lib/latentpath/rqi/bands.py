@@ -11,16 +11,17 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from latentpath.core.contract import Model
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations, prepare
-from latentpath.errors import InputError, NumericalError, check_between, check_choice
-from latentpath.exact.blocks import Series
+from latentpath.errors import InputError, NumericalError
+from latentpath.exact.grids.applicability import require_scalar_state
+from latentpath.exact.grids.grid import Grid
+from latentpath.exact.grids.sizing import MAX_NODES, TOLERANCE, solve
+from latentpath.exact.grids.solution import Solution
 from latentpath.exact.likelihood import likelihood
-from latentpath.exact.node_placement import Grid
-from latentpath.exact.reach import require_line
-from latentpath.exact.sizing import MAX_NODES, TOLERANCE, solve
-from latentpath.exact.solution import Solution
-from latentpath.exact.sweeps import Sweep
+from latentpath.exact.recursions.blocked_passes import BlockedPasses
+from latentpath.exact.recursions.blocks import BlockedSeries
+from latentpath.runtime.validation import check_between, check_choice
 
 KINDS = ("simultaneous", "pointwise", "bonferroni")
 _FIRST_ORDER = 32  # Gauss-Legendre nodes in a date's interval; it grows by half at a time
@@ -66,12 +67,12 @@ def band(
     check_between("level", level, 0, 1)
     check_choice("kind of band", kind, KINDS)
     model, data = prepare(model, y, covariates)
-    require_line("band", model, data)
+    require_scalar_state("band", model, data)
     found = solve(model, data, moments=True, **settings)
-    return band_about(model, data, found, level, kind, **settings)
+    return band_from_solution(model, data, found, level, kind, **settings)
 
 
-def band_about(
+def band_from_solution(
     model: Model, data: Observations, found: Solution, level: float, kind: str, **settings: Any
 ) -> Band:
     law: Any = jax.tree.map(data.label, found.moments)
@@ -122,8 +123,10 @@ def coverage(
     model, data = prepare(model, y, covariates)
     lower, upper = _edge("lower", lower, data), _edge("upper", upper, data)
     if (lower > upper).any():
-        raise InputError(f"lower is above upper at {data.where(int(np.argmax(lower > upper)))}.")
-    require_line("coverage", model, data)
+        raise InputError(
+            f"lower is above upper at {data.describe_row(int(np.argmax(lower > upper)))}."
+        )
+    require_scalar_state("coverage", model, data)
     found = likelihood(model, data, **settings)
     return _Probability(model, data, found.grid, found.loglik, **settings)(lower, upper)
 
@@ -149,7 +152,12 @@ class _Probability:
         tolerance: float | None = None,
         max_nodes: int = MAX_NODES,
     ) -> None:
-        self._model, self._series, self._grid, self._loglik = model, Series(data), grid, loglik
+        self._model, self._series, self._grid, self._loglik = (
+            model,
+            BlockedSeries(data),
+            grid,
+            loglik,
+        )
         self._tolerance, self._max_nodes = tolerance or TOLERANCE, max_nodes
         self.order = _FIRST_ORDER
 
@@ -170,5 +178,5 @@ class _Probability:
         return self._at(self.order, lower, upper)
 
     def _at(self, order: int, lower: np.ndarray, upper: np.ndarray) -> float:
-        inside = Sweep(self._model, self._series, self._grid, (lower, upper), order)
+        inside = BlockedPasses(self._model, self._series, self._grid, (lower, upper), order)
         return float(inside.loglik_by_date().sum()) - self._loglik

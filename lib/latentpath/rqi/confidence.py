@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model
-from latentpath.core.free_parameters import Fixed, Point, entries
+from latentpath.core.free_parameters import Fixed, Point, flatten_parameters
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations, prepare
-from latentpath.errors import check_between
+from latentpath.exact.grids.grid import Grid
 from latentpath.exact.likelihood import loglik
-from latentpath.exact.node_placement import Grid
 from latentpath.rqi.region import Bounds, Landscape, Region, model_at
+from latentpath.runtime.validation import check_between
 
 SEARCH_NODES = 1024
 _TOLERANCE = 1e-5  # of the set's radius
@@ -74,7 +74,9 @@ def confidence_set(
     with jax.enable_x64(True):
         land = Landscape(model, data, fixed, bounds, max_nodes)
         region = Region(land, level)
-        names = list(entries({name: land.model.params[name] for name in sorted(land.free)}))
+        names = list(
+            flatten_parameters({name: land.model.params[name] for name in sorted(land.free)})
+        )
         centre, slopes = jax.device_get(_natural(land.model, land.shapes, land.peak))
         units = np.linalg.norm(slopes @ region.axes, axis=1)
         units[units == 0] = 1.0  # an entry that its constraint holds at zero
@@ -87,9 +89,11 @@ def confidence_set(
         found = region.maximise(objectives, _TOLERANCE, lambda j: names[j % len(names)])
         ends = [land.at(np.clip(region.vector(point), *land.box)) for point in found.points]
         best = land.at(land.peak)
-    values = [entries(end.params)[name] for end, name in zip(ends, names * 2, strict=True)]
+    values = [
+        flatten_parameters(end.params)[name] for end, name in zip(ends, names * 2, strict=True)
+    ]
     ranges = pd.DataFrame(np.reshape(values, (2, -1)).T, names, ["lower", "upper"])
-    ranges = ranges.loc[[name for name in entries(best.params) if name in names]]
+    ranges = ranges.loc[[name for name in flatten_parameters(best.params) if name in names]]
     cutoff = land.loglik - float(region.fall)
     return ConfidenceSet(best, land.loglik, level, cutoff, ranges, dict(bounds or {}), data)
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
-from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Point
-from latentpath.exact.node_placement import Grid
-from latentpath.exact.on_given_grid import grid_loglik_within, grid_smooth
+from latentpath.core.model import Model
+from latentpath.exact.grids.grid import Grid
+from latentpath.exact.recursions.fixed_grid import grid_loglik_within, grid_smooth
 from latentpath.rqi.region import Landscape, model_at
 
 _ORDERS = (16, 24, 36, 54, 80, 120, 180, 270)

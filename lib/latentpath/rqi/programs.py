@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
 from latentpath.errors import NumericalError
-from latentpath.parallel import progress_bar, stop_if_abandoned
+from latentpath.parallel import progress_bar, stop_if_interrupted
 
 _TRESPASS = 0.01  # how far outside a constraint a point may lie and still be corrected for it
 _FLATTEST = 3.0  # the boundary is taken to curve at least this many times less than the ball's
@@ -73,7 +73,7 @@ def maximise_each(
                 tried.add((program, start))
                 if not pool.promising(program, start):
                     continue
-                stop_if_abandoned()
+                stop_if_interrupted()
                 if not any(pool.solve(program, start, caution) for caution in _CAUTIONS):
                     raise NumericalError(
                         f"The program for {describe(program)} failed {len(_CAUTIONS)} times, so "

@@ -11,26 +11,26 @@ from numpyro.distributions.transforms import biject_to
 from scipy.optimize import brentq, minimize
 from scipy.special import gammaincinv
 
-from latentpath.core.contract import Model, check_names
-from latentpath.core.contract import bounds as limits_of
 from latentpath.core.free_parameters import (
     Fixed,
     Point,
     constrain,
-    entries,
+    flatten_parameters,
     hold_fixed,
-    on_host,
+    to_host,
     unconstrain,
 )
+from latentpath.core.model import Model, check_names
+from latentpath.core.model import bounds as limits_of
 from latentpath.core.observations import Observations, check_fittable
 from latentpath.core.units import scale_vector
 from latentpath.errors import InputError, NumericalError, warn
-from latentpath.exact.blocks import Series
-from latentpath.exact.line_sizing import audit
-from latentpath.exact.node_placement import Grid
-from latentpath.exact.on_given_grid import grid_score
-from latentpath.exact.reach import require_line
-from latentpath.exact.sizing import solve
+from latentpath.exact.grids.applicability import require_scalar_state
+from latentpath.exact.grids.grid import Grid
+from latentpath.exact.grids.sizing import solve
+from latentpath.exact.grids.sizing_1d import check_grid
+from latentpath.exact.recursions.blocks import BlockedSeries
+from latentpath.exact.recursions.fixed_grid import grid_score
 from latentpath.rqi.programs import Evaluation, Optima, maximise_each
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -66,8 +66,8 @@ class Landscape:
         if not self.free:
             raise InputError("Every parameter is fixed, so none is uncertain. Use rqi.band.")
         check_fittable(data, self.free)
-        require_line("A confidence set", model, data)
-        self._series = Series(data)
+        require_scalar_state("A confidence set", model, data)
+        self._series = BlockedSeries(data)
         self.data, self.max_nodes, self.shapes = data, max_nodes, unconstrain(model, self.free)
         self.model, self.y, self.context = data.inputs(model, np.float64)
         self.names = [name for name, part in sorted(self.shapes.items()) for _ in range(part.size)]
@@ -81,7 +81,7 @@ class Landscape:
         self.climb(self.peak)
 
     def at(self, vector: np.ndarray) -> Model:
-        return on_host(_model_at(self.model, self.shapes, vector))
+        return to_host(_model_at(self.model, self.shapes, vector))
 
     def height(self, vector: np.ndarray) -> tuple[float, Grid] | None:
         """The log-likelihood and a grid that is sound for it. None if no grid will do."""
@@ -132,7 +132,7 @@ class Landscape:
         model = jax.device_get(_model_at(self.model, self.shapes, vector))
         nearest = sorted(self._grids, key=lambda g: np.abs((g[0] - vector) / self.units).sum())
         for _, grid in nearest[:2]:
-            loglik, sound = audit(model, self._series, grid, _GRID_TOLERANCE)
+            loglik, sound = check_grid(model, self._series, grid, _GRID_TOLERANCE)
             if sound:
                 return loglik, grid
         try:
@@ -140,7 +140,7 @@ class Landscape:
         except (NumericalError, InputError):
             return None
         self._grids.append((vector.copy(), grid))
-        return audit(model, self._series, grid, _GRID_TOLERANCE)[0], grid
+        return check_grid(model, self._series, grid, _GRID_TOLERANCE)[0], grid
 
 
 def _box(model: Model, names: list[str], bounds: Mapping[str, Any]) -> np.ndarray:
@@ -246,7 +246,7 @@ class Region:
             edge = land.peak.copy()
             edge[index] = land.box[side, index]
             name = land.names[index]
-            value = next(iter(entries({name: land.at(edge).params[name]}).values()))
+            value = next(iter(flatten_parameters({name: land.at(edge).params[name]}).values()))
             warn(
                 f"The data do not bound {name} from {('below', 'above')[side]}, so the search "
                 f"stopped at {value:.6g}. Pass `bounds` to choose that limit, or hold it fixed."

@@ -10,13 +10,14 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
-from latentpath.core.contract import Model
 from latentpath.core.free_parameters import Fixed
+from latentpath.core.model import Model
 from latentpath.core.observations import prepare
-from latentpath.errors import InputError, check_between, check_choice
+from latentpath.errors import InputError
 from latentpath.rqi.confidence import SEARCH_NODES
 from latentpath.rqi.edges import Edges
 from latentpath.rqi.region import Bounds, Landscape, Region
+from latentpath.runtime.validation import check_between, check_choice
 
 CALIBRATIONS = ("sqrt", "schedule", "narrowest")
 _TOLERANCE = 4e-3  # in smoothed deviations, and so about a thousandth of a half-width
@@ -114,7 +115,7 @@ def _union(land: Landscape, level: float, set_level: float) -> BandUnion:
 
     def describe(program: int) -> str:
         side, row = divmod(program, len(rows))
-        return f"the {('lower', 'upper')[side]} edge at {data.where(rows[row])}"
+        return f"the {('lower', 'upper')[side]} edge at {data.describe_row(rows[row])}"
 
     if len(rows):
         found = region.maximise(edges, _TOLERANCE, describe)

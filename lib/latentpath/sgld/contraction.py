@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.core.contract import Model
-from latentpath.core.densities import log_emission, pasts
-from latentpath.core.gaussian import gaussian_moments, is_gaussian
+from latentpath.core.densities import log_emission, past_by_step
+from latentpath.core.model import Model
 from latentpath.core.observations import prepare
-from latentpath.errors import InputError, check_between
+from latentpath.distributions.gaussian import gaussian_moments, is_gaussian
+from latentpath.errors import InputError
 from latentpath.filters.kalman import is_linear_gaussian
 from latentpath.filters.kalman_recursions import linearise
+from latentpath.runtime.validation import check_between
 
 _PROBES = np.array([-5.0, -2.1, -0.6, 0.3, 1.7, 4.4])  # in deviations of the initial law
 _DATES = 256
@@ -84,4 +85,4 @@ def _bound(model: Model, y: jax.Array, covariates: Any, filtered: bool) -> Any:
             linear & concave, jnp.linalg.norm(jnp.stack(maps), 2, (1, 2)).max(), jnp.nan
         )
 
-    return jnp.max(jax.vmap(on_date)(y, pasts(y, covariates)))
+    return jnp.max(jax.vmap(on_date)(y, past_by_step(y, covariates)))

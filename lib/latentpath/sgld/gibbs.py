@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.stats import norm
 
-from latentpath.core.observations import check_fittable, observe
-from latentpath.core.parameter_vector import chart_of
+from latentpath.core.observations import check_fittable, check_series
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import InputError, check_count, check_size
+from latentpath.core.transform import parameter_transform
+from latentpath.errors import InputError
 from latentpath.models import LinearGaussian
-from latentpath.parallel import parallel_map, stop_if_abandoned
+from latentpath.parallel import parallel_map, stop_if_interrupted
+from latentpath.runtime.validation import check_count, check_size
 from latentpath.sgld.paper import PHI_VARIANCE, PRECISION_SHAPE, paper_settings
 from latentpath.sgld.sampling import Chains, as_chains
 
@@ -36,27 +37,29 @@ def blocked_gibbs(
     """
     if type(model) is not LinearGaussian or np.ndim(model.phi) or model.mu != 0:
         raise InputError("blocked_gibbs needs a scalar LinearGaussian with mu = 0; use sample.")
-    data, free = observe(model, y), ("phi", "sigma", "tau")
+    data, free = check_series(model, y), ("phi", "sigma", "tau")
     if data.context is not None:
         raise InputError("blocked_gibbs takes one plain series, with no segments or states.")
     check_fittable(data, free)
     check_count("steps", steps)
     check_size(steps=steps, chains=len(starts) if starts else check_count("chains", chains))
-    chart = chart_of(model, free, paper_settings(model)["coordinates"])
-    origins = [chart.vector(start) for start in starts or [model] * check_count("chains", chains)]
+    transform = parameter_transform(model, free, paper_settings(model)["coordinates"])
+    origins = [
+        transform.vector(start) for start in starts or [model] * check_count("chains", chains)
+    ]
 
     def run(chain: int) -> np.ndarray:
         kept = [origins[chain][None]]
         with jax.enable_x64(True):
             series = jnp.asarray(data.y)
             for done in range(0, steps, _CAPACITY):
-                stop_if_abandoned()
+                stop_if_interrupted()
                 count, key = min(_CAPACITY, steps - done), seeded_key(seed, chain, done)
                 kept.append(np.asarray(_sweeps(kept[-1][-1], series, key, count))[:count])
         return np.concatenate(kept[1:])
 
     points, none = np.array(parallel_map(run, range(len(origins)))), np.zeros(len(origins), int)
-    return as_chains(model, chart, points, none, none > 0)
+    return as_chains(model, transform, points, none, none > 0)
 
 
 def _draw_path(phi: Any, sigma: Any, tau: Any, y: jax.Array, key: jax.Array) -> jax.Array:

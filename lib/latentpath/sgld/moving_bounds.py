@@ -5,13 +5,13 @@ from typing import Any
 
 import jax
 
-from latentpath.core.contract import Model, with_values
-from latentpath.core.densities import pasts
-from latentpath.core.joint import Joint
-from latentpath.core.laws import GENERAL_GENERATOR, ends_of
+from latentpath.core.densities import past_by_step
+from latentpath.core.model import Model, with_values
 from latentpath.core.observations import Observations
 from latentpath.core.randomness import seeded_key
-from latentpath.core.tracing import by_structure, depends
+from latentpath.core.tracing import cache_by_structure, depends_on_argument
+from latentpath.distributions.joint import Joint
+from latentpath.distributions.operations import THREEFRY, support_bounds
 
 
 def describe_moving_bounds(model: Model, data: Observations, free: Sequence[str]) -> str | None:
@@ -25,15 +25,17 @@ def describe_moving_bounds(model: Model, data: Observations, free: Sequence[str]
     )
 
 
-@by_structure
+@cache_by_structure
 def _in_bounds(model: Model, y: Any, context: Any) -> list[str]:
-    past = jax.tree.map(lambda rows: rows[0], pasts(y, context))
-    x: Any = model.initial().sample(seeded_key(0, generator=GENERAL_GENERATOR))
+    past = jax.tree.map(lambda rows: rows[0], past_by_step(y, context))
+    x: Any = model.initial().sample(seeded_key(0, generator=THREEFRY))
 
     def bounds(values: dict[str, Any]) -> list[Any]:
         at, laws = with_values(model, values), []
         for law in (at.initial(), at.transition(x, past), at.emission(x, past)):
             laws += [law.part(name, x) for name in law.parts] if isinstance(law, Joint) else [law]
-        return [ends_of(getattr(law, "support", None)) for law in laws]
+        return [support_bounds(getattr(law, "support", None)) for law in laws]
 
-    return [name for name, value in model.params.items() if depends(bounds, {name: value})]
+    return [
+        name for name, value in model.params.items() if depends_on_argument(bounds, {name: value})
+    ]

@@ -7,24 +7,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from latentpath.core.contract import Model
+from latentpath.core.draws import Draws
 from latentpath.core.free_parameters import Fixed, hold_fixed
+from latentpath.core.model import Model
 from latentpath.core.named_covariates import unnamed_class
 from latentpath.core.observations import check_fittable, prepare
-from latentpath.core.parameter_vector import Chart, natural_values
 from latentpath.core.priors import Priors, check_prior_units
 from latentpath.core.randomness import seeded_key
-from latentpath.draws import Draws
-from latentpath.errors import (
-    InputError,
-    NumericalError,
-    check_between,
-    check_count,
-    check_size,
-    warn,
-)
-from latentpath.filters.running import tuned
-from latentpath.parallel import parallel_map, progress_bar, stop_if_abandoned
+from latentpath.core.transform import ParameterTransform, parameter_values
+from latentpath.errors import InputError, NumericalError, warn
+from latentpath.parallel import parallel_map, progress_bar, stop_if_interrupted
+from latentpath.runtime.kernels import jit_kernel
+from latentpath.runtime.validation import check_between, check_count, check_size
 from latentpath.sgld.langevin import langevin, start_walker
 from latentpath.sgld.target import Anchor, Target, build_target
 from latentpath.sgld.variance import anchored, curvature, find_anchor
@@ -106,12 +100,12 @@ def sample(
     check_prior_units(model, data, free, priors)
     windows = plan_windows(data, subsequence, buffer, capacity)
     target = build_target(model, data, free, estimator, windows, coordinates, priors or {})
-    centre = target.chart.vector(model)
+    centre = target.transform.vector(model)
     origins = [centre] * check_count("chains", chains)
     if starts is not None:
         if not starts or any(unnamed_class(start) is not unnamed_class(model) for start in starts):
             raise InputError(f"starts must be a list of {type(model).__name__} models.")
-        origins = [target.chart.vector(start) for start in starts]
+        origins = [target.transform.vector(start) for start in starts]
     factor = precondition if isinstance(precondition, np.ndarray) else None
     if factor is None and precondition:
         factor = np.linalg.cholesky(np.linalg.inv(curvature(target, centre, seed)))
@@ -130,9 +124,9 @@ def sample(
                 here, walker, key, scale = jax.device_put(inputs, places[chain % len(places)])
                 kept, at_once = [], int(np.clip(_STEPS_AT_ONCE // thin, 1, _CAPACITY))
                 for done in range(0, draws, at_once):
-                    stop_if_abandoned()
+                    stop_if_interrupted()
                     count = min(at_once, draws - done)
-                    walker, points = tuned(langevin, ("capacity",), barriers=True)(
+                    walker, points = jit_kernel(langevin, ("capacity",), barriers=True)(
                         here, walker, key, numbers[1], count, thin, scale, capacity=_CAPACITY
                     )
                     kept.append(np.asarray(points, float)[:count])
@@ -141,14 +135,18 @@ def sample(
 
         points, refused = map(np.array, zip(*parallel_map(run, range(len(origins))), strict=True))
     diverged = _diverged(target, points, refused, draws * thin, step, factor)
-    return as_chains(model, target.chart, points, refused, diverged)
+    return as_chains(model, target.transform, points, refused, diverged)
 
 
 def as_chains(
-    model: Model, chart: Chart, points: np.ndarray, refused: Any, diverged: Any
+    model: Model, transform: ParameterTransform, points: np.ndarray, refused: Any, diverged: Any
 ) -> Chains:
     return Chains(
-        Draws(natural_values(model, chart, points)), points, chart.names, refused, diverged
+        Draws(parameter_values(model, transform, points)),
+        points,
+        transform.names,
+        refused,
+        diverged,
     )
 
 

@@ -9,20 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model
 from latentpath.core.densities import as_context
 from latentpath.core.diffuse import is_diffuse, starting_from
-from latentpath.core.free_parameters import Fixed, entries, hold_fixed
+from latentpath.core.free_parameters import Fixed, flatten_parameters, hold_fixed
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations, cast, prepare
-from latentpath.core.parameter_vector import Chart, chart_of
-from latentpath.core.priors import Priors, log_prior, traceable
+from latentpath.core.priors import Priors, log_prior, priors_as_pytree
+from latentpath.core.protocols import HasJumps
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import InputError, NumericalError, check_count, warn
+from latentpath.core.transform import ParameterTransform, parameter_transform
+from latentpath.errors import InputError, NumericalError, warn
+from latentpath.filters.execution import check_has_proposal, choose_precision
 from latentpath.filters.kalman import is_linear_gaussian
-from latentpath.filters.running import check_guide, choose_precision, tuned
 from latentpath.filters.score import KalmanScore, ParticleScore, Window
 from latentpath.filters.steady_score import fastest_form
 from latentpath.parallel import parallel_map
+from latentpath.runtime.kernels import jit_kernel
+from latentpath.runtime.validation import check_count
 from latentpath.sgld.moving_bounds import describe_moving_bounds
 from latentpath.sgld.windows import Windows, plan_windows
 
@@ -52,7 +55,7 @@ class Target:
     covariates: Any
     estimator: Any
     windows: Windows
-    chart: Chart
+    transform: ParameterTransform
     priors: Any
     anchor: Anchor | None = None
 
@@ -72,7 +75,7 @@ class Target:
         local = self._started_on(window, choice)
 
         def at(point: jax.Array) -> jax.Array:
-            model, pull_back = jax.vjp(lambda u: self.chart.model_at(local, u)[0], point)
+            model, pull_back = jax.vjp(lambda u: self.transform.model_at(local, u)[0], point)
             return pull_back(self.estimator(model, window, key))[0]
 
         if self.anchor is None:
@@ -95,8 +98,8 @@ class Target:
 
     def prior_gradient(self, point: jax.Array) -> jax.Array:
         def density(point: jax.Array) -> jax.Array:
-            model, log_jacobian = self.chart.model_at(self.model, point)
-            fixed = [name for name in model.params if name not in self.chart.names]
+            model, log_jacobian = self.transform.model_at(self.model, point)
+            fixed = [name for name in model.params if name not in self.transform.names]
             return log_prior(model, self.priors, fixed) + log_jacobian
 
         if self.priors is None:
@@ -117,7 +120,7 @@ class Target:
                 min(_AT_ONCE, count - first),
             )
             with jax.enable_x64(self.wide):
-                found = tuned(_evaluate, ())(
+                found = jit_kernel(_evaluate, ())(
                     self, points[rows], choices[rows], size, seeded_key(seed, first)
                 )
                 return np.asarray(found, float)[:, :size]
@@ -144,15 +147,15 @@ def build_target(
     coordinates: Mapping[str, str] | None,
     priors: Priors | None,
 ) -> Target:
-    data.refuse_states("SGLD")
+    data.require_hidden_state("SGLD")
     if not free:
         raise InputError("Every parameter is fixed, so there is nothing to sample; free one.")
     estimator, dtype = ParticleScore() if estimator is None else estimator, np.dtype(np.float64)
     if isinstance(estimator, ParticleScore):
-        check_guide(model, estimator.guided)
+        check_has_proposal(model, estimator.guided)
         dtype = choose_precision(None, model, data)
         if estimator.smoother != "genealogy":
-            data.refuse_determined(f"The {estimator.smoother} smoother")
+            data.require_noisy_state(f"The {estimator.smoother} smoother")
     elif isinstance(estimator, KalmanScore):
         with jax.enable_x64(True):
             if not is_linear_gaussian(*data.head(256).inputs(model, dtype)):
@@ -164,18 +167,20 @@ def build_target(
         )
     elif jax.tree_util.all_leaves([estimator]):
         estimator = jax.tree_util.Partial(estimator)
-    follows_jumps = hasattr(model, "jumps") and hasattr(estimator, "grid")
+    follows_jumps = isinstance(model, HasJumps) and hasattr(estimator, "grid")
     if not follows_jumps and (problem := describe_moving_bounds(model, data, free)):
         if priors is not None:
             raise InputError(problem)
         warn(problem)  # in a table of gradients, the other columns stand
     estimator = fastest_form(estimator, model, data)
     fixed = [name for name in model.params if name not in free]
-    laws = None if priors is None else cast(traceable(model, priors, fixed), dtype)
-    chart = chart_of(model, free, coordinates)
+    laws = None if priors is None else cast(priors_as_pytree(model, priors, fixed), dtype)
+    transform = parameter_transform(model, free, coordinates)
     with jax.enable_x64(dtype == np.float64):
         # Placed once, since copying a long series would cost more than a step.
-        return jax.device_put(Target(*data.inputs(model, dtype), estimator, windows, chart, laws))
+        return jax.device_put(
+            Target(*data.inputs(model, dtype), estimator, windows, transform, laws)
+        )
 
 
 def gradients(
@@ -214,7 +219,7 @@ def gradients(
     starts = np.arange(choices) if isinstance(starts, str) and starts == "all" else np.ravel(starts)
     if starts.dtype.kind not in "iu" or starts.min() < 0 or starts.max() >= choices:
         raise InputError(f'starts must be "all", or whole numbers from 0 to {choices - 1}.')
-    found = target.evaluate(target.chart.vector(model), starts, seed)[0]
+    found = target.evaluate(target.transform.vector(model), starts, seed)[0]
     if not np.isfinite(found).all():
         start = starts[np.argwhere(~np.isfinite(found))[0, 0]]
         raise NumericalError(
@@ -222,9 +227,9 @@ def gradients(
             "data there, and that the model reads past.y through past.y_or."
         )
     with jax.enable_x64(True):
-        # Passing each entry's position through the chart tells where it lies in its parameter.
-        places = target.chart.model_at(model, jnp.arange(1.0, found.shape[1] + 1))[0].params
-    columns = {name: found[:, int(at) - 1] for name, at in entries(places).items() if at}
+        # Passing each entry's position through the transform tells where it lies in its parameter.
+        places = target.transform.model_at(model, jnp.arange(1.0, found.shape[1] + 1))[0].params
+    columns = {name: found[:, int(at) - 1] for name, at in flatten_parameters(places).items() if at}
     return pd.DataFrame(columns, pd.Index(starts, name="start"))
 
 

@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from latentpath.core.contract import Model
-from latentpath.core.free_parameters import on_host
+from latentpath.core.free_parameters import to_host
+from latentpath.core.model import Model
 from latentpath.core.observations import Observations
 from latentpath.core.priors import Priors
+from latentpath.core.protocols import HasProposal
 from latentpath.core.units import scale_vector
 from latentpath.errors import InputError, NumericalError
 from latentpath.filters.score import ParticleScore
@@ -59,12 +60,12 @@ def tune(
 
     def at(point: np.ndarray) -> Model:
         with jax.enable_x64(True):
-            return on_host(target.chart.model_at(model, jax.numpy.asarray(point))[0])
+            return to_host(target.transform.model_at(model, jax.numpy.asarray(point))[0])
 
-    scout = ParticleScore(_SCOUTS, guided=hasattr(model, "proposal"))
+    scout = ParticleScore(_SCOUTS, guided=isinstance(model, HasProposal))
     target = target_of(scout, _USUAL_BUFFER)[0]
-    units = scale_vector(model, data, target.chart.names)
-    point = _approach(target, target.chart.vector(model), units, seed)
+    units = scale_vector(model, data, target.transform.names)
+    point = _approach(target, target.transform.vector(model), units, seed)
     for _ in range(4):
         start, buffer = point, _buffer(at(point), data)
         target, settings = target_of(estimator_for([at(point)]), buffer)

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from latentpath.core.observations import Observations
-from latentpath.errors import InputError, check_count
+from latentpath.errors import InputError
 from latentpath.filters.score import Window
+from latentpath.runtime.validation import check_count
 
 
 @jax.tree_util.register_dataclass

@@ -9,8 +9,8 @@ import numpy as np
 
 from latentpath.core.randomness import seeded_key
 from latentpath.errors import NumericalError
-from latentpath.filters.running import tuned
-from latentpath.parallel import stop_if_abandoned
+from latentpath.parallel import stop_if_interrupted
+from latentpath.runtime.kernels import jit_kernel
 from latentpath.ums import adaptation
 from latentpath.ums.parameters import State
 from latentpath.ums.paths import Approximation
@@ -48,10 +48,10 @@ class Chain:
         self._problem, self._scheme, self._track, self._report = problem, scheme, track, report
         self._keys = (seeded_key(*stream, number) for number in itertools.count())
         self._length, self._allowance = len(problem.y), adaptation.BLOCK_ERROR
-        point = problem.chart.vector(jax.device_get(problem.model))
+        point = problem.transform.vector(jax.device_get(problem.model))
         point = point + _JITTER * np.random.default_rng(stream).uniform(-1, 1, len(point))
         if not np.isfinite(_log_prior(problem, point)):
-            point = problem.chart.vector(jax.device_get(problem.model))
+            point = problem.transform.vector(jax.device_get(problem.model))
         level = np.full(self._length, float(problem.model.initial().mean))
         mode, variance = jax.device_get(adaptation.find_mode(problem, point, level))
         if not np.isfinite(mode).all():
@@ -90,9 +90,9 @@ class Chain:
         points, tracked, accepted, sums = [], [], 0.0, np.zeros((3, self._length))
         fixed = jax.device_put((self.how, self.proposals, self._track))
         for done in range(0, sweeps, BATCH):
-            stop_if_abandoned()
+            stop_if_interrupted()
             count = min(BATCH, sweeps - done)
-            self.state, batch = tuned(run_batch, ("slicing",))(
+            self.state, batch = jit_kernel(run_batch, ("slicing",))(
                 self._problem, self.state, *fixed, next(self._keys), count, self._scheme == "slice"
             )
             batch = jax.device_get(batch)

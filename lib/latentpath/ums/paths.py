@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from latentpath.core.contract import Model
-from latentpath.core.densities import log_emission, pasts
+from latentpath.core.densities import log_emission, past_by_step
+from latentpath.core.model import Model
 from latentpath.ums.mixture import draw_component, heights, log_error
 from latentpath.ums.problem import Problem
 from latentpath.ums.tridiagonal import factorise
@@ -65,7 +65,7 @@ def slice_step(
     Even dates are independent given odd ones, so each half moves at once. Every interval starts
     at six deviations of an approximation to that law, which makes stepping out unnecessary.
     """
-    band, past = problem.steps(model).band(), pasts(problem.y, problem.covariates)
+    band, past = problem.steps(model).band(), past_by_step(problem.y, problem.covariates)
     widths = _SLICE_WIDTH / jnp.sqrt(band.diagonal + problem.sites(model, how.reference)[0])
 
     def update(x: jax.Array, half: slice, key: jax.Array) -> jax.Array:

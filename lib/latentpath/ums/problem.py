@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.core.contract import Model, Past
-from latentpath.core.densities import log_emission, pasts
-from latentpath.core.gaussian import is_gaussian
+from latentpath.core.densities import log_emission, past_by_step
+from latentpath.core.model import Model, Past
 from latentpath.core.observations import Observations
-from latentpath.core.parameter_vector import Chart
 from latentpath.core.priors import log_prior
+from latentpath.core.protocols import HasAugmentation, HasExpExpKernel
 from latentpath.core.randomness import seeded_key
+from latentpath.core.transform import ParameterTransform
+from latentpath.distributions.gaussian import is_gaussian
 from latentpath.errors import InputError
 from latentpath.filters.kalman_recursions import linearise
 from latentpath.ums.tridiagonal import Band, earlier, later
@@ -41,17 +42,17 @@ class Problem(NamedTuple):
     model: Any
     y: jax.Array
     covariates: Any
-    chart: Chart
+    transform: ParameterTransform
     priors: Any
 
     def at(self, point: jax.Array) -> tuple[Model, jax.Array]:
         """The model, and the log prior density of the point."""
-        model, log_jacobian = self.chart.model_at(self.model, point)
-        fixed = [name for name in model.params if name not in self.chart.names]
+        model, log_jacobian = self.transform.model_at(self.model, point)
+        fixed = [name for name in model.params if name not in self.transform.names]
         return model, log_prior(model, self.priors, fixed) + log_jacobian
 
     def steps(self, model: Any) -> Steps:
-        past, first = pasts(self.y, self.covariates), model.initial()
+        past, first = past_by_step(self.y, self.covariates), model.initial()
 
         def on_date(past: Past) -> Any:
             offset, slope, noise = linearise(model.transition, jnp.zeros(()), past)
@@ -66,7 +67,7 @@ class Problem(NamedTuple):
 
     def log_emissions(self, model: Model, x: jax.Array) -> jax.Array:
         return jax.vmap(lambda *date: log_emission(model, *date))(
-            x, self.y, pasts(self.y, self.covariates)
+            x, self.y, past_by_step(self.y, self.covariates)
         )
 
     def log_joint(self, model: Model, steps: Steps, x: jax.Array) -> jax.Array:
@@ -88,7 +89,7 @@ class Problem(NamedTuple):
         """kappa, log b and c by date, after any augmentation. A gap has log b = -inf."""
 
         def on_date(x: jax.Array, y: jax.Array, past: Past, key: jax.Array) -> Any:
-            extra = (model.augment(x, y, past, key),) if hasattr(model, "augment") else ()
+            extra = (model.augment(x, y, past, key),) if isinstance(model, HasAugmentation) else ()
             a, b, c = (jnp.asarray(value, x.dtype) for value in model.exp_exp(y, past, *extra))
             found = a / (2 * c) - 0.5, jnp.log(b), c
             return jax.tree.map(
@@ -96,13 +97,13 @@ class Problem(NamedTuple):
             )
 
         keys = jax.random.split(key, len(x))
-        return jax.vmap(on_date)(x, self.y, pasts(self.y, self.covariates), keys)
+        return jax.vmap(on_date)(x, self.y, past_by_step(self.y, self.covariates), keys)
 
 
-def obstacle(model: Model, data: Observations, needs_kernel: bool = True) -> str | None:
+def reason_unsupported(model: Model, data: Observations, needs_kernel: bool = True) -> str | None:
     """Why the mixture sampler cannot serve the model, or None if it can."""
     name = type(model).__name__
-    if needs_kernel and not hasattr(model, "exp_exp"):
+    if needs_kernel and not isinstance(model, HasExpExpKernel):
         return f"The mixture sampler needs a method exp_exp(self, y, past), which {name} lacks."
     linear, faithful = False, False
     if getattr(data.signature.state, "shape", None) == () and data.y.ndim == 1:
@@ -123,27 +124,30 @@ def obstacle(model: Model, data: Observations, needs_kernel: bool = True) -> str
 
 
 def check_model(model: Model, data: Observations, needs_kernel: bool) -> None:
-    data.refuse_states("The mixture sampler")
-    if reason := obstacle(model, data, needs_kernel):
+    data.require_hidden_state("The mixture sampler")
+    if reason := reason_unsupported(model, data, needs_kernel):
         raise InputError(f"{reason} Use if2 or sgld, or rqi if its state is one number.")
 
 
 @jax.jit(static_argnames="needs_kernel")
 def _checks(model: Any, y: jax.Array, covariates: Any, key: jax.Array, needs_kernel: bool) -> Any:
-    past, first = pasts(y, covariates), model.initial()
+    past, first = past_by_step(y, covariates), model.initial()
     if not (
         is_gaussian(first)
         and is_gaussian(model.transition(first.mean, jax.tree.map(lambda a: a[0], past)))
     ):
         return False, False
-    probes, problem = first.mean + _PROBES, Problem(model, y, covariates, Chart(()), None)
+    probes, problem = (
+        first.mean + _PROBES,
+        Problem(model, y, covariates, ParameterTransform(()), None),
+    )
 
     def same(rows: jax.Array) -> jax.Array:
         return ~jnp.any(jnp.abs(rows - rows[0]) > 1e-7 * (1 + jnp.abs(rows)))
 
     lines = jax.vmap(lambda x: jax.vmap(lambda p: linearise(model.transition, x, p))(past))(probes)
     linear = same(lines.offset) & same(lines.slope) & same(lines.noise)
-    if not needs_kernel or hasattr(model, "augment"):
+    if not needs_kernel or isinstance(model, HasAugmentation):
         return linear, True
     kappa, log_b, c = problem.kernels(model, jnp.zeros(len(y)), key)
 

@@ -8,21 +8,15 @@ import jax
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model
+from latentpath.core.draws import Draws
 from latentpath.core.free_parameters import Fixed, hold_fixed
+from latentpath.core.model import Model
 from latentpath.core.observations import cast, check_fittable, prepare
-from latentpath.core.parameter_vector import chart_of, natural_values
-from latentpath.core.priors import Priors, check_prior_units, traceable
-from latentpath.draws import Draws
-from latentpath.errors import (
-    InputError,
-    NumericalError,
-    check_choice,
-    check_count,
-    check_size,
-    warn,
-)
+from latentpath.core.priors import Priors, check_prior_units, priors_as_pytree
+from latentpath.core.transform import parameter_transform, parameter_values
+from latentpath.errors import InputError, NumericalError, warn
 from latentpath.parallel import parallel_map, progress_bar
+from latentpath.runtime.validation import check_choice, check_count, check_size
 from latentpath.ums.chain import Chain
 from latentpath.ums.problem import Problem, check_model
 
@@ -95,10 +89,12 @@ def sample(
     if len(rows) and (rows.dtype.kind not in "iu" or rows[0] < 0 or rows[-1] >= length):
         raise InputError(f"track must list rows, as whole numbers from 0 to {length - 1}.")
     check_size(draws=draws, chains=check_count("chains", chains), columns=len(free) + len(rows))
-    laws = cast(traceable(model, priors, [n for n in model.params if n not in free]), np.float64)
-    chart = chart_of(model, free, None)
+    laws = cast(
+        priors_as_pytree(model, priors, [n for n in model.params if n not in free]), np.float64
+    )
+    transform = parameter_transform(model, free)
     with jax.enable_x64(True):
-        problem = jax.device_put(Problem(*data.inputs(model, np.float64), chart, laws))
+        problem = jax.device_put(Problem(*data.inputs(model, np.float64), transform, laws))
     check_count("seed", seed, least=0)
 
     with progress_bar("Sampling", chains * (warmup + draws)) as bar:
@@ -116,7 +112,9 @@ def sample(
         )
     if not np.isfinite(found.mean).all():
         row = int(np.argwhere(~np.isfinite(found.mean))[0, 1])
-        raise NumericalError(f"The path is not finite at {data.where(row)}; pass correct=True.")
+        raise NumericalError(
+            f"The path is not finite at {data.describe_row(row)}; pass correct=True."
+        )
     if found.acceptance.min() < _POOR_ACCEPTANCE:
         remedy = 'Use scheme="auto".' if scheme == "plain" else "Allow a longer warmup."
         warn(
@@ -129,7 +127,7 @@ def sample(
         "se": np.sqrt(found.mean_variance.mean(axis=0) / chains),
     }
     return Posterior(
-        Draws(natural_values(model, chart, found.points)),
+        Draws(parameter_values(model, transform, found.points)),
         pd.DataFrame(states, data.index),
         Draws({f"x[{row}]": found.tracked[..., column] for column, row in enumerate(rows)}),
         found.acceptance,

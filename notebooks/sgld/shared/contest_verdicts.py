@@ -1,9 +1,9 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from latentpath.chapters.sgld.experiments.contest_tables import convergence_table, ksd_table, totals
+from latentpath.chapters.sgld.experiments.sampler_contests import ranking
 
-from latentpath.book.contest_tables import convergence_table, ksd_table, totals
-from latentpath.book.sampler_contests import ranking
 from latentpath.book.style import GREEK
 
 floors = dict(iter(exact_posteriors.table.groupby("contest")))

@@ -2,9 +2,9 @@ import functools
 
 import numpy as np
 import pandas as pd
+from latentpath.chapters.sgld.experiments.sampler_contests import against_exact, at_best_step
 
 import latentpath as lp
-from latentpath.book.sampler_contests import against_exact, at_best_step
 
 
 def attempt(contest: str, method: str, steps: int, epsilon: float, chain: int) -> pd.DataFrame:

@@ -3,12 +3,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from latentpath.chapters.sgld.experiments import cheap_likelihoods
+from latentpath.chapters.sgld.experiments.referee import Referee
+from latentpath.chapters.sgld.experiments.sampler_contests import log_ksd
 from scipy.special import logit
 
 import latentpath as lp
-from latentpath.book import cheap_likelihoods
-from latentpath.book.referee import Referee
-from latentpath.book.sampler_contests import log_ksd
 from latentpath.models import Model, NoisyGarch, ScaledVolatility
 
 

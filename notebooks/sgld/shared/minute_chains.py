@@ -1,10 +1,10 @@
 import jax
 import numpy as np
 import pandas as pd
+from latentpath.chapters.sgld.experiments.garch_with_outliers import garch_likelihood_with_outliers
+from latentpath.chapters.sgld.experiments.sampler_contests import against_exact, total_ksd
 
 import latentpath as lp
-from latentpath.book.garch_with_outliers import garch_likelihood_with_outliers
-from latentpath.book.sampler_contests import against_exact, total_ksd
 from latentpath.models import Data
 
 

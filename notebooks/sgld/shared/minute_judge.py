@@ -2,12 +2,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from latentpath.chapters.sgld.experiments.garch_with_outliers import garch_likelihood_with_outliers
+from latentpath.chapters.sgld.experiments.long_referee import LongReferee, checked_quadrature
+from latentpath.chapters.sgld.experiments.referee import Referee
+from latentpath.chapters.sgld.experiments.sampler_contests import log_ksd
 
 import latentpath as lp
-from latentpath.book.garch_with_outliers import garch_likelihood_with_outliers
-from latentpath.book.long_referee import LongReferee, checked_quadrature
-from latentpath.book.referee import Referee
-from latentpath.book.sampler_contests import log_ksd
 from latentpath.models import Data, NoisyGarch
 
 NEAR_GARCH = NoisyGarch(mu=0.2, phi=0.9999, lam=0.12, tau=0.06)

@@ -3,9 +3,9 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from latentpath.chapters.sgld.experiments.cheap_likelihoods import garch_likelihood
 
 import latentpath as lp
-from latentpath.book.cheap_likelihoods import garch_likelihood
 from latentpath.sgld import KalmanScore, ParticleScore
 
 

@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model
-from latentpath.errors import InputError, check_choice
-from latentpath.fitting.catalogue import MODELS, model_named, name_of
+from latentpath.core.model import Model
+from latentpath.errors import InputError
 from latentpath.fitting.comparing import garch
+from latentpath.models.registry import MODELS, compared_on, model_named, name_of
+from latentpath.runtime.validation import check_choice
 
-_RETURNS = ["sv", "sv-t", "sv-leverage", "sv-t-leverage", "regimes"]
-_LEVELS = ["linear-gaussian", "local-level"]
-_DURATIONS = ["exponential-duration", "weibull-duration", "gamma-duration"]
 LARGE_COUNT = 20  # from here a density stands for the chance of a whole number
 _MOST_CORRELATED = 0.3  # of returns, from one date to the next
 _SKEWED = 0.5  # a deviation over a mean, as of waiting times
@@ -21,19 +19,19 @@ _SKEWED = 0.5  # a deviation over a mean, as of waiting times
 
 def suited_to(y: pd.Series) -> list[str]:
     values, kind = y.dropna(), y.attrs.get("kind")
-    returns = _RETURNS + ["garch", "gjr-garch-t"] * garch.is_installed()
+    returns = compared_on("returns") + ["garch", "gjr-garch-t"] * garch.is_installed()
     if kind == "prices":
         return returns
     if (values < 0).any():
         with np.errstate(all="ignore"):
             wanders = len(values) > 2 and values.rank().autocorr() > _MOST_CORRELATED
-        return _LEVELS if kind == "values" or wanders else returns
+        return compared_on("levels") if kind == "values" or wanders else returns
     if values.isin([0, 1]).all():
-        return ["logit"]
+        return compared_on("binary")
     if (values % 1 == 0).all():
-        return ["poisson", "negative-binomial"] + _LEVELS * bool(values.min() >= LARGE_COUNT)
+        return compared_on("counts") + compared_on("levels") * bool(values.min() >= LARGE_COUNT)
     skewed = values.min() > 0 and values.std() > _SKEWED * values.mean()
-    return _DURATIONS if skewed else _LEVELS
+    return compared_on("durations") if skewed else compared_on("levels")
 
 
 def by_name(models: Any) -> dict[str, Model | str]:

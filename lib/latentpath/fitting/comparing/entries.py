@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model
+from latentpath.core.model import Model
 from latentpath.fitting.criteria import free_count
 from latentpath.fitting.methods import fit
-from latentpath.fitting.summary import estimates_of
+from latentpath.report.summary import estimates_of
 
 
 class Task(NamedTuple):
@@ -63,6 +63,6 @@ def enter(model: Model, task: Task) -> Entry:
         found.loglik,
         by_date,
         residuals,
-        given_first=found._data.first is not None,
+        given_first=found._data.first_observation is not None,
         discrete=found._data.signature.discrete,
     )

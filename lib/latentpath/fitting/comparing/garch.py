@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from latentpath.core.covariate_tables import column_names
 from latentpath.core.covariates import as_numbers
-from latentpath.core.regression import column_names
 from latentpath.errors import InputError, NumericalError
 from latentpath.fitting.centring import clear_mean
 from latentpath.fitting.comparing.entries import Entry, Task

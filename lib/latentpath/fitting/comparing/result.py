@@ -9,8 +9,8 @@ import pandas as pd
 
 from latentpath.fitting.advice import NOTHING_FOUND, advise
 from latentpath.fitting.comparing.entries import Entry
-from latentpath.fitting.report_folder import write_report
 from latentpath.fitting.result import Fit
+from latentpath.report.folder import write_report
 
 _COUNTS = ("parameters", "breaches")
 _SHOWN = {  # each column's heading and format
@@ -97,7 +97,7 @@ class Comparison:
         """A Matplotlib figure: how far each BIC is from the best, and on which dates."""
         from matplotlib import pyplot  # slow to import
 
-        from latentpath.fitting.comparing.report import draw_comparison, figure_height
+        from latentpath.report.comparison_report import draw_comparison, figure_height
 
         return draw_comparison(
             pyplot.figure(figsize=(7.2, figure_height(self)), layout="constrained"), self
@@ -105,7 +105,7 @@ class Comparison:
 
     def report(self, folder: str | os.PathLike[str], title: str = "Comparison") -> None:
         """Write `comparison.csv` and `report.html`. A failure leaves earlier ones as they were."""
-        from latentpath.fitting.comparing.report import report_files  # Matplotlib is slow to import
+        from latentpath.report.comparison_report import report_files  # Matplotlib is slow to import
 
         write_report(folder, report_files(self, title))
 

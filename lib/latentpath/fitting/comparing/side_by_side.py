@@ -5,19 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentpath.core.contract import Model
+from latentpath.core.covariate_tables import as_table
 from latentpath.core.covariates import check_covariates
 from latentpath.core.inspection import describes_returns
+from latentpath.core.model import Model
 from latentpath.core.observations import Data
-from latentpath.core.regression import tabled
-from latentpath.core.screening import ALREADY_SCREENED, attrs_of, screen
-from latentpath.errors import (
-    InputError,
-    LatentpathError,
-    check_between,
-    check_count,
-    heard_warnings,
-)
+from latentpath.errors import InputError, LatentpathError, heard_warnings
 from latentpath.fitting import criteria
 from latentpath.fitting.comparing.backtest import backtest
 from latentpath.fitting.comparing.choice import LARGE_COUNT, by_name, suited_to
@@ -25,8 +18,10 @@ from latentpath.fitting.comparing.entries import Entry, Task, enter
 from latentpath.fitting.comparing.garch import enter_garch
 from latentpath.fitting.comparing.result import Comparison
 from latentpath.fitting.residuals import CHECKS, diagnose
+from latentpath.fitting.screening import ALREADY_SCREENED, attrs_of, screen
 from latentpath.models import LinearGaussian, StochasticVolatility
 from latentpath.parallel import parallel_map, progress_bar
+from latentpath.runtime.validation import check_between, check_count
 
 _TESTS = {"normal_p": "shape", "uncorrelated_p": "correlation", "squares_p": "clustering"}
 _FEWEST = 10  # observations, on each side of a holdout
@@ -113,7 +108,7 @@ def _screened(y: Any, covariates: Any, returns: bool, **stated: Any) -> tuple[pd
     if isinstance(y, Data):
         raise InputError("compare takes one plain series, with no segments or observed states.")
     index = None if isinstance(covariates, dict) else getattr(y, "index", None)
-    table = tabled(covariates)
+    table = as_table(covariates)
     rows = None if table is None else check_covariates(LinearGaussian(), table, len(y), index)
     data = screen(StochasticVolatility() if returns else LinearGaussian(), y, rows, **stated)
     series = pd.Series(data.y, data.index)

@@ -1,0 +1,74 @@
+"""JupyterLab on loopback, behind a token, whatever the user's own settings say."""
+
+import html
+import os
+import secrets
+import socket
+import tempfile
+import threading
+import webbrowser
+from pathlib import Path
+from urllib.parse import quote
+
+from jupyterlab.labapp import LabApp
+
+from latentpath.book.session import LAB_VARIABLE
+from latentpath.errors import InputError
+from latentpath.parallel import SESSION_VARIABLE
+from latentpath_builder.chapters import Report
+from latentpath_builder.kernels import specify_kernel
+
+_SETTINGS = {
+    "ServerApp.ip": "127.0.0.1",
+    "ServerApp.allow_remote_access": False,
+    "ServerApp.allow_root": True,  # as in a container
+    "ServerApp.open_browser": False,
+    "ServerApp.answer_yes": True,  # to Ctrl-C
+    "ServerApp.log_level": "ERROR",
+    "LabApp.log_level": "ERROR",
+    "MappingKernelManager.transport_encryption": "auto",
+    # These three would reach the network.
+    "LabApp.news_url": None,
+    "LabApp.check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
+    "LabApp.extension_manager": "readonly",
+}
+
+
+def serve(folder: Path, first: str, port: int | None, browser: bool, report: Report) -> None:
+    token = f"t{secrets.token_hex(24)}"  # the letter keeps it from being read as a number
+    settings = _SETTINGS | {"ServerApp.root_dir": folder, "IdentityProvider.token": token}
+    if port is not None:
+        _check_free(port)
+        settings |= {"ServerApp.port": port, "ServerApp.port_retries": 0}
+    with tempfile.TemporaryDirectory() as scratch:
+        specify_kernel(Path(scratch), {LAB_VARIABLE: "1"})
+        places = filter(None, [scratch, os.environ.get("JUPYTER_PATH")])
+        os.environ["JUPYTER_PATH"] = os.pathsep.join(places)
+        os.environ.pop(SESSION_VARIABLE, None)
+        # Within this process, so that the token is on no command line.
+        server = LabApp.initialize_server([f"--{k}={v}" for k, v in settings.items()])
+        page = f"{server.connection_url}lab/tree/{quote(first)}?token={token}"
+
+        def announce() -> None:
+            report(f"Your notebooks are in {folder}. Ctrl-C stops JupyterLab, which is at")
+            report(page)
+            if browser:
+                redirect = Path(scratch, "open.html")
+                threading.Thread(target=_browse, args=(page, redirect), daemon=True).start()
+
+        server.io_loop.add_callback(announce)
+        server.start()
+
+
+def _check_free(port: int) -> None:
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        raise InputError(f"Port {port} is not free; give another, or leave out --port.") from None
+
+
+def _browse(address: str, file: Path) -> None:
+    """Through a file in a private folder, since a browser's command line is open to other users."""
+    redirect = f'<meta http-equiv="refresh" content="0;url={html.escape(address)}">'
+    file.write_text(redirect, encoding="utf-8")
+    webbrowser.open(file.as_uri())

@@ -1,0 +1,1 @@
+"""The experiments and helpers that this chapter's pages import."""
