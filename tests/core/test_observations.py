@@ -57,7 +57,7 @@ def test_prices_get_a_warning_that_names_the_conversion(returns):
 @pytest.mark.parametrize(
     ("covariates", "message"),
     [
-        (np.ones((2, 2)), "one row per date"),
+        (np.ones((2, 2)), "one row per time step"),
         ([[1, 1], [1, np.nan], [1, 1]], "row 1"),
         (pd.DataFrame(np.ones((3, 2)), index=[5, 6, 7]), "different indexes"),
     ],
