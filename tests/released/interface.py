@@ -1,12 +1,14 @@
-"""The public interface as plain data. Run this under a release, to write that release's folder.
+"""The names that the user docs show, as plain data. Run it under a release, to write its folder.
 
 PYTHONPATH=RELEASE/lib python tests/released/interface.py tests/released/COMMIT
 """
 
 import dataclasses
+import functools
 import importlib
 import inspect
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -14,8 +16,9 @@ import typer
 
 # What the API reference lists.
 PACKAGES = ["", *(f".{n}" for n in ["models", "filters", "rqi", "if2", "sgld", "ums", "gengibbs"])]
-PACKAGES += [".datasets", ".book", ".book.measuring", ".book.style"]
+PACKAGES += [".datasets", ".book", ".book.measuring"]
 SINGLES = ["errors.heard_warnings", "parallel.parallel_map", "models.priors.persistence_prior"]
+SINGLES += ["book.style.pairs_plot"]
 
 
 def find(name):
@@ -35,6 +38,7 @@ def arguments(function):
     bare = [
         p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else ...)
         for p in signature.parameters.values()
+        if not p.name.startswith("_")
     ]
     return str(inspect.Signature(bare))[1:-1].replace("Ellipsis", "")
 
@@ -47,11 +51,31 @@ def members(cls):
     return sorted(name for name in names if not name.startswith("_"))
 
 
-def describe(name):
+@functools.cache
+def words_in_the_manual():
+    """Each name that the manual or the README sets as code."""
+    root = Path(find("latentpath:__file__")).parents[2]
+    pages = [root / "README.md", *root.glob("book/**/*.md")]
+    code = (re.findall(r"```.*?```|`[^`]+`", page.read_text("utf-8"), re.DOTALL) for page in pages)
+    return {word for spans in code for span in spans for word in re.findall(r"\w+", span)}
+
+
+def is_shown(cls, member):
+    """The API reference shows what has a docstring, or is named in that of its class."""
+    part = inspect.getattr_static(cls, member, None)
+    is_code = callable(part) or isinstance(part, property | functools.cached_property)
+    of_class = " ".join(vars(base).get("__doc__") or "" for base in cls.__mro__[:-1])
+    named = re.search(rf"\b{member}\b", of_class) or member in words_in_the_manual()
+    return bool(named or (is_code and part.__doc__))
+
+
+def describe(name, shown_only=False):
     """By name, the arguments of each callable, and None for anything else."""
     value = find(name)
     found = {name: arguments(value) if callable(value) else None}
     for member in members(value) if inspect.isclass(value) else []:
+        if shown_only and not is_shown(value, member):
+            continue
         part = getattr(value, member, None)
         found[f"{name}.{member}"] = arguments(part) if callable(part) else None
     return found
@@ -63,8 +87,7 @@ def public_names():
         own = [
             name
             for name, value in vars(module).items()
-            if name[0] != "_"
-            and (name.isupper() or getattr(value, "__module__", "") == module.__name__)
+            if name[0] != "_" and inspect.getmodule(value) is module and value.__doc__
         ]
         yield from (f"{module.__name__}:{name}" for name in getattr(module, "__all__", own))
     yield from ("latentpath.{}:{}".format(*name.rsplit(".", 1)) for name in SINGLES)
@@ -79,6 +102,6 @@ def flags(command=None, path="latentpath"):
 
 
 if __name__ == "__main__":
-    names = {key: value for name in public_names() for key, value in describe(name).items()}
+    names = {key: value for name in public_names() for key, value in describe(name, True).items()}
     text = json.dumps({"names": names, "flags": flags()}, indent=1)
     Path(sys.argv[1], "interface.json").write_text(text + "\n", encoding="utf-8")
