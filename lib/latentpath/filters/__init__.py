@@ -1,6 +1,16 @@
-"""Kalman and particle filters."""
+"""Kalman and particle filters, their smoothers, and estimators of the score.
 
-from latentpath.filters.approximate import abc_filter, tune_abc
+- `kalman`, `particle`, `smoother` and `abc` hold the public functions, which check their input.
+- `kalman_recursions`, `particle_recursion` and `backward_sampling` hold the pure JAX functions
+  beneath them. `weights` and `resampling` hold the steps that all particle methods share.
+- `score` estimates the gradient of the log-likelihood, for SGLD. `steady_score` does so faster for
+  a time-invariant linear Gaussian model, with `steady_linear` and `time_invariant_particles`.
+- `prediction` gives residuals and forecasts from particles.
+- `execution` chooses the precision, runs replicates and explains failures. `averaging` combines the
+  replicates' likelihoods, and `quantiles` is the result type of filters that report quantiles.
+"""
+
+from latentpath.filters.abc import abc_filter, tune_abc
 from latentpath.filters.averaging import Estimate, log_mean_exp
 from latentpath.filters.kalman import (
     KalmanResult,
@@ -9,8 +19,8 @@ from latentpath.filters.kalman import (
     kalman_smoother,
 )
 from latentpath.filters.kalman_recursions import run_kalman
-from latentpath.filters.particle import History, ParticleResult, particle_filter
-from latentpath.filters.particle_recursion import run_particle_filter
+from latentpath.filters.particle import ParticleResult, particle_filter
+from latentpath.filters.particle_recursion import History, run_particle_filter
 from latentpath.filters.quantiles import FilteredQuantiles
 from latentpath.filters.resampling import resample
 from latentpath.filters.smoother import SmoothedPaths, particle_smoother

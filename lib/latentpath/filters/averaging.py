@@ -1,4 +1,4 @@
-"""Averaging likelihood estimates."""
+"""Averaging replicate estimates of a likelihood."""
 
 from typing import Any, NamedTuple
 
@@ -9,17 +9,29 @@ from latentpath.errors import InputError
 
 
 class Estimate(NamedTuple):
-    """A Monte Carlo estimate and its standard error, which is None after a single replicate."""
+    """A Monte Carlo estimate.
+
+    Attributes:
+        value: the estimate.
+        se: its standard error, or None after a single replicate.
+    """
 
     value: float
     se: float | None
 
 
 def log_mean_exp(logliks: Any) -> Estimate:
-    """log(mean(exp(l))), with its jackknife standard error.
+    """Average log-likelihood estimates l_1..l_n as log(mean(exp(l))).
 
     A particle filter is unbiased for the likelihood, not its logarithm, so replicates are
     averaged on the natural scale.
+
+    Args:
+        logliks: one or more finite estimates.
+
+    Returns:
+        The average, and its jackknife standard error: sqrt(n - 1) times the standard deviation of
+        the n averages that leave one estimate out.
 
     >>> round(log_mean_exp([-1000.0, -1001.0]).value, 3)
     -1000.38
@@ -31,7 +43,9 @@ def log_mean_exp(logliks: Any) -> Estimate:
     mean = float(logsumexp(values) - np.log(count))
     if count == 1:
         return Estimate(mean, None)
-    # Sums from both ends: subtracting the largest term from the total would cancel.
+    # Each leave-one-out sum adds the terms before and after. Subtracting one term from the total
+    # would lose every digit when that term dominates.
     before = np.logaddexp.accumulate(np.r_[-np.inf, values[:-1]])
     after = np.logaddexp.accumulate(np.r_[-np.inf, values[:0:-1]])[::-1]
-    return Estimate(mean, float(np.sqrt(count - 1) * np.logaddexp(before, after).std()))
+    leave_one_out = np.logaddexp(before, after)
+    return Estimate(mean, float(np.sqrt(count - 1) * leave_one_out.std()))

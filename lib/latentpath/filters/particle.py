@@ -1,8 +1,8 @@
-"""The particle filter's front door."""
+"""The public particle filter: it checks its settings, runs replicates and labels the result."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -20,27 +20,14 @@ from latentpath.filters.execution import (
     describe_collapse,
     run_replicates,
 )
-from latentpath.filters.particle_recursion import STATIC_ARGUMENTS, Sweep, run_particle_filter
+from latentpath.filters.particle_recursion import FilterOutput, History, compiled_particle_filter
 from latentpath.filters.resampling import SCHEMES
-from latentpath.runtime.kernels import jit_kernel
 from latentpath.runtime.validation import check_choice, check_count, check_size
-
-
-class History(NamedTuple):
-    """Every particle, in arrays whose first axes are (replicate, date, particle).
-
-    `weights` sum to one at each date. Particle j at date t + 1 descends from particle
-    `ancestors[r, t, j]` at date t.
-    """
-
-    particles: Any
-    weights: np.ndarray
-    ancestors: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
 class ParticleResult:
-    """What `particle_filter` found.
+    """The result of `particle_filter`. Tables have a row for each time step.
 
     Attributes:
         loglik: the log-likelihood estimate of each replicate.
@@ -60,7 +47,7 @@ class ParticleResult:
 
     @property
     def estimate(self) -> Estimate:
-        """The replicates combined by `log_mean_exp`."""
+        """The replicates' log-likelihoods, combined by `log_mean_exp`."""
         return log_mean_exp(self.loglik)
 
 
@@ -82,20 +69,38 @@ def particle_filter(
 ) -> ParticleResult:
     """Estimate the likelihood and the filtered state by sequential Monte Carlo.
 
+    At each time step, for each particle:
+
+    1. Draw x_t from a proposal q(x_t | x_{t-1}, y_t).
+    2. Weight it by w = p(y_t | x_t) p(x_t | x_{t-1}) / q(x_t | x_{t-1}, y_t), which is (3) of
+       Aicher et al. The mean weight estimates p(y_t | y_1..t-1).
+    3. Resample the particles in proportion to their weights.
+
+    The bootstrap filter (Gordon et al. 1993) proposes from the transition, so w = p(y_t | x_t).
+    A guided filter's proposal also looks at y_t. The product of the mean weights is unbiased for
+    the likelihood, so its logarithm is biased downward.
+
     Args:
-        y: one row per date; NaN is a missing observation.
-        replicates: independent runs, spread over the cores.
+        model: any state-space model.
+        y: one row per time step; NaN is a missing observation.
+        particles: the number of particles in each replicate.
+        replicates: the number of independent runs, which are spread over the cores.
+        seed: the same seed gives the same result.
         guided: draw from the model's `proposal(x, y, past)`, and its `initial_proposal(y)` if
-            it has one, not from the transition.
-        resampling: "systematic", "stratified" or "multinomial".
-        ess_threshold: resample only when the effective sample size falls below this fraction
-            of the particles. By default, resample at every date.
+            it has one. The default is the bootstrap filter.
+        resampling: "systematic", "stratified" or "multinomial"; see `resample`.
+        ess_threshold: resample only when the effective sample size, sum(w)^2 / sum(w^2), falls
+            below this fraction of the particles; otherwise carry the weights on to the next step.
+            By default, resample at every step.
         statistic: a function of one state, whose moments replace the state's in the result.
-        history: keep every particle. Memory then grows with dates times particles.
-        covariates: one row per date, which the model reads as `past.covariates`.
+        history: keep every particle. Memory then grows with time steps times particles.
+        covariates: one row per time step, which the model reads as `past.covariates`.
         precision: "float32" or "float64". By default float32, unless JAX is in x64 mode or the
             data needs more digits. The likelihood is always summed in float64.
         workers: threads to use; all cores by default. The result does not depend on it.
+
+    Returns:
+        Each replicate's log-likelihood, and the filtered state's moments.
 
     >>> from latentpath.models import StochasticVolatility
     >>> particle_filter(StochasticVolatility(), [0.3, -1.2, 0.8], replicates=4).loglik.shape
@@ -103,26 +108,24 @@ def particle_filter(
     """
     model, data = prepare(model, y, covariates)
     data.require_hidden_state("The particle filter")
-    particles, replicates = (
-        check_count("particles", particles),
-        check_count("replicates", replicates),
-    )
-    kept = {"particles": particles} if history else {}
-    check_size(dates=len(data.y), replicates=replicates, **kept)
+    particles = check_count("particles", particles)
+    replicates = check_count("replicates", replicates)
+    stored = {"particles": particles} if history else {}
+    check_size(observations=len(data.y), replicates=replicates, **stored)
     check_choice("resampling scheme", resampling, SCHEMES)
     if ess_threshold is not None and not 0 <= ess_threshold <= 1:
         raise InputError(f"ess_threshold is a fraction from 0 to 1, not {ess_threshold!r}.")
     check_has_proposal(model, guided)
     dtype = choose_precision(precision, model, data)
-    typed_model, typed_y, typed_covariates = data.inputs(model, dtype)
-    kernel = jit_kernel(run_particle_filter, STATIC_ARGUMENTS, barriers=True)
+    model, y, context = data.inputs(model, dtype)
+    kernel = compiled_particle_filter()
 
-    def run(key: jax.Array) -> Sweep:
+    def run(key: jax.Array) -> FilterOutput:
         return kernel(
-            typed_model,
-            typed_y,
+            model,
+            y,
             key,
-            typed_covariates,
+            context,
             particles=particles,
             guided=guided,
             resampling=resampling,
@@ -131,14 +134,17 @@ def particle_filter(
             history=history,
         )
 
-    keys = [seeded_key(seed, number) for number in range(replicates)]
+    keys = [seeded_key(seed, replicate) for replicate in range(replicates)]
     return _summarise(run_replicates(run, keys, dtype, workers), data)
 
 
-def _summarise(sweeps: Sweep, data: Observations) -> ParticleResult:
-    by_date, ess, means, variances = cast(sweeps[:4], np.float64)
-    check_loglik(by_date, data)
+def _summarise(runs: FilterOutput, data: Observations) -> ParticleResult:
+    """Check and pool the output of replicates, which lie on the first axis."""
+    logliks, ess = cast((runs.loglik_by_date, runs.ess), np.float64)
+    means, variances = cast((runs.mean, runs.variance), np.float64)
+    check_loglik(logliks, data)
     mean = jax.tree.map(lambda m: m.mean(axis=0), means)
+    # The variance within replicates plus that between them.
     sd = jax.tree.map(lambda m, v: np.sqrt(v.mean(axis=0) + m.var(axis=0)), means, variances)
     if (row := first_bad_row(sd)) is not None:
         raise NumericalError(
@@ -147,12 +153,11 @@ def _summarise(sweeps: Sweep, data: Observations) -> ParticleResult:
         )
     if collapse := describe_collapse(ess, data):
         warn(collapse)
-    history = None if sweeps.history is None else History(*sweeps.history)
     return ParticleResult(
-        by_date.sum(axis=1),
-        data.label(by_date.T),
-        data.label(ess.T),
-        data.label(mean),
-        data.label(sd),
-        history,
+        loglik=logliks.sum(axis=1),
+        loglik_by_date=data.label(logliks.T),
+        ess=data.label(ess.T),
+        mean=data.label(mean),
+        sd=data.label(sd),
+        history=runs.history,
     )

@@ -1,6 +1,8 @@
-"""One pass of a particle filter through a series, as a pure function."""
+"""One pass of a particle filter as a pure function, and the steps that other filters share.
 
-import functools
+Throughout, `x` is a pytree with particles on the first axis, and `size` is their number.
+"""
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,35 +10,72 @@ import jax
 import jax.numpy as jnp
 
 from latentpath.core.densities import at_segment_start, log_emission, past_by_step
-from latentpath.core.model import Past, State, StateDistribution
+from latentpath.core.model import Model, Past, State, StateDistribution
 from latentpath.core.protocols import HasInitialProposal
 from latentpath.core.randomness import philox_key, sample_particles
 from latentpath.core.scanning import scan_steps
 from latentpath.distributions.gaussian import total_log_prob
-from latentpath.filters.resampling import ancestors
 from latentpath.filters.weights import moments, normalise_weights, select_particles
+from latentpath.runtime.kernels import jit_kernel
+
+_STATIC_ARGUMENTS = ("particles", "guided", "resampling", "statistic", "history")
 
 
 class TimeStep(NamedTuple):
+    """What a particle method needs at one time step: the observation, its past and random keys."""
+
     y: jax.Array
     past: Past
-    keys: jax.Array  # for resampling, for the move, and any more that a method needs
+    keys: jax.Array
+
+    @property
+    def resampling_key(self) -> jax.Array:
+        """The key that draws the ancestors."""
+        return self.keys[0]
+
+    @property
+    def proposal_key(self) -> jax.Array:
+        """The key that draws the new states."""
+        return self.keys[1]
+
+    @property
+    def extra_keys(self) -> jax.Array:
+        """The keys for a method's own further draws."""
+        return self.keys[2:]
 
 
-class Sweep(NamedTuple):
-    """Dates run along the first axis of every field."""
+def time_steps(y: jax.Array, covariates: Any, key: jax.Array, extra_keys: int = 0) -> TimeStep:
+    """Return every `TimeStep` of `y`, stacked on the first axis, from one Philox `key`."""
+    return TimeStep(y, past_by_step(y, covariates), jax.random.split(key, (len(y), 2 + extra_keys)))
+
+
+class History(NamedTuple):
+    """Every particle, in arrays whose first axes are (replicate, time step, particle).
+
+    From `run_particle_filter` there is no replicate axis.
+
+    Attributes:
+        particles: the states before resampling.
+        weights: their weights, which sum to one at each step.
+        ancestors: particle j at step t + 1 descends from particle `ancestors[r, t, j]` at step t.
+    """
+
+    particles: Any
+    weights: Any
+    ancestors: Any
+
+
+class FilterOutput(NamedTuple):
+    """The result of `run_particle_filter`, with time on the first axis of every array."""
 
     loglik_by_date: jax.Array
     ess: jax.Array
     mean: Any
     variance: Any
-    history: tuple[State, Any, Any] | None  # particles, weights, ancestors
+    history: History | None
 
 
-STATIC_ARGUMENTS = ("particles", "guided", "resampling", "statistic", "history")
-
-
-@functools.partial(jax.jit, static_argnames=STATIC_ARGUMENTS)
+@jax.jit(static_argnames=_STATIC_ARGUMENTS)
 def run_particle_filter(
     model: Any,
     y: jax.Array,
@@ -49,82 +88,126 @@ def run_particle_filter(
     ess_threshold: Any = None,
     statistic: Callable[[State], Any] | None = None,
     history: bool = False,
-) -> Sweep:
-    """The pure function beneath `particle_filter`: one replicate, with no checks.
+) -> FilterOutput:
+    """Run one particle filter: the pure function beneath `particle_filter`, with no checks.
 
-    Returns a named tuple of `loglik_by_date`, `ess`, `mean`, `variance` and `history`. A date
-    that no particle can explain gives -inf. `grad` holds the ancestors fixed, so it is biased.
+    The keyword arguments are those of `particle_filter`. `jax.grad` holds the ancestors fixed, so
+    it gives a biased estimate of the score.
+
+    Args:
+        model: any state-space model.
+        y: an array with one row per time step; NaN is a missing observation.
+        key: a JAX random key.
+        covariates: one row per time step, or None.
+
+    Returns:
+        A named tuple of `loglik_by_date`, `ess`, `mean`, `variance` and `history`, each with time
+        on its first axis. A step that no particle can explain has a log-likelihood of -inf.
     """
 
-    def assimilate(x: State, carried: Any, date: TimeStep) -> tuple[Any, Sweep]:
-        log_weights = jax.vmap(lambda one: log_emission(model, one, date.y, date.past))(x) + carried
+    def update(x: State, prior_log_weights: Any, step: TimeStep) -> tuple[Any, FilterOutput]:
+        log_weights = log_emissions(model, x, step) + prior_log_weights
         weights = normalise_weights(log_weights)
 
-        def resampled() -> jax.Array:
-            return ancestors(date.keys[0], weights.relative, weights.total, resampling)
+        def resample() -> jax.Array:
+            return weights.resample(step.resampling_key, resampling)
 
+        carried_log_weights: Any = 0.0
         if ess_threshold is None:
-            parents, carried = resampled(), 0.0
+            ancestors = resample()
         else:
-            keep = weights.ess >= ess_threshold * particles
-            parents = jax.lax.cond(keep, lambda: jnp.arange(particles, dtype=jnp.int32), resampled)
-            carried = jnp.where(keep, log_weights - weights.log_mean, 0.0)
+            skip = weights.ess >= ess_threshold * particles
+            ancestors = jax.lax.cond(skip, lambda: jnp.arange(particles, dtype=jnp.int32), resample)
+            carried_log_weights = jnp.where(skip, log_weights - weights.log_mean, 0.0)
         mean, variance = moments(x if statistic is None else jax.vmap(statistic)(x), weights)
-        kept = (x, weights.relative / weights.total, parents) if history else None
-        sweep = Sweep(weights.log_mean, weights.ess, mean, variance, kept)
-        return (select_particles(x, parents), carried), sweep
+        stored = History(x, weights.normalised, ancestors) if history else None
+        output = FilterOutput(weights.log_mean, weights.ess, mean, variance, stored)
+        return (select_particles(x, ancestors), carried_log_weights), output
 
-    def first(date: TimeStep) -> tuple[Any, Sweep]:
-        return assimilate(*propose_first(model, date, particles, guided), date)
+    def first(step: TimeStep) -> tuple[Any, FilterOutput]:
+        x, log_ratios = propose_first(model, step, particles, guided)
+        return update(x, log_ratios, step)
 
-    def step(carry: tuple[State, Any], date: TimeStep) -> tuple[Any, Sweep]:
-        x, correction = propose_next(model, carry[0], date, particles, guided)
-        return assimilate(x, carry[1] + correction, date)
+    def advance(carry: tuple[State, Any], step: TimeStep) -> tuple[Any, FilterOutput]:
+        previous, carried_log_weights = carry
+        x, log_ratios = propose_next(model, previous, step, particles, guided)
+        return update(x, carried_log_weights + log_ratios, step)
 
-    dates = TimeStep(y, past_by_step(y, covariates), jax.random.split(philox_key(key), (len(y), 2)))
-    return scan_steps(first, step, dates)[1]
+    return scan_steps(first, advance, time_steps(y, covariates, philox_key(key)))[1]
 
 
-def propose_first(model: Any, date: TimeStep, size: int, guided: bool) -> tuple[State, Any]:
-    aimed = guided and isinstance(model, HasInitialProposal)
-    proposal = (lambda _: model.initial_proposal(date.y)) if aimed else None
-    return propose(lambda _: model.initial(), proposal, None, date, size)
+def compiled_particle_filter() -> Callable[..., FilterOutput]:
+    """Return `run_particle_filter` tuned for this CPU. It cannot be called inside another `jit`."""
+    return jit_kernel(run_particle_filter, _STATIC_ARGUMENTS, barriers=True)
+
+
+def log_emissions(model: Model, x: State, step: TimeStep) -> jax.Array:
+    """Return log p(y_t | x_t) for each particle in `x`."""
+    return jax.vmap(lambda state: log_emission(model, state, step.y, step.past))(x)
+
+
+def simulate_observations(model: Model, x: State, step: TimeStep, size: int) -> jax.Array:
+    """Return a draw from p(y_t | x_t) for each particle in `x`, with the step's first extra key."""
+    key = step.extra_keys[0]
+    return sample_particles(lambda state: model.emission(state, step.past), x, key, size)
+
+
+def propose_first(model: Any, step: TimeStep, size: int, guided: bool = False) -> tuple[State, Any]:
+    """Return particles for the first step of a series or segment, as `propose` does."""
+    use_proposal = guided and isinstance(model, HasInitialProposal)
+    proposal = (lambda _: model.initial_proposal(step.y)) if use_proposal else None
+    return propose(lambda _: model.initial(), proposal, None, step, size)
 
 
 def propose_next(
-    model: Any, x: State, date: TimeStep, size: int, guided: bool
+    model: Any, x: State, step: TimeStep, size: int, guided: bool = False
 ) -> tuple[State, Any]:
-    proposal = (lambda one: model.proposal(one, date.y, date.past)) if guided else None
+    """Return the particles `x` moved on to this step, as `propose` does."""
+    proposal = (lambda state: model.proposal(state, step.y, step.past)) if guided else None
 
-    def anew() -> tuple[State, Any]:
-        drawn, correction = propose_first(model, date, size, guided)
-        return drawn, correction + jnp.zeros(size) if guided else correction
+    def restart() -> tuple[State, Any]:
+        new, log_ratios = propose_first(model, step, size, guided)
+        if guided:  # both branches must return the same shapes
+            log_ratios = log_ratios + jnp.zeros(size)
+        return new, log_ratios
 
-    def onward() -> tuple[State, Any]:
-        return propose(lambda one: model.transition(one, date.past), proposal, x, date, size)
+    def move() -> tuple[State, Any]:
+        return propose(lambda state: model.transition(state, step.past), proposal, x, step, size)
 
-    return at_segment_start(date.past, anew, onward)
+    return at_segment_start(step.past, restart, move)
 
 
 def propose(
     target: Callable[[State], StateDistribution],
     proposal: Callable[[State], StateDistribution] | None,
     x: State,
-    date: TimeStep,
+    step: TimeStep,
     size: int,
 ) -> tuple[State, Any]:
-    """Draws and their log importance ratios. With nothing to aim at, use the model's own law."""
+    """Draw a new state for each particle, by importance sampling.
+
+    Args:
+        target: gives the model's distribution p of the new state, from one row of `x`.
+        proposal: gives the distribution q to draw from. If it is None, or any entry of the
+            observation is missing, then q = p.
+        x: what each particle's draw is conditional on, or None.
+        step: the time step.
+        size: the number of particles.
+
+    Returns:
+        The new states, and log(p / q) at each. Without a proposal that is the scalar 0.
+    """
     if proposal is None:
-        return sample_particles(target, x, date.keys[1], size), 0.0
+        return sample_particles(target, x, step.proposal_key, size), 0.0
 
     def log_ratio(old: State, new: State) -> jax.Array:
         return total_log_prob(target(old), new) - total_log_prob(proposal(old), new)
 
-    def aimed() -> tuple[State, jax.Array]:
-        drawn = sample_particles(proposal, x, date.keys[1], size)
-        return drawn, jax.vmap(log_ratio)(x, drawn)
+    def from_proposal() -> tuple[State, jax.Array]:
+        new = sample_particles(proposal, x, step.proposal_key, size)
+        return new, jax.vmap(log_ratio)(x, new)
 
-    def blind() -> tuple[State, jax.Array]:
-        return sample_particles(target, x, date.keys[1], size), jnp.zeros(size)
+    def from_target() -> tuple[State, jax.Array]:
+        return sample_particles(target, x, step.proposal_key, size), jnp.zeros(size)
 
-    return jax.lax.cond(jnp.isnan(date.y).any(), blind, aimed)
+    return jax.lax.cond(jnp.isnan(step.y).any(), from_target, from_proposal)

@@ -1,4 +1,4 @@
-"""Looking ahead from a particle filter: one date at a time, and past the end of the series."""
+"""Prediction by particles: one step ahead within a series, and many steps past its end."""
 
 from typing import Any
 
@@ -6,11 +6,16 @@ import jax
 import jax.numpy as jnp
 from numpyro.distributions import Normal
 
-from latentpath.core.densities import log_emission, past_by_step
 from latentpath.core.model import Model, Past, State
 from latentpath.core.randomness import sample_particles
-from latentpath.filters.particle_recursion import TimeStep, propose_first, propose_next
-from latentpath.filters.resampling import ancestors
+from latentpath.filters.particle_recursion import (
+    TimeStep,
+    log_emissions,
+    propose_first,
+    propose_next,
+    simulate_observations,
+    time_steps,
+)
 from latentpath.filters.weights import normalise_weights, select_particles
 
 
@@ -18,51 +23,77 @@ from latentpath.filters.weights import normalise_weights, select_particles
 def predictive_ranks(
     model: Model, y: jax.Array, context: Any, key: jax.Array, particles: int
 ) -> tuple[State, jax.Array]:
-    """The last filtered cloud, and by date P(Y_t < y_t | y_1..t-1) and P(Y_t > y_t | y_1..t-1)."""
+    """Run a bootstrap filter, and locate each observation in its one-step-ahead forecast.
 
-    def step(x: State, date: TimeStep) -> tuple[State, jax.Array]:
-        x = propose_next(model, x, date, particles, False)[0]
+    Args:
+        model: any state-space model.
+        y: one row per time step.
+        context: the covariates, a `Context` or None.
+        key: a Philox key.
+        particles: the number of particles.
 
-        def law(one: State) -> Any:
-            return model.emission(one, date.past)
+    Returns:
+        The equally weighted particles of the last step; and P(Y_t < y_t | y_1..t-1) and
+        P(Y_t > y_t | y_1..t-1), of shape (T, 2) or (T, 2, p). Those are NaN at a step that no
+        particle explains.
+    """
 
-        if type(law(jax.tree.map(lambda leaf: leaf[0], x))) is Normal:
-            z = jax.vmap(lambda one: (date.y - law(one).loc) / law(one).scale)(x)
-            shares = jax.lax.erfc(jnp.stack([-z, z]) / 2**0.5) / 2
+    def advance(previous: State, step: TimeStep) -> tuple[State, jax.Array]:
+        x, _ = propose_next(model, previous, step, particles)
+
+        def emission(state: State) -> Any:
+            return model.emission(state, step.past)
+
+        if type(emission(jax.tree.map(lambda leaf: leaf[0], x))) is Normal:
+            z = jax.vmap(lambda state: (step.y - emission(state).loc) / emission(state).scale)(x)
+            tails = jax.lax.erfc(jnp.stack([-z, z]) / 2**0.5) / 2
         else:
-            fake = sample_particles(law, x, date.keys[2], particles)
-            shares = jnp.stack([fake < date.y, fake > date.y]).astype(y.dtype)
-        weights = normalise_weights(
-            jax.vmap(lambda one: log_emission(model, one, date.y, date.past))(x)
-        )
-        parents = ancestors(date.keys[0], weights.relative, weights.total, "systematic")
-        return select_particles(x, parents), shares.mean(axis=1) + 0 * weights.log_mean
+            simulated = simulate_observations(model, x, step, particles)
+            tails = jnp.stack([simulated < step.y, simulated > step.y]).astype(y.dtype)
+        weights = normalise_weights(log_emissions(model, x, step))
+        ancestors = weights.resample(step.resampling_key)
+        nan_if_failed = 0 * weights.log_mean
+        return select_particles(x, ancestors), tails.mean(axis=1) + nan_if_failed
 
-    # Calling the first date a fresh start lets one loop serve them all, and compiles sooner.
-    past = past_by_step(y, context)
-    past = past._replace(fresh=jnp.arange(len(y)) == 0) if past.fresh is None else past
-    dates = TimeStep(y, past, jax.random.split(key, (len(y), 3)))
-    first = jax.tree.map(lambda rows: rows[0], dates)
-    shapes = jax.eval_shape(lambda: propose_first(model, first, particles, False)[0])
-    return jax.lax.scan(step, jax.tree.map(jnp.zeros_like, shapes), dates)
+    steps = time_steps(y, context, key, extra_keys=1)
+    if steps.past.fresh is None:
+        # Marking the first step as a segment's start lets one loop serve all, and compiles sooner.
+        steps = steps._replace(past=steps.past._replace(fresh=jnp.arange(len(y)) == 0))
+    first = jax.tree.map(lambda rows: rows[0], steps)
+    shapes = jax.eval_shape(lambda: propose_first(model, first, particles)[0])
+    return jax.lax.scan(advance, jax.tree.map(jnp.zeros_like, shapes), steps)
 
 
 @jax.jit(static_argnames="horizon")
 def simulate_ahead(
-    model: Model, cloud: State, last: jax.Array, covariates: Any, key: jax.Array, horizon: int
+    model: Model, states: State, last_y: jax.Array, covariates: Any, key: jax.Array, horizon: int
 ) -> tuple[State, jax.Array]:
-    """Futures from each state in a cloud. The first axes are (date, particle)."""
-    size = len(jax.tree.leaves(cloud)[0])
+    """Simulate one future path from each of many draws of the last state.
 
-    def step(carry: tuple[State, jax.Array], date: Any) -> tuple[Any, Any]:
-        keys, row = date
-        x = sample_particles(
-            lambda was: model.transition(was[0], Past(was[1], row)), carry, keys[0], size
-        )
-        y = sample_particles(
-            lambda at: model.emission(at[0], Past(at[1], row)), (x, carry[1]), keys[1], size
-        )
-        return ((x, y.astype(last.dtype)),) * 2
+    Args:
+        model: any state-space model.
+        states: the draws, on the first axis.
+        last_y: the last observation.
+        covariates: a row for each future step, or None.
+        key: a Philox key.
+        horizon: the number of future steps.
 
-    start = cloud, jnp.broadcast_to(last, (size, *last.shape))
-    return jax.lax.scan(step, start, (jax.random.split(key, (horizon, 2)), covariates))[1]
+    Returns:
+        The future states and observations, whose first axes are (time step, path).
+    """
+    size = len(jax.tree.leaves(states)[0])
+
+    def advance(carry: tuple[State, jax.Array], inputs: Any) -> tuple[Any, Any]:
+        (previous_x, previous_y), (keys, row) = carry, inputs
+
+        def draw(method: Any, x: State, key: jax.Array) -> Any:
+            return sample_particles(
+                lambda pair: method(pair[0], Past(pair[1], row)), (x, previous_y), key, size
+            )
+
+        x = draw(model.transition, previous_x, keys[0])
+        y = draw(model.emission, x, keys[1]).astype(last_y.dtype)
+        return (x, y), (x, y)
+
+    start = states, jnp.broadcast_to(last_y, (size, *last_y.shape))
+    return jax.lax.scan(advance, start, (jax.random.split(key, (horizon, 2)), covariates))[1]

@@ -1,4 +1,7 @@
-"""Weighing a cloud of particles: the step that every particle method shares."""
+"""Particle weights: normalising them, averaging with them, and resampling by them.
+
+These run at every time step of every particle method, so they are written for XLA's CPU backend.
+"""
 
 import functools
 from typing import Any, NamedTuple
@@ -7,29 +10,47 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.filters.resampling import take
+from latentpath.filters.resampling import draw_ancestors, take
 
-_STRIPS = 25
+_ROWS_FOR_MAXIMUM = 25  # divides the usual numbers of particles
 
 
 class Weights(NamedTuple):
-    relative: jax.Array  # the largest is one
+    """The weights w of a set of particles.
+
+    Attributes:
+        relative: w / max(w), of shape (N,).
+        total: the sum of `relative`.
+        log_mean: log(mean(w)). It is -inf if every weight is zero, and NaN if any is NaN.
+        ess: the effective sample size, sum(w)^2 / sum(w^2).
+    """
+
+    relative: jax.Array
     total: jax.Array
-    log_mean: jax.Array  # of the weights on their own scale
+    log_mean: jax.Array
     ess: jax.Array
+
+    @property
+    def normalised(self) -> jax.Array:
+        """The weights scaled to sum to one."""
+        return self.relative / self.total
+
+    def resample(self, key: jax.Array, scheme: str = "systematic") -> jax.Array:
+        """Return the indices of N ancestors, drawn by `scheme` with a Philox `key`."""
+        return draw_ancestors(key, self.relative, self.total, scheme)
 
 
 def normalise_weights(log_weights: jax.Array) -> Weights:
-    """`log_mean` is -inf if every particle is impossible, and NaN if any weight is NaN."""
-    peak = _largest(jax.lax.stop_gradient(log_weights))
-    peak = jnp.where(jnp.isneginf(peak), 0.0, peak)
-    relative = jnp.exp(log_weights - peak)
+    """Return the `Weights` that have these logarithms, of shape (N,), without overflow."""
+    largest = _maximum(jax.lax.stop_gradient(log_weights))
+    largest = jnp.where(jnp.isneginf(largest), 0.0, largest)
+    relative = jnp.exp(log_weights - largest)
     total, squares = _weighted_sums([jnp.ones_like(relative), relative], relative)
-    return Weights(relative, total, peak + jnp.log(total / len(relative)), total**2 / squares)
+    return Weights(relative, total, largest + jnp.log(total / len(relative)), total**2 / squares)
 
 
 def moments(values: Any, weights: Weights) -> tuple[Any, Any]:
-    """The weighted mean and variance of every entry of a pytree of particles."""
+    """Return the weighted mean and variance of a pytree with particles on its first axis."""
 
     def average(tree: Any) -> Any:
         sums = _weighted_sums(tree, weights.relative)
@@ -39,8 +60,16 @@ def moments(values: Any, weights: Weights) -> tuple[Any, Any]:
     return mean, average(jax.tree.map(lambda leaf, centre: (leaf - centre) ** 2, values, mean))
 
 
+def select_particles(particles: Any, ancestors: jax.Array) -> Any:
+    """Return the rows `ancestors` of each array in the pytree `particles`.
+
+    Call this last in a loop's body: XLA cannot vectorise arithmetic that is fused with a gather.
+    """
+    return jax.tree.map(lambda leaf: take(leaf, ancestors), particles)
+
+
 def _weighted_sums(tree: Any, weights: jax.Array) -> Any:
-    """All in one matrix product, which costs a CPU about as much as a single `sum`."""
+    """Sum every leaf in one matrix product, which costs a CPU about as much as a single `sum`."""
     leaves, structure = jax.tree.flatten(tree)
     rows = [leaf.reshape(len(weights), -1).T.astype(weights.dtype) for leaf in leaves]
     sums = jnp.matmul(jnp.concatenate(rows), weights, precision="highest")
@@ -49,19 +78,16 @@ def _weighted_sums(tree: Any, weights: jax.Array) -> Any:
     return jax.tree.unflatten(structure, shaped)
 
 
-def _largest(values: jax.Array) -> jax.Array:
-    """The maximum, found among integers in the same order: XLA's float `max` is not vectorised."""
+def _maximum(values: jax.Array) -> jax.Array:
+    """Return `values.max()` by way of integers, since XLA does not vectorise it for floats."""
     integer = jnp.int64 if values.dtype == jnp.float64 else jnp.int32
 
-    def reorder(bits: jax.Array) -> jax.Array:
+    def flip_negatives(bits: jax.Array) -> jax.Array:
+        """Make floats' bit patterns sort as the floats do. It is its own inverse."""
         return jnp.where(bits < 0, bits ^ jnp.iinfo(integer).max, bits)
 
-    ranks = reorder(values.view(integer))
-    if len(ranks) % _STRIPS == 0:  # a maximum across strips is vectorised, one along them is not
-        ranks = functools.reduce(jnp.maximum, ranks.reshape(_STRIPS, -1))
-    return reorder(ranks.max()).view(values.dtype)
-
-
-def select_particles(cloud: Any, ancestors: jax.Array) -> Any:
-    """Call this last in a loop's body: XLA cannot vectorise arithmetic fused with a gather."""
-    return jax.tree.map(lambda leaf: take(leaf, ancestors), cloud)
+    ordered = flip_negatives(values.view(integer))
+    if len(ordered) % _ROWS_FOR_MAXIMUM == 0:
+        # An elementwise maximum of rows is vectorised, and a maximum along one row is not.
+        ordered = functools.reduce(jnp.maximum, ordered.reshape(_ROWS_FOR_MAXIMUM, -1))
+    return flip_negatives(ordered.max()).view(values.dtype)

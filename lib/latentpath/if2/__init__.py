@@ -1,4 +1,11 @@
-"""Maximum likelihood by iterated filtering (IF2), and profile likelihood."""
+"""Maximum likelihood by iterated filtering (IF2), and profile likelihood.
+
+- `searching` holds the public `search` and `profile`, which run from many starts.
+- `single_search` iterates from one start, and evaluates the estimate.
+- `perturbed` is one iteration, as a pure JAX function.
+- `convergence` looks for signs that a search stopped short of the maximum.
+- `intervals` turns a noisy profile into a confidence interval.
+"""
 
 from latentpath.if2.intervals import ProfileInterval, mcap
 from latentpath.if2.perturbed import iterate

@@ -1,6 +1,6 @@
 """Signs that IF2 has stopped short of the maximum."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import jax
 import numpy as np
@@ -8,23 +8,35 @@ import numpy as np
 from latentpath.core.observations import Observations
 from latentpath.errors import InputError, NumericalError
 from latentpath.filters.averaging import Estimate
-from latentpath.if2.climbing import Climb, Effort, evaluate, model_at
+from latentpath.if2.single_search import Run, Settings, evaluate, model_at
 
-SHORTFALL = 1.0  # in log-likelihood: about 1.4 standard errors in one parameter
+SHORTFALL = 1.0  # a gap in log-likelihood that matters: about 1.4 standard errors in one parameter
 REMEDY = "Pass more particles and iterations, or slower cooling"
+_EXTRAPOLATION_STREAM = 2**31  # takes the place of a start's number, and is beyond them all
 
 
-def describe_doubt(
-    climbs: Sequence[Climb], data: Observations, effort: Effort, seed: int
-) -> str | None:
-    """A warning's text, if the filters show a higher point or searches that disagree."""
-    if not effort.iterations or effort.replicates < 2:
+def convergence_warning(runs: Iterable[Run], data: Observations, settings: Settings) -> str | None:
+    """Return a warning if the best of the `runs` seems not to have converged, and otherwise None.
+
+    There are three signs: a point further along the best run's direction is clearly higher; the
+    second best run is clearly lower; or the log-likelihood is too noisy to tell. All need its
+    standard error, and so two or more replicates.
+    """
+    if not settings.iterations or settings.replicates < 2:
         return None
-    best, *others = sorted(climbs, key=lambda climb: -climb.loglik.value)
-    if _exceeds(onward := _further_on(best, data, effort, seed), best.loglik):
-        sign = f"going on the same way gains {onward.value - best.loglik.value:.1f}"
-    elif others and _exceeds(best.loglik, others[0].loglik):
-        sign = f"the next best search ends {best.loglik.value - others[0].loglik.value:.1f} lower"
+    best, *others = sorted(runs, key=lambda run: -run.loglik.value)
+    # Along a profile, most runs hold the fixed parameters at other values and are not comparable.
+    fixed = [name for name in best.model.params if name not in settings.steps]
+    comparable = [
+        run.loglik
+        for run in others
+        if all(np.array_equal(run.model.params[name], best.model.params[name]) for name in fixed)
+    ]
+    extrapolated = _extrapolated_loglik(best, data, settings)
+    if _clearly_exceeds(extrapolated, best.loglik):
+        sign = f"going on the same way gains {extrapolated.value - best.loglik.value:.1f}"
+    elif comparable and _clearly_exceeds(best.loglik, comparable[0]):
+        sign = f"the next best search ends {best.loglik.value - comparable[0].value:.1f} lower"
     elif (best.loglik.se or 0) > SHORTFALL:
         return (
             f"IF2 may not have converged: its log-likelihood has a standard error of "
@@ -35,16 +47,18 @@ def describe_doubt(
     return f"IF2 has not converged: {sign} in log-likelihood. {REMEDY}."
 
 
-def _exceeds(higher: Estimate, lower: Estimate) -> bool:
-    noise = np.hypot(higher.se or 0, lower.se or 0)
-    return bool(higher.value - lower.value > SHORTFALL + 2 * noise)
+def _clearly_exceeds(higher: Estimate, lower: Estimate) -> bool:
+    """Whether the gap is over `SHORTFALL` by two of its standard errors."""
+    standard_error = np.hypot(higher.se or 0, lower.se or 0)
+    return bool(higher.value - lower.value > SHORTFALL + 2 * standard_error)
 
 
-def _further_on(climb: Climb, data: Observations, effort: Effort, seed: int) -> Estimate:
-    """Along the later half of the search, which for a settled one is only noise."""
-    middle, end = climb.centres[(len(climb.centres) - 1) // 2], climb.centres[-1]
+def _extrapolated_loglik(run: Run, data: Observations, settings: Settings) -> Estimate:
+    """Repeat the move of the run's second half, which is only noise if it has converged."""
+    middle, end = run.means[(len(run.means) - 1) // 2], run.means[-1]
     point = jax.tree.map(lambda a, b: b + (b - a), middle, end)
     try:
-        return evaluate(model_at(climb.model, point, effort.dtype), data, effort, (seed, 2**31))[0]
-    except (InputError, NumericalError):
-        return climb.loglik
+        model = model_at(run.model, point, settings.dtype)
+        return evaluate(model, data, settings, _EXTRAPOLATION_STREAM)[0]
+    except (InputError, NumericalError):  # an invalid point is no evidence
+        return run.loglik
