@@ -16,12 +16,12 @@ pytestmark = pytest.mark.brief
 
 def assert_smoother_is_brute_force(model, y):
     loglik, mean, covariance = joint_gaussian(model, y)
-    found, dates = kalman_smoother(model, y), np.arange(len(y))
-    assert found.loglik == pytest.approx(loglik, abs=1e-8)
-    np.testing.assert_allclose(np.reshape(found.mean.to_numpy(), mean.shape), mean, atol=1e-8)
-    np.testing.assert_allclose(found.covariance, covariance[dates, :, dates], atol=1e-8)
+    result, steps = kalman_smoother(model, y), np.arange(len(y))
+    assert result.loglik == pytest.approx(loglik, abs=1e-8)
+    np.testing.assert_allclose(np.reshape(result.mean.to_numpy(), mean.shape), mean, atol=1e-8)
+    np.testing.assert_allclose(result.covariance, covariance[steps, :, steps], atol=1e-8)
     np.testing.assert_allclose(
-        found.lag_covariance, covariance[dates[:-1], :, dates[1:]], atol=1e-8
+        result.lag_covariance, covariance[steps[:-1], :, steps[1:]], atol=1e-8
     )
 
 
@@ -47,10 +47,10 @@ def test_any_scalar_model(phi, sigma, tau, y):
 
 def test_the_filter_uses_the_past_alone(gappy):
     model, y = gappy
-    found = kalman_filter(model, y)
-    assert found.mean[35] == pytest.approx(joint_gaussian(model, y[:36])[1][-1, 0])
+    result = kalman_filter(model, y)
+    assert result.mean[35] == pytest.approx(joint_gaussian(model, y[:36])[1][-1, 0])
     unseen = np.r_[y[:35], np.nan]
-    assert found.predicted_mean[35] == pytest.approx(joint_gaussian(model, unseen)[1][-1, 0])
+    assert result.predicted_mean[35] == pytest.approx(joint_gaussian(model, unseen)[1][-1, 0])
 
 
 def test_gradients_are_finite_across_gaps(gappy):
@@ -60,18 +60,18 @@ def test_gradients_are_finite_across_gaps(gappy):
     assert gradient.phi == pytest.approx((up - down) / 2e-6, rel=1e-3)
 
 
-class Bent(LinearGaussian):
+class Nonlinear(LinearGaussian):
     def emission(self, x, past):
         return Normal(jnp.abs(x), 1.0)
 
 
-@pytest.mark.parametrize("model", [lp.models.StochasticVolatility(), Counts(), Bent(mu=3)])
+@pytest.mark.parametrize("model", [lp.models.StochasticVolatility(), Counts(), Nonlinear(mu=3)])
 def test_other_models_are_refused_with_the_methods_that_apply(model):
     with pytest.raises(lp.InputError, match=r"not linear Gaussian.*rqi.*particle_filter"):
         kalman_loglik(model, [1.0, 2.0])
 
 
-def test_a_nan_density_names_its_date():
+def test_a_nan_density_names_its_time_step():
     with pytest.raises(lp.NumericalError, match="row 2"):
         kalman_loglik(Careless(), [0.1, np.nan, 0.3])
 

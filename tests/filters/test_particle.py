@@ -34,9 +34,9 @@ from tests.support import (
 SV = StochasticVolatility(phi=0.95, sigma=0.3)
 
 
-def moment_error(found, exact):
+def moment_error(result, exact):
     """Six standard errors of the pooled mean, and the bias of a ratio estimate."""
-    relative = 6 / np.sqrt(found.ess.sum(axis=1)) + 2 / found.ess.mean(axis=1)
+    relative = 6 / np.sqrt(result.ess.sum(axis=1)) + 2 / result.ess.mean(axis=1)
     return exact.sd.mul(relative, axis=0)
 
 
@@ -55,12 +55,12 @@ def moment_error(found, exact):
 )
 def test_agrees_with_kalman_across_gaps(gappy, settings):
     exact = kalman_filter(*gappy)
-    found = particle_filter(*gappy, particles=1000, replicates=200, **settings)
-    assert_unbiased(found.loglik, exact.loglik)
-    error = moment_error(found, exact)
-    assert (abs(found.mean - exact.mean) < error).all()
-    assert (abs(found.sd - exact.sd) < error).all()
-    np.testing.assert_allclose(found.loglik_by_date.mean(axis=1), exact.loglik_by_date, atol=0.05)
+    result = particle_filter(*gappy, particles=1000, replicates=200, **settings)
+    assert_unbiased(result.loglik, exact.loglik)
+    error = moment_error(result, exact)
+    assert (abs(result.mean - exact.mean) < error).all()
+    assert (abs(result.sd - exact.sd) < error).all()
+    np.testing.assert_allclose(result.loglik_by_date.mean(axis=1), exact.loglik_by_date, atol=0.05)
 
 
 @pytest.mark.parametrize("guided", [False, True])
@@ -69,20 +69,20 @@ def test_vector_state_with_partly_missing_rows(guided):
     y = simulate(VECTOR, 20).y.to_numpy().copy()
     y[5, 1], y[9] = np.nan, np.nan
     exact = kalman_filter(VECTOR, y)
-    found = particle_filter(VECTOR, y, particles=1000, replicates=200, guided=guided)
-    assert_unbiased(found.loglik, exact.loglik)
-    assert (abs(found.mean - exact.mean) < moment_error(found, exact)).all(axis=None)
+    result = particle_filter(VECTOR, y, particles=1000, replicates=200, guided=guided)
+    assert_unbiased(result.loglik, exact.loglik)
+    assert (abs(result.mean - exact.mean) < moment_error(result, exact)).all(axis=None)
 
 
 def test_covariates_and_the_last_observation_reach_the_model():
     y, covariates = driven_data()
-    found = particle_filter(Driven(), y, covariates=covariates, particles=20_000, replicates=60)
-    assert_unbiased(found.loglik, kalman_loglik(Driven(), y, covariates=covariates))
+    result = particle_filter(Driven(), y, covariates=covariates, particles=20_000, replicates=60)
+    assert_unbiased(result.loglik, kalman_loglik(Driven(), y, covariates=covariates))
 
 
 @pytest.mark.brief
 def test_a_discrete_state_agrees_with_the_forward_algorithm():
-    class Flock(Model):
+    class PoissonState(Model):
         def initial(self):
             return Poisson(3.0)
 
@@ -98,8 +98,8 @@ def test_a_discrete_state_agrees_with_the_forward_algorithm():
         mass = (mass * stats.norm.pdf(value, counts, 1.5)) @ stats.poisson.pmf(
             counts, 1 + 0.6 * counts[:, None]
         )
-    found = particle_filter(Flock(), y, particles=500, replicates=100)
-    assert_unbiased(found.loglik, np.log(mass.sum()))
+    result = particle_filter(PoissonState(), y, particles=500, replicates=100)
+    assert_unbiased(result.loglik, np.log(mass.sum()))
 
 
 def test_drifting_leverage_agrees_with_a_two_dimensional_grid():
@@ -111,16 +111,16 @@ def test_drifting_leverage_agrees_with_a_two_dimensional_grid():
 
 def test_guided_volatility_is_unbiased_and_keeps_more_particles(returns):
     y = returns[:60]
-    blind, guided = (particle_filter(SV, y, replicates=100, guided=g) for g in (False, True))
+    bootstrap, guided = (particle_filter(SV, y, replicates=100, guided=g) for g in (False, True))
     assert_unbiased(guided.loglik, lp.rqi.loglik(SV, y))
-    assert guided.ess.mean(axis=1).min() > blind.ess.mean(axis=1).min()
+    assert guided.ess.mean(axis=1).min() > bootstrap.ess.mean(axis=1).min()
 
 
 def test_the_lectures_test_parameters(sp500):
     model = StochasticLeverage(
         sigma_nu=np.exp(-4.5), mu_h=-0.25, phi=1 / (1 + np.exp(-4)), sigma_eta=np.exp(-0.07)
     )
-    # pypomp gives about -3956.5, and one run's deviation is 0.5 to 1.
+    # pypomp gives about -3956.5, and one run's standard deviation is 0.5 to 1.
     assert particle_filter(model, sp500, replicates=10).loglik.mean() == pytest.approx(
         -3956.5, abs=1
     )
@@ -129,28 +129,28 @@ def test_the_lectures_test_parameters(sp500):
 @pytest.mark.brief
 def test_history_is_kept_only_on_request_and_is_consistent(gappy):
     assert particle_filter(*gappy, particles=100).history is None
-    found = particle_filter(*gappy, particles=2000, history=True, ess_threshold=0.5)
-    x, weights, parents = (array[0] for array in found.history)
-    np.testing.assert_allclose((x * weights).sum(axis=1), found.mean, atol=1e-5)
-    kept = (parents == np.arange(2000)).all(axis=1)
-    np.testing.assert_array_equal(kept, found.ess[0] >= 1000)
-    shocks = x[1:] - 0.5 - 0.8 * (np.take_along_axis(x, parents, axis=1)[:-1] - 0.5)
+    result = particle_filter(*gappy, particles=2000, history=True, ess_threshold=0.5)
+    x, weights, ancestors = (array[0] for array in result.history)
+    np.testing.assert_allclose((x * weights).sum(axis=1), result.mean, atol=1e-5)
+    kept = (ancestors == np.arange(2000)).all(axis=1)
+    np.testing.assert_array_equal(kept, result.ess[0] >= 1000)
+    shocks = x[1:] - 0.5 - 0.8 * (np.take_along_axis(x, ancestors, axis=1)[:-1] - 0.5)
     assert shocks.std() == pytest.approx(0.7, abs=0.01)
 
 
 @pytest.mark.brief
 def test_a_statistic_replaces_the_state(returns):
-    found = particle_filter(LEVERAGE, returns[:20], statistic=lambda x: {"R": jnp.tanh(x["G"])})
-    np.testing.assert_allclose(found.mean["R"], np.tanh(LEVERAGE.G_0), rtol=1e-5)
+    result = particle_filter(LEVERAGE, returns[:20], statistic=lambda x: {"R": jnp.tanh(x["G"])})
+    np.testing.assert_allclose(result.mean["R"], np.tanh(LEVERAGE.G_0), rtol=1e-5)
 
 
 def test_one_huge_return(returns):
     shocked, day = returns.copy(), returns.index[300]
     shocked[day] = 6.0
-    calm, found = (particle_filter(SV, y) for y in (returns, shocked))
-    assert found.mean.index.equals(returns.index)
-    assert found.mean[:day].iloc[:-1].equals(calm.mean[:day].iloc[:-1])
-    assert found.mean[day] > calm.mean[day] + 0.5
+    calm, result = (particle_filter(SV, y) for y in (returns, shocked))
+    assert result.mean.index.equals(returns.index)
+    assert result.mean[:day].iloc[:-1].equals(calm.mean[:day].iloc[:-1])
+    assert result.mean[day] > calm.mean[day] + 0.5
     shocked.iloc[301:] = np.nan  # so that the filter forecasts
     assert particle_filter(SV, shocked).mean.iloc[301] > calm.mean[day] + 0.4
 
@@ -163,8 +163,8 @@ def test_a_fifty_sigma_return_is_finite_and_reported(returns):
 
 def test_exact_zeros(returns):
     returns.iloc[[*range(100, 110), *range(150, 450, 20)]] = 0.0
-    found = particle_filter(SV, returns, particles=10_000, replicates=40)
-    assert_unbiased(found.loglik, lp.rqi.loglik(SV, returns))
+    result = particle_filter(SV, returns, particles=10_000, replicates=40)
+    assert_unbiased(result.loglik, lp.rqi.loglik(SV, returns))
 
 
 def test_units_shift_the_state_and_the_likelihood(returns):
@@ -176,8 +176,8 @@ def test_units_shift_the_state_and_the_likelihood(returns):
 
 def test_a_series_too_fine_for_float32_is_filtered_in_float64(gappy):
     model, y = gappy[0].replace(mu=1e9 + 0.5), gappy[1] + 1e9
-    found = particle_filter(model, y, particles=1000, replicates=200)
-    assert_unbiased(found.loglik, kalman_loglik(*gappy))
+    result = particle_filter(model, y, particles=1000, replicates=200)
+    assert_unbiased(result.loglik, kalman_loglik(*gappy))
 
 
 def test_the_likelihood_is_summed_in_float64():
@@ -193,7 +193,7 @@ def test_the_likelihood_is_summed_in_float64():
     [(Boxed(), 99.0, "impossible at 2020-01-03"), (Careless(), np.nan, "NaN .* at 2020-01-04")],
 )
 @pytest.mark.brief
-def test_a_failure_names_its_date(model, value, message):
+def test_a_failure_names_its_time_step(model, value, message):
     y = pd.Series([0.1, 0.2, value, 0.3, 0.1], pd.date_range("2020-01-01", periods=5))
     with pytest.raises(lp.NumericalError, match=message):
         particle_filter(model, y)
@@ -229,21 +229,22 @@ def test_ten_calls_compile_once(returns):
     assert compiled.count("jit(run_particle_filter)") == 1
 
 
-def test_memory_does_not_grow_with_dates_times_particles():
-    def peak(dates):
+def test_memory_does_not_grow_with_steps_times_particles():
+    def peak_memory(steps):
         lowered = run_particle_filter.lower(
-            SV, jnp.ones(dates), jax.random.key(0), particles=10_000
+            SV, jnp.ones(steps), jax.random.key(0), particles=10_000
         )
         memory = lowered.compile().memory_analysis()
         return memory.temp_size_in_bytes + memory.output_size_in_bytes
 
-    assert peak(5000) - peak(500) < 4500 * 100  # a history would take 120,000 bytes a date
+    # A history would take 120,000 bytes a step.
+    assert peak_memory(5000) - peak_memory(500) < 4500 * 100
 
 
 def test_the_batched_path_for_accelerators_is_unbiased(gappy, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    found = particle_filter(*gappy, particles=1000, replicates=200)
-    assert_unbiased(found.loglik, kalman_loglik(*gappy))
+    result = particle_filter(*gappy, particles=1000, replicates=200)
+    assert_unbiased(result.loglik, kalman_loglik(*gappy))
 
 
 def test_lowers_for_cuda():

@@ -6,17 +6,19 @@ from hypothesis import strategies as st
 
 import latentpath as lp
 from latentpath.filters import log_mean_exp, resample
-from latentpath.filters.resampling import SCHEMES, ancestors
+from latentpath.filters.resampling import SCHEMES, draw_ancestors
 from latentpath.filters.weights import normalise_weights
 
-many = jax.jit(jax.vmap(resample, (0, None, None)), static_argnums=2)
+resample_many = jax.jit(jax.vmap(resample, (0, None, None)), static_argnums=2)
 
 
 def offspring(weights, scheme, draws):
-    parents = np.asarray(many(jax.random.split(jax.random.key(0), draws), weights, scheme))
-    assert parents.min() >= 0
-    assert parents.max() < len(weights)
-    return np.array([np.bincount(row, minlength=len(weights)) for row in parents])
+    ancestors = np.asarray(
+        resample_many(jax.random.split(jax.random.key(0), draws), weights, scheme)
+    )
+    assert ancestors.min() >= 0
+    assert ancestors.max() < len(weights)
+    return np.array([np.bincount(row, minlength=len(weights)) for row in ancestors])
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -34,11 +36,11 @@ def test_the_schemes_rank_by_noise():
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@given(seed=st.integers(0, 1000), size=st.sampled_from([3, 97, 2000]), alive=st.floats(0.01, 1))
+@given(seed=st.integers(0, 1000), size=st.sampled_from([3, 97, 2000]), nonzero=st.floats(0.01, 1))
 @pytest.mark.brief
-def test_zero_weights_are_never_chosen(scheme, seed, size, alive):
+def test_zero_weights_are_never_chosen(scheme, seed, size, nonzero):
     generator = np.random.default_rng(seed)
-    weights = generator.lognormal(0, 3, size) * (generator.random(size) < alive)
+    weights = generator.lognormal(0, 3, size) * (generator.random(size) < nonzero)
     weights[[0, 1, -1]] = 0, 1, 0
     weights = (weights / weights.sum() * (1 - 2e-7)).astype(np.float32)
     counts = offspring(weights, scheme, 20)
@@ -48,21 +50,21 @@ def test_zero_weights_are_never_chosen(scheme, seed, size, alive):
 
 
 @pytest.mark.parametrize("word", [0, 2**32 - 1])
-def test_the_extreme_offsets_stay_on_live_particles(word):
+def test_the_extreme_offsets_stay_on_particles_with_weight(word):
     weights = np.r_[0, 0, np.full(99_996, 1e-5), 0, 0].astype(np.float32)
     key = jax.random.wrap_key_data(np.array([word, 0], np.uint32), impl="philox4x32")
-    parents = ancestors(key, weights, weights.sum(), "systematic")
-    assert 2 <= parents.min() <= 3
-    assert 99_996 <= parents.max() <= 99_997
+    ancestors = draw_ancestors(key, weights, weights.sum(), "systematic")
+    assert 2 <= ancestors.min() <= 3
+    assert 99_996 <= ancestors.max() <= 99_997
 
 
 @given(st.lists(st.floats(-1e4, 1e4, width=32) | st.just(-np.inf), min_size=5, max_size=5))
-def test_weighing_matches_numpy(log_weights):
+def test_normalising_matches_numpy(log_weights):
     log_weights = np.array([*log_weights, -3.0], np.float32)
     relative = np.exp(log_weights.astype(float) - log_weights.max())
-    found = jax.jit(normalise_weights)(log_weights)
-    assert found.log_mean == pytest.approx(log_weights.max() + np.log(relative.mean()), 1e-6, 1e-5)
-    assert found.ess == pytest.approx(relative.sum() ** 2 / (relative**2).sum(), rel=1e-5)
+    result = jax.jit(normalise_weights)(log_weights)
+    assert result.log_mean == pytest.approx(log_weights.max() + np.log(relative.mean()), 1e-6, 1e-5)
+    assert result.ess == pytest.approx(relative.sum() ** 2 / (relative**2).sum(), rel=1e-5)
 
 
 @given(st.lists(st.floats(-50, 50), min_size=2, max_size=9))

@@ -14,7 +14,7 @@ SV = StochasticVolatility()
 SMALL = {"particles": 400, "iterations": 3, "replicates": 2}
 
 
-class Indifferent(Model):
+class Uninformative(Model):
     """The data says nothing about these parameters, so the swarm is a plain random walk."""
 
     running: float = parameter(0.0)
@@ -32,50 +32,50 @@ class Indifferent(Model):
 
 def test_every_start_reaches_the_exact_maximum(returns):
     starts = draw_starts({"mu": (-2, 2), "phi": (0.3, 0.99), "sigma": (0.1, 1)}, 4)
-    found = search(SV, returns, starts=starts, particles=1000, iterations=60, cooling=0.1)
-    peak = lp.rqi.maximise(SV, returns).loglik
-    for _, row in found.estimates.iterrows():
+    result = search(SV, returns, starts=starts, particles=1000, iterations=60, cooling=0.1)
+    maximum = lp.rqi.maximise(SV, returns).loglik
+    for _, row in result.estimates.iterrows():
         exact = lp.rqi.loglik(SV.replace(**row[list(SV.params)]), returns)
-        assert peak - 0.5 < exact <= peak  # half a unit is one standard error away
+        assert maximum - 0.5 < exact <= maximum  # half a unit is one standard error away
         assert abs(row["loglik"] - exact) < 5 * row["loglik_se"]
     pd.testing.assert_frame_equal(
-        found.traces.xs(0, level=1)[list(starts)], starts, check_names=False
+        result.traces.xs(0, level=1)[list(starts)], starts, check_names=False
     )
-    assert found.best.phi == found.estimates.loc[found.estimates["loglik"].idxmax(), "phi"]
+    assert result.best.phi == result.estimates.loc[result.estimates["loglik"].idxmax(), "phi"]
 
 
 @pytest.mark.brief
 def test_an_initial_value_is_learned():
-    class Launched(Indifferent):
+    class Decaying(Uninformative):
         def transition(self, x, past):
             return Normal(0.9 * x, 0.1)
 
         def emission(self, x, past):
             return Normal(x, 0.5)
 
-    y = simulate(Launched(starting=2.0), 20).y
-    exact = lp.rqi.maximise(Launched(), y, fixed="running")
-    found = search(Launched(), y, fixed="running", iterations=100)
-    assert abs(found.best.starting - exact.model.starting) < 0.3 * exact.sd["starting"]
+    y = simulate(Decaying(starting=2.0), 20).y
+    exact = lp.rqi.maximise(Decaying(), y, fixed="running")
+    result = search(Decaying(), y, fixed="running", iterations=100)
+    assert abs(result.best.starting - exact.model.starting) < 0.3 * exact.sd["starting"]
 
 
 def test_steps_cool_geometrically_and_initial_values_step_once_a_pass():
     steps = {"running": 0.3, "starting": 0.2}
     y, size = np.arange(4.0), 20_000
-    found = search(Indifferent(), y, particles=size, iterations=50, steps=steps, cooling=0.25)
+    result = search(Uninformative(), y, particles=size, iterations=50, steps=steps, cooling=0.25)
     cooled = 0.25 ** (2 * np.arange(200) / 4 / 50)
     expected = {"running": 0.3**2 * cooled.sum(), "starting": 0.2**2 * cooled[::4].sum()}
-    variances = {name: values.var() for name, values in found.swarms[0].items()}
+    variances = {name: values.var() for name, values in result.swarms[0].items()}
     assert variances == pytest.approx(expected, rel=4 * np.sqrt(2 / size))
 
 
 @pytest.mark.filterwarnings("ignore:The effective sample size")
 @pytest.mark.brief
 def test_every_particle_stays_valid_under_large_steps(returns):
-    found = search(SV.replace(phi=0.999), returns, steps={"phi": 3.0}, **SMALL)
-    assert (abs(found.swarms[0]["phi"]) < 1).all()
-    assert (found.swarms[0]["sigma"] > 0).all()
-    assert np.isfinite(found.traces.drop(0, level=1)).all(axis=None)
+    result = search(SV.replace(phi=0.999), returns, steps={"phi": 3.0}, **SMALL)
+    assert (abs(result.swarms[0]["phi"]) < 1).all()
+    assert (result.swarms[0]["sigma"] > 0).all()
+    assert np.isfinite(result.traces.drop(0, level=1)).all(axis=None)
 
 
 @pytest.mark.brief
@@ -91,11 +91,11 @@ def test_matrix_parameters_are_searched():
     truth = LinearGaussian(phi=[[0.5, 0.3], [-0.3, 0.4]], tau=0.7)
     y = simulate(truth, 300).y
     start = truth.replace(phi=np.zeros((2, 2)))
-    found = search(
+    result = search(
         start, y, fixed=["mu", "sigma", "tau"], iterations=15, cooling=0.01, steps={"phi": 0.005}
     )
-    assert "phi[1,0]" in found.estimates
-    assert lp.filters.kalman_loglik(found.best, y) > lp.filters.kalman_loglik(truth, y) - 2
+    assert "phi[1,0]" in result.estimates
+    assert lp.filters.kalman_loglik(result.best, y) > lp.filters.kalman_loglik(truth, y) - 2
 
 
 @pytest.mark.filterwarnings("ignore:IF2 has not converged")
@@ -115,8 +115,8 @@ def test_workers_do_not_matter_and_nothing_recompiles(gappy):
 def test_a_failed_start_is_reported_and_the_others_survive():
     y = np.sin(np.arange(20))
     with pytest.warns(lp.LatentpathWarning, match="1 of 2 searches failed. Start 0.*row 0"):
-        found = search(Boxed(), y, starts=[{"mu": 100.0}, {"mu": 0.0}], **SMALL)
-    assert list(found.estimates.index) == [1]
+        result = search(Boxed(), y, starts=[{"mu": 100.0}, {"mu": 0.0}], **SMALL)
+    assert list(result.estimates.index) == [1]
     with pytest.raises(lp.NumericalError, match="impossible at row 0"):
         search(Boxed(mu=100.0), y, **SMALL)
 
@@ -149,3 +149,8 @@ def test_lowers_for_cuda():
         return iterate(LEVERAGE, {"phi": jnp.ones(50)}, y, key, {"phi": 0.02}, 0.5, 0).swarm
 
     assert lowers_for_cuda(run, jnp.zeros(5), jax.random.key(0))
+
+
+def test_a_guided_search_needs_a_proposal(returns):
+    with pytest.raises(lp.InputError, match=r"no method proposal.*guided=False"):
+        search(LEVERAGE, returns, guided=True)

@@ -14,12 +14,12 @@ Y[[4, 11, 12]] = np.nan
 WINDOWS = {"subsequence": 7, "buffer": 2}
 
 
-class Disguised(LinearGaussian):
+class NotKnownToBeLinear(LinearGaussian):
     def transition(self, x, past):
         return LinearGaussian.transition(self, x, past)
 
 
-GENERAL = Disguised(**VECTOR.params, loading=VECTOR.loading)
+GENERAL = NotKnownToBeLinear(**VECTOR.params, loading=VECTOR.loading)
 
 
 @pytest.mark.brief
@@ -32,12 +32,12 @@ def test_the_exact_score_is_the_general_one_on_every_window():
 
 
 @pytest.mark.parametrize("start", [0, 9, 23])
-def test_particles_estimate_it(start):
+def test_the_particle_score_agrees_with_the_exact_one(start):
     exact = gradients(VECTOR, Y, estimator=KalmanScore(), starts=start, **WINDOWS).iloc[0]
-    how = {"estimator": ParticleScore(2000, guided=True), "starts": [start] * 200}
-    found = gradients(VECTOR, Y, **how, **WINDOWS)
-    assert (found.sem() < 0.02 * exact.abs().max()).all()
-    assert ((found.mean() - exact).abs() <= 4 * found.sem()).all()
+    settings = {"estimator": ParticleScore(2000, guided=True), "starts": [start] * 200}
+    result = gradients(VECTOR, Y, **settings, **WINDOWS)
+    assert (result.sem() < 0.02 * exact.abs().max()).all()
+    assert ((result.mean() - exact).abs() <= 4 * result.sem()).all()
 
 
 def test_only_what_the_fast_form_covers_takes_it():
