@@ -1,3 +1,5 @@
+"""Buffered estimates of the score, against finite differences and the Kalman filter."""
+
 import jax
 import numpy as np
 import pandas as pd
@@ -15,16 +17,16 @@ Y = simulate(LINEAR, 30).y.mask(lambda y: y.index.isin([0, 11, 12, 29]))
 SEGMENTS = np.repeat([0, 1, 2], [9, 1, 20])
 
 
-def differences(loglik, model, names):
-    def slope(name):
+def finite_differences(loglik, model):
+    def derivative(name):
         value = model.params[name]
         up, down = (loglik(model.replace(**{name: value + d})) for d in (1e-6, -1e-6))
         return (up - down) / 2e-6
 
-    return pd.Series({name: slope(name) for name in names})
+    return pd.Series({name: derivative(name) for name in model.params})
 
 
-def assert_centred(estimates, exact, largest_error):
+def assert_unbiased(estimates, exact, largest_error):
     error = estimates.sem()
     assert (error < largest_error).all()
     assert ((estimates.mean() - exact).abs() <= 4 * error).all()
@@ -36,24 +38,24 @@ def assert_centred(estimates, exact, largest_error):
 @pytest.mark.brief
 def test_the_fully_buffered_estimator_averages_to_the_score(segments, subsequence):
     data, settings = Data(Y, segments=segments), {"subsequence": subsequence, "starts": "all"}
-    exact = differences(lambda m: lp.filters.kalman_loglik(m, data), LINEAR, LINEAR.params)
-    found = gradients(LINEAR, data, estimator=KalmanScore(), buffer=30, **settings)
-    np.testing.assert_allclose(found.mean(), exact, atol=1e-6)
+    exact = finite_differences(lambda m: lp.filters.kalman_loglik(m, data), LINEAR)
+    estimates = gradients(LINEAR, data, estimator=KalmanScore(), buffer=30, **settings)
+    np.testing.assert_allclose(estimates.mean(), exact, atol=1e-6)
 
 
 def test_quadrature_gives_kalmans_buffered_gradients():
     data, settings = Data(Y, segments=SEGMENTS), {"subsequence": 7, "buffer": 2, "starts": "all"}
     estimator = lp.rqi.QuadratureScore(lp.rqi.Grid(-12.0, 12.0, 96))
     expected = gradients(LINEAR, data, estimator=KalmanScore(), **settings)
-    found = gradients(LINEAR, data, estimator=estimator, **settings)
-    np.testing.assert_allclose(found, expected, atol=1e-6)
+    estimates = gradients(LINEAR, data, estimator=estimator, **settings)
+    np.testing.assert_allclose(estimates, expected, atol=1e-6)
 
 
 def test_the_buffers_error_falls_within_the_bound():
     y = simulate(LINEAR, 60).y
     settings = {"estimator": KalmanScore(), "subsequence": 8, "starts": "all", "capacity": 60}
-    found = {b: gradients(LINEAR, y, buffer=b, **settings)["phi"] for b in (2, 6, 60)}
-    errors = [(found[b] - found[60]).abs().mean() for b in (2, 6)]
+    estimates = {b: gradients(LINEAR, y, buffer=b, **settings)["phi"] for b in (2, 6, 60)}
+    errors = [(estimates[b] - estimates[60]).abs().mean() for b in (2, 6)]
     bound = lipschitz_bound(LINEAR, y)
     assert bound == pytest.approx(0.9 / 1.49)
     assert 0.3 < (errors[1] / errors[0]) ** (1 / 4) < bound
@@ -75,23 +77,23 @@ def test_the_buffers_error_falls_within_the_bound():
 def test_particles_estimate_the_buffered_gradient(estimator):
     data, settings = Data(Y, segments=SEGMENTS), {"subsequence": 7, "buffer": 2}
     exact = gradients(LINEAR, data, estimator=KalmanScore(), starts=6, **settings).iloc[0]
-    assert_centred(
+    assert_unbiased(
         gradients(LINEAR, data, estimator=estimator, starts=[6] * 60, **settings), exact, 0.5
     )
 
 
 @pytest.mark.brief
-def test_a_vector_state():
+def test_the_score_of_a_vector_state_is_the_kalman_filters():
     y, whole = simulate(VECTOR, 6).y.to_numpy().copy(), {"subsequence": None}
     y[2, 1] = np.nan
     exact = gradients(VECTOR, y, estimator=KalmanScore(), **whole).iloc[0]
     with jax.enable_x64(True):
-        slope = jax.grad(lambda m: lp.filters.run_kalman(m, y).loglik_by_date.sum())
-        direct = jax.jit(slope)(VECTOR)
+        score = jax.grad(lambda m: lp.filters.run_kalman(m, y).loglik_by_date.sum())
+        direct = jax.jit(score)(VECTOR)
     np.testing.assert_allclose(exact.filter(like="phi"), direct.phi.ravel(), atol=1e-8)
     np.testing.assert_allclose(exact.filter(like="tau"), direct.tau[np.tril_indices(3)], atol=1e-8)
     estimator = ParticleScore(4000, guided=True)
-    assert_centred(gradients(VECTOR, y, estimator=estimator, replicates=40, **whole), exact, 0.1)
+    assert_unbiased(gradients(VECTOR, y, estimator=estimator, replicates=40, **whole), exact, 0.1)
 
 
 @pytest.mark.brief
@@ -111,12 +113,10 @@ def test_the_garch_score_follows_the_variance_through_time():
             mass = mass[..., None] * weights / weights.sum()
         return np.log(mass.sum())
 
-    exact, settings = (
-        differences(loglik, model, model.params),
-        {"subsequence": None, "replicates": 60},
-    )
-    found = gradients(model, y, estimator=ParticleScore(5000, guided=True), **settings)
-    assert_centred(found, exact, 0.02)
+    exact = finite_differences(loglik, model)
+    settings = {"subsequence": None, "replicates": 60}
+    estimates = gradients(model, y, estimator=ParticleScore(5000, guided=True), **settings)
+    assert_unbiased(estimates, exact, 0.02)
     paper = gradients(
         model, y, estimator=ParticleScore(5000, guided=True, pathwise=False), **settings
     )

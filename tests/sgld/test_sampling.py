@@ -1,3 +1,5 @@
+"""The samplers against a posterior computed on a grid, and the Stein discrepancy."""
+
 import os
 import subprocess
 import sys
@@ -15,7 +17,7 @@ from latentpath import sgld
 from latentpath.book.measuring import host_devices
 from latentpath.core.observations import check_series
 from latentpath.models import LinearGaussian, ScaledVolatility, StochasticVolatility, simulate
-from latentpath.sgld.target import build_target
+from latentpath.sgld.stochastic_gradient import stochastic_gradient
 from latentpath.sgld.windows import plan_windows
 from tests.support import compilations, lowers_for_cuda
 
@@ -32,26 +34,27 @@ def test_the_step_inflates_a_normal_variance_as_theory_says():
 
 @pytest.fixture(scope="module")
 def posterior():
-    """Means and deviations from a grid over (phi, sigma, tau), by the joint normal law of Y."""
+    """Means and standard deviations from a grid over (phi, sigma, tau), as Y is jointly normal."""
     axes = np.linspace(0.3, 0.99, 60), np.linspace(0.2, 1.5, 60), np.linspace(0.3, 1.5, 60)
     phi, sigma, tau = grid = np.meshgrid(*axes, indexing="ij")
-    height = norm.logpdf(phi, 0, 10 * sigma)
-    height += sum(gamma.logpdf(s**-2, 1.005, scale=1 / 1.005) - 3 * np.log(s) for s in (sigma, tau))
-    for row, slope in enumerate(axes[0]):
-        sizes, directions = np.linalg.eigh(toeplitz(slope ** np.arange(len(Y))) / (1 - slope**2))
-        variances = sigma[row, ..., None] ** 2 * sizes + tau[row, ..., None] ** 2
-        height[row] -= (np.log(variances) + (Y @ directions) ** 2 / variances).sum(axis=-1) / 2
-    weights = np.exp(height - height.max())
+    log_density = norm.logpdf(phi, 0, 10 * sigma)
+    for sd in (sigma, tau):
+        log_density += gamma.logpdf(sd**-2, 1.005, scale=1 / 1.005) - 3 * np.log(sd)
+    for row, rho in enumerate(axes[0]):
+        eigenvalues, basis = np.linalg.eigh(toeplitz(rho ** np.arange(len(Y))) / (1 - rho**2))
+        variances = sigma[row, ..., None] ** 2 * eigenvalues + tau[row, ..., None] ** 2
+        log_density[row] -= (np.log(variances) + (Y @ basis) ** 2 / variances).sum(axis=-1) / 2
+    weights = np.exp(log_density - log_density.max())
     means = np.array([np.average(axis, weights=weights) for axis in grid])
     return means, np.sqrt([np.average(a**2, weights=weights) for a in grid] - means**2)
 
 
 def assert_matches(draws, posterior, allowance):
-    table = draws.summary().loc[["phi", "sigma", "tau"]]
-    room = 4 / np.sqrt(table["ess"]) + allowance
+    (mean, sd), table = posterior, draws.summary().loc[["phi", "sigma", "tau"]]
+    tolerance = 4 / np.sqrt(table["ess"]) + allowance
     assert (table["ess"] > 150).all()
-    assert (abs(table["mean"] - posterior[0]) / posterior[1] < room).all()
-    assert (abs(table["sd"] / posterior[1] - 1) < room).all()
+    assert (abs(table["mean"] - mean) / sd < tolerance).all()
+    assert (abs(table["sd"] / sd - 1) < tolerance).all()
 
 
 def test_gibbs_draws_the_posterior(posterior):
@@ -111,29 +114,31 @@ print(len(jax.devices()), (one == many).all(), (one[0] == one[1]).all())
 def test_lowers_for_cuda():
     model = ScaledVolatility()
     data = check_series(model, Y)
-    target = build_target(model, data, ["phi"], None, plan_windows(data, 40, 10), None, {})
+    gradient = stochastic_gradient(model, data, ["phi"], None, plan_windows(data, 40, 10), None, {})
 
     def run(point):
         return sgld.langevin(
-            target, sgld.start_walker(point), jax.random.key(0), 0.1, 2, capacity=2
+            gradient, sgld.start_walker(point), jax.random.key(0), 0.1, 2, capacity=2
         )
 
     assert lowers_for_cuda(run, jnp.zeros(1))
 
 
-def test_the_stein_discrepancy_is_its_definition(monkeypatch):
+def test_the_stein_discrepancy_is_its_definition():
     points = np.random.default_rng(0).normal(size=(7, 2))
 
-    def tilted(u, v):
+    def weighted_kernel(u, v):
         return jnp.exp(-(u @ u + v @ v) / 2) / jnp.sqrt(1 + (u - v) @ (u - v))
 
     def pair(u, v):
-        return jnp.diag(jax.jacfwd(jax.grad(tilted), 1)(u, v)) * jnp.exp((u @ u + v @ v) / 2)
+        return jnp.diag(jax.jacfwd(jax.grad(weighted_kernel), 1)(u, v)) * jnp.exp(
+            (u @ u + v @ v) / 2
+        )
 
     with jax.enable_x64(True):
         pairs = jax.jit(jax.vmap(jax.vmap(pair, (None, 0)), (0, None)))(points, points)
-    monkeypatch.setattr("latentpath.sgld.stein._PAIRS_AT_ONCE", 30)
-    found = sgld.stein_discrepancy(points, -points)
-    np.testing.assert_allclose(found, np.sqrt(np.mean(np.asarray(pairs), axis=(0, 1))))
+    repeated = np.tile(points, (120, 1))  # the same distribution, but too many rows for one block
+    discrepancy = sgld.stein_discrepancy(repeated, -repeated)
+    np.testing.assert_allclose(discrepancy, np.sqrt(np.mean(np.asarray(pairs), axis=(0, 1))))
     alone = sgld.stein_discrepancy(points[:, :1], -points[:, :1])
     assert sgld.stein_discrepancy(points, -points, marginal=True)[0] == pytest.approx(alone[0])

@@ -1,9 +1,14 @@
-"""Settings for SGLD that need no trial runs."""
+"""Choosing SGLD's settings without trial runs. All of this is ours; the paper searches a grid.
+
+Distances are measured in `scales`, the size of a large change in each unconstrained coordinate.
+The thresholds are heuristics.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from latentpath.core.free_parameters import to_host
@@ -14,28 +19,41 @@ from latentpath.core.protocols import HasProposal
 from latentpath.core.units import scale_vector
 from latentpath.errors import InputError, NumericalError
 from latentpath.filters.score import ParticleScore
-from latentpath.sgld.contraction import buffer_for
-from latentpath.sgld.target import Anchor, Target, build_target
-from latentpath.sgld.variance import (
-    anchored,
-    curvature,
-    find_anchor,
-    finite,
-    outer_information,
-    spread_windows,
-    surveyed_anchor,
-    whole_gradient,
+from latentpath.sgld.buffer_length import buffer_for
+from latentpath.sgld.stochastic_gradient import (
+    ControlVariate,
+    StochasticGradient,
+    stochastic_gradient,
+)
+from latentpath.sgld.variance_reduction import (
+    control_variate_at,
+    covariance_factor,
+    estimate_information,
+    evenly_spaced_windows,
+    finite_gradients,
+    full_gradient,
+    importance_sampled_control_variate,
+    outer_product_information,
 )
 from latentpath.sgld.windows import plan_windows
 
-# A control variate cancels the buffer's bias at the peak, so a loose tolerance is enough.
-_FORGOTTEN, _BUFFERS, _USUAL_BUFFER = 0.1, (16, 32, 64, 128, 256), 32
-_LARGEST_STEP, _INFLATION = 0.1, 0.1  # the share that gradient noise may add to the variance
-_RELAXATIONS, _MOST_STEPS = 120, 20_000  # in each chain
-_SCOUTS, _LONGEST_MOVE = 200, 0.5
-_MOST_SURVEYED = 8  # parameters; each costs a pass over the whole series
+_BUFFERS = (16, 32, 64, 128, 256)  # few, since each compiles anew
+_TYPICAL_BUFFER = 32
+_BUFFER_TOLERANCE = 0.1  # loose, since a control variate cancels the buffer's bias at the mode
 
-EstimatorFor = Callable[[Sequence[Model]], Any]
+_SEARCH_PARTICLES = 200
+_MAX_SCORING_STEPS = 60
+_MAX_NEWTON_ROUNDS = 4
+_MAX_NEWTON_STEPS = 12  # in a round
+_MAX_MOVE = 0.5
+_NEARBY = 0.15  # an estimator and a Hessian are trusted this far from where they were made
+
+_MAX_IMPORTANCE_SAMPLED = 8  # coordinates; each costs a pass over the whole series
+_MAX_STEP_SIZE = 0.1
+_MAX_VARIANCE_INFLATION = 0.1  # the share that gradient noise may add to the posterior variance
+_RELAXATION_TIMES = 120  # in each chain; one is 1 / step size steps
+_MAX_STEPS = 20_000
+_KEPT_DRAWS = 1000  # longer chains are thinned to about this
 
 
 def tune(
@@ -43,115 +61,172 @@ def tune(
     data: Observations,
     free: Sequence[str],
     priors: Priors,
-    estimator_for: EstimatorFor,
+    estimator_for: Callable[[Sequence[Model]], Any],
     seed: int,
 ) -> tuple[Model, dict[str, Any]]:
-    """A model near the posterior's peak, and keywords for `sample`.
+    """Find the posterior mode, and settings with which `sample` does well from there.
+
+    1. Approach the mode by Fisher scoring, with few particles on a sample of windows.
+    2. Choose the buffer by `buffer_for`, and refine the mode by quasi-Newton steps on the whole
+       series. Repeat if it moves far.
+    3. Precondition by the information at the mode, and make a control variate there.
+    4. Choose the step size. If the preconditioned gradient has variance V, the chain's variance is
+       too large by a share of about step V / 2, which is kept to a tenth.
 
     Args:
-        estimator_for: gives an estimator that is sound at all of some models.
+        model: where the search starts.
+        data: the checked series.
+        free: the names of the parameters to sample.
+        priors: those that replace the model's own.
+        estimator_for: takes some models, the central one first, and returns a score estimator
+            that is accurate at all of them.
+        seed: fixes every random draw.
+
+    Returns:
+        The model near the mode, and keywords for `sample`.
     """
 
-    def target_of(estimator: Any, buffer: int) -> tuple[Target, dict[str, Any]]:
-        length = max(min(2 * buffer, len(data.y) // 4), 1)
-        windows = plan_windows(data, length, buffer)
-        settings = {"estimator": estimator, "subsequence": length, "buffer": buffer}
-        return build_target(model, data, free, estimator, windows, None, priors), settings
+    def subsequence_for(buffer: int) -> int:
+        return max(min(2 * buffer, len(data.y) // 4), 1)
 
-    def at(point: np.ndarray) -> Model:
+    def gradient_with(estimator: Any, buffer: int) -> StochasticGradient:
+        windows = plan_windows(data, subsequence_for(buffer), buffer)
+        return stochastic_gradient(model, data, free, estimator, windows, None, priors)
+
+    def model_at(point: np.ndarray) -> Model:
         with jax.enable_x64(True):
-            return to_host(target.transform.model_at(model, jax.numpy.asarray(point))[0])
+            return to_host(transform.model_at(model, jnp.asarray(point))[0])
 
-    scout = ParticleScore(_SCOUTS, guided=isinstance(model, HasProposal))
-    target = target_of(scout, _USUAL_BUFFER)[0]
-    units = scale_vector(model, data, target.transform.names)
-    point = _approach(target, target.transform.vector(model), units, seed)
-    for _ in range(4):
-        start, buffer = point, _buffer(at(point), data)
-        target, settings = target_of(estimator_for([at(point)]), buffer)
-        point, information = _polish(target, point, units, seed)
-        if np.abs((point - start) / units).max() < 0.15:
+    estimator = ParticleScore(_SEARCH_PARTICLES, guided=isinstance(model, HasProposal))
+    gradient = gradient_with(estimator, _TYPICAL_BUFFER)
+    transform = gradient.transform
+    scales = scale_vector(model, data, transform.names)
+    mode = _fisher_scoring(gradient, transform.vector(model), scales, seed)
+
+    for _ in range(_MAX_NEWTON_ROUNDS):
+        start, buffer = mode, _choose_buffer(model_at(mode), data)
+        estimator = estimator_for([model_at(start)])
+        gradient = gradient_with(estimator, buffer)
+        mode, information = _quasi_newton(gradient, start, scales, seed)
+        if _length(mode - start, scales) < _NEARBY:
             break
-    factor = np.linalg.cholesky(np.linalg.inv(information))
-    reach = np.clip(3 * factor.T, -2 * units, 2 * units)
-    if np.abs(reach / units).max() > 0.15:
-        around = [at(point + shift) for shift in (0.0, *reach, *-reach)]
-        target, settings = target_of(estimator_for(around), buffer)
-    anchor: Anchor | bool
-    if isinstance(target.estimator, ParticleScore) or len(point) > _MOST_SURVEYED:
-        anchor = find_anchor(target, point, seed)
-        plain, noise = (_noise(t, point, factor, seed) for t in (target, anchored(target, anchor)))
-        anchor, noise = (False, plain) if plain < noise else (anchor, noise)
-    else:
-        anchor, factor, noise = surveyed_anchor(target, point, factor, seed)
-    step = min(_LARGEST_STEP, 2 * _INFLATION / max(noise, 1e-9))
-    relaxations = _RELAXATIONS * (2 if buffer <= _USUAL_BUFFER else 1)  # short windows are cheap
-    steps = min(int(relaxations / step), _MOST_STEPS)
-    settings |= {"step": step, "steps": steps, "thin": max(steps // 1000, 1)}
-    return at(point), settings | {"precondition": factor, "control_variate": anchor}
+
+    factor = covariance_factor(information)
+    shifts = np.clip(3 * factor.T, -2 * scales, 2 * scales)  # three posterior standard deviations
+    if _length(shifts, scales) > _NEARBY:
+        estimator = estimator_for([model_at(mode + shift) for shift in (0.0, *shifts, *-shifts)])
+        gradient = gradient_with(estimator, buffer)
+    control, factor, variance = _reduce_variance(gradient, mode, factor, seed)
+
+    step = min(_MAX_STEP_SIZE, 2 * _MAX_VARIANCE_INFLATION / max(variance, 1e-9))
+    duration = _RELAXATION_TIMES * (
+        2 if buffer <= _TYPICAL_BUFFER else 1
+    )  # short windows are cheap
+    steps = min(int(duration / step), _MAX_STEPS)
+    return model_at(mode), {
+        "estimator": estimator,
+        "subsequence": subsequence_for(buffer),
+        "buffer": buffer,
+        "step": step,
+        "steps": steps,
+        "thin": max(steps // _KEPT_DRAWS, 1),
+        "precondition": factor,
+        "control_variate": control or False,
+    }
 
 
-def _buffer(model: Model, data: Observations) -> int:
+def _choose_buffer(model: Model, data: Observations) -> int:
+    """Return the shortest of `_BUFFERS` that the bound allows, or else the longest."""
     try:
-        wanted = buffer_for(model, data, _FORGOTTEN)
-    except InputError:
-        return 2 * _USUAL_BUFFER
-    return next((size for size in _BUFFERS if size >= wanted), _BUFFERS[-1])
+        needed = buffer_for(model, data, _BUFFER_TOLERANCE)
+    except InputError:  # the bound does not apply to this model
+        return 2 * _TYPICAL_BUFFER
+    return next((size for size in _BUFFERS if size >= needed), _BUFFERS[-1])
 
 
-def _shortened(move: np.ndarray, units: np.ndarray) -> np.ndarray:
-    return move / max(np.abs(move / units).max() / _LONGEST_MOVE, 1.0)
+def _length(move: np.ndarray, scales: np.ndarray) -> float:
+    """Return the largest change that `move` makes in any coordinate, in `scales`."""
+    return np.abs(move / scales).max()
 
 
-def _approach(target: Target, point: np.ndarray, units: np.ndarray, seed: int) -> np.ndarray:
-    """Fisher scoring on a sample of windows, with shorter steps whenever it turns back."""
-    choices, rate, last = spread_windows(target), 1.0, np.zeros_like(point)
-    for _ in range(60):
-        gradients, prior = finite(*target.evaluate(point, choices, seed))
-        slope = gradients.mean(axis=0) + prior[0]
-        if slope @ last < 0:
+def _limited(move: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Return `move`, shortened to `_MAX_MOVE` if it is longer."""
+    return move / max(_length(move, scales) / _MAX_MOVE, 1.0)
+
+
+def _fisher_scoring(
+    gradient: StochasticGradient, point: np.ndarray, scales: np.ndarray, seed: int
+) -> np.ndarray:
+    """Return a point near the mode. The learning rate is halved whenever the search turns back."""
+    indices = evenly_spaced_windows(gradient.windows)
+    rate, direction = 1.0, np.zeros_like(point)
+    for _ in range(_MAX_SCORING_STEPS):
+        scores, prior = finite_gradients(gradient, point, indices, seed)
+        mean_gradient = scores.mean(axis=0) + prior[0]
+        if mean_gradient @ direction < 0:
             rate /= 2
-        centred = gradients - gradients.mean(axis=0)
-        last = np.linalg.solve(outer_information(target, centred) + np.diag(units**-2), slope)
-        move = rate * _shortened(last, units)
+        damped = outer_product_information(gradient.windows, scores) + np.diag(scales**-2)
+        direction = np.linalg.solve(damped, mean_gradient)
+        move = rate * _limited(direction, scales)
         point = point + move
-        if np.abs(move / units).max() < 0.01:
+        if _length(move, scales) < 0.01:
             break
     return point
 
 
-def _polish(
-    target: Target, point: np.ndarray, units: np.ndarray, seed: int
+def _quasi_newton(
+    gradient: StochasticGradient, point: np.ndarray, scales: np.ndarray, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Newton steps on the whole series, until the peak is well within a posterior deviation."""
-    information, slope = (
-        curvature(target, point, seed),
-        np.add(*whole_gradient(target, point, seed)),
-    )
-    for _ in range(12):
-        move = np.linalg.solve(information, slope)
-        if move @ slope < 0.25:
+    """Take BFGS steps until the mode is within half a posterior standard deviation.
+
+    SciPy's optimisers need the objective's value, and an estimator gives only its gradient.
+
+    Returns:
+        The last point and the information. It stops early after a step beyond `_NEARBY`.
+    """
+    information = estimate_information(gradient, point, seed)
+    current = np.add(*full_gradient(gradient, point, seed))
+    for _ in range(_MAX_NEWTON_STEPS):
+        move = np.linalg.solve(information, current)
+        if move @ current < 0.5**2:  # the squared Mahalanobis distance to the mode
             break
-        move = _shortened(move, units)
-        point, before = point + move, slope
-        if np.abs(move / units).max() > 0.15:
-            return point, information  # too far for this estimator and this curvature
-        slope = np.add(*whole_gradient(target, point, seed))
-        change, stretch = before - slope, information @ move
-        if change @ move > 0.2 * move @ stretch:  # the BFGS update
-            information = information + np.outer(change, change) / (change @ move)
-            information -= np.outer(stretch, stretch) / (move @ stretch)
+        move = _limited(move, scales)
+        point = point + move
+        if _length(move, scales) > _NEARBY:
+            break
+        previous, current = current, np.add(*full_gradient(gradient, point, seed))
+        observed, predicted = previous - current, information @ move
+        if observed @ move > 0.2 * move @ predicted:  # so that it stays well positive definite
+            information = information + np.outer(observed, observed) / (observed @ move)
+            information -= np.outer(predicted, predicted) / (move @ predicted)
     return point, information
 
 
-def _noise(target: Target, point: np.ndarray, factor: np.ndarray, seed: int) -> float:
-    """The gradient's variance in its noisiest direction, at typical points of the posterior."""
-    generator, variances = np.random.default_rng(seed), []
-    for shift in generator.standard_normal((4, len(point))):
-        choices = generator.integers(int(target.windows.choices(len(target.y))), size=64)
-        found = target.evaluate(point + np.clip(factor @ shift, -1, 1), choices, seed)[0] @ factor
-        if np.isfinite(found).all():
-            variances.append(np.atleast_2d(np.cov(found.T)))
-    if not variances:
-        raise NumericalError("No gradient near the peak is finite. Hold a parameter fixed.")
-    return float(np.linalg.eigvalsh(np.mean(variances, axis=0)).max())
+def _reduce_variance(
+    gradient: StochasticGradient, mode: np.ndarray, factor: np.ndarray, seed: int
+) -> tuple[ControlVariate | None, np.ndarray, float]:
+    """Return a control variate if one helps, the preconditioner, and the variance that is left."""
+    if not isinstance(gradient.estimator, ParticleScore) and len(mode) <= _MAX_IMPORTANCE_SAMPLED:
+        return importance_sampled_control_variate(gradient, mode, factor, seed)
+    control = control_variate_at(gradient, mode, seed)
+    plain = _gradient_variance(gradient, mode, factor, seed)
+    controlled = _gradient_variance(gradient.with_control_variate(control), mode, factor, seed)
+    return (None, factor, plain) if plain < controlled else (control, factor, controlled)
+
+
+def _gradient_variance(
+    gradient: StochasticGradient, mode: np.ndarray, factor: np.ndarray, seed: int
+) -> float:
+    """Return the preconditioned gradient's variance in its noisiest direction.
+
+    It is averaged over four draws from the posterior's normal approximation, with 64 windows each.
+    """
+    generator, covariances = np.random.default_rng(seed), []
+    for z in generator.standard_normal((4, len(mode))):
+        indices = generator.integers(int(gradient.windows.count), size=64)
+        scores, _ = gradient.evaluate(mode + np.clip(factor @ z, -1, 1), indices, seed)
+        if np.isfinite(preconditioned := scores @ factor).all():
+            covariances.append(np.atleast_2d(np.cov(preconditioned.T)))
+    if not covariances:
+        raise NumericalError("No gradient near the mode is finite. Hold a parameter fixed.")
+    return float(np.linalg.eigvalsh(np.mean(covariances, axis=0)).max())

@@ -1,7 +1,7 @@
-"""Random buffered subsequences, weighted by their exact inclusion probabilities."""
+"""Buffered subsequences of a series, and the weights in equation (7) of Aicher et al."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,68 +16,93 @@ from latentpath.runtime.validation import check_count
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Windows:
-    """The subsequences to choose among, each as likely as any other.
+    """The windows that a chain chooses among, numbered from zero. Make one with `plan_windows`.
 
     Attributes:
-        edges: if given, subsequence k runs from edges[k] up to edges[k + 1], and they share no
-            date. Otherwise one of `length` dates starts at every date where it fits.
-        capacity: the rows in a window, padding included. Only this sets what is compiled.
+        length: the time steps in a subsequence, S in the paper.
+        buffer: the further time steps on each side, B in the paper.
+        boundaries: if given, the subsequences partition the series, and number k runs from
+            boundaries[k] up to boundaries[k + 1]. If None they overlap, and number k starts at k.
+        series_length: T in the paper.
+        capacity: the rows in a window, padding included. A new `length` or `buffer` that fits in
+            the same capacity compiles nothing.
     """
 
     length: Any
     buffer: Any
-    edges: Any
+    boundaries: Any
+    series_length: int = dataclasses.field(metadata={"static": True})
     capacity: int = dataclasses.field(metadata={"static": True})
 
-    def choices(self, dates: int) -> Any:
-        return dates - self.length + 1 if self.edges is None else len(self.edges) - 1
+    @property
+    def count(self) -> Any:
+        """The number of windows."""
+        if self.boundaries is None:
+            return self.series_length - self.length + 1
+        return len(self.boundaries) - 1
 
-    def span(self, choice: Any) -> tuple[Any, Any]:
-        if self.edges is None:
-            return choice, choice + self.length
-        return jnp.asarray(self.edges)[choice], jnp.asarray(self.edges)[choice + 1]
+    def partition(self) -> Self:
+        """Return windows of the same size whose subsequences hold each time step once."""
+        if self.boundaries is not None:
+            return self
+        boundaries = np.r_[np.arange(0, self.series_length, self.length), self.series_length]
+        return dataclasses.replace(self, boundaries=boundaries.astype(np.int32))
 
-    def cut(self, y: jax.Array, covariates: Any, choice: Any) -> Window:
-        """Equation (7) of Aicher et al., at a cost that does not grow with the series."""
-        dates, choices = len(y), self.choices(len(y))
-        start, stop = self.span(choice)
-        # One more date, unobserved, holds the state that the first step comes from.
-        begin, end = jnp.maximum(start - self.buffer - 1, 0), jnp.minimum(stop + self.buffer, dates)
+    def span(self, index: Any) -> tuple[Any, Any]:
+        """Return the first row of subsequence number `index`, and the row after its last."""
+        if self.boundaries is None:
+            return index, index + self.length
+        boundaries = jnp.asarray(self.boundaries)
+        return boundaries[index], boundaries[index + 1]
+
+    def extract(self, y: jax.Array, covariates: Any, index: Any) -> Window:
+        """Cut one window from a series, at a cost that does not grow with the series.
+
+        Time step t has weight 1 / Pr(t in the subsequence) inside the subsequence and 0 in the
+        buffers, as in equation (11). The probability is that under a uniform choice of window. It
+        is smaller near the ends of the series, which fewer subsequences cover.
+
+        Args:
+            y: the whole series, with time on the first axis.
+            covariates: its covariates or `Context`, or None.
+            index: the window's number.
+
+        Returns:
+            The window, padded to `capacity` rows with missing observations.
+        """
+        start, stop = self.span(index)
+        # One extra row, unobserved, holds the state that the first transition starts from.
+        begin = jnp.maximum(start - self.buffer - 1, 0)
+        end = jnp.minimum(stop + self.buffer, self.series_length)
         rows = begin + jnp.arange(self.capacity)
-        y, covariates = jax.tree.map(
-            lambda whole: jnp.asarray(whole)[jnp.minimum(rows, dates - 1)], (y, covariates)
-        )
-        seen = (start - self.buffer <= rows) & (rows < end)
-        y = jnp.where(seen.reshape(-1, *[1] * (y.ndim - 1)), y, jnp.nan)
-        holding: Any = 1
-        if self.edges is None:
-            holding = jnp.minimum(rows, choices - 1) - jnp.maximum(rows - self.length + 1, 0) + 1
-        weights = jnp.where((start <= rows) & (rows < stop), choices / holding, 0.0)
+        clipped = jnp.minimum(rows, self.series_length - 1)
+        y, covariates = jax.tree.map(lambda array: jnp.asarray(array)[clipped], (y, covariates))
+        observed = (start - self.buffer <= rows) & (rows < end)
+        y = jnp.where(observed.reshape(-1, *[1] * (y.ndim - 1)), y, jnp.nan)
+
+        covering: Any = 1  # how many subsequences contain each row
+        if self.boundaries is None:
+            earliest_start = jnp.maximum(rows - self.length + 1, 0)
+            covering = jnp.minimum(rows, self.count - 1) - earliest_start + 1
+        weights = jnp.where((start <= rows) & (rows < stop), self.count / covering, 0.0)
         return Window(y, covariates, weights.astype(y.dtype), end - begin)
 
 
 def plan_windows(
     data: Observations, subsequence: int | str | None, buffer: int, capacity: int | None = None
 ) -> Windows:
-    dates = len(data.y)
-    buffer, edges = min(check_count("buffer", buffer, least=0), dates), None
+    """Return the windows of a series, checking the last three arguments as `sample` takes them."""
+    total = len(data.y)
+    buffer, boundaries = min(check_count("buffer", buffer, least=0), total), None
     if subsequence == "segment":
         if data.starts is None:
             raise InputError('subsequence="segment" needs segments: pass Data(y, segments=...).')
-        edges, buffer = np.r_[np.flatnonzero(data.starts), dates].astype(np.int32), 0
-        length = int(np.diff(edges).max())
+        boundaries = np.r_[np.flatnonzero(data.starts), total].astype(np.int32)
+        length, buffer = int(np.diff(boundaries).max()), 0  # segments are independent
+    elif subsequence is None:
+        length = total
     else:
-        length = (
-            dates if subsequence is None else min(check_count("subsequence", subsequence), dates)
-        )
-    needed = min(length + 2 * buffer + 1, dates)
-    rows = needed if capacity is None else check_count("capacity", capacity, least=needed)
-    return Windows(np.int32(length), np.int32(buffer), edges, rows)
-
-
-def partition(windows: Windows, dates: int) -> Windows:
-    """Subsequences of the same length that hold each date once."""
-    if windows.edges is not None:
-        return windows
-    edges = np.r_[np.arange(0, dates, windows.length), dates].astype(np.int32)
-    return dataclasses.replace(windows, edges=edges)
+        length = min(check_count("subsequence", subsequence), total)
+    needed = min(length + 2 * buffer + 1, total)
+    capacity = needed if capacity is None else check_count("capacity", capacity, least=needed)
+    return Windows(np.int32(length), np.int32(buffer), boundaries, total, capacity)
