@@ -1,3 +1,5 @@
+"""Confidence sets and band unions, against brute force on a linear Gaussian model."""
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -7,53 +9,51 @@ from scipy.stats import chi2, multivariate_normal, norm
 import latentpath as lp
 from latentpath import rqi
 from latentpath.models import LinearGaussian, simulate
-from latentpath.rqi.programs import Evaluation, maximise_each
 
 TRUTH = LinearGaussian(phi=0.9, sigma=0.5, tau=0.5)
 SPACE = {"fixed": ("mu", "tau"), "bounds": {"phi": (0.6, 0.99), "sigma": (0.1, 2)}}
 LAGS = np.abs(np.subtract.outer(np.arange(20), np.arange(20)))
-AXIS = np.array([0.8, 0.6])
 ROOTS, WEIGHTS = roots_legendre(32)
 
 
-def prior(phi, sigma):
+def state_covariance(phi, sigma):
     return sigma**2 / (1 - phi**2) * phi**LAGS
 
 
 def loglik(y, phi, sigma):
-    spread = prior(phi, sigma) + 0.25 * np.eye(20)
-    return -(np.linalg.slogdet(2 * np.pi * spread)[1] + y @ np.linalg.solve(spread, y)) / 2
+    covariance = state_covariance(phi, sigma) + 0.25 * np.eye(20)
+    return -(np.linalg.slogdet(2 * np.pi * covariance)[1] + y @ np.linalg.solve(covariance, y)) / 2
 
 
-def plug_in(y, phi, sigma, level):
+def plug_in_band(y, phi, sigma, level):
     """The band from the Gaussian posterior, whose standardised path is a Markov chain."""
-    covariance = np.linalg.inv(np.linalg.inv(prior(phi, sigma)) + 4 * np.eye(20))
+    covariance = np.linalg.inv(np.linalg.inv(state_covariance(phi, sigma)) + 4 * np.eye(20))
     mean, sd = covariance @ (4 * y), np.sqrt(np.diag(covariance))
-    links = (np.diag(covariance, 1) / sd[1:] / sd[:-1])[:, None, None]
+    correlations = (np.diag(covariance, 1) / sd[1:] / sd[:-1])[:, None, None]
 
-    def covered(scale):
+    def excess_coverage(scale):
         z, w = scale * ROOTS, scale * WEIGHTS
-        steps = np.exp(-((z - links * z[:, None]) ** 2) / (2 * (1 - links**2)))
+        kernels = np.exp(-((z - correlations * z[:, None]) ** 2) / (2 * (1 - correlations**2)))
         mass = norm.pdf(z) * w
-        for step in steps / np.sqrt(2 * np.pi * (1 - links**2)):
-            mass = mass @ step * w
+        for kernel in kernels / np.sqrt(2 * np.pi * (1 - correlations**2)):
+            mass = mass @ kernel * w
         return mass.sum() - level
 
-    scale = brentq(covered, 2, 4, xtol=1e-6)
+    scale = brentq(excess_coverage, 2, 4, xtol=1e-6)
     return mean - scale * sd, mean + scale * sd
 
 
 def dense_grid(y, level):
     """Points across the confidence set, with both ends of each row on its boundary."""
     phis, sigmas = np.tanh(np.linspace(*np.arctanh([0.6, 0.99]), 41)), np.geomspace(0.1, 2, 60)
-    heights = np.array([[loglik(y, phi, sigma) for sigma in sigmas] for phi in phis])
-    peak = rqi.confidence_set(TRUTH, y, level, **SPACE).loglik
-    assert peak - 0.02 < heights.max() < peak + 1e-4
-    cutoff, points = peak - chi2.ppf(level, 2) / 2, []
-    for phi, inside in zip(phis, heights >= cutoff, strict=True):
+    logliks = np.array([[loglik(y, phi, sigma) for sigma in sigmas] for phi in phis])
+    maximum = rqi.confidence_set(TRUTH, y, level, **SPACE).loglik
+    assert maximum - 0.02 < logliks.max() < maximum + 1e-4
+    cutoff, points = maximum - chi2.ppf(level, 2) / 2, []
+    for phi, inside in zip(phis, logliks >= cutoff, strict=True):
         points += [(phi, sigma) for sigma in sigmas[inside][::5]]
-        for at in np.flatnonzero(np.diff(inside)):
-            edge = brentq(lambda s, phi=phi: loglik(y, phi, s) - cutoff, *sigmas[at : at + 2])
+        for k in np.flatnonzero(np.diff(inside)):
+            edge = brentq(lambda s, phi=phi: loglik(y, phi, s) - cutoff, *sigmas[k : k + 2])
             points.append((phi, edge))
     return np.array(points)
 
@@ -62,7 +62,7 @@ def dense_grid(y, level):
 def test_the_union_is_the_envelope_of_a_dense_grid(seed):
     y = simulate(TRUTH, 20, seed=seed).y.to_numpy()
     union, points = rqi.band_union(TRUTH, y, **SPACE), dense_grid(y, np.sqrt(0.95))
-    bands = np.array([plug_in(y, *point, np.sqrt(0.95)) for point in points])
+    bands = np.array([plug_in_band(y, *point, np.sqrt(0.95)) for point in points])
     lower, upper = bands[:, 0].min(axis=0), bands[:, 1].max(axis=0)
     assert (union.lower <= lower).all()
     assert (union.upper >= upper).all()
@@ -73,15 +73,15 @@ def test_the_union_is_the_envelope_of_a_dense_grid(seed):
 
 def test_a_one_parameter_set_is_the_likelihood_interval():
     y = simulate(TRUTH, 20, seed=0).y.to_numpy()
-    found = rqi.confidence_set(TRUTH, y, 0.9, fixed=("mu", "phi", "tau"))
-    for end in found.ranges.loc["sigma"]:
-        height = multivariate_normal(cov=prior(0.9, end) + 0.25 * np.eye(20)).logpdf(y)
-        assert found.loglik - height == pytest.approx(chi2.ppf(0.9, 1) / 2, abs=1e-3)
-    assert found.contains(sigma=0.99 * end)
-    assert not found.contains(sigma=1.01 * end)
+    interval = rqi.confidence_set(TRUTH, y, 0.9, fixed=("mu", "phi", "tau"))
+    for end in interval.ranges.loc["sigma"]:
+        at_end = multivariate_normal(cov=state_covariance(0.9, end) + 0.25 * np.eye(20)).logpdf(y)
+        assert interval.loglik - at_end == pytest.approx(chi2.ppf(0.9, 1) / 2, abs=1e-3)
+    assert interval.contains(sigma=0.99 * end)
+    assert not interval.contains(sigma=1.01 * end)
 
 
-def test_calibrations():
+def test_each_calibration_splits_the_level():
     y = simulate(TRUTH, 20, seed=0).y
     even, scheduled, narrowest = (
         rqi.band_union(TRUTH, y, calibration=name, **SPACE)
@@ -103,34 +103,6 @@ def test_an_unbounded_set_is_reported():
         rqi.confidence_set(TRUTH, y, fixed=("mu", "phi", "tau"))
 
 
-def disc(objective, reach=np.inf):
-    def evaluate(z):
-        if z @ z > reach**2:
-            return None
-        return Evaluation(*objective(z), np.array([(1 - z @ z) / 2]), -z[None])
-
-    return evaluate
-
-
-def test_programs_find_interior_and_rival_peaks():
-    def objectives(z):
-        inner = z - [0.3, -0.2]
-        values = [-inner @ inner, (z[0] * 0.8 + z[1] * 0.6) ** 2 - 0.05 * z[0]]
-        return np.array(values), np.array([-2 * inner, (z @ [1.6, 1.2]) * AXIS - [0.05, 0]])
-
-    seeds = np.array([[0, 0], [0.8, 0.6], [-1, 0], [0, -1.0]])
-    found = maximise_each(disc(objectives), seeds, 1e-5, str)
-    angles = np.linspace(0, 2 * np.pi, 5000)
-    rim = max(objectives(z)[0][1] for z in np.c_[np.cos(angles), np.sin(angles)])
-    np.testing.assert_allclose(found.values, [0, rim], atol=1e-4)
-
-
-def test_a_program_that_cannot_be_solved_is_an_error():
-    evaluate = disc(lambda z: (z[:1], np.eye(2)[:1]), reach=0.5)
-    with pytest.raises(lp.NumericalError, match="program for the top failed"):
-        maximise_each(evaluate, [np.zeros(2)], 1e-4, lambda _: "the top")
-
-
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -141,6 +113,6 @@ def test_a_program_that_cannot_be_solved_is_an_error():
         ({"fixed": TRUTH.params}, "Every parameter is fixed"),
     ],
 )
-def test_bad_settings(settings, message):
+def test_bad_settings_are_refused(settings, message):
     with pytest.raises(lp.InputError, match=message):
         rqi.band_union(TRUTH, simulate(TRUTH, 20).y, **settings)

@@ -1,4 +1,8 @@
-"""The probability that the whole path stays in a band, and the band with a given probability."""
+"""Plug-in bands for the whole hidden path, which treat the parameters as known.
+
+The bands and their coverage are those of Gilch and Reich (2025). We compute them by the exact
+engine's forward pass rather than by their backward recursion, and check the quadrature's error.
+"""
 
 import dataclasses
 import functools
@@ -23,17 +27,20 @@ from latentpath.exact.recursions.blocked_passes import BlockedPasses
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.runtime.validation import check_between, check_choice
 
-KINDS = ("simultaneous", "pointwise", "bonferroni")
-_FIRST_ORDER = 32  # Gauss-Legendre nodes in a date's interval; it grows by half at a time
-_WIDEST_SCALE = 1e3
+_KINDS = ("simultaneous", "pointwise", "bonferroni")
+_FIRST_ORDER = 32  # Gauss-Legendre nodes in each interval; it grows by half at a time
+_MAX_SCALE = 1e3
 
 
 @dataclasses.dataclass(frozen=True)
 class Band:
-    """The smoothed mean, plus and minus `scale` smoothed deviations at every date.
+    """The smoothed mean, plus and minus `scale` smoothed standard deviations at every time step.
 
     Attributes:
-        coverage: the exact probability, given the data, that it holds the whole path.
+        scale: c in equation (17) of Gilch and Reich (2025).
+        coverage: the exact probability, given the data, that the band holds the whole path.
+        lower: its lower edge, with the series' index.
+        upper: its upper edge.
     """
 
     scale: float
@@ -53,61 +60,71 @@ def band(
 ) -> Band:
     """A one-scale band for the hidden path: equation (17) of Gilch and Reich (2025).
 
+    At time step t it is E[x_t | y] plus or minus c sd(x_t | y), with one c for all t. It treats the
+    parameters as known; `band_union` allows for their error.
+
     Args:
-        kind: "simultaneous" solves their (19) for the scale whose coverage is `level`. The
-            others take a normal quantile: "pointwise" for one date, "bonferroni" for all
+        model: with a scalar state.
+        y: the series.
+        level: the probability to aim for.
+        kind: how c is chosen. "simultaneous" solves their (19), so that `coverage` is `level`. The
+            others take a normal quantile: "pointwise" for one time step, "bonferroni" for all
             those whose state is hidden.
+        covariates: a row for each time step, if the model reads any.
+        settings: `tolerance` and `max_nodes`, as for `likelihood`.
 
-    Keywords are those of `likelihood`.
+    Returns:
+        The band, with its exact coverage.
 
-    >>> from latentpath.models import LinearGaussian
-    >>> round(band(LinearGaussian(), [0.3]).scale, 2)
-    1.96
+    Examples:
+        >>> from latentpath.models import LinearGaussian
+        >>> round(band(LinearGaussian(), [0.3]).scale, 2)
+        1.96
     """
     check_between("level", level, 0, 1)
-    check_choice("kind of band", kind, KINDS)
+    check_choice("kind of band", kind, _KINDS)
     model, data = prepare(model, y, covariates)
     require_scalar_state("band", model, data)
-    found = solve(model, data, moments=True, **settings)
-    return band_from_solution(model, data, found, level, kind, **settings)
+    solution = solve(model, data, moments=True, **settings)
+    return band_from_solution(model, data, solution, level, kind, **settings)
 
 
 def band_from_solution(
-    model: Model, data: Observations, found: Solution, level: float, kind: str, **settings: Any
+    model: Model, data: Observations, solution: Solution, level: float, kind: str, **settings: Any
 ) -> Band:
-    law: Any = jax.tree.map(data.label, found.moments)
-    probability = _Probability(model, data, found.grid, found.loglik, **settings)
+    """Return `band` for checked inputs, reusing a `solution` that has the smoothed moments."""
+    moments: Any = jax.tree.map(np.asarray, solution.moments)
+    integral = _CoverageIntegral(model, data, solution.grid, solution.loglik, **settings)
 
-    def edges(scale: float) -> tuple[pd.Series, pd.Series]:
-        return law.mean - scale * law.sd, law.mean + scale * law.sd
+    def edges(scale: float) -> tuple[np.ndarray, np.ndarray]:
+        return moments.mean - scale * moments.sd, moments.mean + scale * moments.sd
 
-    hidden = int((law.sd > 0).sum())
-    scale = -ndtri((1 - level) / (2 if kind == "pointwise" else 2 * max(hidden, 1)))
-
-    def bounds(scale: float) -> list[np.ndarray]:
-        return [edge.to_numpy() for edge in edges(scale)]
-
-    covered, searched = probability(*bounds(scale)), 0
-    # The search trusts the rule, and is repeated if its end calls for a finer one.
-    while kind == "simultaneous" and hidden and searched < probability.order:
-        searched = probability.order
-        scale = _scale_for(level, lambda trial: probability.unchecked_log(*bounds(trial)), scale)
-        covered = probability(*bounds(scale))
-    return Band(float(scale), covered, *edges(scale))
+    hidden = int((moments.sd > 0).sum())
+    comparisons = 1 if kind == "pointwise" else max(hidden, 1)
+    scale = -ndtri((1 - level) / (2 * comparisons))
+    probability, order_searched = integral.checked(*edges(scale)), 0
+    # The search trusts the current rule. It is repeated if the check at its end refines the rule.
+    while kind == "simultaneous" and hidden and order_searched < integral.order:
+        order_searched = integral.order
+        scale = _solve_scale(lambda c: integral.log(*edges(c), integral.order), level, scale)
+        probability = integral.checked(*edges(scale))
+    return Band(float(scale), probability, *map(data.label, edges(scale)))
 
 
-def _scale_for(level: float, log_coverage: Callable[[float], float], start: float) -> float:
+def _solve_scale(log_coverage: Callable[[float], float], level: float, start: float) -> float:
+    """Return the scale whose coverage is `level`, searching outward from `start`."""
+
     @functools.cache
-    def shortfall(square: float) -> float:
-        """Nearly a straight line in the squared scale, so that few passes find its root."""
-        return np.log(np.clip(log_coverage(square**0.5) / np.log(level), 1e-300, 1e300))
+    def shortfall(squared_scale: float) -> float:
+        """log(log coverage / log level) is nearly linear in c^2, so few passes find its root."""
+        return np.log(np.clip(log_coverage(squared_scale**0.5) / np.log(level), 1e-300, 1e300))
 
     low = high = start**2
     while shortfall(low) < 0:
         low *= 0.8
     while shortfall(high) >= 0:
         high *= 1.5
-        if high > _WIDEST_SCALE**2:
+        if high > _MAX_SCALE**2:
             raise NumericalError(f"A level of {level} is too close to one; lower the tolerance.")
     return brentq(shortfall, low, high, xtol=1e-9) ** 0.5
 
@@ -115,33 +132,44 @@ def _scale_for(level: float, log_coverage: Callable[[float], float], start: floa
 def coverage(
     model: Model, y: Any, lower: Any, upper: Any, *, covariates: Any = None, **settings: Any
 ) -> float:
-    """P(lower_t <= x_t <= upper_t at every date | y): equation (20) of Gilch and Reich (2025).
+    """The probability that the whole path is in a band: equation (20) of Gilch and Reich (2025).
 
-    Each edge is a number, or one for each date, and may be infinite. Keywords are those of
-    `likelihood`.
+    Args:
+        model: with a scalar state.
+        y: the series.
+        lower: the band's lower edge: a number, or one for each time step. It may be infinite.
+        upper: its upper edge, likewise.
+        covariates: a row for each time step, if the model reads any.
+        settings: `tolerance` and `max_nodes`, as for `likelihood`.
+
+    Returns:
+        P(lower_t <= x_t <= upper_t for all t | y).
     """
     model, data = prepare(model, y, covariates)
-    lower, upper = _edge("lower", lower, data), _edge("upper", upper, data)
-    if (lower > upper).any():
-        raise InputError(
-            f"lower is above upper at {data.describe_row(int(np.argmax(lower > upper)))}."
-        )
+    lower, upper = _check_edge("lower", lower, data), _check_edge("upper", upper, data)
+    if (crossed := lower > upper).any():
+        raise InputError(f"lower is above upper at {data.describe_row(int(crossed.argmax()))}.")
     require_scalar_state("coverage", model, data)
-    found = likelihood(model, data, **settings)
-    return _Probability(model, data, found.grid, found.loglik, **settings)(lower, upper)
+    full = likelihood(model, data, **settings)
+    return _CoverageIntegral(model, data, full.grid, full.loglik, **settings).checked(lower, upper)
 
 
-def _edge(name: str, values: Any, data: Observations) -> np.ndarray:
+def _check_edge(name: str, values: Any, data: Observations) -> np.ndarray:
+    """Return a user's edge as an array with a value for each time step."""
     if isinstance(values, pd.Series) and not values.index.equals(data.index):
         raise InputError(f"{name} and y have different indexes; align them first.")
     edge = np.asarray(values, dtype=float)
     if edge.shape not in [(), data.index.shape] or np.isnan(edge).any():
-        raise InputError(f"{name} must be a number or one for each date; use inf for no bound.")
+        raise InputError(f"{name} must be a number or one per time step; use inf for no bound.")
     return np.broadcast_to(edge, data.index.shape)
 
 
-class _Probability:
-    """Coverage as a ratio of two likelihoods, with the rule's order raised until two agree."""
+class _CoverageIntegral:
+    """Coverage as p(y, path in the band) / p(y), with a Gauss-Legendre rule on each interval.
+
+    Attributes:
+        order: the nodes in each interval that have been enough so far.
+    """
 
     def __init__(
         self,
@@ -152,31 +180,25 @@ class _Probability:
         tolerance: float | None = None,
         max_nodes: int = MAX_NODES,
     ) -> None:
-        self._model, self._series, self._grid, self._loglik = (
-            model,
-            BlockedSeries(data),
-            grid,
-            loglik,
-        )
-        self._tolerance, self._max_nodes = tolerance or TOLERANCE, max_nodes
+        self._passes = functools.partial(BlockedPasses, model, BlockedSeries(data), grid)
+        self._loglik, self._tolerance = loglik, tolerance or TOLERANCE
+        self._max_order = max(max_nodes, 2 * _FIRST_ORDER)
         self.order = _FIRST_ORDER
 
-    def __call__(self, lower: np.ndarray, upper: np.ndarray) -> float:
-        rough = self.unchecked_log(lower, upper)
-        while (finer := self.order * 3 // 2) <= max(self._max_nodes, 2 * _FIRST_ORDER):
-            fine = self._at(finer, lower, upper)
+    def log(self, lower: np.ndarray, upper: np.ndarray, order: int) -> float:
+        """Return the log coverage of a band by a rule of `order` nodes, unchecked."""
+        return float(self._passes((lower, upper), order).loglik_by_date().sum()) - self._loglik
+
+    def checked(self, lower: np.ndarray, upper: np.ndarray) -> float:
+        """Return the coverage of a band, raising `order` until two rules agree."""
+        coarse = self.log(lower, upper, self.order)
+        while (next_order := self.order * 3 // 2) <= self._max_order:
+            fine = self.log(lower, upper, next_order)
             # Two rules that both miss the state would agree on zero, so compare logarithms.
-            if fine == rough or abs(fine - rough) < self._tolerance:
+            if fine == coarse or abs(fine - coarse) < self._tolerance:
                 return min(float(np.exp(fine)), 1.0)
-            self.order, rough = finer, fine
+            self.order, coarse = next_order, fine
         raise NumericalError(
-            f"The band's coverage did not settle with {self.order} nodes a date. Raise max_nodes "
-            "or tolerance."
+            f"The band's coverage did not converge with {self.order} nodes per time step. Raise "
+            "max_nodes or tolerance."
         )
-
-    def unchecked_log(self, lower: np.ndarray, upper: np.ndarray) -> float:
-        return self._at(self.order, lower, upper)
-
-    def _at(self, order: int, lower: np.ndarray, upper: np.ndarray) -> float:
-        inside = BlockedPasses(self._model, self._series, self._grid, (lower, upper), order)
-        return float(inside.loglik_by_date().sum()) - self._loglik
