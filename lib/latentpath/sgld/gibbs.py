@@ -125,7 +125,7 @@ def _draw_path(phi: Any, sigma: Any, tau: Any, y: jax.Array, key: jax.Array) -> 
         mean, variance = mean + gain * (jnp.nan_to_num(y_t) - mean), variance * (1 - gain)
         return (phi * mean, phi**2 * variance + sigma**2), (mean, variance)
 
-    def backward_step(following: jax.Array, row: Any) -> tuple[jax.Array, jax.Array]:
+    def backward_step(following: Any, row: Any) -> tuple[Any, Any]:
         offset, gain = row
         x = offset + gain * following
         return x, x

@@ -86,8 +86,8 @@ def sample(
         u <- u + step (estimated score + grad log prior) + N(0, 2 step)
 
     There is no Metropolis correction, so the step size and the buffer each leave a bias. The
-    default subsequence, buffer and estimator are those of the paper's section 5.3. The options
-    `control_variate` and `precondition` are ours. `lp.fit(..., method="sgld")` chooses the
+    default subsequence, buffer and number of particles are those of the paper's section 5.3. The
+    options `control_variate` and `precondition` are ours. `lp.fit(..., method="sgld")` chooses the
     settings for you.
 
     Args:
@@ -120,7 +120,7 @@ def sample(
         The chains, with `steps // thin` draws each.
 
     Raises:
-        NumericalError: the gradient is not finite at the start of any chain.
+        NumericalError: no chain has a finite gradient at its start.
     """
     check_between("step", step, 0, np.inf)
     draws = check_count("steps", steps, least=check_count("thin", thin)) // thin
