@@ -1,3 +1,5 @@
+"""The mixture sampler and its models, against quadrature and outside references."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -19,12 +21,12 @@ def path_only(model, y, **settings):
 
 
 def assert_matches_quadrature(model, y, draws):
-    found, exact = path_only(model, y, draws=draws), lp.rqi.smooth(model, y, tolerance=1e-3)
-    assert found.acceptance[0] > 0.5
-    error = np.sqrt((found.states["se"] ** 2).mean())
+    posterior, exact = path_only(model, y, draws=draws), lp.rqi.smooth(model, y, tolerance=1e-3)
+    assert posterior.acceptance[0] > 0.5
+    error = np.sqrt((posterior.states["se"] ** 2).mean())
     assert error < 0.12 * exact.sd.mean()
-    assert np.sqrt(((found.states["mean"] - exact.mean) ** 2).mean()) < 1.4 * error
-    assert (found.states["sd"] / exact.sd).mean() == pytest.approx(1, abs=0.03)
+    assert np.sqrt(((posterior.states["mean"] - exact.mean) ** 2).mean()) < 1.4 * error
+    assert (posterior.states["sd"] / exact.sd).mean() == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -61,15 +63,15 @@ def test_the_sp500_posterior_is_stochvols(sp500):
 
 def test_priors_workers_and_the_exact_posterior():
     y = models.simulate(PoissonCounts(mu=1.0), 100).y
-    how = {"priors": {"mu": Normal(2.0, 0.2)}, "fixed": "phi"}
-    found, again = (lp.ums.sample(PoissonCounts(), y, workers=n, **how).draws for n in (1, 2))
-    np.testing.assert_array_equal(found["mu"], again["mu"])
-    ours, exact = found.summary(), lp.rqi.posterior(PoissonCounts(), y, **how).summary
+    settings = {"priors": {"mu": Normal(2.0, 0.2)}, "fixed": "phi"}
+    draws, again = (lp.ums.sample(PoissonCounts(), y, workers=n, **settings).draws for n in (1, 2))
+    np.testing.assert_array_equal(draws["mu"], again["mu"])
+    ours, exact = draws.summary(), lp.rqi.posterior(PoissonCounts(), y, **settings).summary
     error = np.hypot(ours["sd"] / np.sqrt(ours["ess"]), exact["se"])
     assert (abs(ours["mean"] - exact["mean"]) < 4 * error).all()
     np.testing.assert_allclose(ours["sd"], exact["sd"], rtol=0.1)
     with pytest.warns(lp.LatentpathWarning, match="not mixed"):
-        lp.fit(PoissonCounts(), y, method="ums", draws=10, **how)
+        lp.fit(PoissonCounts(), y, method="ums", draws=10, **settings)
 
 
 @given(st.floats(0.5, 2.0), st.floats(0.01, 100.0), st.sampled_from([-3.0, -1.0, 0.5]))
@@ -80,7 +82,7 @@ def test_the_mixture_has_the_kernels_mean(shape, b, c):
 
 
 @pytest.mark.parametrize(
-    ("model", "law"),
+    ("model", "log_likelihood"),
     [
         (models.ExponentialDuration(), lambda m: stats.expon(scale=m).logpdf(2)),
         (
@@ -91,10 +93,10 @@ def test_the_mixture_has_the_kernels_mean(shape, b, c):
         (models.Logit(), lambda m: np.log(m / (1 + m))),
     ],
 )
-def test_one_date_by_scipy(model, law):
+def test_one_time_step_agrees_with_scipy(model, log_likelihood):
     y = [1.0 if isinstance(model, models.Logit) else 2.0]
     prior = stats.norm(0, model.sigma / np.sqrt(1 - model.phi**2))
-    exact = np.log(prior.expect(lambda x: np.exp(law(np.exp(x))), lb=-7, ub=7))
+    exact = np.log(prior.expect(lambda x: np.exp(log_likelihood(np.exp(x))), lb=-7, ub=7))
     assert lp.rqi.loglik(model, y) == pytest.approx(exact, abs=1e-6)
     assert lp.filters.particle_filter(model, y, particles=40_000).loglik[0] == pytest.approx(
         exact, abs=0.02

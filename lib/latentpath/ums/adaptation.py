@@ -1,4 +1,8 @@
-"""The warm-up: where the mixture serves, how long blocks may be, and how parameters move."""
+"""What the warm-up tunes: the likelihood's approximation, and the parameters' proposals.
+
+The error of an approximation q_t to the likelihood k_t is measured as the posterior variance of
+log(k_t / q_t). Its sum over a block sets how often that block is accepted.
+"""
 
 from typing import Any
 
@@ -7,77 +11,112 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from latentpath.ums.mixture import heights, log_error
+from latentpath.ums.mixture import log_mixture_error
 from latentpath.ums.parameters import Proposals
-from latentpath.ums.problem import Problem
-from latentpath.ums.tridiagonal import factorise
+from latentpath.ums.target import Target
 
-_NODES, _WEIGHTS = roots_hermitenorm(7)
-_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
-# Variances of the log of the likelihood over its approximation.
-_HARMLESS_ERROR = 1e-3  # at one date; the mixture is kept whenever it does this well
-BLOCK_ERROR = 0.2  # over one block, which gives an acceptance of about three in four
-_MOST_NEWTON_STEPS = 200
-
-
-@jax.jit
-def find_mode(problem: Problem, point: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The likeliest path, by Newton steps from x, and roughly its posterior variances."""
-    model = problem.at(point)[0]
-    prior = problem.steps(model).band()
-
-    def climb(carry: Any) -> Any:
-        number, x, _, _ = carry
-        factor = factorise(prior.times(*problem.sites(model, x)))
-        change = jnp.clip(factor.path(jnp.zeros_like(x)) - x, -1.0, 1.0)
-        return number + 1, x + change, jnp.abs(change).max(), factor
-
-    def unsettled(carry: Any) -> jax.Array:
-        return (carry[0] < _MOST_NEWTON_STEPS) & (carry[2] > 1e-4)
-
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(factorise, prior))
-    _, x, _, factor = jax.lax.while_loop(unsettled, climb, (0, x, jnp.inf, blank))
-    rows = factor.root**-2, factor.link**2
-    return x, jax.lax.scan(lambda v, r: (r[0] + r[1] * v,) * 2, 0.0, rows, reverse=True)[1]
+BLOCK_ERROR = 0.2  # allowed over one block, which gives an acceptance of about three in four
+RANDOM_WALK_SCALE = 2.38  # over sqrt(d), the optimal step of a random walk on a Gaussian target
+_NEGLIGIBLE_ERROR = 1e-3  # at one time step; the mixture is kept wherever it does this well
+_QUADRATURE_NODES = 7
+_MAX_NEWTON_STEPS = 200
+_NEWTON_TOLERANCE = 1e-4
+_ADAPTATION_RATE = 0.1
+_WINDOW_ENDS = (1, 2, 3, 4, 6, 10, 20, 40, 80, 160)  # in batches
 
 
 @jax.jit
-def choose_factors(
-    problem: Problem, point: jax.Array, mean: jax.Array, variance: jax.Array, key: jax.Array
+def laplace_moments(target: Target, point: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Find the mode of p(x | y, theta) at `point`, by Newton's method from the path `x`.
+
+    No state moves by more than one in a step.
+
+    Returns:
+        The mode, and the marginal variances of the Laplace approximation. Both have shape (T,).
+    """
+    model, _ = target.model_at(point)
+    prior = target.path_prior(model).density()
+
+    def newton_step(carry: Any) -> Any:
+        iteration, x, _, _ = carry
+        smoother = prior.times(target.gaussian_factors(model, x)).smoother()
+        change = jnp.clip(smoother.path(jnp.zeros_like(x)) - x, -1.0, 1.0)
+        return iteration + 1, x + change, jnp.abs(change).max(), smoother
+
+    def is_unfinished(carry: Any) -> jax.Array:
+        iteration, _, largest_change, _ = carry
+        return (iteration < _MAX_NEWTON_STEPS) & (largest_change > _NEWTON_TOLERANCE)
+
+    placeholder = jax.tree.map(jnp.zeros_like, jax.eval_shape(prior.smoother))
+    start = 0, x, jnp.inf, placeholder
+    _, mode, _, smoother = jax.lax.while_loop(is_unfinished, newton_step, start)
+    return mode, smoother.variances()
+
+
+@jax.jit
+def choose_approximations(
+    target: Target, point: jax.Array, mean: jax.Array, variance: jax.Array, key: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """By date, whether the mixture is the better approximation; and the sum of the errors."""
-    model = problem.at(point)[0]
-    _, log_b, c = problem.kernels(model, mean, key)
-    precision, pull = problem.sites(model, mean)
+    """Choose between the mixture and a Gaussian factor at each time step, by their errors.
 
-    def log_errors(node: jax.Array) -> jax.Array:
+    Args:
+        target: the posterior.
+        point: the parameters at which to compare them.
+        mean: of each state, shape (T,). The errors are found by Gauss-Hermite quadrature.
+        variance: of each state.
+        key: for a model's auxiliary variables.
+
+    Returns:
+        Whether to use the mixture at each step, and the sum of the errors of those chosen.
+    """
+    model, _ = target.model_at(point)
+    _, log_b, c = target.exp_exp_kernels(model, mean, key)
+    gaussian = target.gaussian_factors(model, mean)
+    nodes, weights = roots_hermitenorm(_QUADRATURE_NODES)
+    weights = weights / weights.sum()
+
+    def log_errors_at(node: jax.Array) -> jax.Array:
         x = mean + node * jnp.sqrt(variance)
-        smooth = problem.log_emissions(model, x) - x * (pull - precision * x / 2)
-        return jnp.stack([log_error(c * x + log_b, sum(heights(c * x + log_b))), smooth])
+        of_gaussian = target.log_emissions(model, x) - gaussian.log_values(x)
+        return jnp.stack([log_mixture_error(c * x + log_b), of_gaussian])
 
-    errors = jax.lax.map(log_errors, _NODES)
-    spreads = jnp.tensordot(_WEIGHTS, (errors - jnp.tensordot(_WEIGHTS, errors, 1)) ** 2, 1)
-    mixed = spreads[0] < jnp.maximum(spreads[1], _HARMLESS_ERROR)
-    # One hopeless date spoils only its own block, so it must not shorten all the others.
-    return mixed, jnp.minimum(jnp.where(mixed, spreads[0], spreads[1]), BLOCK_ERROR).sum()
+    log_errors = jax.lax.map(log_errors_at, nodes)
+    centred = log_errors - jnp.tensordot(weights, log_errors, 1)
+    mixture_error, gaussian_error = jnp.tensordot(weights, centred**2, 1)
+    uses_mixture = mixture_error < jnp.maximum(gaussian_error, _NEGLIGIBLE_ERROR)
+    errors = jnp.where(uses_mixture, mixture_error, gaussian_error)
+    # One very large error spoils only its own block, so it must not shorten all the others.
+    return uses_mixture, jnp.minimum(errors, BLOCK_ERROR).sum()
 
 
-def first_proposals(point: np.ndarray, length: int) -> Proposals:
+def initial_proposals(point: np.ndarray, length: int) -> Proposals:
+    """Return a round random walk from `point`, whose steps shrink as 1 / sqrt(`length`)."""
     factor = np.eye(len(point)) * min(3 / np.sqrt(length), 0.5)
-    return Proposals(point, factor, np.linalg.inv(factor), np.False_, np.float64(0.1))
+    return Proposals(point, factor, np.linalg.inv(factor), np.False_, np.float64(_ADAPTATION_RATE))
 
 
-def refit_proposals(last: Proposals, points: np.ndarray, log_step: float) -> Proposals:
-    """From a stretch of draws, pulled toward the walk that made them if they moved too seldom."""
+def refit_proposals(proposals: Proposals, points: np.ndarray, log_step: float) -> Proposals:
+    """Return the proposals with the mean and covariance of a window's draws.
+
+    If the chain seldom moved, the covariance is shrunk toward the one for which its step was right.
+
+    Args:
+        proposals: those that made the draws.
+        points: the draws, shape (sweeps, d).
+        log_step: the joint random walk's, at the end of the window.
+    """
     size = points.shape[1]
     moves = np.any(np.diff(points, axis=0) != 0, axis=1).sum()
-    walked = np.exp(2 * log_step) * last.factor @ last.factor.T * size / 2.38**2
-    trust = moves / (moves + 2.0 * size)
-    factor = np.linalg.cholesky(trust * np.atleast_2d(np.cov(points.T)) + (1 - trust) * walked)
-    return last._replace(centre=points.mean(axis=0), factor=factor, inverse=np.linalg.inv(factor))
+    step_covariance = np.exp(2 * log_step) * proposals.factor @ proposals.factor.T
+    implied = step_covariance * size / RANDOM_WALK_SCALE**2
+    weight = moves / (moves + 2.0 * size)
+    factor = np.linalg.cholesky(weight * np.atleast_2d(np.cov(points.T)) + (1 - weight) * implied)
+    return proposals._replace(
+        mean=points.mean(axis=0), factor=factor, inverse_factor=np.linalg.inv(factor)
+    )
 
 
 def window_ends(batches: int) -> list[int]:
-    """After which batches of the warm-up to adapt: often at first, then at doubling gaps."""
-    ends = {end for end in (1, 2, 3, 4, 6, 10, 20, 40, 80, 160) if 2 * end <= batches}
+    """Return after which of a warm-up's `batches` to adapt. The last window is at least half."""
+    ends = {end for end in _WINDOW_ENDS if 2 * end <= batches}
     return sorted({*ends, batches} - {0})

@@ -1,8 +1,9 @@
-"""One chain, from its start through its warm-up to its draws."""
+"""One Markov chain: its starting state, its warm-up and its draws."""
 
 import itertools
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,122 +13,164 @@ from latentpath.errors import NumericalError
 from latentpath.parallel import stop_if_interrupted
 from latentpath.runtime.kernels import jit_kernel
 from latentpath.ums import adaptation
-from latentpath.ums.parameters import State
+from latentpath.ums.parameters import ChainState
 from latentpath.ums.paths import Approximation
-from latentpath.ums.problem import Problem
-from latentpath.ums.sweeps import BATCH, run_batch
-from latentpath.ums.tridiagonal import factorise
+from latentpath.ums.sweeps import BATCH_SIZE, run_batch
+from latentpath.ums.target import Target
 
-_JITTER = 0.2  # chains start apart, so that R-hat can tell if they fail to meet
-_LOW_ACCEPTANCE = 0.62
+_START_JITTER = 0.2  # chains start apart, so that R-hat can tell if they fail to meet
+_LOW_ACCEPTANCE = 0.62  # below this, the warm-up halves the error allowed in a block
+# Stages of the warm-up, in batches.
+_SHORTEN_BLOCKS_AFTER = 2
+_USE_MODE_UNTIL = 4  # the parameters still drift, so the path's past draws are out of date
+_USE_INDEPENDENCE_FROM = 10
 
 
-class Stretch(NamedTuple):
-    """Consecutive sweeps. Only the moments of the paths are kept."""
+class Run(NamedTuple):
+    """Consecutive sweeps. Of the whole path only moments are kept, each of shape (T,).
+
+    Attributes:
+        points: the parameters' draws, shape (sweeps, d).
+        tracked: the tracked states' draws, shape (sweeps, tracked rows).
+        acceptance: the share of the proposed states that were accepted.
+        mean: of the path.
+        variance: of the path.
+        variance_of_mean: the Monte Carlo variance of `mean`, by batch means. NaN for one batch.
+    """
 
     points: np.ndarray
     tracked: np.ndarray
     acceptance: float
     mean: np.ndarray
     variance: np.ndarray
-    mean_variance: np.ndarray  # of `mean` itself, from the means of batches
+    variance_of_mean: np.ndarray
 
 
 class Chain:
-    """Use under `jax.enable_x64`."""
+    """A chain that starts near the model's own parameters. Use it under `jax.enable_x64`.
+
+    Args:
+        target: the posterior.
+        scheme: as in `sample`.
+        correct: as in `sample`.
+        track: the rows at which to keep every draw of the state.
+        stream: the user's seed, and the chain's number.
+        report: called with the number of sweeps just done.
+    """
 
     def __init__(
         self,
-        problem: Problem,
+        target: Target,
         scheme: str,
         correct: bool,
         track: np.ndarray,
         stream: tuple[int, int],
         report: Callable[[int], object],
     ) -> None:
-        self._problem, self._scheme, self._track, self._report = problem, scheme, track, report
+        self._target, self._scheme, self._track, self._report = target, scheme, track, report
         self._keys = (seeded_key(*stream, number) for number in itertools.count())
-        self._length, self._allowance = len(problem.y), adaptation.BLOCK_ERROR
-        point = problem.transform.vector(jax.device_get(problem.model))
-        point = point + _JITTER * np.random.default_rng(stream).uniform(-1, 1, len(point))
-        if not np.isfinite(_log_prior(problem, point)):
-            point = problem.transform.vector(jax.device_get(problem.model))
-        level = np.full(self._length, float(problem.model.initial().mean))
-        mode, variance = jax.device_get(adaptation.find_mode(problem, point, level))
+        self._block_error = adaptation.BLOCK_ERROR
+        self._length = length = len(target.y)
+
+        point = _starting_point(target, np.random.default_rng(stream))
+        flat_path = np.full(length, float(target.model.initial().mean))
+        mode, variance = jax.device_get(adaptation.laplace_moments(target, point, flat_path))
         if not np.isfinite(mode).all():
             raise NumericalError(
                 "No path explains the data at the starting parameters. Check them against the "
                 "scale of the data, and that the model reads past.y through past.y_or."
             )
-        self.proposals = adaptation.first_proposals(point, self._length)
-        self.state = State(point, mode, np.r_[np.full(len(point), -np.log(self._length) / 2), 0.0])
-        self.how = Approximation(
-            mode, np.ones(self._length, bool), np.int64(self._length + 2), np.bool_(correct)
+        self.proposals = adaptation.initial_proposals(point, length)
+        self.approximation = Approximation(
+            mode, np.ones(length, bool), np.int64(length + 2), np.bool_(correct)
         )
-        self._approximate(point, mode, variance)
-        # The mode is far smoother than any draw, and would drag sigma down at once.
-        self.state = self.state._replace(x=_roughened(problem, point, mode, next(self._keys)))
+        self._adapt_approximation(point, mode, variance)
+        # The mode is far smoother than any draw, and as a start would drag sigma down at once.
+        x = _draw_about_mode(target, point, mode, next(self._keys))
+        self.state = ChainState(point, x, np.full(len(point), -np.log(length) / 2), np.float64(0))
 
     def warm_up(self, sweeps: int) -> None:
-        ends = adaptation.window_ends(-(-sweeps // BATCH))
+        """Run `sweeps`, rounded up to whole batches, and adapt after each window of them."""
+        ends = adaptation.window_ends(math.ceil(sweeps / BATCH_SIZE))
         for start, end in itertools.pairwise([0, *ends]):
-            found = self.run((end - start) * BATCH)
-            if self.how.correct and found.acceptance < _LOW_ACCEPTANCE and end > 2:
-                self._allowance /= 2
-            point, (mean, variance) = np.asarray(self.state.point), (found.mean, found.variance)
-            if end <= 4:  # the parameters are still on their way, so the draws are stale
-                mean, variance = jax.device_get(adaptation.find_mode(self._problem, point, mean))
-            self._approximate(point, mean, variance)
+            window = self.run((end - start) * BATCH_SIZE)
+            rejects_often = self.approximation.correct and window.acceptance < _LOW_ACCEPTANCE
+            if rejects_often and end > _SHORTEN_BLOCKS_AFTER:
+                self._block_error /= 2
+            point = np.asarray(self.state.point)
+            moments = window.mean, window.variance
+            if end <= _USE_MODE_UNTIL:
+                moments = adaptation.laplace_moments(self._target, point, window.mean)
+            self._adapt_approximation(point, *jax.device_get(moments))
             if len(point):
-                log_steps = np.array(self.state.log_steps)
-                refitted = adaptation.refit_proposals(self.proposals, found.points, log_steps[-1])
-                self.proposals = refitted._replace(independent=np.bool_(end >= 10))
-                log_steps[-1] = np.log(2.38 / np.sqrt(len(point)))
-                self.state = self.state._replace(log_steps=log_steps)
-        self.proposals = self.proposals._replace(gain=np.float64(0))
+                self._adapt_proposals(window.points, end >= _USE_INDEPENDENCE_FROM)
+        self.proposals = self.proposals._replace(adaptation_rate=np.float64(0))
 
-    def run(self, sweeps: int) -> Stretch:
-        points, tracked, accepted, sums = [], [], 0.0, np.zeros((3, self._length))
-        fixed = jax.device_put((self.how, self.proposals, self._track))
-        for done in range(0, sweeps, BATCH):
+    def run(self, sweeps: int) -> Run:
+        """Advance the chain by `sweeps`, and return their draws."""
+        points, tracked, acceptance, totals = [], [], 0.0, np.zeros((3, self._length))
+        settings = jax.device_put((self.approximation, self.proposals, self._track))
+        kernel, use_slice = jit_kernel(run_batch, ("use_slice",)), self._scheme == "slice"
+        for done in range(0, sweeps, BATCH_SIZE):
             stop_if_interrupted()
-            count = min(BATCH, sweeps - done)
-            self.state, batch = jit_kernel(run_batch, ("slicing",))(
-                self._problem, self.state, *fixed, next(self._keys), count, self._scheme == "slice"
+            count = min(BATCH_SIZE, sweeps - done)
+            self.state, batch = kernel(
+                self._target, self.state, *settings, next(self._keys), count, use_slice
             )
             batch = jax.device_get(batch)
             points.append(batch.points[:count])
             tracked.append(batch.tracked[:count])
-            accepted += float(batch.acceptance)
-            sums += batch.shifts, batch.squares, batch.shifts**2 / count
+            acceptance += float(batch.acceptance)
+            totals += batch.sums, batch.sums_of_squares, batch.sums**2 / count
             self._report(count)
-        shift, square, batch_square = sums / sweeps
-        between = (
-            (batch_square - shift**2) / (len(points) - 1) if len(points) > 1 else shift * np.nan
+        mean, mean_square, mean_square_of_batch_means = totals / sweeps
+        degrees_of_freedom = len(points) - 1 or np.nan
+        return Run(
+            np.concatenate(points),
+            np.concatenate(tracked),
+            acceptance / sweeps,
+            mean=self.approximation.reference + mean,
+            variance=(mean_square - mean**2).clip(0),
+            variance_of_mean=((mean_square_of_batch_means - mean**2) / degrees_of_freedom).clip(0),
         )
-        moments = self.how.reference + shift, (square - shift**2).clip(0), between.clip(0)
-        return Stretch(np.concatenate(points), np.concatenate(tracked), accepted / sweeps, *moments)
 
-    def _approximate(self, point: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
-        self.how = self.how._replace(reference=mean)
-        if self._scheme == "auto":
-            found = adaptation.choose_factors(
-                self._problem, point, mean, variance, next(self._keys)
-            )
-            mixed, error = jax.device_get(found)
-            block = self._length * self._allowance / max(error, 1e-12)
-            whole = block >= self._length
-            block = self._length + 2 if whole else max(round(block), 2)
-            self.how = self.how._replace(mixed=mixed, block=np.int64(block))
+    def _adapt_approximation(self, point: Any, mean: np.ndarray, variance: np.ndarray) -> None:
+        """Expand about the path `mean`. The "auto" scheme also chooses factors and blocks."""
+        self.approximation = self.approximation._replace(reference=mean)
+        if self._scheme != "auto":
+            return
+        uses_mixture, total_error = jax.device_get(
+            adaptation.choose_approximations(self._target, point, mean, variance, next(self._keys))
+        )
+        longest = self._length * self._block_error / max(total_error, 1e-12)
+        block_length = self._length + 2 if longest >= self._length else max(round(longest), 2)
+        self.approximation = self.approximation._replace(
+            uses_mixture=uses_mixture, block_length=np.int64(block_length)
+        )
+
+    def _adapt_proposals(self, points: np.ndarray, use_independence: bool) -> None:
+        """Fit the proposals to a window's `points`, and reset the joint walk's step to suit."""
+        log_step = float(self.state.log_joint_step)
+        refitted = adaptation.refit_proposals(self.proposals, points, log_step)
+        self.proposals = refitted._replace(use_independence=np.bool_(use_independence))
+        optimal_step = adaptation.RANDOM_WALK_SCALE / np.sqrt(points.shape[1])
+        self.state = self.state._replace(log_joint_step=np.log(optimal_step))
+
+
+def _starting_point(target: Target, rng: np.random.Generator) -> np.ndarray:
+    """The model's own parameters, jittered unless that leaves the prior's support."""
+    point = target.transform.vector(jax.device_get(target.model))
+    jittered = point + _START_JITTER * rng.uniform(-1, 1, len(point))
+    return jittered if np.isfinite(_log_prior(target, jittered)) else point
 
 
 @jax.jit
-def _log_prior(problem: Problem, point: jax.Array) -> jax.Array:
-    return problem.at(point)[1]
+def _log_prior(target: Target, point: jax.Array) -> jax.Array:
+    return target.model_at(point)[1]
 
 
 @jax.jit
-def _roughened(problem: Problem, point: jax.Array, mode: jax.Array, key: jax.Array) -> jax.Array:
-    model = problem.at(point)[0]
-    factor = factorise(problem.steps(model).band().times(*problem.sites(model, mode)))
-    return factor.path(jax.random.normal(key, mode.shape))
+def _draw_about_mode(target: Target, point: Any, mode: jax.Array, key: jax.Array) -> jax.Array:
+    model, _ = target.model_at(point)
+    smoother = target.approximate_posterior(model, target.path_prior(model), mode)
+    return smoother.path(jax.random.normal(key, mode.shape))

@@ -1,68 +1,88 @@
-"""The compiled loop."""
+"""One sweep of the sampler, and the compiled loop over a batch of them."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from latentpath.ums.parameters import Proposals, State, move_parameters
+from latentpath.ums.parameters import ChainState, Proposals, update_parameters
 from latentpath.ums.paths import Approximation, mixture_step, slice_step
-from latentpath.ums.problem import Problem
+from latentpath.ums.target import Target
 
-BATCH = 50  # sweeps in one call, and in one batch mean
+BATCH_SIZE = 50  # sweeps in one compiled call, and in one batch mean
 
 
 class Batch(NamedTuple):
+    """What a batch of sweeps leaves.
+
+    Attributes:
+        points: the parameters after each sweep, shape (BATCH_SIZE, d).
+        tracked: the tracked states after each sweep, shape (BATCH_SIZE, tracked rows).
+        acceptance: the sum of the sweeps' acceptance rates.
+        sums: of the paths less the reference path, shape (T,).
+        sums_of_squares: of the same differences.
+    """
+
     points: jax.Array
     tracked: jax.Array
     acceptance: jax.Array
-    shifts: jax.Array  # the sum of the paths, less the reference
-    squares: jax.Array
+    sums: jax.Array
+    sums_of_squares: jax.Array
 
 
 def sweep(
-    problem: Problem,
-    state: State,
-    how: Approximation,
+    target: Target,
+    state: ChainState,
+    approximation: Approximation,
     proposals: Proposals,
     key: jax.Array,
-    slicing: bool = False,
-) -> tuple[State, jax.Array]:
-    """Parameters, and then the path. Returns the state, and the share of the path that moved."""
-    keys = jax.random.split(key)
+    use_slice: bool = False,
+) -> tuple[ChainState, jax.Array]:
+    """Update any free parameters, and then the path: by slice sampling if `use_slice`.
+
+    Returns:
+        The new state, and the share of the proposed states that were accepted.
+    """
+    parameter_key, path_key = jax.random.split(key)
     if len(state.point):
-        state = move_parameters(problem, state, how.reference, proposals, keys[0])
-    step = slice_step if slicing else mixture_step
-    x, acceptance = step(problem, problem.at(state.point)[0], state.x, how, keys[1])
+        state = update_parameters(target, state, approximation.reference, proposals, parameter_key)
+    update_path = slice_step if use_slice else mixture_step
+    model, _ = target.model_at(state.point)
+    x, acceptance = update_path(target, model, state.x, approximation, path_key)
     return state._replace(x=x), acceptance
 
 
-@functools.partial(jax.jit, static_argnames="slicing")
+@jax.jit(static_argnames="use_slice")
 def run_batch(
-    problem: Problem,
-    state: State,
-    how: Approximation,
+    target: Target,
+    state: ChainState,
+    approximation: Approximation,
     proposals: Proposals,
     track: jax.Array,
     key: jax.Array,
     count: Any,
-    slicing: bool,
-) -> tuple[State, Batch]:
-    def step(row: jax.Array, carry: tuple[State, Batch]) -> tuple[State, Batch]:
-        own = jax.random.fold_in(key, row)
-        (state, accepted), batch = sweep(problem, carry[0], how, proposals, own, slicing), carry[1]
-        shift = state.x - how.reference
+    use_slice: bool,
+) -> tuple[ChainState, Batch]:
+    """Run `count` sweeps, at most `BATCH_SIZE`, keeping the states at the rows in `track`.
+
+    Returns:
+        The last state, and the batch. Its rows beyond `count` are zero.
+    """
+
+    def step(row: jax.Array, carry: tuple[ChainState, Batch]) -> tuple[ChainState, Batch]:
+        state, batch = carry
+        sweep_key = jax.random.fold_in(key, row)
+        state, acceptance = sweep(target, state, approximation, proposals, sweep_key, use_slice)
+        difference = state.x - approximation.reference
         return state, Batch(
             batch.points.at[row].set(state.point),
             batch.tracked.at[row].set(state.x[track]),
-            batch.acceptance + accepted,
-            batch.shifts + shift,
-            batch.squares + shift**2,
+            batch.acceptance + acceptance,
+            batch.sums + difference,
+            batch.sums_of_squares + difference**2,
         )
 
-    rows = [jnp.zeros((BATCH, len(values))) for values in (state.point, track)]
+    points, tracked = jnp.zeros((BATCH_SIZE, len(state.point))), jnp.zeros((BATCH_SIZE, len(track)))
     zeros = jnp.zeros_like(state.x)
-    return jax.lax.fori_loop(
-        0, count, step, (state, Batch(rows[0], rows[1], jnp.zeros(()), zeros, zeros))
-    )
+    empty = Batch(points, tracked, jnp.zeros(()), zeros, zeros)
+    return jax.lax.fori_loop(0, count, step, (state, empty))
