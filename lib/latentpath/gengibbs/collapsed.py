@@ -1,8 +1,65 @@
-"""Summaries of a series with its path averaged out.
+"""Collapsed Gen-Gibbs: a Gibbs sampler for the parameters, with the path integrated out.
 
-The learned filter runs at a *probe*, a point near the parameters. Its beliefs give the path's
-smoothed moments, and those give the averages that the likelihood's slope at the probe is made of.
-Near the probe they say nearly all that the series does, with none of a drawn path's noise.
+This sampler and its derivation are ours. `conditionals` trains it, `sweep` has its blocks, and
+this file computes its summary statistics.
+
+Why collapse. A drawn path determines the parameters far more tightly than the data do. So a chain
+that conditions on one takes small steps, and its networks' small errors add up over many sweeps.
+
+The augmented target. Let theta be the d free parameters on their unconstrained scale. Add a
+perturbed parameter theta' ~ N(theta, D), with D diagonal and fixed, and signs e_1..e_T:
+
+    pi(theta, theta', e | y) = p(theta | y) N(theta'; theta, D) p(e).
+
+If the likelihood ignores signs, so that p(e y | theta) = p(y | theta) for e y = (e_1 y_1, ...,
+e_T y_T), each e_t is +1 or -1 with equal probability. Otherwise every e_t is +1. The added factors
+integrate to one, so the marginal of theta is the posterior.
+
+The two Gibbs blocks.
+
+    1. theta', e | theta, y:    theta' ~ N(theta, D), and e ~ p(e).
+    2. theta | theta', e, y:    proportional to p(theta) N(theta'; theta, D) p(e y | theta).
+
+Block 1 is drawn exactly. Block 2 is the posterior of theta in a model that we can simulate,
+
+    theta ~ p(theta),    theta' ~ N(theta, D),    y ~ p(y | theta),
+
+once theta' and the series e y are observed. So it can be learned without a density. The series is
+reduced to summaries s = S(theta', e y), and theta is drawn by the chain rule,
+
+    p(theta | theta', s) = prod_j p(theta_j | theta', s, theta_1, ..., theta_{j-1}),
+
+with one quantile network for each factor. No factor reads the old theta, so together they make one
+joint draw of block 2.
+
+Why the posterior is invariant. Each block is a draw from a full conditional of pi, and so leaves
+pi invariant. For theta alone, with K the kernel of one sweep and e summed out likewise,
+
+    int p(theta | y) K(theta, theta*) d theta
+        = int [int p(theta | y) N(theta'; theta, D) d theta] pi(theta* | theta', y) d theta'
+        = int pi(theta' | y) pi(theta* | theta', y) d theta' = p(theta* | y).
+
+That is exact if the networks are, and if s is sufficient given theta', which means that
+p(theta | theta', s) = p(theta | theta', y). No Metropolis-Hastings step corrects either error.
+
+Why s is nearly sufficient. Given theta', only theta within a few perturbations of it matters, and
+
+    log p(y | theta) = const + (theta - theta') . g - (theta - theta') . J (theta - theta') / 2
+
+there, roughly. The information J varies little between series, so the data act mostly through the
+score g at theta'. By Fisher's identity, g = E[gradient of log p(x, y | theta') | y, theta']: a
+smoothed average of the complete-data statistics. S runs the learned filter at theta', smooths it,
+and takes such averages. They carry none of the noise of a drawn path. S may read theta' because
+block 2 conditions on it; it could not read theta itself, which is why theta' is there.
+
+The perturbation scale. If the posterior is normal with standard deviation sigma, and
+D = (k sigma)^2, then theta is an AR(1) over sweeps with autocorrelation 1 / (1 + k^2). A small k
+mixes slowly, and a large k takes the summaries too far from theta. We use k = 2.25, for 0.16.
+
+The signs. Those of real returns predict volatility, which a symmetric model's simulations never
+do, and that misleads the networks. Drawing them anew loses nothing that the model can use.
+
+Paths are drawn after the chain has run, given its draws of theta: see `backward_sampling`.
 """
 
 from typing import Any, NamedTuple
@@ -11,121 +68,209 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from latentpath.gengibbs.mirroring import with_fresh_signs
-from latentpath.gengibbs.recurrent import beliefs
+from latentpath.core.randomness import seeded_key
+from latentpath.gengibbs.batches import Stream, run_kernel, simulate_in_batches
+from latentpath.gengibbs.learned_filter import LearnedFilter
 from latentpath.gengibbs.simulator import Simulator
 
-_CUTS = np.array([-4.6, -3.6, -2.7, -1.9, -1.2, -0.5, 0.5, 1.2, 1.9, 2.7, 3.6, 4.6], np.float32)
+# Thresholds of asinh(residual), beyond which the share of residuals is a summary.
+_THRESHOLDS = np.array(
+    [-4.6, -3.6, -2.7, -1.9, -1.2, -0.5, 0.5, 1.2, 1.9, 2.7, 3.6, 4.6], np.float32
+)
+# The three-point Gauss-Hermite rule for a standard normal.
 _NODES = np.sqrt(3, dtype=np.float32) * np.array([[-1], [0], [1]], np.float32)
 _WEIGHTS = np.array([[1], [4], [1]], np.float32) / 6
-_PACES = np.array([0.3, 3.0], np.float32)  # of forgetting, over the filter's own
-_LARGE = 10.0  # a residual whose square counts for half
-_STEADY = 0.2  # over the root of the length; a tail that is often reached varies by 0.5
+_DECAY_POWERS = np.array([0.3, 3.0], np.float32)  # of the smoother's mean gain
+_LARGE_RESIDUAL = 10.0  # its square counts for half in the bounded mean square
+_MIN_TAIL_SD = 0.2  # over sqrt(T); the summary of a tail that is often reached has 0.5
 
 
 class _Smoothed(NamedTuple):
-    """By date. `pull` and `bend` are the log-likelihood's slope and curvature in a shock's mean."""
+    """The results of `_smooth`, in its notation. Each has shape (T,).
+
+    Attributes:
+        mean: of x_t given the whole series.
+        variance: of the same.
+        score: r_t, the derivative of the log likelihood in a_t.
+        information: N_t, the negative of its second derivative.
+        filter_score: (m_t - a_t) / p_t^2, the part of the score that y_t itself makes.
+        cross_covariance: coefficient s_t^2, that of x_t and x_{t+1} given y_1..t.
+        gain: G_t.
+    """
 
     mean: jax.Array
     variance: jax.Array
-    pull: jax.Array
-    bend: jax.Array
-    carried: jax.Array  # the filter's covariance with the next state
-    news: jax.Array  # the part of `pull` that the date's own observation makes
+    score: jax.Array
+    information: jax.Array
+    filter_score: jax.Array
+    cross_covariance: jax.Array
     gain: jax.Array
 
 
-def probed(
-    world: Simulator, cell: Any, probe: jax.Array, y: jax.Array, key: jax.Array
+def smoothed_summaries(
+    learned: LearnedFilter, perturbed: jax.Array, y: jax.Array, key: jax.Array
 ) -> jax.Array:
-    """The summaries, as one vector. The filter stays within the prior that it knows."""
-    y = with_fresh_signs(world, y, key)
-    path = _smooth(world, cell, jnp.clip(probe, world.extent[2], world.extent[3]), y)
-    return jnp.concatenate([_of_noise(world, path, y), _of_state(path), _echoes(path)])
+    """Return S(theta', e y), as one vector whose length does not depend on the series'.
+
+    Args:
+        learned: the filter.
+        perturbed: theta'. It is clipped to the range of the prior that the filter was trained on.
+        y: the series, with NaN for a gap.
+        key: for the signs e.
+    """
+    simulator = learned.simulator
+    flipped = jax.random.bernoulli(jax.random.fold_in(key, 1), shape=y.shape)
+    y = jnp.where(flipped & simulator.randomise_signs, -y, y)
+    smoothed = _smooth(learned, jnp.clip(perturbed, simulator.prior.low, simulator.prior.high), y)
+    of_emission = _emission_summaries(simulator, smoothed, y)
+    return jnp.concatenate([of_emission, _state_summaries(smoothed), _autocorrelations(smoothed)])
+
+
+def simulate_summaries(
+    learned: LearnedFilter, points: Any, perturbed: Any, missing: Any, seed: int, stream: Stream
+) -> np.ndarray:
+    """Simulate one series from each point, and summarise it at the matching perturbed point.
+
+    Args:
+        learned: the filter.
+        points: shape (series, d), for any multiple of `SERIES_PER_BATCH` series.
+        perturbed: of the same shape.
+        missing: the probability of a gap at each time step, shape (T,).
+        seed: the user's.
+        stream: which of its streams to use.
+
+    Returns:
+        The summaries, shape (series, summaries).
+    """
+    points, perturbed, missing = (np.asarray(a, np.float32) for a in (points, perturbed, missing))
+
+    def simulate(rows: slice, number: int) -> Any:
+        key = seeded_key(seed, stream, number)
+        return run_kernel(_simulate_batch, learned, points[rows], perturbed[rows], missing, key)
+
+    tails, others = np.hsplit(simulate_in_batches(simulate, len(points)), [len(_THRESHOLDS)])
+    # A tail that simulations hardly reach has almost no variance, so a real series that does reach
+    # it would be a huge outlier once standardised. Noise brings that variance up to a floor.
+    shortfall = (_MIN_TAIL_SD**2 / len(missing) - np.nan_to_num(tails).var(axis=0)).clip(0)
+    noise = np.sqrt(shortfall) * np.random.default_rng([seed, stream, 1]).normal(size=tails.shape)
+    return np.c_[tails + noise, others]
 
 
 @jax.jit
-def probed_simulations(
-    world: Simulator, cell: Any, points: jax.Array, probes: jax.Array, missing: jax.Array, key: Any
+def _simulate_batch(
+    learned: LearnedFilter, points: jax.Array, perturbed: jax.Array, missing: jax.Array, key: Any
 ) -> jax.Array:
-    """The summaries of one series from each point. `missing` is each date's chance of a gap."""
-
-    def one(point: jax.Array, probe: jax.Array, keys: jax.Array) -> jax.Array:
-        y = world.simulate(point, keys[0], len(missing))[1]
+    def simulate(point: jax.Array, perturbed: jax.Array, keys: jax.Array) -> jax.Array:
+        _, y = learned.simulator.simulate(point, keys[0], len(missing))
         y = jnp.where(jax.random.uniform(keys[1], y.shape) < missing, jnp.nan, y)
-        return probed(world, cell, probe, y, keys[1])
+        return smoothed_summaries(learned, perturbed, y, keys[1])
 
-    return jax.vmap(one)(points, probes, jax.random.split(key, (len(points), 2)))
-
-
-def steadied(summaries: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:
-    """Adds noise to a tail that simulations hardly reach, lest a series that does look wild."""
-    tails = summaries[:, : len(_CUTS)]
-    lacking = (_STEADY**2 / length - np.nan_to_num(tails).var(axis=0)).clip(0)
-    noise = np.sqrt(lacking) * random.normal(size=tails.shape)
-    return np.c_[tails + noise, summaries[:, len(_CUTS) :]]
+    return jax.vmap(simulate)(points, perturbed, jax.random.split(key, (len(points), 2)))
 
 
-def _smooth(world: Simulator, cell: Any, probe: jax.Array, y: jax.Array) -> _Smoothed:
-    """Rauch, Tung and Striebel's backward pass, on the learned filter's locations and scales."""
-    found, dynamics = beliefs(world, cell, probe, y), world.dynamics(probe)
-    mean, sd = dynamics.after(found.location, found.scale)
-    ahead, unsure = (
-        jnp.append(dynamics.centre, mean[:-1]),
-        jnp.append(dynamics.spread, sd[:-1]) ** 2,
+def _smooth(learned: LearnedFilter, point: jax.Array, y: jax.Array) -> _Smoothed:
+    """The Rauch-Tung-Striebel smoother, on the learned filter's locations and scales.
+
+    With the filter's m_t and s_t, its predictions a_t and p_t, and the gain
+    G_t = coefficient s_t^2 / p_{t+1}^2, the backward pass is
+
+        shift_t = (m_t - a_t) + G_t shift_{t+1},                  mean_t = a_t + shift_t,
+        reduction_t = (p_t^2 - s_t^2) + G_t^2 reduction_{t+1},    variance_t = p_t^2 - reduction_t.
+
+    Then r_t = shift_t / p_t^2, and N_t = reduction_t / p_t^4.
+    """
+    filtered, dynamics = learned.run(point, y), learned.simulator.linear_dynamics(point)
+    next_mean, next_sd = dynamics.predict(filtered.location, filtered.scale)
+    predicted_mean = jnp.append(dynamics.initial_mean, next_mean[:-1])
+    predicted_variance = jnp.append(dynamics.initial_sd, next_sd[:-1]) ** 2
+    cross_covariance = dynamics.coefficient * filtered.scale**2
+    gain = cross_covariance / next_sd**2
+    update = filtered.location - predicted_mean
+
+    def step(following: Any, row: Any) -> tuple[Any, Any]:
+        (next_shift, next_reduction), (own_shift, own_reduction, gain_t) = following, row
+        totals = own_shift + gain_t * next_shift, own_reduction + gain_t**2 * next_reduction
+        return totals, totals
+
+    rows, zero = (update, predicted_variance - filtered.scale**2, gain), jnp.zeros((), update.dtype)
+    shift, reduction = jax.lax.scan(step, (zero, zero), rows, reverse=True)[1]
+    return _Smoothed(
+        mean=predicted_mean + shift,
+        variance=jnp.maximum(predicted_variance - reduction, 1e-4 * filtered.scale**2),
+        score=shift / predicted_variance,
+        information=reduction / predicted_variance**2,
+        filter_score=update / predicted_variance,
+        cross_covariance=cross_covariance,
+        gain=gain,
     )
-    carried, moved = dynamics.slope * found.scale**2, found.location - ahead
-    gain, zero = carried / sd**2, jnp.zeros((), moved.dtype)
-
-    def back(later: Any, date: Any) -> tuple[Any, Any]:
-        now = date[0] + date[2] * later[0], date[1] + date[2] ** 2 * later[1]
-        return now, now
-
-    dates = moved, unsure - found.scale**2, gain
-    shift, shrink = jax.lax.scan(back, (zero, zero), dates, reverse=True)[1]
-    variance = jnp.maximum(unsure - shrink, 1e-4 * found.scale**2)
-    slopes = shift / unsure, shrink / unsure**2
-    return _Smoothed(ahead + shift, variance, *slopes, carried, moved / unsure, gain)
 
 
-def _of_state(path: _Smoothed) -> jax.Array:
-    """What an autoregression's level, shock size and persistence are learned from."""
-    level, known = path.mean.mean(), jnp.abs(path.bend.mean())
-    away, pull = path.mean - level, path.pull - path.pull.mean()
-    spread = jnp.sqrt((away**2 + path.variance).mean())
-    persistence = (pull[1:] * away[:-1] - path.carried[:-1] * path.bend[1:]).mean()
-    sizes = (jnp.log(v) for v in (spread, (pull**2).mean(), known))
-    ends = (away[0] + away[-1]) / spread, (away[0] ** 2 + away[-1] ** 2) / spread**2
-    return jnp.stack([level, *sizes, persistence / (spread * jnp.sqrt(known)), *ends])
+def _state_summaries(smoothed: _Smoothed) -> jax.Array:
+    """The averages that make the score of an AR(1), and terms for the two ends of the series.
+
+    The score in the noise variance is sum_t (r_t^2 - N_t) / 2. That in the coefficient is
+    sum_t (r_{t+1} (mean_t - level) - cross_covariance_t N_{t+1}).
+    """
+    level, information = smoothed.mean.mean(), jnp.abs(smoothed.information.mean())
+    centred, score = smoothed.mean - level, smoothed.score - smoothed.score.mean()
+    sd = jnp.sqrt((centred**2 + smoothed.variance).mean())
+    coefficient_score = (
+        score[1:] * centred[:-1] - smoothed.cross_covariance[:-1] * smoothed.information[1:]
+    ).mean()
+    summaries = [
+        level,
+        jnp.log(sd),
+        jnp.log((score**2).mean()),
+        jnp.log(information),
+        coefficient_score / (sd * jnp.sqrt(information)),
+        (centred[0] + centred[-1]) / sd,
+        (centred[0] ** 2 + centred[-1] ** 2) / sd**2,
+    ]
+    return jnp.stack(summaries)
 
 
-def _echoes(path: _Smoothed) -> jax.Array:
-    """How the filter's news follows earlier news, at three paces. At the truth it does not."""
-    news = (path.news - path.news.mean()) / path.news.std()
-    kept = jnp.append(jnp.clip(jnp.abs(path.gain).mean(), 0.01, 0.995) ** _PACES, 0.0)
-    earlier = jax.lax.scan(lambda past, now: (kept * past + now, past), 0 * kept, news)[1]
-    return news @ earlier / len(news) * jnp.sqrt(1 - kept**2)
+def _autocorrelations(smoothed: _Smoothed) -> jax.Array:
+    """The correlation of each filter score with a discounted sum of the earlier ones.
+
+    There are three rates of decay: slower than the filter's own, faster, and lag one alone. At the
+    true parameters the scores are uncorrelated.
+    """
+    z = (smoothed.filter_score - smoothed.filter_score.mean()) / smoothed.filter_score.std()
+    mean_gain = jnp.clip(jnp.abs(smoothed.gain).mean(), 0.01, 0.995)
+    decay = jnp.append(mean_gain**_DECAY_POWERS, 0.0)
+    _, earlier = jax.lax.scan(lambda total, z_t: (decay * total + z_t, total), 0 * decay, z)
+    return z @ earlier / len(z) * jnp.sqrt(1 - decay**2)
 
 
-def _of_noise(world: Simulator, path: _Smoothed, y: jax.Array) -> jax.Array:
-    """The residuals' tails and sizes, averaged over each state's law by a three-point rule."""
-    seen, states = ~jnp.isnan(y), path.mean + _NODES * jnp.sqrt(path.variance)
-    shares = (_WEIGHTS * seen / seen.sum()).ravel()
-    residual = world.residual(states, jnp.nan_to_num(y)).ravel()
-    soft = jnp.sign(residual) * jnp.log(jnp.abs(residual) + jnp.sqrt(residual**2 + 1))
-    beyond = shares @ (1 + jnp.tanh(2 * np.sign(_CUTS) * (soft[:, None] - _CUTS))) / 2
-    square = residual**2 / (1 + (residual / _LARGE) ** 2)
-    sizes = [shares @ soft] + [jnp.log(shares @ v) for v in (soft**2, jnp.abs(soft), square)]
-    place = (place := world.place(states).ravel()) - place.mean()
-    feedback = (shares * soft).reshape(states.shape).sum(axis=0)[:-1] @ path.pull[1:]
-    others: list[Any] = [
-        shares @ (soft * place),
-        shares @ (jnp.abs(soft) * place),
-        feedback / path.pull.std(),
+def _emission_summaries(simulator: Simulator, smoothed: _Smoothed, y: jax.Array) -> jax.Array:
+    """The residuals' tails, sizes and dependence on the state, averaged over its distribution.
+
+    Each average is over time and a three-point rule for x_t. All are finite under any tails.
+    """
+    observed, y = ~jnp.isnan(y), jnp.nan_to_num(y)
+    states = smoothed.mean + _NODES * jnp.sqrt(smoothed.variance)
+    weights = (_WEIGHTS * observed / observed.sum()).ravel()
+    residual = simulator.residual(states, y).ravel()
+    asinh = jnp.sign(residual) * jnp.log(jnp.abs(residual) + jnp.sqrt(residual**2 + 1))
+
+    # A smooth step counts those beyond each threshold. The root stabilises that share's variance.
+    steps = 1 + jnp.tanh(2 * np.sign(_THRESHOLDS) * (asinh[:, None] - _THRESHOLDS))
+    tails = jnp.sqrt(weights @ steps / 2 + 1 / observed.sum())
+
+    bounded_square = residual**2 / (1 + (residual / _LARGE_RESIDUAL) ** 2)
+    position = simulator.grid_position(states).ravel()
+    position -= position.mean()
+    leverage = (weights * asinh).reshape(states.shape).sum(axis=0)[:-1] @ smoothed.score[1:]
+    summaries: list[Any] = [
+        weights @ asinh,
+        *(jnp.log(weights @ size) for size in (asinh**2, jnp.abs(asinh), bounded_square)),
+        weights @ (asinh * position),
+        weights @ (jnp.abs(asinh) * position),
+        leverage / smoothed.score.std(),
     ]
     # A duration's shape shows in its small values, which a residual squeezes together.
-    if (logs := world.log_ratio(states, jnp.nan_to_num(y))) is not None:
+    if (logs := simulator.log_ratio(states, y)) is not None:
         logs = logs.ravel()
-        others += [jnp.arcsinh(shares @ v) for v in (logs, logs * soft)]
-        others += [jnp.log(shares @ v) for v in (logs**2, jnp.abs(logs), jnp.exp(logs / 2))]
-    return jnp.concatenate([jnp.sqrt(beyond + 1 / seen.sum()), jnp.stack(sizes + others)])
+        summaries += [jnp.arcsinh(weights @ term) for term in (logs, logs * asinh)]
+        summaries += [jnp.log(weights @ s) for s in (logs**2, jnp.abs(logs), jnp.exp(logs / 2))]
+    return jnp.concatenate([tails, jnp.stack(summaries)])

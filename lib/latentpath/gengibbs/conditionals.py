@@ -1,158 +1,115 @@
-"""Training the parameters' networks, given a trained filter and backward step."""
+"""Training the parameters' networks, for the samplers in `collapsed` and `uncollapsed`.
+
+Each function takes networks whose filter and backward step are trained, and `points` drawn from
+the prior, of shape (series, d). It simulates one series from each point.
+"""
 
 import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from latentpath.core.randomness import seeded_key
-from latentpath.errors import NumericalError
-from latentpath.gengibbs import recurrent
-from latentpath.gengibbs.collapsed import probed_simulations, steadied
+from latentpath.gengibbs.batches import (
+    SERIES_PER_BATCH,
+    Stream,
+    finite_rows,
+    run_kernel,
+    simulate_in_batches,
+)
+from latentpath.gengibbs.collapsed import simulate_summaries
+from latentpath.gengibbs.model_structure import parameter_parts
 from latentpath.gengibbs.networks import Networks
-from latentpath.gengibbs.quantile_fitting import fit_quantiles
-from latentpath.gengibbs.simulator import Simulator
-from latentpath.gengibbs.summaries import roles, summarise
-from latentpath.parallel import parallel_map, progress_bar, stop_if_interrupted
-from latentpath.runtime.kernels import jit_kernel
+from latentpath.gengibbs.quantile_network import QuantileNetwork
+from latentpath.gengibbs.quantile_training import train_ensemble
+from latentpath.gengibbs.uncollapsed import simulate_path_summaries
+from latentpath.parallel import parallel_map
 
-SERIES_A_STEP = 128
-_PILOT_BLUR, _PILOT_BATCHES = 0.6, 16  # in prior deviations
-_BLUR, _WIDEST_BLUR = 2.25, 1.0  # in posterior deviations, and in prior ones
-_COLLAPSED = {"members": 2, "decay": 0.1}  # with so many inputs, one network overfits
+_PILOT_SERIES = 16 * SERIES_PER_BATCH
+_PILOT_PERTURBATION = 0.6  # in prior standard deviations
+_PERTURBATION = 2.25  # k in `collapsed`, in posterior standard deviations
+_MAX_PERTURBATION = 1.0  # in prior standard deviations
+# With as many inputs as the collapsed networks have, a single one overfits.
+_COLLAPSED_MEMBERS = 2
+_COLLAPSED_WEIGHT_DECAY = 0.1
 
 
-def learn_collapsed(networks: Networks, points: np.ndarray, steps: int, seed: int) -> Networks:
-    """Each parameter given a probe, the summaries there, and the parameters before it.
+def train_collapsed(networks: Networks, points: np.ndarray, steps: int, seed: int) -> Networks:
+    """Return the networks with each p(theta_j | theta', s, theta_1, ..., theta_{j-1}) added.
 
-    A probe that is too near holds the chain back, and one too far has poor summaries. So a pilot
-    measures the posterior's usual deviation, and the probe's noise is a multiple of it.
+    The perturbation scale is a multiple of the posterior's usual standard deviation. A pilot run
+    estimates that, from the residuals of a linear regression of theta on theta' and s.
     """
     assert networks.length is not None
-    missing, prior_sd = np.full(networks.length, networks._gaps), networks._world.extent[1]
+    missing, prior_sd = np.full(networks.length, networks._gaps), networks._world.prior.sd
 
-    def examples(points: np.ndarray, blur: np.ndarray, stage: int) -> np.ndarray:
-        probes = points + blur * np.random.default_rng([seed, stage]).normal(size=points.shape)
-        return np.c_[probes, simulated_summaries(networks, points, probes, missing, seed, stage)]
+    def simulate_inputs(points: np.ndarray, scale: np.ndarray, stream: Stream) -> np.ndarray:
+        perturbed = points + scale * np.random.default_rng([seed, stream]).normal(size=points.shape)
+        summaries = simulate_summaries(networks._filter, points, perturbed, missing, seed, stream)
+        return np.c_[perturbed, summaries]
 
-    few = points[: _PILOT_BATCHES * SERIES_A_STEP]
-    inputs, targets = sound_rows(examples(few, _PILOT_BLUR * prior_sd, 6), few)
-    misses = targets - line_through(inputs, targets)(inputs)
-    blur = np.minimum(_BLUR * misses.std(axis=0), _WIDEST_BLUR * prior_sd).astype(np.float32)
-    given = examples(points, blur, 5)
-    how = {"steps": 4 * steps, "seed": seed, **_COLLAPSED}
-    learned = _learn(networks, points, lambda column: np.c_[given, points[:, :column]], how)
-    return dataclasses.replace(learned, _blur=blur)
+    pilot = points[:_PILOT_SERIES]
+    pilot_inputs = simulate_inputs(pilot, _PILOT_PERTURBATION * prior_sd, Stream.PILOT)
+    pilot_inputs, pilot = finite_rows(pilot_inputs, pilot)
+    posterior_sd = (pilot - linear_regression(pilot_inputs, pilot)(pilot_inputs)).std(axis=0)
+    scale = np.minimum(_PERTURBATION * posterior_sd, _MAX_PERTURBATION * prior_sd)
+    scale = scale.astype(np.float32)
 
-
-def learn_given_paths(
-    networks: Networks, points: np.ndarray, steps: int, seed: int, true_paths: bool
-) -> Networks:
-    """Each parameter given all the others, and summaries of a path.
-
-    The paths are those that the learned smoother draws, unless `true_paths`. That smoother is then
-    exact for the joint law that the chain explores, so its own errors do not build up.
-    """
-    parts, kernel = roles(networks._world), jit_kernel(_of_paths, ("length", "stride"))
-    smoother = networks._world, networks._cell, networks._backward, np.float32(networks._gaps)
-
-    def batch(rows: slice, number: int) -> Any:
-        key = seeded_key(seed, 5, number)
-        return kernel(*smoother, true_paths, points[rows], key, networks.length, networks._stride)
-
-    found = _in_batches(batch, len(points))
-
-    def inputs(column: int) -> np.ndarray:
-        return np.c_[np.delete(points, column, axis=1), found[parts[column]]]
-
-    learned = _learn(networks, points, inputs, {"steps": 2 * steps, "seed": seed})
-    return dataclasses.replace(learned, _roles=tuple(parts))
-
-
-def simulated_summaries(
-    networks: Networks, points: Any, probes: Any, missing: Any, seed: int, stage: int
-) -> np.ndarray:
-    """`probed_simulations`, for any multiple of `SERIES_A_STEP` points."""
-    points, probes, missing = (np.asarray(part, np.float32) for part in (points, probes, missing))
-
-    def batch(rows: slice, number: int) -> Any:
-        inputs = networks._world, networks._cell, points[rows], probes[rows], missing
-        return jit_kernel(probed_simulations, ())(*inputs, seeded_key(seed, stage, number))
-
-    found = _in_batches(batch, len(points))
-    return steadied(found, len(missing), np.random.default_rng([seed, stage, 1]))
-
-
-def line_through(inputs: np.ndarray, targets: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The least-squares line, as a function."""
-    centre, spread, level = inputs.mean(axis=0), inputs.std(axis=0) + 1e-30, targets.mean(axis=0)
-    slopes = np.linalg.lstsq((inputs - centre) / spread, targets - level, rcond=1e-4)[0]
-    return lambda new: level + (new - centre) / spread @ slopes
-
-
-def sound_rows(inputs: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Repeats rows in place of the rare ones that overflowed, so that shapes stay the same."""
-    sound = np.isfinite(np.c_[inputs, targets]).all(axis=1)
-    if sound.mean() < 0.98:
-        raise NumericalError(
-            f"{1 - sound.mean():.0%} of the simulated series overflow or are constant. Pass "
-            "narrower priors."
-        )
-    rows = np.resize(np.flatnonzero(sound), len(sound))
-    return inputs[rows], targets[rows]
-
-
-def _learn(
-    networks: Networks, points: np.ndarray, inputs: Callable[[int], Any], how: dict[str, Any]
-) -> Networks:
-    def learn(column: int) -> Any:
-        return fit_quantiles(*sound_rows(inputs(column), points[:, column]), **how)
-
-    learned = dict(zip(networks.free, parallel_map(learn, range(points.shape[1])), strict=True))
-    losses = {name: float(network.validation) for name, network in learned.items()}
-    return dataclasses.replace(
-        networks, validation=networks.validation | losses, _conditionals=learned
+    inputs = simulate_inputs(points, scale, Stream.CONDITIONALS)
+    return _train_each(
+        dataclasses.replace(networks, _blur=scale),
+        points,
+        lambda column: np.c_[inputs, points[:, :column]],
+        steps=4 * steps,
+        seed=seed,
+        members=_COLLAPSED_MEMBERS,
+        decay=_COLLAPSED_WEIGHT_DECAY,
     )
 
 
-def _in_batches(batch: Callable[[slice, int], Any], count: int) -> Any:
-    numbers = range(count // SERIES_A_STEP)
-    with progress_bar("Simulating", len(numbers)) as bar:
+def train_uncollapsed(
+    networks: Networks, points: np.ndarray, steps: int, seed: int, true_paths: bool
+) -> Networks:
+    """Return the networks with each p(theta_j | the other parameters, S_j(x, y)) added.
 
-        def run(number: int) -> Any:
-            stop_if_interrupted()
-            rows = slice(number * SERIES_A_STEP, (number + 1) * SERIES_A_STEP)
-            with jax.enable_x64(False):
-                found = jax.device_get(batch(rows, number))
-            bar.update()
-            return found
+    The paths are those that the networks draw, unless `true_paths`.
+    """
+    parts = parameter_parts(networks._world)
+    shared = networks._filter, networks._backward, np.float32(networks._gaps), true_paths
+    static = {"length": networks.length, "stride": networks._stride}
 
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *parallel_map(run, numbers))
+    def simulate(rows: slice, number: int) -> Any:
+        key = seeded_key(seed, Stream.CONDITIONALS, number)
+        return run_kernel(simulate_path_summaries, *shared, points[rows], key, **static)
+
+    summaries = simulate_in_batches(simulate, len(points))
+    return _train_each(
+        dataclasses.replace(networks, _roles=tuple(parts)),
+        points,
+        lambda column: np.c_[np.delete(points, column, axis=1), summaries[parts[column]]],
+        steps=2 * steps,
+        seed=seed,
+    )
 
 
-@jax.jit(static_argnames=("length", "stride"))
-def _of_paths(
-    world: Simulator,
-    cell: Any,
-    backward: Any,
-    gaps: Any,
-    true_paths: Any,
-    points: Any,
-    key: Any,
-    length: int,
-    stride: int,
-) -> Any:
-    def one(point: jax.Array, keys: jax.Array) -> Any:
-        x, y = world.simulate(point, keys[0], length)
-        y = jnp.where(jax.random.uniform(keys[1], y.shape) < gaps, jnp.nan, y)
-        x = jax.lax.cond(
-            true_paths,
-            lambda: x,
-            lambda: recurrent.draw_path(world, cell, backward, point, y, keys[2]),
-        )
-        return summarise(world, x, y, stride)
+def linear_regression(inputs: np.ndarray, targets: np.ndarray) -> Callable[[Any], np.ndarray]:
+    """Fit `targets` to `inputs` by least squares, and return the function that predicts them."""
+    mean, sd, intercept = inputs.mean(axis=0), inputs.std(axis=0) + 1e-30, targets.mean(axis=0)
+    coefficients = np.linalg.lstsq((inputs - mean) / sd, targets - intercept, rcond=1e-4)[0]
+    return lambda new: intercept + (new - mean) / sd @ coefficients
 
-    return jax.vmap(one)(points, jax.random.split(key, (len(points), 3)))
+
+def _train_each(
+    networks: Networks, points: np.ndarray, inputs_for: Callable[[int], Any], **settings: Any
+) -> Networks:
+    """Add a network for each column of `points`. The `settings` go to `train_ensemble`."""
+
+    def train(column: int) -> QuantileNetwork:
+        return train_ensemble(*finite_rows(inputs_for(column), points[:, column]), **settings)
+
+    trained = dict(zip(networks.free, parallel_map(train, range(points.shape[1])), strict=True))
+    losses = {name: float(network.validation) for name, network in trained.items()}
+    return dataclasses.replace(
+        networks, validation=networks.validation | losses, _conditionals=trained
+    )

@@ -1,4 +1,4 @@
-"""The pre-trained Gen-Filter: the front door."""
+"""`pretrained_filter`, which runs the filter of `learned_filter` on a user's series."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,22 +11,16 @@ from scipy.stats import norm
 
 from latentpath.core.model import Model
 from latentpath.core.observations import Observations
-from latentpath.core.randomness import seeded_key
 from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, label_quantiles
-from latentpath.gengibbs.networks import (
-    Networks,
-    network_input,
-    plain_series,
-    warn_of_dates,
-    warn_of_parameters,
-)
+from latentpath.gengibbs.diagnostics import warn_of_innovations, warn_of_parameters
+from latentpath.gengibbs.learned_filter import Filtered, LearnedFilter
+from latentpath.gengibbs.networks import Networks, network_input
 from latentpath.gengibbs.quantile_network import KNOTS
-from latentpath.gengibbs.recurrent import beliefs
-from latentpath.gengibbs.simulator import Simulator
+from latentpath.gengibbs.simulator import check_plain_series
 from latentpath.runtime.validation import check_count
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
-_SERIES, _DATES, _MARGIN = 256, 500, 1.05  # what bounds the usual surprises, and some room beyond
+_QUADRATURE_NODES = 24
+_WINDOWS_AT_ONCE = 512
 
 
 def pretrained_filter(
@@ -37,63 +31,59 @@ def pretrained_filter(
     levels: Sequence[float] = LEVELS,
     window: int | None = None,
 ) -> FilteredQuantiles:
-    """The law of x_t given y_1..t, at the model's parameters, with no further training.
+    """Approximate the distribution of x_t given y_1..t, with no further training.
+
+    It warns of parameters and observations that lie outside what the networks were trained on.
 
     Args:
-        window: see only this many of the latest observations at each date. By default, all.
+        networks: from `train_filter`, `train` or `load`.
+        model: gives the parameters' values. Those that were fixed in training must be the same.
+        y: the series, with NaN for a gap.
+        levels: of the quantiles to return.
+        window: use only this many of the latest observations at each time step. By default, all.
+
+    Returns:
+        The state's `mean`, `sd` and `quantiles`, by time step.
     """
-    point, data = network_input(networks, model), plain_series(model, y)
-    window = window if window is None else min(check_count("window", window), len(data.y))
+    point, data = network_input(networks, model), check_plain_series(model, y)
+    if window is not None:
+        window = min(check_count("window", window), len(data.y))
     warn_of_parameters(networks, point)
     with jax.enable_x64(False):
-        inputs = networks._world, networks._cell, point, data.y.astype(np.float32)
-        knots, surprises = jax.device_get(_filter(*inputs, window))
-    _warn(surprises, networks._surprises, data)
-    return from_knots(knots, levels, data)
+        series = data.y.astype(np.float32)
+        knots, innovations = jax.device_get(_filter(networks._filter, point, series, window))
+    warn_of_innovations(innovations, networks._surprises, data)
+    return result_from_knots(knots, levels, data)
 
 
-def from_knots(knots: np.ndarray, levels: Sequence[float], data: Observations) -> FilteredQuantiles:
-    scores = np.r_[_NODES, norm.ppf(check_levels(levels))]
-    values = make_interp_spline(KNOTS, knots.T, k=1, check_finite=False)(scores).T
-    nodes, weights = values[:, : len(_NODES)], _WEIGHTS / _WEIGHTS.sum()
-    mean = nodes @ weights
-    sd = np.sqrt((nodes - mean[:, None]) ** 2 @ weights)
-    return label_quantiles(mean, sd, values[:, len(_NODES) :], levels, data)
+def result_from_knots(
+    knots: np.ndarray, levels: Sequence[float], data: Observations
+) -> FilteredQuantiles:
+    """Return a filter's result at these `levels`, from its quantiles at the `knots`, (T, 13).
 
-
-def warn_of_surprises(networks: Networks, point: np.ndarray, data: Observations) -> None:
-    """Judge by simulations at this point too: what is common elsewhere in the prior may not be."""
-    inputs = networks._world, networks._cell, point
-    with jax.enable_x64(False):
-        found = _filter(*inputs, data.y.astype(np.float32), None)[1]
-        usual = _MARGIN * np.asarray(_usual_surprises(*inputs))
-    low, high = networks._surprises
-    _warn(np.asarray(found), (np.fmax(low, usual[0]), np.fmin(high, usual[1])), data)
-
-
-def _warn(surprises: np.ndarray, reach: Any, data: Observations) -> None:
-    outside = (surprises < reach[0]) | (surprises > reach[1])
-    warn_of_dates(outside, data, "Check them, or train on a model with wider tails.")
-
-
-@jax.jit
-def _usual_surprises(world: Simulator, cell: Any, point: jax.Array) -> jax.Array:
-    def on_simulation(key: jax.Array) -> jax.Array:
-        return beliefs(world, cell, point, world.simulate(point, key, _DATES)[1] * 1.0).surprise
-
-    found = jax.vmap(on_simulation)(jax.random.split(seeded_key(0), _SERIES))
-    return jnp.stack([jnp.nanmin(found, initial=0.0), jnp.nanmax(found, initial=0.0)])
+    The mean and standard deviation come from Gauss-Hermite quadrature over the normal score.
+    """
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
+    weights = weights / weights.sum()
+    quantile_function = make_interp_spline(KNOTS, knots.T, k=1, check_finite=False)
+    at_nodes = quantile_function(nodes).T
+    mean = at_nodes @ weights
+    sd = np.sqrt((at_nodes - mean[:, None]) ** 2 @ weights)
+    quantiles = quantile_function(norm.ppf(check_levels(levels))).T
+    return label_quantiles(mean, sd, quantiles, levels, data)
 
 
 @jax.jit(static_argnames="window")
-def _filter(world: Simulator, cell: Any, point: jax.Array, y: jax.Array, window: int | None) -> Any:
-    found = beliefs(world, cell, point, y)
+def _filter(learned: LearnedFilter, point: jax.Array, y: jax.Array, window: int | None) -> Any:
+    filtered = learned.run(point, y)
     if window is not None:
 
-        def ending_at(last: jax.Array) -> Any:
+        def filter_window(last: jax.Array) -> Filtered:
             recent = jax.lax.dynamic_slice(y, (last + 1 - window,), (window,))
-            return jax.tree.map(lambda rows: rows[-1], beliefs(world, cell, point, recent))
+            return learned.run(point, recent).take(-1)
 
-        late = jax.lax.map(ending_at, jnp.arange(window - 1, len(y)), batch_size=512)
-        found = jax.tree.map(lambda a, b: jnp.concatenate([a[: window - 1], b]), found, late)
-    return found.quantiles(), found.surprise
+        ends = jnp.arange(window - 1, len(y))
+        late = jax.lax.map(filter_window, ends, batch_size=_WINDOWS_AT_ONCE)
+        early = filtered.take(slice(window - 1))
+        filtered = jax.tree.map(lambda *parts: jnp.concatenate(parts), early, late)
+    return filtered.quantiles(), filtered.innovation

@@ -1,8 +1,22 @@
 """A model's trained networks, and their file.
 
-Format 2: `about` holds the `model`, its `free` parameters with their `roles`, and the `length`,
-`gaps` and `stride` of the training series. Arrays are named by their place in `Networks`.
-Collapsed conditionals have a `blur`, and no roles. Format 1 lacks `blur` and `world/mirrored`.
+The file is an archive (see `runtime.archive`) in format 2. Its names are older than the code's,
+and must not change. In the header:
+
+    model, free, length, validation    as in `Networks`
+    roles                              the `parameter_parts`; empty if collapsed
+    stride, gaps                       the thinning, and the share of gaps in training
+
+The arrays:
+
+    world/extent      `Simulator.prior`, with a row for each field
+    world/span        `Simulator.state_range`
+    world/table       `Simulator.emission_table`
+    world/mirrored    `Simulator.randomise_signs`; not in format 1
+    cell/...          the filter's weights
+    surprises         the range of its innovations in training
+    learned/NAME/...  the fields of a `QuantileNetwork`, for each parameter and "backward step"
+    blur              the perturbation scale; only if collapsed, and so not in format 1
 """
 
 import dataclasses
@@ -14,18 +28,18 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from latentpath.core.model import Model
-from latentpath.core.observations import Observations, cast, check_series
+from latentpath.core.observations import cast
 from latentpath.core.transform import parameter_transform
-from latentpath.errors import InputError, warn
+from latentpath.errors import InputError
+from latentpath.gengibbs.learned_filter import LearnedFilter
 from latentpath.gengibbs.quantile_network import QuantileNetwork
-from latentpath.gengibbs.simulator import Simulator, check_model
+from latentpath.gengibbs.simulator import PriorSummary, Simulator
 from latentpath.models.serialisation import describe_model, rebuild_model
 from latentpath.runtime.archive import read_archive, write_archive
 
 FORMAT = 2
 ARCHIVE_KIND = "set of networks"
-_NAMED_DATES = 5
-_OF_WORLD = ("extent", "span", "table", "mirrored")
+_BACKWARD_NAME = "backward step"  # no parameter's name has a space
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,62 +58,98 @@ class Networks:
     length: int | None
     validation: dict[str, float]
     _world: Simulator = dataclasses.field(repr=False)
+    # The filter's weights, and the lowest and highest innovation that its training met.
     _cell: Any = dataclasses.field(repr=False)
-    _surprises: Any = dataclasses.field(repr=False)  # the lowest and highest that training met
+    _surprises: Any = dataclasses.field(repr=False)
+    # The backward network, and each free parameter's.
     _backward: Any = dataclasses.field(default=None, repr=False)
     _conditionals: dict[str, QuantileNetwork] = dataclasses.field(default_factory=dict, repr=False)
+    # If uncollapsed: the part of the model that each parameter acts on, and the thinning.
     _roles: tuple[str, ...] = dataclasses.field(default=(), repr=False)
     _stride: int = dataclasses.field(default=1, repr=False)
+    # The share of observations that the conditionals' training left out.
     _gaps: float = dataclasses.field(default=0.0, repr=False)
-    _blur: Any = dataclasses.field(default=None, repr=False)  # the deviations of a probe's noise
+    # If collapsed: the standard deviation of each parameter's perturbation.
+    _blur: Any = dataclasses.field(default=None, repr=False)
+
+    @property
+    def _filter(self) -> LearnedFilter:
+        return LearnedFilter(self._world, self._cell)
+
+    @property
+    def _is_collapsed(self) -> bool:
+        return self._blur is not None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file, with no pickles, for `load`."""
-        learned = self._conditionals | ({"backward step": self._backward} if self.length else {})
+        """Write one file, with no pickles, for `load`.
+
+        Args:
+            path: a new file, or one that holds earlier networks.
+        """
+        header = {
+            "model": describe_model(self.model),
+            "free": self.free,
+            "length": self.length,
+            "validation": self.validation,
+            "roles": self._roles,
+            "stride": self._stride,
+            "gaps": self._gaps,
+        }
+        learned = self._conditionals | ({_BACKWARD_NAME: self._backward} if self.length else {})
         arrays = {
-            "world": {name: getattr(self._world, name) for name in _OF_WORLD},
+            "world/extent": np.array(self._world.prior),
+            "world/span": self._world.state_range,
+            "world/table": self._world.emission_table,
+            "world/mirrored": self._world.randomise_signs,
             "cell": self._cell,
             "surprises": self._surprises,
             "learned": {name: dict(vars(network)) for name, network in learned.items()},
-        } | ({} if self._blur is None else {"blur": self._blur})
-        about = {"model": describe_model(self.model), "free": self.free, "length": self.length}
-        about |= {"validation": self.validation, "roles": self._roles, "stride": self._stride}
-        write_archive(
-            path, ARCHIVE_KIND, FORMAT, about | {"gaps": self._gaps}, flatten_dict(arrays, sep="/")
-        )
+        }
+        if self._is_collapsed:
+            arrays["blur"] = self._blur
+        write_archive(path, ARCHIVE_KIND, FORMAT, header, flatten_dict(arrays, sep="/"))
 
 
 def load(path: str | os.PathLike[str], model: Model | None = None) -> Networks:
-    """Read what `Networks.save` wrote. Pass `model` if it is your own and not built in."""
-    about, flat = read_archive(path, ARCHIVE_KIND, FORMAT)
-    arrays, model = unflatten_dict(flat, sep="/"), rebuild_model(about["model"], model)
-    transform = parameter_transform(model, about["free"])
+    """Read networks from a file.
+
+    Args:
+        path: a file that `Networks.save` wrote.
+        model: an instance of the model's class, if it is your own and not built in.
+
+    Returns:
+        The networks, as they were saved.
+    """
+    header, flat = read_archive(path, ARCHIVE_KIND, FORMAT)
+    arrays, model = unflatten_dict(flat, sep="/"), rebuild_model(header["model"], model)
+    simulator = Simulator(
+        cast(model, np.float32),
+        parameter_transform(model, header["free"]),
+        prior=PriorSummary(*flat["world/extent"]),
+        state_range=flat["world/span"],
+        emission_table=flat["world/table"],
+        randomise_signs=flat.get("world/mirrored", False),
+    )
     learned = {name: QuantileNetwork(**parts) for name, parts in arrays.get("learned", {}).items()}
     return Networks(
         model,
-        tuple(about["free"]),
-        about["length"],
-        about["validation"],
-        Simulator(cast(model, np.float32), transform, **arrays["world"]),
-        arrays["cell"],
-        arrays["surprises"],
-        learned.pop("backward step", None),
-        learned,
-        tuple(about["roles"]),
-        about["stride"],
-        about["gaps"],
-        arrays.get("blur"),
+        tuple(header["free"]),
+        header["length"],
+        header["validation"],
+        simulator,
+        _cell=arrays["cell"],
+        _surprises=arrays["surprises"],
+        _backward=learned.pop(_BACKWARD_NAME, None),
+        _conditionals=learned,
+        _roles=tuple(header["roles"]),
+        _stride=header["stride"],
+        _gaps=header["gaps"],
+        _blur=arrays.get("blur"),
     )
 
 
-def plain_series(model: Model, y: Any) -> Observations:
-    data = check_series(model, y)
-    check_model(model, data)
-    return data
-
-
 def network_input(networks: Networks, model: Model) -> np.ndarray:
-    """The model as the networks' input. Refuses one that they were not trained for."""
+    """Return the `model`'s point. Refuse a model that the `networks` were not trained for."""
     trained = networks.model
     if jax.tree.structure(model) != jax.tree.structure(trained):  # type: ignore[operator]
         raise InputError(f"These networks are for {type(trained).__name__}; train new ones.")
@@ -110,22 +160,3 @@ def network_input(networks: Networks, model: Model) -> np.ndarray:
                 f"{value}. Use that value, or train new ones."
             )
     return networks._world.transform.vector(model).astype(np.float32)
-
-
-def warn_of_parameters(networks: Networks, point: np.ndarray) -> None:
-    low, high = networks._world.extent[2:]
-    if outside := np.array(networks.free)[(point < low) | (point > high)].tolist():
-        warn(
-            f"{', '.join(outside)} lies beyond the prior that the networks were trained on, so "
-            "they are guessing. Train with a prior that covers it."
-        )
-
-
-def warn_of_dates(outside: np.ndarray, data: Observations, remedy: str) -> None:
-    if len(rows := np.flatnonzero(outside)):
-        more = f" and {len(rows) - _NAMED_DATES} more" * (len(rows) > _NAMED_DATES)
-        named = ", ".join(data.describe_row(row) for row in rows[:_NAMED_DATES])
-        warn(
-            f"The data at {named}{more} lie outside what the network was trained on, so the state "
-            f"there is a guess. {remedy}"
-        )

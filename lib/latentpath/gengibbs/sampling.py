@@ -1,6 +1,7 @@
-"""Gen-Gibbs for a state-space model: the front door."""
+"""`sample`, which runs Gen-Gibbs for a state-space model, and its result."""
 
 import dataclasses
+import operator
 from typing import Any
 
 import jax
@@ -8,21 +9,23 @@ import numpy as np
 import pandas as pd
 
 from latentpath.core.draws import Draws
-from latentpath.core.observations import Observations, check_fittable
+from latentpath.core.observations import check_fittable
 from latentpath.core.randomness import seeded_key
 from latentpath.core.transform import parameter_values
-from latentpath.errors import InputError, warn
-from latentpath.filters.execution import needs_float64
+from latentpath.errors import InputError
+from latentpath.gengibbs import diagnostics
+from latentpath.gengibbs.backward_sampling import path_moments
 from latentpath.gengibbs.blocks import run_chains
-from latentpath.gengibbs.filtering import warn_of_surprises
-from latentpath.gengibbs.networks import Networks, plain_series, warn_of_parameters
-from latentpath.gengibbs.second_opinion import second_opinion
-from latentpath.gengibbs.summaries import is_driven
-from latentpath.gengibbs.sweep import HIDDEN, gibbs_blocks, path_moments
+from latentpath.gengibbs.networks import Networks
+from latentpath.gengibbs.regression_check import check_by_regression
+from latentpath.gengibbs.simulator import check_plain_series
+from latentpath.gengibbs.sweep import LATENT_BLOCK, gibbs_blocks
 from latentpath.runtime.validation import check_count, check_size
 
-_TRUSTED_STRETCH, _TRUSTED_GAPS, _TRUSTED_GAP = 2.0, 0.15, 1.0
-_DATES_OF_PATHS, _FEWEST_PATHS, _MOST_PATHS = 2e7, 100, 500
+_MIN_THINNED_STATES = 4
+_PATH_STEPS = 2e7  # over all the paths drawn after a collapsed chain, within the next two limits
+_MIN_PATHS = 100
+_MAX_PATHS = 500
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,10 +34,11 @@ class Posterior:
 
     Attributes:
         draws: of the free parameters.
-        states: by date, the posterior `mean` and `sd`.
+        states: by time step, the posterior `mean` and `sd`.
         networks: those that were used, to save or to use again.
-        second_opinion: by parameter, how many deviations away a separate estimate puts the mean.
-            It is None for a series over twice as long as those of training.
+        second_opinion: by parameter, how many standard deviations away a linear regression on new
+            simulations puts the posterior mean. It is None for a series over twice as long as
+            those of training.
     """
 
     draws: Draws = dataclasses.field(repr=False)
@@ -52,93 +56,73 @@ def sample(
     chains: int = 4,
     seed: int = 0,
 ) -> Posterior:
-    """Draw the path and the parameters from the networks of `train`. No density is evaluated.
+    """Draw the parameters and the path from trained networks. No density is evaluated.
 
-    The answer is then checked against new simulations around it, and a warning says if it fails.
+    The answer is approximate. It is checked against new simulations around it, and a warning says
+    if it fails.
 
-    On a series of another length than they were trained for, each conditional is narrowed or
-    widened by the root of the ratio. Beyond a factor of two that raises a warning.
+    Args:
+        networks: from `train` or `load`.
+        y: the series, with NaN for a gap. If its length is not that of training, each conditional
+            is narrowed or widened by the root of the ratio. Beyond a factor of two that warns.
+        draws: sweeps to keep from each chain.
+        warmup: sweeps to discard before those.
+        chains: how many to run. Each starts within a standard deviation of the prior's mean.
+        seed: the same seed gives the same draws.
+
+    Returns:
+        The draws of the parameters, the moments of the path, and the result of the check.
     """
     if networks.length is None:
         raise InputError("These networks hold only a filter. Make them with train to sample.")
-    data, world = plain_series(networks.model, y), networks._world
-    check_fittable(data, networks.free)
-    check_size(dates=len(data.y), chains=check_count("chains", chains))
-    _check_fit_for(networks, data)
-    shifts = np.random.default_rng(check_count("seed", seed, least=0)).uniform(
-        -1, 1, (chains, len(networks.free))
-    )
-    origins = (world.extent[0] + world.extent[1] * shifts).astype(np.float32)
+    data, free = check_plain_series(networks.model, y), networks.free
+    check_fittable(data, free)
+    check_size(length=len(data.y), chains=check_count("chains", chains))
+    if free and len(data.y) < _MIN_THINNED_STATES * networks._stride:
+        raise InputError(
+            f"These networks were trained for {networks.length} time steps; train new ones."
+        )
+    diagnostics.warn_of_mismatch(networks, data)
     series = data.y.astype(np.float32)
     with jax.enable_x64(False):
         blocks = gibbs_blocks(networks, len(series))
-        start = dict(zip(networks.free, origins.T, strict=True))
-        shapes = jax.eval_shape(
-            blocks[HIDDEN], {n: v[0] for n, v in start.items()}, series, seeded_key(0)
-        )
-        start[HIDDEN] = jax.tree.map(lambda s: np.zeros((chains, *s.shape), np.float32), shapes)
+        start = _starting_values(networks, blocks[LATENT_BLOCK], series, chains, seed)
         kept, means, variances = run_chains(
-            blocks, start, series, seeded_key(seed), draws, warmup, networks.free
+            blocks, start, series, seeded_key(seed), draws, warmup, keep=free
         )
-    points = np.moveaxis(np.reshape([kept[n] for n in networks.free], (-1, chains, draws)), 0, 2)
-    pooled = points.reshape(chains * draws, len(networks.free))
+    by_parameter = np.reshape([kept[name] for name in free], (len(free), chains, draws))
+    points = np.moveaxis(by_parameter, 0, 2)
+    pooled = points.reshape(chains * draws, len(free))
     centre = pooled.mean(axis=0).astype(np.float32)
-    warn_of_parameters(networks, centre)
-    warn_of_surprises(networks, centre, data)
-    if networks._blur is None:
-        mean, variance = means[HIDDEN][0], variances[HIDDEN][0].clip(0)
-        mean, variance = mean.mean(axis=0), variance.mean(axis=0) + mean.var(axis=0)
+    diagnostics.warn_of_parameters(networks, centre)
+    diagnostics.warn_of_outliers(networks, centre, data)
+
+    # The state's moments in each of several equal groups: batches of paths, or else chains.
+    if networks._is_collapsed:
+        paths = min(int(np.clip(_PATH_STEPS / len(series), _MIN_PATHS, _MAX_PATHS)), len(pooled))
+        chosen = pooled[np.linspace(0, len(pooled) - 1, paths).astype(int)]
+        mean, variance = path_moments(networks._filter, networks._backward, chosen, series, seed)
     else:
-        paths = int(np.clip(_DATES_OF_PATHS / len(series), _FEWEST_PATHS, _MOST_PATHS))
-        rows = np.linspace(0, len(pooled) - 1, min(paths, len(pooled))).astype(int)
-        mean, variance = path_moments(networks, pooled[rows], series, seed)
-    states = pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)}, data.index)
-    values = parameter_values(networks.model, world.transform, points)
-    return Posterior(Draws(values), states, networks, _checked(networks, pooled, series, seed))
+        mean, variance = means[LATENT_BLOCK]["x"], variances[LATENT_BLOCK]["x"].clip(0)
+    states = {"mean": mean.mean(axis=0), "sd": np.sqrt(variance.mean(axis=0) + mean.var(axis=0))}
+
+    can_check = free and len(series) <= diagnostics.MAX_LENGTH_RATIO * networks.length
+    return Posterior(
+        Draws(parameter_values(networks.model, networks._world.transform, points)),
+        pd.DataFrame(states, data.index),
+        networks,
+        check_by_regression(networks, pooled, series, seed) if can_check else None,
+    )
 
 
-def _checked(networks: Networks, pooled: np.ndarray, series: np.ndarray, seed: int) -> Any:
-    assert networks.length is not None
-    if not networks.free or len(series) > _TRUSTED_STRETCH * networks.length:
-        return None
-    gaps = pd.Series(second_opinion(networks, pooled, series, seed), networks.free)
-    if gaps.isna().any():
-        warn("Simulations at this posterior overflow, so it is unchecked. Pass narrower priors.")
-    elif len(far := gaps[gaps.abs() > _TRUSTED_GAP]):
-        named = ", ".join(f"{name} by {gap:+.1f}" for name, gap in far.items())
-        warn(
-            f"The learned posterior may be far off. New simulations around it would move {named} "
-            "deviations. Train with more steps and series, or on a model that suits the data "
-            "better; if the model has a density, use rqi-bayes."
-        )
-    return gaps
-
-
-def _check_fit_for(networks: Networks, data: Observations) -> None:
-    assert networks.length is not None
-    ratio, gaps = len(data.y) / networks.length, 1 - data.present.mean()
-    if networks.free and len(data.y) < 4 * networks._stride:
-        raise InputError(
-            f"These networks were trained for {networks.length} dates; train new ones."
-        )
-    if needs_float64(data.y) and not data.signature.discrete:
-        warn(
-            "The networks work in float32, which keeps too few of this series' digits. Subtract "
-            "its level or change its units, or use another method."
-        )
-    if networks.free and max(ratio, 1 / ratio) > _TRUSTED_STRETCH:
-        warn(
-            f"The networks learned from series of {networks.length:,} dates and this has "
-            f"{len(data.y):,}, so the posterior is an extrapolation and may be off by more than "
-            "its deviations. Train for this length, or check it by another method."
-        )
-    if networks.free and is_driven(networks._world):
-        warn(
-            "The last observation moves this model's state, as with leverage. The networks follow "
-            "that only roughly, and can miss by over two deviations with no other sign. Check the "
-            "fit by rqi-bayes or sgld."
-        )
-    if networks.free and abs(gaps - networks._gaps) > _TRUSTED_GAPS:
-        warn(
-            f"{gaps:.0%} of the series is missing, unlike in training. Train with gaps={gaps:.2f}."
-        )
+def _starting_values(
+    networks: Networks, latent_block: Any, y: np.ndarray, chains: int, seed: int
+) -> dict[str, Any]:
+    """Each block's value by chain. The latent block is drawn first, so it needs only a shape."""
+    prior, rng = networks._world.prior, np.random.default_rng(check_count("seed", seed, least=0))
+    points = prior.mean + prior.sd * rng.uniform(-1, 1, (chains, len(networks.free)))
+    start = dict(zip(networks.free, points.astype(np.float32).T, strict=True))
+    first_chain = {name: values[0] for name, values in start.items()}
+    shapes = jax.eval_shape(operator.call, latent_block, first_chain, y, seeded_key(0))
+    zeros = jax.tree.map(lambda leaf: np.zeros((chains, *leaf.shape), np.float32), shapes)
+    return start | {LATENT_BLOCK: zeros}

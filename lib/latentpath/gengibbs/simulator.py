@@ -1,7 +1,8 @@
-"""A model as a simulator: prior draws, series, and rough yardsticks measured from draws.
+"""A model as a simulator, with rough scales for its state and observations, measured from draws.
 
-The yardsticks only put the networks' inputs and outputs on a common scale. Where they are off, as
-for a nonlinear transition, the networks make up the difference.
+A point, here and throughout the package, is the vector of free parameters on their unconstrained
+scale. The rough scales only standardise the networks' inputs and outputs. Where they are off, as
+for a nonlinear transition, the networks learn the difference.
 """
 
 import dataclasses
@@ -16,7 +17,7 @@ from numpyro.distributions.transforms import biject_to
 from latentpath.core.diffuse import is_diffuse
 from latentpath.core.inspection import inspect_model
 from latentpath.core.model import Model, Past, bounds, check_names
-from latentpath.core.observations import Observations, cast
+from latentpath.core.observations import Observations, cast, check_series
 from latentpath.core.priors import Priors, normal_priors_about
 from latentpath.core.protocols import HasTrainingPrior
 from latentpath.core.randomness import sample_particles, seeded_key
@@ -26,115 +27,144 @@ from latentpath.distributions.joint import Joint, sample_given
 from latentpath.distributions.operations import THREEFRY, is_discrete, threefry_key
 from latentpath.errors import InputError, NumericalError
 
-_PROBES, _NODES, _EMISSIONS, _PRIOR_DRAWS = 64, 129, 2000, 2**17
-_PRIOR_SPREAD, _SIDES = 0.75, np.array([-1, 1], np.float32)
-_WIDEST_RATIO = 1e9
-_NOTHING = Past(np.float32(np.nan))  # type: ignore[arg-type]
+_DEFAULT_PRIOR_SD = 0.75  # on the unconstrained scale
+_PRIOR_DRAWS = 2**17
+_DYNAMICS_DRAWS = 64
+_RANGE_SERIES = 2000  # simulated to find the range of the state
+_RANGE_STEPS = 32
+_GRID_NODES = 129
+_EMISSION_DRAWS = 2000  # at each node
+_MAX_RATIO = 1e9
+_BOTH_SIDES = np.array([-1, 1], np.float32)
+_NO_PAST = Past(np.float32(np.nan))  # type: ignore[arg-type]
 
 
-class Dynamics(NamedTuple):
-    """The state's first law, and the line that its transition roughly follows."""
+class PriorSummary(NamedTuple):
+    """The prior's mean, standard deviation, and 0.1% and 99.9% quantiles. Each is a point."""
 
-    centre: jax.Array
-    spread: jax.Array
-    offset: jax.Array
-    slope: jax.Array
-    noise: jax.Array
+    mean: Any
+    sd: Any
+    low: Any
+    high: Any
 
-    def after(self, mean: jax.Array, sd: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return self.offset + self.slope * mean, jnp.hypot(self.slope * sd, self.noise)
+
+class LinearDynamics(NamedTuple):
+    """An AR(1) approximation to the state: x_t = intercept + coefficient x_{t-1} + noise."""
+
+    initial_mean: jax.Array
+    initial_sd: jax.Array
+    intercept: jax.Array
+    coefficient: jax.Array
+    noise_sd: jax.Array
+
+    def predict(self, mean: jax.Array, sd: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Return the next state's mean and standard deviation, from this one's `mean` and `sd`."""
+        next_mean = self.intercept + self.coefficient * mean
+        return next_mean, jnp.hypot(self.coefficient * sd, self.noise_sd)
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Simulator:
-    """Points are the free parameters on their unconstrained scale.
+    """A model under a prior, in float32. Make one with `build_simulator`.
 
     Attributes:
-        extent: the prior's mean, deviation, and 0.1% and 99.9% quantiles, as rows of points.
-        span: the states at the two ends of `table`.
-        table: by state, the typical observation and the log of its spread, at the prior's mean.
-        mirrored: whether observations' signs say nothing, so that summaries may redraw them.
+        model: holds the values of the fixed parameters.
+        transform: between the free parameters and a point.
+        prior: its moments and range.
+        state_range: the two ends of an even grid of states.
+        emission_table: shape (2, nodes). At each node of that grid, the observation's location
+            and the log of its scale, with the parameters at the prior's mean.
+        randomise_signs: whether the likelihood ignores the observations' signs, so that the
+            collapsed summaries draw them anew.
     """
 
     model: Any
     transform: ParameterTransform
-    extent: Any
-    span: Any
-    table: Any
-    mirrored: Any = False
+    prior: PriorSummary
+    state_range: Any = None
+    emission_table: Any = None
+    randomise_signs: Any = False
 
-    def at(self, point: jax.Array) -> Model:
+    def model_at(self, point: jax.Array) -> Model:
+        """Return the model with its free parameters at `point`."""
         return self.transform.model_at(self.model, point)[0]
 
-    def standard(self, point: jax.Array) -> jax.Array:
-        return (point - self.extent[0]) / self.extent[1]
-
-    def place(self, x: jax.Array) -> jax.Array:
-        """From 0 to 1 along the table."""
-        return jnp.clip((x - self.span[0]) / (self.span[1] - self.span[0]), 0, 1)
-
-    def residual(self, x: jax.Array, y: jax.Array) -> jax.Array:
-        """How far y is from typical for the state x, in spreads."""
-        typical, log_spread = self._looked_up(x)
-        return jnp.clip((y - typical) * jnp.exp(-log_spread.clip(-60, 60)), -1e12, 1e12)
-
-    def log_ratio(self, x: jax.Array, y: jax.Array) -> jax.Array | None:
-        """The log of y over what is typical for x, if observations are positive and continuous."""
-        law = self.model.emission(jnp.ones(()), _NOTHING)
-        if getattr(law, "support", None) not in (constraints.positive, constraints.nonnegative):
-            return None
-        typical = jnp.maximum(self._looked_up(x)[0], self.table[0].min())
-        return jnp.log(jnp.clip(y / typical, 1 / _WIDEST_RATIO, _WIDEST_RATIO))
-
-    def _looked_up(self, x: jax.Array) -> list[jax.Array]:
-        place = (x - self.span[0]) / (self.span[1] - self.span[0]) * (_NODES - 1)
-        node = jnp.clip(place.astype(jnp.int32), 0, _NODES - 2)
-        rows = jnp.asarray(self.table)
-        return [row[node] + (place - node) * (row[node + 1] - row[node]) for row in rows]
-
-    def dynamics(self, point: jax.Array) -> Dynamics:
-        """From fixed random numbers, so that it is a smooth function of the point."""
-        model, key = self.at(point), seeded_key(0)
-
-        def moments(draws: jax.Array) -> tuple[jax.Array, jax.Array]:
-            return draws.mean(), jnp.abs(draws - draws.mean()).mean() * np.sqrt(np.pi / 2)
-
-        def stepped(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-            return moments(
-                sample_particles(lambda _: model.transition(x, _NOTHING), None, key, _PROBES)
-            )
-
-        first = sample_particles(lambda _: model.initial(), None, key, _PROBES)
-        centre, spread = moments(first)
-        # So few draws are off in their own way; the same numbers on a standard normal say how.
-        shift, stretch = moments(sample_particles(lambda _: Normal(0.0, 1.0), None, key, _PROBES))
-        spread = spread / stretch
-        centre = centre - shift * spread
-        origin, reach = centre, spread
-        if support := _bounded_support(model):  # a deviation from the mean may lie outside it
-            low, high = jnp.quantile(first, jnp.array([0.16, 0.84]))
-            sound = support(centre + spread * _SIDES).all()
-            origin = jnp.where(sound, centre, (low + high) / 2)
-            reach = jnp.where(sound, spread, (high - low) / 2)
-        means, noises = jax.vmap(stepped)(origin + reach * _SIDES)
-        slope, noise = (means[1] - means[0]) / (2 * reach), noises.mean() / stretch
-        return Dynamics(centre, spread, means.mean() - shift * noise - slope * origin, slope, noise)
-
     def simulate(self, point: jax.Array, key: jax.Array, length: int) -> tuple[Any, jax.Array]:
-        model = self.at(point)
-        if is_discrete(model.emission(jnp.zeros(()), _NOTHING)):
+        """Return a path and its series, each of shape (`length`,), from the model at `point`."""
+        model = self.model_at(point)
+        if is_discrete(model.emission(jnp.zeros(()), _NO_PAST)):
             key = threefry_key(key)
         return simulate_path(model, key, length)
 
+    def standardise(self, point: jax.Array) -> jax.Array:
+        """Return `point` in prior standard deviations from the prior's mean."""
+        return (point - self.prior.mean) / self.prior.sd
 
-def _bounded_support(model: Model) -> Any:
-    support = getattr(model.transition(jnp.ones(()), _NOTHING), "support", None)
-    return support if any(end is not None for end in bounds(support)) else None
+    def grid_position(self, x: jax.Array) -> jax.Array:
+        """Return where the state `x` lies in `state_range`, clipped to run from 0 to 1."""
+        low, high = self.state_range
+        return jnp.clip((x - low) / (high - low), 0, 1)
+
+    def residual(self, x: jax.Array, y: jax.Array) -> jax.Array:
+        """Return (y - location(x)) / scale(x), by the `emission_table`."""
+        location, log_scale = self._interpolate_table(x)
+        return jnp.clip((y - location) * jnp.exp(-log_scale.clip(-60, 60)), -1e12, 1e12)
+
+    def log_ratio(self, x: jax.Array, y: jax.Array) -> jax.Array | None:
+        """Return log(y / location(x)), or None unless observations are positive and continuous."""
+        support = self.model.emission(jnp.ones(()), _NO_PAST).support
+        if support not in (constraints.positive, constraints.nonnegative):
+            return None
+        location = jnp.maximum(self._interpolate_table(x)[0], self.emission_table[0].min())
+        return jnp.log(jnp.clip(y / location, 1 / _MAX_RATIO, _MAX_RATIO))
+
+    def linear_dynamics(self, point: jax.Array) -> LinearDynamics:
+        """Return the AR(1) approximation at `point`, estimated from a few draws.
+
+        The transition is drawn from two states, one standard deviation either side of the initial
+        mean. The random numbers are fixed, so the result is a smooth function of the point. Their
+        sampling error is measured on a standard normal and removed, so a Gaussian AR(1) is exact.
+        """
+        model, key = self.model_at(point), seeded_key(0)
+
+        def draw(distribution: Any) -> jax.Array:
+            return sample_particles(lambda _: distribution, None, key, _DYNAMICS_DRAWS)
+
+        def moments(draws: jax.Array) -> tuple[jax.Array, jax.Array]:
+            """The mean, and the standard deviation that the mean absolute deviation implies."""
+            return draws.mean(), jnp.abs(draws - draws.mean()).mean() * np.sqrt(np.pi / 2)
+
+        initial = draw(model.initial())
+        mean, sd = moments(initial)
+        normal_mean, normal_sd = moments(draw(Normal(0.0, 1.0)))
+        sd = sd / normal_sd
+        mean = mean - normal_mean * sd
+
+        centre, half_width = mean, sd
+        if support := _bounded_support(model):  # one of the two states may lie outside it
+            low, high = jnp.quantile(initial, jnp.array([0.16, 0.84]))
+            both_inside = support(mean + sd * _BOTH_SIDES).all()
+            centre = jnp.where(both_inside, mean, (low + high) / 2)
+            half_width = jnp.where(both_inside, sd, (high - low) / 2)
+        states = centre + half_width * _BOTH_SIDES
+        means, sds = jax.vmap(lambda x: moments(draw(model.transition(x, _NO_PAST))))(states)
+        coefficient = (means[1] - means[0]) / (2 * half_width)
+        noise_sd = sds.mean() / normal_sd
+        intercept = means.mean() - normal_mean * noise_sd - coefficient * centre
+        return LinearDynamics(mean, sd, intercept, coefficient, noise_sd)
+
+    def _interpolate_table(self, x: jax.Array) -> list[jax.Array]:
+        """Each row of the table at `x`. Unlike `jnp.interp`, it extrapolates linearly."""
+        low, high = self.state_range
+        position = (x - low) / (high - low) * (_GRID_NODES - 1)
+        node = jnp.clip(position.astype(jnp.int32), 0, _GRID_NODES - 2)
+        rows = jnp.asarray(self.emission_table)
+        return [row[node] + (position - node) * (row[node + 1] - row[node]) for row in rows]
 
 
 def reason_unsupported(model: Model, data: Observations | None = None) -> str | None:
-    """Why the networks cannot serve the model, or the series if one is given, or None."""
+    """Return why the networks cannot serve the `model`, or the `data` if given, or else None."""
     if data is not None and data.context is not None:
         return (
             "The learned filters take one plain series, with no covariates, segments or observed "
@@ -146,79 +176,115 @@ def reason_unsupported(model: Model, data: Observations | None = None) -> str | 
             f"{type(model).__name__} cannot be simulated."
         )
     signature = inspect_model(model, None, None) if data is None else data.signature
-    state = signature.state
-    if getattr(state, "shape", None) != () or state.dtype.kind != "f" or signature.observation:
+    if not signature.has_scalar_state or signature.state.dtype.kind != "f" or signature.observation:
         return (
-            "The learned filters need one continuous state and one observation a date, which "
-            f"{type(model).__name__} does not have."
+            "The learned filters need one continuous state and one observation at each time step, "
+            f"which {type(model).__name__} does not have."
         )
     return None
 
 
-def check_model(model: Model, data: Observations | None = None) -> None:
+def check_supported(model: Model, data: Observations | None = None) -> None:
+    """Raise `InputError` if there is a `reason_unsupported`."""
     if reason := reason_unsupported(model, data):
         raise InputError(f"{reason} Use if2 or sgld.")
+
+
+def check_plain_series(model: Model, y: Any) -> Observations:
+    """Return `check_series(model, y)`, if the networks can serve both."""
+    data = check_series(model, y)
+    check_supported(model, data)
+    return data
 
 
 def training_prior(
     model: Model, free: tuple[str, ...], priors: Priors | None, scales: dict[str, float]
 ) -> dict[str, Any]:
-    """The caller's priors, then the model's `training_prior`, then a normal law about its value."""
+    """Return the prior to simulate from, as a distribution for each of the `free` parameters.
+
+    Each comes from `priors`, or else the model's `training_prior`. Failing both it is normal about
+    the model's value on the unconstrained scale, with standard deviation 0.75 times its `scales`.
+    """
     check_names(model, priors or {})
-    own = model.training_prior().parts if isinstance(model, HasTrainingPrior) else {}
-    laws = {name: law for name, law in {**own, **(priors or {})}.items() if name in free}
-    return (
-        normal_priors_about(model, [n for n in free if n not in laws], _PRIOR_SPREAD, scales) | laws
-    )
+    defaults = model.training_prior().parts if isinstance(model, HasTrainingPrior) else {}
+    given = {name: prior for name, prior in {**defaults, **(priors or {})}.items() if name in free}
+    others = [name for name in free if name not in given]
+    return normal_priors_about(model, others, _DEFAULT_PRIOR_SD, scales) | given
 
 
-def build_world(
+def build_simulator(
     model: Model, free: tuple[str, ...], priors: Priors, seed: int
 ) -> tuple[Simulator, np.ndarray]:
-    """The world, and many points drawn from the prior."""
-    if wide := [name for name in free if np.ndim(model.params[name])]:
-        raise InputError(f"The networks learn scalar parameters, and {wide[0]} is not; fix it.")
-    transform = parameter_transform(model, free)
+    """Draw the `free` parameters from their `priors`, and measure the model's scales.
 
+    Returns:
+        The simulator, and the prior's draws as points, shape (draws, free parameters).
+    """
+    if arrays := [name for name in free if np.ndim(model.params[name])]:
+        raise InputError(f"The networks learn scalar parameters, and {arrays[0]} is not; fix it.")
+    transform = parameter_transform(model, free)
+    points = _draw_prior(model, free, priors, seed)
+    low, high = np.quantile(points, [0.001, 0.999], axis=0).astype(np.float32)
+    prior = PriorSummary(points.mean(axis=0), points.std(axis=0), low, high)
+    simulator = Simulator(cast(model, np.float32), transform, prior)
+    state_range, observations = jax.device_get(
+        _observations_on_grid(simulator, points[:_RANGE_SERIES], seeded_key(seed))
+    )
+    if not np.isfinite(observations).all():
+        raise NumericalError(
+            f"Under this prior the state ranges from {state_range[0]:.3g} to {state_range[1]:.3g}, "
+            "where observations overflow. Pass narrower priors."
+        )
+    table = _emission_table(observations.astype(float))
+    return dataclasses.replace(simulator, state_range=state_range, emission_table=table), points
+
+
+def _draw_prior(model: Model, free: tuple[str, ...], priors: Priors, seed: int) -> np.ndarray:
     def draw(key: jax.Array) -> jax.Array:
         values = sample_given(Joint(**priors), key, model.params)
         return jnp.array([biject_to(model.constraints()[n]).inv(values[n]) for n in free])
 
     keys = jax.random.split(seeded_key(seed, generator=THREEFRY), _PRIOR_DRAWS)
     points = np.asarray(jax.jit(jax.vmap(draw))(keys), np.float32)
-    sound = np.isfinite(points).all(axis=1)
-    if sound.mean() < 0.99:
+    is_finite = np.isfinite(points).all(axis=1)
+    if is_finite.mean() < 0.99:
         name = free[int(np.isfinite(points).mean(axis=0).argmin())]
         raise InputError(f"The prior for {name} strays outside that parameter's range; narrow it.")
-    points = np.resize(points[sound], points.shape)
-    extent = [points.mean(axis=0), points.std(axis=0), *np.quantile(points, [0.001, 0.999], axis=0)]
-    world = Simulator(cast(model, np.float32), transform, np.array(extent, np.float32), None, None)
-    span, draws = jax.device_get(_emissions(world, points[:2000], seeded_key(seed)))
-    if not np.isfinite(draws).all():
-        raise NumericalError(
-            f"Under this prior the state ranges from {span[0]:.3g} to {span[1]:.3g}, where "
-            "observations overflow. Pass narrower priors."
-        )
-    draws = draws.astype(float)
-    trimmed = np.clip(draws, *np.quantile(draws, [0.05, 0.95], axis=1, keepdims=True))
-    draws = np.where(np.ptp(trimmed, axis=1, keepdims=True) > 0, trimmed, draws)
-    spread = np.abs(draws - draws.mean(axis=1, keepdims=True)).mean(axis=1)
-    spread = np.where(spread > 0, spread, spread[spread > 0].min(initial=1.0))
-    table = np.array([draws.mean(axis=1), np.log(1.4 * spread)], np.float32)
-    return dataclasses.replace(world, span=span, table=table), points
+    return np.resize(points[is_finite], points.shape)
 
 
 @jax.jit
-def _emissions(world: Simulator, points: jax.Array, key: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _observations_on_grid(simulator: Simulator, points: jax.Array, key: jax.Array) -> Any:
+    """The range of the states that `points` produce, widened, and draws of y on a grid over it."""
     keys = jax.random.split(key, len(points))
-    states = jax.vmap(lambda point, key: world.simulate(point, key, 32)[0])(points, keys)
-    low, high = jnp.quantile(states[:, -1], jnp.array([0.002, 0.998]))
-    span = jnp.stack([low - (high - low) / 3, high + (high - low) / 3])
-    model = world.at(world.extent[0])
+    paths = jax.vmap(lambda point, key: simulator.simulate(point, key, _RANGE_STEPS)[0])(
+        points, keys
+    )
+    low, high = jnp.quantile(paths[:, -1], jnp.array([0.002, 0.998]))
+    state_range = jnp.stack([low - (high - low) / 3, high + (high - low) / 3])
+    model = simulator.model_at(simulator.prior.mean)
     if _bounded_support(model):
-        span = jnp.clip(span, states.min(), states.max())
+        state_range = jnp.clip(state_range, paths.min(), paths.max())
 
-    def at_state(x: jax.Array) -> jax.Array:
-        return sample_particles(lambda _: model.emission(x, _NOTHING), None, key, _EMISSIONS)
+    def draw_at(x: jax.Array) -> jax.Array:
+        return sample_particles(lambda _: model.emission(x, _NO_PAST), None, key, _EMISSION_DRAWS)
 
-    return span, jax.lax.map(at_state, jnp.linspace(span[0], span[1], _NODES))
+    grid = jnp.linspace(state_range[0], state_range[1], _GRID_NODES)
+    return state_range, jax.lax.map(draw_at, grid)
+
+
+def _emission_table(draws: np.ndarray) -> np.ndarray:
+    """Each row's winsorised mean and log scale, which exist however heavy the tails are."""
+    winsorised = np.clip(draws, *np.quantile(draws, [0.05, 0.95], axis=1, keepdims=True))
+    # A row of rare counts would be winsorised to a constant.
+    draws = np.where(np.ptp(winsorised, axis=1, keepdims=True) > 0, winsorised, draws)
+    scale = np.abs(draws - draws.mean(axis=1, keepdims=True)).mean(axis=1)
+    scale = np.where(scale > 0, scale, scale[scale > 0].min(initial=1.0))
+    return np.array([draws.mean(axis=1), np.log(1.4 * scale)], np.float32)  # about 1 for N(0, 1)
+
+
+def _bounded_support(model: Model) -> Any:
+    """The support of the state if it has a bound, or else None."""
+    transition: Any = model.transition(jnp.ones(()), _NO_PAST)
+    has_bound = any(end is not None for end in bounds(transition.support))
+    return transition.support if has_bound else None

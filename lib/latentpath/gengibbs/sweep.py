@@ -1,101 +1,99 @@
-"""The blocks of one sweep of Gen-Gibbs for a state-space model, and the paths drawn after it."""
+"""The Gibbs blocks of one sweep for a state-space model. `collapsed` and `uncollapsed` derive them.
 
-import functools
+A block is called as `block(values, y, key)`, where `values` holds every block's current value by
+name. Blocks are pytrees, so that other networks of the same shapes do not recompile.
+"""
+
+import dataclasses
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 
-from latentpath.core.randomness import seeded_key
-from latentpath.gengibbs.collapsed import probed
+from latentpath.gengibbs.backward_sampling import draw_path
+from latentpath.gengibbs.collapsed import smoothed_summaries
+from latentpath.gengibbs.learned_filter import LearnedFilter
 from latentpath.gengibbs.networks import Networks
-from latentpath.gengibbs.quantile_network import KNOTS, QuantileNetwork, at_score
-from latentpath.gengibbs.recurrent import draw_path
-from latentpath.gengibbs.simulator import Simulator
-from latentpath.gengibbs.summaries import summarise
-from latentpath.parallel import parallel_map, stop_if_interrupted
-from latentpath.runtime.kernels import jit_kernel
+from latentpath.gengibbs.quantile_network import KNOTS, QuantileNetwork, quantile_at_score
+from latentpath.gengibbs.uncollapsed import path_summaries
 
-HIDDEN = "hidden path"  # the first block, by a name that no parameter can have
-_DATES_AT_ONCE, _MOST_AT_ONCE = 1_000_000, 32
+LATENT_BLOCK = "hidden path"  # the first block's name, which no parameter can have
 
 
 def gibbs_blocks(networks: Networks, length: int) -> dict[str, Any]:
-    """A probe with its summaries, or else a path with its own; and then the parameters.
+    """Return the blocks by name, in the order of a sweep, for a series of this `length`.
 
-    Those that read a path only every few dates come last, since the dates between are then stale.
+    A posterior's width goes as 1 / sqrt(T). So if the length is not that of training, each
+    conditional is rescaled about its median by the root of the ratio. A longer series also gets a
+    smaller perturbation.
     """
     assert networks.length is not None
-    world, narrowing = networks._world, np.float32(np.sqrt(networks.length / length))
-    if networks._blur is None:
-        first = Partial(_path_step(networks._stride), world, networks._cell, networks._backward)
-        roles = zip(networks.free, networks._roles, strict=True)
-        order = sorted(roles, key=lambda pair: pair[1] == "state")
-    else:
-        first = Partial(_probe_step, world, networks._cell, networks._blur * min(narrowing, 1))
-        order = [(name, "probe") for name in networks.free]
-    return {HIDDEN: first} | {
-        name: Partial(_parameter_step(name, role), world, networks._conditionals[name], narrowing)
-        for name, role in order
-    }
+    free, rescaling = networks.free, np.float32(np.sqrt(networks.length / length))
+    blocks: dict[str, Any] = {}
+    if networks._is_collapsed:
+        scale = networks._blur * min(rescaling, 1)
+        blocks[LATENT_BLOCK] = _PerturbationBlock(networks._filter, scale)
+        for j, name in enumerate(free):
+            blocks[name] = _ParameterBlock(networks._conditionals[name], rescaling, free[:j], None)
+        return blocks
+    blocks[LATENT_BLOCK] = _PathBlock(networks._filter, networks._backward, networks._stride)
+    parts = dict(zip(free, networks._roles, strict=True))
+    for name in sorted(free, key=lambda name: parts[name] == "state"):  # the thinned ones go last
+        others = tuple(other for other in free if other != name)
+        blocks[name] = _ParameterBlock(networks._conditionals[name], rescaling, others, parts[name])
+    return blocks
 
 
-def path_moments(
-    networks: Networks, points: np.ndarray, y: np.ndarray, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """By date, the mean and variance of one path drawn at each point."""
-    size = int(np.clip(_DATES_AT_ONCE // len(y), 1, _MOST_AT_ONCE))
-    groups = np.resize(points, (-(-len(points) // size), size, points.shape[1])).astype(np.float32)
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _PerturbationBlock:
+    """Block 1 of the collapsed sampler. Its value is theta' and then the summaries, as a vector."""
 
-    def draw(number: int) -> Any:
-        stop_if_interrupted()
-        inputs = networks._world, networks._cell, networks._backward, groups[number], y
-        with jax.enable_x64(False):
-            return jax.device_get(jit_kernel(_paths, ())(*inputs, seeded_key(seed, 8, number)))
+    learned: LearnedFilter
+    scale: Any
 
-    means, variances = np.array(parallel_map(draw, range(len(groups))), float).swapaxes(0, 1)
-    return means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0)
+    def __call__(self, values: dict[str, Any], y: jax.Array, key: jax.Array) -> jax.Array:
+        point = _gather(values, self.learned.simulator.transform.names)
+        perturbed = point + self.scale * jax.random.normal(key, point.shape)
+        return jnp.concatenate([perturbed, smoothed_summaries(self.learned, perturbed, y, key)])
 
 
-@jax.jit
-def _paths(world: Simulator, cell: Any, backward: Any, points: Any, y: Any, key: Any) -> Any:
-    draw = functools.partial(draw_path, world, cell, backward)
-    paths = jax.vmap(draw, (0, None, 0))(points, y, jax.random.split(key, len(points)))
-    return paths.mean(axis=0), paths.var(axis=0)
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _PathBlock:
+    """Step 1 of the uncollapsed sampler. Its value is the path "x" and its `path_summaries`."""
+
+    learned: LearnedFilter
+    backward: QuantileNetwork
+    stride: int = dataclasses.field(metadata={"static": True})
+
+    def __call__(self, values: dict[str, Any], y: jax.Array, key: jax.Array) -> dict[str, Any]:
+        point = _gather(values, self.learned.simulator.transform.names)
+        x = draw_path(self.learned, self.backward, point, y, key)
+        return {"x": x, **path_summaries(self.learned.simulator, x, y, self.stride)}
 
 
-def _probe_step(world: Simulator, cell: Any, blur: Any, values: Any, y: Any, key: Any) -> jax.Array:
-    point = jnp.array([values[name] for name in world.transform.names])
-    probe = point + blur * jax.random.normal(key, point.shape)
-    return jnp.concatenate([probe, probed(world, cell, probe, y, key)])
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _ParameterBlock:
+    """One parameter, given the first block and the parameters named in `given`.
 
+    Its `part` picks the path's summaries, and is None in the collapsed sampler.
+    """
 
-@functools.cache  # the same function again does not compile again
-def _path_step(stride: int) -> Any:
-    def step(world: Simulator, cell: Any, backward: Any, values: Any, y: Any, key: Any) -> Any:
-        point = jnp.array([values[name] for name in world.transform.names])
-        x = draw_path(world, cell, backward, point, y, key)
-        return x, summarise(world, x, y, stride)
+    network: QuantileNetwork
+    rescaling: Any
+    given: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    part: str | None = dataclasses.field(metadata={"static": True})
 
-    return step
-
-
-@functools.cache
-def _parameter_step(name: str, role: str) -> Any:
-    def step(
-        world: Simulator, network: QuantileNetwork, narrowing: Any, values: Any, _: Any, key: Any
-    ) -> jax.Array:
-        names = list(world.transform.names)
-        if role == "probe":  # given only those before it, so that together they are one draw
-            earlier = jnp.array([values[other] for other in names[: names.index(name)]])
-            inputs = values[HIDDEN], earlier
-        else:
-            others = jnp.array([values[other] for other in names if other != name])
-            inputs = others, values[HIDDEN][1][role]
-        knots = network.knots(jnp.concatenate(inputs))
+    def __call__(self, values: dict[str, Any], y: jax.Array, key: jax.Array) -> jax.Array:
+        latent, others = values[LATENT_BLOCK], _gather(values, self.given)
+        inputs = [latent, others] if self.part is None else [others, latent[self.part]]
+        knots = self.network.knots(jnp.concatenate(inputs))
         median = knots[len(KNOTS) // 2]
-        return median + narrowing * (at_score(knots, jax.random.normal(key)) - median)
+        return median + self.rescaling * (quantile_at_score(knots, jax.random.normal(key)) - median)
 
-    return step
+
+def _gather(values: dict[str, Any], names: Any) -> jax.Array:
+    return jnp.array([values[name] for name in names])
