@@ -14,6 +14,17 @@ import contextlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from latentpath.chapters.leverage.experiments.profile_likelihood import (
+    DATA,
+    LONG,
+    LOOSE_TOLERANCE,
+    PERIODS,
+    SHORT,
+    declare_exact_profiles,
+    declare_no_drift,
+    declare_profiles,
+    returns_in,
+)
 from scipy.interpolate import PchipInterpolator
 from scipy.stats import chi2
 
@@ -33,7 +44,8 @@ page = Page("leverage", level, seed)
 # The long series is ours: demeaned returns from Yahoo's closing prices. We have not seen Bretó's.
 
 # %% tags=["hide-input"]
-# %run -i shared/without_drift.py
+no_drift = declare_no_drift(page)
+exact = no_drift.table.set_index("period")
 
 
 @page.experiment(
@@ -47,7 +59,7 @@ page = Page("leverage", level, seed)
 def with_drift(
     returns: pd.Series, prices: pd.Series, days: int | None, **how: float
 ) -> pd.DataFrame:
-    y = series("1988–2012", returns, prices).iloc[:days]
+    y = returns_in(LONG, returns, prices).iloc[:days]
     fit = lp.fit(StochasticLeverage(), y, method="rqi", **how)
     return fit.params.rename_axis("parameter").assign(loglik=fit.loglik)
 
@@ -55,15 +67,15 @@ def with_drift(
 # %% tags=["hide-input"]
 peak = with_drift.table.set_index("parameter")
 top = peak["loglik"].iloc[0]
-gain = top - exact.loc[long, "loglik"]
+gain = top - exact.loc[LONG, "loglik"]
 rows = {
-    "Fixed leverage": exact.loc[long, [*peak.index, "loglik"]],
+    "Fixed leverage": exact.loc[LONG, [*peak.index, "loglik"]],
     "Drifting leverage": {**peak["estimate"], "loglik": top},
     "its standard errors": peak["sd"],
 }
 page.table(
     pd.DataFrame.from_dict({name: dict(row) for name, row in rows.items()}, orient="index"),
-    f"The exact maxima on {long}.",
+    f"The exact maxima on {LONG}.",
     no_drift,
     with_drift,
     digits={"sigma_nu": 4, "mu_h": 3, "phi": 4, "sigma_eta": 3, "G_0": 3, "H_0": 3},
@@ -86,7 +98,8 @@ page.quote(".0f", peak_minutes=np.ceil(with_drift.about["seconds"][0] / 60))
 # from the maximum without drift, and evaluate it again with more particles.
 
 # %% tags=["hide-input"]
-# %run -i shared/if2_profiles.py
+profiles = declare_profiles(page, no_drift)
+searched = profiles.table.set_index("unit")
 
 # %% [markdown]
 # Then exactly. We grade the point where IF2 ended by its exact likelihood, and climb on from there.
@@ -94,10 +107,11 @@ page.quote(".0f", peak_minutes=np.ceil(with_drift.about["seconds"][0] / 60))
 # grid must be much finer.
 
 # %% tags=["hide-input"]
-# %run -i shared/exact_profiles.py
+exact_profiles = declare_exact_profiles(page, profiles)
+profile = exact_profiles.table.set_index("unit")
 
 # %% tags=["hide-input"]
-highest = {short: profile.query("period == @short")["loglik"].max(), long: top}
+highest = {SHORT: profile.query("period == @SHORT")["loglik"].max(), LONG: top}
 figure, axes = plt.subplots(1, 2, figsize=(7.2, 3.3))
 ranges, lowest = {}, {}
 for panel, period in zip(axes, PERIODS, strict=True):
@@ -133,20 +147,20 @@ page.figure(
 )
 shortfall = (profile["loglik"] - profile["if2"]).groupby(profile["period"])
 typical, worst = shortfall.median(), shortfall.max()
-noisy = searched[searched["period"] == long]
+noisy = searched[searched["period"] == LONG]
 adjusted = "no interval"
 # At the quick level the points may be too few to have a peak.
 with contextlib.suppress(lp.LatentpathError if level == "quick" else ()):
     found = lp.if2.mcap(np.sqrt(noisy["sigma_nu"]), noisy["loglik"])
     adjusted = " to ".join(f"{(end or 0) ** 2:.2g}" for end in (found.lower, found.upper))
-page.quote(short_range=ranges[short], long_range=ranges[long], adjusted_range=adjusted)
+page.quote(short_range=ranges[SHORT], long_range=ranges[LONG], adjusted_range=adjusted)
 page.quote(
     ".1f",
-    short_typical=typical[short],
-    long_typical=typical[long],
-    long_worst=worst[long],
+    short_typical=typical[SHORT],
+    long_typical=typical[LONG],
+    long_worst=worst[LONG],
     if2_gain=noisy["loglik"].max() - noisy["loglik"].iloc[0],
-    mixed_gain=noisy["loglik"].max() - exact.loc[long, "loglik"],
+    mixed_gain=noisy["loglik"].max() - exact.loc[LONG, "loglik"],
 )
 page.finding(
     "Global search",
@@ -154,16 +168,16 @@ page.finding(
     ours="; ".join(
         f"typically by {typical[p]:.1f} and at worst {worst[p]:.1f} on {p}" for p in PERIODS
     ),
-    holds=typical[long] > 1,
-    fails_if=f"it typically comes within 1 on {long}",
+    holds=typical[LONG] > 1,
+    fails_if=f"it typically comes within 1 on {LONG}",
 )
 SETTLED = {"decisive": bool(profile["converged"].all()), "why": "An exact search stopped short."}
 page.check(
     "Global search",
     "2002–2012 gives no clear evidence that leverage drifts",
     published="no clear evidence that sigma_nu > 0",
-    ours=f"exact 95% interval for sigma_nu: {ranges[short]}",
-    holds=lowest[short] == 0,
+    ours=f"exact 95% interval for sigma_nu: {ranges[SHORT]}",
+    holds=lowest[SHORT] == 0,
     fails_if="the interval leaves out zero",
     **SETTLED,
 )
@@ -171,8 +185,8 @@ page.check(
     "Global search",
     "The evidence for drift needs the longer sample, 1988–2012",
     published="suggested, not tested",
-    ours=f"exact 95% interval {ranges[long]}; log-likelihood {gain:.2f} above fixed leverage",
-    holds=lowest[long] > 0,
+    ours=f"exact 95% interval {ranges[LONG]}; log-likelihood {gain:.2f} above fixed leverage",
+    holds=lowest[LONG] > 0,
     fails_if="the interval holds zero",
     stand_in=True,
     main="Drift in leverage shows only on a longer sample",
@@ -204,7 +218,8 @@ drifting = StochasticLeverage(**peak["estimate"].round(5))
 # %% tags=["hide-input"]
 @page.experiment(data=DATA, days=None, quick={"days": 60}, noise={"mean": 1e-3})
 def leverage_path(returns: pd.Series, prices: pd.Series, days: int | None) -> pd.DataFrame:
-    found = lp.rqi.smooth(drifting, series(long, returns, prices).iloc[:days], **ROUGH)
+    y = returns_in(LONG, returns, prices).iloc[:days]
+    found = lp.rqi.smooth(drifting, y, tolerance=LOOSE_TOLERANCE)
     table = {"mean": found.mean["G"], "sd": found.sd["G"], "filtered": found.filtered_mean["G"]}
     return pd.DataFrame(table).iloc[::5].rename_axis("date")
 
@@ -216,7 +231,7 @@ edges = [np.tanh(path["mean"] + sign * 2 * path["sd"]) for sign in (-1, 1)]
 panel.fill_between(path.index, *edges, color=BLUE, alpha=0.2, linewidth=0)
 panel.plot(np.tanh(path["mean"]), color=BLUE, label="Smoothed")
 panel.plot(np.tanh(path["filtered"]), color=BLACK, linewidth=0.5, label="Filtered")
-for period, colour, dashes in [(long, GREY, ":"), (short, ORANGE, "--")]:
+for period, colour, dashes in [(LONG, GREY, ":"), (SHORT, ORANGE, "--")]:
     dates = [pd.Timestamp(period[:4]), pd.Timestamp("2013")]
     fixed = np.tanh(exact.loc[period, "G_0"])
     panel.plot(dates, [fixed, fixed], dashes, color=colour, linewidth=2, label=f"Fixed, {period}")

@@ -14,6 +14,17 @@ seed = 0
 # %% tags=["hide-input"]
 import numpy as np
 import pandas as pd
+from latentpath.chapters.leverage.experiments.profile_likelihood import (
+    DATA,
+    LONG,
+    PARAMETERS,
+    SHORT,
+    declare_exact_profiles,
+    declare_no_drift,
+    declare_profiles,
+    quadrature_options,
+    returns_in,
+)
 
 import latentpath as lp
 from latentpath.book import Page
@@ -22,9 +33,12 @@ from latentpath.models import StochasticLeverage
 page = Page("leverage", level, seed)
 
 # %% tags=["hide-input"]
-# %run -i shared/without_drift.py
-# %run -i shared/if2_profiles.py
-# %run -i shared/exact_profiles.py
+no_drift = declare_no_drift(page)
+exact = no_drift.table.set_index("period")
+profiles = declare_profiles(page, no_drift)
+searched = profiles.table.set_index("unit")
+exact_profiles = declare_exact_profiles(page, profiles)
+profile = exact_profiles.table.set_index("unit")
 
 # %% [markdown]
 # So we go on from where IF2 ended, with a tenth of the lecture's nudge and ever more particles. We
@@ -54,13 +68,11 @@ def more_effort(
     share: float,
 ) -> pd.DataFrame:
     point, particles = POINTS[unit % 2], int(share * PARTICLES[unit // 4])
-    y, start = (
-        series(long, returns, prices).iloc[:days],
-        StochasticLeverage(**searched.loc[point, NAMES]),
-    )
+    y = returns_in(LONG, returns, prices).iloc[:days]
+    start = StochasticLeverage(**searched.loc[point, PARAMETERS])
     effort = {"particles": particles, "iterations": iterations, "cooling": 0.1, "replicates": 1}
     end = lp.if2.search(start, y, fixed="sigma_nu", steps=NUDGES, seed=seed, **effort).best
-    loglik = lp.rqi.loglik(end, y, **ROUGH if end.sigma_nu else {})
+    loglik = lp.rqi.loglik(end, y, **quadrature_options(end))
     return pd.DataFrame([{"point": point, "particles": particles, **end.params, "loglik": loglik}])
 
 
@@ -113,11 +125,11 @@ page.quote(".2f", least_left=left.min(), most_left=left.max())
 def four_searches(
     returns: pd.Series, prices: pd.Series, unit: int, seed: int, days: int | None, **effort: int
 ) -> pd.DataFrame:
-    point, y = POINTS[unit % 2], series(long, returns, prices).iloc[:days]
-    start = StochasticLeverage(**searched.loc[point, NAMES])
+    point, y = POINTS[unit % 2], returns_in(LONG, returns, prices).iloc[:days]
+    start = StochasticLeverage(**searched.loc[point, PARAMETERS])
     how = {"fixed": "sigma_nu", "steps": NUDGES, "cooling": 0.1, "replicates": 1, "seed": seed}
     end = lp.if2.search(start, y, **how, **effort).best
-    loglik = lp.rqi.loglik(end, y, **ROUGH if end.sigma_nu else {})
+    loglik = lp.rqi.loglik(end, y, **quadrature_options(end))
     return pd.DataFrame([{"point": point, **end.params, "loglik": loglik}])
 
 
@@ -125,9 +137,9 @@ def four_searches(
 def their_average(
     returns: pd.Series, prices: pd.Series, unit: int, days: int | None
 ) -> pd.DataFrame:
-    ends = four_searches.table.groupby("point")[NAMES].mean()
-    centre, y = StochasticLeverage(**ends.loc[POINTS[unit]]), series(long, returns, prices)
-    loglik = lp.rqi.loglik(centre, y.iloc[:days], **ROUGH if centre.sigma_nu else {})
+    ends = four_searches.table.groupby("point")[PARAMETERS].mean()
+    centre, y = StochasticLeverage(**ends.loc[POINTS[unit]]), returns_in(LONG, returns, prices)
+    loglik = lp.rqi.loglik(centre, y.iloc[:days], **quadrature_options(centre))
     return pd.DataFrame([{"point": POINTS[unit], **centre.params, "loglik": loglik}])
 
 
@@ -220,7 +232,7 @@ for particles in [200, 800, 3200]:
 
 # %% tags=["hide-cell"]
 # A stationary but persistent log-variance often gives years that differ several times over.
-fitted = StochasticLeverage(**exact.loc[short, NAMES])
+fitted = StochasticLeverage(**exact.loc[SHORT, PARAMETERS])
 contrasts = []
 for number in range(100):
     yearly = lp.models.simulate(fitted, 11 * 252, seed=number).y.groupby(lambda t: t // 252).std()

@@ -14,6 +14,16 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import seaborn as sns
+from latentpath.chapters.leverage.experiments import lecture_code
+from latentpath.chapters.leverage.experiments.lecture_code import (
+    BOX,
+    LABELS,
+    PRINTED_BEST,
+    TEST_VALUES,
+    CodedLeverage,
+    lagged,
+)
+from latentpath.chapters.listings import show_source
 from matplotlib.axes import Axes
 from scipy import stats
 
@@ -130,8 +140,8 @@ def climb(panel: Axes, nudge: float = 0.02, passes: int = 30) -> str:
 # Here is the model as coded.
 
 
-# %%
-# %run -i shared/coded_model.py
+# %% tags=["hide-input"]
+show_source(lecture_code, "CodedLeverage", "lagged")
 
 # %% [markdown]
 # ## The local and the global search
@@ -143,8 +153,8 @@ def climb(panel: Axes, nudge: float = 0.02, passes: int = 30) -> str:
 # Its headline numbers are each the best of five random searches, so they are random too. To see
 # what they could have been, we repeat the whole exercise many times.
 
-# %%
-# %run -i shared/lecture_values.py
+# %% tags=["hide-input"]
+show_source(lecture_code, "TEST_VALUES", "BOX")
 
 
 # %% tags=["hide-input"]
@@ -229,16 +239,6 @@ page.quote(".0f", lost=len(lost), remote=len(remote))
 # $\sigma_\eta$ to almost nothing, which switches the changing volatility off.
 
 # %% tags=["hide-input"]
-# %run -i shared/printed_best.py
-LABELS = {
-    "loglik": "Log-lik.",
-    "sigma_nu": r"$\sigma_\nu$",
-    "mu_h": r"$\mu_h$",
-    "phi": r"$\phi$",
-    "sigma_eta": r"$\sigma_\eta$",
-    "G_0": "$G_0$",
-    "H_0": "$H_0$",
-}
 near = searches[searches["loglik"] > searches["loglik"].max() - 50]
 groups = {f"{kind.capitalize()} searches": near[near["kind"] == kind] for kind in PRINTED}
 groups["The lecture's best"] = pd.DataFrame([PRINTED_BEST | {"loglik": PRINTED["global"]}])

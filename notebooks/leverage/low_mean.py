@@ -14,6 +14,13 @@ seed = 0
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from latentpath.chapters.leverage.experiments.lecture_code import (
+    BOX,
+    PRINTED_BEST,
+    TEST_VALUES,
+    CodedLeverage,
+    lagged,
+)
 from scipy import stats
 
 import latentpath as lp
@@ -22,12 +29,6 @@ from latentpath.book.style import BLACK, BLUE, GREY
 
 page = Page("leverage", level, seed)
 RETURNS = {"returns": "sp500-returns"}
-
-# %% tags=["hide-input"]
-# %run -i shared/coded_model.py
-# %run -i shared/lecture_values.py
-# %run -i shared/printed_best.py
-
 
 # %% tags=["hide-input"]
 LEVELS = (PRINTED_BEST["mu_h"], -0.8, -0.6, -0.4, -0.2, 0.0, 0.2)

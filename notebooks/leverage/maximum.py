@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from arch import arch_model
+from latentpath.chapters.leverage.experiments.lecture_code import LABELS
 
 import latentpath as lp
 from latentpath.book import Page
@@ -23,15 +24,6 @@ from latentpath.models import StochasticLeverage, StochasticVolatility
 
 page = Page("leverage", level, seed)
 RETURNS = {"returns": "sp500-returns"}
-LABELS = {
-    "loglik": "Log-lik.",
-    "sigma_nu": r"$\sigma_\nu$",
-    "mu_h": r"$\mu_h$",
-    "phi": r"$\phi$",
-    "sigma_eta": r"$\sigma_\eta$",
-    "G_0": "$G_0$",
-    "H_0": "$H_0$",
-}
 NAMES = list(LABELS)[1:]
 
 # %% [markdown]
