@@ -13,7 +13,9 @@ seed = 0
 # %% tags=["hide-input"]
 import numpy as np
 import pandas as pd
-from numpyro.distributions import Normal
+from latentpath.chapters.sgld.experiments.bias_plots import summarise_bias
+from latentpath.chapters.sgld.experiments.gradient_bias import MODELS, QUADRATURE, T, mean_gradient
+from latentpath.chapters.sgld.experiments.samplers import WideLinear, WideVolatility
 
 import latentpath as lp
 from latentpath.book import Page
@@ -22,25 +24,6 @@ from latentpath.sgld import KalmanScore
 page = Page("sgld", level, seed, brief=True)
 
 # %% tags=["hide-input"]
-# %run -i shared/bias_models.py
-# %run -i shared/window_errors.py
-# %run -i shared/bias_plots.py
-
-
-# %% tags=["hide-input"]
-class WideStart:
-    def initial(self) -> Normal:
-        return Normal(0.0, np.sqrt(10.0))
-
-
-class WideLinear(WideStart, lp.models.LinearGaussian):
-    pass
-
-
-class WideVolatility(WideStart, lp.models.ScaledVolatility):
-    pass
-
-
 WIDE = {"Linear Gaussian": (WideLinear, KalmanScore()), "Volatility": (WideVolatility, QUADRATURE)}
 
 
@@ -51,15 +34,15 @@ def averaged_windows(seed: int, every: int) -> pd.DataFrame:
         model = MODELS[name]
         y = lp.models.simulate(model, T, seed=seed).y
         for windows, how in {"One window": {}, "All windows": everywhere}.items():
-            right = followed(model, y, (16, T), estimator=exact, **how)
+            right = mean_gradient(model, y, (16, T), estimator=exact, **how)
             for start, used in {"stationary": model, "N(0, 10)": wide(**model.params)}.items():
-                error = followed(used, y, (16, 0), estimator=exact, **how) - right
+                error = mean_gradient(used, y, (16, 0), estimator=exact, **how) - right
                 rows.append({"model": name, "design": f"{windows}, {start}", "error": error})
     return pd.DataFrame(rows)
 
 
 # %% tags=["hide-input"]
-designs = summarise(averaged_windows.table)
+designs = summarise_bias(averaged_windows.table)
 page.table(
     designs.pivot_table("bias", "design", "model", sort=False).rename_axis(columns=None),
     "The bias per date without a buffer, at S = 16: the root mean square over series.",

@@ -12,6 +12,29 @@ seed = 0
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from latentpath.chapters.listings import show_source
+from latentpath.chapters.sgld.experiments import gradient_bias
+from latentpath.chapters.sgld.experiments.bias_plots import (
+    NOISY,
+    bias_at_most,
+    by_estimator,
+    particles_label,
+    plot_bias,
+    show_bias_figure,
+    summarise_bias,
+    with_times,
+)
+from latentpath.chapters.sgld.experiments.gradient_bias import (
+    MODELS,
+    MODERATE_BUFFER,
+    Linear,
+    T,
+    all_windows,
+    declare_gradient_times,
+    particle_counts,
+    particle_estimator,
+    window_errors,
+)
 
 from latentpath.book import Page
 from latentpath.sgld import KalmanScore, ParticleScore
@@ -37,14 +60,13 @@ page = Page("sgld", level, seed, brief=True)
 # square. A mean of 50 keeps some noise, which this measure counts as bias.
 
 
-# %%
-# %run -i shared/bias_models.py
+# %% tags=["hide-input"]
+show_source(gradient_bias, "Linear", "T", "MODELS", "MODERATE_BUFFER", "QUADRATURE")
 
 # %% tags=["hide-input"]
-# %run -i shared/window_errors.py
+PARTICLES = particle_counts(level)["genealogy"]
 
 
-# %% tags=["hide-input"]
 @page.experiment(
     units=20,
     repeats=50,
@@ -55,27 +77,30 @@ page = Page("sgld", level, seed, brief=True)
 def fixed_windows(seed: int, repeats: int, many: int) -> pd.DataFrame:
     tables = []
     for name, model in MODELS.items():
-        estimators = [by_particles(name, particles) for particles in PARTICLES]
-        estimators += [KalmanScore()] * (name == "Linear Gaussian")
-        trials = [(each, window) for each in estimators for window in design(MODERATE[name])]
-        tables.append(measure(model, trials, repeats, seed, many).assign(model=name))
+        estimators = [particle_estimator(name, particles) for particles in PARTICLES]
+        if name == "Linear Gaussian":
+            estimators.append(KalmanScore())
+        windows = all_windows(MODERATE_BUFFER[name])
+        trials = [(estimator, window) for estimator in estimators for window in windows]
+        tables.append(window_errors(model, trials, repeats, seed, many).assign(model=name))
     return pd.concat(tables).assign(smoother="Plain")
 
 
 # %% tags=["hide-input"]
-# %run -i shared/gradient_times.py
-# %run -i shared/bias_plots.py
+gradient_times = declare_gradient_times(page)
 
 
 def rows_of(kind: str) -> pd.DataFrame:
     return pd.concat(found[kind] for found in AT_MOST.values())
 
 
-runs = summarise(fixed_windows.table).merge(TIMES, "left")
+runs = with_times(summarise_bias(fixed_windows.table), gradient_times)
 MOST = max(PARTICLES)
 NEEDED = {"main": "Without a buffer the gradient is biased", "why": NOISY}
 BY_MODEL = list(runs.groupby("model", sort=False))
-AT_MOST = {name: kinds(table[table["N"] == MOST], MODERATE[name]) for name, table in BY_MODEL}
+AT_MOST = {
+    name: by_estimator(table[table["N"] == MOST], MODERATE_BUFFER[name]) for name, table in BY_MODEL
+}
 
 # %% [markdown]
 # ## Figure 2: the buffer
@@ -84,16 +109,22 @@ AT_MOST = {name: kinds(table[table["N"] == MOST], MODERATE[name]) for name, tabl
 figure, axes = plt.subplots(1, 3, figsize=(7.2, 3.0), sharey=True)
 for panel, (name, table) in zip(axes, BY_MODEL, strict=True):
     for colour, (particles, rows) in enumerate(table.query("S == 16 and B < @T").groupby("N")):
-        draw(panel, rows, "B", count(particles), "os^d"[colour] + "-", colour)
+        plot_bias(panel, rows, "B", particles_label(particles), "os^d"[colour] + "-", colour)
     panel.set_title(name)
-finish(figure, "Figure 2. Bias by buffer, at S = 16.", fixed_windows, alt="Bias falls to a floor.")
+show_bias_figure(
+    page,
+    figure,
+    "Figure 2. Bias by buffer, at S = 16.",
+    fixed_windows,
+    alt="Bias falls to a floor.",
+)
 for name, found in AT_MOST.items():
     page.check(
         "Figure 2",
         f"{name}: a moderate buffer removes most of the bias, at the largest N",
         published="high bias at B = 0, falling until particle error takes over",
         ours=f"{found['No buffer']['bias'].item():.4f} to {found['Buffer']['bias'].item():.4f}",
-        **lower(found["Buffer"], found["No buffer"], 0.1),
+        **bias_at_most(found["Buffer"], found["No buffer"], 0.1),
         fails_if="more than a tenth of it is left",
         **NEEDED,
     )
@@ -109,13 +140,14 @@ figure, axes = plt.subplots(1, 3, figsize=(7.2, 3.2), sharey=True)
 pairs = []
 for panel, (name, table) in zip(axes, BY_MODEL, strict=True):
     for colour, (particles, rows) in enumerate(table[table["S"] < T].groupby("N")):
-        bare, padded = (rows[rows["B"] == b].sort_values("S") for b in (0, MODERATE[name]))
-        draw(panel, bare, "S", None, "os^d"[colour] + "--", colour)
-        draw(panel, padded, "S", count(particles), "os^d"[colour] + "-", colour)
+        bare, padded = (rows[rows["B"] == b].sort_values("S") for b in (0, MODERATE_BUFFER[name]))
+        plot_bias(panel, bare, "S", None, "os^d"[colour] + "--", colour)
+        plot_bias(panel, padded, "S", particles_label(particles), "os^d"[colour] + "-", colour)
         if particles == MOST:
             pairs.append((padded, bare))
     panel.set_title(name)
-finish(
+show_bias_figure(
+    page,
     figure,
     "Figure 3. Bias by subsequence length, with a buffer (solid) and without (dashed).",
     fixed_windows,
@@ -126,8 +158,9 @@ page.check(
     "Figure 3",
     "A buffer lowers the bias at every subsequence length from 2 to 64",
     published="in every case",
-    ours=f"in {(padded['bias'] < bare['bias']).sum()} of {len(bare)} cases at {count(MOST)}",
-    **lower(padded, bare),
+    ours=f"in {(padded['bias'] < bare['bias']).sum()} of {len(bare)} cases at "
+    f"{particles_label(MOST)}",
+    **bias_at_most(padded, bare),
     fails_if="the buffered bias is the higher in any case",
     **NEEDED,
 )
@@ -138,11 +171,13 @@ page.check(
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(2, 3, figsize=(7.2, 5.0), sharey=True)
 for (top, bottom), (name, table) in zip(axes.T, BY_MODEL, strict=True):
-    for colour, (kind, rows) in enumerate(kinds(table[table["N"] <= MOST], MODERATE[name]).items()):
-        draw(top, rows, "N", kind, "os^d"[colour] + "-", colour)
-        draw(bottom, rows, "seconds", kind, "os^d"[colour] + "-", colour)
+    estimators = by_estimator(table[table["N"] <= MOST], MODERATE_BUFFER[name])
+    for colour, (kind, rows) in enumerate(estimators.items()):
+        plot_bias(top, rows, "N", kind, "os^d"[colour] + "-", colour)
+        plot_bias(bottom, rows, "seconds", kind, "os^d"[colour] + "-", colour)
     top.set_title(name)
-finish(
+show_bias_figure(
+    page,
     figure,
     "Figure 4. Bias by the number of particles, and by the processor time of one gradient.",
     fixed_windows,
@@ -154,8 +189,9 @@ page.check(
     "Figure 4",
     "More particles do not mend a missing buffer",
     published="for all three models",
-    ours=f"at {count(MOST)} its bias is at least {ratios.min():.0f} times the full gradient's",
-    **lower(rows_of("Full"), rows_of("No buffer"), 0.5),
+    ours=f"at {particles_label(MOST)} its bias is at least {ratios.min():.0f} times the full "
+    "gradient's",
+    **bias_at_most(rows_of("Full"), rows_of("No buffer"), 0.5),
     fails_if="it is less than twice the full gradient's in any model",
     **NEEDED,
 )
@@ -190,27 +226,29 @@ def persistences(seed: int, phis: tuple, particles: int, repeats: int) -> pd.Dat
     trials = [(ParticleScore(particles, guided=True), window) for window in windows]
     trials += [(KalmanScore(), window) for window in windows[:3]]
     return pd.concat(
-        measure(Linear(phi=phi, sigma=0.7), trials, repeats, seed).assign(phi=phi) for phi in phis
+        window_errors(Linear(phi=phi, sigma=0.7), trials, repeats, seed).assign(phi=phi)
+        for phi in phis
     )
 
 
 # %% tags=["hide-input"]
-table = summarise(persistences.table)
+table = summarise_bias(persistences.table)
 places = {phi: place for place, phi in enumerate(sorted(set(table["phi"])))}
 figure, axes = plt.subplots(1, 2, figsize=(7.2, 3.6), sharey=True)
 for panel, (particles, found) in zip(axes, table.groupby("N"), strict=True):
     for colour, ((length, buffer), rows) in enumerate(found.groupby(["S", "B"])):
         label = "Full" if length == T else "B = T" if buffer == T else f"B = {buffer}"
         spaced = rows.assign(phi=rows["phi"].map(places))
-        draw(panel, spaced, "phi", label, "os^dv"[colour] + "-", colour)
-    panel.set_title(count(particles))
+        plot_bias(panel, spaced, "phi", label, "os^dv"[colour] + "-", colour)
+    panel.set_title(particles_label(particles))
     panel.set_xticks(list(places.values()), [f"{phi:g}" for phi in places], rotation=45)
-finish(
+show_bias_figure(
+    page,
     figure,
     "Figure C.2. Bias by persistence at S = 16. The values of φ are not to scale.",
     persistences,
     alt="Every bias rises steeply as phi passes one, and the unbuffered one is highest.",
-    floor=1e-7,
+    bottom=1e-7,
 )
 steepest = table[
     np.isfinite(table["N"]) & (table["phi"] == table["phi"].max()) & (table["S"] == 16)
@@ -221,7 +259,7 @@ page.check(
     "Past φ = 1 a buffer of 8 is worse than a full one",
     published="for φ above 1.00",
     ours=f"{short['bias'].item() / whole['bias'].item():.1f} times the bias at φ = 1.02",
-    **lower(whole, short),
+    **bias_at_most(whole, short),
     fails_if="its bias is the lower",
     why=NOISY,
 )

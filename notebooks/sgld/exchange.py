@@ -14,8 +14,28 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from latentpath.chapters.sgld.experiments.contest_tables import convergence_table, ksd_table, totals
-from latentpath.chapters.sgld.experiments.sampler_contests import ranking
+from latentpath.chapters.sgld.experiments.exchange_rates import (
+    ENTRIES,
+    MAX_INTERPOLATION_ERROR,
+    MINUTES,
+    MODELS,
+    chosen_chains,
+    declare_minute_chains,
+    declare_minute_costs,
+    declare_minute_facts,
+    declare_minute_posteriors,
+    declare_minute_trials,
+    time_budgets,
+    train_and_test,
+    trial_scores,
+)
+from latentpath.chapters.sgld.experiments.ksd_tables import (
+    MAIN_CLAIM,
+    convergence_table,
+    ksd_ranking,
+    ksd_table,
+)
+from latentpath.chapters.sgld.experiments.samplers import WINDOWS
 from scipy.special import expit
 
 from latentpath.book import Page
@@ -31,7 +51,8 @@ page = Page("sgld", level, seed, brief=True)
 # are multiplied by 1,000, as in the authors' code.
 
 # %% tags=["hide-input"]
-# %run -i shared/minutes.py
+FULL_SIZE = level == "paper"
+minute_facts = declare_minute_facts(page)
 
 
 @page.experiment(data=MINUTES)
@@ -39,7 +60,8 @@ def minute_figure(minutes: pd.Series) -> Any:
     figure, (top, bottom) = plt.subplots(2, figsize=(7.2, 3.8), sharex=True)
     top.plot(100 * minutes.cumsum(), color=BLACK, linewidth=0.5)
     bottom.plot(1000 * minutes, color=BLUE, linewidth=0.3)
-    bottom.axvspan(split(minutes)[1].y.index[0], minutes.index[-1], color=GREY, alpha=0.2, lw=0)
+    _, test = train_and_test(minutes, FULL_SIZE)
+    bottom.axvspan(test.y.index[0], minutes.index[-1], color=GREY, alpha=0.2, lw=0)
     top.set(ylabel="Log rate, less\nits trend (%)")
     bottom.set(ylabel="Return × 1,000")
     return figure
@@ -78,7 +100,8 @@ page.quote(",.0f", train=facts["train"])
 
 
 # %% tags=["hide-input"]
-# %run -i shared/minute_samplers.py
+minute_costs = declare_minute_costs(page)
+budgets = time_budgets(minute_costs)
 
 # %% [markdown]
 # As before, we grade 400 draws from the last two thirds of a chain. An exact gradient on all these
@@ -89,7 +112,7 @@ page.quote(",.0f", train=facts["train"])
 # With this much data the exact posterior is a normal law about its peak, which gives the floor.
 
 # %% tags=["hide-input"]
-# %run -i shared/minute_judge.py
+minute_posteriors = declare_minute_posteriors(page)
 
 # %% [markdown]
 # One chain tries each of the paper's four step sizes, and the size with the lowest KSD gets four
@@ -98,7 +121,9 @@ page.quote(",.0f", train=facts["train"])
 
 
 # %% tags=["hide-input"]
-# %run -i shared/minute_chains.py
+minute_trials = declare_minute_trials(page, minute_costs)
+minute_chains = declare_minute_chains(page, minute_costs, minute_trials)
+results = chosen_chains(minute_trials, minute_chains)
 
 centres = minute_posteriors.table.query("chain == 0").set_index(["model", "name"])[["mean", "sd"]]
 results = results.join(centres.add_prefix("exact_"), on=["model", "name"])
@@ -131,27 +156,13 @@ WHY = {
 }
 
 
-def judge(item: str, name: str, claim: str, count: int) -> None:
+def check_ranking(item: str, name: str, claim: str, count: int) -> None:
     """Whether the paper's `count` best methods all have a lower KSD than the rest."""
-    ours = totals(by_model[name])
-    theirs = pd.Series([row[-1] for row in PUBLISHED[name]], list(WINDOWS)).sort_values()
-    winner, rival = (
-        ours[theirs.index[:count]].mean().idxmax(),
-        ours[theirs.index[count:]].mean().idxmin(),
-    )
-    low, high = theirs.iloc[count - 1 : count + 1]
-    page.check(
-        item,
-        claim,
-        **ranking(ours[winner], ours[rival], high - low),
-        published=f"{low:.2f} against {high:.2f}",
-        ours=" against ".join(
-            f"{ours[m].mean():.2f} ± {ours[m].std():.2f} ({m})" for m in (winner, rival)
-        ),
-        fails_if="it is the higher, or ties where the published gap would have shown",
-        why=WHY.get(item, ""),
-        main="A buffered sampler draws the best posterior in equal time",
-    )
+    theirs = pd.Series([row[-1] for row in PUBLISHED[name]], list(WINDOWS))
+    order = theirs.sort_values().index.tolist()
+    winners, rivals = order[:count], order[count:]
+    outcome = ksd_ranking(by_model[name], PUBLISHED[name], winners, rivals, name_methods=True)
+    page.check(item, claim, **outcome, why=WHY.get(item, ""), main=MAIN_CLAIM)
 
 
 KEY, SOURCES = "our mean (deviation) over chains [published mean]", (minute_trials, minute_chains)
@@ -161,12 +172,12 @@ page.table(
     *SOURCES,
     minute_posteriors,
 )
-judge("Table 3", "Volatility", "The buffered sampler has the lowest KSD for volatility", 1)
+check_ranking("Table 3", "Volatility", "The buffered sampler has the lowest KSD for volatility", 1)
 for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
     tested = by_model[name].groupby("method", sort=False)["held_out"].median()
     page.table(
         cells[name],
-        f"{item}, {name}. Log₁₀ KSD: {KEY}. Each chain had {BUDGETS[name]:.0f} seconds.",
+        f"{item}, {name}. Log₁₀ KSD: {KEY}. Each chain had {budgets[name]:.0f} seconds.",
         *SOURCES,
         minute_posteriors,
     )
@@ -176,9 +187,9 @@ for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
         "median exact log-likelihood of the test weeks at its mean.",
         *SOURCES,
     )
-    judge(item, name, f"{name}: the paper's two best methods beat the other two", 2)
+    check_ranking(item, name, f"{name}: the paper's two best methods beat the other two", 2)
 by_chain = results.groupby(["model", "method", "chain"]).agg({"miss": "max", "runaway": "any"})
-page.quote(".0f", on_few=(by_chain["miss"] > 0.1).sum(), chains=len(by_chain))
+page.quote(".0f", on_few=(by_chain["miss"] > MAX_INTERPOLATION_ERROR).sum(), chains=len(by_chain))
 page.quote(".0f", ran_away=by_chain["runaway"].sum())
 
 # %% [markdown]
@@ -192,6 +203,7 @@ page.quote(".0f", ran_away=by_chain["runaway"].sum())
 # {glue:text}`ran_away` ran away at a step size that had passed its trial. All are counted.
 
 # %% tags=["hide-input"]
+trials = trial_scores(minute_trials)
 tried = trials["ksd"].map("{:.2f}".format) + trials["runaway"].map({True: " †", False: ""})
 tried = tried.replace("inf †", "diverged").unstack().reindex(ENTRIES).fillna("–")
 page.table(

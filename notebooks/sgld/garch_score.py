@@ -14,6 +14,7 @@ seed = 0
 # %% tags=["hide-input"]
 import numpy as np
 import pandas as pd
+from latentpath.chapters.sgld.experiments.gradient_bias import MODELS, T
 
 import latentpath as lp
 from latentpath.book import Page
@@ -21,14 +22,11 @@ from latentpath.sgld import ParticleScore
 
 page = Page("sgld", level, seed, brief=True)
 
-# %% tags=["hide-input"]
-# %run -i shared/bias_models.py
-
 
 # %% tags=["hide-input"]
 @page.experiment(length=2000, quick={"length": T}, noise={"pathwise": 1.0})
 def garch_scores(seed: int, length: int) -> pd.DataFrame:
-    model = garch.replace(phi=0.95, lam=0.1, tau=0.02)
+    model = MODELS["GARCH"].replace(phi=0.95, lam=0.1, tau=0.02)
     y = lp.models.simulate(model, length, seed=seed).y.to_numpy()
 
     def loglik(mu: float, phi: float, lam: float, tau: float) -> float:
@@ -60,7 +58,7 @@ page.check(
     published="as printed",
     ours=f"off by {gaps['(B.23)']:.0%} at γ = 0.855, against {gaps['pathwise']:.1%} for ours",
     holds=gaps["(B.23)"] < 0.1,
-    decisive=gaps["pathwise"] < 0.1,  # or the differences are no referee
+    decisive=gaps["pathwise"] < 0.1,  # or the differences are no reference
     fails_if="it is off by more than a tenth",
     stand_in=True,
     why="It leaves out how the last variance depends on the parameters. The missing terms carry a "

@@ -13,19 +13,32 @@ import functools
 
 import numpy as np
 import pandas as pd
-from latentpath.chapters.sgld.experiments.contest_tables import totals
-from latentpath.chapters.sgld.experiments.sampler_contests import at_best_step
+from latentpath.chapters.sgld.experiments.diagnostics import run_at_best_step_size
+from latentpath.chapters.sgld.experiments.ksd_tables import total_ksd_by_chain
+from latentpath.chapters.sgld.experiments.simulated_data import (
+    BUFFERED,
+    UNBUFFERED,
+    Setup,
+    chosen_chains,
+    declare_contests,
+    declare_exact_posteriors,
+    declare_step_costs,
+    evaluate_chain,
+    step_counts,
+    time_budgets,
+)
+from latentpath.chapters.sgld.experiments.simulated_report import ContestReport
 
 from latentpath.book import Page
 
 page = Page("sgld", level, seed, brief=True)
 
 # %% tags=["hide-input"]
-# %run -i shared/contestants.py
-# %run -i shared/step_costs.py
-# %run -i shared/judge.py
-# %run -i shared/contests.py
-# %run -i shared/contest_verdicts.py
+setup = Setup.of(page)
+step_costs = declare_step_costs(page)
+exact_posteriors = declare_exact_posteriors(page)
+contests = declare_contests(page, step_costs, exact_posteriors)
+results = chosen_chains(contests)
 
 # %% [markdown]
 # For GARCH the rule of the lowest KSD picks chains that have run away, as the last section shows.
@@ -36,15 +49,16 @@ page = Page("sgld", level, seed, brief=True)
 # %% tags=["hide-input"]
 @page.experiment(
     units=4,
-    steps=[count // share for share in (1, 20) for count in STEPS[-2:]],
+    steps=[count // share for share in (1, 20) for count in step_counts(step_costs)[-2:]],
     chains=5,
     quick={"units": 2, "steps": [10, 10], "chains": 2},
     noise={"ksd": 0.5},
     witness_slack=1e-4,
 )
 def tamed_garch(unit: int, steps: list, chains: int) -> pd.DataFrame:
-    method, count = (BARE, BUFFERED)[unit % 2], steps[unit]
-    table = at_best_step(functools.partial(attempt, "GARCH", method, count), [0.1], chains)
+    method, count = (UNBUFFERED, BUFFERED)[unit % 2], steps[unit]
+    evaluate = functools.partial(evaluate_chain, setup, exact_posteriors, "GARCH", method, count)
+    table = run_at_best_step_size(evaluate, [0.1], chains)
     return table.assign(contest="GARCH", method=method, steps=count)
 
 
@@ -67,8 +81,9 @@ chosen = results["Volatility"].groupby("method", sort=False)[["steps", "epsilon"
 )
 def more_chains(unit: int, entrants: list, chains: int) -> pd.DataFrame:
     (method, steps, epsilon), first = entrants[unit % 3], 5 + unit // 3 * chains
+    evaluate = functools.partial(evaluate_chain, setup, exact_posteriors, "Volatility", method)
     return pd.concat(
-        attempt("Volatility", method, steps, epsilon, chain).assign(chain=chain)
+        evaluate(steps, epsilon, chain).assign(chain=chain)
         for chain in range(first, first + chains)
     ).assign(contest="Volatility", method=method, steps=steps, epsilon=epsilon)
 
@@ -78,6 +93,7 @@ by_the_rule = results["GARCH"].query("method != 'Full, PF'")
 results["GARCH"] = pd.concat(
     [results["GARCH"].query("method == 'Full, PF'"), tamed_garch.table.query("unit < 2")]
 )
+report = ContestReport(page, results, time_budgets(step_costs), contests, exact_posteriors)
 
 # %% [markdown]
 # ## The results
@@ -87,10 +103,10 @@ results["GARCH"] = pd.concat(
 # the bias in $\mu$ and $\lambda$, so we test those.
 
 # %% tags=["hide-input"]
-THREE = ["phi", *SCALES]
-plot("Figure C.5", [("Volatility", name) for name in THREE], 3, {"Volatility": THREE})
-tabulate("Table C.4", "Volatility")
-scores = totals(results["Volatility"])
+report.show_errors("Figure C.5", ["Volatility"], ["phi", "sigma", "tau"])
+report.check_bias("Figure C.5", ["Volatility"], ["phi", "sigma", "tau"])
+report.show_tables("Table C.4", "Volatility")
+scores = total_ksd_by_chain(results["Volatility"])
 by_chain = pd.concat(results).groupby(["contest", "method", "chain"])["diverged"].any()
 lost = by_chain["Volatility", "Full, PF"]
 page.quote(".0f", full_lost=lost.sum(), full_chains=len(lost))
@@ -102,8 +118,9 @@ page.quote(".0%", wins=np.less.outer(*scores[[BUFFERED, "Full, PF"]].to_numpy().
 # the paper's all the same: a buffered chain beats a full one in {glue:text}`wins` of all pairs.
 
 # %% tags=["hide-input"]
-plot("Figure C.6", [("GARCH", name) for name in ("mu", "phi", "lam")], 3, {"GARCH": ["mu", "lam"]})
-tabulate("Table C.5", "GARCH")
+report.show_errors("Figure C.6", ["GARCH"], ["mu", "phi", "lam"])
+report.check_bias("Figure C.6", ["GARCH"], ["mu", "lam"])
+report.show_tables("Table C.5", "GARCH")
 page.quote(".0f", diverged=by_chain.sum(), chains_run=len(by_chain))
 
 # %% [markdown]
@@ -126,7 +143,7 @@ graded = pd.concat(
     {
         case: pd.DataFrame(
             {
-                "log₁₀ KSD": totals(rows).median(),
+                "log₁₀ KSD": total_ksd_by_chain(rows).median(),
                 "gap": rows.groupby(["method", "chain"])["gap"].max().groupby("method").median(),
             }
         )

@@ -15,19 +15,32 @@ import time
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from latentpath.chapters.sgld.experiments.exchange_rates import (
+    MINUTES,
+    NEAR_MODE,
+    chosen_chains,
+    declare_exact_maxima,
+    declare_minute_chains,
+    declare_minute_costs,
+    declare_minute_trials,
+    train_and_test,
+)
+from latentpath.chapters.sgld.experiments.samplers import WINDOWS, particle_count
 
 import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.style import GREEK, GREY, ORANGE
 from latentpath.models import ScaledVolatility
+from latentpath.sgld import ParticleScore
 
 page = Page("sgld", level, seed)
 
 # %% tags=["hide-input"]
-# %run -i shared/minutes.py
-# %run -i shared/minute_samplers.py
-# %run -i shared/minute_judge.py
-# %run -i shared/minute_chains.py
+FULL_SIZE = level == "paper"
+minute_costs = declare_minute_costs(page)
+minute_trials = declare_minute_trials(page, minute_costs)
+minute_chains = declare_minute_chains(page, minute_costs, minute_trials)
+results = chosen_chains(minute_trials, minute_chains)
 
 # %% [markdown]
 # To see where the two windowed samplers would settle, we also start them at the maximum, with
@@ -41,16 +54,27 @@ page = Page("sgld", level, seed)
 
 
 # %% tags=["hide-input"]
-# %run -i shared/minute_maxima.py
+exact_maxima = declare_exact_maxima(page)
+exact = exact_maxima.table.query("unit == 0").set_index("name")
+peak = NEAR_MODE["Volatility"].replace(**exact["estimate"])
 
 
 @page.experiment(data=MINUTES, units=2, steps=24_000, quick={"steps": 8}, noise={"mean": 0.02})
 def from_the_peak(minutes: pd.Series, unit: int, seed: int, steps: int) -> pd.DataFrame:
-    method, train = ["No buffer", "Buffer"][unit], split(minutes)[0]
-    model = NEAR.replace(**exact_maxima.table.query("unit == 0").set_index("name")["estimate"])
-    how = {"estimator": by_particles("Volatility"), "buffer": WINDOWS[method][1], "chains": 1}
-    how |= {"capacity": None if FULL_SIZE else len(train.y), **lp.sgld.paper_settings(model)}
-    found = lp.sgld.sample(model, train, step=0.01 / len(train.y), steps=steps, seed=seed, **how)
+    method = ["No buffer", "Buffer"][unit]
+    train, _ = train_and_test(minutes, FULL_SIZE)
+    found = lp.sgld.sample(
+        peak,
+        train,
+        step=0.01 / len(train.y),
+        steps=steps,
+        chains=1,
+        estimator=ParticleScore(particle_count(FULL_SIZE), guided=False),
+        buffer=WINDOWS[method][1],
+        capacity=None if FULL_SIZE else len(train.y),
+        seed=seed,
+        **lp.sgld.paper_settings(peak),
+    )
     table = found.draws.after(steps // 3).summary()[["mean", "sd"]].rename_axis("name")
     return table.assign(method=f"{method}, from the peak")
 
@@ -64,7 +88,8 @@ def from_the_peak(minutes: pd.Series, unit: int, seed: int, steps: int) -> pd.Da
 )
 def default_fit(minutes: pd.Series, seed: int, effort: dict) -> pd.DataFrame:
     started = time.perf_counter()
-    fit = lp.fit(ScaledVolatility(), split(minutes)[0], method="sgld", seed=seed, **effort)
+    train, _ = train_and_test(minutes, FULL_SIZE)
+    fit = lp.fit(ScaledVolatility(), train, method="sgld", seed=seed, **effort)
     return fit.params.rename_axis("name").assign(seconds=time.perf_counter() - started)
 
 
@@ -109,7 +134,7 @@ page.finding(
 # same 1,000 windows, and find how far their error would move the peak.
 
 # %% tags=["hide-input"]
-peak = NEAR.replace(**exact["estimate"])
+EXACT = lp.rqi.QuadratureScore(lp.rqi.Grid(-22.0, 10.0, 160))
 
 
 @page.experiment(
@@ -120,7 +145,7 @@ peak = NEAR.replace(**exact["estimate"])
     noise={"shift": 1e-4},
 )
 def needed_buffer(minutes: pd.Series, seed: int, buffers: tuple, windows: int) -> pd.DataFrame:
-    train = split(minutes)[0]
+    train, _ = train_and_test(minutes, FULL_SIZE)
 
     def gradients(model: ScaledVolatility, buffer: int) -> pd.DataFrame:
         how = {"estimator": EXACT, "replicates": windows, "seed": seed}

@@ -14,6 +14,15 @@ seed = 0
 
 # %% tags=["hide-input"]
 import pandas as pd
+from latentpath.chapters.sgld.experiments.simulated_data import (
+    ALL_METHODS,
+    chosen_chains,
+    declare_contests,
+    declare_exact_posteriors,
+    declare_step_costs,
+    time_budgets,
+)
+from latentpath.chapters.sgld.experiments.simulated_report import ContestReport
 
 from latentpath.book import Page
 
@@ -26,19 +35,15 @@ page = Page("sgld", level, seed, brief=True)
 # gradient: by 1,000 particles (PF) or, for the linear model, by the Kalman filter (KF). Windows
 # start from the wide law of the authors' code, [which matters](averaging). GARCH's gradient is the
 # paper's (B.23).
-
-# %% tags=["hide-input"]
-# %run -i shared/contestants.py
-
-# %% [markdown]
+#
 # We measure the cost of a step once, and turn each budget into a number of steps. A rerun then
 # repeats exactly, however busy the machine is. A full pass over a million dates is priced as a
 # thousand passes over a thousand.
 
 
 # %% tags=["hide-input"]
-# %run -i shared/step_costs.py
-
+step_costs = declare_step_costs(page)
+costs = step_costs.table.set_index(["contest", "method"])
 vectors = 1000 * costs.loc[["5 dimensions", "10 dimensions"], ["seconds", "general"]]
 vectors = vectors.query("method.str.startswith('Buffer')").eval("ratio = general / seconds")
 page.table(
@@ -67,7 +72,7 @@ page.table(
 
 
 # %% tags=["hide-input"]
-# %run -i shared/judge.py
+exact_posteriors = declare_exact_posteriors(page)
 
 # %% [markdown]
 # One chain tries each of the paper's four step sizes. The size with the lowest KSD then gets four
@@ -76,8 +81,9 @@ page.table(
 
 
 # %% tags=["hide-input"]
-# %run -i shared/contests.py
-# %run -i shared/contest_verdicts.py
+contests = declare_contests(page, step_costs, exact_posteriors)
+results = chosen_chains(contests)
+report = ContestReport(page, results, time_budgets(step_costs), contests, exact_posteriors)
 
 # %% [markdown]
 # ## How to read the results
@@ -96,14 +102,18 @@ page.table(
 
 # %% tags=["hide-input"]
 LENGTHS = ["T = 1,000", "T = 1,000,000"]
-plot("Figure 5", [(contest, "phi") for contest in LENGTHS], 2, {c: ["phi"] for c in LENGTHS})
+report.show_errors("Figure 5", LENGTHS, ["phi"])
+report.check_bias("Figure 5", LENGTHS, ["phi"])
 page.table(
-    pd.DataFrame({contest: beside_the_paper(contest)["total"] for contest in LENGTHS}),
+    pd.DataFrame({contest: report.ksd_table(contest)["total"] for contest in LENGTHS}),
     "Table 2. Total log₁₀ KSD: our mean (deviation) over chains [published mean].",
     contests,
     exact_posteriors,
 )
-rank("Table 2", LENGTHS[1], "the buffered samplers beat every other", SCALAR[5:], SCALAR[:5])
+buffered = [method for method in ALL_METHODS if method.startswith("Buffer")]
+others = [method for method in ALL_METHODS if method not in buffered]
+claim = "the buffered samplers beat every other"
+report.check_ranking("Table 2", LENGTHS[1], claim, buffered, others)
 
 # %% [markdown]
 # Without a buffer the chains converge, but to the wrong law. That matters most on the long series,
@@ -116,9 +126,10 @@ rank("Table 2", LENGTHS[1], "the buffered samplers beat every other", SCALAR[5:]
 # Figure C.3 there.
 
 # %% tags=["hide-input"]
-plot("Figure C.3", [(c, name) for c in LENGTHS for name in SCALES], 2, {LENGTHS[1]: SCALES})
-tabulate("Table C.1", LENGTHS[0])
-tabulate("Table C.2", LENGTHS[1])
+report.show_errors("Figure C.3", LENGTHS, ["sigma", "tau"])
+report.check_bias("Figure C.3", LENGTHS[1:], ["sigma", "tau"])
+report.show_tables("Table C.1", LENGTHS[0])
+report.show_tables("Table C.2", LENGTHS[1])
 
 # %% [markdown]
 # ## More dimensions
@@ -129,9 +140,10 @@ tabulate("Table C.2", LENGTHS[1])
 
 # %% tags=["hide-input"]
 SIZES = ["5 dimensions", "10 dimensions"]
-plot("Figure C.4", [(contest, "phi") for contest in SIZES], 2, {c: ["phi"] for c in SIZES})
-tabulate("Table C.3", SIZES[0])
-tabulate("Table C.3", SIZES[1])
+report.show_errors("Figure C.4", SIZES, ["phi"])
+report.check_bias("Figure C.4", SIZES, ["phi"])
+report.show_tables("Table C.3", SIZES[0])
+report.show_tables("Table C.3", SIZES[1])
 
 # %% [markdown]
 # The buffer helps, and so does the Kalman filter, as the paper says. No chain has converged in

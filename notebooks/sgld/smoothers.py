@@ -12,47 +12,68 @@ seed = 0
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
 import pandas as pd
+from latentpath.chapters.sgld.experiments.bias_plots import (
+    NOISY,
+    bias_at_most,
+    by_estimator,
+    particles_label,
+    plot_bias,
+    show_bias_figure,
+    summarise_bias,
+    with_times,
+)
+from latentpath.chapters.sgld.experiments.gradient_bias import (
+    MODELS,
+    SMOOTHER_LABELS,
+    T,
+    all_windows,
+    declare_gradient_times,
+    particle_counts,
+    particle_estimator,
+    window_errors,
+)
 
 from latentpath.book import Page
 
 page = Page("sgld", level, seed, brief=True)
 
 # %% tags=["hide-input"]
-# %run -i shared/bias_models.py
-# %run -i shared/window_errors.py
-# %run -i shared/gradient_times.py
-# %run -i shared/bias_plots.py
+gradient_times = declare_gradient_times(page)
+PARTICLES = particle_counts(level)
 
 
 # %% tags=["hide-input"]
 @page.experiment(units=20, repeats=50, quick={"units": 2, "repeats": 2}, noise={"error": 0.005})
 def other_smoothers(seed: int, repeats: int) -> pd.DataFrame:
     name, tables = "Linear Gaussian", []
-    for smoother, sizes in ({"genealogy": PARTICLES[:2]} | CURES).items():
-        trials = [(by_particles(name, n, smoother), window) for n in sizes for window in design(8)]
-        table = measure(MODELS[name], trials, repeats, seed)
-        tables.append(table.assign(model=name, smoother=SMOOTHERS[smoother]))
+    for smoother, counts in PARTICLES.items():
+        estimators = [particle_estimator(name, count, smoother) for count in counts[:2]]
+        trials = [(estimator, window) for estimator in estimators for window in all_windows(8)]
+        table = window_errors(MODELS[name], trials, repeats, seed)
+        tables.append(table.assign(model=name, smoother=SMOOTHER_LABELS[smoother]))
     return pd.concat(tables)
 
 
 # %% tags=["hide-input"]
-rivals = summarise(other_smoothers.table).merge(TIMES, "left")
+rivals = with_times(summarise_bias(other_smoothers.table), gradient_times)
 figure, axes = plt.subplots(2, 2, figsize=(7.2, 5.4), sharey=True)
 for colour, (smoother, table) in enumerate(rivals.groupby("smoother", sort=False)):
     for look, (particles, rows) in zip(["o-", "s--"], table.groupby("N"), strict=False):
-        draw(axes[0, 0], rows[rows["B"] == 8], "S", f"{smoother}, {count(particles)}", look, colour)
-        draw(axes[0, 1], rows.query("S == 16 and B < @T"), "B", None, look, colour)
-    for look, rows in zip(["x:", "o-", "^-.", "d--"], kinds(table, 8).values(), strict=True):
-        draw(axes[1, 0], rows, "N", None, look, colour)
-        draw(axes[1, 1], rows, "seconds", None, look, colour)
-finish(
+        label = f"{smoother}, {particles_label(particles)}"
+        plot_bias(axes[0, 0], rows[rows["B"] == 8], "S", label, look, colour)
+        plot_bias(axes[0, 1], rows[(rows["S"] == 16) & (rows["B"] < T)], "B", None, look, colour)
+    for look, rows in zip(["x:", "o-", "^-.", "d--"], by_estimator(table, 8).values(), strict=True):
+        plot_bias(axes[1, 0], rows, "N", None, look, colour)
+        plot_bias(axes[1, 1], rows, "seconds", None, look, colour)
+show_bias_figure(
+    page,
     figure,
     "Figure C.1. Three smoothers on the linear model. Below: no buffer (crosses), B = 8 (circles), "
     "B = T (triangles) and the full series (diamonds).",
     other_smoothers,
     gradient_times,
     alt="The smoothers' biases overlap, and the two cures lie further right in time.",
-    floor=1e-4,
+    bottom=1e-4,
 )
 
 # %% [markdown]
@@ -65,11 +86,11 @@ finish(
     units=2, series=500, repeats=100, quick={"series": 1, "repeats": 2}, noise={"error": 0.005}
 )
 def smoothers_closely(seed: int, series: int, repeats: int) -> pd.DataFrame:
-    name = "Linear Gaussian"
-    trials = [(by_particles(name, PARTICLES[0], smoother), (16, 8)) for smoother in SMOOTHERS]
+    name, count = "Linear Gaussian", min(PARTICLES["genealogy"])
+    trials = [(particle_estimator(name, count, each), (16, 8)) for each in SMOOTHER_LABELS]
     return pd.concat(
-        measure(MODELS[name], trials, repeats, seed + 4 * number).assign(
-            model=name, smoother=list(SMOOTHERS.values()), series=number
+        window_errors(MODELS[name], trials, repeats, seed + 4 * number).assign(
+            model=name, smoother=list(SMOOTHER_LABELS.values()), series=number
         )
         for number in range(series)
     )
@@ -77,8 +98,8 @@ def smoothers_closely(seed: int, series: int, repeats: int) -> pd.DataFrame:
 
 closely = smoothers_closely.table
 closely["unit"] = closely.groupby(["unit", "series"]).ngroup()
-fewest = summarise(closely.drop(columns="series").astype({"N": float}))
-fewest = fewest.merge(TIMES, "left").set_index("smoother")
+fewest = summarise_bias(closely.drop(columns="series").astype({"N": float}))
+fewest = with_times(fewest, gradient_times).set_index("smoother")
 slower = fewest["seconds"] / fewest.loc["Plain", "seconds"]
 cures = fewest.drop("Plain")
 page.check(
@@ -87,7 +108,7 @@ page.check(
     published="similar bias",
     ours=", ".join(f"{name} {bias:.4f}" for name, bias in fewest["bias"].items())
     + f", over {closely['unit'].nunique()} series",
-    **lower(fewest.loc[["Plain", "Plain"]], cures, 2.0),
+    **bias_at_most(fewest.loc[["Plain", "Plain"]], cures, 2.0),
     fails_if="either cure halves it",
     why=NOISY,
 )

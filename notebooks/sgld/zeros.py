@@ -11,6 +11,10 @@ seed = 0
 # %% tags=["hide-input"]
 import jax
 import numpy as np
+from latentpath.chapters.sgld.experiments.exchange_rates import (
+    declare_exact_maxima,
+    declare_minute_facts,
+)
 
 import latentpath as lp
 from latentpath.book import Page
@@ -20,8 +24,9 @@ from latentpath.models import ScaledVolatility
 page = Page("sgld", level, seed)
 
 # %% tags=["hide-input"]
-# %run -i shared/minutes.py
-# %run -i shared/minute_maxima.py
+minute_facts = declare_minute_facts(page)
+exact_maxima = declare_exact_maxima(page)
+exact = exact_maxima.table.query("unit == 0").set_index("name")
 
 # %% tags=["hide-input"]
 facts = minute_facts.table.iloc[0]
