@@ -15,7 +15,7 @@ seed = 0
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from latentpath.chapters.classics.experiments.laplace import Laplace
+from latentpath.chapters.classics.experiments.laplace_approximation import LaplaceApproximation
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpyro.distributions import InverseGamma, Normal, TransformedDistribution
@@ -213,7 +213,7 @@ def laplace_fits(
         fit = polio_fit(cases)
     else:
         fit = lp.fit(lp.model_named("sv-leverage"), spy.mask(spy.index == spy.index[-1])[:days])
-    laplace = Laplace(fit)
+    laplace = LaplaceApproximation(fit)
     peak = laplace.maximise()
     there = lp.rqi.loglik(peak, fit._data)
     table = fit.params.assign(laplace=pd.Series(peak.params), loglik=fit.loglik)

@@ -17,7 +17,7 @@ import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from latentpath.chapters.gengibbs.experiments.one_sweep import one_sweep
+from latentpath.chapters.gengibbs.experiments.invariance import one_sweep_moves
 from numpyro.distributions import LogNormal, Normal
 
 import latentpath as lp
@@ -115,7 +115,7 @@ def bad_case(seed: int, number: int, draws: int, starts: int) -> pd.DataFrame:
     right = exact(name, y, starts)
     for variant in ("Both others", "Collapsed"):
         found = sampled(name, variant, y, draws, 1)
-        table = one_sweep(trained(name, variant), y, right, found.draws, seed)
+        table = one_sweep_moves(trained(name, variant), y, right, found.draws, seed)
         tables.append(table.assign(opinion=found.second_opinion, variant=variant, model=name))
     return pd.concat(tables)
 

@@ -1,1 +1,4 @@
-"""The experiments and helpers that this chapter's pages import."""
+"""The code that the pages on classic data sets import.
+
+- `laplace_approximation`: the approximate likelihood that ADMB and TMB maximise.
+"""

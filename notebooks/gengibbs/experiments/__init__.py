@@ -1,1 +1,4 @@
-"""The experiments and helpers that this chapter's pages import."""
+"""The code that the Gen-Gibbs pages import.
+
+- `invariance`: how far one sweep moves draws from the exact posterior.
+"""
