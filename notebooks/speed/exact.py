@@ -1,34 +1,29 @@
 # %% [markdown]
 # # Speed of the exact engine
 #
-# How long does an exact fit take? We time it beside our first release, which did the same sums in
-# the plain way, and beside `arch`'s GARCH, which is what many people fit today. Last, we ask when
-# exact posterior draws are cheaper than the mixture sampler's.
+# How long does an exact fit take? We time one fit and a folder of files, and then a whole command
+# beside `arch`'s GARCH, which is what many people fit today. Last, we ask when exact posterior
+# draws are cheaper than the mixture sampler's.
 
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
 
 # %% tags=["hide-input"]
-import contextlib
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 
 import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.measuring import timed
-from latentpath.book.session import BookError, find_root
+from latentpath.book.session import BookError
 from latentpath.models import (
     PoissonCounts,
     StochasticLeverage,
@@ -38,54 +33,14 @@ from latentpath.models import (
 )
 
 page = Page("speed", level, seed)
-RELEASE = "9a75de8"
-
-
-@contextlib.contextmanager
-def versions(beside: bool) -> Iterator[tuple[Path, dict[str, dict]]]:
-    """A scratch folder, and the environment that selects each version of the library."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, found = Path(scratch), {"now": dict(os.environ)}
-        if beside:
-            command = ["git", "-C", str(find_root()), "archive", RELEASE, "lib"]
-            if (archive := subprocess.run(command, capture_output=True)).returncode:
-                raise BookError(f"This needs a clone whose history holds commit {RELEASE}.")
-            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-                files.extractall(folder, filter="data")
-            found["release"] = os.environ | {"PYTHONPATH": str(folder / "lib")}
-            for name, variables in found.items():
-                variables["JAX_COMPILATION_CACHE_DIR"] = str(folder / f"compiled-{name}")
-        for variables in found.values():
-            variables.pop("PYTHONDONTWRITEBYTECODE", None)  # pip has byte-compiled the others
-        yield folder, found
-
-
-def python(variables: dict, *arguments: object, given: bytes = b"") -> tuple[str, float]:
-    """What a new process prints, and its seconds from start to end."""
-    how = {"env": variables, "input": given, "capture_output": True}
-    done, seconds, _ = timed(subprocess.run, [sys.executable, *map(str, arguments)], **how)
-    if done.returncode:
-        raise BookError(f"A process ended with status {done.returncode}: {done.stderr[-300:]}")
-    return done.stdout.decode(), seconds
-
-
-def by_version(rows: list[dict], keys: list[str]) -> pd.DataFrame:
-    """One row for both versions. The release's columns start with `old_`."""
-    table = pd.DataFrame(rows).set_index(keys)
-    now, old = (table[table["version"] == v].drop(columns="version") for v in ("now", "release"))
-    return now.join(old.add_prefix("old_")).reset_index()
-
-
-OLD = ("seconds", "old_seconds", "old_loglik", "old_sigma")
 
 # %% [markdown]
 # ## One fit
 #
 # Each task is one call of `lp.fit` from the model's defaults, with sizing the grids, checking them
-# and computing standard errors. The versions take turns, in processes of their own, and no time
-# includes compiling. Each round simulates a new series, since some need more steps than others.
-# The minute returns of EUR/USD are the hard case: their runs of zeros drag the state far down,
-# where a shortcut would lose it.
+# and computing standard errors. No time includes compiling. Each round simulates a new series,
+# since some need more steps than others. The minute returns of EUR/USD are the hard case: their
+# runs of zeros drag the state far down, where a shortcut would lose it.
 
 # %%
 BASIC = StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
@@ -107,85 +62,74 @@ def one_fit(task: str, y: np.ndarray) -> lp.Fit:
     return lp.fit(StochasticVolatility(), y, method="rqi")
 
 
-# %% tags=["hide-input"]
-UNPICKLE = "import pickle, sys; work, given = pickle.load(sys.stdin.buffer); work(*given)"
-
-
-def print_laps(task: str, y: np.ndarray, laps: int) -> None:
-    runs = [timed(one_fit, task, y) for _ in range(laps)]
-    fit, seconds = runs[-1].result, np.median([run.running for run in runs[laps > 1 :]])
-    sigma = fit.model.sigma_eta if "leverage" in task else fit.model.sigma
-    print(json.dumps({"seconds": seconds, "loglik": fit.loglik, "sigma": sigma}))
-
-
 @page.experiment(
     data={"returns": "sp500-returns", "minutes": "eurusd"},
     units=len(TASKS),
-    beside=True,
+    repeated=True,
     most_dates=None,
-    quick={"beside": False, "most_dates": 500},
-    timings=OLD,
+    quick={"repeated": False, "most_dates": 500},
+    timings=("seconds",),
     noise={"loglik": 1e-3},
 )
 def exact_fits(
-    returns: pd.Series, minutes: pd.Series, unit: int, beside: bool, most_dates: int | None
+    returns: pd.Series, minutes: pd.Series, unit: int, repeated: bool, most_dates: int | None
 ) -> pd.DataFrame:
     task, rows = list(TASKS)[unit], []
-    rounds, laps = TASKS[task] if beside else (1, 1)
+    rounds, laps = TASKS[task] if repeated else (1, 1)
     y = 1000 * minutes if task == "EUR/USD" else returns
-    with versions(beside) as (_, environments):
-        for turn in range(rounds):
-            if "Simulated" in task:
-                y = simulate(BASIC, 60_000 if "long" in task else 3000, seed=turn).y
-            y = y.iloc[:most_dates]
-            for version, variables in environments.items():
-                # A first fit's compiling overlaps its work, so only the release is spared a second.
-                count = laps + (beside and version == "now")
-                work = cloudpickle.dumps((print_laps, (task, y.to_numpy(), count)))
-                printed = python(variables, "-c", UNPICKLE, given=work)[0]
-                rows.append({"version": version, "round": turn, **json.loads(printed)})
-    return by_version(rows, ["round"]).assign(task=task, dates=len(y))
+    for turn in range(rounds):
+        if "Simulated" in task:
+            y = simulate(BASIC, 60_000 if "long" in task else 3000, seed=turn).y
+        y = y.iloc[:most_dates]
+        if repeated:  # a first fit's compiling overlaps its work, so it is not timed
+            one_fit(task, y.to_numpy())
+        runs = [timed(one_fit, task, y.to_numpy()) for _ in range(laps)]
+        fit, seconds = runs[-1].result, np.median([run.running for run in runs])
+        sigma = fit.model.sigma_eta if "leverage" in task else fit.model.sigma
+        rows.append({"round": turn, "seconds": seconds, "loglik": fit.loglik, "sigma": sigma})
+    return pd.DataFrame(rows).assign(task=task, dates=len(y))
 
 
 # %% tags=["hide-input"]
-fits = exact_fits.table.eval("ratio = old_seconds / seconds")
-fits["gap"] = (fits["loglik"] - fits["old_loglik"]).abs()
-by_task = fits.groupby("task", sort=False)
-table = pd.DataFrame(
-    {
-        "dates": by_task["dates"].first().map("{:,}".format),
-        "seconds": by_task["seconds"].median(),
-        "release": by_task["old_seconds"].median(),
-        "ratio": by_task["ratio"].median(),
-        "lowest": by_task["ratio"].min(),
-    }
-)
+by_task = exact_fits.table.groupby("task", sort=False)
+lengths = by_task["dates"].first()
+table = by_task["seconds"].agg(seconds="median", lowest="min", highest="max")
+table.insert(0, "dates", lengths.map("{:,}".format))
+table["µs a date"] = 1e6 * table["seconds"] / lengths
 page.table(
     table,
-    f"A compiled fit's seconds now and at commit {RELEASE}, with the median and lowest ratio of "
-    f"two or three rounds (one for EUR/USD). On {exact_fits.about['hardware']}.",
+    "A compiled fit's seconds: the median and range of two or three rounds (one for EUR/USD). On "
+    f"{exact_fits.about['hardware']}.",
     exact_fits,
-    digits={"ratio": 1, "lowest": 1},
+    digits={"µs a date": 0},
 )
-if level == "paper":
-    assert (fits["gap"] < 1e-3).all(), "The versions disagree."
 
 # %% [markdown]
-# The build fails unless the two versions' maxima agree to 0.001 in log-likelihood. The
-# [manual](../../book/manual/exact) says where the gain comes from. Long series gain most, since
-# their stretches run side by side. The S&P returns gain least: their search takes more steps, and a
-# short series leaves the second core idle for much of each. Times on a shared machine vary by a
-# fifth or more from round to round.
+# The [manual](../../book/manual/exact) says where the speed comes from. A long series costs less
+# for each date, since its stretches run side by side, while a short one leaves the second core idle
+# for much of each step of the search. Times on a shared machine vary by a fifth or more from round
+# to round.
 #
 # ## Many files
 #
 # One command fits a folder of daily price files, each of its own length, cut at random from the
-# S&P 500 since 1950. Each version starts with nothing compiled, and the time is the whole
-# command's. The release compiled anew for every length, and crashes before the end for want of
-# memory maps. So it gets three commands, which share their cache on disk, and we add their times.
+# S&P 500 since 1950. It starts with nothing compiled, and the time is the whole command's.
 
 
 # %% tags=["hide-input"]
+def run_python(cache: Path | None, *arguments: object) -> tuple[str, float]:
+    """Return what a new process prints, and its seconds. Any `cache` holds its compiled code."""
+    variables = dict(os.environ)
+    variables.pop("PYTHONDONTWRITEBYTECODE", None)  # pip has byte-compiled the other packages
+    if cache:
+        variables["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+    command = [sys.executable, *map(str, arguments)]
+    done, seconds, _ = timed(subprocess.run, command, env=variables, capture_output=True)
+    if done.returncode:
+        raise BookError(f"A process ended with status {done.returncode}: {done.stderr[-300:]}")
+    return done.stdout.decode(), seconds
+
+
 def price_files(prices: pd.Series, folder: Path, lengths: np.ndarray, seed: int) -> list[Path]:
     firsts = np.random.default_rng(seed).integers(len(prices) - max(lengths), size=len(lengths))
     for first, length in zip(firsts, lengths, strict=True):
@@ -196,36 +140,32 @@ def price_files(prices: pd.Series, folder: Path, lengths: np.ndarray, seed: int)
 @page.experiment(
     data={"prices": "sp500-prices"},
     files=150,
-    beside=True,
-    quick={"files": 2, "beside": False},
-    timings=OLD,
+    empty_cache=True,
+    quick={"files": 2, "empty_cache": False},
+    timings=("seconds",),
     noise={"loglik": 1e-3},
 )
-def many_files(prices: pd.Series, seed: int, files: int, beside: bool) -> pd.DataFrame:
-    rows = []
-    with versions(beside) as (folder, environments):
+def many_files(prices: pd.Series, seed: int, files: int, empty_cache: bool) -> pd.DataFrame:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        cache = folder / "compiled" if empty_cache else None
         paths = price_files(prices, folder, np.linspace(400, 2800, files).astype(int), seed)
-        for version, variables in environments.items():
-            batches = np.array_split(paths, 3 if version == "release" else 1)
-            runs = [python(variables, "-m", "latentpath", "fit", *b, "--json") for b in batches]
-            printed, seconds = "".join(run[0] for run in runs), sum(run[1] for run in runs)
-            for fit in map(json.loads, printed.splitlines()):
-                found = {"loglik": fit["loglik"], "sigma": fit["params"]["sigma"]["estimate"]}
-                rows.append({"version": version, "n": fit["n"], "seconds": seconds, **found})
-    return by_version(rows, ["n"])
+        printed, seconds = run_python(cache, "-m", "latentpath", "fit", *paths, "--json")
+    rows = []
+    for fit in map(json.loads, printed.splitlines()):
+        sigma = fit["params"]["sigma"]["estimate"]
+        rows.append({"n": fit["n"], "seconds": seconds, "loglik": fit["loglik"], "sigma": sigma})
+    return pd.DataFrame(rows)
 
 
 # %% tags=["hide-input"]
-many = many_files.table
-rise, (now, then) = many["loglik"] - many["old_loglik"], many[["seconds", "old_seconds"]].iloc[0]
-page.quote(".0f", files=len(many), many_now=now, many_then=then, many_ratio=then / now)
-if level == "paper":
-    assert (rise.abs() < 1e-3).all(), "The versions disagree."
+files, folder_seconds = len(many_files.table), many_files.table["seconds"].iloc[0]
+page.quote(".0f", files=files, folder_seconds=folder_seconds)
+page.quote(".2f", file_seconds=folder_seconds / files)
 
 # %% [markdown]
-# The {glue:text}`files` files take {glue:text}`many_now` seconds, where the release took
-# {glue:text}`many_then`: {glue:text}`many_ratio` times as long, in one run. Here too the
-# maxima must agree.
+# The {glue:text}`files` files take {glue:text}`folder_seconds` seconds in one run, which is
+# {glue:text}`file_seconds` for each.
 #
 # ## From a file to a report
 #
@@ -252,14 +192,13 @@ print(arch.arch_model(100 * numpy.log(prices).diff().dropna()).fit(disp="off").s
 )
 def cold_starts(prices: pd.Series, seed: int, files: int, empty_cache: bool) -> pd.DataFrame:
     rows = []
-    with versions(beside=False) as (folder, environments):
-        variables = environments["now"]
-        if empty_cache:
-            variables["JAX_COMPILATION_CACHE_DIR"] = str(folder / "compiled")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        cache = folder / "compiled" if empty_cache else None
         for path in price_files(prices, folder, np.linspace(2520, 1000, files).astype(int), seed):
             ours = "-m", "latentpath", "fit", path, "--out", folder / "report", "--json"
-            printed, seconds = python(variables, *ours)
-            row = {"seconds": seconds, "arch": python(variables, "-c", GARCH, path)[1]}
+            printed, seconds = run_python(cache, *ours)
+            row = {"seconds": seconds, "arch": run_python(cache, "-c", GARCH, path)[1]}
             rows.append(row | {"loglik": json.loads(printed)["loglik"]})
     return pd.DataFrame(rows)
 
