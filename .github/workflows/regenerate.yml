@@ -18,8 +18,6 @@ jobs:
       PAPER: ${{ inputs.paper }}
     steps:
       - uses: actions/checkout@v7
-        with:
-          fetch-depth: 0  # a speed page runs the first release
       - uses: ./.github/actions/set-up
       - run: .venv/bin/latentpath book "$PAPER" --fresh
       - name: Upload the records, to unpack at the root of a clone

@@ -17,8 +17,6 @@ jobs:
         paper: [leverage, rqi, sgld, ums, gengibbs, classics, compare, speed, yours]
     steps:
       - uses: actions/checkout@v7
-        with:
-          fetch-depth: 0  # a speed page runs the first release
       - uses: ./.github/actions/set-up
       - run: .venv/bin/latentpath book ${{ matrix.paper }} --verify
 

@@ -86,9 +86,9 @@ def exact_answers(days: pd.Series, minutes: pd.Series, unit: int, points: int) -
 # Each method runs through `lp.fit` at three efforts: a sixty-fourth of its
 # default, an eighth, and all of it. For quadrature that means one round of its search, three, and
 # as many as it needs. Gen-Gibbs trains its networks first. IF2 is one search from the common
-# start, with smaller steps on the longest series. Quadrature and SGLD spend most of their time there on
-# finding the peak, so they run at full effort alone. Gen-Gibbs makes few sweeps there by default,
-# so it starts at an eighth.
+# start, with smaller steps on the longest series. Quadrature and SGLD spend most of their time
+# there on finding the peak, so they run at full effort alone. Gen-Gibbs makes few sweeps there by
+# default, so it starts at an eighth.
 #
 # SGLD here is the [default of `lp.fit`](../sgld/peak), which improves on its paper: it takes
 # each window's gradient by quadrature, with a control variate.

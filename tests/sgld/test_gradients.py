@@ -4,8 +4,9 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro.distributions import Delta, Normal
 from scipy.special import roots_hermitenorm
-from scipy.stats import norm
+from scipy.stats import multivariate_normal, norm
 
 import latentpath as lp
 from latentpath.models import Data, LinearGaussian, NoisyGarch, ScaledVolatility, simulate
@@ -123,3 +124,36 @@ def test_the_garch_score_follows_the_variance_through_time():
     assert (abs(paper.mean() - exact) / paper.sem()).max() > 10
     with pytest.raises(lp.InputError, match="noise in every part"):
         gradients(model, y, estimator=ParticleScore(smoother="paris"))
+
+
+class MovingAverage(lp.models.Model):
+    """y_t = e_t + theta e_{t-1} + noise. The part `lagged` is random only at the start."""
+
+    theta: float = lp.models.parameter(0.6)
+
+    def initial(self):
+        return lp.models.Joint(lagged=Normal(0.0, self.theta), shock=Normal(0.0, 1.0))
+
+    def transition(self, x, past):
+        return lp.models.Joint(lagged=Delta(self.theta * x["shock"]), shock=Normal(0.0, 1.0))
+
+    def emission(self, x, past):
+        return Normal(x["shock"] + x["lagged"], 1.0)
+
+
+@pytest.mark.brief
+def test_a_part_of_the_state_may_have_noise_only_at_the_start():
+    y = np.array([2.0, 2.5, 1.0, -1.5])
+
+    def loglik(model):
+        neighbours = np.eye(4, k=1) + np.eye(4, k=-1)
+        covariance = (2 + model.theta**2) * np.eye(4) + model.theta * neighbours
+        return multivariate_normal.logpdf(y, cov=covariance)
+
+    estimates = gradients(MovingAverage(), y, estimator=ParticleScore(2000), replicates=50)
+    assert_unbiased(estimates, finite_differences(loglik, MovingAverage()), 0.05)
+
+
+def test_a_start_beyond_the_last_subsequence_is_refused():
+    with pytest.raises(lp.InputError, match="from 0 to 20"):
+        lp.sgld.posterior_gradients(LINEAR, Y, np.zeros((1, 4)), subsequence=10, starts=21)

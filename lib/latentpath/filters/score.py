@@ -240,12 +240,20 @@ class _Carry(NamedTuple):
 
 
 def _log_state_density(model: Model, old: State, new: State, past: Past) -> Any:
-    """Return log p(new | old), and the parts of `new` that have no noise, recomputed from `old`."""
+    """Return log p(new | old), and the parts of `new` that have no noise, recomputed from `old`.
+
+    A part that has noise only at the start, or only after it, is returned at every step.
+    """
+    parts: dict[str, Any] = {}
+    for distribution in (model.initial(), model.transition(new, past)):
+        if isinstance(distribution, Joint):
+            parts |= {name: new[name] for name in distribution.retrace(new)[1]}
 
     def evaluate(distribution: Any) -> tuple[jax.Array, dict[str, Any]]:
-        if isinstance(distribution, Joint):
-            return distribution.retrace(new)
-        return total_log_prob(distribution, new), {}
+        if not isinstance(distribution, Joint):
+            return total_log_prob(distribution, new), {}
+        log_density, deterministic = distribution.retrace(new)
+        return log_density, parts | deterministic
 
     if old is None:
         return evaluate(model.initial())

@@ -129,7 +129,10 @@ class LikelihoodRegion:
         for side, index in np.argwhere(reached & ~np.isfinite(surface.user_box)):
             at_limit, name = surface.mle.copy(), surface.names[index]
             at_limit[index] = surface.box[side, index]
-            value = np.ravel(surface.model_at(at_limit).params[name])[0]
+            limit, best = (
+                np.ravel(surface.model_at(at).params[name]) for at in (at_limit, surface.mle)
+            )
+            value = limit[np.argmax(abs(limit - best))]  # the entry that moved, of an array
             warn(
                 f"The data do not bound {name} from {('below', 'above')[side]}, so the search "
                 f"stopped at {value:.6g}. Pass `bounds` to choose that limit, or hold it fixed."

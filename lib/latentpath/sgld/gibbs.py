@@ -59,6 +59,8 @@ def blocked_gibbs(
         raise InputError("blocked_gibbs takes one plain series, with no segments or states.")
     check_fittable(data, free)
     models = starts or [model] * check_count("chains", chains)
+    if not all(type(start) is LinearGaussian for start in models):
+        raise InputError("starts must be a list of LinearGaussian models.")
     check_size(steps=check_count("steps", steps), chains=len(models))
     transform = parameter_transform(model, free, paper_settings(model)["coordinates"])
 

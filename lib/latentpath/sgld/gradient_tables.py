@@ -12,7 +12,7 @@ from latentpath.core.free_parameters import Fixed, flatten_parameters, hold_fixe
 from latentpath.core.model import Model
 from latentpath.core.observations import first_bad_row, prepare
 from latentpath.core.priors import Priors
-from latentpath.errors import InputError, NumericalError
+from latentpath.errors import NumericalError
 from latentpath.runtime.validation import check_count
 from latentpath.sgld.stochastic_gradient import stochastic_gradient
 from latentpath.sgld.windows import plan_windows
@@ -67,8 +67,6 @@ def gradients(
         generator = np.random.default_rng(check_count("seed", seed, least=0))
         starts = generator.integers(count, size=check_count("replicates", replicates))
     starts = np.arange(count) if isinstance(starts, str) and starts == "all" else np.ravel(starts)
-    if starts.dtype.kind not in "iu" or starts.min() < 0 or starts.max() >= count:
-        raise InputError(f'starts must be "all", or whole numbers from 0 to {count - 1}.')
     scores, _ = gradient.evaluate(gradient.transform.vector(model), starts, seed)
     if (row := first_bad_row(scores)) is not None:
         raise NumericalError(

@@ -141,6 +141,9 @@ class StochasticGradient:
             An array of shape (2, n, d): the `score` and then the `prior_gradient` of each row.
         """
         points, indices = np.atleast_2d(points), np.atleast_1d(indices)
+        count = int(self.windows.count)
+        if indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= count:
+            raise InputError(f"starts must be whole numbers from 0 to {count - 1}.")
         total = max(len(points), len(indices))
         points = np.broadcast_to(points.astype(self.y.dtype), (total, points.shape[1]))
         indices = np.broadcast_to(indices.astype(np.int32), total)
