@@ -1,4 +1,4 @@
-"""Long series run as stretches side by side, and no length compiles anything of its own."""
+"""Long series run as chunks side by side, and no length compiles anything of its own."""
 
 import dataclasses
 
@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import latentpath as lp
 from latentpath.core.observations import check_series
 from latentpath.exact.grids.sizing import solve
-from latentpath.exact.grids.sizing_1d import confirmed
+from latentpath.exact.grids.sizing_1d import solve_forward_only
 from latentpath.exact.recursions.blocked_passes import BlockedPasses
-from latentpath.exact.recursions.blocks import LONG, BlockedSeries
+from latentpath.exact.recursions.blocks import LONG_SERIES, BlockedSeries
 from latentpath.models import Data, LinearGaussian, StochasticVolatility, simulate
 from tests.support import OnTheGrid, compilations
 
@@ -22,41 +22,42 @@ SV, GRID = StochasticVolatility(phi=0.95, sigma=0.3), lp.rqi.Grid(-14.0, 6.0, 96
 
 @pytest.fixture(scope="module")
 def long():
-    return simulate(SV, LONG + 777).y.to_numpy()
+    return simulate(SV, LONG_SERIES + 777).y.to_numpy()
 
 
-def both_ways(model, y, grid):
-    stretched, plain = BlockedSeries(check_series(model, y)), BlockedSeries(check_series(model, y))
-    plain.forgets = False
-    found = [
-        BlockedPasses(model, s, grid).survey(moments=True, gradient=True)
-        for s in (stretched, plain)
+def compare_with_one_piece(model, y, grid):
+    chunked, plain = BlockedSeries(check_series(model, y)), BlockedSeries(check_series(model, y))
+    plain.allows_chunks = False
+    solutions = [
+        BlockedPasses(model, s, grid).survey(moments=True, gradient=True) for s in (chunked, plain)
     ]
-    for ours, theirs in zip(*map(jax.tree.leaves, found), strict=True):
+    for ours, theirs in zip(*map(jax.tree.leaves, solutions), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-9)
-    return stretched
+    return chunked
 
 
 @settings(max_examples=4)
 @given(st.integers(-300, 30), st.integers(1, 150), st.sampled_from([0.0, np.nan]), st.booleans())
-def test_zeros_and_gaps_across_a_seam_cost_no_accuracy(long, offset, run, value, cut):
+def test_zeros_and_gaps_across_a_chunk_boundary_cost_no_accuracy(long, offset, run, value, cut):
     y, start = long.copy(), 5 * 1056 + offset
     y[start : start + run] = value
     segments = np.arange(len(y)) > (start + run if cut else 100)
-    assert both_ways(SV, Data(y, segments=segments), GRID).forgets
+    assert compare_with_one_piece(SV, Data(y, segments=segments), GRID).allows_chunks
 
 
 def test_a_filter_that_never_forgets_runs_in_one_piece(long):
     y = np.where(np.arange(len(long)) % 9000 < 50, long, np.nan)
     data = Data(y, segments=np.zeros(len(y)))
-    assert not both_ways(SV.replace(phi=0.9995, sigma=0.15), data, GRID).forgets
+    assert not compare_with_one_piece(SV.replace(phi=0.9995, sigma=0.15), data, GRID).allows_chunks
 
 
 def test_a_long_fit_ends_at_kalmans_maximum():
-    y = simulate(LinearGaussian(), LONG).y
-    found, exact = (lp.rqi.maximise(m(phi=0.5), y, fixed="mu") for m in (OnTheGrid, LinearGaussian))
-    assert found.loglik == pytest.approx(exact.loglik, abs=1e-5)
-    np.testing.assert_allclose(found.covariance, exact.covariance, rtol=0.01)
+    y = simulate(LinearGaussian(), LONG_SERIES).y
+    result, exact = (
+        lp.rqi.maximise(m(phi=0.5), y, fixed="mu") for m in (OnTheGrid, LinearGaussian)
+    )
+    assert result.loglik == pytest.approx(exact.loglik, abs=1e-5)
+    np.testing.assert_allclose(result.covariance, exact.covariance, rtol=0.01)
 
 
 def test_forward_passes_alone_refuse_a_grid_that_cuts_off_a_run_of_zeros(returns):
@@ -64,10 +65,13 @@ def test_forward_passes_alone_refuse_a_grid_that_cuts_off_a_run_of_zeros(returns
     y[200:230] = 0.0
     series = BlockedSeries(check_series(SV, y))
     nearby = solve(SV, series)
-    assert confirmed(SV, series, nearby.grid, 1e-6, nearby).loglik == nearby.loglik
+    assert solve_forward_only(SV, series, nearby.grid, 1e-6, nearby).loglik == nearby.loglik
     narrow = dataclasses.replace(nearby.grid, lower=lp.rqi.smooth(SV, y).mean.min() - 2)
-    assert confirmed(SV, series, narrow, 1e-6, nearby) is None
-    assert confirmed(SV, series, nearby.grid, 1e-6, nearby._replace(near_underflow=1e-9)) is None
+    assert solve_forward_only(SV, series, narrow, 1e-6, nearby) is None
+    assert (
+        solve_forward_only(SV, series, nearby.grid, 1e-6, nearby._replace(near_underflow=1e-9))
+        is None
+    )
 
 
 def test_new_lengths_and_parameters_compile_nothing(returns, tmp_path):

@@ -53,19 +53,21 @@ def every_path(model, y):
 def test_the_passes_are_a_sum_over_every_path(stay_calm, stay_wild, y):
     model, y = Regimes(stay_calm=stay_calm, stay_wild=stay_wild), np.array([-0.5, *y])
     paths, joint = every_path(model, y)
-    found = lp.rqi.smooth(model, y)
-    assert found.loglik == pytest.approx(np.log(joint.sum()), abs=1e-10)
-    np.testing.assert_allclose(found.mean, joint @ paths / joint.sum(), atol=1e-10)
+    result = lp.rqi.smooth(model, y)
+    assert result.loglik == pytest.approx(np.log(joint.sum()), abs=1e-10)
+    np.testing.assert_allclose(result.mean, joint @ paths / joint.sum(), atol=1e-10)
 
 
 def test_paths_and_bands():
     model, y = Regimes(), np.array([0.1, -0.3, 3.0, -2.5, np.nan, 0.2, -0.1, 0.3])
     paths, joint = every_path(model, y)
-    chances = joint @ paths / joint.sum()
+    probabilities = joint @ paths / joint.sum()
     assert list(lp.rqi.most_likely_path(model, y)) == list(paths[joint.argmax()])
-    np.testing.assert_allclose(lp.rqi.smooth(model, y, densities=True).densities[1.0], chances)
+    np.testing.assert_allclose(
+        lp.rqi.smooth(model, y, densities=True).densities[1.0], probabilities
+    )
     drawn = lp.rqi.sample_paths(model, y, 4000)
-    np.testing.assert_allclose(drawn.mean(axis=1), chances, atol=4 * 0.5 / np.sqrt(4000))
+    np.testing.assert_allclose(drawn.mean(axis=1), probabilities, atol=4 * 0.5 / np.sqrt(4000))
     band = lp.fit(model, y, fixed=model.params).band(0.8)
     inside = ((paths >= band["lower"].to_numpy()) & (paths <= band["upper"].to_numpy())).all(axis=1)
     assert 0.8 <= joint[inside].sum() / joint.sum() < 1
@@ -87,7 +89,7 @@ def test_the_forecast_is_a_mixture_of_the_regimes():
     assert losses @ [1 - wild, wild] == pytest.approx(0.05)
 
 
-def test_three_values_of_which_the_first_date_has_two():
+def test_three_values_of_which_the_first_step_has_two():
     class Ladder(Model):
         def initial(self):
             return Bernoulli(0.5)

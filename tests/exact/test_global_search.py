@@ -33,8 +33,8 @@ ONE_DIMENSIONAL = sorted(set(MODELS) - {"leverage", "noisy-garch"})
 
 
 def drawn_truth(name, seed):
-    random = np.random.default_rng([zlib.crc32(name.encode()), seed])
-    return MODELS[name](**{n: random.uniform(*RANGES[n]) for n in MODELS[name]().params})
+    rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
+    return MODELS[name](**{n: rng.uniform(*RANGES[n]) for n in MODELS[name]().params})
 
 
 def quiet_fit(model, y, **settings):
@@ -66,23 +66,23 @@ class Steered(StochasticVolatility):
 class Jumping(Autoregression):
     phi: float = parameter(0.98, interval(-1, 1))
     sigma: float = parameter(0.15, positive)
-    chance: float = parameter(0.01, interval(0, 1))
+    probability: float = parameter(0.01, interval(0, 1))
     size: float = parameter(3.0, positive)
 
     def emission(self, x, past):
         variances = jnp.exp(x)[..., None] + jnp.stack([0.0, self.size**2])
-        which = CategoricalProbs(jnp.stack([1 - self.chance, self.chance]))
+        which = CategoricalProbs(jnp.stack([1 - self.probability, self.probability]))
         return MixtureSameFamily(which, Normal(0.0, jnp.sqrt(variances)))
 
 
 def test_a_second_peak_of_a_model_with_jumps_is_found_and_named():
-    truth = Jumping(phi=0.3, sigma=0.8, chance=0.1, size=4.0)
+    truth = Jumping(phi=0.3, sigma=0.8, probability=0.1, size=4.0)
     y = simulate(truth, 1000, seed=2).y
     near_the_start, near_the_truth = (lp.rqi.maximise(m, y, local=True) for m in (Jumping(), truth))
     assert near_the_start.loglik < near_the_truth.loglik - 0.5
     with pytest.warns(LatentpathWarning, match="second peak"):
-        found = lp.rqi.maximise(Jumping(), y)
-    assert found.loglik == pytest.approx(near_the_truth.loglik, abs=1e-3)
+        result = lp.rqi.maximise(Jumping(), y)
+    assert result.loglik == pytest.approx(near_the_truth.loglik, abs=1e-3)
 
 
 def test_an_uncentred_covariate_in_a_transition_gets_the_higher_peak():
@@ -97,10 +97,10 @@ def test_the_calmer_regime_comes_first():
     truth = lp.models.Regimes(variance_0=4.0, variance_1=0.3, stay_0=0.9, stay_1=0.97)
     y = simulate(truth, 400).y
     swapped = lp.rqi.maximise(truth, y, local=True)
-    found = lp.rqi.maximise(truth, y)
-    assert found.model.variance_0 == pytest.approx(swapped.model.variance_1, rel=1e-3)
-    assert found.model.variance_0 < found.model.variance_1
-    assert found.sd["stay_0"] == pytest.approx(swapped.sd["stay_1"], rel=1e-2)
+    result = lp.rqi.maximise(truth, y)
+    assert result.model.variance_0 == pytest.approx(swapped.model.variance_1, rel=1e-3)
+    assert result.model.variance_0 < result.model.variance_1
+    assert result.sd["stay_0"] == pytest.approx(swapped.sd["stay_1"], rel=1e-2)
 
 
 def test_an_unbounded_likelihood_gives_no_fit():

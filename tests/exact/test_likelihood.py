@@ -33,7 +33,7 @@ def test_reference_values(sp500):
     assert loglik(SV, sp500[:100]) == pytest.approx(-156.346109, abs=1e-5)
 
 
-def test_kalman_by_date_across_gaps(gappy):
+def test_each_term_is_kalmans_across_gaps(gappy):
     expected = kalman_filter(*gappy).loglik_by_date
     np.testing.assert_allclose(likelihood(*gappy).loglik_by_date, expected, atol=1e-8)
 
@@ -116,7 +116,7 @@ def test_the_error_falls_faster_than_any_power(gappy):
     assert errors[2] / errors[1] < errors[1] / errors[0] / 10 < 0.01
 
 
-def test_it_says_when_it_cannot(gappy):
+def test_an_unreachable_tolerance_is_an_error(gappy):
     class Kinked(LinearGaussian):
         def emission(self, x, past):
             return Laplace(x, self.tau)
@@ -127,12 +127,12 @@ def test_it_says_when_it_cannot(gappy):
     assert abs(rough.loglik - fine.loglik) < rough.error <= 0.1
 
 
-def test_a_nan_density_names_its_date():
+def test_a_nan_density_names_its_row():
     with pytest.raises(lp.NumericalError, match="row 2"):
         loglik(Careless(), [0.1, np.nan, 0.3, 0.2])
 
 
-def test_an_impossible_observation_names_its_date():
+def test_an_impossible_observation_names_its_row():
     class Hopeless(Autoregression):
         def emission(self, x, past):
             return Uniform(-0.5, 0.5 * jnp.tanh(x) ** 2)

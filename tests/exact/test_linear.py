@@ -15,20 +15,20 @@ from tests.support import Autoregression, Careless, joint_gaussian
 def test_a_maximum_with_no_noise_is_the_autoregressions_own():
     y = np.sin(np.arange(40) / 3)  # so smooth that tau = 0 is best
 
-    def depth(values):
+    def minus_loglik(values):
         phi, sigma = values
         shocks = np.r_[y[0] * np.sqrt(1 - phi**2), y[1:] - phi * y[:-1]] / sigma
         return (shocks @ shocks - np.log(1 - phi**2)) / 2 + 40 * np.log(sigma * np.sqrt(2 * np.pi))
 
-    peak = minimize(depth, [0.9, 0.3], bounds=[(0, 0.999), (0.01, 1)], tol=1e-12)
+    optimum = minimize(minus_loglik, [0.9, 0.3], bounds=[(0, 0.999), (0.01, 1)], tol=1e-12)
     with pytest.warns(lp.LatentpathWarning, match="No standard error for tau"):
         fit = lp.fit(LinearGaussian(), y, fixed={"mu": 0})
-    assert fit.loglik == pytest.approx(-peak.fun, abs=1e-5)
-    assert [fit.model.phi, fit.model.sigma] == pytest.approx(peak.x, abs=1e-4)
+    assert fit.loglik == pytest.approx(-optimum.fun, abs=1e-5)
+    assert [fit.model.phi, fit.model.sigma] == pytest.approx(optimum.x, abs=1e-4)
     assert fit.sd["phi"] > 0
     band, ahead = (method(parameter_uncertainty=False) for method in (fit.band, fit.forecast))
     np.testing.assert_allclose(np.c_[fit.states["mean"], band], np.c_[y, y, y], atol=1e-3)
-    assert ahead["sd"].iloc[0] == pytest.approx(peak.x[1], abs=1e-4)
+    assert ahead["sd"].iloc[0] == pytest.approx(optimum.x[1], abs=1e-4)
 
 
 @pytest.mark.brief
@@ -37,19 +37,19 @@ def test_a_state_of_three_is_maximised_by_default():
     y = simulate(truth, 60).y.to_numpy()
     fit = lp.fit(truth, y, fixed="phi")
 
-    def depth(values):
+    def minus_loglik(values):
         return -kalman_loglik(truth.replace(mu=values[0], sigma=values[1], tau=abs(values[2])), y)
 
-    peak = minimize(depth, [0, 1, 0.5], method="Nelder-Mead", options={"fatol": 1e-8})
-    assert (fit.method, fit.loglik) == ("rqi", pytest.approx(-peak.fun, abs=1e-6))
+    optimum = minimize(minus_loglik, [0, 1, 0.5], method="Nelder-Mead", options={"fatol": 1e-8})
+    assert (fit.method, fit.loglik) == ("rqi", pytest.approx(-optimum.fun, abs=1e-6))
     matrices = {name: fit.model.params[name] * np.eye(3) for name in ("sigma", "tau")}
     assert fit.loglik == pytest.approx(joint_gaussian(fit.model.replace(**matrices), y)[0])
     np.testing.assert_allclose(fit.states["mean"], kalman_smoother(fit.model, y).mean[0])
     scale = (fit.band(parameter_uncertainty=False)["upper"] - fit.states["mean"]) / fit.states["sd"]
-    assert 3.1 < scale.iloc[0] < 3.5  # 60 independent dates would need 3.33
+    assert 3.1 < scale.iloc[0] < 3.5  # 60 independent steps would need 3.33
 
 
-def test_a_curve_whose_coefficient_starts_at_zero_is_not_taken_for_a_line():
+def test_a_nonlinear_term_whose_coefficient_starts_at_zero_is_detected():
     class Curved(Autoregression):
         bend: float = parameter(0.0)
 
@@ -60,7 +60,7 @@ def test_a_curve_whose_coefficient_starts_at_zero_is_not_taken_for_a_line():
 
 
 @pytest.mark.brief
-def test_padding_is_no_gap_to_a_model_that_cannot_bear_one():
+def test_padding_does_not_affect_a_model_that_cannot_handle_gaps():
     y = simulate(LinearGaussian(), 40).y
     fit = lp.fit(Careless(), y, fixed=["mu", "phi"])
     assert fit.loglik == pytest.approx(lp.rqi.loglik(fit.model, y), abs=1e-6)

@@ -10,7 +10,7 @@ from tests.support import LEVERAGE, joint_gaussian
 SV = StochasticVolatility(phi=0.9, sigma=0.4)
 
 
-def test_draws_follow_the_joint_law(gappy):
+def test_draws_follow_the_joint_distribution(gappy):
     model, y = gappy[0], gappy[1][:24]
     _, mean, covariance = joint_gaussian(model, y)
     draws = rqi.sample_paths(model, y, 4000, seed=1).to_numpy()
@@ -30,12 +30,12 @@ def test_draws_stay_in_the_band_as_often_as_it_says(returns):
 def test_the_most_likely_path_maximises_the_joint_density(returns):
     y = returns[:20].to_numpy()
 
-    def depth(x):
+    def minus_log_joint(x):
         steps = norm.logpdf(x[1:], 0.9 * x[:-1], 0.4).sum()
         first = norm.logpdf(x[0], 0, 0.4 / np.sqrt(0.19))
         return -(first + steps + norm.logpdf(y, 0, np.exp(x / 2)).sum())
 
-    expected = minimize(depth, np.zeros(20), jac="3-point", options={"gtol": 1e-7}).x
+    expected = minimize(minus_log_joint, np.zeros(20), jac="3-point", options={"gtol": 1e-7}).x
     np.testing.assert_allclose(rqi.most_likely_path(SV, y), expected, atol=1e-6)
 
 

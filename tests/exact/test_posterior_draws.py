@@ -7,15 +7,15 @@ from scipy.stats import multivariate_normal
 
 import latentpath as lp
 from latentpath.core.observations import check_series
-from latentpath.exact.posterior.batch_likelihood import ManyPoints
-from latentpath.exact.posterior.proposals import Student, Thinned
+from latentpath.exact.posterior.batch_likelihood import BatchLikelihood
+from latentpath.exact.posterior.proposals import StudentProposal, ThinnedProposal
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.models import LinearGaussian, StochasticVolatility, simulate
 
 SV = StochasticVolatility(phi=0.95, sigma=0.3)
 
 
-def within_error(table, name, mean, sd):
+def assert_within_error(table, name, mean, sd):
     row = table.loc[name]
     assert abs(row["mean"] - mean) < 4 * sd / np.sqrt(row["ess"])
     assert row["sd"] == pytest.approx(sd, rel=5 / np.sqrt(row["ess"]))
@@ -42,16 +42,19 @@ def test_an_unknown_mean_has_its_closed_form(gappy, tmp_path):
     fit, seen = lp.fit(model, y, method="rqi-bayes", **held), ~np.isnan(y)
     lags = np.abs(np.subtract.outer(np.arange(60), np.arange(60)))
     states = 4 + model.sigma**2 / (1 - model.phi**2) * model.phi**lags
-    spread = states[np.ix_(seen, seen)] + model.tau**2 * np.eye(seen.sum())
-    evidence, inverse = multivariate_normal(cov=spread).logpdf(y[seen]), np.linalg.inv(spread)
+    covariance = states[np.ix_(seen, seen)] + model.tau**2 * np.eye(seen.sum())
+    evidence, inverse = (
+        multivariate_normal(cov=covariance).logpdf(y[seen]),
+        np.linalg.inv(covariance),
+    )
     assert abs(fit.log_marginal_likelihood - evidence) < 4 * fit.log_marginal_likelihood_se < 0.04
-    within_error(
+    assert_within_error(
         fit.draws.summary(), "mu", 4 * (inverse @ y[seen]).sum(), np.sqrt(4 - 16 * inverse.sum())
     )
     gain = states[:, seen] @ inverse
     sd = np.sqrt(np.diag(states - gain @ states[seen]))
     np.testing.assert_allclose(fit.states, np.c_[gain @ y[seen], sd], atol=0.08)
-    # In the middle of a long gap, the doubt about the mean shows.
+    # In the middle of a long gap, the uncertainty about the mean shows.
     assert fit.states["sd"][25] > 1.01 * lp.filters.kalman_smoother(fit.model, y).sd[25]
     assert fit.to_arviz().posterior["mu"].shape == (4, 1000)
     fit.save(tmp_path / "fit")
@@ -65,10 +68,12 @@ def test_a_posterior_that_reaches_zero_is_that_of_a_dense_grid():
     logs = np.array([lp.rqi.loglik(SV.replace(sigma=s), y) for s in sigmas])
     weights = np.exp(logs - logsumexp(logs))
     mean, priors = weights @ sigmas, {"sigma": Uniform(0.0, 1.0)}
-    found = lp.rqi.sample(SV, y, fixed=["mu", "phi"], priors=priors, draws=200)
-    within_error(found.draws.summary(), "sigma", mean, np.sqrt(weights @ (sigmas - mean) ** 2))
-    miss = found.log_marginal_likelihood - logsumexp(logs) + np.log(60)
-    assert abs(miss) < 4 * found.log_marginal_likelihood_se + 0.02
+    result = lp.rqi.sample(SV, y, fixed=["mu", "phi"], priors=priors, draws=200)
+    assert_within_error(
+        result.draws.summary(), "sigma", mean, np.sqrt(weights @ (sigmas - mean) ** 2)
+    )
+    error = result.log_marginal_likelihood - logsumexp(logs) + np.log(60)
+    assert abs(error) < 4 * result.log_marginal_likelihood_se + 0.02
 
 
 def test_a_run_of_zeros_that_float32_loses_is_caught():
@@ -76,30 +81,30 @@ def test_a_run_of_zeros_that_float32_loses_is_caught():
     y[100:220] = 0.0
     sigmas = np.linspace(0.25, 0.35, 80)
     models = jax.tree.map(lambda *rows: np.array(rows), *(SV.replace(sigma=s) for s in sigmas))
-    points = ManyPoints(
-        BlockedSeries(check_series(SV, y, None)), SV, lp.rqi.Grid(-32.0, 6.0, 144), lambda _: None
+    likelihood = BatchLikelihood(
+        BlockedSeries(check_series(SV, y, None)), SV, lp.rqi.Grid(-32.0, 6.0, 144)
     )
     exact = [lp.rqi.loglik(SV.replace(sigma=s), y) for s in sigmas[::10]]
-    unchecked = points._on(points.grid, models, np.arange(80), first=True)
+    unchecked = likelihood.unchecked(likelihood.grid, models, np.arange(80), first=True)
     assert not np.allclose(unchecked[::10], exact, atol=0.02)
-    found = points(models, sigmas[:, None], np.full(80, -np.inf))
-    np.testing.assert_allclose(found[::10], exact, atol=0.02)
+    result = likelihood(models, sigmas[:, None])
+    np.testing.assert_allclose(result[::10], exact, atol=0.02)
 
 
-def test_a_step_that_goes_further_than_the_rough_pass_allows_is_caught():
+def test_a_step_that_goes_beyond_the_band_is_caught():
     model = lp.model_named("sv-leverage").replace(rho=-0.5, sigma=0.2)
     y, phis = simulate(model, 100).y.to_numpy(), np.linspace(0.98, -0.5, 40)
     models = jax.tree.map(lambda *rows: np.array(rows), *(model.replace(phi=p) for p in phis))
     y = y * np.exp(np.where(np.arange(100) % 2, 2.0, 0.0) * (np.arange(100) > 90))
     grid = lp.rqi.Grid(-5.0, 7.0, 96)
-    points = ManyPoints(BlockedSeries(check_series(model, y)), model, grid, lambda _: None)
+    likelihood = BatchLikelihood(BlockedSeries(check_series(model, y)), model, grid)
     exact = [lp.rqi.loglik(model.replace(phi=p), y) for p in phis[::13]]
-    unchecked = points._on(grid, models, np.arange(40), first=True)[::13]
-    assert points._reach_on(grid, first=True) > 0
+    unchecked = likelihood.unchecked(grid, models, np.arange(40), first=True)[::13]
+    assert likelihood._bandwidth(grid, first=True) > 0
     assert unchecked[0] == pytest.approx(exact[0], abs=1e-3)
     assert not np.allclose(unchecked, exact, atol=0.02)
-    found = points(models, phis[:, None], np.full(40, -np.inf))
-    np.testing.assert_allclose(found[::13], exact, atol=0.02)
+    result = likelihood(models, phis[:, None])
+    np.testing.assert_allclose(result[::13], exact, atol=0.02)
 
 
 def test_a_seed_repeats_and_another_differs(gappy):
@@ -111,14 +116,15 @@ def test_a_seed_repeats_and_another_differs(gappy):
 
 
 def test_a_proposal_has_the_density_that_it_claims():
-    random, base = np.random.default_rng(0), Student.about(np.zeros(2), np.eye(2))
+    rng, base = np.random.default_rng(0), StudentProposal(np.zeros(2), np.eye(2))
 
     def banana(points):
         return multivariate_normal(np.zeros(2)).logpdf(points - [0, 0.2] * points[:, :1] ** 2)
 
-    pilot = base.draw(random, 400)
-    points, logs, _ = Thinned.fitted(base, pilot, banana(pilot)).draw(random, 4000)
-    weights = np.exp(banana(points) - logs)
+    pilot = base.draw(rng, 400)
+    proposal = ThinnedProposal.fit(base, pilot, banana(pilot))
+    points, log_constant, _ = proposal.draw(rng, 4000)
+    weights = np.exp(banana(points) - proposal.unnormalised_log_density(points) + log_constant)
     assert weights.mean() == pytest.approx(1, abs=0.03)
     assert weights.std() < 0.4
 

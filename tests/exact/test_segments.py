@@ -15,11 +15,14 @@ PIECES = np.split(np.arange(60), [14, 15, 40])
 def test_segments_are_independent_series(gappy):
     model, y = gappy
     data, apart = Data(y, segments=LABELS), [kalman_smoother(model, y[rows]) for rows in PIECES]
-    loglik, mean = sum(law.loglik for law in apart), np.concatenate([law.mean for law in apart])
-    for law in (rqi.smooth(model, data), kalman_smoother(model, data)):
-        assert law.loglik == pytest.approx(loglik, abs=1e-8)
-        np.testing.assert_allclose(law.mean, mean, atol=1e-8)
-        np.testing.assert_allclose(np.ravel(law.lag_covariance)[[13, 14, 39]], 0, atol=1e-12)
+    loglik, mean = (
+        sum(smoothed.loglik for smoothed in apart),
+        np.concatenate([smoothed.mean for smoothed in apart]),
+    )
+    for smoothed in (rqi.smooth(model, data), kalman_smoother(model, data)):
+        assert smoothed.loglik == pytest.approx(loglik, abs=1e-8)
+        np.testing.assert_allclose(smoothed.mean, mean, atol=1e-8)
+        np.testing.assert_allclose(np.ravel(smoothed.lag_covariance)[[13, 14, 39]], 0, atol=1e-12)
     np.testing.assert_allclose(rqi.most_likely_path(model, data), mean, atol=1e-8)
     for guided in (False, True):
         runs = particle_filter(model, data, particles=500, replicates=100, guided=guided)
@@ -37,9 +40,9 @@ def test_a_segment_forgets_the_last_observation(returns):
 def test_a_series_of_several_blocks(gappy):
     model = gappy[0]
     data = Data(simulate(model, 5000).y, segments=np.arange(5000) // 1536)
-    found, exact = rqi.smooth(model, data), kalman_smoother(model, data)
-    np.testing.assert_allclose(found.mean, exact.mean, rtol=0, atol=1e-8)
-    np.testing.assert_allclose(found.lag_covariance, exact.lag_covariance.ravel(), atol=1e-8)
+    result, exact = rqi.smooth(model, data), kalman_smoother(model, data)
+    np.testing.assert_allclose(result.mean, exact.mean, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(result.lag_covariance, exact.lag_covariance.ravel(), atol=1e-8)
     up, down = (lp.filters.kalman_loglik(model.replace(phi=0.8 + d), data) for d in (1e-5, -1e-5))
     assert rqi.score(model, data)["phi"] == pytest.approx((up - down) / 2e-5, abs=1e-3)
 

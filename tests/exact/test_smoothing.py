@@ -17,18 +17,18 @@ def test_every_moment_is_kalmans(gappy, case):
         model, (y, covariates) = Driven(), driven_data()
     elif case == "underflow":
         y[40] = 60.0
-    found = smooth(model, y, covariates=covariates)
+    result = smooth(model, y, covariates=covariates)
     filtered, smoothed = (
         run(model, y, covariates=covariates) for run in (kalman_filter, kalman_smoother)
     )
     pairs = [
-        (found.mean, smoothed.mean),
-        (found.sd, smoothed.sd),
-        (found.lag_covariance, smoothed.lag_covariance.ravel()),
-        (found.filtered_mean, filtered.mean),
-        (found.filtered_sd, filtered.sd),
+        (result.mean, smoothed.mean),
+        (result.sd, smoothed.sd),
+        (result.lag_covariance, smoothed.lag_covariance.ravel()),
+        (result.filtered_mean, filtered.mean),
+        (result.filtered_sd, filtered.sd),
     ]
-    assert found.grid.log_space == (case == "underflow")
+    assert result.grid.log_space == (case == "underflow")
     for ours, exact in pairs:
         np.testing.assert_allclose(ours, exact, rtol=0, atol=1e-8)
 
@@ -41,8 +41,8 @@ def test_marginal_densities_are_kalmans(gappy):
 
 def test_reference_values(sp500):
     y, points = sp500[:100], [0, 49, 99]
-    found = smooth(SV, y)
-    np.testing.assert_allclose(found.mean[points], [-0.2252196, -0.0776170, 0.4272770], atol=1e-7)
-    np.testing.assert_allclose(found.sd[points], [0.4522411, 0.3489205, 0.4249507], atol=1e-7)
+    result = smooth(SV, y)
+    np.testing.assert_allclose(result.mean[points], [-0.2252196, -0.0776170, 0.4272770], atol=1e-7)
+    np.testing.assert_allclose(result.sd[points], [0.4522411, 0.3489205, 0.4249507], atol=1e-7)
     assert band(SV, y).scale == pytest.approx(3.281831, abs=1e-6)
     assert band(SV, y, kind="pointwise").coverage == pytest.approx(0.2033, abs=5e-5)

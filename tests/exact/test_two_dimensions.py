@@ -10,7 +10,7 @@ from numpyro.distributions import Categorical, Laplace, LogNormal, Normal
 from scipy.stats import norm
 
 import latentpath as lp
-from latentpath.exact.grids.steps import step_matrix
+from latentpath.exact.grids.transitions import transition_matrix
 from latentpath.filters import kalman_filter, kalman_loglik, kalman_smoother
 from latentpath.models import Joint, Model, StochasticLeverage, simulate
 from latentpath.rqi import grid_loglik, likelihood, loglik, maximise, score, smooth
@@ -53,15 +53,15 @@ def test_reference_values(sp500, point, expected):
 
 @pytest.mark.brief
 def test_a_local_linear_trend_is_kalmans(trend):
-    found, exact = smooth(NamedTrend(), trend), kalman_smoother(Trend(), trend)
+    result, exact = smooth(NamedTrend(), trend), kalman_smoother(Trend(), trend)
     past = kalman_filter(Trend(), trend)
-    assert found.loglik == pytest.approx(exact.loglik, abs=1e-6)
-    assert list(found.mean) == ["slope", "level"]
-    ours = found.mean, found.sd, found.filtered_mean, found.filtered_sd
+    assert result.loglik == pytest.approx(exact.loglik, abs=1e-6)
+    assert list(result.mean) == ["slope", "level"]
+    ours = result.mean, result.sd, result.filtered_mean, result.filtered_sd
     for mine, theirs in zip(ours, (exact.mean, exact.sd, past.mean, past.sd), strict=True):
         np.testing.assert_allclose(mine[["level", "slope"]], theirs, atol=1e-6)
     # The level travels much further than its window is wide.
-    assert np.ptp(found.mean["level"]) > 2 * found.grid.shape[1] * found.grid.spacing[1]
+    assert np.ptp(result.mean["level"]) > 2 * result.grid.shape[1] * result.grid.spacing[1]
 
 
 @pytest.mark.brief
@@ -69,10 +69,10 @@ def test_its_gradient_and_maximum_are_kalmans(trend):
     for name, value in score(NamedTrend(), trend).items():
         expected = differences(lambda model: kalman_loglik(model, trend), Trend(), name)
         assert value == pytest.approx(expected, rel=1e-5, abs=1e-5)
-    found, exact = (maximise(model, trend, fixed="tau") for model in (NamedTrend(), Trend()))
-    assert found.loglik == pytest.approx(exact.loglik, abs=1e-5)
-    assert found.model.params == pytest.approx(exact.model.params, rel=1e-3)
-    np.testing.assert_allclose(found.covariance, exact.covariance, rtol=0.02)
+    result, exact = (maximise(model, trend, fixed="tau") for model in (NamedTrend(), Trend()))
+    assert result.loglik == pytest.approx(exact.loglik, abs=1e-5)
+    assert result.model.params == pytest.approx(exact.model.params, rel=1e-3)
+    np.testing.assert_allclose(result.covariance, exact.covariance, rtol=0.02)
 
 
 @pytest.mark.parametrize("changes", [{"wobble": 1e-6}, {"jolt": 1e-6}], ids=str)
@@ -87,31 +87,33 @@ def test_a_step_far_smaller_than_any_spacing(trend, changes):
 def test_parts_that_read_each_other_with_correlated_noise():
     y = simulate(VECTOR, 12).y.to_numpy().copy()
     y[3, 1], y[7] = np.nan, np.nan
-    found, exact = smooth(VECTOR, y, tolerance=1e-4), kalman_smoother(VECTOR, y)
-    assert found.loglik == pytest.approx(exact.loglik, abs=1e-5)
-    np.testing.assert_allclose(np.c_[found.mean, found.sd], np.c_[exact.mean, exact.sd], atol=1e-5)
+    result, exact = smooth(VECTOR, y, tolerance=1e-4), kalman_smoother(VECTOR, y)
+    assert result.loglik == pytest.approx(exact.loglik, abs=1e-5)
+    np.testing.assert_allclose(
+        np.c_[result.mean, result.sd], np.c_[exact.mean, exact.sd], atol=1e-5
+    )
 
 
 @pytest.mark.brief
 def test_a_coefficient_that_is_zero_still_has_its_gradient():
     model = lp.models.LinearGaussian(phi=np.diag([0.5, 0.3]))
-    y, nudge = simulate(model, 12).y, np.array([[0, 1e-5], [0, 0]])
-    up, down = (kalman_loglik(model.replace(phi=model.phi + d), y) for d in (nudge, -nudge))
+    y, shift = simulate(model, 12).y, np.array([[0, 1e-5], [0, 0]])
+    up, down = (kalman_loglik(model.replace(phi=model.phi + d), y) for d in (shift, -shift))
     assert score(model, y, tolerance=1e-4)["phi"][0, 1] == pytest.approx((up - down) / 2e-5, 1e-4)
 
 
 def test_drifting_leverage_agrees_with_its_equations(returns):
     y = returns[:20].to_numpy().copy()
     y[[0, 10]] = np.nan
-    found = likelihood(DRIFTING, y, tolerance=1e-4)
-    assert found.loglik == pytest.approx(leverage_on_a_grid(DRIFTING, y), abs=2e-5)
+    result = likelihood(DRIFTING, y, tolerance=1e-4)
+    assert result.loglik == pytest.approx(leverage_on_a_grid(DRIFTING, y), abs=2e-5)
     gradient = score(DRIFTING, y, tolerance=1e-4)
     for name in ("sigma_nu", "G_0", "phi"):
         expected = differences(lambda model: leverage_on_a_grid(model, y), DRIFTING, name)
         assert gradient[name] == pytest.approx(expected, abs=1e-3)
     with jax.enable_x64(True):
-        assert float(grid_loglik(DRIFTING, y, found.grid).sum()) == pytest.approx(found.loglik)
-        assert lowers_for_cuda(lambda y: grid_loglik(DRIFTING, y, found.grid), y)
+        assert float(grid_loglik(DRIFTING, y, result.grid).sum()) == pytest.approx(result.loglik)
+        assert lowers_for_cuda(lambda y: grid_loglik(DRIFTING, y, result.grid), y)
 
 
 @pytest.mark.brief
@@ -124,25 +126,32 @@ class Switching(Model):
     """A regime sets the mean of the log of a positive state."""
 
     def initial(self):
-        return self._law(jnp.array([0.3, 0.7]), 0.0)
+        return self._distribution(jnp.array([0.3, 0.7]), 0.0)
 
     def transition(self, x, past):
-        return self._law(jnp.array([[0.9, 0.1], [0.2, 0.8]])[x["regime"]], jnp.log(x["size"]))
+        return self._distribution(
+            jnp.array([[0.9, 0.1], [0.2, 0.8]])[x["regime"]], jnp.log(x["size"])
+        )
 
     def emission(self, x, past):
         return Normal(jnp.log(x["size"]), 0.5)
 
-    def _law(self, chances, log_size):
+    def _distribution(self, probabilities, log_size):
         return Joint(
-            regime=Categorical(chances), size=lambda regime: LogNormal(log_size / 2 + regime, 0.4)
+            regime=Categorical(probabilities),
+            size=lambda regime: LogNormal(log_size / 2 + regime, 0.4),
         )
 
 
 @pytest.mark.brief
 def test_a_finite_part_beside_a_positive_one_is_a_sum_over_its_paths():
-    y, chances, total = [0.2, 1.5, 1.1, 0.1, 2.0], np.array([[0.9, 0.1], [0.2, 0.8]]), 0.0
+    y, probabilities, total = [0.2, 1.5, 1.1, 0.1, 2.0], np.array([[0.9, 0.1], [0.2, 0.8]]), 0.0
     for path in itertools.product((0, 1), repeat=len(y)):
-        weight, mean, variance = (0.3, 0.7)[path[0]] * chances[path[:-1], path[1:]].prod(), 0.0, 0.0
+        weight, mean, variance = (
+            (0.3, 0.7)[path[0]] * probabilities[path[:-1], path[1:]].prod(),
+            0.0,
+            0.0,
+        )
         for regime, value in zip(path, y, strict=True):
             mean, variance = mean / 2 + regime, variance / 4 + 0.16
             weight *= norm.pdf(value, mean, np.sqrt(variance + 0.25))
@@ -153,7 +162,7 @@ def test_a_finite_part_beside_a_positive_one_is_a_sum_over_its_paths():
 
 
 @pytest.mark.brief
-def test_it_says_when_it_cannot(trend):
+def test_an_unreachable_tolerance_is_an_error(trend):
     class Kinked(NamedTrend):
         def emission(self, x, past):
             return Laplace(x["level"], self.tau)
@@ -170,7 +179,7 @@ def test_what_needs_one_dimension_says_so(call):
 
 @settings(max_examples=15)
 @given(st.floats(-2, 2), st.floats(0, 1.5))
-def test_a_step_of_any_size_keeps_a_normal_laws_moments(loc, scale):
+def test_a_step_of_any_size_keeps_a_normal_distributions_moments(loc, scale):
     ends = np.arange(-16.0, 17)
     with jax.enable_x64(True):
         weights = np.asarray(_weights(loc, scale, ends))
@@ -182,4 +191,6 @@ def test_a_step_of_any_size_keeps_a_normal_laws_moments(loc, scale):
 
 @jax.jit
 def _weights(loc, scale, ends):
-    return step_matrix(lambda x: Normal(x, scale, validate_args=False), loc[None], ends, True)[0]
+    return transition_matrix(
+        lambda x: Normal(x, scale, validate_args=False), loc[None], ends, True
+    )[0]

@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 
 from latentpath.core.model import Model
 from latentpath.exact.grids.grid import Grid
@@ -24,6 +23,5 @@ class QuadratureScore:
     grid: Grid
 
     def __call__(self, model: Model, window: Window, key: Any = None) -> Model:
-        return grid_score(
-            model, window.y, self.grid, window.covariates, jnp.asarray(window.weights)
-        )
+        """Return the weighted score of `model` on `window`. The `key` is not used."""
+        return grid_score(model, window.y, self.grid, window.covariates, window.weights)

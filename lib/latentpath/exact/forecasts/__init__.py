@@ -1,1 +1,6 @@
-"""A map of these files."""
+"""Exact predictive distributions, which are mixtures of the emission over the grid's nodes.
+
+- `one_step`: each observation's tail probabilities given its past, for residuals and backtests.
+- `multi_step`: the state and the observation beyond the end of the series.
+- `mixture_cdf`: tail probabilities, quantiles and tail means of such a mixture.
+"""

@@ -1,4 +1,4 @@
-"""Questions about a model's form, which its present parameters must not settle by accident."""
+"""What a model's methods read, whatever values its parameters have now."""
 
 from typing import Any
 
@@ -9,14 +9,15 @@ from latentpath.core.tracing import cache_by_structure, depends_on_argument
 from latentpath.distributions.operations import THREEFRY
 
 
-def nudged(model: Model) -> Model:
-    """Slightly other parameters, none of them zero. It is not checked."""
-    return with_values(model, {n: v * 0.99 + 1e-3 * (v == 0) for n, v in model.params.items()})
+def perturbed(model: Model) -> Model:
+    """Return an unchecked `model` with slightly different parameters, none of them zero."""
+    values = {name: 0.99 * value + 1e-3 * (value == 0) for name, value in model.params.items()}
+    return with_values(model, values)
 
 
 @cache_by_structure
 def reads_last_observation(model: Model, past: Past) -> tuple[bool, bool]:
-    """Whether the transition does, and whether the emission does."""
+    """Return whether the transition reads `past.y`, and whether the emission does."""
     x: Any = model.initial().sample(seeded_key(0, generator=THREEFRY))
     return (
         depends_on_argument(lambda y: log_transition(model, x, x, past._replace(y=y)), past.y),

@@ -1,4 +1,4 @@
-"""A one-dimensional state made discrete: its nodes, and the densities at and between them."""
+"""A model with a one-dimensional state, evaluated on a grid."""
 
 from typing import Any, NamedTuple
 
@@ -9,39 +9,159 @@ from scipy.special import roots_legendre
 from latentpath.core.model import Model, Past, State
 from latentpath.core.protocols import HasJumps
 from latentpath.core.tracing import cache_by_structure, depends_on_argument
-from latentpath.exact.grids.grid import Grid, state_transform
-from latentpath.exact.grids.scalar_state import ScalarView, log_density, safe_log
-from latentpath.exact.grids.steps import spread
-from latentpath.exact.recursions.time_steps import Link, TimeStep
+from latentpath.exact.grids.grid import Grid
+from latentpath.exact.grids.scalar_state import ScalarView, log_density, safe_log, state_transform
+from latentpath.exact.grids.transitions import propagate_masses
+from latentpath.exact.recursions.time_steps import StepPair, TimeStep
 
-_PANEL_ORDER = 16
+_PANEL_ORDER = 16  # Gauss-Legendre nodes in each panel, for a model with jumps
 
 
 class Rule(NamedTuple):
+    """A quadrature rule: the integral of f is about sum(exp(log_weights) * f(nodes))."""
+
     nodes: jax.Array
     log_weights: jax.Array
 
 
+class Discretisation:
+    """Each time step's quadrature rule, and the model's densities at and between its nodes.
+
+    Args:
+        model: at the parameters of interest.
+        grid: its range, and its nodes unless the model has jumps or the steps have windows.
+        example: any one time step.
+        order: the number of Gauss-Legendre nodes, if the steps have windows.
+
+    Attributes:
+        view: the model as functions of one number.
+        transform: the map from the grid's scale to the state's.
+        has_jumps: whether the rule has panels that are cut at the emission's discontinuities.
+        nodes_move: whether jumps, observed states or windows give each step its own nodes.
+        shares_kernel: whether one kernel serves every step.
+        size: the number of nodes at one step.
+    """
+
+    def __init__(self, model: Model, grid: Grid, example: TimeStep, order: int = 0) -> None:
+        self.view, self.grid, self._order = ScalarView(model, grid.held), grid, order
+        self.transform = state_transform(self.view, example.past)
+        self.has_jumps, self.nodes_move = _has_jumps(model, grid), _nodes_move(model, grid, example)
+        self.shares_kernel = shares_kernel(model, grid, example)
+        self.size = node_count(model, grid, example, order if example.window is not None else 0)
+
+    def rule(self, step: TimeStep) -> Rule:
+        """Return the nodes and weights at `step`, on the state's scale."""
+        grid = self.grid
+        if step.window is not None:
+            return self.panel_rule(step, self.on_grid(jnp.stack(step.window)), self._order)
+        if self.has_jumps:
+            edges = jnp.linspace(grid.lower, grid.upper, _panel_count(grid) + 1)
+            return self.panel_rule(step, edges, _PANEL_ORDER)
+        return self.weigh(step, grid.lower + grid.spacing * jnp.arange(grid.nodes), grid.spacing)
+
+    def panel_rule(self, step: TimeStep, edges: jax.Array, order: int) -> Rule:
+        """Return a Gauss-Legendre rule with `order` nodes in each panel of `cut_at_jumps`."""
+        edges = self.cut_at_jumps(step, edges)
+        roots, weights = roots_legendre(order)
+        half_widths = jnp.diff(edges)[:, None] / 2
+        points = edges[:-1, None] + half_widths * (roots + 1)
+        return self.weigh(step, points.ravel(), (half_widths * weights).ravel())
+
+    def cut_at_jumps(self, step: TimeStep, edges: jax.Array) -> jax.Array:
+        """Return the panel `edges`, on the grid's scale, with one more at each jump of `step`."""
+        if not self.has_jumps:
+            return edges
+        jumps = self.view.jumps(step.y, step.past)
+        jumps = self.on_grid(jnp.where(jnp.isnan(jumps), -jnp.inf, jumps))
+        return jnp.sort(jnp.concatenate([edges, jnp.clip(jumps, edges[0], edges[-1])]))
+
+    def weigh(self, step: TimeStep, points: jax.Array, weights: Any) -> Rule:
+        """Return the rule on the state's scale, from `points` and `weights` on the grid's."""
+        nodes = self.transform(points)
+        log_weights = safe_log(weights) + self.transform.log_abs_det_jacobian(points, nodes)
+        if step.state is None:
+            return Rule(nodes, log_weights)
+        # An observed state collapses the integral to one evaluation, at the first node.
+        seen, is_used = ~jnp.isnan(step.state), jnp.arange(len(nodes)) == 0
+        if step.window is not None:
+            is_used &= (step.window[0] <= step.state) & (step.state <= step.window[1])
+        point_mass = jnp.where(is_used, 0.0, -jnp.inf)
+        return Rule(jnp.where(seen, step.state, nodes), jnp.where(seen, point_mass, log_weights))
+
+    def on_grid(self, states: jax.Array) -> jax.Array:
+        """Return `states` on the grid's scale, clipped to its ends, beyond which is no mass."""
+        ends = self.transform(jnp.array([self.grid.lower, self.grid.upper]))
+        return self.transform.inv(jnp.clip(states, ends[0], ends[1]))
+
+    def states(self, step: TimeStep) -> State:
+        """Return the model's state at each node of `step`."""
+        return jax.vmap(self.view.state)(self.rule(step).nodes)
+
+    def log_weights(self, step: TimeStep) -> jax.Array:
+        """Return the log quadrature weight of each node of `step`."""
+        return self.rule(step).log_weights
+
+    def log_evidence(self, nodes: jax.Array, step: TimeStep) -> jax.Array:
+        """Return the log density of y_t, and of whether x_t was observed, given each node."""
+
+        def at(x: jax.Array) -> jax.Array:
+            emission = self.view.log_emission(x, step.y, step.past)
+            if step.state is None:
+                return emission
+            return emission + self.view.log_prob_seen(x, ~jnp.isnan(step.state), step.y, step.past)
+
+        return jax.vmap(at)(nodes)
+
+    def log_weighted_evidence(self, step: TimeStep) -> jax.Array:
+        """Return `log_evidence` plus the log weight, at each node of `step`."""
+        nodes, log_weights = self.rule(step)
+        return self.log_evidence(nodes, step) + log_weights
+
+    def initial(self, step: TimeStep) -> jax.Array:
+        """Return the initial density at each node of `step`."""
+        return jnp.exp(self.log_initial(step))
+
+    def log_initial(self, step: TimeStep) -> jax.Array:
+        """Return the initial log density at each node of `step`."""
+        return log_density(self.view.initial(), self.rule(step).nodes)
+
+    def log_transitions(self, origins: jax.Array, destinations: jax.Array, past: Past) -> jax.Array:
+        """Return the transition's log density, of shape (origins, destinations)."""
+        return jax.vmap(lambda x: log_density(self.view.transition(x, past), destinations))(origins)
+
+    def log_kernel(self, step: TimeStep, following: TimeStep) -> jax.Array:
+        """Return `log_transitions` from the nodes of `step` to those of the `following` one."""
+        origins, destinations = self.rule(step).nodes, self.rule(following).nodes
+        return self.log_transitions(origins, destinations, following.past)
+
+    def propagate(self, masses: jax.Array, pair: StepPair) -> jax.Array:
+        """Return the density at the following step's nodes, from the current step's `masses`."""
+        origins, destinations = self.rule(pair.current).nodes, self.rule(pair.following).nodes
+        return propagate_masses(
+            masses, lambda x: self.view.transition(x, pair.following.past), origins, destinations
+        )
+
+
 def shares_kernel(model: Model, grid: Grid, example: TimeStep) -> bool:
-    """Whether one kernel serves every date: the nodes stay, and no step reads the past."""
+    """Whether one kernel serves every step: the nodes stay, and the transition ignores `past`."""
     view = ScalarView(model, grid.held)
-    return not _moves(model, grid, example) and not _reads_past(view, example.past, 0.0)
+    return not _nodes_move(model, grid, example) and not _reads_past(view, example.past, 0.0)
 
 
-def size_of(model: Model, grid: Grid, example: TimeStep, order: int) -> int:
-    """How many nodes a date has."""
-    if not _jumpy(model, grid):
+def node_count(model: Model, grid: Grid, example: TimeStep, order: int) -> int:
+    """Return the number of nodes at one step. `order` is that of a window's rule, or zero."""
+    if not _has_jumps(model, grid):
         return order or grid.nodes
     cuts = _count_jumps(ScalarView(model, grid.held), example)
     return (1 + cuts) * order if order else (_panel_count(grid) + cuts) * _PANEL_ORDER
 
 
-def _jumpy(model: Model, grid: Grid) -> bool:
+def _has_jumps(model: Model, grid: Grid) -> bool:
     return isinstance(model, HasJumps) and not grid.finite
 
 
-def _moves(model: Model, grid: Grid, example: TimeStep) -> bool:
-    return _jumpy(model, grid) or example.state is not None or example.window is not None
+def _nodes_move(model: Model, grid: Grid, example: TimeStep) -> bool:
+    return _has_jumps(model, grid) or example.state is not None or example.window is not None
 
 
 def _panel_count(grid: Grid) -> int:
@@ -54,101 +174,5 @@ def _reads_past(view: ScalarView, past: Past, x: jax.Array) -> bool:
 
 
 @cache_by_structure
-def _count_jumps(view: ScalarView, date: TimeStep) -> int:
-    return len(view.jumps(date.y, date.past))
-
-
-class Discretisation:
-    """Dates share their nodes, unless a jump, an observed state or a window moves them.
-
-    Args:
-        example: any one date.
-        order: of the Gauss-Legendre rule on a window.
-    """
-
-    def __init__(self, model: Model, grid: Grid, example: TimeStep, order: int = 0) -> None:
-        self.view, self.grid, self._order = ScalarView(model, grid.held), grid, order
-        self.transform = state_transform(self.view, example.past)
-        self.jumpy, self.moves = _jumpy(model, grid), _moves(model, grid, example)
-        self.shares_kernel = shares_kernel(model, grid, example)
-        self.size = size_of(model, grid, example, order if example.window is not None else 0)
-
-    def rule(self, date: TimeStep) -> Rule:
-        grid = self.grid
-        if date.window is not None:
-            return self.panels(date, self.on_grid(jnp.stack(date.window)), self._order)
-        if self.jumpy:
-            edges = jnp.linspace(grid.lower, grid.upper, _panel_count(grid) + 1)
-            return self.panels(date, edges, _PANEL_ORDER)
-        return self.weigh(date, grid.lower + grid.spacing * jnp.arange(grid.nodes), grid.spacing)
-
-    def states(self, date: TimeStep) -> State:
-        return jax.vmap(self.view.state)(self.rule(date).nodes)
-
-    def log_weights(self, date: TimeStep) -> jax.Array:
-        return self.rule(date).log_weights
-
-    def cut(self, date: TimeStep, edges: jax.Array) -> jax.Array:
-        """Panel edges on the grid's scale, with one more at each of the date's jumps."""
-        if not self.jumpy:
-            return edges
-        jumps = self.view.jumps(date.y, date.past)
-        jumps = self.on_grid(jnp.where(jnp.isnan(jumps), -jnp.inf, jumps))
-        return jnp.sort(jnp.concatenate([edges, jnp.clip(jumps, edges[0], edges[-1])]))
-
-    def panels(self, date: TimeStep, edges: jax.Array, order: int) -> Rule:
-        edges = self.cut(date, edges)
-        roots, weights = roots_legendre(order)
-        half = jnp.diff(edges)[:, None] / 2
-        plain = edges[:-1, None] + half * (roots + 1)
-        return self.weigh(date, plain.ravel(), (half * weights).ravel())
-
-    def on_grid(self, states: jax.Array) -> jax.Array:
-        """The state keeps clear of the grid's ends, so they stand in for anything beyond them."""
-        ends = self.transform(jnp.array([self.grid.lower, self.grid.upper]))
-        return self.transform.inv(jnp.clip(states, ends[0], ends[1]))
-
-    def log_evidence(self, nodes: jax.Array, date: TimeStep) -> jax.Array:
-        """The log density of all that was recorded at a date, given each state."""
-
-        def given(x: jax.Array) -> jax.Array:
-            emission = self.view.log_emission(x, date.y, date.past)
-            if date.state is None:
-                return emission
-            return emission + self.view.log_sighting(x, ~jnp.isnan(date.state), date.y, date.past)
-
-        return jax.vmap(given)(nodes)
-
-    def potential(self, date: TimeStep) -> jax.Array:
-        nodes, log_weights = self.rule(date)
-        return self.log_evidence(nodes, date) + log_weights
-
-    def initial(self, date: TimeStep) -> jax.Array:
-        return jnp.exp(self.log_initial(date))
-
-    def log_initial(self, date: TimeStep) -> jax.Array:
-        return log_density(self.view.initial(), self.rule(date).nodes)
-
-    def log_steps(self, origins: jax.Array, ends: jax.Array, past: Past) -> jax.Array:
-        return jax.vmap(lambda x: log_density(self.view.transition(x, past), ends))(origins)
-
-    def log_kernel(self, date: TimeStep, following: TimeStep) -> jax.Array:
-        return self.log_steps(self.rule(date).nodes, self.rule(following).nodes, following.past)
-
-    def push(self, masses: jax.Array, link: Link) -> jax.Array:
-        """The next date's density."""
-        origins, ends = self.rule(link.date).nodes, self.rule(link.following).nodes
-        past = link.following.past
-        return spread(masses, lambda x: self.view.transition(x, past), origins, ends, False)
-
-    def weigh(self, date: TimeStep, plain: jax.Array, weights: Any) -> Rule:
-        nodes = self.transform(plain)
-        log_weights = safe_log(weights) + self.transform.log_abs_det_jacobian(plain, nodes)
-        if date.state is None:
-            return Rule(nodes, log_weights)
-        # An observed state collapses the integral to one evaluation, at the first node.
-        seen, counts = ~jnp.isnan(date.state), jnp.arange(len(nodes)) == 0
-        if date.window is not None:
-            counts &= (date.window[0] <= date.state) & (date.state <= date.window[1])
-        alone = jnp.where(counts, 0.0, -jnp.inf)
-        return Rule(jnp.where(seen, date.state, nodes), jnp.where(seen, alone, log_weights))
+def _count_jumps(view: ScalarView, step: TimeStep) -> int:
+    return len(view.jumps(step.y, step.past))

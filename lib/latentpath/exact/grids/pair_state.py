@@ -1,4 +1,4 @@
-"""A model seen through the parts of its state that move, when they are two numbers."""
+"""A model whose state has two varying numbers, as functions of those numbers."""
 
 import dataclasses
 from collections.abc import Callable
@@ -9,15 +9,16 @@ import jax.numpy as jnp
 from numpyro.distributions import Independent, MultivariateNormal, Normal, constraints
 
 from latentpath.core.model import Model, Past, State
+from latentpath.core.tracing import cache_by_structure
 from latentpath.distributions.joint import Joint
 from latentpath.distributions.operations import fixed_support, log_prob
-from latentpath.exact.grids.scalar_state import as_value_of, held_values
+from latentpath.exact.grids.scalar_state import as_value_of, held_values, transform_to
 
-Pair = Any  # a number for each axis
+Coordinates = Any  # a number for each of the two axes
 
 
-class Factor(NamedTuple):
-    """One axis's share of a vector's density, with as much of a law as quadrature asks for."""
+class _Factor(NamedTuple):
+    """One axis's factor of a vector's density, with as much of a distribution as a mesh needs."""
 
     log_prob: Callable[[jax.Array], jax.Array]
     support: Any
@@ -30,58 +31,79 @@ class Factor(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class PairView:
-    """Each law as p(a) p(b | a): from two parts of a `Joint`, or two entries of a vector."""
+    """The model's state distributions, each factorised as p(a) p(b | a) over two axes.
+
+    Attributes:
+        model: whose axes are two parts of a `Joint`, or the two entries of a vector.
+        held: the names of the constant parts.
+    """
 
     model: Model
     held: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
-    def initial(self, axis: int, new: Pair) -> Any:
+    def initial(self, axis: int, new: Coordinates) -> Any:
+        """Return the initial distribution on `axis`, given the other entry of `new`."""
         return self._along(self.model.initial(), axis, new)
 
-    def transition(self, axis: int, old: Pair, new: Pair, past: Past) -> Any:
-        """The law on one axis. It reads at most the other axis of `new`."""
+    def transition(self, axis: int, old: Coordinates, new: Coordinates, past: Past) -> Any:
+        """Return the transition on `axis`, given the `old` state and the other entry of `new`."""
         return self._along(self.model.transition(self.state(old), past), axis, new)
 
-    def state(self, pair: Pair) -> State:
-        initial, names = self.model.initial(), self._names
+    def state(self, point: Coordinates) -> State:
+        """Return the whole state, as the model takes it, for the two numbers in `point`."""
+        initial, names = self.model.initial(), self._varying_parts
         if not isinstance(initial, Joint):
-            return as_value_of(initial, jnp.stack(pair))
+            return as_value_of(initial, jnp.stack(point))
         values = held_values(self.model, self.held)
-        for name, value in zip(names, pair if len(names) == 2 else [jnp.stack(pair)], strict=True):
+        parts = point if len(names) == 2 else [jnp.stack(point)]
+        for name, value in zip(names, parts, strict=True):
             values[name] = as_value_of(initial.part(name, values), value)
         return values
 
-    def pair(self, state: State) -> jax.Array:
-        parts = [state[name] for name in self._names] if self._names else [state]
+    def coordinates(self, state: State) -> jax.Array:
+        """Return the two varying numbers of a `state`, as a vector."""
+        parts = [state[name] for name in self._varying_parts] or [state]
         return jnp.concatenate([jnp.ravel(part).astype(float) for part in parts])
 
-    def support(self, axis: int, x: jax.Array, past: Past) -> Any:
-        """None if it depends on the law's arguments."""
-        law = self.transition(axis, (x, x), (x, x), past)
-        return law.support if isinstance(law, Factor) else fixed_support(law)
-
     @property
-    def _names(self) -> list[str]:
-        parts = getattr(self.model.initial(), "parts", ())
+    def _varying_parts(self) -> list[str]:
+        """Their names, or none if the state is not a `Joint`."""
+        initial = self.model.initial()
+        parts = initial.parts if isinstance(initial, Joint) else ()
         return [name for name in parts if name not in self.held]
 
-    def _along(self, law: Any, axis: int, new: Pair) -> Any:
-        if len(names := self._names) == 2:
-            return law.part(names[axis], self.state(new))
+    def _along(self, distribution: Any, axis: int, new: Coordinates) -> Any:
+        if len(names := self._varying_parts) == 2:
+            return distribution.part(names[axis], self.state(new))
         if names:
-            law = law.part(names[0], held_values(self.model, self.held))
-        return _entry(law.base_dist if isinstance(law, Independent) else law, axis, new[0])
+            distribution = distribution.part(names[0], held_values(self.model, self.held))
+        if isinstance(distribution, Independent):
+            distribution = distribution.base_dist
+        return _conditional_entry(distribution, axis, new[0])
 
 
-def _entry(law: Any, axis: int, first: jax.Array) -> Any:
-    if type(law) is Normal:
-        return Normal(law.mean[axis], jnp.broadcast_to(law.scale, (2,))[axis], validate_args=False)
-    if type(law) is MultivariateNormal:
-        mean, factor = law.mean, jnp.asarray(law.scale_tril)
-        lean = factor[1, 0] / factor[0, 0] * (first - mean[0]) if axis else 0.0
-        return Normal(mean[axis] + lean, factor[axis, axis], validate_args=False)
-    if not law.event_shape:
-        return Factor(lambda x: log_prob(law, jnp.stack([x, x]))[axis], fixed_support(law))
+@cache_by_structure
+def axis_transforms(view: PairView, x: jax.Array, past: Past) -> list[Any]:
+    """Return each axis's map from the mesh's scale to the state's. `x` is any number."""
+    transitions = [view.transition(axis, (x, x), (x, x), past) for axis in (0, 1)]
+    return [
+        transform_to(each.support if isinstance(each, _Factor) else fixed_support(each))
+        for each in transitions
+    ]
+
+
+def _conditional_entry(vector: Any, axis: int, first: jax.Array) -> Any:
+    """The distribution of a vector's first entry, or of its second given the `first`."""
+    if type(vector) is Normal:
+        scale = jnp.broadcast_to(vector.scale, (2,))
+        return Normal(vector.mean[axis], scale[axis], validate_args=False)
+    if type(vector) is MultivariateNormal:
+        mean, factor = vector.mean, jnp.asarray(vector.scale_tril)
+        regression = factor[1, 0] / factor[0, 0] * (first - mean[0]) if axis else 0.0
+        return Normal(mean[axis] + regression, factor[axis, axis], validate_args=False)
+    if not vector.event_shape:  # independent entries
+        return _Factor(lambda x: log_prob(vector, jnp.stack([x, x]))[axis], fixed_support(vector))
+    # No factorisation is known, so the second axis carries the whole density.
     if axis:
-        return Factor(lambda x: log_prob(law, jnp.stack([first, x])), constraints.real)
-    return Factor(jnp.zeros_like, constraints.real)
+        return _Factor(lambda x: log_prob(vector, jnp.stack([first, x])), constraints.real)
+    return _Factor(jnp.zeros_like, constraints.real)

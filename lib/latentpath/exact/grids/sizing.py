@@ -1,4 +1,4 @@
-"""The likelihood on a grid that sizes itself, for each kind of state."""
+"""The likelihood on a grid that sizes itself, for any state that quadrature can serve."""
 
 from typing import Any
 
@@ -7,55 +7,24 @@ import numpy as np
 
 from latentpath.core.model import Model
 from latentpath.core.observations import Observations, cast
-from latentpath.exact.grids.applicability import check_reach, state_dimension, value_counts
+from latentpath.exact.grids import sizing_1d, sizing_2d
+from latentpath.exact.grids.applicability import check_supported, state_dimension, value_counts
+from latentpath.exact.grids.error_check import SizingProblem
 from latentpath.exact.grids.mesh import Mesh
-from latentpath.exact.grids.sizing_1d import (
-    DEFAULT_NODES,
-    clear_of_ends,
-    solve_finite,
-    solve_line,
-    suggested_line,
-)
-from latentpath.exact.grids.sizing_2d import clear_of_edges, solve_plane, suggested_plane
-from latentpath.exact.grids.solution import Problem, Solution
-from latentpath.exact.recursions.blocked_passes import Survey
+from latentpath.exact.grids.solution import Solution
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.runtime.validation import check_between, check_count
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # the default absolute error in the log-likelihood
 MAX_NODES = 4096
-_SEARCH_TOLERANCE, _PLANE_SEARCH_TOLERANCE, _USUAL_LENGTH = 1e-2, 0.5, 3000
-# A two-dimensional date costs a hundred times as much, so a long series is asked for less.
-_PLANE_TOLERANCE, _SHORT_PLANE = 1e-3, 500
 
+# A two-dimensional step costs a hundred times as much, so less is asked of a long series.
+_MAX_CHEAP_2D_LENGTH = 500
+_EXPENSIVE_2D_TOLERANCE = 1e-3
 
-def is_expensive_2d(model: Model, data: Observations) -> bool:
-    return state_dimension(model, data) == 2 and len(data.y) > _SHORT_PLANE
-
-
-def default_tolerance(model: Model, data: Observations) -> float:
-    return _PLANE_TOLERANCE if is_expensive_2d(model, data) else TOLERANCE
-
-
-def search_tolerance(model: Model, data: Observations) -> float:
-    """The gap to a worse grid overstates the error so much that a search needs little.
-
-    The gap and the curvature both grow with the series, so a long one may have a wider gap.
-    """
-    if state_dimension(model, data) == 2:
-        return _PLANE_SEARCH_TOLERANCE * min(len(data.y) / _USUAL_LENGTH, 1)
-    return _SEARCH_TOLERANCE * max(len(data.y) / _USUAL_LENGTH, 1)
-
-
-def suggested_grid(found: Solution, tolerance: float, fewest_nodes: int | None) -> Any:
-    if isinstance(found.grid, Mesh):
-        return suggested_plane(found, tolerance)
-    return suggested_line(found, tolerance, fewest_nodes)
-
-
-def wide_enough(grid: Any, found: Survey, tolerance: float) -> bool:
-    clear: Any = clear_of_edges if isinstance(grid, Mesh) else clear_of_ends
-    return bool(np.isfinite(found.loglik_by_date).all() and clear(grid, found, tolerance))
+_SEARCH_TOLERANCE_1D = 1e-2
+_SEARCH_TOLERANCE_2D = 0.5
+_REFERENCE_LENGTH = 3000  # the time steps for which those two hold
 
 
 def solve(
@@ -67,19 +36,73 @@ def solve(
     *,
     moments: bool = False,
     gradient: bool = False,
-    fewest_nodes: int = DEFAULT_NODES,
+    fewest_nodes: int = sizing_1d.DEFAULT_NODES,
 ) -> Solution:
-    """The likelihood on a grid that meets the tolerance. `start` is one that did so nearby."""
+    """Find a grid that meets the tolerance, and the likelihood on it.
+
+    Args:
+        model: adapted to the series.
+        data: the series. Pass a `BlockedSeries` to reuse its blocks over many calls.
+        tolerance: the absolute error allowed in the log-likelihood, or None for the default.
+        max_nodes: the largest grid to try.
+        start: a grid to try first, such as one that served at nearby parameters.
+        moments: find the filtered and smoothed moments too.
+        gradient: find the gradient of the log-likelihood too.
+        fewest_nodes: the smallest grid to try for a one-dimensional state without a `start`.
+
+    Returns:
+        The solution, with its grid and the estimate of its error.
+
+    Raises:
+        NumericalError: no grid meets the tolerance.
+    """
     series = data if isinstance(data, BlockedSeries) else BlockedSeries(data)
-    check_reach(model, series.data)
+    check_supported(model, series.data)
     tolerance = default_tolerance(model, series.data) if tolerance is None else tolerance
     check_between("tolerance", tolerance, 0, np.inf)
     check_count("max_nodes", max_nodes, least=16)
     held, counts = tuple(model.constant_states()), value_counts(model, series.data)
-    problem = Problem(cast(model, np.float64), series, tolerance, max_nodes, moments, gradient)
+    model = cast(model, np.float64)
+    problem = SizingProblem(model, series, tolerance, max_nodes, moments, gradient)
     with jax.enable_x64(True):
         if len(counts) == 2:
-            return solve_plane(problem, held, counts, start)
+            return sizing_2d.MeshSizer(problem, held, counts).solve(start)
         if counts[0]:
-            return solve_finite(problem, held, counts[0])
-        return solve_line(problem, held, start, fewest_nodes)
+            return sizing_1d.solve_finite(problem, held, counts[0])
+        return sizing_1d.GridSizer(problem, held, fewest_nodes).solve(start)
+
+
+def is_expensive_2d(model: Model, data: Observations) -> bool:
+    """Whether the state has two dimensions and the series is long."""
+    return state_dimension(model, data) == 2 and len(data.y) > _MAX_CHEAP_2D_LENGTH
+
+
+def default_tolerance(model: Model, data: Observations) -> float:
+    """Return the tolerance for `model` on `data` when the user gives none."""
+    return _EXPENSIVE_2D_TOLERANCE if is_expensive_2d(model, data) else TOLERANCE
+
+
+def search_tolerance(model: Model, data: Observations) -> float:
+    """Return the tolerance for an optimiser's iterates.
+
+    It is loose, because the error estimate overstates the error many times. That estimate and the
+    Hessian both grow with the length of the series, and so may the tolerance.
+    """
+    relative_length = len(data.y) / _REFERENCE_LENGTH
+    if state_dimension(model, data) == 2:
+        return _SEARCH_TOLERANCE_2D * min(relative_length, 1)
+    return _SEARCH_TOLERANCE_1D * max(relative_length, 1)
+
+
+def suggest_grid(solution: Solution, tolerance: float, fewest_nodes: int | None) -> Any:
+    """Return a grid or mesh to try for `tolerance`, at parameters near those of `solution`."""
+    if isinstance(solution.grid, Mesh):
+        return sizing_2d.suggest_mesh(solution, tolerance)
+    return sizing_1d.suggest_grid(solution, tolerance, fewest_nodes)
+
+
+def is_wide_enough(solution: Solution, tolerance: float) -> bool:
+    """Whether the `solution` is finite, and its state keeps clear of its grid's or mesh's edges."""
+    sizing: Any = sizing_2d if isinstance(solution.grid, Mesh) else sizing_1d
+    is_finite = np.isfinite(solution.loglik_by_date).all()
+    return bool(is_finite and sizing.is_wide_enough(solution, tolerance))

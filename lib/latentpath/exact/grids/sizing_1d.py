@@ -1,8 +1,8 @@
 """Sizing the grid of a one-dimensional state.
 
-A pilot simulation suggests a range and a spacing. The range then grows until the filtered and
-smoothed state keep clear of its ends, and shrinks to where they go. The answer stands once a
-wider, coarser grid agrees with it date by date; otherwise the nodes multiply.
+A pilot simulation suggests a range and a spacing. The range grows until the filtered and smoothed
+state keep clear of its ends, and then shrinks to where they go. The grid is accepted once it
+passes `error_check`; until then it gains nodes.
 """
 
 import dataclasses
@@ -11,228 +11,246 @@ import numpy as np
 
 from latentpath.core.model import Model
 from latentpath.errors import NumericalError
-from latentpath.exact.grids.grid import Grid, pilot
+from latentpath.exact.grids.error_check import (
+    GRID_CHECK_MARGIN,
+    SizingProblem,
+    comparison_grid,
+    error_estimate,
+    spacing_factor,
+)
+from latentpath.exact.grids.grid import Grid, extend, width
+from latentpath.exact.grids.pilot_1d import run_pilot
 from latentpath.exact.grids.scalar_state import ScalarView
-from latentpath.exact.grids.solution import Problem, Solution, gap_between
-from latentpath.exact.recursions.blocked_passes import BlockedPasses, Survey
-from latentpath.exact.recursions.blocks import BlockedSeries
+from latentpath.exact.grids.solution import Solution
+from latentpath.exact.recursions.blocked_passes import BlockedPasses
+from latentpath.exact.recursions.blocks import BlockedSeries, round_up
 from latentpath.parallel import parallel_map
 
 # Each size compiles once, so sizes come from a short list: 64, 96, 128, 192, ...
 _SIZES = sorted(base * 2**power for base in (64, 96) for power in range(11))
-SEARCH_NODES = 80  # serves the search on most daily series; given only when asked for
+SEARCH_NODES = 80  # serves the optimiser on most daily series; used only when asked for
 DEFAULT_NODES = 128
-_SCOUTING_NODES = 512
-_LONG_SERIES = 20_000  # dates; from here a wasted pass costs more than a grid that is too fine
-# Spacings, in deviations of one transition, that locate the state that integrate it, and that
-# leave room to widen the range.
-_LOCATING, _INTEGRATING, _AMPLE = 1.3, 0.8, 0.65
-_GROWTH, _CHECK_MARGIN = 0.4, 0.1  # fractions of the width
-_MOST_ATTEMPTS, _MOST_TRIMS = 60, 4
-_CROWDED, _FRAGILE = 1e-3, 1e-6  # masses, as fractions of the tolerance
+_MAX_FIRST_NODES = 512
+_COSTLY_PASS_LENGTH = 20_000  # time steps, from which a wasted pass costs more than spare nodes
+
+# Spacings, in standard deviations of one transition.
+_LOCATING_SPACING = 1.3  # fine enough to find where the state goes
+_INTEGRATING_SPACING = 0.8  # fine enough to integrate
+_AMPLE_SPACING = 0.65  # a first grid that is finer than this is widened
+
+# Masses, as fractions of the tolerance.
+_MAX_END_MASS = 1e-3  # on either of the two nodes at an end
+_OCCUPIED_MASS = 1e-4  # a node with less may be trimmed away
+_MAX_UNDERFLOW_MASS = 1e-6
+
+_MAX_FIRST_WIDENING = 1.6  # a factor
+_GROWTH = 0.4  # of the width, at an end that the state reaches
+_WORTH_TRIMMING = 0.85  # of the width
+_MAX_TRIMS = 4
+_MAX_ATTEMPTS = 60
 
 
-def solve_line(
-    problem: Problem, held: tuple[str, ...], start: Grid | None, fewest_nodes: int
-) -> Solution:
-    return _Sizer(problem, held, fewest_nodes).run(start)
+class GridSizer:
+    """The search for the grid of a continuous state.
 
+    Args:
+        problem: the model, the series and the tolerance.
+        held: the constant parts of the state.
+        fewest_nodes: the smallest grid to try.
+    """
 
-def solve_finite(problem: Problem, held: tuple[str, ...], count: int) -> Solution:
-    grid, found, _ = _survey(problem, Grid(0.0, count - 1.0, count, held, finite=True), False)
-    if (row := first_failure(problem, found, "for one of its states")) is not None:
+    def __init__(self, problem: SizingProblem, held: tuple[str, ...], fewest_nodes: int) -> None:
+        self._problem, self._held, self._fewest_nodes = problem, held, fewest_nodes
+        self._pilot = run_pilot(ScalarView(problem.model, held), problem.series.steps)
+
+    def solve(self, start: Grid | None) -> Solution:
+        """Return the solution on the first grid that passes the checks, beginning with `start`."""
+        problem, sd = self._problem, self._pilot.transition_sd
+        grid, trims, error = self._first_grid(start), 0, np.inf
+        for _ in range(_MAX_ATTEMPTS):
+            worth_checking = self._locates_state(grid) or grid.nodes == problem.max_nodes
+            solution = _solve_without_underflow(problem, grid, worth_checking)
+            grid = solution.grid
+            grow_down, grow_up = self._ends_reached(solution)
+            if grow_down or grow_up:
+                growth = _GROWTH * width(grid)
+                wider = extend(grid, growth if grow_down else 0.0, growth if grow_up else 0.0)
+                if width(wider) / sd > 8 * problem.max_nodes:
+                    break
+                grid = self._grid(wider.lower, wider.upper, _LOCATING_SPACING)
+                if problem.series.length > _COSTLY_PASS_LENGTH:
+                    grid = self._grid(
+                        grid.lower, grid.upper, _INTEGRATING_SPACING, 1.5 * grid.nodes
+                    )
+                continue
+            error = solution.error if worth_checking else error
+            if error <= problem.tolerance:
+                return solution
+            lower, upper = _occupied_range(solution, problem.tolerance, 3, 0.03)
+            if upper - lower < _WORTH_TRIMMING * width(grid) and trims < _MAX_TRIMS:
+                trims += 1
+                grid = self._grid(lower, upper, _INTEGRATING_SPACING)
+            elif grid.nodes < problem.max_nodes:
+                self._fewest_nodes, trims = grid.nodes + 1, min(trims, _MAX_TRIMS - 1)
+                grid = self._grid(grid.lower, grid.upper, _INTEGRATING_SPACING)
+            else:
+                break
+        result = f"its error is about {error:.1g}" if np.isfinite(error) else "the state leaves it"
         raise NumericalError(
-            f"No state can explain {problem.series.data.describe_row(row)}. Check that observation and "
-            "the parameters."
+            f"The grid could not reach a tolerance of {problem.tolerance:g}: with {grid.nodes} "
+            f"nodes from {grid.lower:.3g} to {grid.upper:.3g}, {result}. The state's range may be "
+            "too wide for its steps, or a density may have a kink or jump that the model's `jumps` "
+            "does not list. Check the parameters against the scale of the data, raise max_nodes "
+            "or tolerance, or use the particle filter."
         )
-    return problem.solved(grid, found, 0.0)
+
+    def _first_grid(self, start: Grid | None) -> Grid:
+        if start is None:
+            pilot = self._pilot
+            grid = self._grid(pilot.lower, pilot.upper, _LOCATING_SPACING, _MAX_FIRST_NODES)
+            widening = min(_AMPLE_SPACING * pilot.transition_sd / grid.spacing, _MAX_FIRST_WIDENING)
+            margin = max(widening - 1, 0) * width(grid) / 2
+            return extend(grid, margin, margin)
+        self._fewest_nodes = start.nodes
+        if self._locates_state(start) and start.nodes <= self._problem.max_nodes:
+            return dataclasses.replace(start, log_space=False)
+        return self._grid(start.lower, start.upper, _LOCATING_SPACING)
+
+    def _locates_state(self, grid: Grid) -> bool:
+        return grid.spacing < _LOCATING_SPACING * self._pilot.transition_sd
+
+    def _grid(self, lower: float, upper: float, spacing: float, most_nodes: float = np.inf) -> Grid:
+        """A grid of a standard size. `spacing` is in standard deviations of one transition."""
+        wanted = min((upper - lower) / (spacing * self._pilot.transition_sd), most_nodes)
+        nodes = min(standard_size(wanted, self._fewest_nodes), self._problem.max_nodes)
+        return Grid(float(lower), float(upper), nodes, self._held)
+
+    def _ends_reached(self, solution: Solution) -> tuple[bool, bool]:
+        """Whether the lower end must move out, and whether the upper end must."""
+        grid = solution.grid
+        where = f"for a state between {grid.lower:.3g} and {grid.upper:.3g}"
+        if (step := self._problem.impossible_step(solution, where)) is None:
+            reached = ~(solution.visits < self._problem.tolerance * _MAX_END_MASS)
+            return bool(reached[:2].any()), bool(reached[-2:].any())
+        if width(grid) > 4 * (self._pilot.upper - self._pilot.lower):
+            raise NumericalError(
+                f"No state from {grid.lower:.3g} to {grid.upper:.3g} can explain {step}. Check "
+                "that observation and the parameters."
+            )
+        return True, True
+
+
+def solve_finite(problem: SizingProblem, held: tuple[str, ...], count: int) -> Solution:
+    """Return the solution for a state with the values 0 to `count` - 1, which is an exact sum."""
+    grid = Grid(0.0, count - 1.0, count, held, finite=True)
+    solution = _solve_without_underflow(problem, grid, estimate_error=False)
+    if (step := problem.impossible_step(solution, "for one of its states")) is not None:
+        raise NumericalError(
+            f"No state can explain {step}. Check that observation and the parameters."
+        )
+    return solution._replace(error=0.0)
 
 
 def check_grid(
     model: Model, series: BlockedSeries, grid: Grid, tolerance: float
 ) -> tuple[float, bool]:
-    """The log-likelihood, and whether the grid passes the checks of `solve` as it is."""
-    found = BlockedPasses(model, series, grid).survey()
-    sound = clear_of_ends(grid, found, tolerance)
-    if sound and not grid.finite:
-        other = BlockedPasses(model, series, worse(grid)).loglik_by_date()
-        sound = gap_between(found.loglik_by_date, other) <= tolerance
-    return float(found.loglik_by_date.sum()), bool(sound)
+    """Return the log-likelihood on `grid`, and whether it passes the checks of `solve`."""
+    solution = BlockedPasses(model, series, grid).survey()
+    passes = is_wide_enough(solution, tolerance)
+    if passes and not grid.finite:
+        other_terms = BlockedPasses(model, series, comparison_grid(grid)).loglik_by_date()
+        passes = error_estimate(solution.loglik_by_date, other_terms) <= tolerance
+    return solution.loglik, bool(passes)
 
 
-def confirmed(
+def solve_forward_only(
     model: Model, series: BlockedSeries, grid: Grid, tolerance: float, nearby: Solution
 ) -> Solution | None:
-    """By forward passes alone, or None if the grid will not do.
+    """Return the solution on `grid` without a backward pass, or None if it fails the check.
 
-    The worse grid is wider, so it shows what lies beyond the ends. Only a backward pass shows
-    whether underflow mattered, and `nearby` has had one.
+    The comparison grid is wider, so it shows what lies beyond the ends. Only a backward pass shows
+    whether underflow mattered, so that is taken from `nearby`, a solution at nearby parameters.
     """
-    if nearby.grid.log_space or not nearby.near_underflow < tolerance * _FRAGILE:
+    if nearby.grid.log_space or not _is_clear_of_underflow(nearby, tolerance):
         return None
-    sweeps = [BlockedPasses(model, series, each) for each in (grid, worse(grid))]
-    by_date, other = parallel_map(BlockedPasses.loglik_by_date, sweeps)
-    if (gap := gap_between(by_date, other)) > tolerance:
+    both = [BlockedPasses(model, series, each) for each in (grid, comparison_grid(grid))]
+    terms, other_terms = parallel_map(BlockedPasses.loglik_by_date, both)
+    if (error := error_estimate(terms, other_terms)) > tolerance:
         return None
-    return Solution(grid, by_date, gap, None, None, None, nearby.near_underflow)
+    return Solution(grid, terms, error, None, None, None, nearby.near_underflow)
 
 
-def clear_of_ends(grid: Grid, found: Survey, tolerance: float) -> bool:
-    """Whether the state keeps away from the grid's ends, and from underflow."""
-    clear = grid.finite or found.visits[[0, 1, -2, -1]].max() < tolerance * _CROWDED
-    return bool(clear and found.near_underflow < tolerance * _FRAGILE)
+def is_wide_enough(solution: Solution, tolerance: float) -> bool:
+    """Whether the `solution` keeps clear of its grid's ends, and of underflow."""
+    clear = (
+        solution.grid.finite or solution.visits[[0, 1, -2, -1]].max() < tolerance * _MAX_END_MASS
+    )
+    return bool(clear and _is_clear_of_underflow(solution, tolerance))
 
 
-def suggested_line(found: Solution, tolerance: float, fewest_nodes: int | None) -> Grid:
-    """A first try at this tolerance near the same parameters, from how the last grid did.
+def suggest_grid(solution: Solution, tolerance: float, fewest_nodes: int | None) -> Grid:
+    """Return a grid to try for `tolerance`, at parameters near those of `solution`.
 
-    Without `fewest_nodes` it has no node to spare, and so may compile for a size of its own.
+    If `fewest_nodes` is None it has no nodes to spare, and so may compile for a size of its own.
     """
-    grid = found.grid
+    grid, end_mass = solution.grid, tolerance * _MAX_END_MASS
     if grid.finite:
         return grid
-    lower, upper = _occupied(grid, found.visits, tolerance, 2, 0.01)
-    margin = _CHECK_MARGIN * (upper - lower) * (found.visits[[1, -2]] > tolerance * _CROWDED)
+    lower, upper = _occupied_range(solution, tolerance, 2, 0.01)
+    reached = solution.visits[[1, -2]] > end_mass
+    margins = np.where(reached, GRID_CHECK_MARGIN * (upper - lower), 0.0)
     if not fewest_nodes:
-        tails = grid.spacing * _tail_lengths(found.visits, tolerance * _CROWDED)
-        margin = np.clip(tails, margin, 3 * margin)
-    lower, upper = lower - margin[0], upper + margin[1]
-    wanted = (upper - lower) / (grid.spacing * easing(found, tolerance)) + 1
-    nodes = size_above(wanted, fewest_nodes) if fewest_nodes else 8 * max(int(-(-wanted // 8)), 8)
-    roomy = grid.nodes >= (fewest_nodes or 0)  # so that like series end on one compiled size
-    if roomy and nodes >= grid.nodes and found.error < tolerance and not margin.any():
+        tails = grid.spacing * _tail_lengths(solution.visits, end_mass)
+        margins = np.clip(tails, margins, 3 * margins)
+    lower, upper = lower - margins[0], upper + margins[1]
+    wanted = (upper - lower) / (grid.spacing * spacing_factor(solution, tolerance)) + 1
+    if fewest_nodes:
+        nodes = standard_size(wanted, fewest_nodes)
+    else:
+        nodes = max(round_up(wanted, 8), _SIZES[0])
+    # A grid below `fewest_nodes` is not kept, so that similar series end on one compiled size.
+    if (
+        (fewest_nodes or 0) <= grid.nodes <= nodes
+        and solution.error < tolerance
+        and not margins.any()
+    ):
         return grid
     return dataclasses.replace(grid, lower=float(lower), upper=float(upper), nodes=nodes)
 
 
-def _tail_lengths(visits: np.ndarray, level: float) -> np.ndarray:
-    """How many nodes beyond each end the visits would reach this level, falling as they do."""
-    outer, inner = np.log(visits[[[1, -2], [5, -6]]].clip(1e-300))
-    return 4 * (outer - np.log(level)) / (inner - outer).clip(1e-3)
-
-
-def easing(found: Solution, tolerance: float) -> float:
-    """By how much the spacing may grow, if a date's error is 2 exp(-c / spacing^2)."""
-    most = 2 * len(found.loglik_by_date) + 100 * tolerance
-    now, wanted = np.log(most / max(found.error, 1e-12)), np.log(3 * most / tolerance)
-    return float(np.clip(np.sqrt(max(now, 1) / wanted), 0.6, 1.5))
-
-
-def size_above(wanted: float, fewest: int = 0) -> int:
+def standard_size(wanted: float, fewest: int = 0) -> int:
+    """Return the least of the standard numbers of nodes that is at least `wanted` and `fewest`."""
     if wanted <= fewest == SEARCH_NODES:
         return SEARCH_NODES
     return next((size for size in _SIZES if size >= max(wanted, fewest)), _SIZES[-1])
 
 
-def first_failure(problem: Problem, found: Survey, where: str) -> int | None:
-    """The first date that no node explains. A density that is not a number is an error."""
-    if np.isfinite(found.loglik_by_date).all():
-        return None
-    row = int(np.flatnonzero(~np.isfinite(found.loglik_by_date))[0])
-    if not np.isneginf(found.loglik_by_date[row]):
-        raise NumericalError(
-            f"The model's density is NaN or infinite at {problem.series.data.describe_row(row)}, {where}. "
-            "Check its formulas, and that it reads past.y through past.y_or."
-        )
-    return row
+def _tail_lengths(occupancy: np.ndarray, level: float) -> np.ndarray:
+    """How many nodes beyond each end the occupancy falls to `level`, extrapolating its log."""
+    outer, inner = np.log(occupancy[[[1, -2], [5, -6]]].clip(1e-300))  # four nodes apart
+    return 4 * (outer - np.log(level)) / (inner - outer).clip(1e-3)
 
 
-def worse(grid: Grid) -> Grid:
-    margin = _CHECK_MARGIN * (grid.upper - grid.lower)
-    # Unequal margins, so that the two grids share no symmetry that could hide an error.
-    return dataclasses.replace(grid, lower=grid.lower - margin, upper=grid.upper + 0.93 * margin)
-
-
-def _occupied(
-    grid: Grid, visits: np.ndarray, tolerance: float, spare: int = 3, share: float = 0.03
+def _occupied_range(
+    solution: Solution, tolerance: float, spare_nodes: int, spare_fraction: float
 ) -> tuple[float, float]:
-    used = np.flatnonzero(visits > tolerance * 1e-4)
-    if len(used) == 0:  # every state was observed
+    """The part of the grid that has mass, with a margin at each end."""
+    grid, occupied = solution.grid, np.flatnonzero(solution.visits > tolerance * _OCCUPIED_MASS)
+    if len(occupied) == 0:  # every state was observed
         return grid.lower, grid.upper
-    margin = spare + share * (used[-1] - used[0])
-    first, last = max(used[0] - margin, 0), min(used[-1] + margin, grid.nodes - 1)
+    margin = spare_nodes + spare_fraction * (occupied[-1] - occupied[0])
+    first, last = max(occupied[0] - margin, 0), min(occupied[-1] + margin, grid.nodes - 1)
     return grid.lower + first * grid.spacing, grid.lower + last * grid.spacing
 
 
-def _survey(problem: Problem, grid: Grid, checked: bool) -> tuple[Grid, Survey, float]:
-    """Survey a grid, in logarithms throughout if the quick way comes close to underflow."""
-    found, error = problem.survey(grid, worse(grid) if checked else None)
-    if not grid.log_space and not found.near_underflow < problem.tolerance * _FRAGILE:
-        return _survey(problem, dataclasses.replace(grid, log_space=True), checked)
-    return grid, found, error
+def _is_clear_of_underflow(solution: Solution, tolerance: float) -> bool:
+    return solution.near_underflow < tolerance * _MAX_UNDERFLOW_MASS
 
 
-class _Sizer:
-    def __init__(self, problem: Problem, held: tuple[str, ...], fewest_nodes: int) -> None:
-        self.problem, self.held, self.fewest_nodes = problem, held, fewest_nodes
-        self.tolerance, self.max_nodes = problem.tolerance, problem.max_nodes
-        self.pilot = pilot(ScalarView(problem.model, held), problem.series.dates)
-
-    def run(self, start: Grid | None) -> Solution:
-        if start is None:
-            grid = self.grid(self.pilot.lower, self.pilot.upper, _LOCATING, most=_SCOUTING_NODES)
-            spare = min(_AMPLE * self.pilot.step / grid.spacing, 1.6) - 1
-            margin = max(spare, 0) * (grid.upper - grid.lower) / 2
-            grid = dataclasses.replace(grid, lower=grid.lower - margin, upper=grid.upper + margin)
-        else:
-            self.fewest_nodes = start.nodes
-            serves = start.spacing < _LOCATING * self.pilot.step and start.nodes <= self.max_nodes
-            grid = dataclasses.replace(start, log_space=False)
-            grid = grid if serves else self.grid(start.lower, start.upper, _LOCATING)
-        trims, error = 0, np.inf
-        for _ in range(_MOST_ATTEMPTS):
-            fine = grid.spacing < _LOCATING * self.pilot.step or grid.nodes == self.max_nodes
-            grid, found, gap = _survey(self.problem, grid, fine)
-            width = grid.upper - grid.lower
-            low, high = self.crowded_ends(grid, found)
-            if low or high:
-                lower, upper = (
-                    grid.lower - low * _GROWTH * width,
-                    grid.upper + high * _GROWTH * width,
-                )
-                if (upper - lower) / self.pilot.step > 8 * self.max_nodes:
-                    break
-                grid = self.grid(lower, upper, _LOCATING)
-                if self.problem.series.length > _LONG_SERIES:
-                    grid = self.grid(lower, upper, _INTEGRATING, most=1.5 * grid.nodes)
-                continue
-            error = gap if fine else error
-            if error <= self.tolerance:
-                return self.problem.solved(grid, found, error)
-            lower, upper = _occupied(grid, found.visits, self.tolerance)
-            if upper - lower < 0.85 * width and trims < _MOST_TRIMS:
-                trims += 1
-                grid = self.grid(lower, upper, _INTEGRATING)
-            elif grid.nodes < self.max_nodes:
-                self.fewest_nodes, trims = grid.nodes + 1, min(trims, _MOST_TRIMS - 1)
-                grid = self.grid(grid.lower, grid.upper, _INTEGRATING)
-            else:
-                break
-        reached = (
-            f"its error is about {error:.1g}" if np.isfinite(error) else "the state outruns it"
-        )
-        raise NumericalError(
-            f"The grid could not reach a tolerance of {self.tolerance:g}: with {grid.nodes} nodes "
-            f"from {grid.lower:.3g} to {grid.upper:.3g}, {reached}. The state's range may be too "
-            "wide for its steps, or a density may have a kink or jump that the model's `jumps` "
-            "does not list. Check the parameters against the scale of the data, raise max_nodes "
-            "or tolerance, or use the particle filter."
-        )
-
-    def grid(self, lower: float, upper: float, spacing: float, most: float = np.inf) -> Grid:
-        nodes = size_above(
-            min((upper - lower) / (spacing * self.pilot.step), most), self.fewest_nodes
-        )
-        return Grid(float(lower), float(upper), min(nodes, self.max_nodes), self.held)
-
-    def crowded_ends(self, grid: Grid, found: Survey) -> tuple[bool, bool]:
-        where = f"for a state between {grid.lower:.3g} and {grid.upper:.3g}"
-        if (row := first_failure(self.problem, found, where)) is None:
-            crowded = ~(found.visits < self.tolerance * _CROWDED)
-            return bool(crowded[:2].any()), bool(crowded[-2:].any())
-        if grid.upper - grid.lower > 4 * (self.pilot.upper - self.pilot.lower):
-            raise NumericalError(
-                f"No state from {grid.lower:.3g} to {grid.upper:.3g} can explain "
-                f"{self.problem.series.data.describe_row(row)}. Check that observation and the parameters."
-            )
-        return True, True
+def _solve_without_underflow(problem: SizingProblem, grid: Grid, estimate_error: bool) -> Solution:
+    """Solve on the grid, and again in logarithms if plain arithmetic comes close to underflow."""
+    solution = problem.solve_on(grid, comparison_grid(grid) if estimate_error else None)
+    if grid.log_space or _is_clear_of_underflow(solution, problem.tolerance):
+        return solution
+    in_logs = dataclasses.replace(grid, log_space=True)
+    return _solve_without_underflow(problem, in_logs, estimate_error)

@@ -1,12 +1,12 @@
-"""Other peaks of the likelihood, beside the one that a local search has found.
+"""A screen for other local maxima of the likelihood, beside the one that a search has found.
 
-Each parameter in turn is held at a few values across its range, while the others climb roughly.
-That gives points on its profile likelihood. Where the profile rises away from the known peak, or
-is nearly as high, the parameter is released and the rough climb goes on. A long series is screened
-on a subsample, which grows only for the points that it leaves in doubt.
+Each parameter in turn is held at a few values across its range, while the others are maximised
+roughly. That gives points on its profile likelihood. Where the profile rises away from the known
+maximum, or is nearly as high, the parameter is released and the rough search goes on. A long series
+is screened on a subsample, which grows only for the points that it leaves in doubt.
 
 Most fits need less. In a built-in model or a plain autoregression, the only known cause of a second
-peak is the persistence. A few likelihoods along that parameter show whether one is possible, and
+maximum is the persistence. A few likelihoods along that parameter show whether one is possible, and
 only it is then held.
 """
 
@@ -23,241 +23,249 @@ from latentpath.core.starting_values import has_persistence
 from latentpath.errors import InputError, NumericalError
 from latentpath.exact.grids.grid import Grid
 from latentpath.exact.grids.sizing import solve
-from latentpath.exact.optimise.local_search import Peak
-from latentpath.exact.optimise.objectives import GridSurface, KalmanSurface, Surface
-from latentpath.exact.optimise.trust_region import Place, climb
-from latentpath.exact.optimise.warm_start import PIECE, subsample
+from latentpath.exact.optimise.local_search import LocalMaximum
+from latentpath.exact.optimise.objectives import GridObjective, KalmanObjective, LikelihoodObjective
+from latentpath.exact.optimise.trust_region import Iterate, inverse_information, trust_region_search
+from latentpath.exact.optimise.warm_start import SEGMENT_LENGTH, subsample
 from latentpath.exact.recursions.blocked_passes import BlockedPasses
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.parallel import parallel_map
 
-CLOSE = 2.0  # a gap in log-likelihood that the data cannot tell from none
+INSIGNIFICANT_GAP = 2.0  # in log-likelihood; the data cannot tell two such maxima apart
 
-# Where a parameter is held, on the unconstrained scale. For a correlation the first are -0.99,
-# -0.9, -0.46, 0.46, 0.9 and 0.99.
-_LOGITS = (-5.3, -3.0, -1.0, 1.0, 3.0, 5.3)  # of a parameter with two bounds
-_SHIFTS = (-2.0, 2.0)  # from the peak, of any other
-_TOO_NEAR = 1.2  # a logit this near the peak's is not tried
-_MOST_TRIALS = 24
+# Where a parameter is held, on the unconstrained scale. For a correlation the logits stand for
+# -0.99, -0.9, -0.46, 0.46, 0.9 and 0.99.
+_LOGITS = (-5.3, -3.0, -1.0, 1.0, 3.0, 5.3)  # for a parameter with two bounds
+_SHIFTS = (-2.0, 2.0)  # from the known maximum, for any other
+_MIN_LOGIT_DISTANCE = 1.2  # a logit nearer to the known maximum's is not tried
+_MAX_TRIALS = 24
 
-_SUBSAMPLE_PIECES = (4, 16, 64)
-_ROUGH_TOLERANCE = 0.3  # of a grid, which overstates its error many times
-_ROUGH_NODES = 128  # the largest grid, unless the peak's is larger
+_SUBSAMPLE_SEGMENTS = (4, 16, 64)
+_ROUGH_TOLERANCE = 0.3  # of a grid, whose error estimate is many times its error
+_ROUGH_NODES = 128  # the largest grid, unless the known maximum's is larger
 _ROUGH_ROUNDS = 4
-_ROUGH_GAIN = 0.02  # a rough climb ends when a Newton step promises less
-_PROFILE_GAIN = 0.2  # and so does one with a parameter held,
-_PROFILE_SHARE = 0.05  # or when it promises less than this share of its gap to the peak
-_OPTIMISM = 4.0  # a climb may gain this many times what a Newton step promises
-_SAME_PEAK = 0.5  # standard errors
-_DOUBT_PER_STEP = 0.01  # what a likelihood along the persistence may lose by not being a profile
+_ROUGH_GAIN = 0.02  # a rough search ends when a Newton step predicts less
+_PROFILE_GAIN = 0.2  # the same with a parameter held,
+_PROFILE_GAIN_FRACTION = 0.05  # or this fraction of its gap to the known maximum
+_GAIN_SAFETY_FACTOR = 4.0  # a search may gain this many times what a Newton step predicts
+_SAME_MAXIMUM = 0.5  # a distance in standard errors
+_SLICE_LOSS_PER_STEP = 0.01  # how far a slice along the persistence may lie below its profile
 
 
 class Candidate(NamedTuple):
-    """A peak, located roughly. `terms` are the log-likelihood's for each time step."""
+    """A local maximum, located roughly. `terms` are the log-likelihood's for each time step."""
 
     model: Model
     loglik: float
     terms: np.ndarray
 
 
-def other_peaks(start: Model, peak: Peak) -> list[Candidate]:
-    """Those that are higher than `peak` or `CLOSE` to it, highest first.
+def other_maxima(start: Model, maximum: LocalMaximum) -> list[Candidate]:
+    """Look for other local maxima.
 
     Args:
-        start: the model from which `peak` was reached.
+        start: the model from which `maximum` was reached.
+        maximum: the known one.
+
+    Returns:
+        Those that are higher or insignificantly lower, highest first.
     """
-    screen = _Screen(start, peak)
-    if screen.plainly_unimodal():
+    screen = _Screen(start, maximum)
+    if screen.is_clearly_unimodal():
         return []
-    known = [Candidate(peak.model, peak.loglik, peak.terms)]
-    for at in parallel_map(screen.profile, screen.trials()):
-        if at is not None and (found := screen.released(at, known)) is not None:
-            known.append(found)
+    known = [Candidate(maximum.model, maximum.loglik, maximum.terms)]
+    for point in parallel_map(screen.promising_profile_point, screen.trials()):
+        if point is not None and (candidate := screen.search_from(point, known)) is not None:
+            known.append(candidate)
     return sorted(known[1:], key=lambda candidate: -candidate.loglik)
 
 
-def same_fit(terms: np.ndarray, others: np.ndarray, standard_errors: float) -> bool:
+def same_fit(terms: np.ndarray, other_terms: np.ndarray, standard_errors: float) -> bool:
     """Whether two points are this near, judged by their log-likelihoods for each time step.
 
     The summed squared difference estimates the squared distance in standard errors. Unlike the
     parameters themselves, it ignores directions that the data do not determine, and relabelling.
     """
-    return bool(np.sum((terms - others) ** 2) < standard_errors**2)
+    return bool(np.sum((terms - other_terms) ** 2) < standard_errors**2)
 
 
 class _Trial(NamedTuple):
-    held: int  # the coordinate
-    at: np.ndarray
+    held: int  # which coordinate
+    point: np.ndarray
 
 
 class _Screen:
-    """The trials about one peak, in the coordinates of its search."""
+    """The trials around one local maximum, in the coordinates of its search."""
 
-    def __init__(self, start: Model, peak: Peak) -> None:
-        self._peak, self._space, self._data = peak, peak.surface.space, peak.surface.data
-        self._names = self._space.names
+    def __init__(self, start: Model, maximum: LocalMaximum) -> None:
+        self._maximum, self._data = maximum, maximum.objective.data
+        self._transform = maximum.objective.transform
+        self._names = names = self._transform.names
         self._subsample = functools.cache(self._draw_subsample)
-        curvatures, axes = np.linalg.eigh(peak.summit.curvature)
-        vague = (axes**2 / np.maximum(curvatures, 1e-8)).sum(axis=1) > 1
-        self._autoregressive = has_persistence(start, self._names)
-        plain = self._autoregressive and set(self._names) <= {"mu", "phi", "sigma"}
-        built_in = is_built_in(start) and self._names.count("phi") == 1
+        self._autoregressive = has_persistence(start, names)
+        plain = self._autoregressive and set(names) <= {"mu", "phi", "sigma"}
+        built_in = is_built_in(start) and names.count("phi") == 1
         self._only_persistence = plain or built_in
-        dynamics = np.isin(self._names, ["phi", "sigma"]) & (self._autoregressive or built_in)
-        self._vague_dynamics = bool(vague[dynamics].any())
-        # What the peak leaves undetermined may be at the edge of its range, with no gradient.
-        restart = vague | (dynamics & self._vague_dynamics) | peak.diverged
-        self._base = np.where(restart, self._space.vector(start), peak.at)
+        undetermined = np.diag(inverse_information(maximum.search.information)) > 1
+        dynamics = np.isin(names, ["phi", "sigma"]) & (self._autoregressive or built_in)
+        self._undetermined_dynamics = bool(undetermined[dynamics].any())
+        # An undetermined parameter may be at the edge of its range, where it has no gradient.
+        reset = undetermined | (dynamics & self._undetermined_dynamics) | maximum.diverged
+        self._base = np.where(reset, self._transform.vector(start), maximum.point)
 
     def trials(self) -> list[_Trial]:
-        """Those of the parameters with two bounds come first."""
+        """Return the starts of the profile searches, those for doubly bounded parameters first."""
         if self._only_persistence:
-            return self._across(self._names.index("phi"))
-        constraints, bounded, others = self._peak.model.constraints(), [], []
+            return self._across_range(self._names.index("phi"))
+        constraints, bounded, others = self._maximum.model.constraints(), [], []
         for held, name in enumerate(self._names):
             if None in bounds(constraints[name]):
-                values = [self._base[held] + shift for shift in _SHIFTS]
-                others += [self._trial(held, value) for value in values]
+                others += [self._trial(held, self._base[held] + shift) for shift in _SHIFTS]
             else:
-                bounded += self._across(held)
-        return (bounded + others)[:_MOST_TRIALS]
+                bounded += self._across_range(held)
+        return (bounded + others)[:_MAX_TRIALS]
 
-    def plainly_unimodal(self) -> bool:
-        """Whether the likelihood falls steadily and far on each side of the peak's persistence."""
-        if not self._only_persistence or self._vague_dynamics or not self._peak.converged:
+    def is_clearly_unimodal(self) -> bool:
+        """Whether the likelihood falls steadily and far on each side of the known persistence."""
+        maximum = self._maximum
+        if not self._only_persistence or self._undetermined_dynamics or not maximum.converged:
             return False
         held = self._names.index("phi")
-        points = [trial.at for trial in self._across(held)]
-        gaps = self._peak.loglik - np.array(parallel_map(self._loglik, points))
-        sides = np.array([at[held] for at in points]) < self._peak.at[held]
-        steady = (np.diff(gaps[sides]) < 0).all() and (np.diff(gaps[~sides]) > 0).all()
-        return bool(steady and gaps.min() > CLOSE + _DOUBT_PER_STEP * len(self._data.y))
+        points = np.array([trial.point for trial in self._across_range(held)])
+        gaps = maximum.loglik - np.array(parallel_map(self._loglik, points))
+        below = points[:, held] < maximum.point[held]
+        monotone = (np.diff(gaps[below]) < 0).all() and (np.diff(gaps[~below]) > 0).all()
+        least_gap = INSIGNIFICANT_GAP + _SLICE_LOSS_PER_STEP * len(self._data.y)
+        return bool(monotone and gaps.min() > least_gap)
 
-    def profile(self, trial: _Trial) -> np.ndarray | None:
-        """The profile likelihood's point for a trial, if another peak could lie that way."""
-        held, at = trial
-        for data, peak_loglik in self._samples():
-            surface = _Holding(self._surface(data), held)
+    def promising_profile_point(self, trial: _Trial) -> np.ndarray | None:
+        """Return the profile likelihood's point for `trial`, if another maximum could lie there."""
+        held, point = trial
+        for data, known_loglik in self._growing_samples():
+            objective = _RoughObjective(self._objective(data), held)
 
-            def settled(place: Place, gain: float, top: float = peak_loglik) -> bool:
-                return gain < max(_PROFILE_GAIN, _PROFILE_SHARE * (top - place.height))
+            def is_done(iterate: Iterate, gain: float, known: float = known_loglik) -> bool:
+                return gain < max(_PROFILE_GAIN, _PROFILE_GAIN_FRACTION * (known - iterate.value))
 
-            if (place := _rough_climb(surface, at, settled)) is None:
+            if (end := objective.maximise(point, is_done)) is None:
                 return None
-            at = place.at
-            if surface.held_gradient(place) * (at[held] - self._peak.at[held]) > 0:
-                return at
-            if place.height < peak_loglik - CLOSE:
+            point = end.point
+            if objective.held_gradient(end) * (point[held] - self._maximum.point[held]) > 0:
+                return point  # the profile rises away from the known maximum
+            if end.value < known_loglik - INSIGNIFICANT_GAP:
                 return None
-        return at
+        return point
 
-    def released(self, at: np.ndarray, known: list[Candidate]) -> Candidate | None:
-        """The end of a rough climb on the whole series, unless it joins a known one or is lost."""
-        surface = self._surface(self._data)
-        top = -np.inf if self._peak.diverged else self._peak.loglik
+    def search_from(self, point: np.ndarray, known: list[Candidate]) -> Candidate | None:
+        """Return the end of a rough search on the whole series, unless it is `known` or too low."""
+        objective = self._objective(self._data)
+        lowest = -np.inf if self._maximum.diverged else self._maximum.loglik - INSIGNIFICANT_GAP
 
-        def joins(place: Place) -> bool:
-            terms = surface.terms(place)
+        def is_known(iterate: Iterate) -> bool:
             return any(
-                place.height < end.loglik + _ROUGH_GAIN and same_fit(terms, end.terms, _SAME_PEAK)
-                for end in known
+                iterate.value < other.loglik + _ROUGH_GAIN
+                and same_fit(objective.terms(iterate), other.terms, _SAME_MAXIMUM)
+                for other in known
             )
 
-        def settled(place: Place, gain: float) -> bool:
-            lost = place.height + _OPTIMISM * gain < top - CLOSE
-            return gain < _ROUGH_GAIN or lost or joins(place)
+        def is_done(iterate: Iterate, gain: float) -> bool:
+            hopeless = iterate.value + _GAIN_SAFETY_FACTOR * gain < lowest
+            return gain < _ROUGH_GAIN or hopeless or is_known(iterate)
 
-        place = _rough_climb(_Holding(surface, None), at, settled)
-        if place is None or joins(place) or place.height < top - CLOSE:
+        end = _RoughObjective(objective, None).maximise(point, is_done)
+        if end is None or is_known(end) or end.value < lowest:
             return None
-        return Candidate(surface.model_at(place.at), place.height, surface.terms(place))
+        return Candidate(objective.model_at(end.point), end.value, objective.terms(end))
 
-    def _across(self, held: int) -> list[_Trial]:
-        values = (np.array(_LOGITS) - self._space.origin[held]) / self._space.scales[held]
-        far = np.abs(values - self._peak.at[held]) * self._space.scales[held] > _TOO_NEAR
-        return [self._trial(held, value) for value in values[far]]
+    def _across_range(self, held: int) -> list[_Trial]:
+        origin, scale = self._transform.origin[held], self._transform.scales[held]
+        values = (np.array(_LOGITS) - origin) / scale
+        is_far = np.abs(values - self._maximum.point[held]) * scale > _MIN_LOGIT_DISTANCE
+        return [self._trial(held, value) for value in values[is_far]]
 
     def _trial(self, held: int, value: float) -> _Trial:
         """A new persistence keeps the stationary variance, sigma^2 / (1 - phi^2)."""
-        at = np.where(np.arange(len(self._base)) == held, value, self._base)
+        point = self._base.copy()
+        point[held] = value
         if self._autoregressive and self._names[held] == "phi":
             # With phi = tanh(u / 2), the root of 1 - phi^2 is 1 / cosh(u / 2).
-            old, new = np.cosh((self._space.origin[held] + np.r_[self._base[held], value]) / 2)
-            at[self._names.index("sigma")] += np.log(old / new)
-        return _Trial(held, at)
+            old, new = np.cosh((self._transform.origin[held] + np.r_[self._base[held], value]) / 2)
+            point[self._names.index("sigma")] += np.log(old / new)
+        return _Trial(held, point)
 
-    def _samples(self) -> Iterator[tuple[Observations, float]]:
-        """Ever more of the series, with the log-likelihood that the peak gives it."""
-        for pieces in _SUBSAMPLE_PIECES:
-            if 1.5 * pieces * PIECE > len(self._data.y):
-                yield self._data, self._peak.loglik
+    def _growing_samples(self) -> Iterator[tuple[Observations, float]]:
+        """Ever more of the series, with its log-likelihood at the known maximum."""
+        for segments in _SUBSAMPLE_SEGMENTS:
+            if 1.5 * segments * SEGMENT_LENGTH > len(self._data.y):
+                yield self._data, self._maximum.loglik
                 return
-            yield self._subsample(pieces)
+            yield self._subsample(segments)
 
-    def _draw_subsample(self, pieces: int) -> tuple[Observations, float]:
-        """It includes the step that the peak explains worst, since outliers make second peaks."""
-        data = subsample(self._peak.model, self._data, pieces, int(self._peak.terms.argmin()))
-        place = self._surface(data).measure(self._peak.at)
-        return data, -np.inf if place is None else place.height
+    def _draw_subsample(self, segments: int) -> tuple[Observations, float]:
+        """It includes the worst-explained time step, since outliers cause second maxima."""
+        maximum = self._maximum
+        data = subsample(maximum.model, self._data, segments, int(maximum.terms.argmin()))
+        iterate = self._objective(data).try_evaluate(maximum.point)
+        return data, -np.inf if iterate is None else iterate.value
 
-    def _surface(self, data: Observations) -> Surface:
-        if (solution := self._peak.solution) is None:
-            return KalmanSurface(self._space, data)
-        most = max(_ROUGH_NODES, solution.grid.nodes)
-        return GridSurface(self._space, BlockedSeries(data), _ROUGH_TOLERANCE, most)
+    def _objective(self, data: Observations) -> LikelihoodObjective:
+        if (solution := self._maximum.solution) is None:
+            return KalmanObjective(self._transform, data)
+        max_nodes = max(_ROUGH_NODES, solution.grid.nodes)
+        return GridObjective(self._transform, BlockedSeries(data), _ROUGH_TOLERANCE, max_nodes)
 
-    def _loglik(self, at: np.ndarray) -> float:
+    def _loglik(self, point: np.ndarray) -> float:
         """NaN if it cannot be computed. The search's last grid serves any lower persistence."""
-        surface = self._peak.surface
+        objective = self._maximum.objective
         try:
-            if not isinstance(surface, GridSurface):
-                return self._surface(self._data).place(at).height
-            assert surface.best is not None
-            model, grid = surface.model_at(at), surface.best.grid
-            if isinstance(grid, Grid) and abs(model.params["phi"]) > abs(
-                self._peak.model.params["phi"]
-            ):
-                return solve(model, surface.series, _ROUGH_TOLERANCE, start=grid).loglik
-            return BlockedPasses(model, surface.series, grid).loglik_by_date().sum()
+            if not isinstance(objective, GridObjective):
+                return self._objective(self._data).evaluate(point).value
+            assert objective.best is not None
+            model, grid = objective.model_at(point), objective.best.grid
+            more_persistent = abs(model.params["phi"]) > abs(self._maximum.model.params["phi"])
+            if isinstance(grid, Grid) and more_persistent:
+                return solve(model, objective.series, _ROUGH_TOLERANCE, start=grid).loglik
+            return BlockedPasses(model, objective.series, grid).loglik_by_date().sum()
         except (InputError, NumericalError):
             return np.nan
 
 
 @dataclasses.dataclass
-class _Holding:
-    """A surface with at most one coordinate held, whose curvature is the scores' outer product."""
+class _RoughObjective:
+    """An `Objective` with at most one coordinate held, which never computes a Hessian."""
 
-    surface: Surface
+    objective: LikelihoodObjective
     held: int | None
-    _gradients: dict[bytes, np.ndarray] = dataclasses.field(default_factory=dict)
+    _full_gradients: dict[bytes, np.ndarray] = dataclasses.field(default_factory=dict)
 
-    def measure(self, at: np.ndarray) -> Place | None:
-        if (place := self.surface.measure(at)) is None:
+    def maximise(
+        self, point: np.ndarray, is_done: Callable[[Iterate, float], bool]
+    ) -> Iterate | None:
+        """Return the end of a short search from `point`, or None if it fails."""
+        if (start := self.try_evaluate(point)) is None:
             return None
-        self._gradients[at.tobytes()] = place.slope
-        return place._replace(slope=place.slope * self._moves)
+        try:
+            return trust_region_search(self, start, _ROUGH_ROUNDS, 0.0, stop_early=is_done).iterate
+        except NumericalError:
+            return None
 
-    def information(self, place: Place) -> np.ndarray:
-        moves = self._moves
-        return self.surface.information(place) * np.outer(moves, moves) + np.diag(1.0 - moves)
+    def held_gradient(self, iterate: Iterate) -> float:
+        """Return the derivative in the held coordinate at `iterate`."""
+        return float(self._full_gradients[iterate.point.tobytes()][self.held])
 
-    def curvature(self, place: Place, guess: np.ndarray) -> np.ndarray:
-        return self.information(place)
+    def try_evaluate(self, point: np.ndarray) -> Iterate | None:
+        if (iterate := self.objective.try_evaluate(point)) is None:
+            return None
+        self._full_gradients[point.tobytes()] = iterate.gradient
+        return iterate._replace(gradient=np.where(self._is_free, iterate.gradient, 0.0))
 
-    def held_gradient(self, place: Place) -> float:
-        return float(self._gradients[place.at.tobytes()][self.held])
+    def score_outer_product(self, iterate: Iterate) -> np.ndarray:
+        both_free, identity = np.outer(self._is_free, self._is_free), np.eye(len(iterate.point))
+        return np.where(both_free, self.objective.score_outer_product(iterate), identity)
+
+    def information(self, iterate: Iterate, estimate: np.ndarray) -> np.ndarray:
+        return self.score_outer_product(iterate)
 
     @property
-    def _moves(self) -> np.ndarray:
-        return np.arange(self.surface.space.size) != self.held
-
-
-def _rough_climb(
-    surface: _Holding, at: np.ndarray, settled: Callable[[Place, float], bool]
-) -> Place | None:
-    if (start := surface.measure(at)) is None:
-        return None
-    try:
-        return climb(surface, start, _ROUGH_ROUNDS, 0.0, stop_early=settled).place
-    except NumericalError:
-        return None
+    def _is_free(self) -> np.ndarray:
+        return np.arange(self.objective.transform.size) != self.held

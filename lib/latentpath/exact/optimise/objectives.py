@@ -1,4 +1,4 @@
-"""The exact log-likelihood as a surface over the free parameters, for `climb`."""
+"""The exact log-likelihood and its derivatives, as functions of the unconstrained parameters."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -15,233 +15,277 @@ from latentpath.core.transform import CentredTransform
 from latentpath.core.units import step_scales
 from latentpath.errors import InputError, NumericalError
 from latentpath.exact.grids.grid import Grid
-from latentpath.exact.grids.sizing import MAX_NODES, solve, suggested_grid, wide_enough
+from latentpath.exact.grids.sizing import MAX_NODES, is_wide_enough, solve, suggest_grid
 from latentpath.exact.grids.sizing_1d import DEFAULT_NODES, SEARCH_NODES
 from latentpath.exact.grids.solution import Solution
-from latentpath.exact.likelihood import checked_gradient
-from latentpath.exact.optimise.trust_region import FLAT, Place
+from latentpath.exact.likelihood import check_gradient
+from latentpath.exact.optimise.trust_region import MIN_INFORMATION, Iterate
 from latentpath.exact.recursions.blocked_passes import BlockedPasses
-from latentpath.exact.recursions.blocks import LONG, SHORT, BlockedSeries
-from latentpath.exact.recursions.kalman import linear_score, padded
+from latentpath.exact.recursions.blocks import LONG_SERIES, SHORT_SERIES, BlockedSeries
+from latentpath.exact.recursions.kalman import linear_score, padded_series
 from latentpath.filters.execution import check_loglik
 from latentpath.parallel import parallel_map
 
-_DIFFERENCE = 1e-6
-_FEW_PARAMETERS, _FINE = 3, 2e-3  # the second is a step, in standard errors
-_MOST_NODES = 512
-_NODES_FOR_SHORT = 96
-_NEARBY = 0.05  # on the unconstrained scale; a grid's spacing serves this far from its check
-_STRIDE_SLACK = 100  # times the tolerance, for a point beyond that, which is only on the way
+_DIFFERENCE_STEP = 1e-6  # on the unconstrained scale
+_SECOND_DIFFERENCE_STEP = 2e-3  # in standard errors
+_MAX_SIZE_FOR_SECOND_DIFFERENCES = 3  # parameters; with more, differences of gradients are cheaper
+_DEFAULT_MAX_NODES = 512
+_SHORT_SERIES_NODES = 96
+_NEARBY = 0.05  # on the unconstrained scale; a grid's spacing is trusted this far from its check
+_DISTANT_TOLERANCE_FACTOR = 100  # for a point beyond that, which is only on the way
 
-Tilt = Callable[[np.ndarray], tuple[float, np.ndarray]]  # a log prior, and its slope
+LogPrior = Callable[[np.ndarray], tuple[Any, np.ndarray]]  # the value and gradient at a point
 
 
 def centred_transform(model: Model, free: tuple[str, ...], data: Observations) -> CentredTransform:
-    """Unconstrained coordinates that are zero at `model`, with steps in the data's units."""
+    """Return unconstrained coordinates that are zero at `model`, scaled to the units of `data`."""
     return CentredTransform.at(cast(model, np.float64), free, step_scales(model, data))
 
 
-class Surface(ABC):
-    """Attributes: `tilt`, if it is set, is added to the log-likelihood."""
+def jacobian_at(
+    transform: CentredTransform, point: np.ndarray, free: tuple[str, ...]
+) -> np.ndarray:
+    """Return d(entries of the `free` parameters) / d(coordinates) at `point`."""
+    with jax.enable_x64(True):
+        return np.asarray(_model_and_jacobian(transform, point, free)[1])
 
-    def __init__(self, space: CentredTransform, data: Observations) -> None:
-        self.space, self.data = space, data
-        self.free = tuple(name for name in space.model.params if name in space.names)
-        self.tilt: Tilt = lambda at: (0.0, np.zeros(len(at)))
-        self._by_date: dict[bytes, np.ndarray] = {}
 
-    def model_at(self, at: np.ndarray) -> Model:
-        return to_host(self.chart(at)[0])
+def models_at(transform: CentredTransform, points: np.ndarray) -> Model:
+    """Return an unchecked model whose parameters have a row for each of the `points`."""
+    with jax.enable_x64(True):
+        return jax.device_get(_models_at(transform, points))
 
-    def chart(self, at: np.ndarray) -> tuple[Model, np.ndarray]:
-        """The model, unchecked, and the Jacobian of its free parameters' entries."""
-        with jax.enable_x64(True):
-            return jax.device_get(_chart(self.space, at, self.free))
 
-    def place(self, at: np.ndarray) -> Place:
-        (model, jacobian), (lift, lean) = self.chart(at), self.tilt(at)
-        by_date, gradient = self._checked(to_host(model), at, lift)
-        self._by_date[at.tobytes()] = by_date
-        return Place(at, float(by_date.sum()) + lift, self._entries(gradient) @ jacobian + lean)
+class LikelihoodObjective(ABC):
+    """The log-likelihood plus a log prior, as an `Objective`. The prior is zero unless it is set.
 
-    def terms(self, place: Place) -> np.ndarray:
-        """log p(y_t | y_1..t-1) for each t, at a point that has been evaluated."""
-        return self._by_date[place.at.tobytes()][: len(self.data.y)]
+    Attributes:
+        transform: from a point to a model.
+        data: the series.
+        free: the names of the free parameters, in the model's order.
+        log_prior: takes a point, and returns a value and a gradient.
+    """
 
-    def measure(self, at: np.ndarray) -> Place | None:
+    def __init__(self, transform: CentredTransform, data: Observations) -> None:
+        self.transform, self.data = transform, data
+        self.free = tuple(name for name in transform.model.params if name in transform.names)
+        self.log_prior: LogPrior = lambda point: (0.0, np.zeros(len(point)))
+        self._terms: dict[bytes, np.ndarray] = {}
+
+    def model_at(self, point: np.ndarray) -> Model:
+        """Return the checked model at `point`."""
+        return to_host(self._model_and_jacobian(point)[0])
+
+    def evaluate(self, point: np.ndarray | None = None) -> Iterate:
+        """Return the value and gradient at `point`, which is the transform's centre by default."""
+        point = np.zeros(self.transform.size) if point is None else point
+        model, jacobian = self._model_and_jacobian(point)
+        log_prior, prior_gradient = self.log_prior(point)
+        terms, gradient = self._checked_evaluation(to_host(model), point, log_prior)
+        self._terms[point.tobytes()] = terms
+        gradient = self._flatten(gradient) @ jacobian + prior_gradient
+        return Iterate(point, float(terms.sum()) + log_prior, gradient)
+
+    def try_evaluate(self, point: np.ndarray) -> Iterate | None:
+        """As `evaluate`, but return None if that fails or is not finite."""
         try:
-            place = self.place(at)
+            iterate = self.evaluate(point)
         except (NumericalError, InputError):
             return None
-        return place if np.isfinite([place.height, *place.slope]).all() else None
+        return iterate if np.isfinite([iterate.value, *iterate.gradient]).all() else None
 
-    def information(self, place: Place) -> np.ndarray:
-        def scores(shift: np.ndarray) -> np.ndarray:
-            return self._rises(place, shift) / _DIFFERENCE
+    def terms(self, iterate: Iterate) -> np.ndarray:
+        """Return log p(y_t | y_1..t-1) for each t, at an `iterate` that this object made."""
+        return self._terms[iterate.point.tobytes()][: len(self.data.y)]
 
-        rows = np.array(parallel_map(scores, _DIFFERENCE * np.eye(len(place.at))))
-        # A slope that all dates share tells of distance, and not of curvature.
-        rows -= rows.mean(axis=1, keepdims=True)
-        return rows @ rows.T
+    def score_outer_product(self, iterate: Iterate) -> np.ndarray:
+        """Return the sum over t of s_t s_t', for the time steps' centred scores at `iterate`."""
+        shifts = _DIFFERENCE_STEP * np.eye(len(iterate.point))
+        changes = parallel_map(lambda shift: self._change_in_terms(iterate, shift), shifts)
+        scores = np.array(changes) / _DIFFERENCE_STEP
+        # Their mean reflects the distance from the maximum, and not the Hessian.
+        scores -= scores.mean(axis=1, keepdims=True)
+        return scores @ scores.T
 
-    def curvature(self, place: Place, guess: np.ndarray) -> np.ndarray:
-        if len(place.at) <= _FEW_PARAMETERS:
-            return self._curvature_from_heights(place, guess)
+    def information(self, iterate: Iterate, estimate: np.ndarray) -> np.ndarray:
+        """Return minus the Hessian at `iterate`, by forward differences on that iterate's grid."""
+        if len(iterate.point) <= _MAX_SIZE_FOR_SECOND_DIFFERENCES:
+            return self._information_from_values(iterate, estimate)
 
-        def slope(shift: np.ndarray) -> np.ndarray:
-            model, jacobian = self.chart(at := place.at + shift)
-            return self._entries(self._gradient_near(model, place.at)) @ jacobian + self.tilt(at)[1]
+        def gradient_at(point: np.ndarray) -> np.ndarray:
+            model, jacobian = self._model_and_jacobian(point)
+            gradient = self._flatten(self._gradient_near(model, iterate.point))
+            return gradient @ jacobian + self.log_prior(point)[1]
 
-        slopes = np.array(parallel_map(slope, _DIFFERENCE * np.eye(len(place.at))))
-        hessian = (slopes - place.slope) / _DIFFERENCE
+        points = iterate.point + _DIFFERENCE_STEP * np.eye(len(iterate.point))
+        hessian = (
+            np.array(parallel_map(gradient_at, points)) - iterate.gradient
+        ) / _DIFFERENCE_STEP
         return -(hessian + hessian.T) / 2
 
-    def _curvature_from_heights(self, place: Place, guess: np.ndarray) -> np.ndarray:
-        """A forward pass for each pair of parameters, which costs a third of a gradient."""
-        steps, pairs = (
-            _FINE / np.sqrt(np.abs(np.diag(guess)).clip(FLAT)),
-            np.triu_indices(len(guess)),
-        )
-        lift = self.tilt(place.at)[0]
+    def _information_from_values(self, iterate: Iterate, estimate: np.ndarray) -> np.ndarray:
+        """One forward pass for each pair of parameters, which costs a third of a gradient.
 
-        def fall(pair: tuple[Any, Any]) -> float:
-            shift = steps * np.isin(np.arange(len(steps)), pair)
-            rise = self._rises(place, shift).sum() + self.tilt(place.at + shift)[0] - lift
-            return shift @ place.slope - rise
+        For a shift s, the value falls short of its tangent by s'Bs / 2.
+        """
+        steps = _SECOND_DIFFERENCE_STEP / np.sqrt(np.abs(np.diag(estimate)).clip(MIN_INFORMATION))
+        log_prior = self.log_prior(iterate.point)[0]
 
-        falls = np.zeros_like(guess)
-        falls[pairs] = parallel_map(fall, zip(*pairs, strict=True))
-        own = np.diag(falls)
-        mixed = np.triu(falls - own[:, None] - own, 1)
-        return (mixed + mixed.T + 2 * np.diag(own)) / np.outer(steps, steps)
+        def shortfall(coordinates: tuple[Any, Any]) -> float:
+            shift = np.where(np.isin(np.arange(len(steps)), coordinates), steps, 0.0)
+            change = self._change_in_terms(iterate, shift).sum()
+            change = change + self.log_prior(iterate.point + shift)[0] - log_prior
+            return shift @ iterate.gradient - change
 
-    def _rises(self, place: Place, shift: np.ndarray) -> np.ndarray:
-        """By date, for a small shift."""
-        moved = self._loglik_near(self.chart(place.at + shift)[0], place.at)
-        if not np.isfinite(moved).all():
+        shortfalls, upper = np.zeros_like(estimate), np.triu_indices(len(estimate))
+        shortfalls[upper] = parallel_map(shortfall, zip(*upper, strict=True))
+        diagonal = np.diag(shortfalls)
+        cross = np.triu(shortfalls - diagonal[:, None] - diagonal, 1)
+        return (cross + cross.T + 2 * np.diag(diagonal)) / np.outer(steps, steps)
+
+    def _change_in_terms(self, iterate: Iterate, shift: np.ndarray) -> np.ndarray:
+        terms = self._terms_near(self._model_and_jacobian(iterate.point + shift)[0], iterate.point)
+        if not np.isfinite(terms).all():
             raise NumericalError(
-                f"The likelihood is not finite right beside {self.model_at(place.at)}, so the "
-                "search cannot measure its curvature. Give each parameter the constraint that the "
+                f"The likelihood is not finite right beside {self.model_at(iterate.point)}, so the "
+                "search cannot compute its Hessian. Give each parameter the constraint that the "
                 "model needs, or hold the one at its edge fixed."
             )
-        return moved - self._by_date[place.at.tobytes()]
+        return terms - self._terms[iterate.point.tobytes()]
 
-    def _entries(self, gradient: Any) -> np.ndarray:
-        params = checked_gradient(gradient, self.free).params
-        return np.concatenate([np.ravel(params[name]) for name in self.free])
+    def _model_and_jacobian(self, point: np.ndarray) -> tuple[Model, np.ndarray]:
+        with jax.enable_x64(True):
+            return jax.device_get(_model_and_jacobian(self.transform, point, self.free))
 
-    @abstractmethod
-    def _checked(self, model: Model, at: np.ndarray, lift: float) -> tuple[np.ndarray, Any]:
-        """The log-likelihood by date, and its gradient. `lift` is the tilt's height."""
-
-    @abstractmethod
-    def _loglik_near(self, model: Model, measured: np.ndarray) -> np.ndarray:
-        """A hair away from a point that has been checked."""
+    def _flatten(self, gradient: Model) -> np.ndarray:
+        check_gradient(gradient, self.free)
+        return np.concatenate([np.ravel(gradient.params[name]) for name in self.free])
 
     @abstractmethod
-    def _gradient_near(self, model: Model, measured: np.ndarray) -> Any: ...
+    def _checked_evaluation(
+        self, model: Model, point: np.ndarray, log_prior: float
+    ) -> tuple[np.ndarray, Any]:
+        """The log-likelihood's terms and its gradient, with their accuracy checked."""
+
+    @abstractmethod
+    def _terms_near(self, model: Model, evaluated: np.ndarray) -> np.ndarray:
+        """The log-likelihood's terms very near an evaluated point, reusing its grid."""
+
+    @abstractmethod
+    def _gradient_near(self, model: Model, evaluated: np.ndarray) -> Any:
+        """The same for its gradient."""
 
 
-class GridSurface(Surface):
-    """Every point checks its grid's range, and its spacing too unless a point nearby has."""
+class GridObjective(LikelihoodObjective):
+    """By quadrature. Every point checks its grid's range, and its spacing unless one nearby has.
+
+    Args:
+        transform: from a point to a model.
+        series: the data.
+        tolerance: of each grid.
+        max_nodes: the largest grid. By default 512, or three times what the first point needs.
+        first_grid: one to try at the first point.
+
+    Attributes:
+        best: the solution at the best of the points whose spacing was checked.
+    """
 
     def __init__(
         self,
-        space: CentredTransform,
+        transform: CentredTransform,
         series: BlockedSeries,
         tolerance: float,
-        max_nodes: int | None,
+        max_nodes: int | None = None,
         first_grid: Any = None,
     ) -> None:
-        super().__init__(space, series.data)
-        self.series, self.tolerance, self._max_nodes = series, tolerance, max_nodes
-        self._fewest = SEARCH_NODES if series.length > SHORT else _NODES_FOR_SHORT
-        self._first_grid = first_grid
+        super().__init__(transform, series.data)
+        self.series, self.tolerance = series, tolerance
+        self._max_nodes, self._first_grid = max_nodes, first_grid
+        self._fewest_nodes = SEARCH_NODES if series.length > SHORT_SERIES else _SHORT_SERIES_NODES
         self._grids: dict[bytes, Any] = {}
-        self.best: Solution | None = None  # of the points whose spacing was checked
-        self._best_at, self._best_height = np.full(self.space.size, np.inf), -np.inf
+        self.best: Solution | None = None
+        self._best_point, self._best_value = np.full(transform.size, np.inf), -np.inf
 
-    def suggestion(self, tolerance: float, fewest_nodes: int | None = DEFAULT_NODES) -> Any:
-        """A grid for this tolerance near the best point. A long series gets no node to spare."""
+    def suggest_grid(self, tolerance: float, fewest_nodes: int | None = DEFAULT_NODES) -> Any:
+        """Return a grid for `tolerance` near the best point. A long series gets no spare nodes."""
         assert self.best is not None
-        fewest = None if self.series.length >= LONG else fewest_nodes
-        return suggested_grid(self.best, tolerance, fewest)
+        is_long = self.series.length >= LONG_SERIES
+        return suggest_grid(self.best, tolerance, None if is_long else fewest_nodes)
 
-    def restart(self, tolerance: float, found: Solution) -> None:
-        self.tolerance, self.best, self._best_height = tolerance, found, -np.inf
-        self._best_at = np.full(self.space.size, np.inf)
-        self._max_nodes = max(self._max_nodes or 0, found.grid.nodes)
+    def tighten(self, tolerance: float, solution: Solution) -> None:
+        """Hold later points to `tolerance`, beginning with the grid of a `solution` that met it."""
+        self.tolerance, self.best = tolerance, solution
+        self._best_point, self._best_value = np.full(self.transform.size, np.inf), -np.inf
+        self._max_nodes = max(self._max_nodes or 0, solution.grid.nodes)
 
-    def _checked(self, model: Model, at: np.ndarray, lift: float) -> tuple[np.ndarray, Any]:
-        stride, tolerance = np.abs(at - self._best_at).max(), self.tolerance
-        if self.best is not None and stride < _NEARBY and self.best.error <= tolerance:
-            survey = BlockedPasses(model, self.series, self.best.grid).survey(gradient=True)
-            if wide_enough(self.best.grid, survey, self.tolerance):
-                self._grids[at.tobytes()] = self.best.grid
-                return survey.loglik_by_date, survey.gradient
-        start = self.suggestion(self.tolerance, self._fewest) if self.best else self._first_grid
-        passing = _NEARBY <= stride < np.inf or self.best is None
-        if passing and isinstance(start, Grid) and self.series.length > SHORT:
-            tolerance *= _STRIDE_SLACK
-        limits = tolerance, self._max_nodes or MAX_NODES, start
-        found = solve(model, self.series, *limits, gradient=True, fewest_nodes=self._fewest)
-        self._max_nodes = self._max_nodes or max(_MOST_NODES, 3 * found.grid.nodes)
-        self._grids[at.tobytes()] = found.grid
-        if (height := found.loglik + lift) > self._best_height - self.tolerance:
-            self.best, self._best_at, self._best_height = found, at, height
-        return found.loglik_by_date, found.gradient
+    def _checked_evaluation(
+        self, model: Model, point: np.ndarray, log_prior: float
+    ) -> tuple[np.ndarray, Any]:
+        distance = np.abs(point - self._best_point).max()
+        solution = None
+        if self.best is not None and distance < _NEARBY and self.best.error <= self.tolerance:
+            solution = BlockedPasses(model, self.series, self.best.grid).survey(gradient=True)
+        if solution is None or not is_wide_enough(solution, self.tolerance):
+            solution = self._solve(model, self.best is None or _NEARBY <= distance < np.inf)
+            if (value := solution.loglik + log_prior) > self._best_value - self.tolerance:
+                self.best, self._best_point, self._best_value = solution, point, value
+        self._grids[point.tobytes()] = solution.grid
+        return solution.loglik_by_date, solution.gradient
 
-    def _loglik_near(self, model: Model, measured: np.ndarray) -> np.ndarray:
-        return BlockedPasses(model, self.series, self._grids[measured.tobytes()]).loglik_by_date()
+    def _solve(self, model: Model, is_distant: bool) -> Solution:
+        tolerance, fewest, most = self.tolerance, self._fewest_nodes, self._max_nodes or MAX_NODES
+        start = self._first_grid if self.best is None else self.suggest_grid(tolerance, fewest)
+        if is_distant and isinstance(start, Grid) and self.series.length > SHORT_SERIES:
+            tolerance *= _DISTANT_TOLERANCE_FACTOR
+        solution = solve(
+            model, self.series, tolerance, most, start, gradient=True, fewest_nodes=fewest
+        )
+        self._max_nodes = self._max_nodes or max(_DEFAULT_MAX_NODES, 3 * solution.grid.nodes)
+        return solution
 
-    def _gradient_near(self, model: Model, measured: np.ndarray) -> Any:
-        sweep = BlockedPasses(model, self.series, self._grids[measured.tobytes()])
-        return sweep.survey(gradient=True).gradient
+    def _terms_near(self, model: Model, evaluated: np.ndarray) -> np.ndarray:
+        return BlockedPasses(model, self.series, self._grids[evaluated.tobytes()]).loglik_by_date()
+
+    def _gradient_near(self, model: Model, evaluated: np.ndarray) -> Any:
+        passes = BlockedPasses(model, self.series, self._grids[evaluated.tobytes()])
+        return passes.survey(gradient=True).gradient
 
 
-class KalmanSurface(Surface):
-    def __init__(self, space: CentredTransform, data: Observations) -> None:
-        super().__init__(space, data)
-        self._inputs = (*padded(data), len(data.y))
+class KalmanObjective(LikelihoodObjective):
+    """By the Kalman filter. Every call finds the gradient too, so that one function is compiled."""
 
-    def _checked(self, model: Model, at: np.ndarray, lift: float) -> tuple[np.ndarray, Any]:
-        by_date, gradient = self._run(linear_score, model)
-        check_loglik(by_date, self.data)
-        return by_date, gradient
+    def __init__(self, transform: CentredTransform, data: Observations) -> None:
+        super().__init__(transform, data)
+        self._inputs = (*padded_series(data), len(data.y))
 
-    def _loglik_near(self, model: Model, measured: np.ndarray) -> np.ndarray:
-        return self._run(linear_score, model)[0]  # which is compiled already
+    def _checked_evaluation(
+        self, model: Model, point: np.ndarray, log_prior: float
+    ) -> tuple[np.ndarray, Any]:
+        terms, gradient = self._terms_and_gradient(model)
+        check_loglik(terms, self.data)
+        return terms, gradient
 
-    def _gradient_near(self, model: Model, measured: np.ndarray) -> Any:
-        return self._run(linear_score, model)[1]
+    def _terms_near(self, model: Model, evaluated: np.ndarray) -> np.ndarray:
+        return self._terms_and_gradient(model)[0]
 
-    def _run(self, function: Any, model: Model) -> Any:
+    def _gradient_near(self, model: Model, evaluated: np.ndarray) -> Any:
+        return self._terms_and_gradient(model)[1]
+
+    def _terms_and_gradient(self, model: Model) -> Any:
         with jax.enable_x64(True):
-            return jax.device_get(function(cast(model, np.float64), *self._inputs))
+            return jax.device_get(linear_score(cast(model, np.float64), *self._inputs))
 
 
 @jax.jit(static_argnames="free")
-def _chart(
-    space: CentredTransform, at: jax.Array, free: tuple[str, ...]
+def _model_and_jacobian(
+    transform: CentredTransform, point: jax.Array, free: tuple[str, ...]
 ) -> tuple[Model, jax.Array]:
     def entries(vector: jax.Array) -> tuple[jax.Array, Model]:
-        model = space.model_at(vector)
+        model = transform.model_at(vector)
         return jnp.concatenate([jnp.ravel(model.params[name]) for name in free]), model
 
-    jacobian, model = jax.jacfwd(entries, has_aux=True)(at)
+    jacobian, model = jax.jacfwd(entries, has_aux=True)(point)
     return model, jacobian
-
-
-def jacobian_at(space: CentredTransform, at: np.ndarray, free: tuple[str, ...]) -> np.ndarray:
-    """Of the free parameters' entries, with respect to the coordinates."""
-    with jax.enable_x64(True):
-        return np.asarray(_chart(space, at, free)[1])
-
-
-def models_at(space: CentredTransform, points: np.ndarray) -> Model:
-    """An unchecked model whose parameters have a row for each point."""
-    with jax.enable_x64(True):
-        return jax.device_get(_models_at(space, points))
 
 
 _models_at = jax.jit(jax.vmap(CentredTransform.model_at, (None, 0)))

@@ -1,8 +1,21 @@
-"""Climbing a smooth surface whose every evaluation is dear, in a trust region.
+"""Trust-region maximisation of an expensive objective, with BFGS updates.
 
-Each round measures a curvature and takes a few steps, correcting it by BFGS as it goes. Far from
-the top that is the outer product of the dates' scores, which is cheap and never indefinite. At the
-top it is the Hessian, which also gives the standard errors.
+With gradient g and information B (minus the Hessian, or an estimate), each step s maximises
+g's - s'Bs / 2 within a radius. Each round measures B afresh if need be, and takes a few steps that
+update it by BFGS. Far from the maximum B is the outer product of the time steps' scores (BHHH),
+which is cheap and never indefinite. At the maximum it is the observed information, which also
+gives the standard errors.
+
+`scipy.optimize.minimize` is not used. Its "trust-exact" needs a Hessian at every iterate, and its
+quasi-Newton methods keep their own matrix from start to end. This optimiser also:
+
+- replaces the matrix along the way, by the outer product or the Hessian;
+- stops on the predicted gain in log-likelihood, which has no units, and not on the gradient's norm;
+- judges a short step by its gradients, since the values at its ends may come from different grids
+  and differ by more than the step gains;
+- shrinks the radius where no grid can evaluate the objective, and reports if that ended the search.
+
+Any other optimiser would stop at slightly different points, and so move every recorded maximum.
 """
 
 from collections.abc import Callable
@@ -13,144 +26,193 @@ from scipy.optimize import brentq
 
 from latentpath.parallel import progress_bar, stop_if_interrupted
 
-FLAT = 0.01  # a curvature this small, on the unconstrained scale, determines nothing
-_STEPS = 5  # in a round
-_FAR, _PROGRESS = 2.0, 10.0  # a gain in height; the factor by which a round should cut it
-_SLIGHT = 0.01  # a gain that slopes measure better than heights do
-_FIRST_RADIUS, _WIDEST, _NARROWEST = 1.0, 3.0, 1e-9
-_MOST_REFUSALS = 4
+# A direction with less information has a standard error above 10 on the unconstrained scale.
+MIN_INFORMATION = 0.01
+
+_STEPS_PER_ROUND = 5
+_FAR_GAIN = 2.0  # above this, a round starts from the outer product
+_EXPECTED_PROGRESS = 10.0  # a round that cuts the gain by a smaller factor prompts a Hessian
+_SMALL_GAIN = 0.01  # gradients measure a smaller one better than values do
+_INITIAL_RADIUS = 1.0
+_MAX_RADIUS = 3.0
+_MIN_RADIUS = 1e-9
+_MAX_FAILURES = 4
 
 
-class Place(NamedTuple):
-    at: np.ndarray
-    height: float
-    slope: np.ndarray
+class Iterate(NamedTuple):
+    """A point, with the objective's value and gradient there."""
+
+    point: np.ndarray
+    value: float
+    gradient: np.ndarray
 
 
-class Terrain(Protocol):
-    def measure(self, at: np.ndarray) -> Place | None:
-        """None where the surface cannot be computed."""
+class Objective(Protocol):
+    """What the optimiser asks of the function that it maximises."""
 
-    def information(self, place: Place) -> np.ndarray: ...
+    def try_evaluate(self, point: np.ndarray) -> Iterate | None:
+        """Return the value and gradient at `point`, or None if they cannot be computed."""
 
-    def curvature(self, place: Place, guess: np.ndarray) -> np.ndarray:
-        """Minus the Hessian."""
+    def score_outer_product(self, iterate: Iterate) -> np.ndarray:
+        """Return a cheap, positive semi-definite estimate of the information at `iterate`."""
 
-
-class Summit(NamedTuple):
-    place: Place
-    curvature: np.ndarray
-    gain: float  # what a further Newton step promises
-    out_of_reach: bool  # the search kept heading where the surface cannot be computed
+    def information(self, iterate: Iterate, estimate: np.ndarray) -> np.ndarray:
+        """Return minus the Hessian at `iterate`. An `estimate` of it may set difference steps."""
 
 
-def climb(
-    terrain: Terrain,
-    here: Place,
-    rounds: int,
-    done: float,
-    patience: int = _MOST_REFUSALS,
-    guess: np.ndarray | None = None,
-    enough: float = 0.0,
-    stop_early: Callable[[Place, float], bool] = lambda place, gain: False,
-) -> Summit:
-    """Until a Newton step promises less than `done`, or `patience` points have been refused.
+class SearchResult(NamedTuple):
+    """Where a search ended.
 
-    A `guess` at the curvature serves the first round, and says that the top is near. If the
-    Hessian shows more left than BFGS did, up to `enough` is accepted, to spare a second one.
-    `stop_early` sees each iterate and the gain that it promises. If it ends the search, the
-    result's curvature is only approximate.
+    Attributes:
+        iterate: the best one.
+        information: minus the Hessian there.
+        gain: what a further Newton step predicts.
+        evaluations_failed: the search kept heading where the objective cannot be computed.
     """
-    radius, refusals, gain, before = _FIRST_RADIUS, 0, np.inf, np.inf
-    curvature, exact = np.eye(len(here.at)), False
+
+    iterate: Iterate
+    information: np.ndarray
+    gain: float
+    evaluations_failed: bool
+
+
+def trust_region_search(
+    objective: Objective,
+    start: Iterate,
+    rounds: int,
+    target_gain: float,
+    *,
+    accepted_gain: float = 0.0,
+    max_failures: int = _MAX_FAILURES,
+    information: np.ndarray | None = None,
+    stop_early: Callable[[Iterate, float], bool] = lambda iterate, gain: False,
+) -> SearchResult:
+    """Maximise the objective.
+
+    Args:
+        objective: the function to maximise.
+        start: the first iterate.
+        rounds: the most to take.
+        target_gain: the search ends when a Newton step predicts less.
+        accepted_gain: if the Hessian predicts more than BFGS did, up to this is accepted, which
+            spares a second Hessian.
+        max_failures: the search ends when so many points could not be evaluated.
+        information: an estimate for the first round. It implies that the maximum is near, so the
+            outer product is never used.
+        stop_early: takes each iterate and its predicted gain. If it ends the search, the result's
+            information is only approximate.
+
+    Returns:
+        The last iterate, and the information there.
+    """
+    current, radius, failures = start, _INITIAL_RADIUS, 0
+    gain = gain_at_round_start = np.inf
+    warm_start, is_hessian = information is not None, False
+    matrix = np.eye(len(start.point)) if information is None else information
     with progress_bar("Maximising", None) as bar:
-        for number in range(rounds):
-            if guess is not None and number == 0:
-                curvature = guess
-            elif gain > _FAR and guess is None:
-                curvature, exact = terrain.information(here), False
-            elif gain < done or gain > before / _PROGRESS:
-                curvature, exact = terrain.curvature(here, curvature), True
-            before = gain = _left(here.slope, curvature)
-            if exact and gain < max(done, enough) and np.linalg.eigvalsh(curvature)[0] > -FLAT:
+        for _ in range(rounds):
+            if gain > _FAR_GAIN and not warm_start:
+                matrix, is_hessian = objective.score_outer_product(current), False
+            elif gain < target_gain or gain > gain_at_round_start / _EXPECTED_PROGRESS:
+                matrix, is_hessian = objective.information(current, matrix), True
+            gain = gain_at_round_start = _discounted_gain(current.gradient, matrix)
+            if is_hessian and gain < max(target_gain, accepted_gain) and is_concave(matrix):
                 break
-            for _ in range(_STEPS):
-                if stop_early(here, gain):
-                    return Summit(here, curvature, gain, False)
+            for _ in range(_STEPS_PER_ROUND):
+                if stop_early(current, gain):
+                    return SearchResult(current, matrix, gain, False)
                 stop_if_interrupted()
                 bar.update()
-                step = _trusted_step(here.slope, curvature, radius)
-                promised = step @ here.slope - step @ curvature @ step / 2
-                if (there := terrain.measure(here.at + step)) is None:
-                    radius, refusals = float(np.linalg.norm(step)) / 3, refusals + 1
-                    if refusals >= patience:
+                step = _solve_subproblem(current.gradient, matrix, radius)
+                length = float(np.linalg.norm(step))
+                if (trial := objective.try_evaluate(current.point + step)) is None:
+                    radius, failures = length / 3, failures + 1
+                    if failures >= max_failures:
                         break
                     continue
-                rise = there.height - here.height
-                if promised < _SLIGHT and abs(rise) < 5 * _SLIGHT:
-                    rise = step @ (here.slope + there.slope) / 2
-                radius = _next_radius(radius, float(np.linalg.norm(step)), rise, promised)
-                if rise > -promised:  # a step that went badly wrong says little of the curvature
-                    curvature = _corrected(curvature, step, here.slope - there.slope)
-                    exact = False
-                here = there if rise > 0 else here
-                if (gain := _left(here.slope, curvature)) < done:
+                predicted = step @ current.gradient - step @ matrix @ step / 2
+                actual = trial.value - current.value
+                if predicted < _SMALL_GAIN and abs(actual) < 5 * _SMALL_GAIN:
+                    actual = step @ (current.gradient + trial.gradient) / 2  # the trapezoid rule
+                radius = _next_radius(radius, length, actual, predicted)
+                if actual > -predicted:  # a step that went badly wrong says little of the Hessian
+                    matrix = _bfgs_update(matrix, step, current.gradient - trial.gradient)
+                    is_hessian = False
+                current = trial if actual > 0 else current
+                if (gain := _discounted_gain(current.gradient, matrix)) < target_gain:
                     break
-            if refusals >= patience or radius < _NARROWEST:
+            if failures >= max_failures or radius < _MIN_RADIUS:
                 break
-        curvature = curvature if exact else terrain.curvature(here, curvature)
-    return Summit(here, curvature, _gain(here.slope, curvature), refusals >= patience)
+        matrix = matrix if is_hessian else objective.information(current, matrix)
+    gain = float(_gains(current.gradient, matrix)[1].sum())
+    return SearchResult(current, matrix, gain, failures >= max_failures)
 
 
-def newton_step(summit: Summit) -> np.ndarray:
-    values, axes = np.linalg.eigh(summit.curvature)
-    return axes @ np.where(values > FLAT, axes.T @ summit.place.slope / np.maximum(values, FLAT), 0)
+def newton_step(result: SearchResult) -> np.ndarray:
+    """Return the Newton step from `result`, in the directions that the data determine."""
+    eigenvalues, eigenvectors = np.linalg.eigh(result.information)
+    steps = eigenvectors.T @ result.iterate.gradient / np.maximum(eigenvalues, MIN_INFORMATION)
+    return eigenvectors @ np.where(eigenvalues > MIN_INFORMATION, steps, 0)
 
 
-def _gain(slope: np.ndarray, curvature: np.ndarray) -> float:
-    values, axes = np.linalg.eigh(curvature)
-    return float(np.sum((axes.T @ slope) ** 2 / np.maximum(values, FLAT)) / 2)
+def is_concave(information: np.ndarray) -> bool:
+    """Whether `information` has no eigenvalue that is clearly negative."""
+    return bool(np.linalg.eigvalsh(information)[0] > -MIN_INFORMATION)
 
 
-def _left(slope: np.ndarray, curvature: np.ndarray) -> float:
-    """The gain, but a small one counts less in a steep direction, where Newton's step is sure."""
-    values, axes = np.linalg.eigh(curvature)
-    gains = (axes.T @ slope) ** 2 / np.maximum(values, FLAT) / 2
-    return float(np.where((values > 1) & (gains < _SLIGHT), gains / 100, gains).sum())
+def inverse_information(information: np.ndarray, floor: float = 1e-8) -> np.ndarray:
+    """Return the inverse of `information`, after raising its eigenvalues to at least `floor`."""
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    return (eigenvectors / np.maximum(eigenvalues, floor)) @ eigenvectors.T
 
 
-def _trusted_step(slope: np.ndarray, curvature: np.ndarray, radius: float) -> np.ndarray:
-    """The top of the quadratic within the radius."""
-    values, axes = np.linalg.eigh(curvature)
-    along = axes.T @ slope
-    if values[0] < -FLAT and abs(along[0]) < 1e-6:  # a saddle, where the slope shows no way out
-        along[0] = 1e-6
-    least = max(-values[0], 0) + 1e-12 * max(abs(values).max(), 1)
-
-    def beyond(damping: float) -> float:
-        return 1 / radius - 1 / np.linalg.norm(along / (values + damping))
-
-    most = least + 2 * np.linalg.norm(along) / radius
-    damping = (
-        brentq(beyond, least, most, xtol=1e-14) if along.any() and beyond(least) > 0 else least
-    )
-    return axes @ (along / (values + damping))
+def _gains(gradient: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of B, and each eigenvector's share of the gain g' B^-1 g / 2."""
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    squares = (eigenvectors.T @ gradient) ** 2
+    return eigenvalues, squares / np.maximum(eigenvalues, MIN_INFORMATION) / 2
 
 
-def _next_radius(radius: float, length: float, rise: float, promised: float) -> float:
-    if rise < promised / 4:
-        return length / 3
-    return min(max(radius, 2 * length), _WIDEST) if rise > 0.7 * promised else radius
+def _discounted_gain(gradient: np.ndarray, information: np.ndarray) -> float:
+    """A small gain counts less in a well-determined direction, where a Newton step is reliable."""
+    eigenvalues, gains = _gains(gradient, information)
+    return float(np.where((eigenvalues > 1) & (gains < _SMALL_GAIN), gains / 100, gains).sum())
 
 
-def _corrected(curvature: np.ndarray, step: np.ndarray, bend: np.ndarray) -> np.ndarray:
-    """BFGS with Powell's damping, from the curvature with its negative part turned over."""
-    values, axes = np.linalg.eigh(curvature)
-    curvature = (axes * np.maximum(np.abs(values), 1e-10)) @ axes.T
-    expected = curvature @ step
+def _solve_subproblem(gradient: np.ndarray, information: np.ndarray, radius: float) -> np.ndarray:
+    """The step (B + damping I)^-1 g, with the least damping that keeps it within the radius."""
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    rotated = eigenvectors.T @ gradient
+    if eigenvalues[0] < -MIN_INFORMATION and abs(rotated[0]) < 1e-6:
+        rotated[0] = 1e-6  # at a saddle point the gradient shows no way out
+
+    def excess_length(damping: float) -> float:  # as reciprocals, which are nearly linear
+        return 1 / radius - 1 / np.linalg.norm(rotated / (eigenvalues + damping))
+
+    damping = max(-eigenvalues[0], 0) + 1e-12 * max(abs(eigenvalues).max(), 1)
+    if rotated.any() and excess_length(damping) > 0:
+        ample = damping + 2 * np.linalg.norm(rotated) / radius
+        damping = brentq(excess_length, damping, ample, xtol=1e-14)
+    return eigenvectors @ (rotated / (eigenvalues + damping))
+
+
+def _next_radius(radius: float, step_length: float, actual: float, predicted: float) -> float:
+    if actual < predicted / 4:
+        return step_length / 3
+    return min(max(radius, 2 * step_length), _MAX_RADIUS) if actual > 0.7 * predicted else radius
+
+
+def _bfgs_update(information: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """B - B s s' B / s'Bs + y y' / s'y, for the step s and the fall y in the gradient.
+
+    B's eigenvalues are made positive first, and Powell's damping keeps s'y above 0.2 s'Bs.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    matrix = (eigenvectors * np.maximum(np.abs(eigenvalues), 1e-10)) @ eigenvectors.T
+    expected = matrix @ step
     if not (size := step @ expected) > 0:
-        return curvature
-    if step @ bend < 0.2 * size:
-        share = 0.8 * size / (size - step @ bend)
-        bend = share * bend + (1 - share) * expected
-    return curvature - np.outer(expected, expected) / size + np.outer(bend, bend) / (step @ bend)
+        return matrix
+    if step @ change < 0.2 * size:
+        share = 0.8 * size / (size - step @ change)
+        change = share * change + (1 - share) * expected
+    return matrix - np.outer(expected, expected) / size + np.outer(change, change) / (step @ change)

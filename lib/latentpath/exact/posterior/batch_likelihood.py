@@ -1,11 +1,11 @@
 """The exact log-likelihood at thousands of parameter values, for a sampler.
 
 All start on one grid, with the recursion in float32. They are checked in float64 on a finer, wider
-one from the most extreme inward, until a whole batch agrees. Those that disagree go on to ever
-larger grids.
+one, from the most extreme inward, until a whole batch agrees. Those that disagree go on to ever
+larger grids, and the last few get grids of their own.
 """
 
-import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,190 +16,259 @@ import numpy as np
 from latentpath.core.free_parameters import to_host
 from latentpath.core.model import Model
 from latentpath.errors import InputError, NumericalError
+from latentpath.exact.grids.error_check import comparison_grid
 from latentpath.exact.grids.grid import Grid
 from latentpath.exact.grids.mesh import Mesh
 from latentpath.exact.grids.sizing import solve
-from latentpath.exact.recursions.banded import Banded, can_be_banded
-from latentpath.exact.recursions.blocked_passes import BlockedPasses, bare, passes_of
-from latentpath.exact.recursions.blocks import BlockedSeries
-from latentpath.exact.recursions.forward_backward import TOTALS
-from latentpath.exact.recursions.kalman import linear_loglik, padded
-from latentpath.exact.recursions.time_steps import Link, take_rows
+from latentpath.exact.recursions.banded import BandedForward, can_be_banded
+from latentpath.exact.recursions.blocked_passes import (
+    BlockedPasses,
+    for_compiled_code,
+    passes_for_block,
+)
+from latentpath.exact.recursions.blocks import BlockedSeries, Blocks, round_up
+from latentpath.exact.recursions.forward_backward import NORMALISER_COPIES, ForwardBackward
+from latentpath.exact.recursions.kalman import linear_loglik, padded_series
+from latentpath.exact.recursions.time_steps import StepPair, take_rows
 from latentpath.parallel import parallel_map, stop_if_interrupted
 from latentpath.runtime.kernels import jit_kernel
 
-TOLERANCE = 0.02  # in the log-likelihood, and so 2% in a weight
-SAMPLER_GRID_TOLERANCE = {
-    Grid: 0.1,
-    Mesh: 0.5,
-}  # gaps to a worse grid that stand for an error as small
-_BATCH = {np.float32: 16, np.float64: 4}  # as many kernels as stay in the processor's cache
-_CHECKED = 64
-_REACHES, _REACH_ERROR = (12, 16, 24), 1e-5  # in nodes; at the centre, times the root of the dates
-_CHECK_REACH, _LONGEST_REACH = 1.25, 40  # times as far as the first grid's; in nodes
-_LARGEST_SHARED, _MOST_NODES = 200, 512
-_WIDER, _FEW, _MANY = 0.08, 4, 0.3
+_TOLERANCE = 0.02  # in the log-likelihood, and so 2% in a weight
+SAMPLER_GRID_TOLERANCE = {Grid: 0.1, Mesh: 0.5}  # estimates that stand for an error as small
+
+_BATCH_SIZE = {np.float32: 16, np.float64: 4}  # as many kernels as stay in the processor's cache
+_CHECK_BATCH_SIZE = 64
+_MAX_SHARED_NODES = 200  # a shared grid this large is not enlarged again
+_MAX_OWN_NODES = 512
+_LARGER_GRID_MARGIN = 0.08  # of the width, at each end
+_FEW_POINTS = 4  # so few are not worth compiling a larger shared grid
+_MAX_FAILED_FRACTION = 0.3  # if more points fail the check, later calls start on the larger grid
+
+_BANDWIDTHS = (12, 16, 24)  # in nodes
+_MAX_BANDWIDTH = 40
+_BAND_TOLERANCE = 1e-5  # at the central model, times the square root of the series' length
+_CHECK_BAND_FACTOR = 1.25  # a check has a wider band, and so checks the band too
 
 
-class ManyPoints:
-    """Args: `grid` suits the model `centre`, or is None for a linear Gaussian one."""
+class BatchLikelihood:
+    """The log-likelihood of one series at many parameter values.
+
+    Args:
+        series: the data.
+        centre: a model amid those values.
+        grid: one that suits it, or None for a linear Gaussian model.
+        progress: called with the number of points just evaluated.
+
+    Attributes:
+        grid: the one on which points start. It grows if it fails too many of them.
+    """
 
     def __init__(
-        self, series: BlockedSeries, centre: Model, grid: Any, advance: Callable[[int], Any]
+        self,
+        series: BlockedSeries,
+        centre: Model,
+        grid: Any,
+        progress: Callable[[int], Any] = lambda count: None,
     ) -> None:
-        self._series, self.grid, self._advance = series, grid, advance
-        self._first: Any = np.float32 if _is_plain_line(grid) else np.float64
-        self._distance = _enough_reach(centre, series, grid) if _is_plain_line(grid) else 0.0
+        self.series, self.grid, self._progress = series, grid, progress
+        # Shortcuts are taken only where a larger grid will check them.
+        shortcuts = _can_enlarge(grid) and not grid.log_space
+        self._first_dtype: Any = np.float32 if shortcuts else np.float64
+        self._band_distance = _sufficient_band_distance(centre, series, grid) if shortcuts else 0.0
 
-    def __call__(self, models: Model, points: np.ndarray, negligible: np.ndarray) -> np.ndarray:
-        """NaN where no grid will do.
+    def __call__(self, models: Model, points: np.ndarray, negligible: Any = -np.inf) -> np.ndarray:
+        """Compute and check the log-likelihoods.
 
         Args:
             models: with a row for each point.
+            points: their coordinates, of shape (n, d), from which the extreme ones are found.
             negligible: by point, a log-likelihood so low that any value below it will do.
+
+        Returns:
+            The log-likelihood of each, or NaN where no grid will do.
         """
-        values, grid = np.full(len(points), np.nan), self.grid
-        if not isinstance(grid, Mesh):
-            values = self._on(grid, models, np.arange(len(points)), first=True)
-            if grid is None:
-                return values
-            if grid.finite:
-                return np.where(
-                    np.isfinite(values), values, self._alone(models, ~np.isfinite(values))
-                )
-        pending = np.argsort(-np.where(np.isfinite(values), _extremeness(points), np.inf))
-        while isinstance(grid, Grid) and len(pending) > _FEW and grid.nodes < _LARGEST_SHARED:
-            grid, failed = larger(grid), []
-            for rows in np.array_split(pending, -(-len(pending) // _CHECKED)):
-                rough, values[rows] = values[rows], self._on(grid, models, rows)
+        rows, grid = np.arange(len(points)), self.grid
+        if isinstance(grid, Mesh):
+            return self._on_own_grids(models, rows)
+        values = self.unchecked(grid, models, rows, first=True)
+        if grid is None:
+            return values
+        if grid.finite:
+            pending = rows[~np.isfinite(values)]
+        else:
+            pending = np.argsort(-np.where(np.isfinite(values), _extremeness(points), np.inf))
+        negligible = np.broadcast_to(negligible, len(points))
+        while len(pending) > _FEW_POINTS and _can_enlarge(grid):
+            grid, failed = larger_grid(grid), []
+            for batch in _batches(pending, _CHECK_BATCH_SIZE):
+                rough, values[batch] = values[batch], self.unchecked(grid, models, batch)
                 with np.errstate(invalid="ignore"):
-                    allowed = TOLERANCE + (negligible[rows] - values[rows]).clip(0)
-                    failed.append(rows[~(np.abs(values[rows] - rough) < allowed)])
+                    allowed = _TOLERANCE + (negligible[batch] - values[batch]).clip(0)
+                    failed.append(batch[~(np.abs(values[batch] - rough) < allowed)])
                 if len(pending) == len(points) and not len(failed[-1]):
-                    break
-            if len(pending := np.concatenate(failed)) > _MANY * len(points):
-                self.grid, self._first = grid, np.float64
-        left = np.isin(np.arange(len(points)), pending)
-        return np.where(left, self._alone(models, left), values)
+                    break  # the rest are less extreme than a batch that agreed
+            pending = np.concatenate(failed)
+            if len(pending) > _MAX_FAILED_FRACTION * len(points):
+                self.grid, self._first_dtype = grid, np.float64
+        values[pending] = self._on_own_grids(models, pending)
+        return values
 
-    def _reach_on(self, grid: Grid, first: bool) -> int:
-        """Zero for no limit. A check lets a step go further, and so checks the limit too."""
-        if not self._distance or (first and self._first is np.float64):
+    def unchecked(
+        self, grid: Grid | None, models: Model, rows: np.ndarray, first: bool = False
+    ) -> np.ndarray:
+        """Return the log-likelihoods of these `rows` of `models`, all on one `grid`.
+
+        A `first` pass may use float32 and a narrower band, and counts toward the progress.
+        """
+        dtype = self._first_dtype if first else np.float64
+        size = _BATCH_SIZE[np.float32 if grid is None else dtype]
+        evaluate = self._evaluator(grid, models, size, dtype, first)
+
+        def on_batch(batch: np.ndarray) -> np.ndarray:
+            stop_if_interrupted()
+            with jax.enable_x64(True):
+                values = np.asarray(evaluate(batch))[: len(batch)]
+            self._progress(len(batch) if first else 0)
+            return values
+
+        return np.concatenate(parallel_map(on_batch, _batches(rows, size)))
+
+    def _evaluator(
+        self, grid: Grid | None, models: Model, size: int, dtype: Any, first: bool
+    ) -> Callable[[np.ndarray], Any]:
+        """The fastest way from at most `size` rows to their log-likelihoods."""
+        series = self.series
+
+        def padded(rows: np.ndarray) -> Model:
+            return take_rows(models, np.resize(rows, size))
+
+        if grid is None:
+            inputs = padded_series(series.data)
+            return lambda rows: _kalman_logliks(padded(rows), *inputs, series.length)
+        passes = BlockedPasses(take_rows(models, 0), series, grid)
+        if passes.shares_kernel and not passes.blocks.chunk_shape:
+            messages = np.ones((size, passes.size + NORMALISER_COPIES), dtype)
+            return lambda rows: batch_logliks(padded(rows), passes.grid, messages, passes.blocks)
+        bandwidth = self._bandwidth(grid, first)
+
+        def loglik(model: Model) -> float:
+            if bandwidth:
+                return _banded_loglik(model, series, grid, bandwidth, dtype)
+            return BlockedPasses(model, series, grid).loglik_by_date().sum()
+
+        return lambda rows: [loglik(take_rows(models, row)) for row in rows]
+
+    def _bandwidth(self, grid: Grid, first: bool) -> int:
+        """In nodes, or zero for the full kernel."""
+        if first and self._first_dtype is np.float64:
             return 0
-        reach = round(self._distance * (1 if first else _CHECK_REACH) / grid.spacing)
-        return 4 * -(-reach // 4) if reach <= _LONGEST_REACH else 0
+        nodes = round(self._band_distance * (1 if first else _CHECK_BAND_FACTOR) / grid.spacing)
+        return round_up(nodes, 4) if nodes <= _MAX_BANDWIDTH else 0
 
-    def _alone(self, models: Model, chosen: np.ndarray) -> np.ndarray:
-        plane = isinstance(self.grid, Mesh)
+    def _on_own_grids(self, models: Model, rows: np.ndarray) -> np.ndarray:
+        start = self.grid if isinstance(self.grid, Mesh) else None
+        tolerance = SAMPLER_GRID_TOLERANCE[type(self.grid)]
 
-        def at(row: int) -> float:
-            self._advance(int(plane))
-            how = SAMPLER_GRID_TOLERANCE[type(self.grid)], _MOST_NODES, self.grid if plane else None
+        def loglik(row: int) -> float:
+            self._progress(0 if start is None else 1)  # a mesh had no first pass to count
             try:
-                return solve(to_host(take_rows(models, row)), self._series, *how).loglik
+                model = to_host(take_rows(models, row))
+                return solve(model, self.series, tolerance, _MAX_OWN_NODES, start).loglik
             except (InputError, NumericalError):
                 return np.nan
 
-        values = np.full(len(chosen), np.nan)
-        values[chosen] = parallel_map(at, np.flatnonzero(chosen).tolist())
-        return values
-
-    def _on(self, grid: Any, models: Model, rows: np.ndarray, first: bool = False) -> np.ndarray:
-        series, dtype = self._series, self._first if first else np.float64
-        like = None if grid is None else BlockedPasses(take_rows(models, 0), series, grid)
-        together = like is None or (like.shares_kernel and not like.blocks.stretches)
-        inputs = padded(series.data) if like is None else ()
-        size = _BATCH[np.float32 if like is None else dtype]
-        reach = 0 if together else self._reach_on(grid, first)
-
-        def batch(part: np.ndarray) -> np.ndarray:
-            stop_if_interrupted()
-            some = take_rows(models, np.resize(part, size))
-            with jax.enable_x64(True):
-                if like is None:
-                    found = _linear_batch(some, *inputs, series.length)
-                elif together:
-                    found = _shared_batch(some, like, np.ones((size, like.size + TOTALS), dtype))
-                elif reach:
-                    found = [
-                        _banded(take_rows(models, r), series, grid, reach, dtype) for r in part
-                    ]
-                else:
-                    found = [
-                        BlockedPasses(take_rows(models, r), series, grid).loglik_by_date().sum()
-                        for r in part
-                    ]
-            self._advance(len(part) * first)
-            return np.asarray(found)[: len(part)]
-
-        return np.concatenate(parallel_map(batch, np.array_split(rows, -(-len(rows) // size))))
+        return np.array(parallel_map(loglik, rows.tolist()))
 
 
-def _is_plain_line(grid: Any) -> bool:
-    """And small enough that a larger one will check it."""
-    line = isinstance(grid, Grid) and not (grid.finite or grid.log_space)
-    return line and grid.nodes < _LARGEST_SHARED
+def larger_grid(grid: Grid) -> Grid:
+    """Return a slightly wider `grid` with about half as many nodes again, unless it is finite."""
+    if grid.finite:
+        return grid
+    return comparison_grid(grid, _LARGER_GRID_MARGIN, 16 * round(1.5 * grid.nodes / 16))
 
 
-def _enough_reach(model: Model, series: BlockedSeries, grid: Grid) -> float:
-    """How far a step must be allowed to go, or zero if a limit would save nothing."""
-    whole = BlockedPasses(model, series, grid)
-    if whole.shares_kernel or not can_be_banded(model, grid, series.example):
-        return 0.0
-    exact = whole.loglik_by_date().sum()
-    for reach in (reach for reach in _REACHES if 3 * reach < grid.nodes):
-        with jax.enable_x64(True):
-            gap = abs(_banded(whole.model, series, grid, reach, np.float32) - exact)
-        if gap < _REACH_ERROR * series.length**0.5:
-            return reach * grid.spacing
-    return 0.0
+def batch_logliks(models: Model, grid: Grid, messages: np.ndarray, blocks: Blocks) -> np.ndarray:
+    """Run the forward pass for several models at once. Call it under `jax.enable_x64`.
+
+    Args:
+        models: with a row for each.
+        grid: one for all, or one whose ends have a row for each.
+        messages: a first forward message for each, whose dtype is that of the recursion.
+        blocks: the series.
+
+    Returns:
+        The log-likelihood of each model.
+    """
+    run = jit_kernel(_filter_batch, ())
+    return _sum_over_blocks(lambda *inputs: run(models, grid, *inputs), messages, blocks)
 
 
-def _banded(model: Model, series: BlockedSeries, grid: Grid, reach: int, dtype: Any) -> float:
-    handed, totals = np.ones(grid.nodes + TOTALS, dtype), []
-    kernel = jit_kernel(_filter_banded, ("reach",), barriers=True)
-    for links in series.blocks(grid.nodes * reach).links:
-        handed, total = kernel(model, bare(grid), handed, links, reach)
-        totals.append(total)
-    return float(np.sum(totals))
+def _can_enlarge(grid: Any) -> bool:
+    return isinstance(grid, Grid) and not grid.finite and grid.nodes < _MAX_SHARED_NODES
 
 
-@jax.jit(static_argnames="reach")
-def _filter_banded(model: Model, grid: Grid, handed: jax.Array, links: Link, reach: int) -> Any:
-    after, found = Banded(model, grid, take_rows(links.date, 0), reach).filter(handed, links, True)
-    return after, jnp.where(links.real, found.loglik, 0.0).sum()
+def _batches(rows: np.ndarray, size: int) -> list[np.ndarray]:
+    return np.array_split(rows, math.ceil(len(rows) / size))
 
 
 def _extremeness(points: np.ndarray) -> np.ndarray:
+    """How far each point's rank is from the median's, on the coordinate where that is furthest."""
     ranks = points.argsort(axis=0).argsort(axis=0)
     return np.abs(ranks - (len(points) - 1) / 2).max(axis=1)
 
 
-def larger(grid: Grid) -> Grid:
-    if grid.finite:
-        return grid
-    room = _WIDER * (grid.upper - grid.lower)
-    ends = {"lower": grid.lower - room, "upper": grid.upper + 0.93 * room}
-    return dataclasses.replace(grid, **ends, nodes=16 * round(1.5 * grid.nodes / 16))
+def _sufficient_band_distance(model: Model, series: BlockedSeries, grid: Grid) -> float:
+    """How far the state must be allowed to move in a step, or zero if a band would save nothing."""
+    passes = BlockedPasses(model, series, grid)
+    if passes.shares_kernel or not can_be_banded(model, grid, series.example):
+        return 0.0
+    exact = passes.loglik_by_date().sum()
+    for bandwidth in (each for each in _BANDWIDTHS if 3 * each < grid.nodes):
+        with jax.enable_x64(True):
+            error = abs(_banded_loglik(passes.model, series, grid, bandwidth, np.float32) - exact)
+        if error < _BAND_TOLERANCE * series.length**0.5:
+            return bandwidth * grid.spacing
+    return 0.0
 
 
-def _shared_batch(models: Model, like: BlockedPasses, handed: Any) -> np.ndarray:
-    totals = []
-    for links in like.links:
-        handed, total = jit_kernel(_filter_batch, ())(models, bare(like.grid), handed, links)
-        totals.append(total)
-    return np.sum(totals, axis=0)
+def _banded_loglik(
+    model: Model, series: BlockedSeries, grid: Grid, bandwidth: int, dtype: Any
+) -> float:
+    run, grid = jit_kernel(_filter_banded, ("bandwidth",), barriers=True), for_compiled_code(grid)
+    message = np.ones(grid.nodes + NORMALISER_COPIES, dtype)
+    blocks = series.blocks(grid.nodes * bandwidth)
+    return _sum_over_blocks(lambda *inputs: run(model, grid, *inputs, bandwidth), message, blocks)
+
+
+def _sum_over_blocks(advance: Callable[..., Any], message: Any, blocks: Blocks) -> Any:
+    logliks = []
+    for pairs in blocks.pairs:
+        message, loglik = advance(message, pairs)
+        logliks.append(loglik)
+    return np.sum(logliks, axis=0)
+
+
+def _block_loglik(passes: ForwardBackward, message: jax.Array, pairs: StepPair) -> Any:
+    outgoing, filtered = passes.filter(message, pairs, loglik_only=True)
+    return outgoing, jnp.where(pairs.is_real, filtered.loglik, 0.0).sum()
+
+
+@jax.jit(static_argnames="bandwidth")
+def _filter_banded(model: Model, grid: Grid, message: Any, pairs: StepPair, bandwidth: int) -> Any:
+    passes = BandedForward(model, grid, take_rows(pairs.current, 0), bandwidth)
+    return _block_loglik(passes, message, pairs)
 
 
 @jax.jit
-def _filter_batch(models: Model, grid: Grid, handed: jax.Array, links: Link) -> Any:
-    """What the parameters leave alone, such as a volatility model's emission, is done once."""
-    after, found = jax.vmap(lambda m, h: passes_of(m, grid, links).filter(h, links, True))(
-        models, handed
-    )
-    return after, jnp.where(links.real, found.loglik, 0.0).sum(axis=1)
+def _filter_batch(models: Model, grid: Grid, messages: jax.Array, pairs: StepPair) -> Any:
+    """On a shared grid, what the parameters do not affect, such as an emission, is done once."""
+
+    def one(model: Model, grid: Grid, message: jax.Array) -> Any:
+        return _block_loglik(passes_for_block(model, grid, pairs), message, pairs)
+
+    return jax.vmap(one, (0, 0 if jnp.ndim(grid.lower) else None, 0))(models, grid, messages)
 
 
 @jax.jit
-def _linear_batch(models: Model, y: jax.Array, context: Any, length: int) -> jax.Array:
+def _kalman_logliks(models: Model, y: jax.Array, context: Any, length: int) -> jax.Array:
     return jax.vmap(lambda model: linear_loglik(model, y, context, length).sum())(models)

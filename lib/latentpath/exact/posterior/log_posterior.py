@@ -1,120 +1,183 @@
-"""The exact log posterior of the parameters, at many points at once."""
+"""The exact log posterior of the unconstrained parameters, at many points at once."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import pandas as pd
 
-from latentpath.core.free_parameters import to_host
+from latentpath.core.free_parameters import Fixed, hold_fixed, to_host
 from latentpath.core.model import Model
-from latentpath.core.observations import Observations, cast
-from latentpath.core.priors import log_prior, priors_as_pytree
+from latentpath.core.observations import Observations, cast, check_fittable, prepare
+from latentpath.core.priors import Priors, check_prior_units, log_prior, priors_as_pytree
 from latentpath.core.transform import CentredTransform
 from latentpath.errors import InputError
-from latentpath.exact.grids.applicability import check_reach
-from latentpath.exact.grids.mesh import Mesh
-from latentpath.exact.grids.sizing import search_tolerance, solve, wide_enough
+from latentpath.exact.grids.sizing import search_tolerance
 from latentpath.exact.optimise.objectives import (
-    GridSurface,
-    KalmanSurface,
-    Surface,
+    GridObjective,
+    KalmanObjective,
+    LikelihoodObjective,
+    LogPrior,
     centred_transform,
 )
-from latentpath.exact.optimise.trust_region import climb
-from latentpath.exact.posterior.batch_likelihood import SAMPLER_GRID_TOLERANCE, ManyPoints, larger
-from latentpath.exact.recursions.blocked_passes import BlockedPasses
+from latentpath.exact.optimise.trust_region import inverse_information, trust_region_search
+from latentpath.exact.posterior.batch_likelihood import BatchLikelihood
+from latentpath.exact.posterior.proposals import StudentProposal
 from latentpath.exact.recursions.blocks import BlockedSeries
-from latentpath.exact.recursions.kalman import is_linear, kalman_distributions
+from latentpath.exact.recursions.kalman import is_linear
 from latentpath.exact.recursions.time_steps import take_rows
-from latentpath.exact.states.primary_moments import grid_primary_moments, kalman_primary_moments
-from latentpath.parallel import parallel_map
 
-_FEWEST_NODES, _ROWS = 64, 512
-_NEGLIGIBLE = 15.0  # in log weight, below the typical best
+FEWEST_SAMPLER_NODES = 64
+_MIN_PROPOSAL_INFORMATION = 0.1  # keeps the first proposal's variances below 10
+_POINTS_PER_CALL = 512  # a fixed shape, so that a new count compiles nothing
+_MODE_ROUNDS = 20
+_MODE_GAIN = 1e-3
+_MODE_GRID_TOLERANCE = 1.0
+_NEGLIGIBLE_LOG_WEIGHT = 15.0  # below that of a good point
+
+
+def prepare_sampler(
+    model: Model, y: Any, covariates: Any, fixed: Fixed, priors: Priors | None
+) -> tuple[Model, Observations, tuple[str, ...]]:
+    """Check a public sampler's arguments, and return the model, the series and the free names."""
+    model, data = prepare(model, y, covariates)
+    model, free = hold_fixed(model, fixed)
+    check_fittable(data, free)
+    check_prior_units(model, data, free, priors)
+    return model, data, free
+
+
+class TransformedPrior:
+    """The prior's log density over unconstrained coordinates, with the Jacobian included.
+
+    Args:
+        transform: from a point to a model.
+        model: values that the prior must allow.
+        priors: distributions by parameter name, which replace those of `model.prior()`.
+    """
+
+    def __init__(self, transform: CentredTransform, model: Model, priors: Priors | None) -> None:
+        held = tuple(name for name in model.params if name not in transform.names)
+        self._arguments = transform, cast(priors_as_pytree(model, priors, held), np.float64), held
+
+    def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the log density and its gradient at one `point`."""
+        with jax.enable_x64(True):
+            value, gradient = jax.device_get(_log_prior_and_gradient(*self._arguments, point))
+        return float(value), gradient
+
+    def models_and_values(self, points: np.ndarray) -> tuple[Model, np.ndarray]:
+        """Return an unchecked model with a row for each of the `points`, and the log prior."""
+        calls = -(-len(points) // _POINTS_PER_CALL)
+        padded = np.resize(points, (calls, _POINTS_PER_CALL, points.shape[1]))
+        with jax.enable_x64(True):
+            parts = [_models_and_log_priors(*self._arguments, part) for part in padded]
+        return jax.tree.map(lambda *rows: np.concatenate(rows)[: len(points)], *parts)
+
+
+class Mode(NamedTuple):
+    """The posterior's mode.
+
+    Attributes:
+        model: at the mode.
+        log_posterior: there, up to the constant p(y).
+        proposal: centred there, with the inverse information as its covariance.
+        grid: one that suits the mode, or None for a linear Gaussian model.
+    """
+
+    model: Model
+    log_posterior: float
+    proposal: StudentProposal
+    grid: Any
+
+
+def find_mode(
+    transform: CentredTransform,
+    series: BlockedSeries,
+    prior: LogPrior,
+    rounds: int,
+    target_gain: float,
+    grid_tolerance: float,
+) -> Mode:
+    """Search for the posterior's mode.
+
+    Args:
+        transform: from a point to a model. The search starts at its centre.
+        series: the data.
+        prior: takes a point, and returns the log prior and its gradient.
+        rounds: as for `trust_region_search`.
+        target_gain: likewise.
+        grid_tolerance: that of the result's grid.
+    """
+    model, data = transform.model, series.data
+    objective: LikelihoodObjective = (
+        KalmanObjective(transform, data)
+        if is_linear(model, data)
+        else GridObjective(transform, series, search_tolerance(model, data))
+    )
+    objective.log_prior = prior
+    mode, information, *_ = trust_region_search(
+        objective, objective.evaluate(), rounds, target_gain
+    )
+    covariance, grid = inverse_information(information, _MIN_PROPOSAL_INFORMATION), None
+    if isinstance(objective, GridObjective):
+        grid = objective.suggest_grid(grid_tolerance, FEWEST_SAMPLER_NODES)
+    proposal = StudentProposal(mode.point, covariance)
+    return Mode(objective.model_at(mode.point), mode.value, proposal, grid)
 
 
 class LogPosterior:
-    """Over `CentredTransform`, with its mode and the curvature there."""
+    """log p(u) + log p(y | u) for unconstrained parameters u. Making one finds its mode.
+
+    Args:
+        model: where the search for the mode starts.
+        data: the series.
+        free: the names of the parameters in u.
+        priors: distributions by parameter name, which replace those of `model.prior()`.
+        progress: called with the number of points just evaluated.
+
+    Attributes:
+        prior: a `TransformedPrior`.
+        likelihood: a `BatchLikelihood`.
+        mode: a `Mode`.
+    """
 
     def __init__(
-        self, model: Model, data: Observations, free: tuple[str, ...], priors: Any, advance: Any
+        self,
+        model: Model,
+        data: Observations,
+        free: tuple[str, ...],
+        priors: Priors | None,
+        progress: Callable[[int], Any],
     ) -> None:
-        self._held = tuple(name for name in model.params if name not in free)
-        self._laws = cast(priors_as_pytree(model, priors, self._held), np.float64)
-        self._series = BlockedSeries(data)
-        surface: Surface
-        space = centred_transform(model, free, data)
-        if is_linear(model, data):
-            surface = KalmanSurface(space, data)
-        else:
-            check_reach(model, data)
-            tolerance = search_tolerance(model, data)
-            surface = GridSurface(space, self._series, tolerance, None)
-        self.space, surface.tilt = surface.space, self._tilt
-        self.summit = climb(surface, surface.place(np.zeros(self.space.size)), 20, 1e-3)
-        centre = surface.model_at(self.summit.place.at)
-        self._logliks = ManyPoints(self._series, centre, _first_grid(surface), advance)
+        transform, series = centred_transform(model, free, data), BlockedSeries(data)
+        self.prior = TransformedPrior(transform, model, priors)
+        settings = _MODE_ROUNDS, _MODE_GAIN, _MODE_GRID_TOLERANCE
+        self.mode = find_mode(transform, series, self.prior.value_and_gradient, *settings)
+        self.likelihood = BatchLikelihood(series, self.mode.model, self.mode.grid, progress)
 
-    def __call__(self, points: np.ndarray, usual: Any) -> np.ndarray:
-        """NaN where the likelihood is out of reach. `usual` is what a good point would give."""
-        models, heights = self.models(points)
-        allowed = np.flatnonzero(
-            [_is_valid(models, row, heights[row]) for row in range(len(points))]
-        )
-        negligible = usual - _NEGLIGIBLE - heights
-        found = np.full(len(points), -np.inf)
-        if len(allowed):
-            logliks = self._logliks(*take_rows((models, points, negligible), allowed))
-            found[allowed] = heights[allowed] + logliks
-        return found
+    def __call__(self, points: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """Return the log posterior at each of the `points`, and NaN where no grid will do.
 
-    def models(self, points: np.ndarray) -> tuple[Model, np.ndarray]:
-        """With a row for each point, and the log prior there."""
-        whole = np.resize(points, (-(-len(points) // _ROWS), _ROWS, points.shape[1]))
-        with jax.enable_x64(True):
-            parts = [_models(self.space, self._laws, self._held, part) for part in whole]
-        return jax.tree.map(lambda *rows: np.concatenate(rows)[: len(points)], *parts)
-
-    def states(self, points: np.ndarray, heights: np.ndarray) -> pd.DataFrame:
-        models, priors = self.models(points)
-        logliks = heights - priors
-        data, grid = self._series.data, self._logliks.grid
-
-        def smoothed(row: int) -> Any:
-            model, loglik = to_host(take_rows(models, row)), logliks[row]
-            if grid is None:
-                return kalman_primary_moments(kalman_distributions(model, data))[:2]
-            if not isinstance(grid, Mesh):  # most draws need no more than the next larger grid
-                survey = BlockedPasses(model, self._series, finer := larger(grid)).survey(
-                    moments=True
-                )
-                if (
-                    wide_enough(finer, survey, 1.0)
-                    and abs(survey.loglik_by_date.sum() - loglik) < 0.1
-                ):
-                    return grid_primary_moments(model, survey.moments, grid.held)[:2]
-            found = solve(model, self._series, SAMPLER_GRID_TOLERANCE[type(grid)], moments=True)
-            return grid_primary_moments(model, found.moments, grid.held)[:2]
-
-        mean, sd = np.stack(parallel_map(smoothed, range(len(points))), axis=1)
-        spread = np.sqrt(np.mean(sd**2, axis=0) + mean.var(axis=0))
-        return pd.DataFrame({"mean": mean.mean(axis=0), "sd": spread}, data.index)
-
-    def _tilt(self, at: np.ndarray) -> tuple[float, np.ndarray]:
-        with jax.enable_x64(True):
-            height, slope = jax.device_get(_tilt(self.space, self._laws, self._held, at))
-        return float(height), slope
+        `expected` is what each would give if its importance weight were high. A value far below
+        that is computed less accurately.
+        """
+        models, log_priors = self.prior.models_and_values(points)
+        valid = [
+            k for k in np.flatnonzero(np.isfinite(log_priors)) if _passes_own_checks(models, k)
+        ]
+        negligible = expected - _NEGLIGIBLE_LOG_WEIGHT - log_priors
+        values = np.full(len(points), -np.inf)
+        if valid:
+            logliks = self.likelihood(*take_rows((models, points, negligible), np.array(valid)))
+            values[valid] = log_priors[valid] + logliks
+        return values
 
 
-def _first_grid(surface: Surface) -> Any:
-    return surface.suggestion(1.0, _FEWEST_NODES) if isinstance(surface, GridSurface) else None
-
-
-def _is_valid(models: Model, row: int, log_prior: float) -> bool:
-    """A model may have checks of its own, such as that a matrix is stable."""
-    if not np.isfinite(log_prior) or type(models).__post_init__ is Model.__post_init__:
-        return bool(np.isfinite(log_prior))
+def _passes_own_checks(models: Model, row: Any) -> bool:
+    """A model may have checks beyond its constraints, such as that a matrix is stable."""
+    if type(models).__post_init__ is Model.__post_init__:
+        return True
     try:
         to_host(take_rows(models, row))
     except InputError:
@@ -122,13 +185,15 @@ def _is_valid(models: Model, row: int, log_prior: float) -> bool:
     return True
 
 
-def _log_prior(space: CentredTransform, laws: Any, held: Any, at: jax.Array) -> jax.Array:
-    return log_prior(space.model_at(at), laws, held) + space.log_jacobian(at)
+def _log_prior(transform: CentredTransform, priors: Any, held: Any, point: jax.Array) -> jax.Array:
+    return log_prior(transform.model_at(point), priors, held) + transform.log_jacobian(point)
 
 
-_tilt = jax.jit(jax.value_and_grad(_log_prior, 3), static_argnums=2)
+_log_prior_and_gradient = jax.jit(jax.value_and_grad(_log_prior, 3), static_argnums=2)
 
 
 @jax.jit(static_argnames="held")
-def _models(space: CentredTransform, laws: Any, held: Any, points: jax.Array) -> Any:
-    return jax.vmap(lambda at: (space.model_at(at), _log_prior(space, laws, held, at)))(points)
+def _models_and_log_priors(transform: CentredTransform, priors: Any, held: Any, points: Any) -> Any:
+    return jax.vmap(lambda u: (transform.model_at(u), _log_prior(transform, priors, held, u)))(
+        points
+    )

@@ -1,4 +1,4 @@
-"""The posterior of the parameters, by importance sampling on the exact likelihood."""
+"""The posterior of the parameters, by quasi-random importance sampling on the exact likelihood."""
 
 import dataclasses
 from typing import Any
@@ -7,35 +7,46 @@ import jax
 import numpy as np
 import pandas as pd
 from numpyro.distributions import biject_to
+from scipy.special import softmax
 
 from latentpath.core.draws import Draws
-from latentpath.core.free_parameters import Fixed, hold_fixed
+from latentpath.core.free_parameters import Fixed, to_host
 from latentpath.core.model import Model
-from latentpath.core.observations import cast, check_fittable, prepare
-from latentpath.core.priors import Priors, check_prior_units, log_prior, priors_as_pytree
-from latentpath.core.transform import (
-    ParameterTransform,
-    delta_method,
-    parameter_transform,
-    parameter_values,
-)
+from latentpath.core.observations import Observations, cast
+from latentpath.core.priors import Priors
+from latentpath.core.transform import CentredTransform, delta_method, parameter_transform
 from latentpath.errors import InputError, NumericalError, warn
 from latentpath.exact.grids.applicability import require_scalar_state
 from latentpath.exact.grids.sizing import solve
 from latentpath.exact.grids.sizing_1d import check_grid
-from latentpath.exact.optimise.maximum import maximise
+from latentpath.exact.optimise.maximum import find_maximum
+from latentpath.exact.optimise.objectives import models_at
+from latentpath.exact.posterior.log_posterior import (
+    FEWEST_SAMPLER_NODES,
+    TransformedPrior,
+    prepare_sampler,
+)
+from latentpath.exact.posterior.proposals import StudentProposal, effective_size, reject_nan
 from latentpath.exact.recursions.blocks import BlockedSeries
+from latentpath.exact.recursions.time_steps import take_rows
 from latentpath.parallel import parallel_map, progress_bar, stop_if_interrupted
 from latentpath.runtime.validation import check_count
 
-_FREEDOM, _WIDENING = 5, 1.1  # of the Student proposal
-_TOLERANCE, _MOST_NODES = 0.01, 768
-_FEWEST_EFFECTIVE, _MOST_ROUNDS, _MOST_LOST = 0.3, 5, 0.05  # shares of the points
+_DEGREES_OF_FREEDOM = 5
+_INFLATION = 1.1  # of the proposal's scale
+_MAX_ROUNDS = 5
+_TOLERANCE = 0.01  # of each point's grid
+_CENTRAL_TOLERANCE = _TOLERANCE / 1e3  # so that the centre's grid serves most points
+_MAX_NODES = 768
+
+# Fractions of the points.
+_TARGET_EFFECTIVE = 0.3  # under half of this gets a warning
+_MAX_FAILED = 0.05  # more get a warning
 
 
 @dataclasses.dataclass(frozen=True)
 class WeightedPosterior:
-    """What `posterior` found.
+    """The result of `posterior`.
 
     Attributes:
         summary: by parameter, the `mean`, the `sd`, and the Monte Carlo error `se` of the mean.
@@ -61,109 +72,98 @@ def posterior(
     seed: int = 0,
     covariates: Any = None,
 ) -> WeightedPosterior:
-    """A referee for samplers: quasi-random points, weighted by the prior and the exact likelihood.
+    """A reference for samplers: quasi-random points, weighted by the prior and exact likelihood.
 
-    The points come from a Student law, refitted until their weights are even enough.
+    A scrambled Halton sequence gives points u from a Student t density q, which is refitted until
+    their weights are even enough. Each weight is proportional to p(u) p(y | u) / q(u), and each
+    likelihood is checked to 0.01.
 
     Args:
-        near: another method's draws, as a first guess at that law. They affect the precision and
-            not the answer. By default the guess comes from the likelihood's maximum.
+        model: one whose state and free parameters are scalars.
+        y: one row per time step; NaN is a missing observation.
+        points: how many, and at least 32.
+        near: another method's draws, as a first guess at q. They affect the precision and not the
+            answer. By default the guess comes from the likelihood's maximum.
+        priors: distributions by parameter name, which replace those of `model.prior()`.
+        fixed: names of parameters to hold, or a dict of the values to hold them at.
+        seed: of the scrambling.
+        covariates: one row per time step, which the model reads as `past.covariates`.
+
+    Returns:
+        The points, their weights, and each parameter's posterior mean and standard deviation.
     """
+    from scipy import stats  # slow to import
+
     check_count("points", points, 32)
-    model, data = prepare(model, y, covariates)
-    model, free = hold_fixed(model, fixed)
-    check_fittable(data, free)
-    check_prior_units(model, data, free, priors)
+    model, data, free = prepare_sampler(model, y, covariates, fixed, priors)
     if not free or any(np.ndim(model.params[name]) for name in free):
         raise InputError("posterior needs at least one free parameter, and only scalar ones.")
     require_scalar_state("posterior", model, data, finite=True)
-    held, transform = (
-        tuple(n for n in model.params if n not in free),
-        parameter_transform(model, free),
+    size, series = len(free), BlockedSeries(data)
+    transform = CentredTransform(  # neither shifted nor scaled
+        cast(model, np.float64), parameter_transform(model, free), np.zeros(size), np.ones(size)
     )
-    centre, covariance = _first_guess(model, data, free, held, near)
-    laws = cast(
-        priors_as_pytree(model.replace(**_values(model, transform, centre)), priors, held),
-        np.float64,
-    )
-    from scipy import stats  # slow to import
 
-    uniforms = stats.qmc.Halton(len(free) + 1, seed=seed).random(points)
-    spread = np.sqrt(_FREEDOM / stats.chi2.ppf(uniforms[:, :1], _FREEDOM))
-    standard = stats.norm.ppf(uniforms[:, 1:]) * spread
-    log_proposal = -(_FREEDOM + len(free)) / 2 * np.log1p((standard**2).sum(axis=1) / _FREEDOM)
-    for _ in range(_MOST_ROUNDS):
-        tried = centre + standard @ np.linalg.cholesky(covariance).T * _WIDENING
-        table = pd.DataFrame(
-            {n: v[0] for n, v in parameter_values(model, transform, tried[None]).items()}
-        )
-        logs = _logliks(model, data, table, _values(model, transform, centre)) - log_proposal
-        with jax.enable_x64(True):
-            logs += np.asarray(_log_priors(cast(model, np.float64), transform, laws, held, tried))
-        lost, logs = np.isnan(logs).mean(), np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf)
-        weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
-        if (effective := 1 / (weights @ weights)) > _FEWEST_EFFECTIVE * points:
+    def model_at(point: np.ndarray) -> Model:
+        return to_host(take_rows(models_at(transform, point[None]), 0))
+
+    centre, covariance = _first_guess(model, data, free, near)
+    proposal = StudentProposal(centre, covariance, _DEGREES_OF_FREEDOM, _INFLATION)
+    prior = TransformedPrior(transform, model_at(centre), priors)
+    uniforms = stats.qmc.Halton(size + 1, seed=seed).random(points)
+    chi_squares = stats.chi2.ppf(uniforms[:, :1], _DEGREES_OF_FREEDOM)
+    normals = stats.norm.ppf(uniforms[:, 1:])
+    for _ in range(_MAX_ROUNDS):
+        vectors = proposal.points_from(chi_squares, normals)
+        models, log_priors = prior.models_and_values(vectors)
+        log_posterior = log_priors + _logliks(models, points, series, model_at(proposal.centre))
+        weights = softmax(reject_nan(log_posterior) - proposal.log_density(vectors))
+        if (effective := effective_size(weights)) > _TARGET_EFFECTIVE * points:
             break
-        trust = effective / (effective + 2 * len(free))
-        centre = weights @ tried
-        covariance = (1 - trust) * covariance + trust * (weights * (tried - centre).T) @ (
-            tried - centre
-        )
-    if effective < _FEWEST_EFFECTIVE * points / 2 or lost > _MOST_LOST:
+        proposal = proposal.adapted(vectors, weights, shrink_centre=False)
+    failed = np.isnan(log_posterior).mean()
+    if effective < _TARGET_EFFECTIVE * points / 2 or failed > _MAX_FAILED:
         warn(
-            f"Only {effective:.0f} of {points} points are effective, and {lost:.0%} were beyond a "
-            "grid's reach, so this posterior is rough. Pass more points, or tighter priors."
+            f"Only {effective:.0f} of {points} points are effective, and {failed:.0%} could not be "
+            "evaluated on any grid, so this posterior is rough. Pass more points or tighter priors."
         )
+    table = pd.DataFrame({name: models.params[name] for name in free})
     mean = weights @ table
     squares = (table - mean) ** 2
     summary = {"mean": mean, "sd": np.sqrt(weights @ squares), "se": np.sqrt(weights**2 @ squares)}
     return WeightedPosterior(pd.DataFrame(summary), table, weights, float(effective))
 
 
-def _values(model: Model, transform: ParameterTransform, point: np.ndarray) -> dict[str, float]:
-    return {n: v.item() for n, v in parameter_values(model, transform, point[None, None]).items()}
-
-
 def _first_guess(
-    model: Model, data: Any, free: tuple[str, ...], held: tuple[str, ...], near: Draws | None
+    model: Model, data: Observations, free: tuple[str, ...], near: Draws | None
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior's mean and covariance on the unconstrained scale."""
     if near is not None:
         with jax.enable_x64(True):
             ranges = model.constraints()
-            found = np.array([biject_to(ranges[name]).inv(near[name].ravel()) for name in free])
-        return found.mean(axis=1), np.atleast_2d(np.cov(found)) + 1e-10 * np.eye(len(free))
-    peak = maximise(model, data, fixed=held)
-    if len(peak.covariance) < len(free):
+            draws = np.array([biject_to(ranges[name]).inv(near[name].ravel()) for name in free])
+        return draws.mean(axis=1), np.atleast_2d(np.cov(draws)) + 1e-10 * np.eye(len(free))
+    maximum = find_maximum(model, data, free)[0]
+    if len(maximum.covariance) < len(free):
         return parameter_transform(model, free).vector(model), np.eye(len(free))
-    return delta_method(peak.model, free, peak.covariance)
+    return delta_method(maximum.model, free, maximum.covariance)
 
 
-def _logliks(model: Model, data: Any, table: pd.DataFrame, centre: dict[str, float]) -> np.ndarray:
-    series = BlockedSeries(data)
-    usual = solve(model.replace(**centre), series, _TOLERANCE / 1e3, fewest_nodes=64).grid
-    with progress_bar("Integrating", len(table)) as bar:
+def _logliks(models: Model, count: int, series: BlockedSeries, centre: Model) -> np.ndarray:
+    """Unlike `BatchLikelihood`, this checks every row. It is NaN where no grid will do."""
+    grid = solve(centre, series, _CENTRAL_TOLERANCE, fewest_nodes=FEWEST_SAMPLER_NODES).grid
+    with progress_bar("Integrating", count) as bar:
 
-        def at(values: dict[str, float]) -> float:
+        def at(row: int) -> float:
             stop_if_interrupted()
             bar.update()
             try:
-                moved = model.replace(**values)
-                loglik, sound = check_grid(moved, series, usual, _TOLERANCE)
+                model = to_host(take_rows(models, row))
+                loglik, passes = check_grid(model, series, grid, _TOLERANCE)
                 return (
-                    loglik if sound else solve(moved, series, _TOLERANCE, _MOST_NODES, usual).loglik
+                    loglik if passes else solve(model, series, _TOLERANCE, _MAX_NODES, grid).loglik
                 )
             except (InputError, NumericalError):
                 return np.nan
 
-        return np.array(parallel_map(at, table.to_dict("records")))
-
-
-@jax.jit(static_argnames="held")
-def _log_priors(
-    model: Model, transform: ParameterTransform, laws: Any, held: Any, points: jax.Array
-) -> jax.Array:
-    def at(point: jax.Array) -> jax.Array:
-        moved, log_jacobian = transform.model_at(model, point)
-        return log_prior(moved, laws, held) + log_jacobian
-
-    return jax.vmap(at)(points)
+        return np.array(parallel_map(at, range(count)))

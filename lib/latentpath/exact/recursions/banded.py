@@ -1,6 +1,7 @@
-"""A rough pass for a sampler, where each date has a kernel of its own and a step stays nearby.
+"""An approximate forward pass for the sampler, where each time step has its own normal kernel.
 
-Mass moves at most `reach` nodes, so a date costs the nodes times that and not their square.
+Mass moves at most `bandwidth` nodes each way, so a step costs the nodes times that, and not their
+square. The caller must check the result against a wider band or the full kernel.
 """
 
 from typing import Any
@@ -14,43 +15,49 @@ from latentpath.core.protocols import HasJumps
 from latentpath.core.tracing import cache_by_structure
 from latentpath.exact.grids.grid import Grid
 from latentpath.exact.grids.scalar_state import ScalarView
-from latentpath.exact.grids.steps import normal_steps
-from latentpath.exact.recursions.forward_backward import Passes
-from latentpath.exact.recursions.time_steps import Link, TimeStep
+from latentpath.exact.grids.transitions import normal_parameters
+from latentpath.exact.recursions.blocks import round_up
+from latentpath.exact.recursions.forward_backward import ForwardBackward
+from latentpath.exact.recursions.time_steps import StepPair, TimeStep
 
 
 def can_be_banded(model: Model, grid: Grid, example: TimeStep) -> bool:
-    """Whether the nodes stay where they are, and each step is normal."""
-    stays = example.state is None and not (isinstance(model, HasJumps) or grid.log_space)
-    return stays and _steps_normally(ScalarView(model, grid.held), example, 0.0)
+    """Whether the nodes are fixed, the arithmetic is plain, and the transition is normal."""
+    if example.state is not None or isinstance(model, HasJumps) or grid.log_space:
+        return False
+    return _has_normal_transition(ScalarView(model, grid.held), example, 0.0)
 
 
 @cache_by_structure
-def _steps_normally(view: ScalarView, date: TimeStep, x: jax.Array) -> bool:
-    return type(view.transition(x, date.past)) is Normal
+def _has_normal_transition(view: ScalarView, step: TimeStep, x: jax.Array) -> bool:
+    return type(view.transition(x, step.past)) is Normal
 
 
-class Banded(Passes):
-    def __init__(self, model: Model, grid: Grid, example: TimeStep, reach: int) -> None:
+class BandedForward(ForwardBackward):
+    """`ForwardBackward` with K(i, j) taken as zero where i and j differ by over `bandwidth`."""
+
+    def __init__(self, model: Model, grid: Grid, example: TimeStep, bandwidth: int) -> None:
         super().__init__(model, grid, example)
-        self._reach = reach
+        self._bandwidth = bandwidth
 
-    def push(self, masses: jax.Array, link: Link) -> jax.Array:
-        nodes, past, reach = self.space.rule(link.date).nodes, link.following.past, self._reach
-        steps = normal_steps(lambda x: self.space.view.transition(x, past), nodes)
-        assert steps is not None
-        (centres, scales), width = steps, 2 * reach + 1
-        length = 8 * -(-(len(nodes) + width) // 8)
+    def propagate(self, masses: jax.Array, pair: StepPair) -> jax.Array:
+        """Return the density at each node of the following step, from the band alone."""
+        quadrature, past, bandwidth = self.quadrature, pair.following.past, self._bandwidth
+        nodes = quadrature.rule(pair.current).nodes
+        normal = normal_parameters(lambda x: quadrature.view.transition(x, past), nodes)
+        assert normal is not None
+        (means, sds), diagonals = normal, 2 * bandwidth + 1
+        length = round_up(len(nodes) + diagonals, 8)
 
         def padded(row: jax.Array, dtype: Any) -> jax.Array:
             return jnp.pad(row.astype(dtype), (0, length - len(nodes)))
 
-        heights = padded(masses / scales / (2 * jnp.pi) ** 0.5, masses.dtype)
+        weights = padded(masses / sds / (2 * jnp.pi) ** 0.5, masses.dtype)
         # XLA's exp is several times faster in float32, and when no pad is fused with it.
-        bells = padded(nodes - centres, jnp.float32), padded(-0.5 / scales**2, jnp.float32)
-        heights, gaps, rates = jax.lax.optimization_barrier((heights, *bells))
-        moves = (self.space.grid.spacing * jnp.arange(-reach, reach + 1)).astype(jnp.float32)
-        moved = heights * jnp.exp(rates * (gaps + moves[:, None]) ** 2)
-        # With rows one shorter, each is shifted by its own move.
-        shifted = jax.lax.optimization_barrier(moved).ravel()[:-width].reshape(width, length - 1)
-        return shifted.sum(axis=0)[reach : reach + len(nodes)]
+        residuals, rates = padded(nodes - means, jnp.float32), padded(-0.5 / sds**2, jnp.float32)
+        weights, residuals, rates = jax.lax.optimization_barrier((weights, residuals, rates))
+        offsets = quadrature.grid.spacing * jnp.arange(-bandwidth, bandwidth + 1)
+        band = weights * jnp.exp(rates * (residuals + offsets.astype(jnp.float32)[:, None]) ** 2)
+        # Reshaping to rows that are one shorter shifts row k by k places, to its destinations.
+        flat = jax.lax.optimization_barrier(band).ravel()[:-diagonals]
+        return flat.reshape(diagonals, length - 1).sum(axis=0)[bandwidth : bandwidth + len(nodes)]

@@ -1,9 +1,9 @@
-"""The passes as the front doors run them: a compiled call for each block, in float64."""
+"""The recursions as the public functions run them: a compiled call for each block, in float64."""
 
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,176 +11,212 @@ import numpy as np
 
 from latentpath.core.model import Model
 from latentpath.core.observations import cast
-from latentpath.exact.grids.discretisation import shares_kernel, size_of
+from latentpath.exact.grids.discretisation import node_count, shares_kernel
 from latentpath.exact.grids.grid import Grid
-from latentpath.exact.grids.mesh import Mesh, corners_of
-from latentpath.exact.recursions.blocks import BlockedSeries, SlowToForgetError, relay
-from latentpath.exact.recursions.expectations import Moments, gradient_of, moments_of, visits_of
-from latentpath.exact.recursions.forward_backward import TOTALS, AnyGrid, Forward, Passes
-from latentpath.exact.recursions.time_steps import Link, take_rows
+from latentpath.exact.grids.mesh import AnyGrid, Mesh, window_corners
+from latentpath.exact.grids.solution import Solution
+from latentpath.exact.recursions.blocks import BlockedSeries, SlowToForgetError, run_blocks
+from latentpath.exact.recursions.expectations import block_gradient, block_moments, block_occupancy
+from latentpath.exact.recursions.forward_backward import (
+    NORMALISER_COPIES,
+    FilteredBlock,
+    ForwardBackward,
+    in_log_space,
+)
+from latentpath.exact.recursions.time_steps import StepPair, take_rows
 from latentpath.parallel import stop_if_interrupted
 from latentpath.runtime.kernels import jit_kernel
 
-_KEPT_BYTES = 8e8  # of the forward pass; beyond this the backward pass filters each block again
-_SHARED_SAVING = 8
-
-
-class Survey(NamedTuple):
-    loglik_by_date: np.ndarray
-    visits: Any  # filtered and smoothed mass: by node on a line; by axis, date and node on a plane
-    near_underflow: float  # the part of that which almost underflowed on the way
-    moments: Moments | None
-    gradient: Model | None
+_MAX_STORED_BYTES = 8e8  # of the forward pass; beyond this the backward pass filters again
+_STORED_BYTES_PER_NODE = 16  # a message and a likelihood, in float64
+_SHARED_KERNEL_SPEEDUP = 8  # how much cheaper a step is counted if it builds no kernel
 
 
 class BlockedPasses:
-    """One model on one grid and one series.
+    """The forward and backward passes for one model, series and grid.
 
     Args:
-        window: the lowest and highest state at each date, for a rule of `order` nodes.
+        model: at the parameters of interest.
+        series: the data.
+        grid: a `Grid` or a `Mesh`.
+        window: the lowest and the highest state at each step, to integrate between those only.
+        order: the number of Gauss-Legendre nodes in a window.
+
+    Attributes:
+        model: in float64.
+        grid: as compiled code takes it.
+        size: the number of nodes at one time step.
+        shares_kernel: whether one kernel serves every step.
+        blocks: how the series is cut.
     """
 
     def __init__(
         self, model: Model, series: BlockedSeries, grid: AnyGrid, window: Any = None, order: int = 0
     ) -> None:
-        self.model, self._series, self._order = cast(model, np.float64), series, order
-        self._extras: dict[str, Any] = {} if window is None else {"window": window}
+        self.model, self.grid = cast(model, np.float64), for_compiled_code(grid)
+        self._series, self._given_grid, self._order = series, grid, order
+        self._guarded = False  # see `block_gradient`
+        self._step_fields: dict[str, Any] = {} if window is None else {"window": window}
         if isinstance(grid, Mesh):
-            self._extras["corner"] = corners_of(grid)
-        self.grid, self._guarded = bare(grid), False
-        example = series.example._replace(**take_rows(self._extras, 0))
+            self._step_fields["corner"] = window_corners(grid)
+        example = series.example._replace(**take_rows(self._step_fields, 0))
         self.shares_kernel = isinstance(grid, Grid) and shares_kernel(model, grid, example)
-        self.size = size_of(model, grid, example, order) if isinstance(grid, Grid) else grid.size
-        self._cut()
+        self.size = node_count(model, grid, example, order) if isinstance(grid, Grid) else grid.size
+        self._cut_series()
 
     def loglik_by_date(self) -> np.ndarray:
-        found = self.forward(lambda _, forward, __: forward.loglik, brief=True)
-        return self.blocks.in_order(found)
+        """Return log p(y_t | y_1..t-1) for each t, from the forward pass alone."""
+        terms = self.forward(lambda _, filtered, __: filtered.loglik, loglik_only=True)
+        return self.blocks.in_order(terms)
 
-    def forward(self, visit: Callable[[Any, Forward, Link], Any], brief: bool = False) -> list[Any]:
-        """`visit(what the block was handed, its result, its dates)` for each block.
+    def forward(
+        self, extract: Callable[[Any, FilteredBlock, StepPair], Any], loglik_only: bool = False
+    ) -> list[Any]:
+        """Run the forward pass.
 
         Args:
-            brief: only the likelihood is wanted. A long series then keeps nothing else, which
-                repays a compilation of its own.
+            extract: takes the message that a block received, its results and its time steps.
+            loglik_only: `extract` reads only the log-likelihood. A long series then stores nothing
+                else, which repays a compilation of its own.
+
+        Returns:
+            What `extract` returned for each block.
         """
-        found: dict[int, Any] = {}
 
-        def advance(number: int, handed: Any) -> Any:
+        def advance(block: int, message: Any) -> tuple[Any, Any]:
+            store_little = loglik_only and bool(self.blocks.chunk_shape)
             with jax.enable_x64(True):
-                after, forward = self._filter(handed, number, brief and bool(self.blocks.stretches))
-                found[number] = visit(handed, forward, self.links[number])
-            return after
+                outgoing, filtered = self._filter(message, block, store_little)
+                return outgoing, extract(message, filtered, self.blocks.pairs[block])
 
         try:
-            relay(advance, self.blocks, self.size + TOTALS, backward=False)
+            return run_blocks(advance, self.blocks, self.size + NORMALISER_COPIES, backward=False)
         except SlowToForgetError:
-            self._unstretch()
-            return self.forward(visit, brief)
-        return [found[number] for number in sorted(found)]
+            self._stop_using_chunks()
+            return self.forward(extract, loglik_only)
 
-    def survey(self, *, moments: bool = False, gradient: bool = False) -> Survey:
-        """The likelihood, where on the grid the state spends its time, and what is asked for."""
-        keep = 16 * self._series.length * self.size < _KEPT_BYTES
-        if self.blocks.stretches:
-            _reuse_freed_memory()
-        kept = self.forward(lambda handed, forward, _: forward if keep else handed)
-        wanted = {"moments": moments, "gradient": gradient, "guarded": self._guarded}
-        smooth, found = self._compiled(_smooth_block, *wanted), dict[int, Any]()
+    def survey(self, *, moments: bool = False, gradient: bool = False) -> Solution:
+        """Run both passes.
 
-        def advance(number: int, ratio: Any) -> Any:
-            with jax.enable_x64(True):
-                forward = kept[number] if keep else self._filter(kept[number], number)[1]
-                inputs = (self.model, self.grid, ratio, forward, self.links[number])
-                earliest, found[number] = smooth(*inputs, **wanted)
-            return earliest
+        Args:
+            moments: find the filtered and smoothed moments too.
+            gradient: find the gradient of the log-likelihood too.
 
+        Returns:
+            The solution on this grid. Nothing has checked it, so its `error` is infinite.
+        """
         try:
-            relay(advance, self.blocks, self.size, backward=True)
+            outputs = self._smooth(moments=moments, gradient=gradient, guarded=self._guarded)
         except SlowToForgetError:
-            self._unstretch()
+            self._stop_using_chunks()
             return self.survey(moments=moments, gradient=gradient)
-        dated, summed = zip(*(found[number] for number in sorted(found)), strict=True)
-        loglik, margins, law = jax.tree.map(lambda *parts: self.blocks.in_order([*parts]), *dated)
-        visits, fragile, slope = jax.tree.map(lambda *parts: sum(map(np.asarray, parts)), *summed)
-        spoilt = any(np.isnan(part).any() for part in jax.tree.leaves(slope))
-        if spoilt and np.isfinite(loglik).all() and margins is None and not self._guarded:
+        by_step, totals = zip(*outputs, strict=True)
+        results = jax.tree.map(lambda *blocks: self.blocks.in_order([*blocks]), *by_step)
+        results |= jax.tree.map(lambda *blocks: sum(map(np.asarray, blocks)), *totals)
+        finite = np.isfinite(results["loglik_by_date"]).all()
+        nan_gradient = any(np.isnan(leaf).any() for leaf in jax.tree.leaves(results["gradient"]))
+        if nan_gradient and finite and isinstance(self.grid, Grid) and not self._guarded:
             self._guarded = True
             return self.survey(moments=moments, gradient=gradient)
-        fragile = float(fragile) if np.isfinite(loglik).all() else np.inf
-        return Survey(loglik, visits if margins is None else margins, fragile, law, slope)
+        results["near_underflow"] = float(results["near_underflow"]) if finite else np.inf
+        return Solution(self._given_grid, error=np.inf, **results)
 
-    def _filter(self, handed: Any, number: int, brief: bool = False) -> tuple[Any, Forward]:
+    def _smooth(self, **options: bool) -> list[Any]:
+        """The outputs of `_smooth_block`, which takes the `options`."""
+        store = _STORED_BYTES_PER_NODE * self._series.length * self.size < _MAX_STORED_BYTES
+        if self.blocks.chunk_shape:
+            _reuse_freed_memory()
+        stored = self.forward(lambda message, filtered, _: filtered if store else message)
+        smooth = jit_kernel(_smooth_block, tuple(options), barriers=True)
+
+        def advance(block: int, ratio: Any) -> tuple[Any, Any]:
+            with jax.enable_x64(True):
+                filtered = stored[block] if store else self._filter(stored[block], block)[1]
+                pairs = self.blocks.pairs[block]
+                return smooth(self.model, self.grid, ratio, filtered, pairs, **options)
+
+        return run_blocks(advance, self.blocks, self.size, backward=True)
+
+    def _filter(self, message: Any, block: int, loglik_only: bool = False) -> tuple[Any, Any]:
         stop_if_interrupted()
-        inputs = (self.model, self.grid, handed, self.links[number])
-        return self._compiled(filter_block, "order", "brief")(*inputs, self._order, brief)
+        run = jit_kernel(_filter_block, ("order", "loglik_only"), barriers=True)
+        pairs = self.blocks.pairs[block]
+        return run(self.model, self.grid, message, pairs, self._order, loglik_only)
 
-    def _compiled(self, kernel: Any, *static: str) -> Any:
-        return jit_kernel(kernel, static, barriers=True)
+    def _cut_series(self) -> None:
+        cost = (self._order or self.grid.nodes) ** 2
+        cost /= _SHARED_KERNEL_SPEEDUP if self.shares_kernel else 1
+        self.blocks = self._series.blocks(cost, self.shares_kernel and not in_log_space(self.grid))
+        if self._step_fields:
+            pairs = [self._with_step_fields(block) for block in self.blocks.pairs]
+            self.blocks = self.blocks._replace(pairs=pairs)
 
-    def _cut(self) -> None:
-        cost = (self._order or self.grid.nodes) ** 2 / (_SHARED_SAVING if self.shares_kernel else 1)
-        plain = not getattr(self.grid, "log_space", False)
-        self.blocks = self._series.blocks(cost, self.shares_kernel and plain)
-        self.links = self.blocks.links
-        if self._extras:
-            self.links = [self._with_extras(links) for links in self.links]
-
-    def _with_extras(self, links: Link) -> Link:
-        later = np.minimum(links.row + 1, self._series.length - 1)
-        return links._replace(
-            date=links.date._replace(**take_rows(self._extras, links.row)),
-            following=links.following._replace(**take_rows(self._extras, later)),
+    def _with_step_fields(self, pairs: StepPair) -> StepPair:
+        next_row = np.minimum(pairs.row + 1, self._series.length - 1)
+        return pairs._replace(
+            current=pairs.current._replace(**take_rows(self._step_fields, pairs.row)),
+            following=pairs.following._replace(**take_rows(self._step_fields, next_row)),
         )
 
-    def _unstretch(self) -> None:
-        self._series.forgets = False
-        self._cut()
+    def _stop_using_chunks(self) -> None:
+        self._series.allows_chunks = False
+        self._cut_series()
+
+
+def for_compiled_code(grid: AnyGrid) -> Any:
+    """Return `grid` in float64, and without any array whose shape depends on the series."""
+    return cast(dataclasses.replace(grid, centres=None) if isinstance(grid, Mesh) else grid, float)
+
+
+def passes_for_block(
+    model: Model, grid: AnyGrid, pairs: StepPair, order: int = 0
+) -> ForwardBackward:
+    """Return the recursions for `model` on `grid`, with the first of `pairs` as their example."""
+    return ForwardBackward(model, grid, take_rows(pairs.current, (0,) * pairs.row.ndim), order)
 
 
 @functools.cache
 def _reuse_freed_memory() -> None:
-    """Once glibc has seen a block this large freed, it holds on to twice as much for reuse.
+    """Free one large array, after which glibc keeps twice as much memory for reuse.
 
-    Otherwise each survey gets its memory from the system page by page, for a tenth of a fit's time.
+    Otherwise each pass gets its memory from the system page by page, for a tenth of a fit's time.
     """
     np.empty(31 * 2**20, np.uint8)
 
 
-def bare(grid: AnyGrid) -> Any:
-    """A grid as compiled code takes it: in float64, and without a row for each date."""
-    return cast(dataclasses.replace(grid, centres=None) if isinstance(grid, Mesh) else grid, float)
+@jax.jit(static_argnames=("order", "loglik_only"))
+def _filter_block(
+    model: Model, grid: AnyGrid, message: jax.Array, pairs: StepPair, order: int, loglik_only: bool
+) -> tuple[jax.Array, FilteredBlock]:
+    passes = passes_for_block(model, grid, pairs, order)
+    outgoing, filtered = passes.filter(message, pairs, loglik_only)
+    if loglik_only:  # a small array in place of the large one
+        filtered = filtered._replace(likelihoods=filtered.normalisers)
+    return outgoing, filtered._replace(loglik=filtered.loglik.ravel())
 
 
-def passes_of(model: Model, grid: AnyGrid, links: Link, order: int = 0) -> Passes:
-    return Passes(model, grid, take_rows(links.date, (0,) * links.row.ndim), order)
-
-
-@functools.partial(jax.jit, static_argnames=("order", "brief"))
-def filter_block(
-    model: Model, grid: AnyGrid, handed: jax.Array, links: Link, order: int, brief: bool
-) -> tuple[jax.Array, Forward]:
-    after, forward = passes_of(model, grid, links, order).filter(handed, links, brief)
-    forward = forward._replace(loglik=forward.loglik.ravel())
-    return after, forward._replace(factors=forward.totals) if brief else forward
-
-
-@functools.partial(jax.jit, static_argnames=("moments", "gradient", "guarded"))
+@jax.jit(static_argnames=("moments", "gradient", "guarded"))
 def _smooth_block(
     model: Model,
     grid: AnyGrid,
     ratio: jax.Array,
-    forward: Forward,
-    links: Link,
+    filtered: FilteredBlock,
+    pairs: StepPair,
     moments: bool,
     gradient: bool,
     guarded: bool,
 ) -> tuple[jax.Array, Any]:
-    passes, weights = passes_of(model, grid, links), jnp.ones(links.row.shape)
-    forward = forward._replace(loglik=forward.loglik.reshape(links.row.shape))
-    earliest, block, of_steps = passes.smooth(ratio, forward, links, weights if gradient else None)
-    visits, margins, fragile = visits_of(passes, block)
-    law = moments_of(passes, block) if moments else None
-    weights = weights.ravel()
-    slope = gradient_of(passes, block, of_steps, weights, weights, guarded) if gradient else None
-    return earliest, ((block.loglik, margins, law), (visits, fragile, slope))
+    """The backward message, and two dicts of `Solution` fields: by time step, and summed."""
+    passes, ones = passes_for_block(model, grid, pairs), jnp.ones(pairs.row.shape)
+    filtered = filtered._replace(loglik=filtered.loglik.reshape(pairs.row.shape))
+    ratio, block, of_transitions = passes.smooth(ratio, filtered, pairs, ones if gradient else None)
+    by_step: dict[str, Any] = {"loglik_by_date": block.loglik, "moments": None}
+    totals: dict[str, Any] = {"gradient": None}
+    occupancy, totals["near_underflow"] = block_occupancy(passes, block)
+    (by_step if isinstance(grid, Mesh) else totals)["visits"] = occupancy
+    if moments:
+        by_step["moments"] = block_moments(passes, block)
+    if gradient:
+        ones = ones.ravel()
+        totals["gradient"] = block_gradient(passes, block, of_transitions, ones, ones, guarded)
+    return ratio, (by_step, totals)

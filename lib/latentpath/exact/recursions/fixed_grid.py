@@ -1,35 +1,48 @@
-"""What the two passes give on a given grid, as pure functions that check nothing."""
+"""Pure functions on a given grid, which check nothing and which users can transform with JAX."""
 
-import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import logsumexp
 
 from latentpath.core.model import Model
 from latentpath.exact.grids.grid import Grid
-from latentpath.exact.recursions.expectations import Moments, gradient_of, moments_of
-from latentpath.exact.recursions.forward_backward import AnyGrid, Block
-from latentpath.exact.recursions.whole_series import Chain
+from latentpath.exact.grids.mesh import AnyGrid
+from latentpath.exact.recursions.expectations import Moments, block_gradient, block_moments
+from latentpath.exact.recursions.forward_backward import SmoothedBlock
+from latentpath.exact.recursions.whole_series import WholeSeriesPasses
 
 
 @jax.jit
 def grid_loglik(model: Model, y: jax.Array, grid: AnyGrid, covariates: Any = None) -> jax.Array:
-    """The pure function beneath `loglik`: log p(y_t | y_1..t-1) for each date, on a given grid.
+    """The pure function beneath `loglik`. Call it under `jax.enable_x64(True)`.
 
-    It checks nothing. Call it under `jax.enable_x64(True)`, with a grid from `likelihood`.
+    Args:
+        model: at the parameters of interest.
+        y: an array with a row for each of T time steps.
+        grid: a `Grid` or a `Mesh`, such as the one from `likelihood`. It is not checked.
+        covariates: an array with a row for each step, or None.
+
+    Returns:
+        log p(y_t | y_1..t-1), of shape (T,).
     """
-    return Chain(model, y, covariates, grid).loglik_by_date()
+    return WholeSeriesPasses(model, y, covariates, grid).loglik_by_date()
 
 
 @jax.jit
 def grid_smooth(model: Model, y: jax.Array, grid: AnyGrid, covariates: Any = None) -> Moments:
-    """The pure function beneath `smooth`: a named tuple of its series, and `loglik_by_date`."""
-    chain = Chain(model, y, covariates, grid)
-    return chain.by_date(lambda block: moments_of(chain, block))
+    """The pure function beneath `smooth`. Its arguments are those of `grid_loglik`.
+
+    Returns:
+        A named tuple of arrays with a row for each time step: `loglik_by_date`, `mean`, `sd`,
+        `lag_covariance`, `filtered_mean` and `filtered_sd`.
+    """
+    passes = WholeSeriesPasses(model, y, covariates, grid)
+    return passes.map_smoothed(lambda block: block_moments(passes, block))
 
 
-@functools.partial(jax.jit, static_argnames="order")
+@jax.jit(static_argnames="order")
 def grid_loglik_within(
     model: Model,
     y: jax.Array,
@@ -40,59 +53,74 @@ def grid_loglik_within(
     *,
     order: int,
 ) -> jax.Array:
-    """The pure function beneath `coverage`: log p(y, and the whole path within the band).
+    """The pure function beneath `coverage`. Other arguments are those of `grid_loglik`.
 
-    Each date's interval gets a Gauss-Legendre rule of `order` nodes.
+    Args:
+        lower: the band's lower edge, of shape (T,).
+        upper: its upper edge.
+        order: the number of Gauss-Legendre nodes between them at each time step.
+
+    Returns:
+        log p(y, and lower_t <= x_t <= upper_t for every t), a scalar.
     """
-    return Chain(model, y, covariates, grid, (lower, upper), order).loglik_by_date().sum()
+    passes = WholeSeriesPasses(model, y, covariates, grid, (lower, upper), order)
+    return passes.loglik_by_date().sum()
 
 
 @jax.jit
 def grid_score(
     model: Model, y: jax.Array, grid: AnyGrid, covariates: Any = None, weights: Any = None
 ) -> Model:
-    """The pure function beneath `score`: the gradient, in the shape of the model.
+    """The pure function beneath `score`. Other arguments are those of `grid_loglik`.
 
-    By Fisher's identity it is the sum over dates of E[grad log p(x_t, y_t | x_{t-1}) | y].
-    `weights`, one for each date, scale the terms of that sum.
+    By Fisher's identity the gradient is the sum over t of E[grad log p(x_t, y_t | x_{t-1}) | y].
+
+    Args:
+        weights: a factor for each term of that sum, of shape (T,). By default all are one.
+
+    Returns:
+        The gradient of the log-likelihood, as a model whose fields hold the derivatives.
     """
-    chain = Chain(model, y, covariates, grid)
-    scale = jnp.ones(len(y)) if weights is None else jnp.asarray(weights)
+    passes = WholeSeriesPasses(model, y, covariates, grid)
+    weights = jnp.ones(len(y)) if weights is None else jnp.asarray(weights)
 
-    def visit(gradient: Model, block: Block, of_steps: Any) -> tuple[Model, None]:
-        here, there = scale[block.links.row], chain.following(scale, block.links)
-        return jax.tree.map(
-            jnp.add, gradient, gradient_of(chain, block, of_steps, here, there)
-        ), None
+    def add_block(total: Model, block: SmoothedBlock, of_transitions: Any) -> tuple[Model, None]:
+        current, following = weights[block.pairs.row], passes.at_next_step(weights, block.pairs)
+        gradient = block_gradient(passes, block, of_transitions, current, following)
+        return jax.tree.map(jnp.add, total, gradient), None
 
-    return chain.sweep(visit, jax.tree.map(jnp.zeros_like, model), scale)[0]
+    return passes.scan_smoothed(add_block, jax.tree.map(jnp.zeros_like, model), weights)[0]
 
 
 @jax.jit
 def grid_densities(
     model: Model, y: jax.Array, grid: Grid, covariates: Any = None
 ) -> tuple[jax.Array, jax.Array]:
-    """Evenly spaced states, and p(x_t | y) at each: NaN on a date whose state was seen."""
-    chain = Chain(model, y, covariates, grid)
-    lattice = chain.space
-    states = lattice.transform(grid.lower + grid.spacing * jnp.arange(grid.nodes))
-    if not lattice.moves:
-        smoothed = chain.by_date(lambda block: block.smoothed)
-        return states, smoothed / jnp.exp(lattice.rule(chain.example).log_weights)
+    """The smoothed density of a scalar state. The arguments are those of `grid_loglik`.
 
-    def unnormalised(row: Block, before: Block) -> jax.Array:
-        date, following = row.links.date, row.links.following
-        own = lattice.rule(date).nodes
-        at = jnp.concatenate([states, own])
-        ahead = chain.math.to_log(row.ahead)
-        onward = lattice.log_steps(at, lattice.rule(following).nodes, following.past)
-        future = jnp.where(row.links.last, 0.0, jax.nn.logsumexp(onward + ahead, axis=1))
-        return chain.log_predicted(at, before) + lattice.log_evidence(at, date) + future
+    Returns:
+        The states at the grid's evenly spaced nodes, and p(x_t | y) there, of shape (T, nodes).
+        A row is NaN if its state was observed.
+    """
+    passes = WholeSeriesPasses(model, y, covariates, grid)
+    quadrature = passes.quadrature
+    states = quadrature.transform(grid.lower + grid.spacing * jnp.arange(grid.nodes))
+    if not quadrature.nodes_move:
+        masses = passes.map_smoothed(lambda block: block.smoothed)
+        return states, masses / jnp.exp(quadrature.rule(passes.example).log_weights)
 
-    def density(rows: tuple[Block, Block]) -> jax.Array:
-        date, logs = rows[0].links.date, unnormalised(*rows)
-        total = jax.nn.logsumexp(logs[grid.nodes :] + lattice.rule(date).log_weights)
-        hidden = True if date.state is None else jnp.isnan(date.state)
-        return jnp.where(hidden, jnp.exp(logs[: grid.nodes] - total), jnp.nan)
+    def density(rows: tuple[SmoothedBlock, SmoothedBlock]) -> jax.Array:
+        row, previous = rows
+        step, following = row.pairs.current, row.pairs.following
+        own_nodes, log_weights = quadrature.rule(step)
+        points = jnp.concatenate([states, own_nodes])  # the step's own nodes give the normaliser
+        next_nodes = quadrature.rule(following).nodes
+        log_kernel = quadrature.log_transitions(points, next_nodes, following.past)
+        log_future = logsumexp(log_kernel + passes.arithmetic.to_log(row.next_ratio), axis=1)
+        log_future = jnp.where(row.pairs.ends_segment, 0.0, log_future)
+        log_smoothed = passes.log_filtered(points, row, previous) + log_future
+        log_total = logsumexp(log_smoothed[grid.nodes :] + log_weights)
+        hidden = True if step.state is None else jnp.isnan(step.state)
+        return jnp.where(hidden, jnp.exp(log_smoothed[: grid.nodes] - log_total), jnp.nan)
 
-    return states, jax.lax.map(density, chain.rows())
+    return states, jax.lax.map(density, passes.smoothed_with_previous())

@@ -1,8 +1,23 @@
-"""The forward and backward passes over one block of dates.
+"""The forward and backward recursions over one block of time steps.
 
-Only the recursions go date by date, with as few operations as they can have. All else is done for
-the whole block at once. Where one kernel serves every date, a block may have a second axis of
-stretches that run side by side.
+Quadrature turns a state-space model into a hidden Markov chain on the nodes x_i, whose weights are
+w_i. With the kernel K_t(i, j) = p(x_{t+1} = x_j | x_t = x_i) and the weighted likelihood
+g_t(i) = w_i p(y_t | x_i), the forward recursion is
+
+    predicted density   p_1(i) = p(x_1 = x_i),   p_{t+1}(j) = sum_i f_t(i) K_t(i, j)
+    normaliser          c_t = sum_i p_t(i) g_t(i) = p(y_t | y_1..t-1)
+    filtered mass       f_t(i) = p_t(i) g_t(i) / c_t
+
+and the log-likelihood is sum_t log c_t. The backward recursion starts from b_T = 1:
+
+    ratio               r_t(i) = g_t(i) b_t(i) / c_t
+    future likelihood   b_t(i) = sum_j K_t(i, j) r_{t+1}(j)
+    smoothed mass       P(x_t = x_i | y) = f_t(i) b_t(i) = p_t(i) r_t(i)
+    for two steps       P(x_t = x_i, x_{t+1} = x_j | y) = f_t(i) K_t(i, j) r_{t+1}(j)
+
+Both start again at each segment. Only the recursions run step by step, with as few operations as
+possible; all else is vectorised over the block. If one kernel serves every step, a block may have
+a second axis, of chunks of the series that run side by side (see `blocks`).
 """
 
 from collections.abc import Callable
@@ -15,219 +30,272 @@ from jax.scipy.special import logsumexp
 
 from latentpath.core.model import Model
 from latentpath.exact.grids.discretisation import Discretisation
+from latentpath.exact.grids.discretisation_2d import MeshDiscretisation
 from latentpath.exact.grids.grid import Grid
-from latentpath.exact.grids.mesh import Mesh, Plane
+from latentpath.exact.grids.mesh import AnyGrid, Mesh
 from latentpath.exact.grids.scalar_state import safe_log
-from latentpath.exact.recursions.time_steps import Link, TimeStep
+from latentpath.exact.recursions.time_steps import StepPair, TimeStep, flatten_chunks
 
-AnyGrid = Grid | Mesh
-
-# A step hands on the next date's density times a total, and then that total. One product with a
-# wider kernel gives both, and eight copies keep its rows aligned.
-TOTALS = 8
-_UNDERFLOW = 1e-290
+# The forward message is c_t p_{t+1} at each node, followed by copies of c_t. One product with a
+# kernel that has extra columns of ones gives both, and eight columns keep its rows aligned.
+NORMALISER_COPIES = 8
+_UNDERFLOW = 1e-290  # a smaller mass counts as zero in the backward pass
 
 
 class Arithmetic(NamedTuple):
-    """Probabilities as they are, which is fast, or as logarithms, which cannot underflow."""
+    """Operations on probabilities: as they are, which is fast, or as logs, which never underflow.
+
+    `total` sums over the last axis and keeps it. `matmul` is a row vector times a matrix.
+    """
 
     one: float
     zero: float
-    times: Callable[..., Any]
-    over: Callable[..., Any]
+    multiply: Callable[..., Any]
+    divide: Callable[..., Any]
     total: Callable[..., Any]
-    through: Callable[..., Any]  # a row vector times a matrix
+    matmul: Callable[..., Any]
     from_log: Callable[..., Any]
     to_log: Callable[..., Any]
     to_plain: Callable[..., Any]
 
 
-def _same(values: jax.Array) -> jax.Array:
-    return values
-
-
-def _sum(values: jax.Array) -> jax.Array:
-    return values @ jnp.ones((values.shape[-1], 1), values.dtype)  # faster than a reduction
-
-
-def _log_sum(values: jax.Array) -> jax.Array:
-    return logsumexp(values, axis=-1, keepdims=True)
-
-
-def _log_through(vector: jax.Array, matrix: jax.Array) -> jax.Array:
-    return logsumexp(vector[:, None] + matrix, axis=0)
-
-
-PLAIN = Arithmetic(1.0, 0, jnp.multiply, jnp.divide, _sum, jnp.matmul, jnp.exp, safe_log, _same)
-_LOG = Arithmetic(
-    0.0, -np.inf, jnp.add, jnp.subtract, _log_sum, _log_through, _same, _same, jnp.exp
+PLAIN = Arithmetic(
+    one=1.0,
+    zero=0,
+    multiply=jnp.multiply,
+    divide=jnp.divide,
+    total=lambda a: a @ jnp.ones((a.shape[-1], 1), a.dtype),  # faster than a reduction
+    matmul=jnp.matmul,
+    from_log=jnp.exp,
+    to_log=safe_log,
+    to_plain=lambda a: a,
+)
+_LOGARITHMIC = Arithmetic(
+    one=0.0,
+    zero=-np.inf,
+    multiply=jnp.add,
+    divide=jnp.subtract,
+    total=lambda a: logsumexp(a, axis=-1, keepdims=True),
+    matmul=lambda vector, matrix: logsumexp(vector[:, None] + matrix, axis=0),
+    from_log=lambda a: a,
+    to_log=lambda a: a,
+    to_plain=jnp.exp,
 )
 
 
-class Forward(NamedTuple):
-    """What the backward pass needs of the forward one, by date."""
+class FilteredBlock(NamedTuple):
+    """The forward pass over a block, with time on the first axis.
+
+    Attributes:
+        loglik: log p(y_t | y_1..t-1).
+        messages: the message that each step received.
+        likelihoods: g_t, divided by its largest entry.
+        normalisers: c_t, divided by the same number.
+    """
 
     loglik: jax.Array
-    handed: jax.Array  # by the date before
-    factors: jax.Array  # the likelihood at each node times its weight, over the largest
-    totals: jax.Array
+    messages: jax.Array
+    likelihoods: jax.Array
+    normalisers: jax.Array
 
 
-class Block(NamedTuple):
-    """Dates, on the first axis. `filtered` and the two ratios use the passes' arithmetic."""
+class SmoothedBlock(NamedTuple):
+    """Both passes over a block, with time on the first axis and nodes on the second.
 
-    links: Link
+    Attributes:
+        pairs: the block's time steps.
+        loglik: log p(y_t | y_1..t-1).
+        filtered: f_t, in the passes' arithmetic, as are the two ratios.
+        smallest_intermediate: the least unnormalised value on the way to each filtered mass.
+        ratio: r_t, the smoothed mass over the predicted density.
+        next_ratio: r_{t+1}, or zero where a segment ends.
+        smoothed: P(x_t = x_i | y), never as a logarithm.
+    """
+
+    pairs: StepPair
     loglik: jax.Array
     filtered: jax.Array
-    faintest: jax.Array  # the least that each filtered mass was on its way
-    ratio: jax.Array  # the smoothed mass over the predicted density
-    ahead: jax.Array  # the same at the following date
+    smallest_intermediate: jax.Array
+    ratio: jax.Array
+    next_ratio: jax.Array
     smoothed: jax.Array
 
 
-def space_of(model: Model, grid: AnyGrid, example: TimeStep, order: int = 0) -> Any:
+def discretise(model: Model, grid: AnyGrid, example: TimeStep, order: int = 0) -> Any:
+    """Return the `Discretisation` or `MeshDiscretisation` of `model` on `grid`."""
     if isinstance(grid, Mesh):
-        return Plane(model, grid, example)
+        return MeshDiscretisation(model, grid, example)
     return Discretisation(model, grid, example, order)
 
 
-class Passes:
-    """The finite Markov chain that quadrature makes of a model.
+def in_log_space(grid: AnyGrid) -> bool:
+    """Whether the recursions on `grid` work in logarithms."""
+    return isinstance(grid, Grid) and grid.log_space
+
+
+class ForwardBackward:
+    """The two recursions for one model on one grid. Make it inside compiled code.
 
     Args:
-        example: any one date.
-        order: of the Gauss-Legendre rule on a window.
+        model: at the parameters of interest.
+        grid: a `Grid` or a `Mesh`.
+        example: any one time step.
+        order: the number of Gauss-Legendre nodes, if the steps have windows.
+
+    Attributes:
+        quadrature: the nodes, and the model's densities on them.
+        arithmetic: plain or logarithmic, as the grid asks.
+        shared_kernel: K if it is the same at every step, and otherwise None.
     """
 
     def __init__(self, model: Model, grid: AnyGrid, example: TimeStep, order: int = 0) -> None:
         self.model, self.grid, self.example = model, grid, example
-        self.space = space_of(model, grid, example, order)
-        self.math = _LOG if getattr(grid, "log_space", False) else PLAIN
-        self.shared: Any = None
-        if self.space.shares_kernel:
-            self.shared = self.math.from_log(self.space.log_kernel(example, example))
+        self.quadrature = discretise(model, grid, example, order)
+        self.arithmetic = _LOGARITHMIC if in_log_space(grid) else PLAIN
+        self.shared_kernel: Any = None
+        if self.quadrature.shares_kernel:
+            self.shared_kernel = self.kernel(StepPair(example, example))
 
     def filter(
-        self, handed: jax.Array, links: Link, brief: bool = False
-    ) -> tuple[jax.Array, Forward]:
-        """From what the last block handed on. Anything will do where a segment opens.
+        self, message: jax.Array, pairs: StepPair, loglik_only: bool = False
+    ) -> tuple[jax.Array, FilteredBlock]:
+        """Run the forward recursion over a block.
 
         Args:
-            brief: keep too little for a backward pass. The recursion is then in the precision of
-                `handed`, while the densities that enter it stay in float64.
+            message: from the block before. It is ignored if this block starts a segment.
+            pairs: the block's time steps.
+            loglik_only: keep too little for a backward pass. The recursion then runs in the
+                precision of `message`, while the densities that enter it are found in float64.
+
+        Returns:
+            The message for the next block, and this block's results.
         """
-        math = self.math
-        potentials = _each(self.space.potential, links)(links.date)
-        peaks = jax.lax.stop_gradient(potentials.max(axis=-1, keepdims=True))
-        peaks = jnp.where(jnp.isneginf(peaks), 0.0, peaks)
-        factors = math.from_log(potentials - peaks)
-        initial, wider = self._initial(links), None
-        if self.shared is not None:
-            shared = jax.lax.optimization_barrier(self.shared)  # fused with a pad, exp is slow
-            wider = jnp.pad(shared, ((0, 0), (0, TOTALS)), constant_values=math.one)
-        if brief:
-            parts = factors, initial, wider
-            factors, initial, wider = jax.tree.map(lambda a: a.astype(handed.dtype), parts)
+        ops = self.arithmetic
+        log_likelihoods = _map_block(self.quadrature.log_weighted_evidence, pairs)
+        log_scales = jax.lax.stop_gradient(log_likelihoods.max(axis=-1, keepdims=True))
+        log_scales = jnp.where(jnp.isneginf(log_scales), 0.0, log_scales)
+        likelihoods = ops.from_log(log_likelihoods - log_scales)
+        initial, padded_kernel = self._initial(pairs), None
+        if self.shared_kernel is not None:
+            kernel = jax.lax.optimization_barrier(self.shared_kernel)  # exp fused with pad is slow
+            columns = ((0, 0), (0, NORMALISER_COPIES))
+            padded_kernel = jnp.pad(kernel, columns, constant_values=ops.one)
+        if loglik_only:
+            likelihoods, initial, padded_kernel = jax.tree.map(
+                lambda array: array.astype(message.dtype), (likelihoods, initial, padded_kernel)
+            )
 
-        def step(handed: jax.Array, inputs: Any) -> tuple[jax.Array, jax.Array]:
-            link, factor, own = inputs
-            predicted = self._predicted(handed, link, initial if own is None else own)
-            evidence = math.times(predicted, factor)
-            kept = handed[..., -1:] if brief else handed
-            if wider is not None:
-                return math.through(evidence, wider), kept
-            totals = jnp.broadcast_to(math.total(evidence), TOTALS)
-            return jnp.concatenate([self.push(evidence, link), totals]), kept
+        def step(message: jax.Array, inputs: Any) -> tuple[jax.Array, jax.Array]:
+            pair, likelihood, own_initial = inputs
+            start = initial if own_initial is None else own_initial
+            masses = ops.multiply(self._predicted(message, pair, start), likelihood)
+            stored = message[..., -1:] if loglik_only else message
+            if padded_kernel is not None:
+                return ops.matmul(masses, padded_kernel), stored
+            copies = jnp.broadcast_to(ops.total(masses), NORMALISER_COPIES)
+            return jnp.concatenate([self.propagate(masses, pair), copies]), stored
 
-        if wider is None:
-            # Recomputing a step for a gradient is cheaper than storing a kernel for each date.
+        if padded_kernel is None:
+            # Recomputing a step for a gradient is cheaper than storing each step's kernel.
             step = jax.checkpoint(step, prevent_cse=False)
-        inputs = (links, factors, initial if self.space.moves else None)
-        after, handed = jax.lax.scan(step, handed, inputs)
-        totals = jnp.concatenate([handed[1:, ..., -1:], after[None, ..., -1:]])
-        return after, Forward((math.to_log(totals) + peaks)[..., 0], handed, factors, totals)
+        inputs = (pairs, likelihoods, initial if self.quadrature.nodes_move else None)
+        outgoing, messages = jax.lax.scan(step, message, inputs)
+        normalisers = jnp.concatenate([messages[1:, ..., -1:], outgoing[None, ..., -1:]])
+        loglik = (ops.to_log(normalisers) + log_scales)[..., 0]
+        return outgoing, FilteredBlock(loglik, messages, likelihoods, normalisers)
 
-    def predicted(self, forward: Forward, links: Link) -> jax.Array:
-        """p(x_t | y_1..t-1) at each node."""
-        return self._predicted(forward.handed, links, self._initial(links))
+    def predicted(self, forward: FilteredBlock, pairs: StepPair) -> jax.Array:
+        """Return p(x_t | y_1..t-1) by step and node, from the `forward` pass over `pairs`."""
+        return self._predicted(forward.messages, pairs, self._initial(pairs))
 
     def smooth(
-        self, ratio: jax.Array, forward: Forward, links: Link, weights: Any = None
-    ) -> tuple[jax.Array, Block, Any]:
-        """From the next block's first `ratio`, at any scale, to this block's.
+        self, ratio: jax.Array, forward: FilteredBlock, pairs: StepPair, weights: Any = None
+    ) -> tuple[jax.Array, SmoothedBlock, Any]:
+        """Run the backward recursion over a block.
 
         Args:
-            weights: of each date's step. With them comes the steps' share of the gradient, if
-                each date has a kernel of its own, which it would cost as much to build again.
+            ratio: r at the first step of the next block. For chunks, any multiple of it.
+            forward: the forward pass over this block.
+            pairs: the block's time steps.
+            weights: of each transition's term in the gradient, or None if that is not wanted.
+
+        Returns:
+            r at this block's first step, the block's results, and the transitions' share of the
+            gradient. The last is None unless each step has its own kernel in plain arithmetic,
+            where building the kernels again would cost as much as this pass.
         """
-        math = self.math
-        evidence = math.times(self.predicted(forward, links), forward.factors)
-        kept = jnp.abs(evidence) > _UNDERFLOW if math is PLAIN else evidence > math.zero
-        kept &= links.real[..., None]
-        totals = jnp.where(kept, forward.totals, math.one)
-        filtered, factors = (
-            jnp.where(kept, math.over(masses, totals), math.zero)
-            for masses in (evidence, forward.factors)
-        )
-        backward = None if self.shared is None else self.shared.T
-        if links.row.ndim == 2:  # stretches start from a guess, whose scale is wrong
-            scale = math.total((filtered[-1] @ self.shared) * ratio)
+        ops = self.arithmetic
+        masses = ops.multiply(self.predicted(forward, pairs), forward.likelihoods)
+        has_mass = jnp.abs(masses) > _UNDERFLOW if ops is PLAIN else masses > ops.zero
+        has_mass &= pairs.is_real[..., None]
+        normalisers = jnp.where(has_mass, forward.normalisers, ops.one)
+        filtered = jnp.where(has_mass, ops.divide(masses, normalisers), ops.zero)
+        likelihoods = jnp.where(has_mass, ops.divide(forward.likelihoods, normalisers), ops.zero)
+        transposed = None if self.shared_kernel is None else self.shared_kernel.T
+        if pairs.row.ndim == 2:  # chunks start from a guess, whose scale is wrong
+            scale = ops.total((filtered[-1] @ self.shared_kernel) * ratio)
             ratio = ratio / jnp.where(scale == 0, 1.0, scale)
-        sloped = weights is not None and backward is None and math is PLAIN
+        with_gradient = weights is not None and transposed is None and ops is PLAIN
 
         def step(carry: Any, inputs: Any) -> tuple[Any, jax.Array]:
-            (ahead, score), (link, factor, masses, weight) = carry, inputs
-            if backward is not None:
-                pulled = math.through(ahead, backward)
-            elif math is not PLAIN:
-                pulled = math.through(ahead, self.kernel(link).T)
-            elif not sloped:
-                (pulled,) = jax.vjp(lambda m: self.push(m, link), masses)[1](ahead)
+            (next_ratio, gradient), (pair, likelihood, mass, weight) = carry, inputs
+
+            def propagate_under(mass: jax.Array, model: Model) -> jax.Array:
+                return discretise(model, self.grid, self.example).propagate(mass, pair)
+
+            # `propagate` is linear in the masses, so its vector-Jacobian product is K r.
+            if transposed is not None:
+                future = ops.matmul(next_ratio, transposed)
+            elif ops is not PLAIN:
+                future = ops.matmul(next_ratio, self.kernel(pair).T)
+            elif not with_gradient:
+                (future,) = jax.vjp(lambda m: self.propagate(m, pair), mass)[1](next_ratio)
             else:
-                pulled, more = jax.vjp(self._push_by(link), masses, self.model)[1](ahead)
-                score = jax.tree.map(
-                    lambda a, b: a + jnp.where(link.last, 0.0, weight * b), score, more
+                future, term = jax.vjp(propagate_under, mass, self.model)[1](next_ratio)
+                gradient = jax.tree.map(
+                    lambda a, b: a + jnp.where(pair.ends_segment, 0.0, weight * b), gradient, term
                 )
-            future = jnp.where(link.last[..., None], math.one, pulled)
-            return (math.times(factor, future), score), future
+            future = jnp.where(pair.ends_segment[..., None], ops.one, future)
+            return (ops.multiply(likelihood, future), gradient), future
 
-        start = ratio, jax.tree.map(jnp.zeros_like, self.model) if sloped else None
-        inputs = (links, factors, filtered, weights)
-        (earliest, score), futures = jax.lax.scan(step, start, inputs, reverse=True)
-        smoothed, ratios = math.times(filtered, futures), math.times(factors, futures)
-        ahead = jnp.concatenate([ratios[1:], ratio[None]])
-        ahead = jnp.where(links.last[..., None], math.zero, ahead)
-        handed = jnp.where(links.opens[..., None], 1.0, forward.handed[..., :-TOTALS])
-        faintest = jnp.minimum(jnp.abs(evidence), jnp.abs(handed))
-        smoothed = math.to_plain(smoothed)
-        block = Block(links, forward.loglik, filtered, faintest, ratios, ahead, smoothed)
-        rows = jax.tree.map(lambda a: a.reshape(links.row.size, *a.shape[links.row.ndim :]), block)
-        return earliest, rows, score
+        start = ratio, jax.tree.map(jnp.zeros_like, self.model) if with_gradient else None
+        inputs = (pairs, likelihoods, filtered, weights)
+        (first_ratio, gradient), futures = jax.lax.scan(step, start, inputs, reverse=True)
+        smoothed = ops.to_plain(ops.multiply(filtered, futures))
+        ratios = ops.multiply(likelihoods, futures)
+        next_ratios = jnp.concatenate([ratios[1:], ratio[None]])
+        next_ratios = jnp.where(pairs.ends_segment[..., None], ops.zero, next_ratios)
+        received = forward.messages[..., :-NORMALISER_COPIES]
+        received = jnp.where(pairs.starts_segment[..., None], 1.0, received)
+        least = jnp.minimum(jnp.abs(masses), jnp.abs(received))
+        block = SmoothedBlock(pairs, forward.loglik, filtered, least, ratios, next_ratios, smoothed)
+        return first_ratio, flatten_chunks(block, pairs), gradient
 
-    def push(self, masses: jax.Array, link: Link) -> jax.Array:
-        if self.shared is None and self.math is PLAIN:
-            return self.space.push(masses, link)
-        return self.math.through(masses, self.kernel(link))
+    def propagate(self, masses: jax.Array, pair: StepPair) -> jax.Array:
+        """Return sum_i masses(i) K(i, j), the density at each node of the following step."""
+        if self.shared_kernel is None and self.arithmetic is PLAIN:
+            return self.quadrature.propagate(masses, pair)
+        return self.arithmetic.matmul(masses, self.kernel(pair))
 
-    def kernel(self, link: Link) -> jax.Array:
-        if self.shared is not None:
-            return self.shared
-        return self.math.from_log(self.space.log_kernel(link.date, link.following))
+    def kernel(self, pair: StepPair) -> jax.Array:
+        """Return K for the transition in `pair`, of shape (nodes, nodes)."""
+        if self.shared_kernel is not None:
+            return self.shared_kernel
+        return self.arithmetic.from_log(self.quadrature.log_kernel(pair.current, pair.following))
 
-    def _push_by(self, link: Link) -> Callable[[jax.Array, Model], jax.Array]:
-        return lambda masses, model: space_of(model, self.grid, self.example).push(masses, link)
+    def _initial(self, pairs: StepPair) -> jax.Array:
+        """The initial density at the nodes, with a row for each step if they move."""
+        quadrature = self.quadrature
+        initial = quadrature.initial if self.arithmetic is PLAIN else quadrature.log_initial
+        return _map_block(initial, pairs) if quadrature.nodes_move else initial(self.example)
 
-    def _initial(self, links: Link) -> jax.Array:
-        """By date if the nodes move, and otherwise once."""
-        initial = self.space.initial if self.math is PLAIN else self.space.log_initial
-        return _each(initial, links)(links.date) if self.space.moves else initial(self.example)
-
-    def _predicted(self, handed: jax.Array, link: Link, initial: jax.Array) -> jax.Array:
-        total = jnp.where(handed[..., -1:] == self.math.zero, self.math.one, handed[..., -1:])
-        return jnp.where(
-            link.opens[..., None], initial, self.math.over(handed[..., :-TOTALS], total)
-        )
+    def _predicted(self, message: jax.Array, pair: StepPair, initial: jax.Array) -> jax.Array:
+        ops = self.arithmetic
+        normaliser = jnp.where(message[..., -1:] == ops.zero, ops.one, message[..., -1:])
+        density = ops.divide(message[..., :-NORMALISER_COPIES], normaliser)
+        return jnp.where(pair.starts_segment[..., None], initial, density)
 
 
-def _each(function: Callable[..., Any], links: Link) -> Callable[..., Any]:
-    return jax.vmap(jax.vmap(function) if links.row.ndim == 2 else function)
+def _map_block(function: Callable[[TimeStep], jax.Array], pairs: StepPair) -> jax.Array:
+    """Apply a function of one time step to each in a block."""
+    return jax.vmap(jax.vmap(function) if pairs.row.ndim == 2 else function)(pairs.current)

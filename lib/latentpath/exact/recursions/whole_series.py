@@ -1,6 +1,6 @@
-"""The passes over a whole series as one traceable function, which compiles for each length.
+"""The recursions over a whole series as one traceable function, which compiles for each length.
 
-A long series keeps one vector a block, from which the backward pass filters that block again.
+A long series stores one message a block, from which the backward pass filters that block again.
 """
 
 from collections.abc import Callable
@@ -10,15 +10,25 @@ import jax
 import jax.numpy as jnp
 
 from latentpath.core.model import Model
-from latentpath.exact.grids.mesh import Mesh, corners_of
+from latentpath.exact.grids.mesh import AnyGrid, Mesh, window_corners
 from latentpath.exact.grids.scalar_state import log_density
-from latentpath.exact.recursions.forward_backward import TOTALS, AnyGrid, Block, Passes
-from latentpath.exact.recursions.time_steps import Link, links_at, take_rows, time_steps
+from latentpath.exact.recursions.forward_backward import (
+    NORMALISER_COPIES,
+    ForwardBackward,
+    SmoothedBlock,
+)
+from latentpath.exact.recursions.time_steps import StepPair, pairs_at, take_rows, time_steps
 
-_LONGEST_SINGLE_BLOCK, _BLOCK = 4096, 512
+_BLOCK_LENGTH = 512
+_MAX_SINGLE_BLOCK = 4096  # time steps; up to this a one-dimensional state runs as one block
 
 
-class Chain(Passes):
+class WholeSeriesPasses(ForwardBackward):
+    """`ForwardBackward` with its series. Make it inside compiled code.
+
+    `y`, `covariates` and `window` are as for `time_steps`.
+    """
+
     def __init__(
         self,
         model: Model,
@@ -28,62 +38,89 @@ class Chain(Passes):
         window: Any = None,
         order: int = 0,
     ) -> None:
-        corner = corners_of(grid, jnp) if isinstance(grid, Mesh) else None
-        dates = time_steps(y, covariates, window)._replace(corner=corner)
-        self.dates, self.length = jax.tree.map(jnp.asarray, dates), len(y)
-        super().__init__(model, grid, take_rows(self.dates, 0), order)
-        single = self.length <= (_LONGEST_SINGLE_BLOCK if corner is None else _BLOCK)
-        self._size = self.length if single else _BLOCK
-        self._starts = jnp.arange(0, self.length, self._size)
-        self._anything = jnp.ones(self.space.size + TOTALS)
+        corner = window_corners(grid, jnp) if isinstance(grid, Mesh) else None
+        steps = time_steps(y, covariates, window)._replace(corner=corner)
+        self._steps, self._length = jax.tree.map(jnp.asarray, steps), len(y)
+        super().__init__(model, grid, take_rows(self._steps, 0), order)
+        is_single = len(y) <= (_MAX_SINGLE_BLOCK if corner is None else _BLOCK_LENGTH)
+        self._block_length = len(y) if is_single else _BLOCK_LENGTH
+        self._first_rows = jnp.arange(0, len(y), self._block_length)
+        self._first_message = jnp.ones(self.quadrature.size + NORMALISER_COPIES)  # ignored
 
     def loglik_by_date(self) -> jax.Array:
-        return self._forward()[1].ravel()[: self.length]
+        """Return log p(y_t | y_1..t-1) for each t."""
+        return self._forward()[1].ravel()[: self._length]
 
-    def sweep(
-        self, visit: Callable[..., tuple[Any, Any]], start: Any = None, weights: Any = None
+    def scan_smoothed(
+        self, function: Callable[..., tuple[Any, Any]], start: Any = None, weights: Any = None
     ) -> tuple[Any, Any]:
-        """Scan `visit(carry, block, gradient of its steps)` over the blocks from last to first.
+        """Scan a function over the smoothed blocks, from the last to the first.
 
-        Its outputs have a row for each date. `weights`, by date, ask for that gradient.
+        Args:
+            function: takes a carry, a `SmoothedBlock` and its transitions' share of the gradient
+                (see `smooth`). It returns a carry, and an output with a row for each step.
+            start: the first carry.
+            weights: of each step's term in the gradient, or None if that is not wanted.
+
+        Returns:
+            The last carry, and the outputs for the whole series.
         """
-        entries = self._forward()[0] if len(self._starts) > 1 else self._anything[None]
+        messages = self._forward()[0] if len(self._first_rows) > 1 else self._first_message[None]
 
-        def step(carry: tuple[jax.Array, Any], inputs: Any) -> tuple[Any, Any]:
-            links = self._links(inputs[1])
-            there = None if weights is None else self.following(weights, links)
-            ratio, *found = self.smooth(carry[0], self.filter(inputs[0], links)[1], links, there)
-            state, output = visit(carry[1], *found)
-            return (ratio, state), output
+        def step(both: tuple[jax.Array, Any], inputs: Any) -> tuple[Any, Any]:
+            (ratio, carry), (message, first_row) = both, inputs
+            pairs = self._block(first_row)
+            next_weights = None if weights is None else self.at_next_step(weights, pairs)
+            filtered = self.filter(message, pairs)[1]
+            ratio, block, transition_gradient = self.smooth(ratio, filtered, pairs, next_weights)
+            carry, output = function(carry, block, transition_gradient)
+            return (ratio, carry), output
 
-        carry = (jnp.ones(self.space.size), start)
-        (_, end), outputs = jax.lax.scan(step, carry, (entries, self._starts), reverse=True)
-        return end, jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[: self.length], outputs)
+        both = (jnp.ones(self.quadrature.size), start)
+        (_, end), outputs = jax.lax.scan(step, both, (messages, self._first_rows), reverse=True)
+        return end, jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[: self._length], outputs)
 
-    def by_date(self, function: Callable[[Block], Any]) -> Any:
-        return self.sweep(lambda _, block, __: (None, function(block)))[1]
+    def map_smoothed(self, function: Callable[[SmoothedBlock], Any]) -> Any:
+        """Apply `function` to each smoothed block, and join its outputs along the time axis."""
+        return self.scan_smoothed(lambda _, block, __: (None, function(block)))[1]
 
-    def following(self, values: jax.Array, links: Link) -> jax.Array:
-        return values[jnp.minimum(links.row + 1, self.length - 1)]
+    def at_next_step(self, values: jax.Array, pairs: StepPair) -> jax.Array:
+        """Return the rows of `values` at the following step of each of the `pairs`."""
+        return values[jnp.minimum(pairs.row + 1, self._length - 1)]
 
-    def rows(self) -> tuple[Block, Block]:
-        """Every date at once, and the date before each. The last comes before the first."""
-        rows = self.by_date(lambda block: block)
+    def smoothed_with_previous(self) -> tuple[SmoothedBlock, SmoothedBlock]:
+        """Return the results at every step t, and at t - 1. The last step precedes the first."""
+        rows = self.map_smoothed(lambda block: block)
         return rows, jax.tree.map(lambda a: jnp.roll(a, 1, axis=0), rows)
 
-    def log_predicted(self, states: jax.Array, before: Block) -> jax.Array:
-        """log p(x_t | y_1..t-1) at any states on a line, nodes or not, from the date before."""
-        links, lattice = before.links, self.space
-        steps = lattice.log_steps(lattice.rule(links.date).nodes, states, links.following.past)
-        pushed = self.math.to_log(self.math.through(before.filtered, self.math.from_log(steps)))
-        return jnp.where(links.last, log_density(lattice.view.initial(), states), pushed)
+    def log_filtered(
+        self, states: jax.Array, row: SmoothedBlock, previous: SmoothedBlock
+    ) -> jax.Array:
+        """The filtered log density of a scalar state, on or off the nodes, up to a constant.
 
-    def _links(self, start: jax.Array) -> Link:
-        return links_at(self.dates, start + jnp.arange(self._size))
+        It is log p(y_t | x) + log sum_i f_{t-1}(i) p(x | x_i).
+
+        Args:
+            states: the values x, of shape (n,).
+            row: the results at step t.
+            previous: those at t - 1.
+        """
+        pair, quadrature, ops = previous.pairs, self.quadrature, self.arithmetic
+        origins = quadrature.rule(pair.current).nodes
+        log_kernel = quadrature.log_transitions(origins, states, pair.following.past)
+        predicted = ops.to_log(ops.matmul(previous.filtered, ops.from_log(log_kernel)))
+        initial = log_density(quadrature.view.initial(), states)
+        predicted = jnp.where(pair.ends_segment, initial, predicted)
+        return predicted + quadrature.log_evidence(states, row.pairs.current)
+
+    def _block(self, first_row: jax.Array) -> StepPair:
+        return pairs_at(self._steps, first_row + jnp.arange(self._block_length))
 
     def _forward(self) -> tuple[jax.Array, jax.Array]:
-        def step(handed: jax.Array, start: jax.Array) -> tuple[jax.Array, Any]:
-            after, forward = self.filter(handed, self._links(start))
-            return after, (handed, forward.loglik)
+        """By block, the message that it received and its log-likelihood terms."""
 
-        return jax.lax.scan(step, self._anything, self._starts)[1]
+        def step(message: jax.Array, first_row: jax.Array) -> tuple[jax.Array, Any]:
+            outgoing, filtered = self.filter(message, self._block(first_row))
+            return outgoing, (message, filtered.loglik)
+
+        return jax.lax.scan(step, self._first_message, self._first_rows)[1]

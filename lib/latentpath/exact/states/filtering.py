@@ -11,8 +11,8 @@ from latentpath.core.model import Model
 from latentpath.core.observations import prepare
 from latentpath.exact.grids.applicability import require_scalar_state
 from latentpath.exact.grids.grid import Grid
-from latentpath.exact.recursions.forward_backward import Block
-from latentpath.exact.recursions.whole_series import Chain
+from latentpath.exact.recursions.forward_backward import SmoothedBlock
+from latentpath.exact.recursions.whole_series import WholeSeriesPasses
 from latentpath.exact.states.smoothing import smooth
 from latentpath.filters.quantiles import (
     LEVELS,
@@ -22,7 +22,7 @@ from latentpath.filters.quantiles import (
     weighted_quantiles,
 )
 
-_REACH, _POINTS = 8.0, 257  # deviations each way, and the points across them
+_Z_SCORES = np.linspace(-8.0, 8.0, 257)  # where each filtered density is evaluated
 
 
 def filter_quantiles(
@@ -33,31 +33,39 @@ def filter_quantiles(
     covariates: Any = None,
     **settings: Any,
 ) -> FilteredQuantiles:
-    """The quantiles of x_t given y_1..t, to about a thousandth of a deviation.
+    """The quantiles of x_t given y_1..t, to about a thousandth of a standard deviation.
 
-    Keywords are those of `likelihood`. Memory grows with dates times nodes.
+    Memory grows with time steps times nodes. Other arguments are those of `likelihood`.
+
+    Args:
+        model: one whose state is a continuous scalar.
+        levels: the probabilities of the quantiles.
+
+    Returns:
+        The filtered mean, standard deviation and quantiles at each time step.
     """
     model, data = prepare(model, y, covariates)
     data.require_hidden_state("filter_quantiles")
     require_scalar_state("filter_quantiles", model, data)
-    law = smooth(model, data, **settings)
-    mean, sd = law.filtered_mean.to_numpy(), law.filtered_sd.to_numpy()
-    states = mean[:, None] + sd[:, None] * np.linspace(-_REACH, _REACH, _POINTS)
+    moments = smooth(model, data, **settings)
+    mean, sd = moments.filtered_mean.to_numpy(), moments.filtered_sd.to_numpy()
+    states = mean[:, None] + sd[:, None] * _Z_SCORES
     with jax.enable_x64(True):
-        densities = np.asarray(_densities(*data.inputs(model, np.float64), law.grid, states))
-    return label_quantiles(
-        mean, sd, weighted_quantiles(states, densities, check_levels(levels)), levels, data
-    )
+        densities = _filtered_densities(*data.inputs(model, np.float64), moments.grid, states)
+    quantiles = weighted_quantiles(states, np.asarray(densities), check_levels(levels))
+    return label_quantiles(mean, sd, quantiles, levels, data)
 
 
 @jax.jit
-def _densities(model: Model, y: jax.Array, covariates: Any, grid: Grid, states: Any) -> jax.Array:
-    chain = Chain(model, y, covariates, grid)
+def _filtered_densities(
+    model: Model, y: jax.Array, covariates: Any, grid: Grid, states: jax.Array
+) -> jax.Array:
+    """At each row of `states`, up to a constant for each time step."""
+    passes = WholeSeriesPasses(model, y, covariates, grid)
 
-    def on_date(inputs: tuple[Block, Block, jax.Array]) -> jax.Array:
-        row, before, at = inputs
-        logs = chain.log_predicted(at, before) + chain.space.log_evidence(at, row.links.date)
+    def at_step(inputs: tuple[jax.Array, SmoothedBlock, SmoothedBlock]) -> jax.Array:
+        logs = passes.log_filtered(*inputs)
         logs = jnp.where(jnp.isnan(logs), -jnp.inf, logs)  # outside a bounded state's range
         return jnp.exp(logs - logs.max())
 
-    return jax.lax.map(on_date, (*chain.rows(), states))
+    return jax.lax.map(at_step, (states, *passes.smoothed_with_previous()))

@@ -1,6 +1,6 @@
-"""The most likely path: Viterbi's algorithm on the grid, then Newton steps off it."""
+"""The most likely path: Viterbi's algorithm on the grid, then damped Newton steps off it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,20 +18,33 @@ from latentpath.exact.grids.scalar_state import log_density
 from latentpath.exact.likelihood import likelihood
 from latentpath.exact.recursions.time_steps import TimeStep, take_rows, time_steps
 
-_MOST_STEPS = 200
-_INSIDE = 1e-9  # of the spacing: how far a path stays from a jump
-_SETTLED = 1e-7  # of the spacing
+_MAX_NEWTON_STEPS = 200
+_JUMP_CLEARANCE = 1e-9  # in spacings; how far a path stays from a discontinuity
+_STEP_TOLERANCE = 1e-7  # in spacings
+
+
+class Expansion(NamedTuple):
+    """log p(x, y) and its first two derivatives in the path x, whose Hessian is tridiagonal."""
+
+    value: Any
+    gradient: Any
+    diagonal: Any
+    off_diagonal: Any
 
 
 def most_likely_path(model: Model, y: Any, *, covariates: Any = None, **settings: Any) -> pd.Series:
     """The path that maximises p(x_1..T | y): equation (11) of Gilch and Reich (2025).
 
-    The grid finds the highest peak, and the answer is then exact, not rounded to a node.
-    Keywords are those of `likelihood`.
+    The grid locates the highest mode, and the answer is then exact, not rounded to a node. The
+    state must be a scalar. The arguments are those of `likelihood`.
 
-    >>> from latentpath.models import LinearGaussian
-    >>> round(float(most_likely_path(LinearGaussian(phi=0.0), [3.0])[0]), 9)
-    1.5
+    Returns:
+        The state at each time step, with the index of the series.
+
+    Examples:
+        >>> from latentpath.models import LinearGaussian
+        >>> round(float(most_likely_path(LinearGaussian(phi=0.0), [3.0])[0]), 9)
+        1.5
     """
     model, data = prepare(model, y, covariates)
     require_scalar_state("most_likely_path", model, data, finite=True)
@@ -41,100 +54,103 @@ def most_likely_path(model: Model, y: Any, *, covariates: Any = None, **settings
         path, lower, upper = jax.device_get(_viterbi(*inputs))
         if grid.finite:
             return data.label(path)
-        here, damping = jax.device_get(log_joint_expansion(path, *inputs)), 0.0
-        for _ in range(_MOST_STEPS):
-            height, slope, diagonal, beside = here
-            pinned = ((path <= lower) & (slope <= 0)) | ((path >= upper) & (slope >= 0))
-            stiffness = -diagonal + damping * (np.abs(diagonal) + grid.spacing**-2)
-            step = _newton_step(slope, stiffness, -beside, pinned)
-            if step is not None:
-                trial = np.clip(path + step, lower, upper)
-                if np.abs(trial - path).max() < _SETTLED * grid.spacing:
-                    return data.label(trial)
-                there = jax.device_get(log_joint_expansion(trial, *inputs))
-                if there[0] >= height - 1e-13 * abs(height):
-                    path, here, damping = trial, there, damping / 10
+        current, damping = jax.device_get(log_joint_expansion(path, *inputs)), 0.0
+        for _ in range(_MAX_NEWTON_STEPS):
+            at_lower = (path <= lower) & (current.gradient <= 0)
+            at_upper = (path >= upper) & (current.gradient >= 0)
+            ridge = damping * (np.abs(current.diagonal) + grid.spacing**-2)
+            if (step := _newton_step(current, ridge, at_lower | at_upper)) is not None:
+                trial_path = np.clip(path + step, lower, upper)
+                if np.abs(trial_path - path).max() < _STEP_TOLERANCE * grid.spacing:
+                    return data.label(trial_path)
+                trial = jax.device_get(log_joint_expansion(trial_path, *inputs))
+                if trial.value >= current.value - 1e-13 * abs(current.value):
+                    path, current, damping = trial_path, trial, damping / 10
                     continue
             damping = max(10 * damping, 1e-4)
     raise NumericalError(
-        "The most likely path did not settle. If a density has a kink or a jump, list it in the "
+        "The most likely path did not converge. If a density has a kink or a jump, list it in the "
         "model's `jumps`; or use the smoothed mean."
     )
-
-
-def _newton_step(
-    slope: np.ndarray, diagonal: np.ndarray, beside: np.ndarray, pinned: np.ndarray
-) -> np.ndarray | None:
-    """None where the surface does not curve downward."""
-    beside = np.where(pinned[1:] | pinned[:-1], 0.0, beside)
-    bands = np.array([np.r_[0.0, beside], np.where(pinned, 1.0, diagonal)])
-    try:
-        # SciPy's tridiagonal routine refuses a single row.
-        return solveh_banded(bands[-len(slope) :], np.where(pinned, 0.0, slope))
-    except (LinAlgError, ValueError):
-        return None
-
-
-def _arrival(
-    lattice: Discretisation, origins: jax.Array, ends: jax.Array, date: TimeStep
-) -> jax.Array:
-    steps = lattice.log_steps(origins, ends, date.past)
-    if date.past.fresh is None:
-        return steps
-    return jnp.where(date.past.fresh, log_density(lattice.view.initial(), ends), steps)
-
-
-@jax.jit
-def _viterbi(model: Model, y: jax.Array, covariates: Any, grid: Grid) -> tuple[jax.Array, ...]:
-    """The best path through the nodes, and the smooth stretch around each of its points."""
-    dates = jax.tree.map(jnp.asarray, time_steps(y, covariates))
-    first = take_rows(dates, 0)
-    lattice = Discretisation(model, grid, first)
-
-    def own(date: TimeStep) -> tuple[jax.Array, jax.Array]:
-        nodes, log_weights = lattice.rule(date)
-        return nodes, jnp.where(log_weights > -jnp.inf, lattice.log_evidence(nodes, date), -jnp.inf)
-
-    def advance(carry: tuple[jax.Array, jax.Array], date: TimeStep) -> tuple[Any, jax.Array]:
-        nodes, evidence = own(date)
-        routes = carry[1][:, None] + _arrival(lattice, carry[0], nodes, date)
-        return (nodes, routes.max(axis=0) + evidence), routes.argmax(axis=0).astype(jnp.int32)
-
-    def place(date: TimeStep, choice: jax.Array) -> tuple[jax.Array, ...]:
-        x = lattice.rule(date).nodes[choice]
-        cuts = lattice.transform(lattice.cut(date, jnp.array([grid.lower, grid.upper])))
-        lower = jnp.where(cuts < x, cuts, cuts[0]).max() + _INSIDE * grid.spacing
-        upper = jnp.where(cuts > x, cuts, cuts[-1]).min() - _INSIDE * grid.spacing
-        hidden = True if date.state is None else jnp.isnan(date.state)
-        return x, jnp.where(hidden, lower, x), jnp.where(hidden, upper, x)
-
-    nodes, evidence = own(first)
-    start = nodes, lattice.log_initial(first) + evidence
-    (_, heights), parents = jax.lax.scan(advance, start, take_rows(dates, slice(1, None)))
-    last = heights.argmax().astype(jnp.int32)
-    earliest, choices = jax.lax.scan(lambda at, back: (back[at], at), last, parents, reverse=True)
-    return jax.vmap(place)(dates, jnp.concatenate([earliest[None], choices]))
 
 
 @jax.jit
 def log_joint_expansion(
     path: jax.Array, model: Model, y: jax.Array, covariates: Any, grid: Grid
-) -> tuple[jax.Array, ...]:
-    """log p(x, y), its gradient, and the two bands of its tridiagonal Hessian."""
-    dates = jax.tree.map(jnp.asarray, time_steps(y, covariates))
-    lattice = Discretisation(model, grid, take_rows(dates, 0))
+) -> Expansion:
+    """Return the `Expansion` at `path`. The other arguments are as for `grid_loglik`."""
+    steps = jax.tree.map(jnp.asarray, time_steps(y, covariates))
+    quadrature = Discretisation(model, grid, take_rows(steps, 0))
 
-    def height(x: jax.Array) -> jax.Array:
-        x = x[:, None]
-        steps = jax.vmap(lambda a, b, date: _arrival(lattice, a, b, date))
+    def log_joint(path: jax.Array) -> jax.Array:
+        x = path[:, None]
+        transitions = jax.vmap(lambda *arguments: _log_transitions(quadrature, *arguments))
         return (
-            log_density(lattice.view.initial(), x[0]).sum()
-            + steps(x[:-1], x[1:], take_rows(dates, slice(1, None))).sum()
-            + jax.vmap(lattice.log_evidence)(x, dates).sum()
+            log_density(quadrature.view.initial(), x[0]).sum()
+            + transitions(x[:-1], x[1:], take_rows(steps, slice(1, None))).sum()
+            + jax.vmap(quadrature.log_evidence)(x, steps).sum()
         )
 
-    # Dates three apart share no term, so three products give the whole Hessian.
-    slope, curve = jax.linearize(jax.grad(height), path)
-    rows = np.arange(len(path))
-    products = jax.vmap(curve)(jnp.asarray(rows % 3 == np.arange(3)[:, None], path.dtype))
-    return height(path), slope, products[rows % 3, rows], products[rows[1:] % 3, rows[:-1]]
+    # Columns three apart share no nonzero row, so three products give the whole Hessian.
+    gradient, hessian_times = jax.linearize(jax.grad(log_joint), path)
+    t = np.arange(len(path))
+    products = jax.vmap(hessian_times)(jnp.asarray(t % 3 == np.arange(3)[:, None], path.dtype))
+    return Expansion(log_joint(path), gradient, products[t % 3, t], products[t[1:] % 3, t[:-1]])
+
+
+def _newton_step(expansion: Expansion, ridge: np.ndarray, pinned: np.ndarray) -> np.ndarray | None:
+    """Solve (ridge - Hessian) step = gradient for the states that are not pinned at a bound.
+
+    It returns None if that matrix is not positive definite.
+    """
+    off_diagonal = np.where(pinned[1:] | pinned[:-1], 0.0, -expansion.off_diagonal)
+    bands = np.array([np.r_[0.0, off_diagonal], np.where(pinned, 1.0, ridge - expansion.diagonal)])
+    try:
+        # SciPy's tridiagonal routine refuses a single row, which gets the diagonal alone.
+        return solveh_banded(bands[-len(pinned) :], np.where(pinned, 0.0, expansion.gradient))
+    except (LinAlgError, ValueError):
+        return None
+
+
+def _log_transitions(
+    quadrature: Discretisation, origins: jax.Array, destinations: jax.Array, step: TimeStep
+) -> jax.Array:
+    """Into `step`, or the initial density if a segment starts there."""
+    transitions = quadrature.log_transitions(origins, destinations, step.past)
+    if step.past.fresh is None:
+        return transitions
+    initial = log_density(quadrature.view.initial(), destinations)
+    return jnp.where(step.past.fresh, initial, transitions)
+
+
+@jax.jit
+def _viterbi(model: Model, y: jax.Array, covariates: Any, grid: Grid) -> tuple[jax.Array, ...]:
+    """The best path through the nodes, and the ends of the smooth interval around each point."""
+    steps = jax.tree.map(jnp.asarray, time_steps(y, covariates))
+    first = take_rows(steps, 0)
+    quadrature = Discretisation(model, grid, first)
+
+    def nodes_and_evidence(step: TimeStep) -> tuple[jax.Array, jax.Array]:
+        nodes, log_weights = quadrature.rule(step)
+        evidence = quadrature.log_evidence(nodes, step)
+        return nodes, jnp.where(log_weights > -jnp.inf, evidence, -jnp.inf)
+
+    def advance(carry: tuple[jax.Array, jax.Array], step: TimeStep) -> tuple[Any, jax.Array]:
+        (origins, best), (nodes, evidence) = carry, nodes_and_evidence(step)
+        routes = best[:, None] + _log_transitions(quadrature, origins, nodes, step)
+        return (nodes, routes.max(axis=0) + evidence), routes.argmax(axis=0).astype(jnp.int32)
+
+    def state_and_bounds(step: TimeStep, node: jax.Array) -> tuple[jax.Array, ...]:
+        x, ends = quadrature.rule(step).nodes[node], jnp.array([grid.lower, grid.upper])
+        cuts = quadrature.transform(quadrature.cut_at_jumps(step, ends))
+        lower = jnp.where(cuts < x, cuts, cuts[0]).max() + _JUMP_CLEARANCE * grid.spacing
+        upper = jnp.where(cuts > x, cuts, cuts[-1]).min() - _JUMP_CLEARANCE * grid.spacing
+        hidden = True if step.state is None else jnp.isnan(step.state)
+        return x, jnp.where(hidden, lower, x), jnp.where(hidden, upper, x)
+
+    nodes, evidence = nodes_and_evidence(first)
+    start = nodes, quadrature.log_initial(first) + evidence
+    (_, best), parents = jax.lax.scan(advance, start, take_rows(steps, slice(1, None)))
+    last = best.argmax().astype(jnp.int32)
+    earliest, later = jax.lax.scan(lambda node, row: (row[node], node), last, parents, reverse=True)
+    return jax.vmap(state_and_bounds)(steps, jnp.concatenate([earliest[None], later]))

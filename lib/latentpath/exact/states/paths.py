@@ -1,11 +1,14 @@
-"""Draws of the whole hidden path from its exact law.
+"""Draws of the whole hidden path from its exact distribution, by backward sampling.
 
-Backward sampling on the grid's own nodes would give paths that live on a lattice. Instead each
-draw picks a cell between nodes, by its mass under a three-point Gauss rule, and then a point in
-that cell, from the parabola through the log density at those three points.
+From the last time step to the first, x_t is drawn from a density proportional to
+
+    p(x_t | y_1..t) p(x_{t+1} | x_t).
+
+Sampling the grid's own nodes would give paths that lie on a lattice. Instead each draw picks a cell
+between nodes, by its mass under a three-point Gauss rule. It then picks a point in that cell, from
+the parabola through the log density at those three points.
 """
 
-import functools
 from typing import Any
 
 import jax
@@ -20,15 +23,16 @@ from latentpath.core.randomness import seeded_key
 from latentpath.exact.grids.applicability import require_scalar_state
 from latentpath.exact.grids.grid import Grid
 from latentpath.exact.likelihood import likelihood
-from latentpath.exact.recursions.forward_backward import Block
-from latentpath.exact.recursions.whole_series import Chain
+from latentpath.exact.recursions.forward_backward import SmoothedBlock
+from latentpath.exact.recursions.whole_series import WholeSeriesPasses
 from latentpath.runtime.validation import check_count, check_size
 
 _ROOTS, _WEIGHTS = roots_legendre(3)
-_SLICES = 32
-_MIDDLES = (2 * np.arange(_SLICES) + 1) / _SLICES - 1
-_PARABOLA = np.linalg.solve(np.vander(_ROOTS).T, np.vander(_MIDDLES, 3).T)
-_FAR_BELOW = 50.0  # in log density; keeps the parabola finite where a density underflows
+_SLICES = 32  # of a cell; the density is taken as constant on each
+_SLICE_CENTRES = (2 * np.arange(_SLICES) + 1) / _SLICES - 1
+# Takes a parabola's values at the three roots to its values at the slices' centres.
+_INTERPOLATION = np.linalg.solve(np.vander(_ROOTS).T, np.vander(_SLICE_CENTRES, 3).T)
+_LOG_DENSITY_FLOOR = -50.0  # keeps the parabola finite where a density underflows
 
 
 def sample_paths(
@@ -40,79 +44,94 @@ def sample_paths(
     covariates: Any = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Independent draws from p(x_1..T | y): a row for each date and a column for each path.
+    """Independent draws from p(x_1..T | y), by forward filtering and backward sampling.
 
-    Keywords are those of `likelihood`. Memory grows with dates times nodes.
+    Memory grows with time steps times nodes. Other arguments are those of `likelihood`.
 
-    >>> from latentpath.models import StochasticVolatility
-    >>> sample_paths(StochasticVolatility(), [0.3, -1.2, 0.8], 5).shape
-    (3, 5)
+    Args:
+        model: one whose state is a scalar.
+        paths: how many to draw.
+        seed: of the random numbers.
+
+    Returns:
+        A row for each time step, and a column for each path.
+
+    Examples:
+        >>> from latentpath.models import StochasticVolatility
+        >>> sample_paths(StochasticVolatility(), [0.3, -1.2, 0.8], 5).shape
+        (3, 5)
     """
     paths = check_count("paths", paths)
     model, data = prepare(model, y, covariates)
-    check_size(dates=len(data.y), paths=paths)
+    check_size(steps=len(data.y), paths=paths)
     require_scalar_state("sample_paths", model, data, finite=True)
     grid: Any = likelihood(model, data, **settings).grid
     with jax.enable_x64(True):
-        draw = _draw_finite if grid.finite else _draw
+        draw = _draw_finite if grid.finite else _draw_continuous
         draws = draw(*data.inputs(model, np.float64), grid, seeded_key(seed), paths)
     return pd.DataFrame(np.asarray(draws), data.index)
 
 
-@functools.partial(jax.jit, static_argnames="paths")
-def _draw(
+@jax.jit(static_argnames="paths")
+def _draw_continuous(
     model: Model, y: jax.Array, covariates: Any, grid: Grid, key: jax.Array, paths: int
 ) -> jax.Array:
-    chain = Chain(model, y, covariates, grid)
-    lattice = chain.space
-    edges = jnp.linspace(grid.lower, grid.upper, grid.nodes)
+    passes = WholeSeriesPasses(model, y, covariates, grid)
+    quadrature, edges = passes.quadrature, jnp.linspace(grid.lower, grid.upper, grid.nodes)
 
-    def step(later: jax.Array, inputs: tuple[Block, Block, jax.Array]) -> tuple[Any, Any]:
-        row, before, key = inputs
-        date = row.links.date
-        cells = lattice.cut(date, edges)
-        nodes, log_weights = lattice.panels(date, edges, len(_ROOTS))
-        filtered = chain.log_predicted(nodes, before) + lattice.log_evidence(nodes, date)
-        onward = lattice.log_steps(nodes, later, row.links.following.past).T
-        logs = filtered + log_weights + jnp.where(row.links.last, 0.0, onward)
-        logs = logs.reshape(paths, -1, len(_ROOTS))
-        logs -= logs.max(axis=(1, 2), keepdims=True)
-        uniforms = jax.random.uniform(key, (2, paths))
-        cell = _invert(jnp.exp(logs).sum(axis=2), uniforms[0])[0]
-        heights = logs[jnp.arange(paths), cell] - np.log(_WEIGHTS)
-        heights = jnp.maximum(heights - heights.max(axis=1, keepdims=True), -_FAR_BELOW)
-        piece, within = _invert(jnp.exp(heights @ _PARABOLA), uniforms[1])
-        x = lattice.transform(cells[cell] + jnp.diff(cells)[cell] * (piece + within) / _SLICES)
-        if date.state is not None:
-            x = jnp.where(jnp.isnan(date.state), x, date.state)
+    def draw_step(next_states: jax.Array, inputs: Any) -> tuple[jax.Array, jax.Array]:
+        row, previous, key = inputs
+        step, uniforms = row.pairs.current, jax.random.uniform(key, (2, paths))
+        nodes, log_weights = quadrature.panel_rule(step, edges, len(_ROOTS))
+        log_masses = passes.log_filtered(nodes, row, previous) + log_weights
+        log_masses += _log_transitions(passes, row, nodes, next_states)
+        log_masses = log_masses.reshape(paths, -1, len(_ROOTS))
+        log_masses -= log_masses.max(axis=(1, 2), keepdims=True)
+        cell, _ = _inverse_cdf(jnp.exp(log_masses).sum(axis=2), uniforms[0])
+
+        at_roots = log_masses[jnp.arange(paths), cell] - np.log(_WEIGHTS)
+        at_roots = jnp.maximum(at_roots - at_roots.max(axis=1, keepdims=True), _LOG_DENSITY_FLOOR)
+        index, fraction = _inverse_cdf(jnp.exp(at_roots @ _INTERPOLATION), uniforms[1])
+        cuts = quadrature.cut_at_jumps(step, edges)
+        x = quadrature.transform(cuts[cell] + jnp.diff(cuts)[cell] * (index + fraction) / _SLICES)
+        if step.state is not None:
+            x = jnp.where(jnp.isnan(step.state), x, step.state)
         return x, x
 
-    start = jnp.full(paths, lattice.rule(chain.example).nodes[0])
-    return jax.lax.scan(step, start, (*chain.rows(), jax.random.split(key, len(y))), reverse=True)[
-        1
-    ]
+    unused = jnp.full(paths, quadrature.rule(passes.example).nodes[0])  # nothing follows the end
+    inputs = (*passes.smoothed_with_previous(), jax.random.split(key, len(y)))
+    return jax.lax.scan(draw_step, unused, inputs, reverse=True)[1]
 
 
-@functools.partial(jax.jit, static_argnames="paths")
+@jax.jit(static_argnames="paths")
 def _draw_finite(
     model: Model, y: jax.Array, covariates: Any, grid: Grid, key: jax.Array, paths: int
 ) -> jax.Array:
-    chain = Chain(model, y, covariates, grid)
+    passes = WholeSeriesPasses(model, y, covariates, grid)
 
-    def step(later: jax.Array, inputs: tuple[Block, jax.Array]) -> tuple[Any, Any]:
+    def draw_step(next_states: jax.Array, inputs: Any) -> tuple[jax.Array, jax.Array]:
         row, key = inputs
-        nodes = chain.space.rule(row.links.date).nodes
-        onward = chain.space.log_steps(nodes, later, row.links.following.past).T
-        logs = chain.math.to_log(row.filtered) + jnp.where(row.links.last, 0.0, onward)
-        return (nodes[jax.random.categorical(key, logs)],) * 2
+        nodes = passes.quadrature.rule(row.pairs.current).nodes
+        log_masses = passes.arithmetic.to_log(row.filtered)
+        log_masses += _log_transitions(passes, row, nodes, next_states)
+        x = nodes[jax.random.categorical(key, log_masses)]
+        return x, x
 
-    inputs = chain.rows()[0], jax.random.split(key, len(y))
-    return jax.lax.scan(step, jnp.zeros(paths), inputs, reverse=True)[1]
+    inputs = passes.map_smoothed(lambda block: block), jax.random.split(key, len(y))
+    return jax.lax.scan(draw_step, jnp.zeros(paths), inputs, reverse=True)[1]
 
 
-def _invert(masses: jax.Array, uniforms: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """For each row, the piece in which its uniform falls, and how far through that piece."""
-    running, rows = jnp.cumsum(masses, axis=1), jnp.arange(len(masses))
-    target = (1 - uniforms) * running[:, -1]
-    piece = jnp.sum(running < target[:, None], axis=1)
-    return piece, jnp.clip(1 - (running[rows, piece] - target) / masses[rows, piece], 0, 1)
+def _log_transitions(
+    passes: WholeSeriesPasses, row: SmoothedBlock, nodes: jax.Array, next_states: jax.Array
+) -> jax.Array:
+    """log p(x_{t+1} | x_t) by path and node, or zero where a segment ends."""
+    logs = passes.quadrature.log_transitions(nodes, next_states, row.pairs.following.past)
+    return jnp.where(row.pairs.ends_segment, 0.0, logs.T)
+
+
+def _inverse_cdf(masses: jax.Array, uniforms: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """For each row, the bin in which its uniform falls, and how far through that bin."""
+    cumulative, rows = jnp.cumsum(masses, axis=1), jnp.arange(len(masses))
+    target = (1 - uniforms) * cumulative[:, -1]
+    index = jnp.sum(cumulative < target[:, None], axis=1)
+    return index, jnp.clip(1 - (cumulative[rows, index] - target) / masses[rows, index], 0, 1)

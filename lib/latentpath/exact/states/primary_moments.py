@@ -1,4 +1,4 @@
-"""The exact moments of the number that stands for a state."""
+"""The moments of the state's primary component, which a fit's tables and plots show."""
 
 from typing import Any, NamedTuple
 
@@ -6,26 +6,28 @@ import numpy as np
 
 from latentpath.core.model import Model
 from latentpath.distributions.joint import Joint
-from latentpath.exact.recursions.kalman import Gaussian
+from latentpath.exact.recursions.kalman import KalmanMoments
 
 
 class PrimaryMoments(NamedTuple):
+    """The smoothed and the filtered mean and standard deviation, each of shape (T,)."""
+
     mean: np.ndarray
     sd: np.ndarray
     filtered_mean: np.ndarray
     filtered_sd: np.ndarray
 
 
-def grid_primary_moments(model: Model, law: Any, held: tuple[str, ...]) -> PrimaryMoments:
-    """From a grid's `Moments`."""
+def grid_primary_moments(model: Model, moments: Any, held: tuple[str, ...]) -> PrimaryMoments:
+    """Return them from a grid's `Moments`: for a `Joint` state's last part that is not `held`."""
     initial = model.initial()
-    two_parts = isinstance(initial, Joint) and len(initial.parts) - len(held) == 2
-    series = law.mean, law.sd, law.filtered_mean, law.filtered_sd
-    return PrimaryMoments(*(np.reshape(s, (len(s), -1))[:, -1 if two_parts else 0] for s in series))
+    column = -1 if isinstance(initial, Joint) and len(initial.parts) - len(held) == 2 else 0
+    fields = moments.mean, moments.sd, moments.filtered_mean, moments.filtered_sd
+    return PrimaryMoments(*(np.reshape(rows, (len(rows), -1))[:, column] for rows in fields))
 
 
-def kalman_primary_moments(laws: Gaussian) -> PrimaryMoments:
-    sd, filtered_sd = (
-        np.sqrt(c[:, 0, 0].clip(0)) for c in (laws.covariance, laws.filtered_covariance)
-    )
-    return PrimaryMoments(laws.mean[:, 0], sd, laws.filtered_mean[:, 0], filtered_sd)
+def kalman_primary_moments(moments: KalmanMoments) -> PrimaryMoments:
+    """Return them from the Kalman filter's `moments`, for the state's first entry."""
+    sd = np.sqrt(moments.covariance[:, 0, 0].clip(0))
+    filtered_sd = np.sqrt(moments.filtered_covariance[:, 0, 0].clip(0))
+    return PrimaryMoments(moments.mean[:, 0], sd, moments.filtered_mean[:, 0], filtered_sd)

@@ -1,0 +1,147 @@
+"""A model with a two-dimensional state, evaluated on a mesh."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from latentpath.core.densities import log_emission
+from latentpath.core.model import Model, State
+from latentpath.exact.grids.mesh import Mesh, update_order
+from latentpath.exact.grids.pair_state import Coordinates, PairView, axis_transforms
+from latentpath.exact.grids.transitions import propagate_masses, transition_matrix
+from latentpath.exact.recursions.time_steps import StepPair, TimeStep
+
+_CACHED_ENTRIES = 60_000  # how many kernel entries are taken to fit in the processor's cache
+
+
+class MeshDiscretisation:
+    """The counterpart of `Discretisation`, whose methods these mirror.
+
+    A time step's masses are one flat vector, in which the second axis varies faster.
+    """
+
+    nodes_move = True
+    shares_kernel = False
+
+    def __init__(self, model: Model, mesh: Mesh, example: TimeStep) -> None:
+        self.view, self.grid, self.size = PairView(model, mesh.held), mesh, mesh.size
+        self._transforms = axis_transforms(self.view, 0.0, example.past)
+
+    def nodes(self, axis: int, step: TimeStep) -> jax.Array:
+        """Return the nodes of `step` along `axis`, on the state's scale."""
+        return self._transforms[axis](self._unconstrained_nodes(axis, step))
+
+    def states(self, step: TimeStep) -> State:
+        """Return the model's state at each node of `step`."""
+        return jax.vmap(self.view.state)(self._coordinates(step))
+
+    def log_weights(self, step: TimeStep) -> jax.Array:
+        """Return the log quadrature weight of each node of `step`."""
+
+        def along(axis: int) -> jax.Array:
+            both_scales = self._unconstrained_nodes(axis, step), self.nodes(axis, step)
+            log_jacobian = self._transforms[axis].log_abs_det_jacobian(*both_scales)
+            return jnp.log(self.grid.spacing[axis]) + log_jacobian
+
+        return (along(0)[:, None] + along(1)).ravel()
+
+    def log_weighted_evidence(self, step: TimeStep) -> jax.Array:
+        """Return log p(y_t | x) plus the log weight, at each node x of `step`."""
+
+        def at(first: jax.Array, second: jax.Array) -> jax.Array:
+            return log_emission(
+                self.view.model, self.view.state((first, second)), step.y, step.past
+            )
+
+        # Axis by axis, so that an axis which the emission ignores costs nothing.
+        table = jax.vmap(jax.vmap(at, (None, 0)), (0, None))(
+            self.nodes(0, step), self.nodes(1, step)
+        )
+        return table.ravel() + self.log_weights(step)
+
+    def initial(self, step: TimeStep) -> jax.Array:
+        """Return the initial density at the nodes of `step`. A narrow axis can make it negative."""
+        nodes = [self.nodes(axis, step) for axis in (0, 1)]
+
+        def along(axis: int) -> jax.Array:
+            def given(other: jax.Array) -> Any:
+                return self.view.initial(axis, (other, other))
+
+            narrow = self.grid.axes[axis].narrow
+            return transition_matrix(given, nodes[1 - axis], nodes[axis], narrow)
+
+        return (along(0).T * along(1)).ravel()
+
+    def propagate(self, masses: jax.Array, pair: StepPair) -> jax.Array:
+        """Return the density at the following step's nodes, from the current step's `masses`.
+
+        With n nodes an axis it costs n^4, or n^3 if the axes can move one at a time.
+        """
+        if (order := update_order(self.grid)) is None:
+            return self._propagate_jointly(masses, pair)
+        masses = masses.reshape(self.grid.shape)
+        # The first axis moves beside the other's old nodes, and the second beside the new ones.
+        for axis, step_of_other in zip(order, (pair.current, pair.following), strict=True):
+            others = self.nodes(1 - axis, step_of_other)
+            moved = self._propagate_along(axis, masses if axis else masses.T, others, pair)
+            masses = moved if axis else moved.T
+        return masses.ravel()
+
+    def _propagate_along(
+        self, axis: int, masses: jax.Array, others: jax.Array, pair: StepPair
+    ) -> jax.Array:
+        """`masses` has a row for each of `others`, the nodes of the axis that stays."""
+        origins, destinations = self.nodes(axis, pair.current), self.nodes(axis, pair.following)
+        form = self.grid.axes[axis]
+
+        def given_other(other: jax.Array, masses: jax.Array) -> jax.Array:
+            def transition(x: jax.Array) -> Any:
+                point = (other, x) if axis else (x, other)
+                return self.view.transition(axis, point, point, pair.following.past)
+
+            return propagate_masses(masses, transition, origins, destinations, form.narrow)
+
+        if form.reads_old or form.reads_new:
+            return _map_in_batches(given_other, others, masses, len(origins) * len(destinations))
+        return given_other(others[len(others) // 2], masses)  # any value would do
+
+    def _propagate_jointly(self, masses: jax.Array, pair: StepPair) -> jax.Array:
+        origins, axes = self._coordinates(pair.current), self.grid.axes
+        first, second = (1, 0) if axes[0].reads_new else (0, 1)
+        destinations = [self.nodes(axis, pair.following) for axis in (0, 1)]
+
+        def move(axis: int, new_other: jax.Array) -> tuple[Any, ...]:
+            """The arguments of `transition_matrix` for one axis."""
+
+            def transition(old: Coordinates) -> Any:
+                return self.view.transition(axis, old, (new_other, new_other), pair.following.past)
+
+            return transition, origins, destinations[axis], axes[axis].narrow
+
+        def move_second(new_first: jax.Array, masses: jax.Array) -> jax.Array:
+            return propagate_masses(masses, *move(second, new_first))
+
+        # By the first axis's destination, and then by origin.
+        halfway = (masses[:, None] * transition_matrix(*move(first, destinations[second][0]))).T
+        if axes[second].reads_new:
+            cost = self.size * len(destinations[second])
+            moved = _map_in_batches(move_second, destinations[first], halfway, cost)
+        else:
+            moved = move_second(destinations[first][0], halfway)
+        return (moved if second else moved.T).ravel()
+
+    def _unconstrained_nodes(self, axis: int, step: TimeStep) -> jax.Array:
+        return step.corner[axis] + self.grid.spacing[axis] * jnp.arange(self.grid.shape[axis])
+
+    def _coordinates(self, step: TimeStep) -> Coordinates:
+        tables = jnp.meshgrid(self.nodes(0, step), self.nodes(1, step), indexing="ij")
+        return tuple(table.ravel() for table in tables)
+
+
+def _map_in_batches(function: Any, nodes: jax.Array, masses: jax.Array, cost: int) -> jax.Array:
+    """`vmap` over a few rows at a time, so that their kernels, of `cost` entries, stay in cache."""
+    size = next((n for n in (8, 4, 2) if n * cost <= _CACHED_ENTRIES and len(nodes) % n == 0), 1)
+    batches = nodes.reshape(-1, size), masses.reshape(len(nodes) // size, size, -1)
+    one_batch = jax.checkpoint(lambda batch: jax.vmap(function)(*batch), prevent_cse=False)
+    return jax.lax.map(one_batch, batches).reshape(len(nodes), -1)

@@ -1,0 +1,104 @@
+"""Estimating a grid's error, by comparison with a wider and coarser one.
+
+With l_t = log p(y_t | y_1..t-1) on the grid, and l'_t the same on the comparison grid,
+
+    error = sum_t |l_t - l'_t|.
+
+The absolute values keep errors of opposite sign from cancelling. The extra width reveals mass
+beyond the ends. For a normal integrand of standard deviation s, the trapezoid rule with spacing h
+is off by about 2 exp(-2 pi^2 s^2 / h^2). So the coarser grid's error is far the larger, and the
+estimate overstates that of the grid itself.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from latentpath.core.model import Model
+from latentpath.errors import NumericalError
+from latentpath.exact.grids.grid import Grid, extend, width
+from latentpath.exact.grids.mesh import Mesh
+from latentpath.exact.grids.solution import Solution
+from latentpath.exact.recursions.blocked_passes import BlockedPasses
+from latentpath.exact.recursions.blocks import BlockedSeries
+from latentpath.parallel import parallel_map
+
+GRID_CHECK_MARGIN = 0.1  # added at each end, as a fraction of the width
+MESH_CHECK_RATIO = 1.15  # of the comparison mesh's spacing to the mesh's
+# The two grids must share no symmetry that could hide an error.
+_UPPER_MARGIN_RATIO = 0.93  # of the upper margin to the lower
+_MESH_SHIFT = 0.37  # in spacings
+
+
+class SizingProblem(NamedTuple):
+    """The arguments of `solve` that stay fixed while it tries grids."""
+
+    model: Model
+    series: BlockedSeries
+    tolerance: float
+    max_nodes: int
+    moments: bool
+    gradient: bool
+
+    def solve_on(self, grid: Any, comparison: Any = None) -> Solution:
+        """Return the solution on `grid`, with its error if there is a `comparison` grid."""
+        passes = BlockedPasses(self.model, self.series, grid)
+        jobs: list[Any] = [lambda: passes.survey(moments=self.moments, gradient=self.gradient)]
+        if comparison is None:
+            return jobs[0]()
+        jobs.append(BlockedPasses(self.model, self.series, comparison).loglik_by_date)
+        solution, other_terms = parallel_map(lambda job: job(), jobs)
+        return solution._replace(error=error_estimate(solution.loglik_by_date, other_terms))
+
+    def impossible_step(self, solution: Solution, where: str) -> str | None:
+        """Name the first observation that no node can explain, or return None.
+
+        Raises:
+            NumericalError: a density is NaN or infinite. `where` says for which states.
+        """
+        finite = np.isfinite(solution.loglik_by_date)
+        if finite.all():
+            return None
+        row = int(finite.argmin())
+        name = self.series.data.describe_row(row)
+        if not np.isneginf(solution.loglik_by_date[row]):
+            raise NumericalError(
+                f"The model's density is NaN or infinite at {name}, {where}. Check its formulas, "
+                "and that it reads past.y through past.y_or."
+            )
+        return name
+
+
+def error_estimate(terms: np.ndarray, other_terms: np.ndarray) -> float:
+    """Return the summed absolute difference of two grids' log-likelihood terms. NaN is infinite."""
+    with np.errstate(invalid="ignore"):
+        error = float(np.abs(terms - other_terms).sum())
+    return error if np.isfinite(error) else np.inf
+
+
+def comparison_grid(
+    grid: Grid, margin: float = GRID_CHECK_MARGIN, nodes: int | None = None
+) -> Grid:
+    """Return `grid` widened by about `margin` of its width at each end, with any new `nodes`."""
+    room = margin * width(grid)
+    return extend(grid, room, _UPPER_MARGIN_RATIO * room, nodes)
+
+
+def comparison_mesh(mesh: Mesh, axes: tuple[int, ...] = (0, 1)) -> Mesh:
+    """Return `mesh` shifted and made coarser, and so wider, on those `axes` that are continuous."""
+    changed = np.array([k in axes and not mesh.axes[k].finite for k in (0, 1)])
+    origin = mesh.origin + np.where(changed, _MESH_SHIFT * mesh.spacing, 0.0)
+    spacing = mesh.spacing * np.where(changed, MESH_CHECK_RATIO, 1.0)
+    return dataclasses.replace(mesh, origin=origin, spacing=spacing)
+
+
+def spacing_factor(solution: Solution, tolerance: float) -> float:
+    """Return by what factor to change the spacing h, for an error of a third of `tolerance`.
+
+    It assumes that each time step's error is 2 exp(-c / h^2), and finds c from the `solution`.
+    """
+    largest_error = 2 * len(solution.loglik_by_date) + 100 * tolerance
+    exponent = np.log(largest_error / max(solution.error, 1e-12))
+    wanted_exponent = np.log(3 * largest_error / tolerance)
+    return float(np.clip(np.sqrt(max(exponent, 1) / wanted_exponent), 0.6, 1.5))

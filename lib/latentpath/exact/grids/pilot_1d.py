@@ -1,0 +1,71 @@
+"""A first guess at the grid of a one-dimensional state, from a small simulation."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from latentpath.core.model import Past
+from latentpath.core.randomness import sample_particles, seeded_key
+from latentpath.errors import NumericalError
+from latentpath.exact.grids.scalar_state import ScalarView, state_transform
+from latentpath.exact.recursions.time_steps import TimeStep, take_rows
+
+_PILOT_STATES = 256
+_PILOT_STEPS = 32
+_MEDIAN_NORMAL_GAP = 0.954  # the median of |Z - Z'| for independent standard normals
+
+
+class Pilot(NamedTuple):
+    """What the simulation suggests, on the grid's scale.
+
+    Attributes:
+        lower: a low end for the grid.
+        upper: a high end.
+        transition_sd: the typical standard deviation of one transition.
+    """
+
+    lower: float
+    upper: float
+    transition_sd: float
+
+
+def run_pilot(view: ScalarView, steps: TimeStep) -> Pilot:
+    """Simulate one transition at evenly spread `steps`, and return twice the range reached."""
+    last = len(steps.y) - 1
+    rows = np.linspace(min(1, last), last, _PILOT_STEPS).astype(int)
+    draws = pilot_draws(view, take_rows(steps.past, rows), seeded_key(0))
+    initial, moved, moved_again = jax.device_get(draws)
+    with np.errstate(invalid="ignore"):
+        gaps = np.abs(moved - moved_again)
+    if not np.isfinite(initial).all() or not (gaps > 0).any():
+        raise NumericalError(
+            "The model's state has no spread, or is NaN, so quadrature cannot integrate over it. "
+            "Check its parameters, and that it reads past.y through past.y_or."
+        )
+    reached = np.r_[initial, moved[np.isfinite(moved)]]
+    margin, sd = np.ptp(reached) / 2, np.nanmedian(gaps) / _MEDIAN_NORMAL_GAP
+    return Pilot(float(reached.min() - margin), float(reached.max() + margin), float(sd))
+
+
+@jax.jit
+def pilot_draws(view: ScalarView, past: Past, key: jax.Array) -> tuple[jax.Array, ...]:
+    """Draw initial states, and two independent transitions from each for every row of `past`.
+
+    Longer paths could explode, because they would be driven by data that they do not fit.
+
+    Returns:
+        On the grid's scale: the initial states, of shape (n,), and the two draws, each (rows, n).
+    """
+    keys = jax.random.split(key, len(past.y) + 1)
+    initial = sample_particles(lambda _: view.initial(), None, keys[0], _PILOT_STATES).ravel()
+
+    def two_transitions(key: jax.Array, past: Past) -> jax.Array:
+        origins = jnp.tile(initial, 2)
+        moved = sample_particles(lambda x: view.transition(x, past), origins, key, len(origins))
+        return moved.reshape(2, -1)
+
+    moved = jax.vmap(two_transitions, out_axes=1)(keys[1:], past)
+    to_grid = state_transform(view, take_rows(past, 0)).inv
+    return to_grid(initial), *to_grid(moved)
