@@ -34,7 +34,8 @@ ONE_DIMENSIONAL = sorted(set(MODELS) - {"leverage", "noisy-garch"})
 
 def drawn_truth(name, seed):
     rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
-    return MODELS[name](**{n: rng.uniform(*RANGES[n]) for n in MODELS[name]().params})
+    model = lp.model_named(name)
+    return model.replace(**{n: rng.uniform(*RANGES[n]) for n in model.params})
 
 
 def quiet_fit(model, y, **settings):
@@ -47,11 +48,11 @@ def quiet_fit(model, y, **settings):
     [pytest.param(n, marks=[pytest.mark.brief] * ("leverage" not in n)) for n in ONE_DIMENSIONAL],
 )
 def test_no_fit_ends_below_the_truth(name):
-    for seed in range(1 if "rho" in MODELS[name]().params else 2):
+    for seed in range(1 if "rho" in lp.model_named(name).params else 2):
         truth = drawn_truth(name, seed)
         y = simulate(truth, 250, seed=seed).y
         at_truth = quiet_fit(truth, y, fixed=list(truth.params), tolerance=1e-3).loglik
-        assert quiet_fit(MODELS[name](), y, tolerance=1e-3).loglik > at_truth - 2e-3, truth
+        assert quiet_fit(lp.model_named(name), y, tolerance=1e-3).loglik > at_truth - 2e-3, truth
 
 
 class Steered(StochasticVolatility):

@@ -186,11 +186,9 @@ def _propagate(model: Model, grid: AnyGrid, masses: Any, pair: StepPair, central
 
     def add_node(totals: jax.Array, node: Any) -> tuple[jax.Array, None]:
         y, weight, parity = node
-        probabilities = (
-            jnp.exp(jax.vmap(lambda x: log_emission(model, x, y, past))(states)) * weight
-        )
+        densities = jnp.exp(jax.vmap(lambda x: log_emission(model, x, y, past))(states))
         following = pair.following._replace(past=pair.following.past._replace(y=y))
-        joint = masses * jnp.nan_to_num(probabilities)
+        joint = masses * jnp.nan_to_num(densities * weight)
         density = quadrature.propagate(joint, pair._replace(following=following))
         return totals.at[parity].add(density * weights), None
 
@@ -208,10 +206,8 @@ def _observation_rule(emission: Any, central: jax.Array) -> tuple[jax.Array, jax
         return values, emission.support(values).astype(float)
     transform = transform_to(fixed_support(emission))
     low, median, high = transform.inv(central)
-    t, scale = (
-        np.linspace(-_SINH_LIMIT, _SINH_LIMIT, _OBSERVATION_NODES),
-        (high - low) * _SINH_SCALE,
-    )
+    t = np.linspace(-_SINH_LIMIT, _SINH_LIMIT, _OBSERVATION_NODES)
+    scale = (high - low) * _SINH_SCALE
     points = median + scale * np.sinh(t)
     values = transform(points)
     jacobian = jnp.exp(transform.log_abs_det_jacobian(points, values))

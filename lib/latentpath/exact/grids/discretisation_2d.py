@@ -50,14 +50,12 @@ class MeshDiscretisation:
         """Return log p(y_t | x) plus the log weight, at each node x of `step`."""
 
         def at(first: jax.Array, second: jax.Array) -> jax.Array:
-            return log_emission(
-                self.view.model, self.view.state((first, second)), step.y, step.past
-            )
+            state = self.view.state((first, second))
+            return log_emission(self.view.model, state, step.y, step.past)
 
         # Axis by axis, so that an axis which the emission ignores costs nothing.
-        table = jax.vmap(jax.vmap(at, (None, 0)), (0, None))(
-            self.nodes(0, step), self.nodes(1, step)
-        )
+        over_both = jax.vmap(jax.vmap(at, (None, 0)), (0, None))
+        table = over_both(self.nodes(0, step), self.nodes(1, step))
         return table.ravel() + self.log_weights(step)
 
     def initial(self, step: TimeStep) -> jax.Array:

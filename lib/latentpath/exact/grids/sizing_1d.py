@@ -79,9 +79,8 @@ class GridSizer:
                     break
                 grid = self._grid(wider.lower, wider.upper, _LOCATING_SPACING)
                 if problem.series.length > _COSTLY_PASS_LENGTH:
-                    grid = self._grid(
-                        grid.lower, grid.upper, _INTEGRATING_SPACING, 1.5 * grid.nodes
-                    )
+                    most_nodes = 1.5 * grid.nodes
+                    grid = self._grid(grid.lower, grid.upper, _INTEGRATING_SPACING, most_nodes)
                 continue
             error = solution.error if worth_checking else error
             if error <= problem.tolerance:
@@ -130,8 +129,7 @@ class GridSizer:
         grid = solution.grid
         where = f"for a state between {grid.lower:.3g} and {grid.upper:.3g}"
         if (step := self._problem.impossible_step(solution, where)) is None:
-            reached = ~(solution.visits < self._problem.tolerance * _MAX_END_MASS)
-            return bool(reached[:2].any()), bool(reached[-2:].any())
+            return _ends_with_mass(solution, self._problem.tolerance)
         if width(grid) > 4 * (self._pilot.upper - self._pilot.lower):
             raise NumericalError(
                 f"No state from {grid.lower:.3g} to {grid.upper:.3g} can explain {step}. Check "
@@ -182,9 +180,7 @@ def solve_forward_only(
 
 def is_wide_enough(solution: Solution, tolerance: float) -> bool:
     """Whether the `solution` keeps clear of its grid's ends, and of underflow."""
-    clear = (
-        solution.grid.finite or solution.visits[[0, 1, -2, -1]].max() < tolerance * _MAX_END_MASS
-    )
+    clear = solution.grid.finite or not any(_ends_with_mass(solution, tolerance))
     return bool(clear and _is_clear_of_underflow(solution, tolerance))
 
 
@@ -209,11 +205,8 @@ def suggest_grid(solution: Solution, tolerance: float, fewest_nodes: int | None)
     else:
         nodes = max(round_up(wanted, 8), _SIZES[0])
     # A grid below `fewest_nodes` is not kept, so that similar series end on one compiled size.
-    if (
-        (fewest_nodes or 0) <= grid.nodes <= nodes
-        and solution.error < tolerance
-        and not margins.any()
-    ):
+    size_suits = (fewest_nodes or 0) <= grid.nodes <= nodes
+    if size_suits and solution.error < tolerance and not margins.any():
         return grid
     return dataclasses.replace(grid, lower=float(lower), upper=float(upper), nodes=nodes)
 
@@ -241,6 +234,12 @@ def _occupied_range(
     margin = spare_nodes + spare_fraction * (occupied[-1] - occupied[0])
     first, last = max(occupied[0] - margin, 0), min(occupied[-1] + margin, grid.nodes - 1)
     return grid.lower + first * grid.spacing, grid.lower + last * grid.spacing
+
+
+def _ends_with_mass(solution: Solution, tolerance: float) -> tuple[bool, bool]:
+    """Whether the state reaches the two lowest nodes, and the two highest. NaN counts as mass."""
+    reached = ~(solution.visits < tolerance * _MAX_END_MASS)
+    return bool(reached[:2].any()), bool(reached[-2:].any())
 
 
 def _is_clear_of_underflow(solution: Solution, tolerance: float) -> bool:

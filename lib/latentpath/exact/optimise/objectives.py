@@ -118,9 +118,8 @@ class LikelihoodObjective(ABC):
             return gradient @ jacobian + self.log_prior(point)[1]
 
         points = iterate.point + _DIFFERENCE_STEP * np.eye(len(iterate.point))
-        hessian = (
-            np.array(parallel_map(gradient_at, points)) - iterate.gradient
-        ) / _DIFFERENCE_STEP
+        gradients = np.array(parallel_map(gradient_at, points))
+        hessian = (gradients - iterate.gradient) / _DIFFERENCE_STEP
         return -(hessian + hessian.T) / 2
 
     def _information_from_values(self, iterate: Iterate, estimate: np.ndarray) -> np.ndarray:

@@ -72,10 +72,8 @@ def importance_sample(
     for _ in range(_MAX_ROUNDS):
         new = proposals[-1].draw(rng, _POINTS_PER_ROUND)
         models.append(models_at(transform, new))
-        points = np.r_[points, new]
-        log_posterior = np.r_[
-            log_posterior, reject_nan(logliks(models[-1], new) + log_prior(new)[0])
-        ]
+        values = reject_nan(logliks(models[-1], new) + log_prior(new)[0])
+        points, log_posterior = np.r_[points, new], np.r_[log_posterior, values]
         if np.isinf(log_posterior).all():
             raise NumericalError("No point near the posterior's mode can be evaluated.")
         log_mixture = logsumexp([each.log_density(points) for each in proposals], axis=0)
@@ -116,9 +114,8 @@ class _ScaledGrids:
                 inputs = take_rows(models, rows), take_rows(grids, rows)
                 return batch_logliks(*inputs, self._messages, self._blocks)
 
-        return np.concatenate(
-            parallel_map(on_batch, np.arange(len(points)).reshape(-1, _BATCH_SIZE))
-        )
+        batches = np.arange(len(points)).reshape(-1, _BATCH_SIZE)
+        return np.concatenate(parallel_map(on_batch, batches))
 
     def _pilot(self, models: Model) -> np.ndarray:
         with jax.enable_x64(True):

@@ -116,9 +116,8 @@ def find_mode(
         else GridObjective(transform, series, search_tolerance(model, data))
     )
     objective.log_prior = prior
-    mode, information, *_ = trust_region_search(
-        objective, objective.evaluate(), rounds, target_gain
-    )
+    search = trust_region_search(objective, objective.evaluate(), rounds, target_gain)
+    mode, information = search.iterate, search.information
     covariance, grid = inverse_information(information, _MIN_PROPOSAL_INFORMATION), None
     if isinstance(objective, GridObjective):
         grid = objective.suggest_grid(grid_tolerance, FEWEST_SAMPLER_NODES)
@@ -163,9 +162,8 @@ class LogPosterior:
         that is computed less accurately.
         """
         models, log_priors = self.prior.models_and_values(points)
-        valid = [
-            k for k in np.flatnonzero(np.isfinite(log_priors)) if _passes_own_checks(models, k)
-        ]
+        in_support = np.flatnonzero(np.isfinite(log_priors))
+        valid = [row for row in in_support if _passes_own_checks(models, row)]
         negligible = expected - _NEGLIGIBLE_LOG_WEIGHT - log_priors
         values = np.full(len(points), -np.inf)
         if valid:
@@ -194,6 +192,7 @@ _log_prior_and_gradient = jax.jit(jax.value_and_grad(_log_prior, 3), static_argn
 
 @jax.jit(static_argnames="held")
 def _models_and_log_priors(transform: CentredTransform, priors: Any, held: Any, points: Any) -> Any:
-    return jax.vmap(lambda u: (transform.model_at(u), _log_prior(transform, priors, held, u)))(
-        points
-    )
+    def at(point: jax.Array) -> tuple[Model, jax.Array]:
+        return transform.model_at(point), _log_prior(transform, priors, held, point)
+
+    return jax.vmap(at)(points)

@@ -160,9 +160,9 @@ def _logliks(models: Model, count: int, series: BlockedSeries, centre: Model) ->
             try:
                 model = to_host(take_rows(models, row))
                 loglik, passes = check_grid(model, series, grid, _TOLERANCE)
-                return (
-                    loglik if passes else solve(model, series, _TOLERANCE, _MAX_NODES, grid).loglik
-                )
+                if passes:
+                    return loglik
+                return solve(model, series, _TOLERANCE, _MAX_NODES, grid).loglik
             except (InputError, NumericalError):
                 return np.nan
 
