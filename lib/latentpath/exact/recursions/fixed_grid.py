@@ -35,8 +35,8 @@ def grid_smooth(model: Model, y: jax.Array, grid: AnyGrid, covariates: Any = Non
     """The pure function beneath `smooth`. Its arguments are those of `grid_loglik`.
 
     Returns:
-        A named tuple of arrays with a row for each time step: `loglik_by_date`, `mean`, `sd`,
-        `lag_covariance`, `filtered_mean` and `filtered_sd`.
+        A named tuple of arrays with a row for each time step. Its fields are `loglik_by_date`,
+        `mean`, `sd`, `lag_covariance`, `filtered_mean` and `filtered_sd`.
     """
     passes = WholeSeriesPasses(model, y, covariates, grid)
     return passes.map_smoothed(lambda block: block_moments(passes, block))
