@@ -226,7 +226,7 @@ def test_events_that_share_a_second_are_counted():
 
 
 @pytest.mark.parametrize("first", ["inf", "1O", "?!"])
-def test_a_spoilt_first_cell_of_one_row_is_named(tmp_path, first):
+def test_a_corrupt_first_cell_of_one_row_is_named(tmp_path, first):
     (tmp_path / "y.csv").write_text(",".join([first, *map(str, range(3, 40, 2))]))
     y = lp.read_series(tmp_path / "y.csv", kind="values")
     assert len(y) == 19

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import latentpath as lp
-from latentpath.reading import sources
+from latentpath.reading.files import limits
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 SEEDS = st.integers(0, 2**32 - 1)
@@ -169,7 +169,7 @@ def memory_under(limit):
 
 @pytest.mark.parametrize("line", [b"1\n", b"1"], ids=["rows", "bytes"])
 def test_a_gzip_past_the_limit_is_refused_in_little_memory(read, monkeypatch, line):
-    monkeypatch.setattr(sources, "MOST_BYTES", 2 * 10**8)
+    monkeypatch.setattr(limits, "MAX_BYTES", 2 * 10**8)
     payload = gzip.compress(line * 10**7) * 30  # whose trailer gives only the last member's size
     with memory_under(10**8), pytest.raises(lp.InputError, match="size limit"):
         read(payload)
@@ -177,7 +177,7 @@ def test_a_gzip_past_the_limit_is_refused_in_little_memory(read, monkeypatch, li
 
 def test_a_gzip_that_states_its_size_is_refused_unread(read, monkeypatch):
     payload = gzip.compress(b"1.5\n" * 10**4)
-    monkeypatch.setattr(sources, "MOST_BYTES", 10**4)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10**4)
     monkeypatch.setattr(zlib, "_ZlibDecompressor", None, raising=False)
     monkeypatch.setattr(zlib, "decompressobj", None)
     with pytest.raises(lp.InputError, match="size limit"):
@@ -185,8 +185,8 @@ def test_a_gzip_that_states_its_size_is_refused_unread(read, monkeypatch):
 
 
 def test_a_gzip_is_given_up_once_it_passes_the_size_that_it_states(read, monkeypatch):
-    monkeypatch.setattr(sources, "_MOST_HELD", 100)
-    monkeypatch.setattr(sources, "_CHUNK", 64)
+    monkeypatch.setattr(limits, "_ALWAYS_UNPACKED_BYTES", 100)
+    monkeypatch.setattr(limits, "_CHUNK_BYTES", 64)
     whole = gzip.compress(b"1.5\n-2\n" * 500)
     assert len(read(whole)) == 1000
     assert len(read(whole + gzip.compress(b"3\n"))) == 1001

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import latentpath as lp
-from latentpath.reading import sources
+from latentpath.reading.files import limits
 
 PRICES = pd.Series(
     [1000.5, 1100.25, 990.0], pd.to_datetime(["2020-01-02", "2020-01-03", "2020-01-17"])
@@ -152,6 +152,6 @@ def test_what_cannot_be_read_is_refused_with_its_line(read, text, message):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(sources.MOST_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     with pytest.raises(lp.InputError, match="size limit"):
         lp.read_series(tmp_path / "huge.csv")

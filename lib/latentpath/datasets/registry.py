@@ -1,4 +1,4 @@
-"""Where each third-party file lives, and fetching it with its checksum."""
+"""List, verify and download the third-party files that `data/registry.toml` describes."""
 
 import contextlib
 import dataclasses
@@ -17,6 +17,17 @@ from latentpath.runtime.validation import check_choice
 
 @dataclasses.dataclass(frozen=True)
 class Entry:
+    """One data set in the registry.
+
+    Attributes:
+        name: by which users ask for it.
+        file: its file name in `data_folder`.
+        about: what it is.
+        credit: whose it is.
+        url: where it is downloaded from.
+        sha256: the checksum of the file.
+    """
+
     name: str
     file: str
     about: str
@@ -26,10 +37,12 @@ class Entry:
 
     @property
     def path(self) -> Path:
+        """Where the file is kept, whether or not it is there."""
         return data_folder() / self.file
 
     @property
     def status(self) -> str:
+        """"present", "absent", or "altered" if it does not match its checksum."""
         if not os.path.lexists(self.path):
             return "absent"
         with contextlib.suppress(OSError):  # a folder or a broken link, which a fetch must leave
@@ -38,6 +51,7 @@ class Entry:
         return "altered"
 
     def checked_path(self) -> Path:
+        """Return `path`, or raise `InputError` if the file is absent or altered."""
         status = self.status
         if status == "absent":
             raise InputError(
@@ -53,12 +67,14 @@ class Entry:
 
 
 def data_folder() -> Path:
+    """Return the folder of the data files: LATENTPATH_DATA, or else the user's cache."""
     chosen = os.environ.get("LATENTPATH_DATA")
     return Path(chosen).expanduser().resolve() if chosen else Path(pooch.os_cache("latentpath"))
 
 
 @functools.cache
 def entries() -> dict[str, Entry]:
+    """Return every data set by name, from the registry in the wheel or in the checkout."""
     here = Path(__file__).resolve()
     in_wheel, in_checkout = here.with_name("registry.toml"), here.parents[3] / "data/registry.toml"
     text = (in_wheel if in_wheel.is_file() else in_checkout).read_text(encoding="utf-8")
@@ -66,12 +82,18 @@ def entries() -> dict[str, Entry]:
 
 
 def entry(name: str) -> Entry:
+    """Return the data set called `name`, or raise `InputError` with the known names."""
     check_choice("data set", name, entries())
     return entries()[name]
 
 
 def catalogue() -> pd.DataFrame:
-    """Each data set by name: its file, whether that is on this machine, what it is, and whose."""
+    """List the data sets.
+
+    Returns:
+        A row for each, indexed by name. The columns are `file`, `status` ("present", "absent" or
+        "altered"), `about` and `credit`.
+    """
     rows = {
         name: {"file": e.file, "status": e.status, "about": e.about, "credit": e.credit}
         for name, e in entries().items()
@@ -84,6 +106,15 @@ def fetch(name: str) -> Path:
 
     Files go to LATENTPATH_DATA, or else the user's cache. LATENTPATH_DATA_MIRROR names a web
     folder to take them from in place of their usual addresses.
+
+    Args:
+        name: as in `catalogue`.
+
+    Returns:
+        The path of the file.
+
+    Raises:
+        InputError: the download failed, or the file does not match its checksum.
     """
     wanted = entry(name)
     if wanted.status != "absent":

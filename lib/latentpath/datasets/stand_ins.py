@@ -1,4 +1,4 @@
-"""Data that takes the place of an absent third-party file at the quick level."""
+"""Substitutes for absent third-party files, so that the book's quick level needs no download."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,18 +7,30 @@ import numpy as np
 import pandas as pd
 
 from latentpath import models
-from latentpath.reading.reader import demeaned_returns
+from latentpath.reading.series.prices import demeaned_returns
 
 
 class StandIn(NamedTuple):
+    """A substitute for one data set.
+
+    Attributes:
+        about: what it is, for the note on a page that uses it.
+        load: makes the series.
+    """
+
     about: str
     load: Callable[[], pd.Series]
 
 
 def _bundled_prices() -> pd.Series:
+    """Return the daily S&P 500 prices that ship with the arch package."""
     from arch.data import sp500  # slow to import
 
     return sp500.load()["Adj Close"]
+
+
+def _recent_prices() -> pd.Series:
+    return _bundled_prices()["2014":]
 
 
 def _bundled_returns() -> pd.Series:
@@ -30,18 +42,15 @@ def _bundled_log_returns() -> pd.Series:
 
 
 def _minutes() -> pd.Series:
-    """53 weeks of 200 minutes, with a few stretches in which the price stands still."""
+    """Simulate 53 weeks of 200 minute returns, with stretches in which the price stands still."""
     y = models.simulate(models.ScaledVolatility(phi=0.97, sigma=0.25, tau=1e-4), 53 * 200).y
     week, minute = np.divmod(y.index, 200)
     times = pd.Timestamp("2017-11-06") + pd.to_timedelta(10_080 * week + minute, "min")
     return y.mask((minute % 97 < 6) | (minute % 50 == 20), 1e-7).set_axis(times)
 
 
-def _fund_prices() -> pd.Series:
-    return _bundled_prices()["2014":]
-
-
 def _simulated(model: models.Model, length: int) -> StandIn:
+    """Return a stand-in that is `length` steps simulated from the model."""
     return StandIn("a simulated series", lambda: models.simulate(model, length).y)
 
 
@@ -54,7 +63,7 @@ STAND_INS = {
     "boat-race": _simulated(models.Logit(), 183),
     "pound-dollar": _simulated(models.StochasticVolatility(mu=-0.9, phi=0.97), 945),
     "spy-returns": StandIn("2005-2018 returns of the arch package's prices", _bundled_log_returns),
-    "svxy": StandIn("the arch package's S&P 500 prices, 2014-2018", _fund_prices),
+    "svxy": StandIn("the arch package's S&P 500 prices, 2014-2018", _recent_prices),
     "sp500-prices": StandIn("the arch package's S&P 500 prices, 1999-2018", _bundled_prices),
     "sp500-returns": StandIn("2002-2012 returns of the arch package's prices", _bundled_returns),
 }

@@ -1,62 +1,43 @@
-"""A user's file as the series that a model describes."""
+"""Read a user's file as a series to fit: the public functions, and the steps that they take."""
 
-import contextlib
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from latentpath.errors import InputError
-from latentpath.reading import across, columns, covariates, gaps, ordering, stacked
-from latentpath.reading.checks.levels import are_gross_returns
+from latentpath.reading import stacked
+from latentpath.reading.cells.numbers import are_missing
 from latentpath.reading.checks.reference_values import reference_values
-from latentpath.reading.checks.return_units import PER_FRACTION, typical_return
-from latentpath.reading.date_columns import Timing, find_timing, own_columns
-from latentpath.reading.dates.date_index import as_written, read_dates
-from latentpath.reading.dates.text_dates import ORDERS
-from latentpath.reading.numbers import SCALE_IN_DOUBT, are_missing, counted, parse_numbers
-from latentpath.reading.prices import demeaned_returns, to_returns
-from latentpath.reading.series_kinds import KINDS, infer_kind, unit_shown
-from latentpath.reading.table import Table, read_table, with_months_down
+from latentpath.reading.dates import order
+from latentpath.reading.dates.parsing import parse_dates
+from latentpath.reading.dates.text import ORDERS
+from latentpath.reading.job import Job, Missing, ReadOptions, Where, conditions
+from latentpath.reading.series.kinds import KINDS, convert
+from latentpath.reading.series.values import align_covariates, parse_column, split_future
+from latentpath.reading.tables.columns import Columns, choose_columns
+from latentpath.reading.tables.table import read_table
 from latentpath.runtime.validation import check_choice
 
-__all__ = ["demeaned_returns", "read_series"]
-
-REPEATS = ("first", "last", "keep")
-_LARGEST_EXPONENT = 700  # that a float can hold
-_FLAGS = (
-    "column|kind|where|missing|date-column|date-order|decimal|repeats|sheet|encoding|covariates"
-)
-
-
-class ReadOptions(NamedTuple):
-    """The keywords of `read_series`, and the columns of any covariates."""
-
-    column: str | None = None
-    kind: str | None = None
-    where: stacked.Where = None
-    missing: gaps.Missing = None
-    skip_jumps: bool | None = None
-    skip_unchanged: bool | None = None
-    date_column: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    repeats: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    covariates: str | Iterable[str] | None = None
+_SKIP_OPTIONS = ("skip_jumps", "skip_unchanged")  # messages name these keywords themselves
+_FLAGS = [name.replace("_", "-") for name in ReadOptions._fields if name not in _SKIP_OPTIONS]
 
 
 class WithCovariates(NamedTuple):
-    """A series and its covariates. `future` has those of any rows after its last value."""
+    """A series and its covariates.
+
+    Attributes:
+        y: the series, as from `read_series`.
+        covariates: a row for each row of `y`, or None if none were asked for.
+        future: the covariates of the rows after the last observation, or None if there are none.
+    """
 
     y: pd.Series
-    covariates: pd.DataFrame | None
-    future: pd.DataFrame | None
+    covariates: pd.DataFrame | None = None
+    future: pd.DataFrame | None = None
 
 
 def read_series(
@@ -64,8 +45,8 @@ def read_series(
     *,
     column: str | None = None,
     kind: str | None = None,
-    where: stacked.Where = None,
-    missing: gaps.Missing = None,
+    where: Where = None,
+    missing: Missing = None,
     skip_jumps: bool | None = None,
     skip_unchanged: bool | None = None,
     date_column: str | None = None,
@@ -82,6 +63,7 @@ def read_series(
     keyword below that settles it. The limit is 4 GB and 50 million rows.
 
     Args:
+        path: the file. Its type is told from its content, and it may be gzipped.
         column: its name, or its number from 1 if there is no header. By default the adjusted
             close, the close, or the only column of numbers.
         kind: "prices" and "log-prices" become demeaned percent log returns, without their
@@ -91,14 +73,23 @@ def read_series(
         where: picks one of several stacked series, as `{"ticker": "SPY"}` or "ticker=SPY".
         missing: the numbers or words that mark a gap, or "none". By default, codes such as
             -99.99 and 9999 if they stand far from the other values.
-        skip_jumps: True leaves out every move that may be a split or a slip, and False none. By
-            default the plain ones are left out, and a doubtful one is refused.
+        skip_jumps: True leaves out every move that may be a split or a typing slip, and False none.
+            By default the clear ones are left out, and a doubtful one is refused.
         skip_unchanged: the same for unchanged prices.
         date_column: its name, or "none" to take the rows as they stand.
         date_order: "dmy", "mdy" or "ymd".
         decimal: "." or ",".
         repeats: of the rows that share a date, take the "first" or "last" in the file, or "keep"
             them all.
+        sheet: the name of a workbook's sheet. By default the only one with numbers.
+        encoding: of a text file, such as "cp1252". By default it is detected.
+
+    Returns:
+        The series as floats, with NaN for a gap. Its `attrs` also have its "kind", and any
+        "warnings" that a fit will repeat.
+
+    Raises:
+        InputError: the file cannot be read, or could be read in more than one way.
     """
     keywords = {name: value for name, value in locals().items() if name != "path"}
     return read_columns(path, ReadOptions(**keywords)).y
@@ -107,224 +98,117 @@ def read_series(
 def read_with_covariates(
     path: str | os.PathLike[str], covariates: str | Iterable[str], **keywords: Any
 ) -> WithCovariates:
-    """`read_series`, with the named columns of the same rows. The keywords are its own."""
+    """Read a series as `read_series` does, and other columns of the same rows.
+
+    Args:
+        path: the file.
+        covariates: the names of those columns, as a list or joined by commas. They are used as
+            given, except that yes and no, or true and false, are 1 and 0.
+        **keywords: those of `read_series`.
+
+    Returns:
+        A named tuple of the series `y`, its `covariates` with the same index, and the `future`
+        covariates of any rows after the last observation, or None.
+    """
     for name in keywords:
         check_choice("keyword", name, ReadOptions._fields[:-1])
     return read_columns(path, ReadOptions(**keywords, covariates=covariates))
 
 
-def read_columns(path: str | os.PathLike[str], choices: ReadOptions) -> WithCovariates:
-    """The series that `choices` describe, with any covariates."""
+def read_columns(path: str | os.PathLike[str], options: ReadOptions) -> WithCovariates:
+    """Return the series, and any covariates, that `options` describe in the file at `path`."""
     for option, value, allowed in (
-        ("kind", choices.kind, KINDS),
-        ("date order", choices.date_order, ORDERS),
-        ("decimal mark", choices.decimal, (".", ",")),
-        ("rule for repeats", choices.repeats, REPEATS),
+        ("kind", options.kind, KINDS),
+        ("date order", options.date_order, ORDERS),
+        ("decimal mark", options.decimal, (".", ",")),
+        ("rule for repeats", options.repeats, ("first", "last", "keep")),
     ):
         if value is not None:
             check_choice(option, value, allowed)
-    path, said = Path(path), _Said([], [])
-    with _naming_keywords():
-        found = _locate(path, choices, said)
-        table, dates = found.table, found.dates
-
-        def parse(cells: pd.Series) -> pd.Series:
-            numbers = parse_numbers(cells, choices.decimal, table.separator, found.evidence, path)
-            return said.heard(*numbers)
-
-        cells = table.cells[found.name] if dates is None else table.cells[found.name][dates.index]
-        if dates is not None and dates.dtype.kind != "M":  # they only gave the order
-            dates = None
-        if (markers := gaps.markers(choices.missing)) is None:
-            values, doubts = gaps.without_codes(parse(cells), cells, path, choices.kind == "values")
-            said.doubts.extend(doubts)
-        else:
-            values = parse(gaps.without_markers(cells, markers))
-        if found.covariates:
-            written = table.cells.loc[values.index, found.covariates]
-            beside, doubts = covariates.parse_columns(written, markers, parse, path)
-            said.doubts.extend(doubts)
-            values, future = covariates.future_rows(beside, values)
-        values, read, attrs = _as_its_kind(values, found, dates, choices, said, path)
-        if found.covariates:
-            beside = covariates.for_the_series(beside, values, written, path)
-            said.notes.append(f"covariates {', '.join(map(repr, found.covariates))}")
-
-    series = pd.Series(values.to_numpy(), _index(values, dates), name=found.label)
-    dated = "no dates"
-    if dates is not None:
-        span = " to ".join(str(end).removesuffix(" 00:00:00") for end in series.index[[0, -1]])
-        dated = f"dates from {' and '.join(map(repr, found.timing.columns))}, {span}"
-    doubts = [doubt.removesuffix(".") for doubt in said.doubts]
-    attrs["description"] = "; ".join([read, dated, *dict.fromkeys(said.notes), *doubts])
-    if doubts:
-        attrs["warnings"] = [f"In reading {path.name}: {doubt}." for doubt in doubts]
-    if "mean" in attrs:
-        attrs["anchors"] = reference_values(series)
-    series.attrs.update(attrs)
-    if not found.covariates:
-        return WithCovariates(series, None, None)
-    ahead = future.set_axis(_index(future, dates)) if len(future) else None
-    return WithCovariates(series, beside.set_axis(series.index), ahead)
-
-
-class _Located(NamedTuple):
-    """Where in a file the series is."""
-
-    table: Table  # the rows of this series alone
-    name: str  # of its column
-    label: str  # its name for the user
-    priced: bool  # named like a price, or the close of bars
-    covariates: list[str]
-    timing: Timing
-    dates: pd.Series | None  # of the rows to use, oldest first
-    evidence: pd.DataFrame  # all the cells that may show the decimal mark
-
-
-class _Said(NamedTuple):
-    notes: list[str]
-    doubts: list[str]  # notes that a fit repeats as warnings
-
-    def heard(self, found: pd.Series, notes: list[str], doubts: Iterable[str] = ()) -> pd.Series:
-        self.notes.extend(notes)
-        self.doubts.extend(doubts)
-        return found
-
-
-def _locate(path: Path, choices: ReadOptions, said: _Said) -> _Located:
-    wanted = stacked.conditions(choices.where)
-    column = None if choices.column is None else str(choices.column)
-    words = [column or "", *wanted, *wanted.values()]
-    whole = read_table(path, choices.encoding, choices.decimal, choices.sheet, words)
-    if column is None or not columns.matching(whole, column):
-        whole = with_months_down(whole)
-    table, labels = stacked.select(whole, wanted, path)
-    name = None if column is None else columns.named(table, column, "--column", path)
-    timing = _timing(table, name or table.series, choices.date_column, path)
-    extra = covariates.named_columns(table, choices.covariates, path) if choices.covariates else []
-    bars = False
-    if name is None:
-        taken = {*timing.columns, *labels, *extra}
-        name, bars = columns.value_column(table, taken, choices.decimal, path)
-    if name in extra:
-        raise InputError(f"Column {name!r} is the series; leave it out of --covariates.")
-    said.notes.extend(table.notes)
-    lone_row = across.TURNED in table.notes and table.cells.shape[1] == 1
-    if lone_row and across.may_be_spoilt(name):
-        said.doubts.append(
-            f"the first cell, {name!r}, was taken for the name of the series; if it is a value, "
-            "correct it or write NA"
-        )
-    labelled = table._replace(cells=table.cells.drop(columns=[*{*extra} - {*timing.columns}]))
-    how = choices.date_column, choices.date_order, choices.repeats
-    dates = _dates(labelled, name, timing, *how, said, path)
-    label, priced = "Close" if bars else name, bars or columns.is_price(table, name)
-    evidence = whole.cells.drop(columns=timing.columns)
-    return _Located(table, name, label, priced, extra, timing, dates, evidence)
-
-
-def _as_its_kind(
-    values: pd.Series,
-    found: _Located,
-    dates: pd.Series | None,
-    choices: ReadOptions,
-    said: _Said,
-    path: Path,
-) -> tuple[pd.Series, str, dict[str, Any]]:
-    """The numbers to fit, a phrase that says what they are, and the series' `attrs`."""
-    name = found.name
-    if choices.kind != "values" and values.count() > 2 and values.min() == values.max():
-        raise InputError(f"Column {name!r} of {path} is constant; pick another with --column.")
-    unit = unit_shown(found.table.cells[name], name)
-    kind = choices.kind or infer_kind(values, name, found.priced, unit, path)
-    read = f"column {found.label!r} as {kind}{'' if choices.kind else ' (inferred)'}"
-    skips = {"skip_jumps": choices.skip_jumps, "skip_unchanged": choices.skip_unchanged}
-    attrs: dict[str, Any] = {key: value for key, value in skips.items() if value is not None}
-    if kind != "prices" and SCALE_IN_DOUBT in said.notes:  # returns are the same either way
-        raise InputError(
-            f"Numbers such as 1.234 in {path} may be fractions or in the thousands. Name the "
-            'decimal mark with --decimal "." or --decimal ",".'
-        )
-
-    use = "used as given"
-    if kind in ("prices", "log-prices"):
-        if kind == "log-prices" and values.abs().max() > _LARGEST_EXPONENT:
-            raise InputError(f"Column {name!r} of {path} is too large for --kind log-prices.")
-        prices = values if kind == "prices" else values.transform(np.exp)
-        made = to_returns(prices, dates, path, **skips)
-        values = said.heard(made.values, made.notes, made.doubts)
-        kind, unit, use = "prices", "percent", "made demeaned percent log returns"
-        attrs |= {"mean": made.mean, "last_price": made.last_price}
-    elif kind == "changes":
-        values, kind, use = values.diff().iloc[1:], "returns", "made differences"
-    elif kind == "returns" and not unit and are_gross_returns(values.dropna().to_numpy()):
-        values, unit, use = values - 1, "fraction", "gross, so 1 is subtracted"
-    if kind == "returns" and unit == "basis points":
-        values, unit, use = values / 100, "percent", "basis points made percent"
-    if kind != "prices" and values.hasnans:
-        said.notes.append(counted(values.isna().sum(), "gap"))
-    if kind != "values" and unit:
-        # As a fraction, so that a fit knows the unit even if the user rescales the series.
-        attrs["typical_return"] = typical_return(values.to_numpy()) / PER_FRACTION[unit]
-    if choices.kind and kind == "returns":
-        attrs["stated_as_returns"] = True
-    return values, f"{read}, {use}", attrs | {"kind": kind}
-
-
-def _index(rows: pd.Series | pd.DataFrame, dates: pd.Series | None) -> pd.Index:
-    if dates is None:
-        return pd.RangeIndex(len(rows))
-    return pd.DatetimeIndex(dates[rows.index]).rename(None)
-
-
-def _timing(table: Table, series: str | None, wanted: str | None, path: Path) -> Timing:
-    cells = table.cells
-    if len(cells.columns) == 1 or (wanted == "none" and wanted not in cells):
-        return Timing()
-    if series is not None:
-        cells = (cells if wanted else cells[own_columns(cells, series)]).drop(columns=series)
-    if wanted:
-        wanted = columns.named(table._replace(cells=cells), wanted, "--date-column", path)
-    return find_timing(cells, table.headed, wanted, spare=int(series is None))
-
-
-def _dates(
-    table: Table,
-    series: str,
-    timing: Timing,
-    wanted: str | None,
-    order: str | None,
-    repeats: str | None,
-    said: _Said,
-    path: Path,
-) -> pd.Series | None:
-    """The dates of the rows to use, oldest first."""
-    others = [name for name in table.cells if name not in (series, *timing.columns)]
-    dates = None
-    if timing.columns:
-        # A table may end before the one beside it.
-        used = ~table.cells[[series, *timing.columns]].apply(are_missing).all(axis=1)
-        table = table._replace(cells=table.cells[used]) if used.any() else table
-        dates = said.heard(*read_dates(table.cells, timing, order, path))
-    if repeats != "keep":
-        stacked.check_single(table, others, dates, repeats, path)
-    if dates is None:
-        if wanted is None:
-            ordering.check_forward(table.cells[others], path)
-        return None
-    if repeats is None and wanted is None and ordering.only_groups(dates):
-        said.notes.append(f"{' and '.join(map(repr, timing.columns))} only groups the rows")
-        return None
-    return said.heard(*ordering.in_order(dates, as_written(table.cells, timing), repeats, path))
-
-
-@contextlib.contextmanager
-def _naming_keywords() -> Iterator[None]:
-    """An error that names a flag also names its keyword, since both kinds of user see it."""
     try:
-        yield
+        return _read(Job(Path(path), options, conditions(options.where)))
     except InputError as error:
-        if flags := dict.fromkeys(re.findall(f"(?<!\\S)--({_FLAGS})\\b", str(error))):
+        # A message that names a flag also names its keyword, since both kinds of user see it.
+        if flags := dict.fromkeys(re.findall(rf"(?<!\S)--({'|'.join(_FLAGS)})\b", str(error))):
             keywords = ", ".join(f"{flag.replace('-', '_')}=" for flag in flags)
             error.args = (f"{error} (In Python: {keywords})",)
         raise
+
+
+def _read(job: Job) -> WithCovariates:
+    """Take every step from the file to the series. Rows are indexed by line until the last."""
+    whole = read_table(job)
+    table, label_columns = stacked.select_rows(whole, job)
+    columns = choose_columns(table, label_columns, job)
+    dates = _sorted_dates(table.cells, columns, job)
+    cells = table.cells[[columns.series, *columns.covariates]]
+    if dates is not None:
+        cells = cells.loc[dates.index]
+        dates = dates if dates.dtype.kind == "M" else None  # other numbers only gave the order
+
+    evidence = whole.cells.drop(columns=columns.dates.names)  # of the decimal mark
+    values = parse_column(cells[columns.series], evidence, job)
+    if columns.covariates:
+        parsed = {n: parse_column(cells[n], evidence, job, True) for n in columns.covariates}
+        covariates = pd.DataFrame(parsed, cells.index)
+        values, future = split_future(values, covariates)
+    values, attrs = convert(values, table.cells, columns, dates, job)
+    if not columns.covariates:
+        return WithCovariates(_described(values, attrs, columns, dates, job))
+    covariates = align_covariates(covariates, values, cells, job)
+    job.notes.append(f"covariates {', '.join(map(repr, columns.covariates))}")
+    y = _described(values, attrs, columns, dates, job)
+    dated_future = future.set_axis(_index(future, dates)) if len(future) else None
+    return WithCovariates(y, covariates.set_axis(y.index), dated_future)
+
+
+def _sorted_dates(cells: pd.DataFrame, columns: Columns, job: Job) -> pd.Series | None:
+    """Return the dates of the rows to use, oldest first, or None to take the rows as they stand."""
+    date_names, options = columns.dates.names, job.options
+    cells = cells.drop(columns=[name for name in columns.covariates if name not in date_names])
+    others = [name for name in cells if name not in (columns.series, *date_names)]
+    dates = None
+    if date_names:
+        # A table may end before the one beside it.
+        in_use = ~cells[[columns.series, *date_names]].apply(are_missing).all(axis=1)
+        cells = cells[in_use] if in_use.any() else cells
+        dates = order.undo_swaps(parse_dates(cells, columns.dates, job), job)
+        order.check_sortable(dates, cells, columns.dates, job)
+    if options.repeats != "keep":
+        stacked.check_one_series(cells, others, dates, job)
+    if dates is None:
+        if options.date_column is None:
+            order.check_undated(cells[others], job)
+        return None
+    if options.repeats is None and options.date_column is None and order.only_group_rows(dates):
+        job.notes.append(f"{' and '.join(map(repr, date_names))} only groups the rows")
+        return None
+    return order.sort_dates(dates, columns.dates.as_written(cells), job)
+
+
+def _described(
+    values: pd.Series, attrs: dict[str, Any], columns: Columns, dates: pd.Series | None, job: Job
+) -> pd.Series:
+    """Return the finished series, with its dates, and the job's notes added to its `attrs`."""
+    y = pd.Series(values.to_numpy(), _index(values, dates), name=columns.label)
+    dated = "no dates"
+    if dates is not None:
+        span = " to ".join(str(end).removesuffix(" 00:00:00") for end in y.index[[0, -1]])
+        dated = f"dates from {' and '.join(map(repr, columns.dates.names))}, {span}"
+    taken_as, *notes = dict.fromkeys(job.notes)
+    warnings = [warning.removesuffix(".") for warning in job.warnings]
+    attrs["description"] = "; ".join([taken_as, dated, *notes, *warnings])
+    if warnings:
+        attrs["warnings"] = [f"In reading {job.path.name}: {warning}." for warning in warnings]
+    if "mean" in attrs:
+        attrs["anchors"] = reference_values(y)
+    options = job.options._asdict()
+    y.attrs = {name: options[name] for name in _SKIP_OPTIONS if options[name] is not None} | attrs
+    return y
+
+
+def _index(rows: pd.Series | pd.DataFrame, dates: pd.Series | None) -> pd.Index:
+    """Return the index that the user sees, for `rows` that are indexed by line."""
+    if dates is None:
+        return pd.RangeIndex(len(rows))
+    return pd.DatetimeIndex(dates[rows.index]).rename(None)

@@ -1,9 +1,12 @@
-"""What a column's name says of its content, in the languages that exports come in."""
+"""What a column's name says of its content, in the languages that exports come in.
+
+Each constant is a regular expression for `matches`, which compares it with a normalised name.
+"""
 
 import re
 import unicodedata
 
-# Each pattern is matched against a whole `key`. The closes are in order of preference.
+# Closing prices, in order of preference: adjusted close, close, last price.
 CLOSES = (
     "adj(usted)?clos(e|ing)(price)?|closeadj|adjusted|調整後終値|終値調整値|수정종가",
     "clos(e|ing)(last|price)?|schluss(kurs)?|cloture|cierre|chiusura|fechamento|slot(koers)?"
@@ -12,7 +15,8 @@ CLOSES = (
 )
 _DAYS = "(observation|trade)?date|datum|fecha|tanggal|tarih|дата|(交易)?日期|日付|年月日|날짜|일자"
 DATES = f"{_DAYS}|date(time|utc)|(open)?time(stamp)?|year"
-CLOCKS = "time|hhmm(ss)?|(uhr)?zeit|heure|hora|время|时间|時間|時刻|시간"
+TIMES_OF_DAY = "time|hhmm(ss)?|(uhr)?zeit|heure|hora|время|时间|時間|時刻|시간"
+# The parts of a date that may each have a column.
 PARTS = {
     "year": "year|yr|yyyy|yy|jahr|annee|an+o|jaar|год|年[份度]?|연도|년도?",
     "quarter": "quarter|qtr|quartal|trimestre|季度|분기",
@@ -25,7 +29,7 @@ PARTS = {
     "second": "second|sec|ss|秒",
     "millisecond": "millisecond|msec|ms",
 }
-# Numbers under these names tell the time, though words under them need not be dates.
+# Numbers under these names are dates or periods, though words under them need not be.
 PERIODS = "|".join(
     [
         DATES,
@@ -35,7 +39,9 @@ PERIODS = "|".join(
     ]
 )
 STEPS = "t|(time)?step"
+# Columns of numbers that are never the series, unless the user asks.
 ROW_LABELS = r"|unnamed\d*|index|id|row|rownames|per|vol(ume)?|openint|permno|gvkey"
+# Columns that tell stacked series apart.
 SERIES_LABELS = (
     "(ticker|symbol|stock|asset|security|series|variable|indicator|place|country|state|region"
     "|city|station|site|location|entity|group|subject|sensor|store|unique|ts)?(id|code|name)?"
@@ -43,21 +49,23 @@ SERIES_LABELS = (
 )
 
 
-def key(name: str) -> str:
-    """Without case, accents, spaces, signs, a unit in brackets, or quantmod's `SPY.` in front."""
+def normalise(name: str) -> str:
+    """Return the name without case, accents, punctuation, a unit in brackets, or R's `SPY.`."""
     bare = re.sub(r"\(.*\)|（.*）|^\S+\.(?=[A-Z])(?<![Aa]dj\.)", "", name).lower()
     letters = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", bare))
     return unicodedata.normalize("NFC", letters)
 
 
-def is_like(name: str, pattern: str) -> bool:
-    return bool(re.fullmatch(pattern, key(name)))
+def spaced(name: object) -> str:
+    """Return the name as lower-case words: `LogPrice` and `log_price` are both "log price"."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[_.\-]", " ", str(name)).lower()
+
+
+def matches(name: str, *patterns: str) -> bool:
+    """Return whether the whole name, once normalised, matches any of the `patterns`."""
+    return bool(re.fullmatch("|".join(patterns), normalise(name)))
 
 
 def in_english(name: str) -> str:
-    """Of a column of numbers that tell the time, where the name settles their form."""
-    return "date" if is_like(name, _DAYS) else "year" if is_like(name, PARTS["year"]) else name
-
-
-def is_price(name: str) -> bool:
-    return is_like(name, "|".join(CLOSES))
+    """Return "date" or "year" for a name that means so in any language, and any other unchanged."""
+    return "date" if matches(name, _DAYS) else "year" if matches(name, PARTS["year"]) else name

@@ -7,13 +7,13 @@ from latentpath.core.observations import check_series
 from latentpath.datasets.registry import entries
 from latentpath.fitting import screening
 from latentpath.models import Data, LinearGaussian, StochasticVolatility
-from latentpath.reading.prices import demeaned_returns
+from latentpath.reading.series.prices import demeaned_returns
 from tests.support import screened
 
 SV, LEVELS = StochasticVolatility(), LinearGaussian()
 
 
-def said(y, model=SV):
+def warnings_for(y, model=SV):
     return screened(model, y)[1]
 
 
@@ -42,23 +42,23 @@ def test_a_split_or_a_change_of_unit_is_left_out(returns, factor, unit):
 def test_a_move_that_may_be_real_is_refused_until_it_is_settled(returns, row, factor):
     returns.iloc[row] += 100 * np.log(factor)
     with pytest.raises(lp.InputError, match=f"{day(returns, row)}.*--skip-jumps.*--keep-jumps"):
-        said(returns)
+        warnings_for(returns)
     assert gaps(screened(SV, returns, skip_jumps=True)[0]) == [row]
     assert gaps(screened(SV, returns, skip_jumps=False)[0]) == []
 
 
 def test_a_halving_amid_turmoil_is_real(returns):
     returns.iloc[199:202] = -15, -69.3, 12
-    assert said(returns) == []
+    assert warnings_for(returns) == []
 
 
 def test_no_turmoil_makes_a_hundredfold_move_real(returns):
     returns.iloc[200:202] += 460.5
     with pytest.raises(lp.InputError, match="--skip-jumps"):
-        said(returns)
+        warnings_for(returns)
 
 
-def test_a_stable_law_expects_a_lone_jump_but_no_slip(returns):
+def test_a_stable_distribution_expects_a_lone_jump_but_no_slip(returns):
     returns.iloc[[100, 300, 301]] = -69.3, 460, -460
     assert gaps(screened(lp.model_named("stable-sv"), returns)[0]) == [300, 301]
 
@@ -89,19 +89,19 @@ def test_only_the_later_rows_are_judged_when_a_series_goes_on(returns):
 def test_returns_that_change_their_unit(returns):
     y = returns.where(np.arange(500) < 300, returns / 100)
     with pytest.raises(lp.InputError, match=f"From {day(returns, 300)}.*--skip-jumps"):
-        said(y)
+        warnings_for(y)
     np.testing.assert_allclose(screened(SV, y, skip_jumps=True)[0].y, returns / 100)
 
 
 def test_a_slip_among_levels_is_left_out_and_a_break_is_asked_about(returns):
     levels = 500 + returns.cumsum()
-    assert said(levels, LEVELS) == []
+    assert warnings_for(levels, LEVELS) == []
     assert gaps(screened(LEVELS, levels.mask(np.arange(500) == 77, 10 * levels))[0]) == [77]
     broken = levels.mask(np.arange(500) >= 77, 1000 * levels)
     with pytest.raises(lp.InputError, match=f"{day(levels, 77)}.*--skip-jumps"):
-        said(broken, LEVELS)
-    mended = screened(LEVELS, broken, skip_jumps=True)[0]
-    np.testing.assert_allclose(mended.y, 1000 * levels, rtol=0.01)
+        warnings_for(broken, LEVELS)
+    rescaled = screened(LEVELS, broken, skip_jumps=True)[0]
+    np.testing.assert_allclose(rescaled.y, 1000 * levels, rtol=0.01)
 
 
 def test_a_code_for_missing_data_is_left_out(returns):
@@ -159,7 +159,7 @@ INDEXES = {
 @pytest.mark.parametrize("form", INDEXES)
 def test_any_index_of_dates_is_checked_for_order_and_holes(returns, form):
     y = returns.set_axis(INDEXES[form](returns.index))
-    assert said(y) == []
+    assert warnings_for(y) == []
     with pytest.raises(lp.InputError, match="not in increasing order"):
         lp.rqi.loglik(SV, y.iloc[::-1])
     data, (warning,) = screened(SV, y.iloc[np.r_[:100, 200:500]])
@@ -171,13 +171,13 @@ def test_any_index_of_dates_is_checked_for_order_and_holes(returns, form):
 @pytest.mark.parametrize("labels", [range(2000, 1900, -1), [f"{2000 - n}Q1" for n in range(100)]])
 def test_years_that_run_backwards_are_refused(returns, labels):
     with pytest.raises(lp.InputError, match="not in increasing order"):
-        said(returns.iloc[:100].set_axis(labels))
+        warnings_for(returns.iloc[:100].set_axis(labels))
 
 
 def test_row_numbers_are_not_dates(returns):
     undated = returns.reset_index(drop=True)
-    assert said(undated.sample(frac=1, random_state=0)) == []
-    assert said(undated.drop(range(100, 300))) == []
+    assert warnings_for(undated.sample(frac=1, random_state=0)) == []
+    assert warnings_for(undated.drop(range(100, 300))) == []
 
 
 def test_levels_get_empty_rows_for_a_hole_unless_segments_part_them(returns):
@@ -187,7 +187,7 @@ def test_levels_get_empty_rows_for_a_hole_unless_segments_part_them(returns):
     assert f"from {day(y, 99)} (row 99) to {day(y, 100)}" in warning
     assert list(data.index) == list(whole.index)
     np.testing.assert_array_equal(data.y, y.reindex(whole.index))
-    assert said(Data(y, segments=np.arange(400) >= 100)) == []
+    assert warnings_for(Data(y, segments=np.arange(400) >= 100)) == []
 
 
 @pytest.mark.parametrize("dated", [True, False])
@@ -210,9 +210,9 @@ def test_a_feed_that_sticks_for_hours_is_stale(returns):
 
 def test_zeros_from_rounding_stay_until_they_are_too_many(returns):
     assert (returns.round(1) == 0).mean() > 0.05
-    assert said(returns.round(1)) == []
+    assert warnings_for(returns.round(1)) == []
     with pytest.raises(lp.InputError, match=r"coarse rounding.*--skip-unchanged"):
-        said(returns.round())
+        warnings_for(returns.round())
 
 
 def test_a_short_series_is_not_fitted_with_a_fifth_of_zeros(returns):
@@ -249,15 +249,15 @@ def test_a_comparison_screens_once_for_all_its_models(returns):
 def test_a_few_zeros_a_crash_and_a_long_holiday_are_no_fault(returns):
     returns.iloc[[*range(100, 103), *range(150, 450, 20)]] = 0.0
     returns.iloc[470] = -23.0
-    assert said(returns.drop(returns.index[300:310])) == []
+    assert warnings_for(returns.drop(returns.index[300:310])) == []
 
 
 def test_the_books_awkward_series_are_fitted_as_they_stand():
     clean = lp.models.simulate(StochasticVolatility(mu=0.0, phi=0.97, sigma=0.2), 1000, seed=0).y
     for length in (300, 1000):
         y, days = clean[:length], np.arange(length) % (length // 4) - length // 8
-        assert said(y.mask(days == 0, -20.0)) == []
-        assert said(y.mask((days >= 0) & (days < length // 100), 0.0)) == []
+        assert warnings_for(y.mask(days == 0, -20.0)) == []
+        assert warnings_for(y.mask((days >= 0) & (days < length // 100), 0.0)) == []
 
 
 @pytest.mark.parametrize(
@@ -277,26 +277,26 @@ def test_the_books_awkward_series_are_fitted_as_they_stand():
 )
 def test_a_models_own_series_are_sound(model):
     for seed in range(10):
-        assert said(lp.models.simulate(model, 1000, seed=seed).y, model) == []
+        assert warnings_for(lp.models.simulate(model, 1000, seed=seed).y, model) == []
 
 
 @pytest.mark.parametrize("name", entries())
 def test_the_books_data_is_sound(real, name):
     y = real(name)
     if name == "svxy":
-        assert said(demeaned_returns(y)) == said(y.pct_change()) == []
+        assert warnings_for(demeaned_returns(y)) == warnings_for(y.pct_change()) == []
     elif name == "sp500-prices":
-        assert said(demeaned_returns(y)) == said(y, LEVELS) == []
+        assert warnings_for(demeaned_returns(y)) == warnings_for(y, LEVELS) == []
     elif name in ("sp500-returns", "eurusd"):
-        assert said(y) == said(1000 * y) == said(y.to_numpy()) == []
+        assert warnings_for(y) == warnings_for(1000 * y) == warnings_for(y.to_numpy()) == []
     else:
-        assert said(y, LEVELS) == []
+        assert warnings_for(y, LEVELS) == []
 
 
 @pytest.mark.parametrize("name", ["nasdaq", "sp500"])
 def test_stock_indexes_are_sound_from_a_file(name, tmp_path):
     pytest.importorskip(f"arch.data.{name}").load().to_csv(tmp_path / "prices.csv")
-    assert said(lp.read_series(tmp_path / "prices.csv")) == []
+    assert warnings_for(lp.read_series(tmp_path / "prices.csv")) == []
 
 
 @pytest.mark.parametrize("name", ["sp500-prices", "svxy"])
@@ -309,4 +309,4 @@ def test_real_crashes_are_kept_from_a_file(real, name, tmp_path):
 
 def test_a_weekly_crash_near_a_simple_ratio_is_no_plain_split(real):
     with pytest.raises(lp.InputError, match=r"2018-02-11.*--keep-jumps"):
-        said(demeaned_returns(real("svxy").resample("W").last()))
+        warnings_for(demeaned_returns(real("svxy").resample("W").last()))
