@@ -53,6 +53,7 @@ PLAIN = table("Date,y", "{d:%F},{v}")
         ("Jahr;Monat;y", "{d.year};{d.month};{v}", MONTHS),
         ("year,quarter,y", "{d.year},{d.quarter},{v}", QUARTERS),
         ("t,y", "Q{d.quarter} {d.year},{v}", QUARTERS),
+        ("t,y", "Q{d.quarter}{d.year},{v}", QUARTERS),
         ("Saison,y", "{d.year},{v}", YEARS),
         ("", "{d.year}\t{v}", YEARS),
         ("week,y", "{d:%G-W%V},{v}", WEEKS),

@@ -130,7 +130,9 @@ def _parse_day(text: str, order: str) -> datetime.datetime | None:
     text = _WEEKDAY.sub("", _normalise(text))
     if len(text) > MAX_DATE_LENGTH or not (match := _DAY.fullmatch(text)):
         return None
-    numbers = [text[:4], text[4:6], text[6:]] if match["packed"] else re.findall(r"\d+", text)
+    numbers: list[Any] = re.findall(r"(?<=^q)\d|\d+", text)  # Q41990 has two
+    if match["packed"]:
+        numbers = [text[:4], text[4:6], text[6:]]
     year_first = len(numbers[0]) == 4 or (order == "ymd" and len(numbers[-1]) < 4)
     if match["month"]:
         year, *rest = numbers if year_first else numbers[::-1]
@@ -139,7 +141,7 @@ def _parse_day(text: str, order: str) -> datetime.datetime | None:
         year, period = numbers if len(numbers[0]) == 4 else numbers[::-1]
         if "w" in text:
             return week_start(int(year), int(period))
-        month, day = 3 * int(period) - 2 if "q" in text else period, 1
+        month, day = (3 * int(period) - 2 if "q" in text else int(period)), 1
     elif order == "ymd" and not year_first:
         return None
     else:
