@@ -42,7 +42,7 @@ class Entry:
 
     @property
     def status(self) -> str:
-        """"present", "absent", or "altered" if it does not match its checksum."""
+        """ "present", "absent", or "altered" if it does not match its checksum."""
         if not os.path.lexists(self.path):
             return "absent"
         with contextlib.suppress(OSError):  # a folder or a broken link, which a fetch must leave

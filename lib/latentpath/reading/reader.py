@@ -149,8 +149,9 @@ def _read(job: Job) -> WithCovariates:
     evidence = whole.cells.drop(columns=columns.dates.names)  # of the decimal mark
     values = parse_column(cells[columns.series], evidence, job)
     if columns.covariates:
-        parsed = {n: parse_column(cells[n], evidence, job, True) for n in columns.covariates}
-        covariates = pd.DataFrame(parsed, cells.index)
+        covariates = pd.DataFrame(index=cells.index)
+        for name in columns.covariates:
+            covariates[name] = parse_column(cells[name], evidence, job, is_covariate=True)
         values, future = split_future(values, covariates)
     values, attrs = convert(values, table.cells, columns, dates, job)
     if not columns.covariates:

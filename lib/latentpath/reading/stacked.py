@@ -62,9 +62,8 @@ def check_one_series(
     if not labels:
         return
     if dates is not None and (job.options.repeats or not dates_repeat):
-        kept = cells.loc[
-            dates.drop_duplicates(keep=job.options.repeats or "first").sort_values().index
-        ]
+        distinct = dates.drop_duplicates(keep=job.options.repeats or "first")
+        kept = cells.loc[distinct.sort_values().index]
         if _is_continuous(kept[labels[0]], kept.drop(columns=others)):
             return
     which = " and ".join(f"{name!r}, {list_choices(cells[name].unique(), job)}" for name in labels)

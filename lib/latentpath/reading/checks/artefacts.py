@@ -108,9 +108,8 @@ class Cleaning(NamedTuple):
                 cleaned[first : max(last, first + 1)] = np.nan
                 messages.append(f"{move}, which is left out as a typing slip")
         if messages:
-            self.note(
-                f"The series jumps {listed(messages, len(messages))}. {_KEEP_JUMPS} keeps it all."
-            )
+            which = listed(messages, len(messages))
+            self.note(f"The series jumps {which}. {_KEEP_JUMPS} keeps it all.")
         return cleaned
 
     def _in_one_unit(self, moves: np.ndarray) -> np.ndarray:

@@ -107,9 +107,8 @@ def in_returns(
 
     pairs: list[Jump] = []
     for row in np.flatnonzero(large).tolist():
-        if all(row != pair.last for pair in pairs[-_MAX_SLIP_LENGTH:]) and (
-            pair := _cancelling_pair(row, moves)
-        ):
+        ends_a_pair = any(row == pair.last for pair in pairs[-_MAX_SLIP_LENGTH:])
+        if not ends_a_pair and (pair := _cancelling_pair(row, moves)):
             pairs.append(pair)
     unpaired = _zeroed(pairs, returns)
     slips = [
@@ -196,13 +195,12 @@ def _lone_jump(row: int, moves: _Moves, turmoil: bool) -> Jump | None:
     if not (suspect or p_value < (_UNUSUAL_P_VALUE if splits or rare else _CLEAR_P_VALUE)):
         return None
     size = [*splits, *rare, *sizes][0]
+    beyond_any_crash = abs(size) > _BEYOND_ANY_CRASH
     if turmoil:  # which may be other slips
-        return Jump(row, row, _factor(size), "doubt") if abs(size) > _BEYOND_ANY_CRASH else None
-    ratio_is_precise = abs(size) > _CLEAR_SPLIT_SDS * sd and (
-        sd < _NOISY_SD or abs(size) > _BEYOND_ANY_CRASH
-    )
+        return Jump(row, row, _factor(size), "doubt") if beyond_any_crash else None
+    precise = abs(size) > _CLEAR_SPLIT_SDS * sd and (sd < _NOISY_SD or beyond_any_crash)
     # The last move has no later ones to show whether the market went on calmly.
-    is_split = splits and ratio_is_precise and row < len(moves.sd) - 1
+    is_split = splits and precise and row < len(moves.sd) - 1
     return Jump(row, row, _factor(size), "split" if is_split else "doubt")
 
 

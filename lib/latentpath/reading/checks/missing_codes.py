@@ -63,9 +63,8 @@ def _unusual_codes(values: np.ndarray, rest: np.ndarray, zero: bool) -> list[Cod
         low, high = others.min(), others.max()
         # A count may be capped, or be zero whenever a shop is shut, but is never negative.
         may_be_count = extreme >= 0 and not (others % 1).any()
-        if extreme < 0 <= low or (
-            max(low - extreme, extreme - high) > high - low and not may_be_count
-        ):
+        stands_apart = max(low - extreme, extreme - high) > high - low
+        if extreme < 0 <= low or (stands_apart and not may_be_count):
             codes.append(Code(float(extreme), values == extreme, certain=False))
     return codes
 

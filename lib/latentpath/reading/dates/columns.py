@@ -208,9 +208,8 @@ def _unnamed_parts(cells: pd.DataFrame, has_header: bool) -> dict[str, str]:
             continue
         if "day" in parts and not has_header:  # hours and so on follow, while the dates repeat
             for unit, name in zip(CLOCK_PARTS[:3], leading[skipped + 3 :], strict=False):
-                if not (
-                    cells.duplicated([*parts.values()]).any() and _fits_unit(cells[name], unit)
-                ):
+                repeats = cells.duplicated(list(parts.values())).any()
+                if not (repeats and _fits_unit(cells[name], unit)):
                     break
                 parts[unit] = name
         # Days are close together, or else the first or the last of each month.

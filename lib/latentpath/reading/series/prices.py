@@ -92,9 +92,8 @@ def _positive_prices(prices: pd.Series, job: Job) -> pd.Series:
     remedy = "so it has no log return; correct it, or skip it by naming it with --missing"
     job.refuse_rows(prices < 0, prices, f"is not a positive price, {remedy}")
     if (zero := prices == 0).any():
-        job.warnings.append(
-            f"{counted(zero.sum(), 'zero price')} skipped, from line {zero.idxmax()}"
-        )
+        count = counted(zero.sum(), "zero price")
+        job.warnings.append(f"{count} skipped, from line {zero.idxmax()}")
     if (prices > 0).sum() < 3:
         raise InputError(f"{job.path} is too short: demeaned returns need at least three prices.")
     return prices.mask(zero)

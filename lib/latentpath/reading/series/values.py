@@ -1,9 +1,10 @@
 """Parse the column of a series and those of its covariates, with NaN for each gap."""
 
-from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from latentpath.reading.cells.numbers import TEXT, are_missing, parse_numbers, plain_numbers
 from latentpath.reading.checks.missing_codes import find_codes
@@ -24,9 +25,7 @@ def parse_column(
         is_covariate: then yes and no are 1 and 0, and zero is never a gap.
     """
     if (missing := job.options.missing) is not None:
-        given = (
-            missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
-        )
+        given: Any = missing if is_list_like(missing) else [missing]
         markers = [str(marker).strip().lower() for marker in given]
         if is_covariate:
             markers = [marker for marker in markers if marker.strip("0.") or marker == "."]

@@ -33,7 +33,8 @@ def trim(
     if len(cells) < 2 or "number" not in header.types:
         return cells, header
     body = _Body(cells, header.types, overlong)
-    end, repeated = len(cells), []
+    end = len(cells)
+    repeated: list[int] = []  # the positions of repeated headers
     for run in np.split(body.text_rows, np.flatnonzero(np.diff(body.text_rows) > 1) + 1):
         if not len(run) or run[0] == 0 or run[-1] == len(cells) - 1:
             continue
@@ -195,7 +196,5 @@ class _Body:
             return usual == "date"
         if cell_type(caption) == usual:
             return False
-        alone = sum(map(bool, row)) == 1
-        return (
-            alone or (cell_type(caption) == "text" and set_apart) or not re.search(r"\d", caption)
-        )
+        alone, has_digits = sum(map(bool, row)) == 1, re.search(r"\d", caption)
+        return alone or not has_digits or (set_apart and cell_type(caption) == "text")

@@ -102,9 +102,7 @@ def _first_data_row(sample: Rows, types: list[str]) -> int:
     width, under_header = len(types), False
     for position, row in enumerate(sample):
         actual = row_types(row, width)
-        pairs = [
-            (own, usual) for own, usual in zip(actual, types, strict=True) if usual in DATA_TYPES
-        ]
+        pairs = [(actual[n], types[n]) for n in range(width) if types[n] in DATA_TYPES]
         fits = all(own in (usual, "gap") for own, usual in pairs)
         # R and pandas leave the first column unnamed, and pandas may name the next one 0.
         unnamed = width > 1 and row[0] == "" and types[0] != "gap"
@@ -125,11 +123,8 @@ def _is_bad_data(rows: Rows, types: list[str]) -> bool:
     *above, row = rows
     actual = row_types(row, len(types))
     fits = [own == usual and own in DATA_TYPES for own, usual in zip(actual, types, strict=True)]
-    if (
-        len(row) != len(types)
-        or not any(fits)
-        or names.matches(row[0], names.PERIODS, _LEVEL_NAMES)
-    ):
+    names_the_dates = names.matches(row[0], names.PERIODS, _LEVEL_NAMES)
+    if len(row) != len(types) or not any(fits) or names_the_dates:
         return False
     under_header = any(
         len(other) == len(row) and all(cell_type(cell) == "text" for cell in other[1:])
@@ -180,9 +175,7 @@ def _end_of_header(above: Rows, types: list[str], r_style: bool, requested: set[
 def _header_levels(above: Rows, types: list[str], r_style: bool) -> tuple[Levels, int]:
     """Return `Header.levels` from the last of the rows `above`, and the header's first row."""
     width, rows, corner = len(types), list(above), first_filled(types)
-    numeric = [
-        column for column, usual in enumerate(types) if usual == "number" and column > corner
-    ]
+    numeric = [column for column in range(corner + 1, width) if types[column] == "number"]
 
     def series_names(row: list[str]) -> list[str]:
         return [row[column] for column in numeric if column < len(row)]
@@ -222,18 +215,20 @@ def _join_levels(stack: Rows, index_row: list[str], first_series: int) -> Levels
         for n in range(first_series)
     ]
     *upper, lowest = (row[first_series:] for row in stack)
-    # A merged cell is written once, and stands for those to its right.
-    levels = [list(itertools.accumulate(row, lambda left, cell: cell or left)) for row in upper]
-    levels.append(lowest)
+    levels = [*(list(itertools.accumulate(row, _fill_merged)) for row in upper), lowest]
     useful = [row for row in levels if len(set(row)) > 1 or names.matches(row[0], *names.CLOSES)]
     columns = zip(*(useful or levels[:1]), strict=True)
     return [*index_names, *(tuple(filter(None, column)) for column in columns)]
 
 
+def _fill_merged(left: str, cell: str) -> str:
+    """Return the cell, or that to its `left` if it is empty: a merged cell is written once."""
+    return cell or left
+
+
 def _is_row_of_units(row: list[str], above: list[str]) -> bool:
     """Return whether the row gives units, such as `(USD)`, for the names in the row `above`."""
     bracketed = all(cell[:1] in "([" for cell in row)
-    named = (
-        all(above) and len(set(above)) == len(above) and not names.matches(above[0], _LEVEL_NAMES)
-    )
+    distinct = all(above) and len(set(above)) == len(above)
+    named = distinct and not names.matches(above[0], _LEVEL_NAMES)
     return len(above) == len(row) and named and (bracketed or row[0] == "")

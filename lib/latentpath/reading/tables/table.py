@@ -45,12 +45,10 @@ class Table(NamedTuple):
 
     def closes(self, among: list[str]) -> list[str]:
         """Return the closing prices `among` some columns, of the most preferred kind there is."""
+        levels = [(name, level) for name in among for level in self._levels_of(name)]
         for pattern in names.CLOSES:
-            closes = [
-                n for n in among if any(names.matches(p, pattern) for p in self._levels_of(n))
-            ]
-            if closes:
-                return closes
+            if closes := [name for name, level in levels if names.matches(level, pattern)]:
+                return list(dict.fromkeys(closes))
         return []
 
     def _levels_of(self, name: str) -> tuple[str, ...]:
@@ -92,7 +90,7 @@ def _fill_merged_cells(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _from_any_layout(rows: Iterator[Row], r_style: bool, job: Job) -> Table:
-    """Return the table in `rows`, reshaped if its series run along them. See `find_header`."""
+    """Return the table in `rows`, reshaped if need be. `r_style` is for `find_header`."""
     # pandas writes a gap in a single column as "", and that is a row.
     lone_gap = [""] if job.separator else None
     rows = ((line, row) for line, row in rows if "".join(row).strip() or row == lone_gap)

@@ -95,9 +95,8 @@ def stack_months(cells: pd.DataFrame) -> pd.DataFrame | None:
     columns = list(cells)
     if len(columns) < 5:
         return None
-    year = next(
-        (name for name in columns if mostly(cells[name], re.compile(_YEAR).fullmatch)), None
-    )
+    is_year = re.compile(_YEAR).fullmatch
+    year = next((name for name in columns if mostly(cells[name], is_year)), None)
     if year is None or mostly(cells[columns[0]], is_date):
         return None
     periods = [name for name in columns if names.matches(name, "q(tr|uarter)?[1-4]")]
