@@ -1,4 +1,7 @@
-"""Hands every jupytext source to nbval, which reads only .ipynb files, with its stored outputs."""
+"""Runs every page as a test, with nbval.
+
+nbval reads only .ipynb files, so each page's script is first written as one, with stored outputs.
+"""
 
 import gc
 import json
@@ -22,8 +25,9 @@ gc.set_threshold(50_000)  # importing and tracing make many objects, and little 
 # The notebooks compile as a user's code does. Workers inherit the flags, so keep the user's apart.
 USERS_FLAGS = os.environ.setdefault("LATENTPATH_USERS_XLA_FLAGS", os.getenv("XLA_FLAGS", ""))
 os.environ.update(fast_compile_environment())
-# Pages that nbval has run are kept here, and the browser tests make their site from them.
-SHOWN = ROOT / "_build/nbval/shown" / os.environ.setdefault("LATENTPATH_TEST_RUN", uuid.uuid4().hex)
+# The outputs of pages that nbval has run, from which the browser tests make their site.
+RUN_ID = os.environ.setdefault("LATENTPATH_TEST_RUN", uuid.uuid4().hex)  # shared by the workers
+PAGE_OUTPUTS = ROOT / "_build/nbval/shown" / RUN_ID
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -35,47 +39,52 @@ class PageInSharedKernel(IPyNbFile):
     Each first clears the names of the one before. The book gives every page its own kernel.
     """
 
-    spare: ClassVar[list[Any]] = []
+    idle_kernels: ClassVar[list[Any]] = []
 
     def setup(self) -> None:
-        if self.spare:
-            self.kernel = self.spare.pop()
+        if self.idle_kernels:
+            self.kernel = self.idle_kernels.pop()
             self.setup_sanitize_files()
         else:
             super().setup()
 
     def teardown(self) -> None:
         if self.kernel is not None and self.kernel.is_alive() and not self.timed_out:
-            self.spare.append(self.kernel)
+            self.idle_kernels.append(self.kernel)
         else:
             super().teardown()
 
 
 def pytest_collect_file(file_path: Path, parent: Any) -> Any:
+    """Collect each `notebooks/PAPER/PAGE.py`."""
     if file_path.suffix != ".py" or file_path.parents[1] != ROOT / "notebooks":
         return None
     import nbformat
 
     from latentpath.book.session import Mode, Session
-    from latentpath_builder.notebooks import convert
     from latentpath_builder.outputs import restore_outputs
+    from latentpath_builder.scripts import read_script
 
     source = file_path.relative_to(ROOT)
     target = ROOT / "_build/nbval" / os.environ.get("PYTEST_XDIST_WORKER", "") / source
     target = target.with_suffix(".ipynb")
-    notebook = convert(file_path, target)
+    notebook = read_script(file_path)
     restore_outputs(notebook, file_path)
     # A stale record must fail at once, and not start an hour of computing.
-    session = Session(Mode.SHOW, ROOT / "data/results").environment()
-    session |= {"XLA_FLAGS": USERS_FLAGS, "LATENTPATH_DATA": str(SHOWN / "no data")}
-    setting = f"%reset -f\nimport os; os.environ.update({session}); del os"
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(setting))
+    variables = Session(Mode.SHOW, ROOT / "data/results").environment()
+    variables |= {"XLA_FLAGS": USERS_FLAGS, "LATENTPATH_DATA": str(PAGE_OUTPUTS / "no data")}
+    setup = f"%reset -f\nimport os; os.environ.update({variables}); del os"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
+    target.parent.mkdir(parents=True, exist_ok=True)
     nbformat.write(notebook, target)
     return PageInSharedKernel.from_parent(parent, path=target, nodeid=source.as_posix())
 
 
-class KeepShownPages:
-    """A plugin, since this file's own hooks do not reach the notebooks under _build."""
+class SavePageOutputs:
+    """Saves a page's outputs once all its cells have passed.
+
+    It is a plugin, since this file's own hooks do not reach the notebooks under _build.
+    """
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_call(self, item: Any) -> Iterator[None]:
@@ -85,7 +94,7 @@ class KeepShownPages:
             cells = [cell for cell in item.parent.nb.cells if cell.cell_type == "code"]
             if all("shown" in cell for cell in cells):
                 outputs = json.dumps([cell.shown for cell in cells[1:]])
-                write_atomically({SHOWN / f"{item.parent.nodeid}.json": outputs.encode()})
+                write_atomically({PAGE_OUTPUTS / f"{item.parent.nodeid}.json": outputs.encode()})
 
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
@@ -94,15 +103,15 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    config.pluginmanager.register(KeepShownPages())
+    config.pluginmanager.register(SavePageOutputs())
 
 
 def pytest_sessionfinish() -> None:
     gc.freeze()  # pytest would now search all that JAX has cached for garbage, five times
-    for kernel in PageInSharedKernel.spare:
+    for kernel in PageInSharedKernel.idle_kernels:
         kernel.stop()
     if "PYTEST_XDIST_WORKER" not in os.environ:
-        shutil.rmtree(SHOWN, ignore_errors=True)
+        shutil.rmtree(PAGE_OUTPUTS, ignore_errors=True)
 
 
 @pytest.fixture(scope="session")
@@ -112,5 +121,6 @@ def users_flags() -> str:
 
 
 @pytest.fixture(scope="session")
-def shown_pages() -> Path:
-    return SHOWN
+def page_outputs() -> Path:
+    """The folder in which `SavePageOutputs` saves a JSON file for each page."""
+    return PAGE_OUTPUTS

@@ -1,4 +1,4 @@
-"""Times each chapter's sliders, and the playground of the site that is named, at their extremes.
+"""Time each chapter's sliders, and the playground of a built site, at the ends of their ranges.
 
 python tools/time_moves.py _build/html
 """
@@ -15,7 +15,7 @@ from IPython.core.interactiveshell import InteractiveShell
 from IPython.utils.capture import capture_output
 from playwright.sync_api import sync_playwright
 
-from latentpath.book.controls import Explorer
+from latentpath.book.controls import InteractivePlot
 from latentpath.book.style import png
 from latentpath_builder.scripts import read_script
 
@@ -34,29 +34,36 @@ MOVE = """async values => {
 
 
 def corners(ranges: dict[str, list]) -> list[dict]:
+    """Return every combination of one value for each name."""
     return [dict(zip(ranges, at, strict=True)) for at in itertools.product(*ranges.values())]
 
 
 def slider_seconds(source: Path) -> list[float]:
-    """Runs the page as far as its sliders, which compiles their first call."""
-    shell, found = InteractiveShell.instance(), []
+    """Run a page as far as its sliders, and time a redraw at each combination of their ends."""
+    shell, plots = InteractiveShell.instance(), []
     shell.reset()
-    Explorer.show = lambda explorer: found.append((explorer, explorer.draw()))
+    InteractivePlot.show = lambda plot: plots.append(plot)
     for cell in read_script(source).cells:
-        if cell.cell_type == "code" and not found:
+        if cell.cell_type == "code" and not plots:
             with capture_output():
                 shell.run_cell(cell.source, store_history=True).raise_error()
-    explorer, seconds = found[0][0], []
-    ends = {n: r if isinstance(r, list) else r[:2] for n, r in explorer._ranges.items()}
-    for values in corners({name: [choices[0], choices[-1]] for name, choices in ends.items()}):
+    plot, seconds = plots[0], []
+    with capture_output():
+        plot.draw()  # the first call compiles
+    ends = {
+        name: [allowed[0], allowed[-1] if isinstance(allowed, list) else allowed[1]]
+        for name, allowed in plot.ranges.items()
+    }
+    for values in corners(ends):
         started = time.perf_counter()
         with capture_output():
-            png(explorer.draw(**values))
+            png(plot.draw(**values))
         seconds.append(time.perf_counter() - started)
     return seconds
 
 
 def playground_milliseconds(site: Path) -> list[float]:
+    """Time a redraw of the playground at extreme and typical settings."""
     ranges = {"phi": [0, 0.97, 0.99], "sigma": [0.05, 0.2, 0.6], "crash": [0, -15]}
     with sync_playwright() as playwright:
         tab = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()

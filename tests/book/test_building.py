@@ -1,6 +1,8 @@
 """The whole command, on a book of one small page."""
 
+import contextlib
 import json
+import re
 import subprocess
 import sys
 import urllib.parse
@@ -14,10 +16,20 @@ import psutil
 import pytest
 
 from latentpath.cli import main
-from latentpath_builder.notebooks import convert
-from latentpath_builder.scorecard import stored_claims
+from latentpath_builder.contents import find_chapters
+from latentpath_builder.notebooks import write_notebook
+from latentpath_builder.scripts import read_script
+from latentpath_builder.stored_claims import stored_claims
+from tests.support import fill_folder
 
 ROOT = Path(__file__).parents[2]
+CONTENTS = """format: jb-book
+root: book/scorecard
+parts:
+- caption: A tiny chapter
+  chapters:
+  - file: notebooks/tiny/page
+"""
 PAGE = """# %% [markdown]
 # # Tiny
 
@@ -48,13 +60,12 @@ page.compare("Table 1", "The answer", published=42, ours=value, tolerance=0.5, b
 def book(tmp_path, monkeypatch):
     files = {
         "_config.yml": 'execute: {execute_notebooks: "off"}\nonly_build_toc_files: true\n',
-        "_toc.yml": "format: jb-book\nroot: book/scorecard\nchapters:\n- file: notebooks/tiny/page",
-        "book/scorecard.md": "# Scorecard\n\n<!-- claims -->\n",
+        "_toc.yml": CONTENTS,
+        "book/scorecard.md": "# Scorecard\n\n<!-- main claims -->\n\n<!-- claims -->\n",
+        "book/builder/latentpath_builder/code.py": "",
         "notebooks/tiny/page.py": PAGE,
     }
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
+    fill_folder(tmp_path, files)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -71,7 +82,7 @@ def test_from_nothing_to_a_site_and_a_scorecard(book, capsys, monkeypatch):
     assert "it has no record" in capsys.readouterr().err
 
     assert main(["book", "--level", "quick"]) == 0
-    assert "Computed in this build at level quick" in page.read_text()
+    assert "Computed by this page, in a small run." in page.read_text()
     assert not (book / "data").exists()
 
     with (book / "_config.yml").open("a") as settings:
@@ -81,9 +92,12 @@ def test_from_nothing_to_a_site_and_a_scorecard(book, capsys, monkeypatch):
         assert main(["book", "tiny", "--fresh"]) == 0
     assert main(["book", "--verify"]) == 0
     assert "answer: verified" in capsys.readouterr().out
-    assert "From a record at level paper" in page.read_text()
+    assert "Stored result of the full-size run." in page.read_text()
     assert '<span class="pasted-text">42</span>' in page.read_text()
-    assert "1 agrees, 0 disagree" in (book / "_build/html/book/scorecard.html").read_text()
+    scorecard = (book / "_build/html/book/scorecard.html").read_text()
+    assert "1 agrees, 0 disagree" in scorecard
+    assert '<option value="tiny">A tiny chapter</option>' in scorecard
+    assert list(book.glob("_build/**/code.py")) == []
     links = urllib.parse.unquote(page.read_text())
     assert "google.com/github/one/tiny/blob/notebooks/notebooks/tiny/page.ipynb" in links
     assert "v2/gh/one/tiny/notebooks?urlpath=lab/tree/notebooks/tiny/page.ipynb" in links
@@ -130,7 +144,7 @@ def test_a_change_outside_the_notebook_fails_the_quick_build_until_it_is_recorde
 
 
 @pytest.mark.usefixtures("no_site")
-def test_a_refactoring_keeps_a_record_only_if_its_witness_stands(book):
+def test_a_refactoring_keeps_a_record_only_if_its_witness_matches(book):
     def recorded(formula, flag):
         (book / "notebooks/tiny/page.py").write_text(PAGE.replace("size + 1.0", formula))
         assert main(["book", flag]) == 0
@@ -147,9 +161,10 @@ def test_a_refactoring_keeps_a_record_only_if_its_witness_stands(book):
     [
         ("1 / 0", "ZeroDivisionError", 2),
         ("import warnings; warnings.warn('careful')", "careful", 1),
+        ("import os; os._exit(1)", "The kernel died", 1),
         ("# %% [markdown]\n# {ref}`nowhere`", "nowhere", 1),
     ],
-    ids=["failing cell", "warning", "broken reference"],
+    ids=["failing cell", "warning", "dead kernel", "broken reference"],
 )
 def test_a_faulty_page_fails_every_build(book, capsys, cells, message, runs):
     (book / "notebooks/tiny/page.py").write_text(PAGE.split("import pandas")[0] + cells)
@@ -159,22 +174,30 @@ def test_a_faulty_page_fails_every_build(book, capsys, cells, message, runs):
     assert not (book / "_build/html").exists()
 
 
-SLOW_PAGE = """import os, pathlib, time, numpy as np, pandas as pd
+SLOW_PAGE = """import os, pathlib, time, pandas as pd
 from latentpath.book import Page
+from latentpath.chapters.tiny.experiments.sampling import normal_draws
 
 @Page("tiny", level).experiment(units=2, witness_slack={"process": float("inf")})
 def slow(unit, seed):
     while unit == 1 and pathlib.Path(HOLD).exists():
         time.sleep(0.1)
-    draws = np.random.default_rng(seed).normal(size=3)
-    return pd.DataFrame({"seed": seed, "draw": draws, "process": os.getpid()})
+    return pd.DataFrame({"seed": seed, "draw": normal_draws(seed), "process": os.getpid()})
+"""
+# The workers start outside the book, so they can get this only from the page's kernel.
+SAMPLING = """import functools, numpy as np
+
+@functools.cache
+def normal_draws(seed):
+    return np.random.default_rng(seed).normal(size=3)
 """
 
 
 @pytest.mark.parametrize("on_cluster", [False, True], ids=["here", "on a cluster"])
 @pytest.mark.usefixtures("no_site")
 def test_a_killed_fresh_build_resumes(book, capsys, request, on_cluster):
-    cluster = request.getfixturevalue("dask_cluster") if on_cluster else None
+    with contextlib.chdir(ROOT):
+        cluster = request.getfixturevalue("dask_cluster") if on_cluster else None
     arguments = ["book", "--fresh"] + (
         ["--scheduler", cluster.scheduler_address] if cluster else []
     )
@@ -182,6 +205,7 @@ def test_a_killed_fresh_build_resumes(book, capsys, request, on_cluster):
     hold.touch()
     header = PAGE.split("import pandas")[0] + f"HOLD = {str(hold)!r}\n"
     (book / "notebooks/tiny/page.py").write_text(header + SLOW_PAGE)
+    fill_folder(book, {"notebooks/tiny/experiments/sampling.py": SAMPLING})
     command = [sys.executable, "-m", "latentpath", *arguments]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as run:
         assert any("unit 1 of 2" in line for line in run.stdout)
@@ -205,25 +229,26 @@ def test_a_killed_fresh_build_resumes(book, capsys, request, on_cluster):
 
 
 @pytest.mark.usefixtures("no_site")
-def test_pages_share_a_script_and_its_record_but_no_other_name(book, capsys):
-    start, rest = PAGE.split("@page.experiment")
-    experiment, rest = rest.split("value = answer")
-    folder = book / "notebooks/tiny"
+def test_pages_share_a_module_and_its_record_but_no_other_name(book, capsys):
     assert main(["book", "--update"]) == 0
-    (folder / "shared").mkdir()
-    (folder / "shared/answer.py").write_text(f"@page.experiment{experiment}")
-    start += "# %run -i shared/answer.py\n"
-    (folder / "page.py").write_text(f"{start}value = answer{rest}")
-    (folder / "second.py").write_text(f"{start}assert 'value' not in dir()")
-    with (book / "_toc.yml").open("a") as contents:
-        contents.write("\n- file: notebooks/tiny/second")
+    start, decorator, function, rest = re.split(r"@(.*)\n(def answer.*\n.*\n)", PAGE)
+    start += "from latentpath.chapters.tiny.experiments.shared import answer\n"
+    start += f"answer = {decorator}(answer)\n"
+    files = {
+        "notebooks/tiny/experiments/__init__.py": "",
+        "notebooks/tiny/experiments/shared.py": f"import pandas as pd\n{function}",
+        "notebooks/tiny/page.py": start + rest,
+        "notebooks/tiny/second.py": f"{start}assert 'value' not in dir()",
+        "_toc.yml": f"{CONTENTS}  - file: notebooks/tiny/second",
+    }
+    fill_folder(book, files)
     capsys.readouterr()
     assert main(["book", "--verify"]) == 0
     assert capsys.readouterr().out.count("answer: verified") == 1
 
 
 def test_a_misspelt_papermill_parameter_is_an_error(book):
-    convert(book / "notebooks/tiny/page.py", book / "page.ipynb")
+    write_notebook(read_script(book / "notebooks/tiny/page.py"), book / "page.ipynb")
     with pytest.raises(papermill.PapermillExecutionError, match="papermill parameter 'levle'"):
         papermill.execute_notebook(
             book / "page.ipynb", None, {"levle": "quick"}, progress_bar=False
@@ -249,6 +274,5 @@ def test_mistakes_are_refused_before_any_work(book, capsys, arguments, message):
 
 
 def test_the_stored_claims_are_those_of_the_notebooks():
-    papers = {source.parent.name for source in ROOT.glob("notebooks/*/*.py")}
-    stale = [paper for paper in papers if stored_claims(ROOT, paper) is None]
+    stale = [paper for paper in find_chapters(ROOT) if stored_claims(ROOT, paper) is None]
     assert stale == [], "run `latentpath book --update`"

@@ -1,6 +1,7 @@
 """Records, staleness, resuming and verifying, on experiments that cost nothing."""
 
 import json
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -11,7 +12,7 @@ import pytest
 
 import latentpath as lp
 from latentpath.book import experiments
-from latentpath.book.records import Shelf
+from latentpath.book.records import RecordFiles
 from latentpath.book.session import BookError, Mode, Session
 
 NOTEBOOK = """
@@ -40,21 +41,21 @@ def draws(unit, seed, size):
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    """Run the notebook, edited, in a mode. `run.units` lists the units that it computed."""
-    original = experiments.Experiment._run
-    monkeypatch.setattr(
-        experiments.Experiment,
-        "_run",
-        lambda self, n, cluster: (run.units.append(n), original(self, n, cluster))[1],
-    )
+    """Run the notebook, edited, in a mode. `run.log` is its progress, and `run.units` those run."""
 
     def run(mode, edit=("", ""), name="first", text=NOTEBOOK):
-        run.units, run.count = [], run.count + 1
-        for variable, value in Session(mode, tmp_path / "store", name).environment().items():
-            monkeypatch.setenv(variable, value)
-        script = tmp_path / f"notebook{run.count}.py"
+        run.count += 1
+        log, script = tmp_path / f"log{run.count}", tmp_path / f"notebook{run.count}.py"
+        log.touch()
         script.write_text(text.replace(*edit))
-        return runpy.run_path(str(script), {"level": mode.level})["draws"]
+        for variable, value in (
+            Session(mode, tmp_path / "store", name, log=log).environment().items()
+        ):
+            monkeypatch.setenv(variable, value)
+        experiment = runpy.run_path(str(script), {"level": mode.level})["draws"]
+        run.log = log.read_text()
+        run.units = [int(number) - 1 for number in re.findall(r"unit (\d) of", run.log)]
+        return experiment
 
     run.count, run.folder = 0, tmp_path / "store/paper"
     return run
@@ -67,8 +68,8 @@ def test_a_record_reads_back_whole_and_is_not_recomputed(run):
     pd.testing.assert_frame_equal(shown.table, made.table)
     assert shown.table["label"].tolist() == ["NA", "=1+1", "007", ""] * 3
     assert shown.table["x"].nunique() == 12
-    assert made.origin == "computed in this build at level paper"
-    assert shown.origin == "from a record at level paper"
+    assert made.origin == "Computed by this page."
+    assert shown.origin == "Stored result of the full-size run."
     assert sorted(path.name for path in run.folder.iterdir()) == ["draws.csv", "draws.json"]
 
 
@@ -91,6 +92,11 @@ def test_a_stale_record_is_never_shown(run, edit, what):
     assert not run(Mode.INTERACTIVE, edit).table.equals(before)
     assert run(Mode.SHOW).table.equals(before)  # only the command writes
     assert run(Mode.UPDATE, edit).table.equals(run(Mode.SHOW, edit).table)
+
+
+def test_the_source_hash_is_that_of_the_last_release(run):
+    """Otherwise every stored record would be stale, users' included."""
+    assert run(Mode.INTERACTIVE).identity["source"] == "81aefff375619238"
 
 
 def test_comments_annotations_and_layout_do_not_count(run):
@@ -125,11 +131,11 @@ def test_an_interrupted_run_resumes_and_keeps_the_old_record_until_it_ends(run, 
 def test_verify_catches_a_change_outside_the_notebook(run, monkeypatch):
     run(Mode.FRESH)
     run(Mode.VERIFY)
-    assert len(run.units) == 1
+    assert "verified by 1 of 3 units" in run.log
     monkeypatch.setenv("DRIFT", "0.001")
     with pytest.raises(BookError, match="no longer matches its record: x is"):
         run(Mode.VERIFY)
-    monkeypatch.setattr(experiments, "same_arithmetic", lambda about: False)
+    monkeypatch.setattr(experiments, "is_same_machine", lambda about: False)
     run(Mode.VERIFY)  # on other hardware, that much is within the declared noise
     monkeypatch.setenv("DRIFT", "0.6")
     with pytest.raises(BookError, match="no longer matches"):
@@ -151,9 +157,9 @@ def draws(unit):
 
 def test_verify_on_other_hardware_sees_a_fault_in_one_method_of_one_model(run, monkeypatch):
     run(Mode.FRESH, text=MODELS)
-    monkeypatch.setattr(experiments, "same_arithmetic", lambda about: False)
+    monkeypatch.setattr(experiments, "is_same_machine", lambda about: False)
     run(Mode.VERIFY, text=MODELS)
-    assert len(run.units) == 2
+    assert "verified within Monte Carlo error by 2 of 4 units" in run.log
     monkeypatch.setenv("DRIFT", "0.6")
     with pytest.raises(BookError, match="median of x in unit 2, garch, b"):
         run(Mode.VERIFY, text=MODELS)
@@ -184,9 +190,9 @@ def test_an_absent_file_has_a_labelled_stand_in_at_the_quick_level_only(run, tmp
 def test_format_one_still_opens_and_a_later_format_is_refused(tmp_path):
     shutil.copytree(Path(__file__).parent / "format_1", tmp_path, dirs_exist_ok=True)
     about = json.loads((tmp_path / "sample.json").read_text())
-    table = Shelf(tmp_path, "sample").read(about["identity"]).content
+    table = RecordFiles(tmp_path, "sample").read(about["identity"]).content
     expected = {"unit": [0, 0], "x": [0.25, np.nan], "label": ["NA", "007"], "kept": [True, False]}
     pd.testing.assert_frame_equal(table, pd.DataFrame(expected))
     (tmp_path / "sample.json").write_text(json.dumps(about | {"format": 99}))
     with pytest.raises(BookError, match="Upgrade latentpath"):
-        Shelf(tmp_path, "sample").read(about["identity"])
+        RecordFiles(tmp_path, "sample").read(about["identity"])

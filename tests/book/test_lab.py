@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 
 from latentpath.cli import main
 from latentpath.errors import InputError
-from latentpath_builder.hosting import Host, host_of
-from latentpath_builder.lab.notebook import from_sources
-from latentpath_builder.lab.workspace import refresh
+from latentpath_builder.hosting import Repository, find_repository
+from latentpath_builder.lab.notebook import notebooks_from_sources
+from latentpath_builder.lab.workspace import update_workspace
+from latentpath_builder.scripts import LISTING_TAG
 
 ROOT = Path(__file__).parents[2]
 RAW = re.compile(r"\{[\w:-]+\}`|^(:::|```\{|: )|\{\{ |<!--|^\$\$ \(", re.MULTILINE)
@@ -23,7 +24,7 @@ RAW = re.compile(r"\{[\w:-]+\}`|^(:::|```\{|: )|\{\{ |<!--|^\$\$ \(", re.MULTILI
 
 @pytest.fixture(scope="module")
 def files():
-    return from_sources(ROOT)
+    return notebooks_from_sources(ROOT)
 
 
 def prose(content):
@@ -31,6 +32,8 @@ def prose(content):
     notebook, parts = nbformat.reads(content.decode(), as_version=4), []
     nbformat.validate(notebook)
     for cell in notebook.cells:
+        if LISTING_TAG in cell.metadata.get("tags", []):
+            continue
         shown = [output.data["text/markdown"] for output in cell.get("outputs", [])]
         parts += [cell.source] if cell.cell_type == "markdown" else shown
     return "\n\n".join(parts)
@@ -57,15 +60,25 @@ def test_roles_read_as_they_do_in_the_site(files):
     assert re.search(r"there is −39\d\d\.\d\d,", prose(files["notebooks/leverage/maximum.ipynb"]))
 
 
+def test_a_page_ends_with_the_modules_that_it_imports(files):
+    for source in ROOT.glob("notebooks/*/*.py"):
+        name = source.relative_to(ROOT).with_suffix(".ipynb").as_posix()
+        last_cell = "".join(json.loads(files[name])["cells"][-1]["source"])
+        modules = re.findall("<summary>(.*)</summary>", last_cell)
+        assert bool(modules) == ("from latentpath.chapters" in source.read_text("utf-8")), name
+        for module in modules:
+            assert (ROOT / "notebooks" / module).read_text("utf-8") in last_cell
+
+
 def test_the_same_sources_give_the_same_bytes(files):
-    assert from_sources(ROOT) == files
+    assert notebooks_from_sources(ROOT) == files
 
 
 @given(st.lists(st.sampled_from(["edit", "upgrade", "run", "delete", "edit new", "forget"])))
 def test_nothing_of_a_readers_is_ever_lost(tmp_path_factory, steps):
     folder, version, theirs = tmp_path_factory.mktemp("lab"), 0, {}
     page = folder / "page.ipynb"
-    refresh(folder, {page.name: b"book 0"})
+    update_workspace(folder, {page.name: b"book 0"})
     for number, step in enumerate([*steps, "run"]):
         if step.startswith("edit"):
             file = page.with_stem("page-new") if "new" in step else page
@@ -78,36 +91,36 @@ def test_nothing_of_a_readers_is_ever_lost(tmp_path_factory, steps):
             (folder / ".latentpath-lab.json").write_text("damaged")
         else:
             version += step == "upgrade"
-            refresh(folder, {page.name: b"book %d" % version})
+            update_workspace(folder, {page.name: b"book %d" % version})
             if step == "upgrade":
                 assert b"book %d" % version in [file.read_bytes() for file in folder.glob("page*")]
         assert {file: file.read_bytes() for file in theirs} == theirs
 
 
-def test_an_untouched_page_is_renewed_and_an_edited_one_is_told_of_once(tmp_path):
-    refresh(tmp_path, {"a.ipynb": b"1", "b.ipynb": b"1"})
+def test_an_untouched_page_is_replaced_and_an_edited_one_is_reported_once(tmp_path):
+    update_workspace(tmp_path, {"a.ipynb": b"1", "b.ipynb": b"1"})
     (tmp_path / "b.ipynb").write_text("mine")
-    assert refresh(tmp_path, {"a.ipynb": b"1", "b.ipynb": b"1"}) == []
-    (said,) = refresh(tmp_path, {"a.ipynb": b"2", "b.ipynb": b"2"})
-    assert "b-new.ipynb" in said
-    assert refresh(tmp_path, {"a.ipynb": b"2", "b.ipynb": b"2"}) == []
-    found = {file.name: file.read_text() for file in tmp_path.glob("*.ipynb")}
-    assert found == {"a.ipynb": "2", "b.ipynb": "mine", "b-new.ipynb": "2"}
+    assert update_workspace(tmp_path, {"a.ipynb": b"1", "b.ipynb": b"1"}) == []
+    (message,) = update_workspace(tmp_path, {"a.ipynb": b"2", "b.ipynb": b"2"})
+    assert "b-new.ipynb" in message
+    assert update_workspace(tmp_path, {"a.ipynb": b"2", "b.ipynb": b"2"}) == []
+    contents = {file.name: file.read_text() for file in tmp_path.glob("*.ipynb")}
+    assert contents == {"a.ipynb": "2", "b.ipynb": "mine", "b-new.ipynb": "2"}
 
 
 def test_a_link_or_a_folder_in_a_pages_place_stays(tmp_path):
     (tmp_path / "a.ipynb").symlink_to(tmp_path / "absent")
     (tmp_path / "b.ipynb").mkdir()
-    assert len(refresh(tmp_path, {"a.ipynb": b"1", "b.ipynb": b"1"})) == 2
+    assert len(update_workspace(tmp_path, {"a.ipynb": b"1", "b.ipynb": b"1"})) == 2
     assert (tmp_path / "a.ipynb").is_symlink()
-    found = {file.name for file in tmp_path.glob("[ab]*") if file.is_file()}
-    assert found == {"a-new.ipynb", "b-new.ipynb"}
+    contents = {file.name for file in tmp_path.glob("[ab]*") if file.is_file()}
+    assert contents == {"a-new.ipynb", "b-new.ipynb"}
 
 
 def test_a_later_folder_and_an_unknown_chapter_are_refused(tmp_path, capsys):
     (tmp_path / ".latentpath-lab.json").write_text(json.dumps({"format": 2, "written": {}}))
     with pytest.raises(InputError, match="Upgrade"):
-        refresh(tmp_path, {"a.ipynb": b""})
+        update_workspace(tmp_path, {"a.ipynb": b""})
     assert main(["lab", "levrage", "--folder", str(tmp_path)]) == 2
     assert "leverage" in capsys.readouterr().err
 
@@ -116,7 +129,7 @@ def test_a_port_in_use_is_refused(tmp_path):
     from latentpath_builder.lab.server import serve
 
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="free"):
-        serve(tmp_path, "a.ipynb", taken.getsockname()[1], False, print)
+        serve(ROOT, tmp_path, "a.ipynb", taken.getsockname()[1], False, print)
 
 
 @pytest.mark.parametrize(
@@ -128,10 +141,10 @@ def test_a_port_in_use_is_refused(tmp_path):
 )
 def test_the_books_address_follows_from_the_repositorys(tmp_path, address, site):
     (tmp_path / "_config.yml").write_text(f"repository: {{url: '{address}'}}")
-    assert host_of(tmp_path).site == site
+    assert find_repository(tmp_path).site == site
     (tmp_path / "_config.yml").write_text("repository: {url: 'https://example.org/a/b'}")
     with pytest.raises(InputError, match="only from GitHub"):
-        host_of(tmp_path)
+        find_repository(tmp_path)
 
 
 @pytest.mark.parametrize("installed", [True, False])
@@ -139,7 +152,7 @@ def test_a_hosted_notebook_installs_only_what_is_absent(monkeypatch, installed):
     from IPython.core.inputtransformer2 import TransformerManager
 
     monkeypatch.setenv("GITHUB_SHA", "abc")
-    code, ran = TransformerManager().transform_cell(Host("a", "b").first_cell()), []
+    code, ran = TransformerManager().transform_cell(Repository("a", "b").install_cell()), []
     shell = type("Shell", (), {"run_line_magic": staticmethod(lambda *words: ran.append(words))})
     with monkeypatch.context() as patch:
         patch.setattr("importlib.util.find_spec", lambda _: installed or None)

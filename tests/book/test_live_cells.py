@@ -5,27 +5,32 @@ from types import SimpleNamespace
 import pytest
 
 from latentpath.book import paragraphs
-from latentpath.book.controls import Explorer
+from latentpath.book.controls import InteractivePlot
 from latentpath.errors import InputError, warn
 
 
 @pytest.fixture
 def kernel(monkeypatch):
-    """Runs numbered cells, and keeps what its one paragraph shows."""
-    numbers, shown = paragraphs.Numbers(), []
+    """Runs numbered cells, and returns what its one paragraph then shows."""
+    numbers, shown, hooks = paragraphs.QuotedNumbers(), [], []
+    shell = SimpleNamespace(
+        history_manager=SimpleNamespace(input_hist_raw=["seed = 0", "page = Page()"]),
+        events=SimpleNamespace(register=lambda event, hook: hooks.append(hook)),
+    )
 
     def show(data, **_):
         shown.append(data["text/markdown"])
         return SimpleNamespace(update=show)
 
-    def run(place, code, success=True, **quoted):
-        numbers.take(quoted, "level paper")
-        info = SimpleNamespace(cell_id=f"code-{place}", raw_cell=code)
-        numbers._after_cell(SimpleNamespace(info=info, success=success))
+    def run(position, code, success=True, **quoted):
+        numbers.update(quoted, "seed 0")
+        info = SimpleNamespace(cell_id=f"code-{position}", raw_cell=code)
+        hooks[0](SimpleNamespace(info=info, success=success))
         return shown[-1]
 
     monkeypatch.setattr(paragraphs, "display", show)
-    numbers._ran_unwatched = {"seed = 0"}
+    monkeypatch.setattr(paragraphs, "get_ipython", lambda: shell)
+    numbers.watch_cells()
     numbers.show("It is {{ x }}.")
     assert "It is …." in shown[-1]
     run(2, "fit")
@@ -67,7 +72,7 @@ def line(panel, slope=1.0, length=2):
 
 def test_a_slider_redraws_and_an_error_hides_the_last_picture():
     ranges = {"slope": (0.0, 2.0, 0.5), "length": [2, 3]}
-    slope, length, image, status = Explorer(line, ranges).widget().children
+    slope, length, image, status = InteractivePlot(line, ranges).widget().children
     first, length.value = bytes(image.value), 3
     assert bytes(image.value) != first
     assert "Warning: Too long." in status.value
@@ -83,4 +88,4 @@ def test_a_slider_redraws_and_an_error_hides_the_last_picture():
 )
 def test_a_slider_must_fit_its_function(ranges, message):
     with pytest.raises(InputError, match=message):
-        Explorer(line, ranges)
+        InteractivePlot(line, ranges)

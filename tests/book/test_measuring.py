@@ -29,9 +29,9 @@ def test_memory_is_counted_row_by_row():
         time.sleep(0.5)
         yield {"total": np.int64(0)}
 
-    found = in_own_process(rows)
-    assert list(found["total"]) == [5e7, 0]
-    assert found["gigabytes"][0] - found["gigabytes"][1] == pytest.approx(0.4, abs=0.05)
+    table = in_own_process(rows)
+    assert list(table["total"]) == [5e7, 0]
+    assert table["gigabytes"][0] - table["gigabytes"][1] == pytest.approx(0.4, abs=0.05)
 
 
 def test_a_row_over_its_budget_is_unfinished():
@@ -50,10 +50,10 @@ def test_entrants_take_turns_in_processes_of_their_own():
             facts = {"process": os.getpid(), "devices": jax.device_count()}
             yield {"name": name, "started": started, "ended": time.time(), **facts}
 
-    found = in_turn(rows, {"a": host_devices(3), "b": host_devices(1)}, 2)
-    assert list(found["name"] + found["devices"].astype(str)) == ["a3", "b1"] * 2
-    assert found["process"].nunique() == 2
-    assert (np.diff(found[["started", "ended"]].to_numpy().ravel()) > 0).all()
+    table = in_turn(rows, {"a": host_devices(3), "b": host_devices(1)}, 2)
+    assert list(table["name"] + table["devices"].astype(str)) == ["a3", "b1"] * 2
+    assert table["process"].nunique() == 2
+    assert (np.diff(table[["started", "ended"]].to_numpy().ravel()) > 0).all()
 
 
 def test_a_failure_is_passed_on():

@@ -1,17 +1,21 @@
+"""The claims that a page makes, and the HTML that it shows."""
+
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from latentpath.book import Page, at_most
+from latentpath.book.claims import Claim
 from latentpath.book.session import BookError
+from latentpath_builder.scorecard import as_rows
 
 
 @pytest.fixture
 def shown(monkeypatch):
     outputs = []
     monkeypatch.setattr(
-        "latentpath.book.showing.display",
+        "latentpath.book.markup.display",
         lambda data, raw, metadata: outputs.append((data["text/html"], metadata)),
     )
     return outputs
@@ -33,8 +37,8 @@ def test_the_verdict_and_outcome_are_computed(shown, ours, options, verdict, out
     Page("paper", "paper").compare(
         "Table 1", "A", published=10, ours=ours, tolerance=1, basis="b", why="Because.", **options
     )
-    ((markup, marks),) = shown
-    claim = marks["latentpath"]["claim"]
+    ((markup, metadata),) = shown
+    (claim,) = as_rows([Claim(**metadata["latentpath"]["claim"])])
     assert (claim["verdict"], claim["outcome"]) == (verdict, outcome)
     assert ("Because." in markup) == ("Because." in claim["why"]) == (outcome != "agrees")
 

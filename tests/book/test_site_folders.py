@@ -5,7 +5,12 @@ import os
 import pytest
 
 from latentpath.errors import InputError
-from latentpath_builder.site_folders import SETTINGS, check_destination, emptied_stage, publish
+from latentpath_builder.site_folders import (
+    CONFIG_FILES,
+    check_destination,
+    empty_staging_folder,
+    publish,
+)
 from tests.support import contents_of, fill_folder
 
 
@@ -64,21 +69,21 @@ def test_a_site_whose_list_has_no_checksums_is_replaced_unless_it_was_edited(tmp
 
 
 @pytest.mark.parametrize("ending", [InputError, KeyboardInterrupt])
-def test_the_stage_of_a_build_that_stopped_is_emptied(tmp_path, ending):
-    with pytest.raises(ending), emptied_stage(tmp_path):
-        fill_folder(tmp_path, dict.fromkeys([*SETTINGS, "a/page.ipynb"], "ours"))
+def test_the_staging_folder_of_a_build_that_stopped_is_emptied(tmp_path, ending):
+    with pytest.raises(ending), empty_staging_folder(tmp_path):
+        fill_folder(tmp_path, dict.fromkeys([*CONFIG_FILES, "a/page.ipynb"], "ours"))
         raise ending
-    with emptied_stage(tmp_path):
+    with empty_staging_folder(tmp_path):
         assert contents_of(tmp_path) == {}
 
 
 @pytest.mark.parametrize("built", [False, True])
 @pytest.mark.parametrize("name", ["notes.txt", "a/page.ipynb"])
-def test_a_stage_with_a_users_work_is_not_emptied(tmp_path, name, built):
+def test_a_staging_folder_with_a_users_work_is_not_emptied(tmp_path, name, built):
     if built:
-        with emptied_stage(tmp_path):
-            fill_folder(tmp_path, dict.fromkeys([*SETTINGS, "a/page.ipynb"], "ours"))
+        with empty_staging_folder(tmp_path):
+            fill_folder(tmp_path, dict.fromkeys([*CONFIG_FILES, "a/page.ipynb"], "ours"))
     before = contents_of(fill_folder(tmp_path, {name: "mine"}))
-    with pytest.raises(InputError, match=r"ove (it|them) away"), emptied_stage(tmp_path):
+    with pytest.raises(InputError, match=r"ove (it|them) away"), empty_staging_folder(tmp_path):
         pass
     assert contents_of(tmp_path) == before

@@ -9,14 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
-from latentpath.book.records import Shelf
+from latentpath.book.records import RecordFiles
 from latentpath.book.units import covering_units, label_columns
-from latentpath.book.witnesses import digest, drawn_numbers, movement
+from latentpath.book.witnesses import plotted_values, witness_of
+from latentpath_builder.witness_comparison import witness_difference
 
 # Columns of text that name neither a method nor a model.
 NOT_METHODS = {"cache", "prices", "version", "said"}
 RECORDS = [
-    Shelf(path.parent, path.stem)
+    RecordFiles(path.parent, path.stem)
     for path in sorted((Path(__file__).parents[2] / "data/results").glob("*/*.json"))
     if path.stem != "claims"
 ]
@@ -30,7 +31,7 @@ def table(seed=0):
 
 
 def moved(old, new, slack=0.0):
-    return movement(*(digest(t, ["time"], slack) for t in (old, new)), slack)
+    return witness_difference(*(witness_of(t, ["time"], slack) for t in (old, new)), slack)
 
 
 @given(st.integers(0, 1000), st.integers(20, 39))
@@ -69,7 +70,7 @@ def test_a_figure_is_witnessed_by_what_it_draws():
     def drawn(height):
         figure = Figure()
         figure.subplots().fill_between([0, 1], [0, 0], [1, height])
-        return drawn_numbers(figure)
+        return plotted_values(figure)
 
     assert moved(drawn(2), drawn(2)) is None
     assert "height" in moved(drawn(2), drawn(2.01))
@@ -80,9 +81,9 @@ def test_the_units_to_rerun_hold_every_label_and_did_some_work():
     assert covering_units(units, {0: 0.1, 1: 9, 2: 8, 3: 30, 4: 20}) == [2, 4]
 
 
-@pytest.mark.parametrize("shelf", RECORDS, ids=lambda shelf: f"{shelf.folder.name}/{shelf.name}")
-def test_a_records_witness_reaches_every_method_and_model_in_it(shelf):
-    record = shelf.read({})
+@pytest.mark.parametrize("files", RECORDS, ids=lambda files: f"{files.folder.name}/{files.name}")
+def test_a_records_witness_reaches_every_method_and_model_in_it(files):
+    record = files.read({})
     witnessed = {label for group in record.about["witness"] for label in group.split(" | ")}
     assert witnessed
     if isinstance(record.content, pd.DataFrame):

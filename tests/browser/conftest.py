@@ -14,9 +14,11 @@ from playwright.sync_api import sync_playwright
 
 from latentpath.book.session import Mode, Session
 from latentpath.parallel import parallel_map
-from latentpath_builder.chapters import find_chapters
-from latentpath_builder.notebooks import convert, run_notebook, stage_executed
-from latentpath_builder.site import render, stage_prose
+from latentpath_builder.contents import find_chapters, page_name
+from latentpath_builder.kernels import start_kernel
+from latentpath_builder.notebooks import run_page, save_executed
+from latentpath_builder.scripts import read_script
+from latentpath_builder.site import copy_prose, render
 from tests.browser.chromium import find_chromium
 
 ROOT = Path(__file__).parents[2]
@@ -36,31 +38,32 @@ def browser():
 
 
 @pytest.fixture(scope="session")
-def site(browser, shown_pages, users_flags, tmp_path_factory):
+def site(browser, page_outputs, users_flags, tmp_path_factory):
     """At full size with no third-party data, unless LATENTPATH_SITE names one that is ready."""
     if ready := os.getenv("LATENTPATH_SITE"):
         return Path(ready).resolve()
-    stage, out = tmp_path_factory.mktemp("stage"), tmp_path_factory.mktemp("html")
-    stage_prose(ROOT, stage)
+    staging, out = tmp_path_factory.mktemp("staging"), tmp_path_factory.mktemp("html")
+    copy_prose(ROOT, staging)
 
     def claims_of(source):
-        page = source.relative_to(ROOT).with_suffix("").as_posix()
-        target, shown = stage / f"{page}.ipynb", shown_pages / f"{page}.py.json"
-        if not shown.is_file():
-            return run_notebook(
-                source, target, page, Session(Mode.SHOW, ROOT / "data/results"), print
-            )
-        notebook = convert(source, target)
+        """Put a page in the staging folder, running it unless nbval has just done so."""
+        page = page_name(ROOT, source)
+        target, saved = staging / f"{page}.ipynb", page_outputs / f"{page}.py.json"
+        if not saved.is_file():
+            session = Session(Mode.SHOW, ROOT / "data/results")
+            with start_kernel(ROOT, session, target.parent, print) as kernel:
+                return run_page(kernel, source, target, page, "paper")
+        notebook = read_script(source)
         cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
-        for cell, outputs in zip(cells, json.loads(shown.read_text()), strict=True):
+        for cell, outputs in zip(cells, json.loads(saved.read_text()), strict=True):
             cell.outputs = nbformat.from_dict(outputs)
-        return stage_executed(notebook, target, page)
+        return save_executed(notebook, target, page)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("LATENTPATH_DATA", str(stage / "no data"))
+        patch.setenv("LATENTPATH_DATA", str(staging / "no data"))
         patch.setenv("XLA_FLAGS", users_flags)
         sources = itertools.chain(*find_chapters(ROOT).values())
-        render(stage, [*itertools.chain(*parallel_map(claims_of, sources))], out)
+        render(staging, [*itertools.chain(*parallel_map(claims_of, sources))], out)
     return out
 
 
@@ -85,11 +88,15 @@ def watched_tab(browser, address):
     """One for a module's tests, since a new tab would fetch and compile every script again."""
     tab, problems = browser.new_page(), []
     inside = address, "data:", "blob:"
-    tab.on("request", lambda sent: sent.url.startswith(inside) or problems.append(sent.url))
+    tab.on(
+        "request", lambda request: request.url.startswith(inside) or problems.append(request.url)
+    )
     tab.on("pageerror", lambda error: problems.append(f"script: {error}"))
     tab.on(
         "console",
-        lambda said: said.type == "error" and problems.append(f"{said.text} {said.location}"),
+        lambda message: (
+            message.type == "error" and problems.append(f"{message.text} {message.location}")
+        ),
     )
     yield tab, problems
     tab.close()

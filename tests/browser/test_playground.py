@@ -1,4 +1,4 @@
-"""The playground's sums against the library's, and its controls."""
+"""The playground's filters against the library's, and its controls."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,8 @@ import pytest
 import latentpath as lp
 
 FILTER = """([model, y]) => {
-    const found = Filters.exact(model, Float64Array.from(y, value => value ?? NaN));
-    return found && {loglik: found.loglik, mean: [...found.mean], sd: [...found.sd]};
+    const result = Filters.exact(model, Float64Array.from(y, value => value ?? NaN));
+    return result && {loglik: result.loglik, mean: [...result.mean], sd: [...result.sd]};
 }"""
 
 
@@ -36,11 +36,11 @@ def test_the_exact_filter_is_the_librarys(play, phi, sigma):
     model = lp.models.StochasticVolatility(mu=0.3, phi=phi, sigma=sigma)
     y = on_the_screen(play)[1]
     y[600], y[100:120], y[300:305] = -15, np.nan, 0
-    found = play.evaluate(FILTER, [model.params, y.tolist()])
-    assert found["loglik"] == pytest.approx(lp.rqi.loglik(model, y, tolerance=1e-8), abs=1e-6)
-    law = lp.rqi.smooth(model, y, tolerance=1e-8)
-    assert found["mean"] == pytest.approx(law.filtered_mean.to_numpy(), abs=1e-6)
-    assert found["sd"] == pytest.approx(law.filtered_sd.to_numpy(), abs=1e-6)
+    result = play.evaluate(FILTER, [model.params, y.tolist()])
+    assert result["loglik"] == pytest.approx(lp.rqi.loglik(model, y, tolerance=1e-8), abs=1e-6)
+    states = lp.rqi.smooth(model, y, tolerance=1e-8)
+    assert result["mean"] == pytest.approx(states.filtered_mean.to_numpy(), abs=1e-6)
+    assert result["sd"] == pytest.approx(states.filtered_sd.to_numpy(), abs=1e-6)
 
 
 def test_the_particle_filters_likelihood_is_unbiased(play):
@@ -48,7 +48,7 @@ def test_the_particle_filters_likelihood_is_unbiased(play):
         play.evaluate("""() => {
         const model = playground.state.model, y = playground.state.y.slice(0, 100);
         const exact = Filters.exact(model, y).loglik;
-        const gap = (_, seed) => Filters.byParticles(model, y, 50, seed).loglik - exact;
+        const gap = (_, seed) => Filters.bootstrap(model, y, 50, seed).loglik - exact;
         return Array.from({length: 2000}, gap);
     }""")
     )

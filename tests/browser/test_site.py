@@ -14,7 +14,12 @@ from tests.browser.test_charts import DRAWN, drag_across
 
 ROOT = Path(__file__).parents[2]
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
-PAPERS = ["leverage", "rqi", "sgld", "ums", "gengibbs"]
+PAGES_WITH_SLIDERS = [
+    page
+    for page in PAGES
+    if page.startswith("notebooks/") and "page.slider(" in (ROOT / f"{page}.py").read_text()
+]
+QUICK_NOTICE = "This page was built at the quick level"
 PHONE = {"width": 375, "height": 740}
 
 TYPESET = """async () => {
@@ -56,7 +61,7 @@ FAINT_TEXT = """() => {
         return /rgba/.test(colour) && part.parentElement ? behind(part.parentElement) : colour;
     };
     const parts = document.querySelectorAll(
-        "article :is(p, td, th, figcaption, pre, label, .claim, .origin, .verdict)");
+        "article :is(p, td, th, figcaption, pre, label, .claim, .origin, .outcome)");
     const faint = p => Math.abs(light(getComputedStyle(p).color) - light(behind(p))) < 100;
     return [...parts].filter(faint).slice(0, 3).map(part => part.outerHTML.slice(0, 120));
 }"""
@@ -68,7 +73,7 @@ def markup(path):
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_a_page_reads_on_a_desk_in_the_dark_and_on_a_phone(tab, address, page):
+def test_a_page_is_legible_in_both_themes_and_on_a_phone(tab, address, page):
     tab.goto(f"{address}{page}.html")
     assert tab.evaluate(TYPESET) == []
     tab.wait_for_function("!document.querySelector('.zoomable:not(.ready)')")
@@ -81,7 +86,7 @@ def test_a_page_reads_on_a_desk_in_the_dark_and_on_a_phone(tab, address, page):
     tab.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
     tab.wait_for_function(CHARTS_FIT)
     assert tab.evaluate(STICKING_OUT) == []
-    if "at level quick" not in tab.content():
+    if QUICK_NOTICE not in tab.content():
         assert tab.evaluate(SMALL_PRINT) == []
 
 
@@ -111,7 +116,7 @@ def test_outputs_hold_no_warning_progress_bar_or_local_path(site, page):
 
 def test_no_number_is_missing_at_full_size(site):
     texts = {page: markup(site / f"{page}.html") for page in PAGES}
-    if "at level quick" in texts["notebooks/primer/state_space"]:
+    if QUICK_NOTICE in texts["notebooks/primer/state_space"]:
         pytest.skip("the quick level has too few runs for some summaries")
     assert [page for page, text in texts.items() if re.search(r"[\s>]nan[\s.,%]", text)] == []
 
@@ -122,13 +127,14 @@ def test_the_front_page_has_the_totals(tab, address):
     totals = re.search(r"\d+ claims: [^.]+", tab.inner_text("article"))[0]
     tab.goto(f"{address}book/scorecard.html")
     assert totals in tab.inner_text("article")
-    judged = tab.locator("table.scorecard .verdict:not(.finding)").count()
+    judged = tab.locator("table.scorecard .outcome:not(.finding)").count()
     assert judged == int(totals.split()[0])
 
 
 def test_the_scorecard_opens_with_one_screen_and_filters_its_table(tab, address):
     tab.goto(f"{address}book/scorecard.html")
-    assert tab.locator(".summary .main-claims:has(li)").count() == len(PAPERS)
+    assert tab.locator(".summary .main-claims").count() > 0
+    assert tab.locator(".main-claims:not(:has(li))").count() == 0
     summary = tab.locator(".summary").bounding_box()
     assert summary["y"] + summary["height"] < tab.viewport_size["height"]
     rows = tab.locator("table.scorecard tbody tr:visible")
@@ -136,7 +142,7 @@ def test_the_scorecard_opens_with_one_screen_and_filters_its_table(tab, address)
     tab.select_option("select[name=paper]", "sgld")
     tab.select_option("select[name=outcome]", "inconclusive")
     assert 0 < rows.count() < everything
-    assert set(rows.locator(".verdict").all_inner_texts()) == {"inconclusive"}
+    assert set(rows.locator(".outcome").all_inner_texts()) == {"inconclusive"}
     assert all("Buffered gradients" in text for text in rows.all_inner_texts())
     assert tab.inner_text("form.filter output") == f"{rows.count()} shown"
     for name in ("paper", "outcome"):
@@ -168,10 +174,8 @@ def test_the_menu_opens_on_a_phone(tab, address):
     tab.wait_for_url("**/primer/state_space.html")
 
 
-@pytest.mark.parametrize("paper", PAPERS)
-def test_a_slider_changes_its_figure(tab, address, site, paper):
-    pages = [page for page in PAGES if page.startswith(f"notebooks/{paper}/")]
-    page = next(page for page in pages if 'class="slider"' in markup(site / f"{page}.html"))
+@pytest.mark.parametrize("page", PAGES_WITH_SLIDERS)
+def test_a_slider_changes_its_figure(tab, address, page):
     tab.goto(f"{address}{page}.html")
     figure = tab.locator("figure:has(.slider)").first
     seen = []
@@ -181,28 +185,20 @@ def test_a_slider_changes_its_figure(tab, address, site, paper):
     assert len(set(seen)) == len(seen)
 
 
-@pytest.mark.parametrize(
-    ("old", "new"),
-    [
-        ("sgld/bias.html#one-window-or-the-average-of-them-all", "averaging"),
-        ("sgld/sampling.html#a-runaway-chain-fools-the-ksd", "nonlinear"),
-        ("sgld/exchange.html#verdict", "zeros"),
-        ("leverage/lecture.html#why-is-its-mu-h-so-low", "low_mean"),
-        ("leverage/drift.html#what-more-effort-buys", "effort"),
-    ],
-)
-def test_an_old_address_leads_to_its_section(tab, address, old, new):
-    tab.goto(f"{address}notebooks/{old}")
-    tab.wait_for_url(f"**/{new}.html#*")
-    assert tab.locator(f"#{old.partition('#')[2]}").is_visible()
+def test_a_page_lists_the_modules_that_it_imports(tab, address):
+    tab.goto(f"{address}notebooks/classics/published.html")
+    listing = tab.locator("details.module").first
+    assert not listing.locator("pre").is_visible()
+    listing.locator("summary").click()
+    assert "def " in listing.locator("pre").inner_text()
 
 
 def test_a_long_series_zooms(tab, address):
     tab.goto(f"{address}notebooks/yours/data.html")
     tab.wait_for_selector(".zoomable.ready")
-    dates = tab.evaluate(f"{DRAWN}.y.length")
+    length = tab.evaluate(f"{DRAWN}.y.length")
     drag_across(tab, 0.2, 0.3)
-    tab.wait_for_function(f"{DRAWN}.y.length < {dates / 8}")
+    tab.wait_for_function(f"{DRAWN}.y.length < {length / 8}")
 
 
 def test_no_page_links_to_a_host_while_the_repository_is_unset(site):

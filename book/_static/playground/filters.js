@@ -1,4 +1,6 @@
-// The basic volatility model's exact filter and its particle filter. NaN is a gap.
+// The exact filter and the particle filter of the basic stochastic volatility model:
+//   x[t] = mu + phi (x[t-1] - mu) + sigma N(0, 1),   y[t] = exp(x[t] / 2) N(0, 1).
+// NaN is a missing observation. The loops are written for speed, since a slider reruns them.
 
 /** @typedef {{mu: number, phi: number, sigma: number}} Model */
 /** @typedef {{mean: Float64Array, sd: Float64Array, loglik: number}} Filtered */
@@ -6,10 +8,10 @@
 // biome-ignore lint/correctness/noUnusedVariables: other scripts use it
 const Filters = (() => {
   const LOG_ROOT_TWO_PI = Math.log(2 * Math.PI) / 2;
-  const TOLERANCE = 1e-6;
-  const MOST_WORK = 3e9; // multiplications in one pass, or a few seconds
+  const TOLERANCE = 1e-6; // between the log-likelihoods on two grids
+  const MAX_MULTIPLICATIONS = 3e9; // in one pass, which then takes a few seconds
 
-  /** Uniform draws, from a linear congruential generator. @param {number} seed */
+  /** A source of uniform draws, by a linear congruential generator. @param {number} seed */
   function uniforms(seed) {
     let state = Math.imul(seed + 1, 0x9e3779b1);
     return () => {
@@ -18,181 +20,199 @@ const Filters = (() => {
     };
   }
 
-  // Drawing normals would take most of a move's time, so each date reads a stretch of this pool.
+  // Drawing normals would take most of the time, so each time step reads a stretch of this pool.
+  // They are Box-Muller draws and their negatives.
   const NORMALS = new Float64Array(2 ** 17);
-  for (let at = 0, half = NORMALS.length / 2, draw = uniforms(0); at < half; at++) {
-    NORMALS[at] = Math.sqrt(-2 * Math.log(draw())) * Math.cos(2 * Math.PI * draw());
-    NORMALS[at + half] = -NORMALS[at];
+  for (let n = 0, half = NORMALS.length / 2, draw = uniforms(0); n < half; n++) {
+    NORMALS[n] = Math.sqrt(-2 * Math.log(draw())) * Math.cos(2 * Math.PI * draw());
+    NORMALS[n + half] = -NORMALS[n];
   }
 
-  const POWERS = Float64Array.from({ length: 64 * 640 }, (_, n) => Math.exp(n / 64 - 600));
+  const EXP_TABLE = Float64Array.from({ length: 64 * 640 }, (_, n) => Math.exp(n / 64 - 600));
 
-  /** Good to 13 digits, and several times as fast as Math.exp. @param {number} x */
+  /**
+   * By a table and a Taylor series: good to 13 digits, and several times as fast as Math.exp.
+   * @param {number} x
+   */
   function exp(x) {
     if (!(x > -600 && x < 39)) return x < 0 ? 0 : Math.exp(x);
     const n = ((x + 600) * 64) | 0;
     const r = x - (n / 64 - 600);
-    return POWERS[n] * (1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r / 120)))));
+    return EXP_TABLE[n] * (1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r / 120)))));
   }
 
   /** @param {Model} model */
-  const stationary = ({ phi, sigma }) => sigma / Math.sqrt(1 - phi * phi);
+  const stationarySd = ({ phi, sigma }) => sigma / Math.sqrt(1 - phi * phi);
 
-  /** @param {number} dates @returns {Filtered} */
-  const blank = (dates) => ({
-    mean: new Float64Array(dates),
-    sd: new Float64Array(dates),
+  /** @param {number} length @returns {Filtered} */
+  const emptyResult = (length) => ({
+    mean: new Float64Array(length),
+    sd: new Float64Array(length),
     loglik: 0,
   });
 
   /**
-   * Weigh points by an observation, and note the date's moments and likelihood.
-   * @param {Float64Array} x @param {Float64Array} weights Their chances; they end summing to one.
-   * @param {number} y @param {Filtered} found @param {number} date
-   * @param {Float64Array} precision exp(-x), which a grid need work out only once.
+   * Weight grid nodes or particles by one observation, and store the moments and likelihood.
+   * @param {Float64Array} x The nodes or particles.
+   * @param {Float64Array} weights Their predictive probabilities, replaced by the filtered ones.
+   * @param {number} y The observation.
+   * @param {Filtered} result
+   * @param {number} t The time step.
+   * @param {Float64Array} precision exp(-x), which a grid computes only once.
    */
-  function update(x, weights, y, found, date, precision) {
-    const seen = !Number.isNaN(y);
+  function update(x, weights, y, result, t, precision) {
+    const observed = !Number.isNaN(y);
     const square = y * y;
     const size = x.length;
-    let least = Infinity;
+    // The deviance is -2 log p(y | x), less a constant. Subtracting its minimum avoids underflow.
+    let minDeviance = Infinity;
     for (let n = 0; n < size; n++) {
-      const cost = x[n] + square * precision[n];
-      if (cost < least) least = cost;
+      const deviance = x[n] + square * precision[n];
+      if (deviance < minDeviance) minDeviance = deviance;
     }
     let total = 0;
-    let first = 0;
-    let second = 0;
+    let sum = 0;
+    let sumOfSquares = 0;
     for (let n = 0; n < size; n++) {
-      const at = x[n];
+      const state = x[n];
       let weight = weights[n];
-      if (seen && weight > 0) weight *= exp(0.5 * (least - at - square * precision[n]));
+      if (observed && weight > 0) {
+        weight *= exp(0.5 * (minDeviance - state - square * precision[n]));
+      }
       weights[n] = weight;
       total += weight;
-      first += weight * at;
-      second += weight * at * at;
+      sum += weight * state;
+      sumOfSquares += weight * state * state;
     }
-    for (let n = 0, share = 1 / total; n < size; n++) weights[n] *= share;
-    found.loglik += Math.log(total) - (seen ? least / 2 + LOG_ROOT_TWO_PI : 0);
-    found.mean[date] = first / total;
-    found.sd[date] = Math.sqrt(Math.max(second / total - (first / total) ** 2, 0));
+    for (let n = 0, scale = 1 / total; n < size; n++) weights[n] *= scale;
+    result.loglik += Math.log(total) - (observed ? minDeviance / 2 + LOG_ROOT_TWO_PI : 0);
+    result.mean[t] = sum / total;
+    result.sd[t] = Math.sqrt(Math.max(sumOfSquares / total - (sum / total) ** 2, 0));
   }
 
   /**
-   * Carry a date's chances on to the next. Two sums at once keep the processor busy.
-   * @param {Float64Array} now @param {Float64Array} next @param {Float64Array} steps
-   * @param {Int32Array} firsts @param {number} negligible
+   * Multiply the filtered probabilities by the banded transition matrix.
+   * @param {Float64Array} filtered
+   * @param {Float64Array} predicted Receives the product.
+   * @param {Float64Array} band For each node, the probabilities of reaching it from its sources.
+   * @param {Int32Array} firstSource For each node, the first of those sources.
+   * @param {number} negligible Smaller probabilities in the two tails count as zero.
    */
-  function push(now, next, steps, firsts, negligible) {
-    const width = (steps.length / now.length) | 0;
-    let [low, high] = [0, now.length - 1];
-    while (now[low] < negligible) now[low++] = 0;
-    while (now[high] < negligible) now[high--] = 0;
-    for (let to = 0; to < next.length; to++) {
-      const first = firsts[to];
+  function predict(filtered, predicted, band, firstSource, negligible) {
+    const width = (band.length / filtered.length) | 0;
+    let [low, high] = [0, filtered.length - 1];
+    while (filtered[low] < negligible) filtered[low++] = 0;
+    while (filtered[high] < negligible) filtered[high--] = 0;
+    for (let to = 0; to < predicted.length; to++) {
+      const first = firstSource[to];
       const end = first > high || first + width <= low ? first : first + width;
+      // Two independent sums keep the processor busy.
       let even = 0;
       let odd = 0;
-      for (let from = first, at = to * width; from < end; from += 2, at += 2) {
-        even += now[from] * steps[at];
-        odd += now[from + 1] * steps[at + 1];
+      for (let from = first, entry = to * width; from < end; from += 2, entry += 2) {
+        even += filtered[from] * band[entry];
+        odd += filtered[from + 1] * band[entry + 1];
       }
-      next[to] = even + odd;
+      predicted[to] = even + odd;
     }
   }
 
   /**
-   * The trapezoid rule. The grid and each step reach so many deviations each way.
-   * @param {Model} model @param {Float64Array} y @param {number} reach
+   * Filter by the trapezoid rule on one grid.
+   * @param {Model} model @param {Float64Array} y
+   * @param {number} reach The half-width of the grid, and of each step, in standard deviations.
    * @returns {Filtered | null} Null if it would take too long.
    */
-  function onGrid(model, y, reach) {
+  function gridFilter(model, y, reach) {
     const { mu, phi, sigma } = model;
-    // A step's law and an observation's both narrow the integrand.
+    // The transition density and the observation density both narrow the integrand.
     const spacing = 1.45 / reach ** 0.25 / Math.hypot(1 / sigma, 2);
-    const half = Math.ceil((reach * stationary(model)) / spacing);
-    const size = 2 * half; // even, as is the width, for `push`
+    const half = Math.ceil((reach * stationarySd(model)) / spacing);
+    const size = 2 * half; // even, as is the width, for `predict`
     const width = Math.min(2 * Math.ceil((reach * sigma) / Math.abs(phi) / spacing), size);
-    if (size * width * y.length > MOST_WORK) return null;
+    if (size * width * y.length > MAX_MULTIPLICATIONS) return null;
     const x = Float64Array.from({ length: size }, (_, n) => mu + (n - half) * spacing);
-    /** @param {number} gap @param {number} sd */
-    const chance = (gap, sd) => (spacing / sd) * exp(-((gap / sd) ** 2) / 2 - LOG_ROOT_TWO_PI);
-    // A node is reached from `width` neighbours, of which these are the first.
-    const firsts = Int32Array.from(x, (_, to) =>
+    /** The normal density, times the spacing. @param {number} offset @param {number} sd */
+    const mass = (offset, sd) => (spacing / sd) * exp(-((offset / sd) ** 2) / 2 - LOG_ROOT_TWO_PI);
+    const firstSource = Int32Array.from(x, (_, to) =>
       Math.min(Math.max(Math.round(half + (to - half) / phi - width / 2) || 0, 0), size - width),
     );
-    const steps = new Float64Array(size * width);
-    for (let at = 0; at < steps.length; at++) {
-      const to = Math.floor(at / width);
-      steps[at] = chance(x[to] - mu - phi * (x[firsts[to] + (at % width)] - mu), sigma);
+    const band = new Float64Array(size * width);
+    for (let entry = 0; entry < band.length; entry++) {
+      const to = Math.floor(entry / width);
+      const from = firstSource[to] + (entry % width);
+      band[entry] = mass(x[to] - mu - phi * (x[from] - mu), sigma);
     }
-    const [found, precision] = [blank(y.length), x.map((value) => Math.exp(-value))];
-    let now = x.map((value) => chance(value - mu, stationary(model)));
-    let next = new Float64Array(size);
+    const result = emptyResult(y.length);
+    const precision = x.map((value) => Math.exp(-value));
     const negligible = Math.exp(-0.7 * reach * reach);
-    for (let date = 0; date < y.length; date++) {
-      update(x, now, y[date], found, date, precision);
-      push(now, next, steps, firsts, negligible);
-      [now, next] = [next, now];
+    let current = x.map((value) => mass(value - mu, stationarySd(model)));
+    let next = new Float64Array(size);
+    for (let t = 0; t < y.length; t++) {
+      update(x, current, y[t], result, t, precision);
+      predict(current, next, band, firstSource, negligible);
+      [current, next] = [next, current];
     }
-    return found;
+    return result;
   }
 
   /**
-   * Grids grow wider and finer until two agree.
+   * Filter on wider and finer grids, until two agree.
    * @param {Model} model @param {Float64Array} y @returns {Filtered | null} Null if none do.
    */
   function exact(model, y) {
-    let before = onGrid(model, y, 7);
-    for (let reach = 9; before && reach < 40; reach *= 1.4) {
-      const found = onGrid(model, y, reach);
-      if (found && Math.abs(found.loglik - before.loglik) < TOLERANCE) return found;
-      before = found;
+    let previous = gridFilter(model, y, 7);
+    for (let reach = 9; previous && reach < 40; reach *= 1.4) {
+      const result = gridFilter(model, y, reach);
+      if (result && Math.abs(result.loglik - previous.loglik) < TOLERANCE) return result;
+      previous = result;
     }
     return null;
   }
 
   /**
-   * The bootstrap filter, with systematic resampling at every date.
+   * The bootstrap particle filter, with systematic resampling at every time step.
    * @param {Model} model @param {Float64Array} y @param {number} count @param {number} seed
    */
-  function byParticles(model, y, count, seed) {
+  function bootstrap(model, y, count, seed) {
     const { mu, phi, sigma } = model;
-    const [found, draw] = [blank(y.length), uniforms(seed)];
-    const [x, parents, weights, precision] = [0, 1, 2, 3].map(() => new Float64Array(count));
-    const families = new Int32Array(count + 1);
-    parents.fill(mu);
-    for (let date = 0; date < y.length; date++) {
-      const spread = date ? sigma : stationary(model);
+    const result = emptyResult(y.length);
+    const draw = uniforms(seed);
+    const [x, resampled, weights, precision] = [0, 1, 2, 3].map(() => new Float64Array(count));
+    const ancestorFrom = new Int32Array(count + 1);
+    resampled.fill(mu);
+    for (let t = 0; t < y.length; t++) {
+      const sd = t ? sigma : stationarySd(model);
       const first = Math.floor(draw() * NORMALS.length);
       for (let n = 0; n < count; n++) {
-        x[n] = mu + phi * (parents[n] - mu) + spread * NORMALS[(first + n) & (NORMALS.length - 1)];
+        x[n] = mu + phi * (resampled[n] - mu) + sd * NORMALS[(first + n) & (NORMALS.length - 1)];
         precision[n] = exp(-x[n]);
       }
-      update(x, weights.fill(1 / count), y[date], found, date, precision);
-      // Mark where each family starts, since searching for parents would take twice as long.
-      families.fill(0);
-      for (let n = 0, passed = draw(); n < count; n++) {
-        families[passed | 0] = n;
-        passed += weights[n] * count;
+      update(x, weights.fill(1 / count), y[t], result, t, precision);
+      // Mark where each particle's offspring start, and fill in the rest by a running maximum.
+      // Searching for each ancestor would take twice as long.
+      ancestorFrom.fill(0);
+      for (let n = 0, position = draw(); n < count; n++) {
+        ancestorFrom[position | 0] = n;
+        position += weights[n] * count;
       }
-      for (let n = 0, parent = 0; n < count; n++) {
-        const later = families[n] - parent;
-        parent += later & ~(later >> 31); // the larger of the two, with no branch
-        parents[n] = x[parent];
+      for (let n = 0, ancestor = 0; n < count; n++) {
+        const increase = ancestorFrom[n] - ancestor;
+        ancestor += increase & ~(increase >> 31); // Math.max(increase, 0), with no branch
+        resampled[n] = x[ancestor];
       }
     }
-    return found;
+    return result;
   }
 
-  /** Returns that the model made. @param {Model} model @param {number} dates */
-  function simulate(model, dates) {
-    let gap = 0;
-    return Float64Array.from({ length: dates }, (_, date) => {
-      gap = model.phi * gap + (date ? model.sigma : stationary(model)) * NORMALS[2 * date];
-      return Math.exp((model.mu + gap) / 2) * NORMALS[2 * date + 1];
+  /** Simulate a series of returns. @param {Model} model @param {number} length */
+  function simulate(model, length) {
+    let offset = 0; // of the state from mu
+    return Float64Array.from({ length }, (_, t) => {
+      offset = model.phi * offset + (t ? model.sigma : stationarySd(model)) * NORMALS[2 * t];
+      return Math.exp((model.mu + offset) / 2) * NORMALS[2 * t + 1];
     });
   }
 
-  return { exact, byParticles, simulate };
+  return { exact, bootstrap, simulate };
 })();

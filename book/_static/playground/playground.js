@@ -2,85 +2,85 @@
 
 // biome-ignore lint/correctness/noUnusedVariables: other scripts use it
 const playground = (() => {
-  const COUNTS = [5, 10, 20, 50, 100, 200, 500];
-  const LARGEST = 15; // a crash, in deviations of the series
+  const PARTICLE_COUNTS = [5, 10, 20, 50, 100, 200, 500];
+  const MAX_CRASH = 15; // a crash, in standard deviations of the series
   const START = { mu: 0, phi: 0.97, sigma: 0.2 };
   /** @param {string} name @returns {any} */
   const part = (name) => document.querySelector(`#playground [data-part=${name}]`);
   /** @type {{model: Model, y: Float64Array, original: Float64Array, scale: number}} */
   const state = { model: START, y: new Float64Array(), original: new Float64Array(), scale: 1 };
-  let [date, seed, waiting] = [0, 0, false];
+  let [edited, seed, redrawPending] = [0, 0, false];
   /** @type {Plot} */
   let returns;
 
-  /** @param {Float64Array} y @param {boolean} own @param {string} about */
-  function load(y, own, about) {
-    const seen = y.filter((value) => !Number.isNaN(value));
-    state.scale = own ? Math.hypot(...seen) / Math.sqrt(seen.length) : 1;
+  /** @param {Float64Array} y @param {boolean} isPasted @param {string} about */
+  function load(y, isPasted, about) {
+    const observed = y.filter((value) => !Number.isNaN(value));
+    state.scale = isPasted ? Math.hypot(...observed) / Math.sqrt(observed.length) : 1;
     [state.original, state.y] = [y, y.slice()];
     part("about").textContent = about;
-    choose(Math.floor(0.6 * y.length), y[Math.floor(0.6 * y.length)]);
+    setReturn(Math.floor(0.6 * y.length), y[Math.floor(0.6 * y.length)]);
   }
 
-  /** Only one date differs from the series as it came. @param {number} at @param {number} value */
-  function choose(at, value) {
+  /** Set one return, and restore all the others. @param {number} t @param {number} value */
+  function setReturn(t, value) {
     state.y.set(state.original);
-    [date, state.y[at]] = [at, value];
+    [edited, state.y[t]] = [t, value];
     part("crash").value = value / state.scale || 0;
-    soon();
+    requestRedraw();
   }
 
-  function soon() {
-    if (!waiting) requestAnimationFrame(redraw);
-    waiting = true;
+  function requestRedraw() {
+    if (!redrawPending) requestAnimationFrame(redraw);
+    redrawPending = true;
   }
 
   /** @param {number} value @param {number} digits */
   const fixed = (value, digits) => value.toFixed(digits).replace("-", "−");
 
   function redraw() {
-    waiting = false;
+    redrawPending = false;
     const { y, scale } = state;
     const [phi, sigma] = ["phi", "sigma"].map((name) => Number(part(name).value));
     const model = { mu: 2 * Math.log(scale), phi, sigma };
-    const count = COUNTS[part("particles").value];
-    const [exact, swarm] = [Filters.exact(model, y), Filters.byParticles(model, y, count, seed)];
-    const words = {
+    const count = PARTICLE_COUNTS[part("particles").value];
+    const [exact, particles] = [Filters.exact(model, y), Filters.bootstrap(model, y, count, seed)];
+    const readouts = {
       phi: fixed(phi, 2),
       sigma: fixed(sigma, 2),
       particles: count,
-      crash: Number.isNaN(y[date]) ? "a gap" : y[date].toPrecision(3).replace("-", "−"),
-      date: date + 1,
+      crash: Number.isNaN(y[edited]) ? "a gap" : y[edited].toPrecision(3).replace("-", "−"),
+      date: edited + 1,
       mu: fixed(model.mu, 2),
       exact: exact ? fixed(exact.loglik, 2) : "no grid here is wide enough; raise σ",
-      swarm: fixed(swarm.loglik, 2),
-      gap: exact ? fixed(swarm.loglik - exact.loglik, 2) : "unknown",
+      swarm: fixed(particles.loglik, 2),
+      gap: exact ? fixed(particles.loglik - exact.loglik, 2) : "unknown",
     };
-    for (const [name, text] of Object.entries(words)) part(`${name}-shown`).textContent = text;
+    for (const [name, text] of Object.entries(readouts)) part(`${name}-shown`).textContent = text;
     state.model = model;
     part("exact-shown").dataset.value = exact?.loglik;
 
-    const most = state.original.reduce((top, value) => Math.max(top, Math.abs(value) || 0), 0);
-    const low = -Math.max(LARGEST * scale, most);
-    returns = new Plot(part("returns"), y.length, low, Math.max(most, 5 * scale));
+    const largest = state.original.reduce((top, value) => Math.max(top, Math.abs(value) || 0), 0);
+    const low = -Math.max(MAX_CRASH * scale, largest);
+    returns = new Plot(part("returns"), y.length, low, Math.max(largest, 5 * scale));
     returns.line(y, "#6a6a6a", 0.8);
-    returns.dot(date, y[date] || 0, "#D55E00");
-    const { mean, sd } = exact ?? swarm;
-    const [lower, upper] = [-2, 2].map((side) => mean.map((value, at) => value + side * sd[at]));
-    const ends = [Math.min(...lower, ...swarm.mean), Math.max(...upper, ...swarm.mean)];
-    const states = new Plot(part("states"), y.length, Math.floor(ends[0]), Math.ceil(ends[1]));
+    returns.dot(edited, y[edited] || 0, "#D55E00");
+    const { mean, sd } = exact ?? particles;
+    const [lower, upper] = [-2, 2].map((side) => mean.map((value, t) => value + side * sd[t]));
+    const range = [Math.min(...lower, ...particles.mean), Math.max(...upper, ...particles.mean)];
+    const states = new Plot(part("states"), y.length, Math.floor(range[0]), Math.ceil(range[1]));
     if (exact) states.band(lower, upper, "#0072B233");
     if (exact) states.line(mean, "#0072B2", 2);
-    states.line(swarm.mean, "#E69F00", 1);
+    states.line(particles.mean, "#E69F00", 1);
   }
 
   /** @param {PointerEvent} event */
   function drag(event) {
     if (event.type === "pointerdown") part("returns").setPointerCapture(event.pointerId);
     if (!part("returns").hasPointerCapture(event.pointerId)) return;
-    const under = returns.at(event.offsetX, event.offsetY);
-    const onDot = Math.abs(returns.across(date) - event.offsetX) < 12;
-    choose(event.type === "pointerdown" && !onDot ? under.date : date, under.value);
+    const pointer = returns.fromPixel(event.offsetX, event.offsetY);
+    const onDot = Math.abs(returns.pixelX(edited) - event.offsetX) < 12;
+    setReturn(event.type === "pointerdown" && !onDot ? pointer.t : edited, pointer.value);
   }
 
   function paste() {
@@ -98,17 +98,20 @@ const playground = (() => {
     load(Filters.simulate(START, 1000), false, "The figure shows 1,000 simulated returns.");
   }
 
-  for (const name of ["phi", "sigma", "particles"]) part(name).addEventListener("input", soon);
-  part("crash").addEventListener("input", () => choose(date, part("crash").value * state.scale));
+  for (const name of ["phi", "sigma", "particles"])
+    part(name).addEventListener("input", requestRedraw);
+  part("crash").addEventListener("input", () =>
+    setReturn(edited, part("crash").value * state.scale),
+  );
   for (const type of ["pointerdown", "pointermove"]) part("returns").addEventListener(type, drag);
   part("reseed").addEventListener("click", () => {
     seed += 1;
-    soon();
+    requestRedraw();
   });
   part("reset").addEventListener("click", startAgain);
   part("read").addEventListener("click", paste);
   part("whole").hidden = false;
-  new ResizeObserver(soon).observe(part("whole"));
+  new ResizeObserver(requestRedraw).observe(part("whole"));
   startAgain();
   return { state, redraw };
 })();

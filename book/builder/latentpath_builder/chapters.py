@@ -1,4 +1,4 @@
-"""Running one chapter's pages, and holding its records to their witnesses."""
+"""Running one chapter's pages, and checking its records against their witnesses."""
 
 import dataclasses
 import tempfile
@@ -6,168 +6,183 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from latentpath.book.claims import Claim
-from latentpath.book.records import Shelf
-from latentpath.book.session import BookError, Mode, Session
+from latentpath.book.records import FORMAT, RecordFiles
+from latentpath.book.session import RECORDS_FOLDER, BookError, Mode, Session
 from latentpath.runtime.archive import write_atomically
+from latentpath_builder.contents import find_chapters, page_name
 from latentpath_builder.stored_claims import store_claims, stored_claims
+from latentpath_builder.witness_comparison import witness_difference
 
-Report = Callable[[str], None]
-
-
-def find_chapters(root: Path) -> dict[str, list[Path]]:
-    """Notebooks by folder, in the order of the table of contents."""
-    contents = (root / "_toc.yml").read_text(encoding="utf-8") + "\n"
-    chapters: dict[str, list[Path]] = {}
-    sources = (root / "notebooks").glob("*/*.py")
-    for source in sorted(sources, key=lambda s: contents.find(_page(root, s) + "\n")):
-        chapters.setdefault(source.parent.name, []).append(source)
-    return chapters
+Report: TypeAlias = Callable[[str], None]  # prints a line of progress
+QuickRuns: TypeAlias = dict[str, dict[str, Any]]  # by experiment, the JSON of its quick record
 
 
 @dataclasses.dataclass(frozen=True)
 class Chapter:
-    """A folder of notebooks, which run into `stage`."""
+    """A folder of pages to run.
+
+    Attributes:
+        root: the book's folder.
+        paper: the chapter's folder within `notebooks`.
+        staging: where the executed notebooks go.
+        report: prints a line of progress.
+        scheduler: the address of a Dask cluster for full-size units.
+    """
 
     root: Path
     paper: str
-    stage: Path
+    staging: Path
     report: Report
     scheduler: str | None = None
 
     def run(self, mode: Mode) -> list[Claim]:
+        """Run every page in this `mode`, and return their claims."""
         if mode is Mode.QUICK:
             return self._check_witnesses()
-        if mode.writes:
-            return self._record(mode)
+        if mode.updates_book:
+            return self._update(mode)
         if mode is Mode.VERIFY:
-            self._aside()._check_witnesses()
-        return self._all_pages(Session(mode, self._store, scheduler=self.scheduler))
+            self._for_witnesses_only()._check_witnesses()
+        return self._run_pages(Session(mode, self._store, scheduler=self.scheduler))
 
     @property
     def _store(self) -> Path:
-        return self.root / "data/results"
+        return self.root / RECORDS_FOLDER
 
-    def _shelf(self, name: str) -> Shelf:
-        return Shelf(self._store / self.paper, name)
+    def _record(self, name: str) -> RecordFiles:
+        return RecordFiles(self._store / self.paper, name)
 
-    def _aside(self) -> "Chapter":
-        """For a quick run whose pages are not wanted."""
-        stage = self.stage.with_name("stage-witnesses")
-        return dataclasses.replace(self, stage=stage, report=self._report_witnesses)
-
-    def _report_witnesses(self, line: str) -> None:
-        if "witness" in line:
-            self.report(line)
-
-    def _pages(self, session: Session) -> Iterator[list[Claim]]:
-        from latentpath_builder.kernels import running_kernel  # needs the book extra
-        from latentpath_builder.notebooks import run_in
+    def _each_page(self, session: Session) -> Iterator[list[Claim]]:
+        """Run one page at a time, and yield its claims."""
+        from latentpath_builder.kernels import start_kernel  # these need the book extra
+        from latentpath_builder.notebooks import run_page
 
         sources = find_chapters(self.root)[self.paper]
         # Where an experiment may be timed, no earlier page may have compiled for it.
-        together = session.mode in (Mode.SHOW, Mode.QUICK)
-        with tempfile.TemporaryDirectory() as rerun:
-            session = dataclasses.replace(session, rerun=Path(rerun))
-            for group in [sources] if together else [[source] for source in sources]:
-                folder = self.stage / "notebooks" / self.paper
-                with running_kernel(session, folder, self.report) as kernel:
+        share_kernel = session.mode in (Mode.SHOW, Mode.QUICK)
+        groups = [sources] if share_kernel else [[source] for source in sources]
+        folder = self.staging / "notebooks" / self.paper
+        with tempfile.TemporaryDirectory() as reruns:
+            session = dataclasses.replace(session, reruns=Path(reruns))
+            for group in groups:
+                with start_kernel(self.root, session, folder, self.report) as kernel:
                     for source in group:
-                        page, started = _page(self.root, source), time.perf_counter()
+                        page, started = page_name(self.root, source), time.perf_counter()
                         self.report(f"Running {page}")
-                        target = self.stage / f"{page}.ipynb"
-                        claims = run_in(kernel, source, target, page, session.mode.level)
+                        target = self.staging / f"{page}.ipynb"
+                        claims = run_page(kernel, source, target, page, session.mode.level)
                         self.report(f"  {page} done in {time.perf_counter() - started:.0f} s")
                         yield claims
 
-    def _all_pages(self, session: Session) -> list[Claim]:
-        return [claim for claims in self._pages(session) for claim in claims]
+    def _run_pages(self, session: Session) -> list[Claim]:
+        return [claim for claims in self._each_page(session) for claim in claims]
 
-    def _quick_pages(self) -> Iterator[tuple[list[Claim], dict[str, dict[str, Any]]]]:
-        """Each page's claims, and the quick records of those experiments that have a full one.
+    def _each_quick_page(self) -> Iterator[tuple[list[Claim], QuickRuns]]:
+        """Yield each page's claims, and the quick runs of its experiments that have a record.
 
-        They run here even beside a cluster, whose workers would not be in float64.
+        They run on this machine even if there is a cluster, whose workers would not be in float64.
         """
-        with tempfile.TemporaryDirectory() as scratch:
-            folder, seen = Path(scratch, self.paper), set[str]()
-            for claims in self._pages(Session(Mode.QUICK, Path(scratch))):
+        with tempfile.TemporaryDirectory() as store:
+            folder = Path(store, self.paper)
+            seen: set[str] = set()
+            for claims in self._each_page(Session(Mode.QUICK, Path(store))):
                 names = sorted({path.stem for path in folder.glob("*.json")} - seen)
                 seen.update(names)
-                yield claims, {n: Shelf(folder, n).about() for n in names if self._shelf(n).about()}
+                recorded = [name for name in names if self._record(name).about()]
+                yield claims, {name: RecordFiles(folder, name).about() for name in recorded}
+
+    def _for_witnesses_only(self) -> "Chapter":
+        """Return a copy whose pages stay out of the site, and which reports only on witnesses."""
+
+        def report(line: str) -> None:
+            if "witness" in line:
+                self.report(line)
+
+        staging = self.staging.with_name("stage-witnesses")
+        return dataclasses.replace(self, staging=staging, report=report)
 
     def _check_witnesses(self) -> list[Claim]:
-        # An edit to a notebook is meant to move its results, and `book` refuses a stale record.
+        """Run the quick level, stop at the first witness that has moved, and return the claims."""
+        # An edit to a notebook is meant to change its results, and `book` refuses a stale record.
         edited = stored_claims(self.root, self.paper) is None
-        remedy = f"`latentpath book {self.paper} --update`"
-        claims, matched, recorded = list[Claim](), 0, 0
-        for found, quick_records in self._quick_pages():
-            claims += found
-            for name, quick in quick_records.items():
-                recorded += 1
+        update = f"`latentpath book {self.paper} --update`"
+        claims: list[Claim] = []
+        matched = recorded = 0
+        for page_claims, quick_runs in self._each_quick_page():
+            claims += page_claims
+            recorded += len(quick_runs)
+            for name, quick in quick_runs.items():
                 if "witness" not in quick:
                     self.report(f"  {name}: witness NOT checked; run `latentpath data fetch`")
-                elif "witness" not in self._shelf(name).about():
-                    self.report(f"  {name}: no witness, so NOT checked; {remedy} adds one")
-                elif not (moved := self._movement(name, quick)):
+                elif "witness" not in self._record(name).about():
+                    self.report(f"  {name}: no witness, so NOT checked; {update} adds one")
+                elif not (difference := self._difference(name, quick)):
                     matched += 1
                 elif edited:
-                    self.report(f"  {name}: witness moved in an edited chapter; run {remedy}")
+                    self.report(f"  {name}: witness moved in an edited chapter; run {update}")
                 else:
                     raise BookError(
-                        f"The witness of {self.paper}/{name} has moved: {moved}. The code under "
-                        f"that record has changed. If that is on purpose, run {remedy}."
+                        f"The witness of {self.paper}/{name} has moved: {difference}. The code "
+                        f"under that record has changed. If that is on purpose, run {update}."
                     )
         if recorded:
             self.report(f"{self.paper}: {matched} of {recorded} records match their witnesses")
         return claims
 
-    def _movement(self, name: str, quick: dict[str, Any]) -> str | None:
-        from latentpath.book.witnesses import movement  # Matplotlib is slow to import
+    def _difference(self, name: str, quick: dict[str, Any]) -> str | None:
+        """Return how a quick run differs from its record's witness, or None if it does not."""
+        stored = self._record(name).about().get("witness")
+        if stored is None:
+            return "it has none"
+        return witness_difference(stored, quick["witness"], quick["slack"])
 
-        stored = self._shelf(name).about().get("witness")
-        return (
-            "it has none" if stored is None else movement(stored, quick["witness"], quick["slack"])
-        )
-
-    def _witnesses(self) -> dict[str, dict[str, Any]]:
-        """By name, the quick record of each experiment that has a full one."""
+    def _compute_witnesses(self) -> QuickRuns:
+        """Return the quick run of each experiment that has a record and the data for a witness."""
         self.report(f"Running the witnesses of {self.paper}")
-        recorded = any((self._store / self.paper).glob("*.json"))
-        pages = self._aside()._quick_pages() if recorded else []
-        return {n: about for _, found in pages for n, about in found.items() if "witness" in about}
+        quick_runs: QuickRuns = {}
+        if any((self._store / self.paper).glob("*.json")):
+            for _, page_runs in self._for_witnesses_only()._each_quick_page():
+                quick_runs |= page_runs
+        return {name: quick for name, quick in quick_runs.items() if "witness" in quick}
 
-    def _record(self, mode: Mode) -> list[Claim]:
+    def _moved(self, quick_runs: QuickRuns) -> list[str]:
+        return [name for name, quick in quick_runs.items() if self._difference(name, quick)]
+
+    def _update(self, mode: Mode) -> list[Claim]:
+        """Bring the chapter's records, witnesses, stored outputs and claims up to date."""
         from latentpath_builder.outputs import store_outputs  # needs the book extra
 
-        # While this file exists a fresh run is unfinished, and what it has recorded counts as done.
-        marker, run = self._store / self.paper / ".unfinished", uuid.uuid4().hex[:8]
-        if mode is Mode.FRESH and not marker.is_file():
-            write_atomically({marker: run.encode()})
-        run = marker.read_text(encoding="utf-8") if mode is Mode.FRESH else run
-        session = Session(mode, self._store, run, scheduler=self.scheduler)
+        run = uuid.uuid4().hex[:8]
+        # This file names a fresh run until it ends, so that after an interruption it can resume.
+        unfinished = self._store / self.paper / ".unfinished"
+        if mode is Mode.FRESH and unfinished.is_file():
+            run = unfinished.read_text(encoding="utf-8")
+        elif mode is Mode.FRESH:
+            write_atomically({unfinished: run.encode()})
+        session = Session(mode, self._store, run, self.scheduler)
+
         if mode is Mode.REFACTORED:
-            quick = self._witnesses()
-            unmoved = tuple(name for name in quick if not self._movement(name, quick[name]))
-            claims = self._all_pages(dataclasses.replace(session, unmoved=unmoved))
+            quick_runs = self._compute_witnesses()
+            to_keep = tuple(sorted(quick_runs.keys() - self._moved(quick_runs)))
+            claims = self._run_pages(dataclasses.replace(session, to_keep=to_keep))
         else:
-            claims = self._all_pages(session)
-            quick = self._witnesses()
-        # A witness vouches only for a record that the same code has made or confirmed.
-        moved = [name for name in quick if self._movement(name, quick[name])]
-        if doubted := tuple(name for name in moved if self._shelf(name).about()["run"] != run):
-            self.report(f"Confirming at full size: {', '.join(doubted)}")
-            claims = self._all_pages(dataclasses.replace(session, doubted=doubted))
-        for name in quick:
-            if self._movement(name, quick[name]):
-                self._shelf(name).set_witness(quick[name]["witness"])
-        store_outputs(self.root / "notebooks" / self.paper, self.stage / "notebooks" / self.paper)
+            claims = self._run_pages(session)
+            quick_runs = self._compute_witnesses()
+
+        # A record gets a new witness only if today's code has made it, or has reproduced it.
+        moved = self._moved(quick_runs)
+        if to_confirm := tuple(name for name in moved if self._record(name).about()["run"] != run):
+            self.report(f"Confirming at full size: {', '.join(to_confirm)}")
+            claims = self._run_pages(dataclasses.replace(session, to_confirm=to_confirm))
+        for name in self._moved(quick_runs):
+            self._record(name).amend(format=FORMAT, witness=quick_runs[name]["witness"])
+
+        chapter = Path("notebooks", self.paper)
+        store_outputs(self.root / chapter, self.staging / chapter)
         store_claims(self.root, self.paper, claims)
         if mode is Mode.FRESH:
-            marker.unlink()
+            unfinished.unlink()
         return claims
-
-
-def _page(root: Path, source: Path) -> str:
-    return source.relative_to(root).with_suffix("").as_posix()

@@ -1,15 +1,17 @@
-"""Colab and Binder, from one setting: `repository.url` in `_config.yml`."""
+"""Links to Colab and Binder, from one setting: `repository.url` in `_config.yml`."""
 
 import dataclasses
 import os
 import re
 from pathlib import Path
-from typing import Any
+
+import yaml
 
 from latentpath.errors import InputError
+from latentpath_builder.contents import read_yaml
 
-BRANCH = "notebooks"  # both open .ipynb files from a repository, so a workflow pushes them here
-_BUTTONS = {
+_BRANCH = "notebooks"  # both open .ipynb files from a repository, so a workflow pushes them here
+_LAUNCH_BUTTONS = {
     "colab_url": "https://colab.research.google.com",
     "binderhub_url": "https://mybinder.org",
     "notebook_interface": "jupyterlab",
@@ -17,27 +19,32 @@ _BUTTONS = {
 
 
 @dataclasses.dataclass(frozen=True)
-class Host:
+class Repository:
+    """The book's repository, at github.com/`owner`/`name`."""
+
     owner: str
     name: str
 
     @property
-    def repository(self) -> str:
+    def url(self) -> str:
+        """Its address."""
         return f"https://github.com/{self.owner}/{self.name}"
 
     @property
     def site(self) -> str:
-        """Where GitHub Pages puts the book."""
+        """The address at which GitHub Pages serves the book."""
         domain = f"{self.owner.lower()}.github.io"
-        return f"https://{domain}/" + f"{self.name}/" * (self.name.lower() != domain)
+        path = "" if self.name.lower() == domain else f"{self.name}/"
+        return f"https://{domain}/{path}"
 
     @property
     def requirement(self) -> str:
-        """At the commit that a workflow builds, so that its records match its notebooks."""
+        """For pip. In a workflow it names the commit, so that the records match the notebooks."""
         commit = os.environ.get("GITHUB_SHA")
-        return f"latentpath[notebooks] @ git+{self.repository}" + f"@{commit}" * bool(commit)
+        return f"latentpath[notebooks] @ git+{self.url}" + (f"@{commit}" if commit else "")
 
-    def first_cell(self) -> str:
+    def install_cell(self) -> str:
+        """Return the code of a downloaded notebook's first cell."""
         return (
             "# On a hosted machine, this installs what the page needs.\n"
             "from importlib.util import find_spec\n\n"
@@ -46,33 +53,31 @@ class Host:
         )
 
     def binder_files(self) -> dict[str, bytes]:
+        """Return the files from which Binder builds its environment, by name."""
         return {
             "requirements.txt": f"{self.requirement}\n".encode(),
             "runtime.txt": b"python-3.11\n",
         }
 
 
-def host_of(root: Path) -> Host | None:
-    address = str((_settings(root).get("repository") or {}).get("url") or "").strip()
-    found = re.fullmatch(r"https://github\.com/([\w-]+)/([\w.-]+?)(?:\.git)?/?", address)
-    if address and not found:
-        raise InputError(
-            f"repository.url in _config.yml is {address!r}, but Colab opens notebooks only from "
-            "GitHub. Write https://github.com/OWNER/NAME, or leave it empty."
-        )
-    return Host(*found.groups()) if found else None
+def find_repository(root: Path) -> Repository | None:
+    """Return the repository that the book at `root` names, if any."""
+    settings = read_yaml(root / "_config.yml").get("repository") or {}
+    if not (url := str(settings.get("url") or "").strip()):
+        return None
+    if match := re.fullmatch(r"https://github\.com/([\w-]+)/([\w.-]+?)(?:\.git)?/?", url):
+        return Repository(*match.groups())
+    raise InputError(
+        f"repository.url in _config.yml is {url!r}, but Colab opens notebooks only from "
+        "GitHub. Write https://github.com/OWNER/NAME, or leave it empty."
+    )
 
 
-def add_buttons(stage: Path, host: Host | None) -> None:
-    import yaml
-
-    if host is not None:
-        repository = {"url": host.repository, "branch": BRANCH}
-        settings = _settings(stage) | {"repository": repository, "launch_buttons": _BUTTONS}
-        (stage / "_config.yml").write_text(yaml.safe_dump(settings), encoding="utf-8")
-
-
-def _settings(root: Path) -> dict[str, Any]:
-    import yaml  # of the book extra
-
-    return yaml.safe_load((root / "_config.yml").read_text(encoding="utf-8")) or {}
+def add_launch_buttons(staging: Path, repository: Repository) -> None:
+    """Turn on the buttons for Colab and Binder, in the staging folder's `_config.yml`."""
+    file = staging / "_config.yml"
+    settings = read_yaml(file) | {
+        "repository": {"url": repository.url, "branch": _BRANCH},
+        "launch_buttons": _LAUNCH_BUTTONS,
+    }
+    file.write_text(yaml.safe_dump(settings), encoding="utf-8")

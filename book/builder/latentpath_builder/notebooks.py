@@ -1,51 +1,58 @@
-"""Running one jupytext source with papermill."""
+"""Running one page with papermill, and preparing the executed notebook for the site."""
 
 import logging
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import nbformat
 import papermill
 from nbclient.exceptions import DeadKernelError
+from nbformat import NotebookNode
 
 from latentpath.book.claims import Claim
-from latentpath.book.session import BookError, Session
-from latentpath_builder.kernels import ORDINARY_KERNEL, running_kernel
+from latentpath.book.session import BookError
+from latentpath_builder.kernels import DEFAULT_KERNEL, SharedKernel
 from latentpath_builder.scripts import read_script
 
+_SOLUTION_PROMPTS = {
+    "code_prompt_show": "Show the solution",
+    "code_prompt_hide": "Hide the solution",
+}
 
-def convert(source: Path, target: Path) -> Any:
-    notebook = read_script(source)
+
+def write_notebook(notebook: NotebookNode, target: Path) -> None:
+    """Write `notebook` to `target`, making its folder if need be."""
     target.parent.mkdir(parents=True, exist_ok=True)
     nbformat.write(notebook, target)
-    return notebook
 
 
-def run_notebook(
-    source: Path, target: Path, page: str, session: Session, report: Callable[[str], None]
+def run_page(
+    kernel: SharedKernel, source: Path, target: Path, page: str, level: str
 ) -> list[Claim]:
-    """Execute `source` into `target`, and return the claims that it made."""
-    with running_kernel(session, target.parent, report) as kernel:
-        return run_in(kernel, source, target, page, session.mode.level)
+    """Run a page, and return its claims.
 
-
-def run_in(kernel: type, source: Path, target: Path, page: str, level: str) -> list[Claim]:
-    convert(source, target)
+    Args:
+        kernel: from `start_kernel`.
+        source: the page's script.
+        target: where to write the executed notebook, even if a cell fails.
+        page: its name in the table of contents.
+        level: the value of its parameter `level`.
+    """
+    write_notebook(read_script(source), target)
     logging.getLogger("papermill").setLevel(logging.ERROR)
     if "level" not in papermill.inspect_notebook(target):
         raise BookError(
             f'{page}.py has no parameter `level`; set it in a cell tagged "parameters".'
         )
     try:
-        notebook = papermill.execute_notebook(
-            target,
-            target,
-            {"level": level},
-            kernel_manager_class=kernel,
-            progress_bar=False,
-            request_save_on_cell_execute=False,
-        )
+        with kernel.next_page():
+            notebook = papermill.execute_notebook(
+                target,
+                target,
+                {"level": level},
+                km=kernel,
+                progress_bar=False,
+                request_save_on_cell_execute=False,
+            )
     except papermill.PapermillExecutionError as error:
         reason = " ".join(str(error.evalue).split())
         raise BookError(
@@ -56,49 +63,49 @@ def run_in(kernel: type, source: Path, target: Path, page: str, level: str) -> l
         raise BookError(
             f"The kernel died in {page}.py, perhaps out of memory; run again."
         ) from None
-    return stage_executed(notebook, target, page)
+    return save_executed(notebook, target, page)
 
 
-def stage_executed(notebook: Any, target: Path, page: str) -> list[Claim]:
-    """Write a notebook that has run to where the site is made from, and return its claims."""
-    _tidy(notebook, page)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    nbformat.write(notebook, target)
+def save_executed(notebook: NotebookNode, target: Path, page: str) -> list[Claim]:
+    """Write an executed notebook to the staging folder, and return the claims of this `page`."""
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    marks = [output.get("metadata", {}).get("latentpath", {}) for output in outputs]
-    return [Claim(**{**mark["claim"], "page": page}) for mark in marks if "claim" in mark]
-
-
-def join_folds(staged: Path) -> None:
-    """Folded cells with nothing to see between them become one fold of the site."""
-    notebook, cells = nbformat.read(staged, as_version=4), list[Any]()
+    claims = []
+    for output in outputs:
+        if output.get("name") == "stderr":
+            text = " ".join(output.text.split())[:300]
+            raise BookError(f"{page}.py wrote a warning that readers would see; fix it: {text}")
+        if fields := output.get("metadata", {}).get("latentpath", {}).get("claim"):
+            claims.append(Claim(**{**fields, "page": page}))
+    _remove_traces_of_run(notebook)
     for cell in notebook.cells:
-        pair = [*cells[-1:], cell]
-        folded = [each for each in pair if "hide-input" in each.metadata.get("tags", [])]
-        if len(folded) == 2 and not cells[-1].outputs:
+        if "hide-cell" in cell.metadata.tags:
+            cell.metadata.mystnb = _SOLUTION_PROMPTS
+    write_notebook(notebook, target)
+    return claims
+
+
+def merge_folded_cells(file: Path) -> None:
+    """In a notebook's file, join each folded cell that has no output to a folded cell after it."""
+    notebook = nbformat.read(file, as_version=4)
+    cells: list[NotebookNode] = []
+    for cell in notebook.cells:
+        if cells and _is_folded(cell) and _is_folded(cells[-1]) and not cells[-1].outputs:
             cell.source = f"{cells.pop().source}\n\n\n{cell.source}"
         cells.append(cell)
     notebook.cells = cells
-    nbformat.write(notebook, staged)
+    nbformat.write(notebook, file)
 
 
-def _tidy(notebook: Any, page: str) -> None:
+def _is_folded(cell: NotebookNode) -> bool:
+    return "hide-input" in cell.metadata.get("tags", [])
+
+
+def _remove_traces_of_run(notebook: NotebookNode) -> None:
     """Leave a notebook that a reader can download and run, with nothing of this machine in it."""
     notebook.metadata.pop("papermill", None)
-    notebook.metadata.kernelspec = nbformat.from_dict(ORDINARY_KERNEL)
+    notebook.metadata.kernelspec = nbformat.from_dict(DEFAULT_KERNEL)
     for cell in notebook.cells:
         cell.metadata.setdefault("tags", [])
-    notebook.cells = [c for c in notebook.cells if "injected-parameters" not in c.metadata.tags]
-    for cell in notebook.cells:
         cell.metadata.pop("papermill", None)
         cell.metadata.pop("execution", None)
-        if "hide-cell" in cell.metadata.tags:
-            cell.metadata.mystnb = {
-                f"code_prompt_{act}": f"{act.title()} the solution" for act in ("show", "hide")
-            }
-        for output in cell.get("outputs", []):
-            if output.get("name") == "stderr":
-                text = " ".join(output.text.split())[:300]
-                raise BookError(
-                    f"{page}.py wrote a warning that readers would see; mend it: {text}"
-                )
+    notebook.cells = [c for c in notebook.cells if "injected-parameters" not in c.metadata.tags]

@@ -5,6 +5,7 @@ from typing import Any
 
 
 def setup(app: Any) -> dict[str, bool]:
+    """Register the extension with the Sphinx application `app`."""
     app.connect("autodoc-process-signature", _with_defaults)
     app.connect("autodoc-skip-member", _skip_aliases)
     return {"parallel_read_safe": True}
@@ -13,7 +14,7 @@ def setup(app: Any) -> dict[str, bool]:
 def _with_defaults(
     app: Any, what: str, name: str, cls: Any, options: Any, signature: str | None, returns: Any
 ) -> tuple[str, Any] | None:
-    """A parameter's default sits in a factory, which would print as <factory>."""
+    """Show the default of each of a model's parameters, which would print as <factory>."""
     if not (signature and dataclasses.is_dataclass(cls)):
         return None
     for field in dataclasses.fields(cls):
@@ -24,5 +25,5 @@ def _with_defaults(
 
 
 def _skip_aliases(app: Any, what: str, name: str, member: Any, *_: Any) -> bool | None:
-    """A named tuple gives each field a docstring that says only its position."""
+    """Skip the fields of named tuples, whose generated docstrings say only their position."""
     return True if str(member.__doc__).startswith("Alias for field number") else None

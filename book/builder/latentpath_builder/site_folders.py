@@ -1,8 +1,8 @@
-"""The site's folder and the stage on which it is built. Only what a build wrote is deleted there.
+"""The site's folder and the staging folder. In both, only what a build wrote is ever deleted.
 
-`.latentpath-site` has a line for each file that the last build wrote: its name, a tab, and its
-checksum. While a build is publishing, a name has a line for its old and for its new content.
-Version 0.1 listed the names alone.
+The manifest `.latentpath-site` has a line for each file that the last build wrote: its name, a tab,
+and its checksum. While a build is publishing, a name has a line for its old and for its new
+content. Version 0.1 listed the names alone.
 """
 
 import os
@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeAlias
 
 from latentpath.errors import InputError
 from latentpath.runtime.archive import write_atomically
@@ -22,8 +23,9 @@ from latentpath.runtime.ownership import (
     writing_to,
 )
 
-SETTINGS = ("_config.yml", "_toc.yml")  # the first files on a stage
+CONFIG_FILES = ("_config.yml", "_toc.yml")  # the first files that a build puts in its folder
 _MANIFEST = ".latentpath-site"
+Manifest: TypeAlias = dict[str, set[str]]  # by file name, the checksums of what a build left there
 
 
 def check_destination(out: Path) -> None:
@@ -34,80 +36,91 @@ def check_destination(out: Path) -> None:
             raise InputError(
                 f"{out} holds files that are not this book's; give --out a new folder."
             )
-        written = _written(out)
-        _check_replaceable(out, written, written)
+        manifest = _read_manifest(out)
+        _check_ours(out, manifest.keys(), manifest)
 
 
 def publish(built: Path, out: Path) -> None:
     """Make `out` hold the site in `built`. Other files there stay as they are."""
-    files = {name: (built / name).read_bytes() for name in _names_in(built)}
-    new = {name: checksum(content) for name, content in files.items()}
+    files = {name: (built / name).read_bytes() for name in _file_names(built)}
+    new = {name: {checksum(content)} for name, content in files.items()}
     with writing_to(out):
-        old = _written(out)
-        _check_replaceable(out, old.keys() | new.keys(), old)
-        _record(out, [*((name, known) for name in old for known in old[name]), *new.items()])
+        old = _read_manifest(out)
+        _check_ours(out, old.keys() | new.keys(), old)
+        _write_manifest(out, old, new)  # after an interruption, a file may be either
         write_atomically({out / name: content for name, content in files.items()})
         for name in old.keys() - new.keys():
             (out / name).unlink(missing_ok=True)
-        _record(out, new.items())
+        _write_manifest(out, new)
 
 
 @contextmanager
-def emptied_stage(stage: Path) -> Iterator[None]:
+def empty_staging_folder(staging: Path) -> Iterator[None]:
     """Empty the folder for a build, and afterwards list what that build has left in it."""
 
-    def record() -> None:
-        _record(stage, ((name, checksum((stage / name).read_bytes())) for name in _names_in(stage)))
+    def list_files() -> None:
+        names = _file_names(staging)
+        _write_manifest(staging, {n: {checksum((staging / n).read_bytes())} for n in names})
 
-    check_writable(stage)
-    with writing_to(stage):
-        if (stage / _MANIFEST).is_file():
-            _check_replaceable(stage, _names_in(stage), _written(stage))
-        elif _names_in(stage) and not all((stage / name).is_file() for name in SETTINGS):
-            raise InputError(f"The build needs {stage}, which holds other files; move them away.")
-        # Folders go first, so that a stage is still known for ours if this is interrupted.
-        for folder in (*filter(Path.is_dir, stage.glob("*")), stage):
+    check_writable(staging)
+    with writing_to(staging):
+        if (staging / _MANIFEST).is_file():
+            _check_ours(staging, _file_names(staging), _read_manifest(staging))
+        elif _file_names(staging) and not all((staging / name).is_file() for name in CONFIG_FILES):
+            raise InputError(f"The build needs {staging}, which holds other files; move them away.")
+        # Subfolders go first, so that after an interruption the rest is still recognised as ours.
+        for folder in (*filter(Path.is_dir, staging.glob("*")), staging):
             shutil.rmtree(folder, ignore_errors=True)
-        stage.mkdir(parents=True, exist_ok=True)
+        staging.mkdir(parents=True, exist_ok=True)
     try:
         yield
     except Exception:  # but not Ctrl-C, after which other threads may still be writing
-        record()
+        list_files()
         raise
-    record()
+    list_files()
 
 
-def _names_in(folder: Path) -> list[str]:
+def _file_names(folder: Path) -> list[str]:
     files = (path for path in folder.rglob("*") if path.is_file() and path.name != _MANIFEST)
     return [path.relative_to(folder).as_posix() for path in files]
 
 
-def _check_replaceable(out: Path, names: Iterable[str], written: dict[str, set[str]]) -> None:
+def _check_ours(folder: Path, names: Iterable[str], manifest: Manifest) -> None:
+    """Refuse if a user's file or link has one of these names, or the name of a folder above one."""
+
+    def is_ours(path: Path) -> bool:
+        return checksum(path.read_bytes()) in manifest.get(path.relative_to(folder).as_posix(), ())
+
     for name in sorted(names):
-        known = written.get(name, set())
-        for folder in Path(name).parents[:-1]:
-            if (out / folder).is_symlink() or not (out / folder).is_dir():
-                check_replaceable(out / folder, lambda _: False)
-        check_replaceable(out / name, lambda path: checksum(path.read_bytes()) in known)  # noqa: B023
+        for parent in Path(name).parents[:-1]:
+            if (folder / parent).is_symlink() or not (folder / parent).is_dir():
+                check_replaceable(folder / parent, is_ours=lambda _: False)
+        check_replaceable(folder / name, is_ours)
 
 
-def _written(out: Path) -> dict[str, set[str]]:
-    """By name, the checksums of what we may have left there."""
-    manifest = out / _MANIFEST
-    check_replaceable(manifest, lambda _: True)
-    lines = manifest.read_text("utf-8", "replace").splitlines() if manifest.exists() else []
-    written: dict[str, set[str]] = defaultdict(set)
-    for name, _, known in (line.partition("\t") for line in lines):
-        path = out / name
-        if not name or out not in Path(os.path.normpath(path)).parents:
+def _read_manifest(folder: Path) -> Manifest:
+    file = folder / _MANIFEST
+    check_replaceable(file, is_ours=lambda _: True)
+    lines = file.read_text("utf-8", "replace").splitlines() if file.exists() else []
+    manifest: Manifest = defaultdict(set)
+    for line in lines:
+        name, _, recorded = line.partition("\t")
+        path = folder / name
+        if not name or folder not in Path(os.path.normpath(path)).parents:
             continue
-        if not known and path.is_file():  # version 0.1 wrote its list last
-            edited = path.stat().st_mtime > manifest.stat().st_mtime + FILE_TIME_RESOLUTION
-            known = "" if edited else checksum(path.read_bytes())
-        written[name].add(known)
-    return written
+        if not recorded and path.is_file():  # version 0.1, which wrote its manifest last
+            edited = path.stat().st_mtime > file.stat().st_mtime + FILE_TIME_RESOLUTION
+            recorded = "" if edited else checksum(path.read_bytes())
+        manifest[name].add(recorded)
+    return manifest
 
 
-def _record(out: Path, checksums: Iterable[tuple[str, str]]) -> None:
-    lines = sorted({f"{name}\t{known}\n" for name, known in checksums if known})
-    write_atomically({out / _MANIFEST: "".join(lines).encode()})
+def _write_manifest(folder: Path, *manifests: Manifest) -> None:
+    lines = {
+        f"{name}\t{recorded}\n"
+        for manifest in manifests
+        for name in manifest
+        for recorded in manifest[name]
+        if recorded
+    }
+    write_atomically({folder / _MANIFEST: "".join(sorted(lines)).encode()})

@@ -1,7 +1,8 @@
 """A chapter's claims on disk, so that `latentpath scorecard` need not run it.
 
-`claims.json` holds its `format`, the `sources` hash of the chapter, and the `claims`. Format 2
-adds `outcome`, `why`, `fails_if` and `main` to each claim.
+`claims.json` holds its `format`, the `sources` hash of the chapter, and the `claims`. In format 3
+a claim has the fields of `Claim`. Formats 1 and 2 have a `verdict` in place of `stand_in`, and a
+`note`. Format 1 has no `outcome`, `why`, `fails_if` or `main`; its note held what it knew of those.
 """
 
 import dataclasses
@@ -13,44 +14,55 @@ from typing import Any
 
 from latentpath.book.claims import NO_REASON, Claim
 from latentpath.book.records import write_json
+from latentpath.book.session import RECORDS_FOLDER
 
-FORMAT = 2
+FORMAT = 3
 _FILE = "claims.json"
+_FORMAT_1_NOTE = re.compile(
+    r"(?:(?P<agrees>Agrees\.)|Does not agree\.)?\s*"  # only for a stand-in
+    r"(?:Tolerance (?P<tolerance>\S+): (?P<basis>.*?)\.(?:\s+|$))?"  # only for a number
+    r"(?P<why>.*)",
+    re.DOTALL,
+)
 
 
 def store_claims(root: Path, paper: str, claims: list[Claim]) -> None:
+    """Store the `claims` of a chapter, as those of its present scripts and records."""
     rows = [dataclasses.asdict(claim) for claim in claims]
     stored = {"format": FORMAT, "sources": _sources_hash(root, paper), "claims": rows}
-    write_json(root / "data/results" / paper / _FILE, stored)
+    write_json(root / RECORDS_FOLDER / paper / _FILE, stored)
 
 
 def stored_claims(root: Path, paper: str) -> list[Claim] | None:
-    """None if the chapter's notebooks or records have changed since."""
+    """Return a chapter's claims, or None if its scripts, modules or records have since changed."""
     try:
-        stored = json.loads((root / "data/results" / paper / _FILE).read_text(encoding="utf-8"))
+        stored = json.loads((root / RECORDS_FOLDER / paper / _FILE).read_text(encoding="utf-8"))
     except (OSError, ValueError):
         return None
-    if stored.get("format") not in (1, FORMAT) or stored.get("sources") != _sources_hash(
-        root, paper
-    ):
+    is_readable = stored.get("format") in (1, 2, FORMAT)
+    if not is_readable or stored.get("sources") != _sources_hash(root, paper):
         return None
-    return [
-        _from_format_1(row) if stored["format"] == 1 else Claim(**row) for row in stored["claims"]
-    ]
+    return [_as_claim(row, stored["format"]) for row in stored["claims"]]
 
 
-def _from_format_1(row: dict[str, Any]) -> Claim:
-    """Its note holds a stand-in's outcome, then any tolerance, then the reason for a difference."""
-    claim = Claim(**row)
-    if claim.published is None:
-        return claim
-    if claim.verdict == "reproduced" or (claim.verdict, claim.note[:7]) == ("stand-in", "Agrees."):
-        return dataclasses.replace(claim, outcome="agrees")
-    why = re.sub(r"^(Does not agree\.\s*)?(Tolerance \S+: .*?\.(\s+|$))?", "", claim.note)
-    return dataclasses.replace(claim, outcome="disagrees", why=why or NO_REASON)
+def _as_claim(row: dict[str, Any], version: int) -> Claim:
+    if version == FORMAT:
+        return Claim(**row)
+    verdict, note = row.pop("verdict"), row.pop("note")
+    if version == 1 and row["published"] is not None:
+        parts: Any = _FORMAT_1_NOTE.match(note)
+        if verdict == "reproduced" or (verdict == "stand-in" and parts["agrees"]):
+            row["outcome"] = "agrees"
+        else:
+            row |= {"outcome": "disagrees", "why": parts["why"] or NO_REASON}
+        if parts["tolerance"]:
+            row["fails_if"] = f"the two are more than {parts['tolerance']} apart: {parts['basis']}"
+    return Claim(**row, stand_in=verdict == "stand-in")
 
 
 def _sources_hash(root: Path, paper: str) -> str:
-    records = (p for p in (root / "data/results" / paper).glob("[!.]*") if p.name != _FILE)
-    paths = sorted([*(root / "notebooks" / paper).rglob("*.py"), *filter(Path.is_file, records)])
-    return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).hexdigest()[:16]
+    scripts = (root / "notebooks" / paper).rglob("*.py")
+    results = (root / RECORDS_FOLDER / paper).glob("[!.]*")
+    records = [path for path in results if path.is_file() and path.name != _FILE]
+    contents = [path.read_bytes() for path in sorted([*scripts, *records])]
+    return hashlib.sha256(b"\0".join(contents)).hexdigest()[:16]

@@ -1,30 +1,32 @@
-"""What the book's notebooks use: a `Page` of experiments, figures and claims.
+"""What a notebook of the book calls: a `Page` of experiments, figures and claims.
 
-This package needs the `book` extra. `Page` loads on first use, so that `latentpath scorecard`
-works without it.
+It needs the `notebooks` extra. The site and the lab are built by `latentpath_builder`.
+
+- `page` and `page_claims`: the `Page` class. `claims`: one row of the scorecard.
+- `experiments`: running an experiment, or reading its stored result. `records`: that result on
+  disk. `machine`: where it was computed.
+- `fingerprint`, `witnesses`, `comparison` and `units`: deciding whether a record is still valid.
+- `session`: where the book is, and the mode of the build. `chapter_modules`: the modules that pages
+  import from `latentpath.chapters`. `compile_settings`: how a quick build compiles.
+- `style`, `facets`, `phone_layout` and `markup`: figures, and their HTML.
+- `controls` and `paragraphs`: sliders and live numbers in a reader's notebook.
+- `measuring`: time and memory.
 """
 
 import gc
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from latentpath.book.claims import at_most
+import lazy_loader
 
-if TYPE_CHECKING:
-    from latentpath.book.page import Page
-    from latentpath.book.paragraphs import paragraph
-
-__all__ = ["Page", "at_most", "paragraph"]
-_HOMES = {"Page": "page", "paragraph": "paragraphs"}
+# The names in __init__.pyi load on first use, so `latentpath scorecard` works without the extra.
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'latentpath.book' has no attribute {name!r}")
-    collecting = gc.isenabled()
-    gc.disable()  # searching these imports for garbage would take a third of their time
+    was_enabled = gc.isenabled()
+    gc.disable()  # collecting garbage would take a fifth of the time of importing `Page`
     try:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return _load(name)
     finally:
-        if collecting:
+        if was_enabled:
             gc.enable()

@@ -8,10 +8,9 @@ import re
 import numpy as np
 from numpy.typing import ArrayLike
 
-VERDICTS = ("reproduced", "differs", "stand-in", "new")
 OUTCOMES = ("agrees", "disagrees", "inconclusive")
 NO_REASON = "The page gives no reason."
-_STANDARD_ERRORS = 2
+_STANDARD_ERRORS = 2  # by which a result must clear a limit, or miss it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,12 +18,17 @@ class Claim:
     """One row of the scorecard.
 
     Attributes:
-        verdict: "stand-in" on our data or settings. On the source's, "reproduced" if it agrees
-            and otherwise "differs". "new" for a finding of ours.
-        outcome: one of `OUTCOMES`, or None for a finding.
+        paper: the chapter's folder.
+        item: where the source makes it, such as "Figure 4".
+        claim: the statement.
+        published: the source's number or words. None for a finding of ours.
+        ours: our number or words.
+        outcome: one of `OUTCOMES`. None for a finding.
+        stand_in: whether the data or settings are ours, and not the source's.
         why: the reason for any outcome but "agrees".
-        fails_if: the result that would fail it.
-        main: the source's main claim on which it bears, if any.
+        fails_if: the result that would fail it, to follow the words "Fails if".
+        main: the source's main claim that it tests, if any.
+        page: its page's path from the book's root, with no suffix.
     """
 
     paper: str
@@ -32,68 +36,69 @@ class Claim:
     claim: str
     published: float | str | None
     ours: float | str
-    verdict: str
-    note: str
-    page: str = ""
     outcome: str | None = None
+    stand_in: bool = False
     why: str = ""
     fails_if: str = ""
     main: str = ""
+    page: str = ""
 
     @property
     def anchor(self) -> str:
+        """Its HTML id on its page."""
         return "claim-" + hashlib.sha256(f"{self.item}\n{self.claim}".encode()).hexdigest()[:8]
 
     @property
-    def result(self) -> str:
+    def label(self) -> str:
+        """The outcome, or "finding"."""
         return self.outcome or "finding"
 
-    @property
-    def whose(self) -> str:
-        """Whose data and settings, in words."""
-        if self.verdict == "stand-in":
-            return "our stand-in"
-        return "" if self.outcome is None else "source's settings"
-
-    @property
-    def test(self) -> str:
-        return f"{f'Fails if {self.fails_if}.' * bool(self.fails_if)} {self.note}".strip()
-
     def as_html(self) -> str:
-        values = f"Ours: {as_words(self.ours)}."
+        """Return the claim as its page shows it."""
+        values = f"Ours: {in_words(self.ours)}. {self.why}".strip()
         if self.published is not None:
-            values = f"Published: {as_words(self.published)}. {values}"
-        small_print = f"{f'On {_ON[self.whose]}.' if self.whose else ''} {as_words(self.test)}"
+            values = f"Published: {in_words(self.published)}. {values}"
+        notes = []
+        if self.stand_in:
+            notes.append("On our own data or settings.")
+        elif self.outcome:
+            notes.append("On the source's settings.")
+        if self.fails_if:
+            notes.append(f"Fails if {in_words(self.fails_if)}.")
         return (
-            f'<div class="claim" id="{self.anchor}">{badge(self.result)} '
+            f'<div class="claim" id="{self.anchor}">'
+            f'<span class="outcome {self.label}">{self.label}</span> '
             f"<strong>{html.escape(self.item)}.</strong> {html.escape(self.claim)}.<br>"
-            f"{html.escape(f'{values} {self.why}'.strip())} "
-            f'<span class="origin">{html.escape(small_print.strip())}</span></div>'
+            f"{html.escape(values)} "
+            f'<span class="origin">{html.escape(" ".join(notes))}</span></div>'
         )
 
 
-_ON = {"our stand-in": "our own data or settings", "source's settings": "the source's settings"}
-
-
 def at_most(value: ArrayLike, limit: ArrayLike, se: ArrayLike) -> dict[str, bool]:
-    """The `holds` and `decisive` of `Page.check`, for the claim that no value exceeds its limit.
+    """Test the claim that no value exceeds its limit, allowing for our own error.
 
-    Our own error can only withhold a result. Each value must clear its limit by two standard
-    errors for the claim to agree, and one must pass it by as much for the claim to disagree.
+    That error can only make the outcome inconclusive. Each value must clear its limit by two
+    standard errors for the claim to agree, and one must exceed it by as much for it to disagree.
+
+    Args:
+        value: our estimates.
+        limit: their upper limits.
+        se: their standard errors. The three arguments broadcast.
+
+    Returns:
+        The keywords `holds` and `decisive` of `Page.check`.
 
     >>> at_most([0.02, 0.09], 0.1, se=0.01)
     {'holds': True, 'decisive': False}
     """
-    excess, reach = np.subtract(value, limit), _STANDARD_ERRORS * np.asarray(se, float)
-    decisive = np.all(excess + reach <= 0) or np.any(excess - reach > 0)
+    excess = np.subtract(value, limit)
+    margin = _STANDARD_ERRORS * np.asarray(se, float)
+    decisive = np.all(excess + margin <= 0) or np.any(excess - margin > 0)
     return {"holds": bool(np.all(excess <= 0)), "decisive": bool(decisive)}
 
 
-def badge(result: str, text: str = "") -> str:
-    return f'<span class="verdict {result}">{text or result}</span>'
-
-
-def as_words(value: float | str | None) -> str:
+def in_words(value: float | str | None) -> str:
+    """Return a claim's number or words with true minus signs, or a dash for None."""
     if value is None:
         return "–"
     return re.sub(r"(?<!\w)-(?=\d)", "−", value if isinstance(value, str) else f"{value:.10g}")

@@ -1,4 +1,4 @@
-"""Sliders that rerun a function, by ipywidgets."""
+"""Sliders that rerun a plotting function, made with ipywidgets."""
 
 import html
 import inspect
@@ -14,22 +14,33 @@ from latentpath.book.style import png
 from latentpath.errors import InputError, heard_warnings
 
 
-class Explorer:
-    """A function that draws on a panel, with the range of each keyword that a reader may move."""
+class InteractivePlot:
+    """A plotting function, with a slider for some of its keywords.
+
+    Args:
+        function: draws on the `Axes` that it is given first, and may return a title.
+        ranges: by keyword, a tuple of the minimum, maximum and step, or a list of choices.
+
+    Attributes:
+        caption: the function's docstring, on one line.
+    """
 
     def __init__(self, function: Callable[..., Any], ranges: Mapping[str, Any]) -> None:
-        self._function, self._ranges = function, ranges
+        self._function, self.ranges = function, ranges
         self.caption = " ".join((function.__doc__ or function.__name__).split())
-        keywords = inspect.signature(function).parameters
+        self._defaults = {
+            name: parameter.default
+            for name, parameter in inspect.signature(function).parameters.items()
+            if parameter.default is not parameter.empty
+        }
         for name, allowed in ranges.items():
-            if name not in keywords or keywords[name].default is inspect.Parameter.empty:
+            if name not in self._defaults:
                 raise InputError(f"Give {function.__name__} a keyword {name}, with a default.")
-            first = keywords[name].default
-            if not (first in allowed if isinstance(allowed, list) else _within(first, allowed)):
-                raise InputError(f"The default {name}={first!r} is not in {allowed}; widen that.")
-        self._defaults = {name: keywords[name].default for name in ranges}
+            if not _is_allowed(default := self._defaults[name], allowed):
+                raise InputError(f"The default {name}={default!r} is not in {allowed}; widen that.")
 
     def draw(self, **values: Any) -> Figure:
+        """Return the figure at these values of the keywords."""
         figure = Figure(layout="constrained")
         panel = figure.subplots()
         panel.set_title(self._function(panel, **values) or "", loc="left")
@@ -38,40 +49,47 @@ class Explorer:
         return figure
 
     def widget(self) -> ipywidgets.VBox:
-        sliders = {name: self._slider(name) for name in self._ranges}
-        image, status = ipywidgets.Image(layout={"max_width": "46em"}), ipywidgets.HTML()
+        """Return the sliders, the figure and a line of status, one above another."""
+        sliders = {name: self._slider(name) for name in self.ranges}
+        image = ipywidgets.Image(layout={"max_width": "46em"})
+        status = ipywidgets.HTML()
 
-        def rerun() -> None:
-            started, status.value, image.layout.visibility = time.perf_counter(), "Running…", None
+        def redraw(_change: Any = None) -> None:
+            started = time.perf_counter()
+            status.value, image.layout.visibility = "Running…", None
+            values = {name: slider.value for name, slider in sliders.items()}
             try:
-                with heard_warnings(repeat=False) as heard:
-                    image.value = png(self.draw(**{n: s.value for n, s in sliders.items()}))
-            except Exception as error:  # the last picture must not pass for this one
+                with heard_warnings(repeat=False) as warnings:
+                    image.value = png(self.draw(**values))
+            except Exception as error:  # the last figure must not pass for this one
                 image.layout.visibility = "hidden"
                 status.value = html.escape(f"{type(error).__name__}: {error}")
                 raise
-            took = f"This took {time.perf_counter() - started:.1f} s."
-            warned = [f"Warning: {text}" for text in dict.fromkeys(heard)]
-            status.value = html.escape(" ".join([self.caption, took, *warned]))
+            sentences = [self.caption, f"This took {time.perf_counter() - started:.1f} s."]
+            sentences += [f"Warning: {text}" for text in dict.fromkeys(warnings)]
+            status.value = html.escape(" ".join(sentences))
 
         for slider in sliders.values():
-            slider.observe(lambda _: rerun(), "value")
-        rerun()
+            slider.observe(redraw, "value")
+        redraw()
         return ipywidgets.VBox([*sliders.values(), image, status])
 
     def show(self) -> None:
+        """Display the widget."""
         display(self.widget())
 
     def _slider(self, name: str) -> Any:
-        allowed, first = self._ranges[name], self._defaults[name]
-        look = {"value": first, "description": name, "continuous_update": False}
+        allowed = self.ranges[name]
+        options = {"value": self._defaults[name], "description": name, "continuous_update": False}
         if isinstance(allowed, list):
-            return ipywidgets.SelectionSlider(options=allowed, **look)
-        least, most, step = allowed
+            return ipywidgets.SelectionSlider(options=allowed, **options)
+        options |= dict(zip(("min", "max", "step"), allowed, strict=True))
         if all(isinstance(number, int) for number in allowed):
-            return ipywidgets.IntSlider(min=least, max=most, step=step, **look)
-        return ipywidgets.FloatSlider(min=least, max=most, step=step, readout_format=".3g", **look)
+            return ipywidgets.IntSlider(**options)
+        return ipywidgets.FloatSlider(readout_format=".3g", **options)
 
 
-def _within(value: float, allowed: tuple[float, ...]) -> bool:
+def _is_allowed(value: Any, allowed: list[Any] | tuple[float, ...]) -> bool:
+    if isinstance(allowed, list):
+        return value in allowed
     return len(allowed) == 3 and allowed[0] <= value <= allowed[1]

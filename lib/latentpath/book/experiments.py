@@ -1,4 +1,8 @@
-"""An experiment: a notebook function, run in units, whose result is recorded."""
+"""An experiment: a notebook's function, whose result is stored as a record.
+
+It runs in *units*: independent calls, each with its own number and seed. Units can run in parallel,
+and an interrupted experiment resumes after those that finished.
+"""
 
 import dataclasses
 import functools
@@ -12,14 +16,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from latentpath.book.comparison import difference
+from latentpath.book.chapter_modules import run_on_cluster
+from latentpath.book.comparison import first_difference
 from latentpath.book.fingerprint import plain, source_hash
-from latentpath.book.machine import describe_machine, same_arithmetic
-from latentpath.book.records import Content, Record, Shelf, as_stored
+from latentpath.book.machine import describe_machine, is_same_machine
+from latentpath.book.records import Content, Record, RecordFiles, UnusableRecord, as_stored
 from latentpath.book.session import BookError, Mode, Session
 from latentpath.book.style import png, use_style
 from latentpath.book.units import covering_units
-from latentpath.book.witnesses import Slack, digest, drawn_numbers
+from latentpath.book.witnesses import Slack, plotted_values, witness_of
 from latentpath.datasets import load
 from latentpath.datasets.registry import entry
 from latentpath.datasets.stand_ins import STAND_INS
@@ -28,10 +33,14 @@ from latentpath.parallel import parallel_map, progress_bar
 from latentpath.runtime.cluster import Cluster
 from latentpath.runtime.validation import check_count
 
+# What a caption says of a result that is not stored, by level.
+COMPUTED_AT = {"paper": "Computed by this page.", "quick": "Computed by this page, in a small run."}
+_STORED = "Stored result of the full-size run."
+
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
-    """An experiment as its notebook declares it; `Page.experiment` explains the fields."""
+class ExperimentSpec:
+    """An experiment as its notebook declares it. `Page.experiment` explains the fields."""
 
     function: Callable[..., Any]
     settings: dict[str, Any]
@@ -40,51 +49,60 @@ class Plan:
     data: Mapping[str, str]
     noise: Mapping[str, float]
     timings: tuple[str, ...]
-    slack: Slack = 0.0
+    witness_slack: Slack
 
     @property
-    def numbers(self) -> Sequence[int]:
+    def unit_numbers(self) -> Sequence[int]:
+        """The units to run."""
         if isinstance(self.units, Sequence):
             return self.units
         return range(check_count("units", self.units))
 
 
 class Experiment:
-    """The result of an experiment, and where it came from.
+    """The result of an experiment. Making one reads its record, or else computes it.
+
+    Args:
+        spec: what to compute.
+        paper: the chapter's folder.
+        level: "paper" or "quick".
+        session: says which records to trust, and whether to write any.
+        after_stand_in: an earlier experiment of the page, whose result this one may use, ran on
+            stand-in data.
 
     Attributes:
+        name: the function's.
         settings: the keywords that the function was given at this level.
+        stand_ins: by name, what replaced each data set that this machine lacks. Quick level only.
+        identity: all that the result depends on, apart from the library. A record must match it.
     """
 
     def __init__(
-        self, plan: Plan, paper: str, level: str, session: Session, after_stand_in: bool = False
+        self, spec: ExperimentSpec, paper: str, level: str, session: Session, after_stand_in: bool
     ) -> None:
-        self.name, self.settings = plan.function.__name__, plan.settings
-        self._plan, self._paper, self._level, self._session = plan, paper, level, session
-        self._shelf = Shelf(session.store / paper, self.name)
+        self.name, self.settings = spec.function.__name__, spec.settings
+        self._spec, self._paper, self._level, self._session = spec, paper, level, session
+        self._files = RecordFiles(session.store / paper, self.name)
         self.stand_ins = {
             name: STAND_INS[name]
-            for name in plan.data.values()
+            for name in spec.data.values()
             if level == "quick" and name in STAND_INS and entry(name).status == "absent"
         }
-        # An experiment may use the result of an earlier one, and so feel its stand-in.
         self._is_witness = session.mode is Mode.QUICK and not (after_stand_in or self.stand_ins)
         self.identity = {
             "level": level,
-            "settings": plain({**plan.settings, "units": plan.units}),
-            "seed": plan.seed,
-            "source": source_hash(plan.function),
+            "settings": plain({**spec.settings, "units": spec.units}),
+            "seed": spec.seed,
+            "source": source_hash(spec.function),
             "data": {
                 name: "stand-in" if name in self.stand_ins else entry(name).sha256
-                for name in plan.data.values()
+                for name in spec.data.values()
             },
         }
-        self._record, self._computed = self._obtain()
-        if session.mode is Mode.VERIFY and (problem := self._rerun()):
-            raise BookError(
-                f"{problem}. If the library changed on purpose, delete {self.name}.json and run "
-                f"`latentpath book {self._paper} --update`."
-            )
+        stored = self._read_record()
+        # A quick build finds only the records that its own earlier pages have computed.
+        self._is_stored = stored is not None and session.mode is not Mode.QUICK
+        self._record = stored or self._compute()
 
     @property
     def table(self) -> pd.DataFrame:
@@ -95,16 +113,10 @@ class Experiment:
 
     @property
     def image(self) -> bytes:
+        """The figure, as a PNG file."""
         if not isinstance(self._record.content, bytes):
             raise BookError(f"{self.name} returns a table; draw a figure from its .table.")
         return self._record.content
-
-    def redrawn(self) -> Figure | None:
-        """The figure of an experiment that returns one, drawn anew; None without its data."""
-        names = self._plan.data.values()
-        if any(entry(name).status == "absent" and name not in self.stand_ins for name in names):
-            return None
-        return self._plan.function(**self._arguments(0), **self.settings)
 
     @property
     def about(self) -> dict[str, Any]:
@@ -113,140 +125,170 @@ class Experiment:
 
     @property
     def origin(self) -> str:
-        how = "computed in this build" if self._computed else "from a record"
-        notes = [f"{how} at level {self._level}"]
-        notes += [
-            f"on stand-in data ({stand_in.about}; for the real file run "
-            f"“latentpath data fetch {name}”)"
+        """How the result was obtained, in sentences for a caption."""
+        sentences = [_STORED if self._is_stored else COMPUTED_AT[self._level]]
+        sentences += [
+            f"It uses stand-in data ({stand_in.about}). For the real file, run "
+            f"“latentpath data fetch {name}”."
             for name, stand_in in self.stand_ins.items()
         ]
-        return ", ".join(notes)
+        return " ".join(sentences)
 
-    def _obtain(self) -> tuple[Record, bool]:
-        if self.name in self._session.unmoved:
-            self._shelf.adopt_source(self.identity)
-        mode, found = self._session.mode, self._shelf.read(self.identity)
-        if isinstance(found, Record) and self._usable(found):
-            self._record = found
-            if self.name not in self._session.doubted or not (problem := self._rerun()):
-                return found, mode is Mode.QUICK  # whose store an earlier page has just filled
-            self._session.report(f"{problem}, so it is recorded again")
-        if mode in (Mode.SHOW, Mode.VERIFY):
+    def redraw(self) -> Figure | None:
+        """Return a new copy of the experiment's figure, or None if this machine lacks its data."""
+        needed = set(self._spec.data.values()) - set(self.stand_ins)
+        if any(entry(name).status == "absent" for name in needed):
+            return None
+        return self._spec.function(**self._arguments(0), **self.settings)
+
+    def _read_record(self) -> Record | None:
+        """Return the stored record, or None if the experiment must be computed."""
+        session = self._session
+        update = f"`latentpath book {self._paper} --update`"
+        if self.name in session.to_keep:
+            self._accept_edited_source()
+        try:
+            record = self._files.read(self.identity)
+        except UnusableRecord as reason:
+            if session.mode in (Mode.SHOW, Mode.VERIFY):
+                raise BookError(
+                    f"The experiment {self.name} cannot be shown: {reason}. Run {update} to "
+                    "record it."
+                ) from None
+            return None
+        if session.mode is Mode.VERIFY and (difference := self._verify(record)):
             raise BookError(
-                f"The experiment {self.name} cannot be shown: {found}. Run `latentpath book "
-                f"{self._paper} --update` to record it."
+                f"{difference}. If the library changed on purpose, delete {self.name}.json and "
+                f"run {update}."
             )
-        record = self._compute()
-        if mode.writes:
-            self._shelf.write(record)
-            self._shelf.forget_units()
-        return record, True
+        if not self._is_recent_enough(record):
+            return None
+        if self.name in session.to_confirm and (difference := self._verify(record)):
+            session.report(f"{difference}, so it is recorded again")
+            return None
+        return record
 
-    def _usable(self, found: Record | str) -> bool:
-        return isinstance(found, Record) and (
-            self._session.mode is not Mode.FRESH or found.about["run"] == self._session.run
-        )
+    def _accept_edited_source(self) -> None:
+        """Give the record the new source hash, if nothing else in its identity has changed."""
+        record = self._files.find({k: v for k, v in self.identity.items() if k != "source"})
+        if record and record.about["identity"] != self.identity:
+            self._files.amend(identity=self.identity)
+
+    def _is_recent_enough(self, record: Record) -> bool:
+        """A fresh run keeps only what it wrote itself, before an interruption."""
+        return self._session.mode is not Mode.FRESH or record.about["run"] == self._session.run
 
     def _compute(self) -> Record:
-        plan, session, last = self._plan, self._session, max(self._plan.numbers)
-        self._inputs  # noqa: B018 (an absent file should stop us before any thread starts)
+        """Run every unit that is not finished, and join them all into one record."""
+        spec, session = self._spec, self._session
+        self._data  # noqa: B018 (an absent file should stop us before any thread starts)
 
-        def finish(number: int) -> Record:
-            shelf = self._shelf.unit(number)
-            record = shelf.read(self.identity) if session.mode.writes else "unwritten"
-            if not (isinstance(record, Record) and self._usable(record)):
-                record = self._run(number, cluster)
+        def finish(unit: int) -> Record:
+            files = self._files.unit(unit)
+            record = files.find(self.identity) if session.mode.writes else None
+            if record is None or not self._is_recent_enough(record):
+                record = self._run_unit(unit, cluster)
                 if session.mode.writes:
-                    shelf.write(record)
-                seconds = record.about["seconds"][0]
-                session.report(f"{self.name}: unit {number + 1} of {last + 1}, {seconds:.0f} s")
+                    files.write(record)
+                progress = f"unit {unit + 1} of {max(spec.unit_numbers) + 1}"
+                session.report(f"{self.name}: {progress}, {record.about['seconds'][0]:.0f} s")
             bar.update()
             return record
 
         # Whatever is being timed gets this machine to itself.
-        scheduler = None if plan.timings else session.scheduler
-        with progress_bar(self.name, len(plan.numbers)) as bar, Cluster(scheduler) as cluster:
-            units = parallel_map(finish, plan.numbers, 1 if plan.timings else cluster.workers)
-        tables = [unit.content for unit in units if isinstance(unit.content, pd.DataFrame)]
-        content = as_stored(pd.concat(tables)) if tables else units[0].content
-        seconds = [unit.about["seconds"][0] for unit in units]
-        warnings = list(dict.fromkeys(text for unit in units for text in unit.about["warnings"]))
-        machine = {key: units[-1].about[key] for key in describe_machine()}
-        # A run that resumed elsewhere, or used a cluster, repeats exactly on no single machine.
-        machine["hardware"] = " and ".join(dict.fromkeys(u.about["hardware"] for u in units))
-        about = self._about(seconds, warnings, machine)
+        scheduler = None if spec.timings else session.scheduler
+        with progress_bar(self.name, len(spec.unit_numbers)) as bar, Cluster(scheduler) as cluster:
+            units = parallel_map(finish, spec.unit_numbers, 1 if spec.timings else cluster.workers)
+        record = self._join(units)
+        if session.mode.writes:
+            self._files.write(record)
+            self._files.delete_units()
+        return record
+
+    def _join(self, units: list[Record]) -> Record:
+        abouts = [unit.about for unit in units]
+        about = {
+            "identity": self.identity,
+            "run": self._session.run,
+            "seconds": [each["seconds"][0] for each in abouts],
+            "warnings": list(dict.fromkeys(text for each in abouts for text in each["warnings"])),
+            "commit": abouts[-1]["commit"],
+            # A run that resumed elsewhere, or used a cluster, repeats exactly on no single machine.
+            "hardware": " and ".join(dict.fromkeys(each["hardware"] for each in abouts)),
+            "versions": abouts[-1]["versions"],
+        }
         if self._is_witness:
-            groups = {name: row for unit in units for name, row in unit.about["witness"].items()}
-            about |= {"witness": groups, "slack": plan.slack}
-        return Record(content, about)
+            about["witness"] = {k: v for each in abouts for k, v in each["witness"].items()}
+            about["slack"] = self._spec.witness_slack
+        tables = [unit.content for unit in units if isinstance(unit.content, pd.DataFrame)]
+        return Record(as_stored(pd.concat(tables)) if tables else units[0].content, about)
+
+    def _run_unit(self, unit: int, cluster: Cluster) -> Record:
+        arguments = self._arguments(unit)
+        record = run_on_cluster(cluster, _call, self._spec, unit, arguments, self._is_witness)
+        record.about.update(identity=self.identity, run=self._session.run)
+        return record
 
     def _arguments(self, unit: int) -> dict[str, Any]:
-        stream = np.random.SeedSequence([self._plan.seed, zlib.crc32(self.name.encode()), unit])
-        offered = {"unit": unit, "seed": int(stream.generate_state(1)[0])}
-        wanted = inspect.signature(self._plan.function).parameters
-        given = {name: value for name, value in offered.items() if name in wanted}
-        return given | {name: series.copy() for name, series in self._inputs.items()}
-
-    def _run(self, unit: int, cluster: Cluster) -> Record:
-        content, numbers, seconds, heard, machine = cluster.run(
-            _perform, self._plan, unit, self._arguments(unit)
-        )
-        about = self._about([seconds], heard, machine)
-        if self._is_witness:
-            about["witness"] = digest(numbers, self._plan.timings, self._plan.slack)
-        return Record(content, about)
-
-    def _about(self, seconds: list[float], warnings: list[str], machine: Any) -> dict[str, Any]:
-        facts = {"identity": self.identity, "run": self._session.run}
-        return {**facts, "seconds": seconds, "warnings": warnings, **machine}
+        """Return the function's data, and its `unit` and `seed` if it has those arguments."""
+        stream = np.random.SeedSequence([self._spec.seed, zlib.crc32(self.name.encode()), unit])
+        optional = {"unit": unit, "seed": int(stream.generate_state(1)[0])}
+        parameters = inspect.signature(self._spec.function).parameters
+        arguments = {name: value for name, value in optional.items() if name in parameters}
+        return arguments | {name: series.copy() for name, series in self._data.items()}
 
     @functools.cached_property
-    def _inputs(self) -> dict[str, pd.Series]:
+    def _data(self) -> dict[str, pd.Series]:
         return {
             argument: self.stand_ins[name].load() if name in self.stand_ins else load(name)
-            for argument, name in self._plan.data.items()
+            for argument, name in self._spec.data.items()
         }
 
-    def _rerun(self) -> str | None:
-        """How full-size units that reach every method and model differ from the record, if so."""
-        if not self._session.is_first_rerun(self.name):
+    def _verify(self, record: Record) -> str | None:
+        """Rerun units that reach every method and model. Return their first difference, if any."""
+        if not self._session.start_rerun(self.name):
             return None
-        recorded, about = self._record.content, self._record.about
-        noise = {} if same_arithmetic(about) else self._plan.noise
-        parts: dict[int, Content] = {0: recorded}
-        if isinstance(recorded, pd.DataFrame):
-            seconds = dict(zip(self._plan.numbers, about["seconds"], strict=True))
-            parts = {u: recorded[recorded["unit"] == u] for u in covering_units(recorded, seconds)}
+        spec, content, seconds = self._spec, record.content, record.about["seconds"]
+        noise = {} if is_same_machine(record.about) else spec.noise
+        expected: dict[int, Content] = {0: content}
+        if isinstance(content, pd.DataFrame):
+            units = covering_units(content, dict(zip(spec.unit_numbers, seconds, strict=True)))
+            expected = {unit: content[content["unit"] == unit] for unit in units}
         started = time.perf_counter()
         reruns = parallel_map(
-            lambda unit: self._run(unit, Cluster(None)), parts, 1 if self._plan.timings else None
+            lambda unit: self._run_unit(unit, Cluster(None)), expected, 1 if spec.timings else None
         )
-        for (unit, part), rerun in zip(parts.items(), reruns, strict=True):
-            if problem := difference(part, rerun.content, self._plan.timings, noise):
-                return f"Unit {unit} of {self.name} no longer matches its record: {problem}"
+        for unit, rerun in zip(expected, reruns, strict=True):
+            if difference := first_difference(expected[unit], rerun.content, spec.timings, noise):
+                return f"Unit {unit} of {self.name} no longer matches its record: {difference}"
+        verified = "verified within Monte Carlo error" if noise else "verified"
         self._session.report(
-            f"{self.name}: verified{' within Monte Carlo error' * bool(noise)} by {len(parts)} of "
-            f"{len(about['seconds'])} units, {time.perf_counter() - started:.0f} s"
+            f"{self.name}: {verified} by {len(expected)} of {len(seconds)} units, "
+            f"{time.perf_counter() - started:.0f} s"
         )
         return None
 
 
-def _perform(plan: Plan, unit: int, inputs: dict[str, Any]) -> tuple[Any, ...]:
-    """One unit, wherever it runs: its content, the numbers in that, and how the run went."""
+def _call(spec: ExperimentSpec, unit: int, arguments: dict[str, Any], is_witness: bool) -> Record:
+    """Call the function for one unit, here or on a worker, and note how the call went."""
     use_style()
     started = time.perf_counter()
-    with heard_warnings(repeat=False) as heard:
-        result = plan.function(**inputs, **plan.settings)
-    facts = round(time.perf_counter() - started, 1), heard, describe_machine()
-    if isinstance(result, Figure) and plan.units == 1:
-        numbers = drawn_numbers(result)
-        return png(result), numbers, *facts
-    if not isinstance(result, pd.DataFrame):
+    with heard_warnings(repeat=False) as warnings:
+        result = spec.function(**arguments, **spec.settings)
+    seconds = round(time.perf_counter() - started, 1)
+    about = {"seconds": [seconds], "warnings": warnings, **describe_machine()}
+    if isinstance(result, Figure) and spec.units == 1:
+        table = plotted_values(result)
+        content = png(result)
+    elif isinstance(result, pd.DataFrame):
+        table = result.reset_index(drop=not any(result.index.names))
+        table = table.assign(unit=unit)[["unit", *table.columns.drop("unit", errors="ignore")]]
+        content = table = as_stored(table)
+    else:
         raise BookError(
-            f"{plan.function.__name__} must return a DataFrame, or a Figure from its only unit, "
+            f"{spec.function.__name__} must return a DataFrame, or a Figure from its only unit, "
             f"not {type(result).__name__}."
         )
-    table = result.reset_index(drop=not any(result.index.names))
-    table = table.assign(unit=unit)[["unit", *table.columns.drop("unit", errors="ignore")]]
-    stored = as_stored(table)
-    return stored, stored, *facts
+    if is_witness:
+        about["witness"] = witness_of(table, spec.timings, spec.witness_slack)
+    return Record(content, about)

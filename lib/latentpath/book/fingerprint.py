@@ -1,17 +1,21 @@
-"""A hash of what a notebook function computes: its code, and the notebook's names that it uses.
+"""A hash of what an experiment computes: its code, and the notebook's names that it uses.
 
-Comments, docstrings, annotations and layout do not count. Library code does not count either; a
-record's witness catches changes there.
+The code of chapter modules counts as the notebook's own. Comments, docstrings, annotations and
+layout do not count. Library code does not count either; a record's witness catches changes there.
+
+Every stored record holds such a hash, so the description of unchanged code must never change.
 """
 
 import ast
 import dataclasses
 import dis
+import functools
 import hashlib
 import inspect
 import json
 import textwrap
 from collections.abc import Callable, Mapping
+from types import CodeType
 from typing import Any
 
 import jax
@@ -19,6 +23,7 @@ import numpy as np
 import pandas as pd
 from numpyro.distributions import Distribution
 
+from latentpath.book.chapter_modules import imported_sources, is_chapter_module, search_path
 from latentpath.core.model import bounds
 from latentpath.errors import InputError
 
@@ -26,19 +31,27 @@ _IGNORED_FIELDS = {"decorator_list", "annotation", "returns", "type_comment", "c
 
 
 def source_hash(function: Callable[..., Any]) -> str:
-    described = _Describer(function.__module__).describe(function)
-    return hashlib.sha256(json.dumps(described).encode()).hexdigest()[:16]
+    """Return 16 hexadecimal digits that change when `function`, or what it uses, is edited."""
+    description = _Describer({function.__module__, "__main__"}).describe(function)
+    return hashlib.sha256(json.dumps(description).encode()).hexdigest()[:16]
 
 
 def plain(value: Any) -> Any:
-    """Settings as JSON holds them."""
-    return _Describer(None).describe(value)
+    """Return an experiment's settings as JSON data. A function or class becomes its name."""
+    return _Describer(set()).describe(value)
 
 
 class _Describer:
-    def __init__(self, notebook: str | None) -> None:
-        self._notebook = notebook
-        self._entered: set[int] = set()
+    """Turns any value into JSON data, following the names that its functions use.
+
+    Args:
+        notebook_modules: the modules whose functions and classes are described in full, as are
+            the chapters'. If there are none, every function and class is described by its name.
+    """
+
+    def __init__(self, notebook_modules: set[str]) -> None:
+        self._notebook_modules = notebook_modules
+        self._visited: set[int] = set()
 
     def describe(self, value: Any) -> Any:
         if value is None or isinstance(value, bool | int | str):
@@ -55,31 +68,16 @@ class _Describer:
         if isinstance(value, pd.DataFrame | pd.Series):
             return self.describe(value.to_dict())
         if isinstance(value, Distribution):
-            parts = [value, *getattr(value, "transforms", ())]
-            # By name, since the order of a distribution's leaves differs between processes.
-            numbers = [
-                [np.asarray(leaf, float).round(5) for leaf in jax.tree.leaves(field)]
-                for field in [
-                    *(getattr(value, name) for name in sorted(value.arg_constraints)),
-                    *parts[1:],
-                ]
-            ]
-            base = getattr(value, "base_dist", None)
-            return self.describe([[type(part).__name__ for part in parts], numbers, base])
+            return self._distribution(value)
         if inspect.ismodule(value):
-            is_own = self._is_own(value.__name__)
-            return _structure(ast.parse(inspect.getsource(value))) if is_own else value.__name__
+            follow = self._notebook_modules and is_chapter_module(value.__name__)
+            return _imported_code(f"import {value.__name__}") if follow else value.__name__
         if inspect.isclass(value) or (callable(value) and hasattr(value, "__qualname__")):
             return self._definition(inspect.unwrap(value))
         if hasattr(value, "identity"):  # another experiment
             return value.identity
         if dataclasses.is_dataclass(value):
-            # A field that a later release added must not make every earlier record stale.
-            later = {
-                f.name: f.default for f in dataclasses.fields(value) if f.metadata.get("later")
-            }
-            own = {n: v for n, v in vars(value).items() if n not in later or v != later[n]}
-            return [self.describe(type(value)), self.describe(own)]
+            return self._dataclass_instance(value)
         if hasattr(value, "__array__"):
             return self.describe(np.asarray(value).tolist())
         if type(value).__repr__ is not object.__repr__ and " at 0x" not in repr(value):
@@ -89,45 +87,62 @@ class _Describer:
             "Make that object inside the experiment."
         )
 
-    def _is_own(self, module: str) -> bool:
-        """Whether a module is the notebook, or one of a chapter's modules."""
-        if self._notebook is None:
-            return False
-        return module in (self._notebook, "__main__") or module.startswith("latentpath.chapters.")
+    def _distribution(self, value: Any) -> Any:
+        transforms = getattr(value, "transforms", ())
+        # By name, since the order of a distribution's leaves differs between processes.
+        parameters = [getattr(value, name) for name in sorted(value.arg_constraints)]
+        numbers = [
+            [np.asarray(leaf, float).round(5) for leaf in jax.tree.leaves(part)]
+            for part in [*parameters, *transforms]
+        ]
+        names = [type(part).__name__ for part in [value, *transforms]]
+        return self.describe([names, numbers, getattr(value, "base_dist", None)])
+
+    def _dataclass_instance(self, value: Any) -> Any:
+        attributes = dict(vars(value))
+        # A field that a later release added must not make every earlier record stale.
+        for field in dataclasses.fields(value):
+            if field.metadata.get("later") and attributes[field.name] == field.default:
+                del attributes[field.name]
+        return [self.describe(type(value)), self.describe(attributes)]
 
     def _definition(self, value: Any) -> Any:
-        module = getattr(value, "__module__", "") or ""
-        if not self._is_own(module) or id(value) in self._entered:
+        """Describe a function or class in full the first time, if it is not a library's."""
+        module = getattr(value, "__module__", None) or ""
+        is_own = module in self._notebook_modules or is_chapter_module(module)
+        if not (self._notebook_modules and is_own) or id(value) in self._visited:
             return value.__name__
-        self._entered.add(id(value))
-        if inspect.isclass(value):
-            return self._class(value)
-        source = textwrap.dedent(inspect.getsource(value))
+        self._visited.add(id(value))
+        return self._class(value) if inspect.isclass(value) else self._function(value)
+
+    def _function(self, function: Any) -> Any:
+        source = textwrap.dedent(inspect.getsource(function))
         try:
-            code = _structure(ast.parse(source))
+            code = _syntax_tree(ast.parse(source))
         except SyntaxError:  # a lambda comes with the rest of its line, which may be no statement
             code = "".join(source.split())
-        cells = zip(value.__code__.co_freevars, value.__closure__ or (), strict=True)
-        scope = {name: cell.cell_contents for name, cell in cells}
-        scope |= {
-            n: value.__globals__[n] for n in _global_names(value.__code__) & {*value.__globals__}
-        }
-        defaults = [value.__defaults__, value.__kwdefaults__]
-        return [
+        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+        used = {name: cell.cell_contents for name, cell in cells}
+        for name in _global_names(function.__code__) & function.__globals__.keys():
+            used[name] = function.__globals__[name]
+        description = [
             code,
-            self.describe(dict(sorted(scope.items()))),
-            self.describe(defaults),
+            self.describe(dict(sorted(used.items()))),
+            self.describe([function.__defaults__, function.__kwdefaults__]),
         ]
+        if imported := _imported_code(source, function.__globals__.get("__package__") or ""):
+            description.append(imported)
+        return description
 
     def _class(self, cls: type) -> Any:
-        # A kernel keeps no source for a class, so take its members one by one.
+        """A kernel keeps no source for a class, so its members are described one by one."""
         members = {
-            name: getattr(member, "fget", None) or getattr(member, "__func__", member)
+            name: _underlying_function(member)
             for name, member in vars(cls).items()
-            if not name.startswith(("__", "_abc_")) or (name in ("__post_init__", "__call__"))
+            if _counts_as_member(cls, name)
         }
         fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
-        declared = {
+        declarations = {
             field.name: [
                 field.default_factory() if callable(field.default_factory) else None,
                 field.metadata.get("initial_value"),
@@ -135,24 +150,53 @@ class _Describer:
             ]
             for field in fields
         }
-        return self.describe([cls.__bases__, members, declared])
+        return self.describe([cls.__bases__, members, declarations])
 
 
-def _global_names(code: Any) -> set[str]:
+def _counts_as_member(cls: type, name: str) -> bool:
+    """Most special methods are generated, by `dataclass` for one, and have no source."""
+    if not name.startswith(("__", "_abc_")) or name in ("__post_init__", "__call__"):
+        return True
+    # In a chapter's module, one that was written by hand can be told by its file.
+    member = vars(cls)[name]
+    return (
+        is_chapter_module(cls.__module__)
+        and inspect.isfunction(member)
+        and inspect.getfile(member) == inspect.getfile(cls)
+    )
+
+
+def _underlying_function(member: Any) -> Any:
+    """Return the function inside a property, static method or class method, or else `member`."""
+    if isinstance(member, functools.cached_property):
+        return member.func
+    return getattr(member, "fget", None) or getattr(member, "__func__", member)
+
+
+def _imported_code(source: str, package: str = "") -> dict[str, Any]:
+    """Return the syntax tree of each whole chapter module that `source` imports."""
+    sources = imported_sources(source, search_path(), package)
+    return {name: _syntax_tree(ast.parse(code)) for name, code in sources.items()}
+
+
+def _global_names(code: CodeType) -> set[str]:
+    """Return the global names that `code`, or any function defined inside it, reads."""
     names = {
-        i.argval for i in dis.get_instructions(code) if i.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+        instruction.argval
+        for instruction in dis.get_instructions(code)
+        if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME")
     }
-    return names.union(*(_global_names(c) for c in code.co_consts if inspect.iscode(c)))
+    return names.union(*(_global_names(inner) for inner in code.co_consts if inspect.iscode(inner)))
 
 
-def _structure(node: Any) -> Any:
+def _syntax_tree(node: Any) -> Any:
     """Like `ast.dump`, but the same in every version of Python."""
     if isinstance(node, list):
-        return [_structure(item) for item in node if not _is_docstring(item)]
+        return [_syntax_tree(item) for item in node if not _is_docstring(item)]
     if not isinstance(node, ast.AST):
         return repr(node)
     fields = {
-        name: _structure(value)
+        name: _syntax_tree(value)
         for name, value in ast.iter_fields(node)
         if name not in _IGNORED_FIELDS and value is not None and value != []
     }

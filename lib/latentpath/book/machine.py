@@ -15,6 +15,7 @@ import latentpath
 
 @functools.cache
 def describe_machine() -> dict[str, Any]:
+    """Return the library's `commit`, the `hardware`, and the `versions` of numerical packages."""
     versions = {name: version(name) for name in ("jax", "jaxlib", "numpy", "numpyro", "scipy")}
     processor, instructions = _processor()
     return {
@@ -24,12 +25,13 @@ def describe_machine() -> dict[str, Any]:
     }
 
 
-def same_arithmetic(about: dict[str, Any]) -> bool:
-    """Whether a record was made where seeded results should repeat to the last digit."""
+def is_same_machine(about: dict[str, Any]) -> bool:
+    """Whether a record has this hardware and these versions, so that it should repeat exactly."""
     return all(about[key] == describe_machine()[key] for key in ("hardware", "versions"))
 
 
 def _processor() -> tuple[str, str]:
+    """Return the processor's name and its widest vector instructions, which affect rounding."""
     try:
         lines = Path("/proc/cpuinfo").read_text(encoding="utf-8").splitlines()
     except OSError:
@@ -45,6 +47,8 @@ def _processor() -> tuple[str, str]:
 
 
 def _commit() -> str:
+    """Return the library's Git commit, or its version if it is not in a clone."""
+
     def git(*arguments: str) -> str:
         folder = Path(latentpath.__file__).parent
         return subprocess.check_output(
@@ -53,6 +57,7 @@ def _commit() -> str:
 
     try:
         git("ls-files", "--error-unmatch", "__init__.py")  # not some other project's repository
-        return git("rev-parse", "--short=12", "HEAD") + "+edits" * bool(git("status", "-s", "."))
+        commit = git("rev-parse", "--short=12", "HEAD")
+        return f"{commit}+edits" if git("status", "-s", ".") else commit
     except (OSError, subprocess.CalledProcessError):
         return f"version {latentpath.__version__}"

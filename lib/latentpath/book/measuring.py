@@ -1,4 +1,4 @@
-"""Time and memory, for the pages that compare methods."""
+"""Measuring time and memory, for the pages that compare methods."""
 
 import contextlib
 import json
@@ -21,26 +21,47 @@ from latentpath.book.session import BookError, Mode, Session
 from latentpath.runtime.cluster import pickled
 from latentpath.runtime.compilation_cache import cache_compilations
 
-_COMPILING = "/jax/core/compile/"  # tracing, lowering and XLA itself report under this name
-_GLANCE = 0.02  # seconds between looks at a process
+_COMPILE_EVENTS = "/jax/core/compile/"  # tracing, lowering and XLA itself report under this name
+_POLL_SECONDS = 0.02
 FLOAT32 = {"JAX_ENABLE_X64": "false"}  # JAX's default, which a quick build turns off
 Rows: TypeAlias = Callable[..., Iterable[dict[str, Any]]]
 
 
 class Timing(NamedTuple):
-    """Wall-clock seconds: those in which some thread was compiling, and the rest."""
+    """The result of a call, and its wall-clock time.
+
+    Attributes:
+        result: what the call returned.
+        running: the seconds in which no thread was compiling.
+        compiling: the other seconds.
+    """
 
     result: Any
     running: float
     compiling: float
 
 
+class _Measurement(NamedTuple):
+    row: dict[str, Any] | None  # None if it ran out of time
+    gigabytes: float
+
+
 def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> Timing:
-    """Call `work`, which must return only when it is done, as every front door does."""
+    """Time a call, with JAX's compiling counted separately.
+
+    Args:
+        work: must return only when it is done, as latentpath's public functions do. A bare JAX
+            function returns at once, unless it calls `block_until_ready`.
+        arguments: passed to `work`.
+        keywords: passed to `work`.
+
+    Returns:
+        The result, and the seconds spent running and compiling.
+    """
     spans: list[tuple[float, float]] = []
 
     def listen(event: str, start_time: float, end_time: float, **_: Any) -> None:
-        if event.startswith(_COMPILING):
+        if event.startswith(_COMPILE_EVENTS):
             spans.append((start_time, end_time))
 
     jax.monitoring.register_event_time_span_listener(listen)
@@ -50,68 +71,91 @@ def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> Timing:
         seconds = time.perf_counter() - started
     finally:
         jax.monitoring.unregister_event_time_span_listener(listen)
-    compiling, reached = 0.0, 0.0
-    for start, end in sorted(spans):  # they nest, and threads overlap
-        compiling += max(end - max(start, reached), 0.0)
-        reached = max(reached, end)
+    compiling, counted_until = 0.0, 0.0
+    for start, end in sorted(spans):  # the length of their union, since they nest and overlap
+        compiling += max(end - max(start, counted_until), 0.0)
+        counted_until = max(counted_until, end)
     return Timing(result, seconds - compiling, compiling)
 
 
 def in_own_process(rows: Rows, *arguments: Any, budget: float | None = None) -> pd.DataFrame:
-    """The rows that a generator yields in a new process, which has nothing compiled.
+    """Run a generator in a new process, which has nothing compiled, and measure its memory.
 
-    Each row gains `gigabytes`, the most resident memory seen since the row before, and `finished`.
-    The process is stopped if a row takes more than `budget` seconds, and that row is unfinished.
+    Args:
+        rows: a generator function that yields dicts of JSON values.
+        arguments: passed to `rows`.
+        budget: the seconds to allow for each row. The process is stopped at one that takes longer.
+
+    Returns:
+        The rows, with two more columns. `gigabytes` is the peak resident memory since the row
+        before, and `finished` is False for a row that ran out of time.
     """
-    found = []
-    with _process(rows, arguments, {}, budget) as answers:
-        for row, gigabytes in answers:
-            found.append((row or {}) | {"gigabytes": gigabytes, "finished": row is not None})
-    return pd.DataFrame(found)
+    with _start_process(rows, arguments, {}, budget) as measurements:
+        return pd.DataFrame(
+            (row or {}) | {"gigabytes": gigabytes, "finished": row is not None}
+            for row, gigabytes in measurements
+        )
 
 
 def host_devices(count: int | None = None) -> dict[str, str]:
-    """The variables that give JAX a device for each core, as pypomp and NumPyro advise."""
+    """Return environment variables that give JAX several CPU devices, as pypomp and NumPyro advise.
+
+    Args:
+        count: the number of devices; by default one for each core.
+    """
     flag = f"--xla_force_host_platform_device_count={count or cpu_count()}"
     return FLOAT32 | {"XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {flag}".strip()}
 
 
 def in_turn(rows: Rows, entrants: Mapping[str, Mapping[str, str]], *arguments: Any) -> pd.DataFrame:
-    """A race: `rows(entrant, *arguments)` in a process for each entrant, one row each in turn.
+    """Benchmark several entrants, each in its own process, which compute one row each in turn.
+
+    Taking turns means that a drift in the machine's speed affects them all alike.
 
     Args:
-        entrants: by name, the environment variables that each wants before it is imported.
+        rows: a generator function, called as `rows(name, *arguments)` for each entrant.
+        entrants: by name, the environment variables of each one's process.
+        arguments: passed to `rows`.
+
+    Returns:
+        The rows, in the order in which they were computed.
     """
     with contextlib.ExitStack() as stack:
         processes = [
-            stack.enter_context(_process(rows, (name, *arguments), variables, None))
+            stack.enter_context(_start_process(rows, (name, *arguments), variables, None))
             for name, variables in entrants.items()
         ]
         return pd.DataFrame([row for turn in zip(*processes, strict=True) for row, _ in turn])
 
 
 @contextlib.contextmanager
-def _process(
+def _start_process(
     rows: Rows, arguments: tuple[Any, ...], variables: Mapping[str, str], budget: float | None
-) -> Iterator[Iterator[tuple[dict[str, Any] | None, float]]]:
-    """A process that works only while its next row is wanted."""
+) -> Iterator[Iterator[_Measurement]]:
+    """Start `_child_main`, which computes a row only when the iterator is asked for one."""
     with tempfile.TemporaryDirectory() as folder:
-        task, answers, errors = (Path(folder, name) for name in ("task", "answers", "errors"))
+        task, output, errors = (Path(folder, name) for name in ("task", "output", "errors"))
         task.write_bytes(pickled((rows, arguments)))
-        answers.touch()
-        command = [sys.executable, "-m", __name__, str(task), str(answers)]
+        output.touch()
         with errors.open("wb") as log:
-            streams = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": log}
-            child = psutil.Popen(command, env={**os.environ, **variables}, bufsize=0, **streams)
+            child = psutil.Popen(
+                [sys.executable, "-m", __name__, str(task), str(output)],
+                env={**os.environ, **variables},
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=log,
+            )
 
-        def checked() -> Iterator[tuple[dict[str, Any] | None, float]]:
-            yield from _watch(child, answers, budget)
+        def measurements() -> Iterator[_Measurement]:
+            yield from _request_rows(child, output, budget)
             if status := child.poll():
-                said = errors.read_text(encoding="utf-8", errors="replace").strip().splitlines()
-                raise BookError(f"{rows.__name__} ended with status {status}: {''.join(said[-1:])}")
+                message = errors.read_text(encoding="utf-8", errors="replace").strip()
+                last_line = message.rpartition("\n")[2]
+                raise BookError(f"{rows.__name__} ended with status {status}: {last_line}")
 
         try:
-            yield checked()
+            yield measurements()
         finally:
             if child.poll() is None:
                 child.kill()
@@ -119,47 +163,47 @@ def _process(
             child.wait()
 
 
-def _watch(
-    child: Any, answers: Path, budget: float | None
-) -> Iterator[tuple[dict[str, Any] | None, float]]:
-    """Each row with its peak memory in gigabytes; None in place of one that overran."""
-    with answers.open(encoding="utf-8") as file:
+def _request_rows(child: Any, output: Path, budget: float | None) -> Iterator[_Measurement]:
+    """Ask for each row with a newline, and poll the child's memory until the row is written."""
+    with output.open(encoding="utf-8") as file:
         while True:
             with contextlib.suppress(OSError):  # it has died, which the caller will report
                 child.stdin.write(b"\n")
-            peak, since, line = _resident(child), time.perf_counter(), ""
+            peak, started, line = _resident_gigabytes(child), time.perf_counter(), ""
             while not line.endswith("\n"):
-                time.sleep(_GLANCE)
-                alive = child.poll() is None
-                peak, line = max(peak, _resident(child)), line + file.readline()
+                time.sleep(_POLL_SECONDS)
+                alive = child.poll() is None  # before reading, so that a last row is not lost
+                peak = max(peak, _resident_gigabytes(child))
+                line += file.readline()
                 if line.endswith("\n"):
-                    yield json.loads(line), peak / 1e9
+                    yield _Measurement(json.loads(line), peak)
                 elif not alive:
                     return
-                elif budget is not None and time.perf_counter() - since > budget:
-                    yield None, peak / 1e9
+                elif budget is not None and time.perf_counter() - started > budget:
+                    yield _Measurement(None, peak)
                     return
 
 
-def _resident(child: Any) -> int:
+def _resident_gigabytes(child: Any) -> float:
     try:
-        return child.memory_info().rss
-    except psutil.NoSuchProcess:  # it ended since the last look
-        return 0
+        return child.memory_info().rss / 1e9
+    except psutil.NoSuchProcess:  # it ended since the last poll
+        return 0.0
 
 
-def _serve(task: str, answers: str) -> None:
-    if Session.current().mode is Mode.QUICK:  # whose times mean nothing
+def _child_main(task: str, output: str) -> None:
+    """Write one row of JSON to `output` for each line on standard input."""
+    if Session.current().mode is Mode.QUICK:  # whose times are not recorded
         cache_compilations()
     else:
         jax.config.update("jax_enable_compilation_cache", False)
     rows, arguments = pickle.loads(Path(task).read_bytes())  # the parent has just written it
-    with Path(answers).open("a", encoding="utf-8", buffering=1) as file:
+    with Path(output).open("a", encoding="utf-8", buffering=1) as file:
         sys.stdin.readline()
         for row in rows(*arguments):
-            file.write(json.dumps(row, default=lambda numbers: numbers.tolist()) + "\n")
+            file.write(json.dumps(row, default=lambda array: array.tolist()) + "\n")
             sys.stdin.readline()
 
 
 if __name__ == "__main__":
-    _serve(*sys.argv[1:])
+    _child_main(*sys.argv[1:])

@@ -1,4 +1,4 @@
-"""A notebook's one handle on the book."""
+"""The `Page` class, through which a notebook runs its experiments and shows their results."""
 
 import gc
 import html
@@ -13,14 +13,13 @@ import pandas as pd
 from IPython import get_ipython
 from matplotlib.figure import Figure
 
-from latentpath.book.claimant import Claimant
 from latentpath.book.compile_settings import share_cache_with_children, skip_optimisation
-from latentpath.book.controls import Explorer
-from latentpath.book.experiments import Experiment, Plan
-from latentpath.book.paragraphs import NUMBERS
-from latentpath.book.pictures import for_desk_and_phone, picture, slider
+from latentpath.book.controls import InteractivePlot
+from latentpath.book.experiments import COMPUTED_AT, Experiment, ExperimentSpec
+from latentpath.book.markup import figure_html, image_html, show, slider_html
+from latentpath.book.page_claims import ClaimsMixin
+from latentpath.book.paragraphs import QUOTED_NUMBERS
 from latentpath.book.session import LAB_VARIABLE, LEVELS, Mode, Session
-from latentpath.book.showing import show
 from latentpath.book.style import png, use_style
 from latentpath.book.witnesses import Slack
 from latentpath.runtime.compilation_cache import cache_compilations
@@ -32,14 +31,15 @@ _QUICK_NOTICE = (
 )
 
 
-class Page(Claimant):
+class Page(ClaimsMixin):
     """Runs a notebook's experiments, and shows its figures, tables and claims.
 
     Args:
         paper: the notebook's folder, under which its records are kept.
-        level: the notebook's papermill parameter, "paper" or "quick".
+        level: the notebook's papermill parameter: "paper" for full size, or "quick".
         seed: the root of every experiment's seeds.
-        brief: its quick level does so little that compiling with no optimisation is quickest.
+        brief: at the quick level, compile with no optimisation. Set it if the page then spends
+            longer compiling than running.
     """
 
     def __init__(self, paper: str, level: str, seed: int = 0, *, brief: bool = False) -> None:
@@ -47,19 +47,13 @@ class Page(Claimant):
         _check_injected_parameters()
         self.paper, self.level, self.seed = paper, level, seed
         self._session = Session.current()
-        self._on_stand_in = False
+        self._interactive = self._session.mode is Mode.INTERACTIVE
         self._for_phones = self._session.mode not in (Mode.INTERACTIVE, Mode.QUICK)
+        self._used_stand_in = False
         use_style()
-        if self._session.mode is Mode.INTERACTIVE:
-            NUMBERS.watch()
-        if self._session.mode is Mode.QUICK:
-            share_cache_with_children()
-            skip_optimisation(brief)
-        elif self._session.mode is not Mode.INTERACTIVE or LAB_VARIABLE in os.environ:
-            cache_compilations()
-        if self._session.mode in (Mode.QUICK, Mode.SHOW):  # in which no recorded time is measured
-            gc.freeze()  # what the imports made is no garbage
-            gc.set_threshold(50_000)
+        _speed_up_process(self._session.mode, brief)
+        if self._interactive:
+            QUOTED_NUMBERS.watch_cells()
         if level == "quick":
             show(f'<p class="notice">{_QUICK_NOTICE}</p>')
 
@@ -75,31 +69,45 @@ class Page(Claimant):
     ) -> Callable[[Callable[..., Any]], Experiment]:
         """Decorate a function that returns a tidy table, or a figure of third-party data.
 
-        The name then stands for the result: use its `table`. The function is called once for
-        each of `units` (a setting, 1 by default), across the cores, with its settings and data
-        as keywords, and with `unit` and `seed` if it asks for them.
+        The function is called once for each of `units` (a setting, 1 by default), across the
+        cores. It gets its settings and data as keywords, and `unit` and `seed` if it has those
+        arguments. If a stored result matches, it is not called at all.
 
         Args:
             data: names in the data registry, by the argument that receives each.
             quick: the settings that are smaller at the quick level, whose run is the record's
                 witness. It must reach every method and model, so `units` may list which to run.
             noise: for a Monte Carlo experiment, the columns whose medians `--verify` compares
-                on other hardware, each with the gap that chance allows between two runs.
+                on other hardware, each with the difference to allow between two runs.
             timings: columns of measured times, which every check ignores. Units then run alone.
-            witness_slack: how far the witness may move, relative to its size, where rounding can
-                reach past the usual 1e-6: one number, or one for each column or label.
+            witness_slack: the relative change to allow in the witness, where rounding can exceed
+                the usual 1e-6: one number, or one for each column or label.
+            settings: keywords for the function, and `units`.
+
+        Returns:
+            A decorator that replaces the function by its result. That has the `table`, the
+            `settings` at this level, and in `about` the `hardware` and each unit's `seconds`.
         """
         for name in quick or {}:
             check_choice("quick setting", name, {**settings, "units": 1})
-        chosen = settings | dict(quick or {}) if self.level == "quick" else dict(settings)
-        units = chosen.pop("units", 1)
+        if self.level == "quick":
+            settings |= quick or {}
+        units = settings.pop("units", 1)
 
         def run(function: Callable[..., Any]) -> Experiment:
-            checks = noise or {}, timings, witness_slack
-            plan = Plan(function, chosen, units, self.seed, data or {}, *checks)
-            experiment = Experiment(plan, self.paper, self.level, self._session, self._on_stand_in)
-            self._on_stand_in |= bool(experiment.stand_ins)
-            return experiment
+            spec = ExperimentSpec(
+                function,
+                settings,
+                units,
+                self.seed,
+                data=data or {},
+                noise=noise or {},
+                timings=timings,
+                witness_slack=witness_slack,
+            )
+            result = Experiment(spec, self.paper, self.level, self._session, self._used_stand_in)
+            self._used_stand_in |= bool(result.stand_ins)
+            return result
 
         return run
 
@@ -111,45 +119,53 @@ class Page(Claimant):
         alt: str,
         zoom: bool = False,
     ) -> None:
-        """Show a figure with its caption, and say how the experiments behind it were obtained.
+        """Show a figure with its caption.
 
         Args:
+            figure: a Matplotlib figure, or an experiment that returned one.
+            caption: plain text.
+            sources: the experiments that it draws. The caption says how each was obtained.
+            alt: a description for a reader who cannot see it.
             zoom: in the site, let the reader zoom its lines and bands, which share one time axis.
                 A recorded figure needs its data on this machine for that.
         """
-        from latentpath.report.charts import zoomable  # with all the methods, so slow to import
+        from latentpath.report.charts import zoomable  # imports all the methods, which is slow
 
-        zoom &= self._session.mode is not Mode.INTERACTIVE
+        zoom = zoom and not self._interactive
         if isinstance(figure, Experiment):
-            sources, shown = (figure, *sources), picture(figure.image, alt)
-            if zoom and (drawn := figure.redrawn()):
-                shown = zoomable(shown, drawn)
-                plt.close(drawn)
+            sources = (figure, *sources)
+            markup = image_html(figure.image, alt)
+            if zoom and (redrawn := figure.redraw()):
+                markup = zoomable(markup, redrawn)
+                plt.close(redrawn)
             elif zoom:
                 caption += " Build the book with this data to zoom it."
         elif zoom:
-            shown = zoomable(picture(png(figure), alt), figure)
+            markup = zoomable(image_html(png(figure), alt), figure)
         else:
-            shown = for_desk_and_phone(figure, alt, self._for_phones)
-        show(f'<figure class="result">{shown}{self._caption(caption, sources)}</figure>')
+            markup = figure_html(figure, alt, self._for_phones)
+        self._show_with_caption(markup, caption, sources)
 
     def controls(self, **ranges: Any) -> Callable[[Callable[..., Any]], None]:
-        """Decorate a function that draws on the panel that it is given, and add a slider a keyword.
+        """Decorate a function that draws on a Matplotlib `Axes`, and give its keywords sliders.
 
         In a notebook each move calls it again. The site shows its figure at the defaults. Its
         docstring is the caption, and the text that it returns is the title.
 
         Args:
-            ranges: by keyword, a tuple of the least, the most and the step, or a list of choices.
+            ranges: by keyword, a tuple of the minimum, maximum and step, or a list of choices.
+
+        Returns:
+            A decorator that shows the function's figure.
         """
 
         def run(function: Callable[..., Any]) -> None:
-            explorer = Explorer(function, ranges)
-            if self._session.mode is Mode.INTERACTIVE:
-                explorer.show()
-                return
-            moved = f"In JupyterLab you can move {' and '.join(ranges)}."
-            self.figure(explorer.draw(), f"{explorer.caption} {moved}", alt=explorer.caption)
+            plot = InteractivePlot(function, ranges)
+            if self._interactive:
+                plot.show()
+            else:
+                hint = f"In JupyterLab you can move {' and '.join(ranges)}."
+                self.figure(plot.draw(), f"{plot.caption} {hint}", alt=plot.caption)
 
         return run
 
@@ -161,9 +177,10 @@ class Page(Claimant):
         Args:
             label: what the slider sets.
             frames: a figure for each of its values, in order.
+
+        The other arguments are those of `figure`.
         """
-        parts = slider(label, frames, alt, self._for_phones) + self._caption(caption, sources)
-        show(f'<figure class="result">{parts}</figure>')
+        self._show_with_caption(slider_html(label, frames, alt, self._for_phones), caption, sources)
 
     def table(
         self,
@@ -172,51 +189,77 @@ class Page(Claimant):
         *sources: Experiment,
         digits: int | Mapping[str, int] = 2,
     ) -> None:
-        """Show a table, its floats rounded to `digits` for all columns or for each."""
-        shown = table.astype(object)
+        """Show a table with its caption.
+
+        Args:
+            table: shown with its index.
+            caption: plain text.
+            sources: the experiments that it comes from. The caption says how each was obtained.
+            digits: the decimal places of floats, for all columns or by column.
+        """
+        formatted = table.astype(object)
         for name in table.select_dtypes(float):
             places = digits.get(name, 2) if isinstance(digits, Mapping) else digits
-            shown[name] = [_number(value, f".{places}f") for value in table[name]]
-        body = shown.to_html(border=0, classes="table", index_names=False)
-        show(
-            f'<figure class="result"><div class="wide">{body}</div>'
-            f"{self._caption(caption, sources)}</figure>"
-        )
+            formatted[name] = [_format_number(value, f".{places}f") for value in table[name]]
+        markup = formatted.to_html(border=0, classes="table", index_names=False)
+        self._show_with_caption(f'<div class="wide">{markup}</div>', caption, sources)
 
     def quote(self, spec: str = "", **values: Any) -> None:
-        """Hand numbers to the prose, in format `spec`. Write {glue:text}`name` to use one."""
-        texts = {n: v if isinstance(v, str) else _number(v, spec) for n, v in values.items()}
-        NUMBERS.take(texts, f"level {self.level}, seed {self.seed}")
+        """Make values available to the prose, which writes ``{glue:text}`name``` to use one.
+
+        Args:
+            spec: the format of the numbers, such as ".2f".
+            values: numbers or text, by name.
+        """
+        texts = {
+            name: value if isinstance(value, str) else _format_number(value, spec)
+            for name, value in values.items()
+        }
+        QUOTED_NUMBERS.update(texts, f"level “{self.level}” and seed {self.seed}")
         if importlib.util.find_spec("myst_nb"):  # a hosted notebook does without it
             from myst_nb import glue  # slow to import
 
             for name, text in texts.items():
                 glue(name, text, display=False)
 
-    def _caption(self, caption: str, sources: tuple[Experiment, ...]) -> str:
-        origins = dict.fromkeys(source.origin for source in sources)
-        origin = "; ".join(origins) or f"computed in this build at level {self.level}"
-        if warned := [warning for source in sources for warning in source.about["warnings"]]:
-            first = warned[0].partition(", so")[0]
-            origin += f". At least one run warned: “{first}”"
-        origin = html.escape(origin[0].upper() + origin[1:])
-        return (
-            f'<figcaption>{html.escape(caption)} <span class="origin">{origin}.</span></figcaption>'
+    def _show_with_caption(
+        self, markup: str, caption: str, sources: tuple[Experiment, ...]
+    ) -> None:
+        origin = " ".join(dict.fromkeys(source.origin for source in sources))
+        origin = origin or COMPUTED_AT[self.level]
+        if warnings := [warning for source in sources for warning in source.about["warnings"]]:
+            cause = warnings[0].partition(", so")[0]
+            origin += f" At least one run warned: “{cause}”."
+        show(
+            f'<figure class="result">{markup}<figcaption>{html.escape(caption)} '
+            f'<span class="origin">{html.escape(origin)}</span></figcaption></figure>'
         )
 
 
-def _number(value: float, spec: str) -> str:
+def _speed_up_process(mode: Mode, brief: bool) -> None:
+    """Cache compiled code in a build or the lab. A reader's own kernel keeps its settings."""
+    if mode is Mode.QUICK:
+        share_cache_with_children()
+        skip_optimisation(brief)
+    elif mode is not Mode.INTERACTIVE or LAB_VARIABLE in os.environ:
+        cache_compilations()
+    if mode in (Mode.QUICK, Mode.SHOW):  # these record no timings, so may collect less garbage
+        gc.freeze()
+        gc.set_threshold(50_000)
+
+
+def _format_number(value: float, spec: str) -> str:
     return "–" if pd.isna(value) else format(value, spec).replace("-", "−")
 
 
 def _check_injected_parameters() -> None:
-    """Papermill only warns about a misspelt parameter, and then runs with the default."""
+    """Refuse a misspelt parameter. Papermill only warns of one, and runs with the default."""
     shell = get_ipython()
-    known: set[str] = set()
+    declared: set[str] = set()
     for cell in shell.user_ns.get("In", []) if shell else []:
-        names = set(re.findall(r"^(\w+)(?::[^=\n]+)? = ", cell, re.MULTILINE))
-        if cell.startswith("# Parameters\n") and known:
-            for name in sorted(names):
-                check_choice("papermill parameter", name, sorted(known))
+        assigned = set(re.findall(r"^(\w+)(?::[^=\n]+)? = ", cell, re.MULTILINE))
+        if cell.startswith("# Parameters\n") and declared:  # the cell that papermill injects
+            for name in sorted(assigned):
+                check_choice("papermill parameter", name, sorted(declared))
             return
-        known |= names
+        declared |= assigned

@@ -8,31 +8,55 @@ from typing import Any, NamedTuple
 from IPython import get_ipython
 from IPython.display import display
 
-CELL = "code-"  # with its place on the page, the id of each of the book's own code cells
-_SLOT = re.compile(r"\{\{ (\w+) \}\}")
-_FROM_THE_BOOK = "These numbers are from the book's run. Run the page to get your own."
-_STALE = "⚠ A cell above has changed, so the crossed numbers are out of date. Run the page again."
-_UNKNOWN = "⚠ Run the rest of the page to fill in these numbers."
+CELL_ID_PREFIX = "code-"  # each of the book's code cells has this id, followed by its position
+PLACEHOLDER = re.compile(r"\{\{ (\w+) \}\}")
+NOT_RUN_NOTE = "⚠ Run the rest of the page to fill in these numbers."
+_STALE_NOTE = (
+    "⚠ A cell above has changed, so the crossed numbers are out of date. Run the page again."
+)
+_MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]<>~$&]")
 
 
 def paragraph(text: str) -> None:
-    """Show Markdown in which each `{{ name }}` is the number that `Page.quote` last gave it."""
-    NUMBERS.show(text)
+    """Show Markdown whose numbers are updated whenever a cell runs.
+
+    Args:
+        text: each `{{ name }}` in it stands for the value that `Page.quote` last gave that name.
+    """
+    QUOTED_NUMBERS.show(text)
 
 
-def as_in_the_book(text: str, numbers: Mapping[str, str]) -> str:
-    """What a paragraph shows before the reader has run anything."""
-    known = set(_SLOT.findall(text)) <= numbers.keys()
-    return _filled(text, numbers, (), _FROM_THE_BOOK if known else _UNKNOWN)
+def fill_placeholders(
+    text: str, numbers: Mapping[str, str], note: str, stale: Collection[str] = ()
+) -> str:
+    """Return Markdown with `numbers` in its placeholders, and a `note` in small print below.
+
+    The names in `stale` are crossed out, and an unknown name becomes an ellipsis.
+    """
+
+    def number(placeholder: re.Match[str]) -> str:
+        name = placeholder[1]
+        escaped = _MARKDOWN_SPECIAL.sub(lambda mark: f"&#{ord(mark[0])};", numbers.get(name, "…"))
+        return f"<del>{escaped}</del>" if name in stale else escaped
+
+    return f"{PLACEHOLDER.sub(number, text.strip())}\n\n<small>*{note}*</small>"
+
+
+class _CellRun(NamedTuple):
+    """The last run of one of the book's cells."""
+
+    code: str
+    version: int
 
 
 class _Quote(NamedTuple):
     text: str
     run: str  # when, and with which parameters
-    cell: tuple[int, int] | None = None  # its place, and its version at the time
+    position: int | None = None  # of the cell that quoted it, if that is one of the book's
+    version: int | None = None  # of that cell, at the time
 
 
-class Numbers:
+class QuotedNumbers:
     """The numbers that a kernel has quoted, and the paragraphs that show them.
 
     A cell's version is a hash of its code and of the version of the cell above, as they were when
@@ -41,76 +65,78 @@ class Numbers:
 
     def __init__(self) -> None:
         self._quotes: dict[str, _Quote] = {}
-        self._just_quoted: list[str] = []
-        self._cells: dict[int, tuple[str, int]] = {}
-        self._shown: dict[str, tuple[Any, str]] = {}
-        self._ran_unwatched: set[str] | None = None
+        self._quoted_by_running_cell: list[str] = []
+        self._cells: dict[int, _CellRun] = {}  # by position
+        self._paragraphs: dict[str, tuple[Any, str]] = {}  # by text: display handle and Markdown
+        self._run_before_watching: set[str] | None = None
 
-    def watch(self) -> None:
-        if self._ran_unwatched is None and (shell := get_ipython()):
-            self._ran_unwatched = {code.strip() for code in shell.history_manager.input_hist_raw}
-            self._ran_unwatched -= {shell.history_manager.input_hist_raw[-1].strip()}
+    def watch_cells(self) -> None:
+        """Have IPython report each cell that runs from now on, the running one included."""
+        if self._run_before_watching is None and (shell := get_ipython()):
+            *earlier, running = (code.strip() for code in shell.history_manager.input_hist_raw)
+            self._run_before_watching = set(earlier) - {running}
             shell.events.register("post_run_cell", self._after_cell)
 
-    def take(self, texts: Mapping[str, str], parameters: str) -> None:
-        run = f"{time.strftime('%H:%M')}, at {parameters}"
+    def update(self, texts: Mapping[str, str], parameters: str) -> None:
+        """Take formatted numbers by name, from a run with these `parameters` (in words)."""
+        run = f"{time.strftime('%H:%M')}, with {parameters}"
         self._quotes |= {name: _Quote(text, run) for name, text in texts.items()}
-        self._just_quoted += texts
+        self._quoted_by_running_cell += texts
 
     def show(self, text: str) -> None:
-        markdown = self._markdown(text)
+        """Display a paragraph, and keep it up to date."""
+        markdown = self._render(text)
         handle = display({"text/markdown": markdown}, raw=True, display_id=True)
-        self._shown[text] = handle, markdown
+        self._paragraphs[text] = handle, markdown
 
     def _after_cell(self, result: Any) -> None:
-        cell = re.fullmatch(rf"{CELL}(\d+)", getattr(result and result.info, "cell_id", "") or "")
-        if cell:
-            self._note(int(cell[1]), result.info.raw_cell.strip(), result.success)
-        self._just_quoted = []
-        for text, (handle, before) in self._shown.items():
-            if handle and (now := self._markdown(text)) != before:
-                handle.update({"text/markdown": now}, raw=True)
-                self._shown[text] = handle, now
+        cell_id = getattr(result and result.info, "cell_id", None) or ""  # not every client has it
+        if match := re.fullmatch(rf"{CELL_ID_PREFIX}(\d+)", cell_id):
+            self._note_run(int(match[1]), result.info.raw_cell.strip(), result.success)
+        self._quoted_by_running_cell = []
+        for text, (handle, displayed) in self._paragraphs.items():
+            if handle and (markdown := self._render(text)) != displayed:
+                handle.update({"text/markdown": markdown}, raw=True)
+                self._paragraphs[text] = handle, markdown
 
-    def _note(self, place: int, code: str, success: bool) -> None:
-        if code in (self._ran_unwatched or ()):
-            self._cells.pop(place, None)
+    def _note_run(self, position: int, code: str, success: bool) -> None:
+        if code in (self._run_before_watching or ()):  # such as the unchanged parameters
+            self._cells.pop(position, None)
             return
-        above = [version for at, (_, version) in sorted(self._cells.items()) if at < place]
-        version = hash((code, *above[-1:])) if success else 0
-        self._cells[place] = code, version
-        for name in self._just_quoted:
-            self._quotes[name] = self._quotes[name]._replace(cell=(place, version))
+        version = self._current_version(position, code) if success else 0
+        self._cells[position] = _CellRun(code, version)
+        for name in self._quoted_by_running_cell:
+            self._quotes[name] = self._quotes[name]._replace(position=position, version=version)
+
+    def _current_version(self, position: int, code: str) -> int:
+        """Return the version that a cell would get if it ran now."""
+        above = max((other for other in self._cells if other < position), default=None)
+        return hash((code, None if above is None else self._cells[above].version))
 
     def _is_stale(self, quote: _Quote) -> bool:
-        if quote.cell is None:
+        if quote.position is None:
             return False
-        above: list[int] = []
-        for place, (code, version) in sorted(self._cells.items()):
-            if version != hash((code, *above)):
-                return True
-            if place == quote.cell[0]:
-                return version != quote.cell[1]
-            above = [version]
-        return True
+        own_cell = self._cells.get(quote.position)
+        if own_cell is None or own_cell.version != quote.version:
+            return True
+        return any(
+            cell.version != self._current_version(position, cell.code)
+            for position, cell in self._cells.items()
+            if position <= quote.position
+        )
 
-    def _markdown(self, text: str) -> str:
-        names = _SLOT.findall(text)
+    def _render(self, text: str) -> str:
+        names = PLACEHOLDER.findall(text)
         quotes = {name: self._quotes[name] for name in names if name in self._quotes}
-        stale = [name for name, quote in quotes.items() if self._is_stale(quote)]
-        runs = " and ".join(dict.fromkeys(quote.run for quote in quotes.values()))
-        note = f"These numbers are from your run at {runs}. The words describe the book's run."
-        note = _STALE if stale else _UNKNOWN if set(names) - set(quotes) else note
-        return _filled(text, {name: quote.text for name, quote in quotes.items()}, stale, note)
+        if stale := [name for name, quote in quotes.items() if self._is_stale(quote)]:
+            note = _STALE_NOTE
+        elif set(names) - set(quotes):
+            note = NOT_RUN_NOTE
+        else:
+            runs = " and ".join(dict.fromkeys(quote.run for quote in quotes.values()))
+            note = f"These numbers are from your run at {runs}. The words describe the book's run."
+        numbers = {name: quote.text for name, quote in quotes.items()}
+        return fill_placeholders(text, numbers, note, stale)
 
 
-def _filled(text: str, numbers: Mapping[str, str], stale: Collection[str], note: str) -> str:
-    def number(slot: re.Match[str]) -> str:
-        plain = re.sub(r"([\\`*_\[\]<>~$&])", lambda mark: f"&#{ord(mark[1])};", numbers[slot[1]])
-        return f"<del>{plain}</del>" if slot[1] in stale else plain
-
-    filled = _SLOT.sub(lambda slot: number(slot) if slot[1] in numbers else "…", text.strip())
-    return f"{filled}\n\n<small>*{note}*</small>"
-
-
-NUMBERS = Numbers()
+QUOTED_NUMBERS = QuotedNumbers()

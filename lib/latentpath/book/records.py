@@ -1,4 +1,4 @@
-"""Recorded experiments on disk: a CSV table or a PNG image, and a JSON file that vouches for it.
+"""A record on disk: an experiment's CSV table or PNG image, and a JSON file that describes it.
 
 The JSON holds `format`; the `identity` that a notebook must match (settings, seed, source hash,
 data checksums); the `file` and its `sha256`; a table's `columns` with their types; `seconds` by
@@ -20,24 +20,40 @@ from latentpath.book.session import BookError
 from latentpath.runtime.archive import write_atomically
 
 FORMAT = 2
-Content: TypeAlias = pd.DataFrame | bytes
+Content: TypeAlias = pd.DataFrame | bytes  # a table, or a PNG file
+
+
+class UnusableRecord(BookError):
+    """A record is absent, stale or damaged. The message completes "It cannot be shown: ..."."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Record:
+    """The result of an experiment, or of one of its units.
+
+    Attributes:
+        content: the table or image.
+        about: the content of the JSON file.
+    """
+
     content: Content
     about: dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True)
-class Shelf:
-    """The place of one record, and of its finished units while it is being made."""
+class RecordFiles:
+    """The files of one record, which need not exist yet.
+
+    Attributes:
+        folder: the chapter's folder of records.
+        name: the experiment's.
+    """
 
     folder: Path
     name: str
 
-    def read(self, identity: dict[str, Any]) -> Record | str:
-        """The record, or why it cannot be used."""
+    def read(self, identity: dict[str, Any]) -> Record:
+        """Return the record, or raise `UnusableRecord` unless it matches all of `identity`."""
         try:
             about = json.loads(self._json.read_text(encoding="utf-8"))
             if about["format"] > FORMAT:
@@ -45,84 +61,81 @@ class Shelf:
                     f"The record of {self.name} has format {about['format']}, and this latentpath "
                     f"reads up to {FORMAT}. Upgrade latentpath."
                 )
-            changed = [
-                key for key, value in identity.items() if about["identity"].get(key) != value
-            ]
-            if changed:
-                return f"its {' and '.join(changed)} changed since it was recorded"
+            if changed := [key for key in identity if about["identity"].get(key) != identity[key]]:
+                raise UnusableRecord(f"its {' and '.join(changed)} changed since it was recorded")
             payload = (self.folder / about["file"]).read_bytes()
             if hashlib.sha256(payload).hexdigest() != about["sha256"]:
-                return f"{about['file']} was altered"
-            return Record(decode(payload, about["columns"]), about)
+                raise UnusableRecord(f"{about['file']} was altered")
+            return Record(_decode(payload, about["columns"]), about)
         except FileNotFoundError:
-            return "it has no record"
+            raise UnusableRecord("it has no record") from None
         except (ValueError, KeyError, TypeError):
-            return "its record is damaged"
+            raise UnusableRecord("its record is damaged") from None
 
-    def write(self, record: Record) -> None:
-        payload, columns = encode(record.content)
-        file = f"{self.name}.{'png' if columns is None else 'csv'}"
-        digest = hashlib.sha256(payload).hexdigest()
-        about = {
-            "format": FORMAT,
-            **record.about,
-            "file": file,
-            "sha256": digest,
-            "columns": columns,
-        }
-        write_atomically({self.folder / file: payload})
-        write_json(self._json, about)
+    def find(self, identity: dict[str, Any]) -> Record | None:
+        """As `read`, but return None if the record is unusable."""
+        try:
+            return self.read(identity)
+        except UnusableRecord:
+            return None
 
     def about(self) -> dict[str, Any]:
-        """What the record says of itself, whether or not it is current; empty if it cannot."""
-        record = self.read({})
-        return record.about if isinstance(record, Record) else {}
+        """Return the record's JSON even if it is stale, or an empty dict if it is not intact."""
+        record = self.find({})
+        return record.about if record else {}
 
-    def set_witness(self, witness: Any) -> None:
-        write_json(self._json, self.about() | {"format": FORMAT, "witness": witness})
+    def write(self, record: Record) -> None:
+        """Write the content of `record`, and then the JSON with its checksum."""
+        payload, columns = _encode(record.content)
+        file = f"{self.name}.{'png' if columns is None else 'csv'}"
+        write_atomically({self.folder / file: payload})
+        contents = {"file": file, "sha256": hashlib.sha256(payload).hexdigest(), "columns": columns}
+        write_json(self._json, {"format": FORMAT} | record.about | contents)
 
-    def adopt_source(self, identity: dict[str, Any]) -> None:
-        """Let the record stand for edited code, if nothing else in its identity has changed."""
-        rest = {key: value for key, value in identity.items() if key != "source"}
-        if isinstance(found := self.read(rest), Record) and found.about["identity"] != identity:
-            write_json(self._json, found.about | {"identity": identity})
+    def amend(self, **changes: Any) -> None:
+        """Replace these keys of the record's JSON."""
+        write_json(self._json, self.about() | changes)
 
-    def unit(self, number: int) -> "Shelf":
-        return Shelf(self._partial, str(number))
+    def unit(self, number: int) -> "RecordFiles":
+        """Return the files in which a finished unit waits until all the others are done."""
+        return RecordFiles(self._units_folder, str(number))
 
-    def forget_units(self) -> None:
-        shutil.rmtree(self._partial, ignore_errors=True)
+    def delete_units(self) -> None:
+        """Delete the files of every `unit`."""
+        shutil.rmtree(self._units_folder, ignore_errors=True)
 
     @property
     def _json(self) -> Path:
         return self.folder / f"{self.name}.json"
 
     @property
-    def _partial(self) -> Path:
+    def _units_folder(self) -> Path:
         return self.folder / f"{self.name}.partial"
 
 
-def as_stored(content: Content) -> Content:
-    """What a record of `content` reads back as, so that a page cannot tell the two apart."""
-    return decode(*encode(content))
+def as_stored(table: pd.DataFrame) -> pd.DataFrame:
+    """Return `table` as it would read back, so that new and stored results give the same page."""
+    return _decode(*_encode(table))
 
 
-def encode(content: Content) -> tuple[bytes, dict[str, str] | None]:
+def write_json(path: Path, value: Any) -> None:
+    """Write `value` to `path` atomically, with one entry a line so that diffs are readable."""
+    write_atomically({path: (json.dumps(value, indent=1, ensure_ascii=False) + "\n").encode()})
+
+
+def _encode(content: Content) -> tuple[bytes, dict[str, str] | None]:
+    """Return the file's bytes, and the type of each column or None for an image."""
     if isinstance(content, bytes):
         return content, None
-    kinds = {"f": "float", "i": "int", "u": "int", "b": "bool"}
-    columns = {str(name): kinds.get(dtype.kind, "str") for name, dtype in content.dtypes.items()}
+    types = {"f": "float", "i": "int", "u": "int", "b": "bool"}
+    columns = {str(name): types.get(dtype.kind, "str") for name, dtype in content.dtypes.items()}
     text = content.to_csv(index=False, float_format="%.10g", lineterminator="\n")
     return text.encode(), columns
 
 
-def decode(payload: bytes, columns: dict[str, str] | None) -> Content:
+def _decode(payload: bytes, columns: dict[str, str] | None) -> Content:
     if columns is None:
         return payload
     # Only an empty number is missing: the text "NA" stays text.
     missing = {name: [""] for name, kind in columns.items() if kind == "float"}
     return pd.read_csv(io.BytesIO(payload), dtype=columns, keep_default_na=False, na_values=missing)
-
-
-def write_json(path: Path, value: Any) -> None:
-    write_atomically({path: (json.dumps(value, indent=1, ensure_ascii=False) + "\n").encode()})

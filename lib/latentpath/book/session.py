@@ -1,19 +1,22 @@
-"""Where the book lives, and what the command asks of the notebooks that it runs."""
+"""Where the book is, and what `latentpath book` asks of the notebooks that it runs."""
 
 import dataclasses
 import enum
-import importlib.util
 import json
 import os
 from pathlib import Path
+from typing import Self
 
 from latentpath.errors import InputError, LatentpathError
 from latentpath.parallel import SESSION_VARIABLE
 from latentpath.runtime.validation import check_choice
 
 LEVELS = ("paper", "quick")
+RECORDS_FOLDER = "data/results"  # below the book's root
 LAB_VARIABLE = "LATENTPATH_LAB"  # set in the kernels of `latentpath lab`
-BUNDLED = Path(__file__).resolve().with_name("sources")  # in an installed package
+ROOT_VARIABLE = "LATENTPATH_BOOK"  # tells a kernel that works in another folder where the book is
+BUNDLED_ROOT = Path(__file__).resolve().with_name("sources")  # the book inside the wheel
+_CLONE_ROOT = Path(__file__).resolve().parents[3]
 
 
 class BookError(LatentpathError):
@@ -21,111 +24,116 @@ class BookError(LatentpathError):
 
 
 class Mode(enum.StrEnum):
+    """What a page does with the records of its experiments."""
+
     INTERACTIVE = "interactive"  # use a record that matches, else compute; write nothing
     SHOW = "show"  # use records, and refuse any that is stale
-    QUICK = "quick"  # compute at small sizes, into a scratch store
+    QUICK = "quick"  # compute at small sizes, into a temporary folder
     UPDATE = "update"  # recompute what is stale
-    REFACTORED = "refactored"  # as UPDATE, but keep a record of edited code if its witness stands
+    REFACTORED = "refactored"  # as UPDATE, but keep a record of edited code if its witness matches
     FRESH = "fresh"  # recompute everything that this run has not
     VERIFY = "verify"  # as SHOW, and rerun enough units of each record to reach all its methods
 
     @property
     def level(self) -> str:
+        """The value of each page's parameter `level`."""
         return "quick" if self is Mode.QUICK else "paper"
 
     @property
-    def writes(self) -> bool:
-        return self in (Mode.QUICK, Mode.UPDATE, Mode.REFACTORED, Mode.FRESH)
+    def updates_book(self) -> bool:
+        """Whether it writes the book's own records."""
+        return self in (Mode.UPDATE, Mode.REFACTORED, Mode.FRESH)
 
     @property
-    def records(self) -> bool:
-        """Whether it writes to the book's own records."""
-        return self.writes and self is not Mode.QUICK
+    def writes(self) -> bool:
+        """Whether it writes records at all, if only to a temporary folder."""
+        return self.updates_book or self is Mode.QUICK
 
 
 def choose_mode(level: str, *, fresh: bool, update: bool, refactored: bool, verify: bool) -> Mode:
+    """Return the mode that these flags of `latentpath book` ask for."""
     check_choice("level", level, LEVELS)
-    asked = {
+    requested = {
         Mode.QUICK: level == "quick",
         Mode.FRESH: fresh and level == "paper",  # a quick build is always fresh
         Mode.UPDATE: update and not refactored,
         Mode.REFACTORED: refactored,
         Mode.VERIFY: verify,
     }
-    modes = [mode for mode, wanted in asked.items() if wanted]
+    modes = [mode for mode, wanted in requested.items() if wanted]
     if len(modes) > 1:
         raise InputError("Choose only one of --level quick, --fresh, --update and --verify.")
     return modes[0] if modes else Mode.SHOW
 
 
-def find_root() -> Path:
-    """The book's sources: at or above the working folder, or else the library's own."""
-    here = Path.cwd()
-    for folder in (here, *here.parents, BUNDLED, Path(__file__).resolve().parents[3]):
+def book_roots() -> list[Path]:
+    """Return the folders that hold a book's sources, the most relevant first.
+
+    They are the one in `LATENTPATH_BOOK`, any at or above the working folder, and latentpath's own.
+    """
+    roots = [Path(root)] if (root := os.environ.get(ROOT_VARIABLE)) else []
+    for folder in (Path.cwd(), *Path.cwd().parents, BUNDLED_ROOT, _CLONE_ROOT):
         if (folder / "_toc.yml").is_file() and (folder / "notebooks").is_dir():
-            return folder
+            roots.append(folder)
+    return list(dict.fromkeys(roots))
+
+
+def find_root() -> Path:
+    """Return the folder of the book in use, which holds `_toc.yml` and `notebooks`."""
+    if roots := book_roots():
+        return roots[0]
     raise InputError("The book's sources are not here. Run this inside a clone of latentpath.")
-
-
-def writable_home(root: Path) -> Path:
-    """Where output goes by default: the clone, and never an installed package."""
-    return Path.cwd() if root == BUNDLED else root
-
-
-def check_installed(what: str, *modules: str) -> None:
-    for module in modules:
-        if importlib.util.find_spec(module) is None:
-            raise InputError(f"{what} needs {module}: install latentpath with its `book` extra.")
 
 
 @dataclasses.dataclass(frozen=True)
 class Session:
-    """Travels from the command to a notebook's kernel in one environment variable.
+    """The settings of one build, which reach a notebook's kernel in an environment variable.
 
     Attributes:
-        store: the folder of records.
-        run: names one run that writes records, across interruptions.
-        log: a file whose lines the command shows as progress.
+        mode: what to do with records.
+        store: the folder of records, with a subfolder for each chapter.
+        run: names one run that writes records, so that it can resume after an interruption.
         scheduler: the address of a Dask cluster for the units.
-        doubted: experiments whose witness has moved, which full-size units must confirm.
-        unmoved: experiments whose records stand although their code was edited.
-        rerun: a folder that names the experiments rerun so far, since pages can share one.
+        log: a file whose lines the command prints as progress.
+        to_confirm: experiments whose witness has moved, which full-size units must confirm.
+        to_keep: experiments whose records stay valid although their code was edited.
+        reruns: a folder with an empty file for each experiment that has been rerun.
     """
 
     mode: Mode
     store: Path
     run: str = ""
-    log: Path | None = None
     scheduler: str | None = None
-    doubted: tuple[str, ...] = ()
-    rerun: Path | None = None
-    unmoved: tuple[str, ...] = ()
+    log: Path | None = None
+    to_confirm: tuple[str, ...] = ()
+    to_keep: tuple[str, ...] = ()
+    reruns: Path | None = None
 
     @classmethod
-    def current(cls) -> "Session":
+    def current(cls) -> Self:
+        """Return the session of this process. Outside a build it is interactive."""
         if SESSION_VARIABLE not in os.environ:
-            try:
-                return cls(Mode.INTERACTIVE, find_root() / "data/results")
-            except InputError:  # a downloaded notebook, with no records beside it
-                return cls(Mode.INTERACTIVE, Path("data/results"))
+            root = next(iter(book_roots()), Path())
+            return cls(Mode.INTERACTIVE, root / RECORDS_FOLDER)
         fields = json.loads(os.environ[SESSION_VARIABLE])
-        mode, store, run, log, scheduler, doubted, rerun, unmoved = fields
-        log, rerun = log and Path(log), rerun and Path(rerun)
-        return cls(
-            Mode(mode), Path(store), run, log, scheduler, tuple(doubted), rerun, tuple(unmoved)
-        )
+        paths = {name: Path(fields[name]) for name in ("store", "log", "reruns") if fields[name]}
+        names = {name: tuple(fields[name]) for name in ("to_confirm", "to_keep")}
+        return cls(**fields | paths | names | {"mode": Mode(fields["mode"])})
 
     def environment(self) -> dict[str, str]:
-        return {SESSION_VARIABLE: json.dumps(dataclasses.astuple(self), default=str)}
+        """Return the variables from which `current` rebuilds this session."""
+        return {SESSION_VARIABLE: json.dumps(dataclasses.asdict(self), default=str)}
 
-    def is_first_rerun(self, name: str) -> bool:
-        if self.rerun is None:
+    def start_rerun(self, name: str) -> bool:
+        """Note that an experiment is being rerun. Return False if another page has done so."""
+        if self.reruns is None:
             return True
-        first = not (self.rerun / name).exists()
-        (self.rerun / name).touch()
-        return first
+        is_first = not (self.reruns / name).exists()
+        (self.reruns / name).touch()
+        return is_first
 
     def report(self, line: str) -> None:
+        """Have the command print a line of progress."""
         if self.log is not None:
             with self.log.open("a", encoding="utf-8") as file:
                 file.write(line + "\n")

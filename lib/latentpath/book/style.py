@@ -1,4 +1,4 @@
-"""One look for every figure, and the plots that several pages share."""
+"""The style of every figure, and the plots that several pages share."""
 
 import io
 from collections.abc import Collection, Mapping, Sequence
@@ -11,19 +11,20 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
-GREY, BLACK = "#8a8a8a", "#1a1a1a"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#8a8a8a"
+BLACK = "#1a1a1a"
 GREEK = {"mu": "μ", "phi": "φ", "sigma": "σ", "tau": "τ", "lam": "λ", "alpha": "α", "beta": "β"}
 
 
 class Look(NamedTuple):
+    """How every figure shows one method: its legend label, its colour and its marker."""
+
     label: str
     colour: str
     mark: str
@@ -38,7 +39,7 @@ LOOKS = {
     "rqi-bayes": Look("Quadrature, Bayesian", RED, "P"),
 }
 
-_SETTINGS: dict[Any, Any] = {
+_RC_PARAMS: dict[Any, Any] = {
     "figure.figsize": (7.2, 3.2),
     "figure.constrained_layout.use": True,
     "savefig.dpi": 150,
@@ -57,11 +58,12 @@ _SETTINGS: dict[Any, Any] = {
 
 
 def use_style() -> None:
-    mpl.rcParams.update(_SETTINGS)
+    """Make the book's style Matplotlib's default in this process."""
+    mpl.rcParams.update(_RC_PARAMS)
 
 
 def png(figure: Figure) -> bytes:
-    """Render a figure and close it."""
+    """Return `figure` as a PNG file, and close it."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", metadata={"Software": None})
     plt.close(figure)
@@ -74,9 +76,16 @@ def pairs_plot(
     marks: Sequence[str] = "o^s",
     logs: Collection[str] = (),
 ) -> Figure:
-    """Each column in `labels` against each other, with one colour and mark for each table.
+    """Draw a scatter plot of each pair of columns.
 
-    Columns in `logs` get a log scale, on which a zero is left out.
+    Args:
+        tables: the groups of points, by their label in the legend. Each gets its own colour.
+        labels: the columns to plot, each with its axis label.
+        marks: a Matplotlib marker for each table.
+        logs: the columns that get a log scale, on which a zero is left out.
+
+    Returns:
+        A figure with the lower triangle of the grid of panels.
     """
     from latentpath.book.facets import Pairs, as_figure  # seaborn is slow to import
 
@@ -93,11 +102,12 @@ def pairs_plot(
         corner=True,
     )
     grid.map(plt.plot, linestyle="", alpha=0.75)
-    edges = [*(p.xaxis for p in grid.axes[-1]), *(p.yaxis for p in grid.axes[:, 0])]
-    for axis, name in zip(edges, [*grid.x_vars, *grid.y_vars], strict=True):
+    x_axes = [panel.xaxis for panel in grid.axes[-1]]
+    y_axes = [panel.yaxis for panel in grid.axes[:, 0]]
+    for axis, name in zip(x_axes + y_axes, [*grid.x_vars, *grid.y_vars], strict=True):
         axis.axes.set(**{f"{axis.axis_name}scale": "log" if name in logs else "linear"})
         axis.set_major_locator(LogLocator(numticks=3) if name in logs else MaxNLocator(3))
         axis.set_minor_locator(NullLocator())
         axis.set_label_text(labels[name])
-        axis.set_tick_params(labelsize=8, labelrotation=45 * (axis.axis_name == "x"))
+        axis.set_tick_params(labelsize=8, labelrotation=45 if axis in x_axes else 0)
     return as_figure(grid, 6.8, legend="upper right")

@@ -1,38 +1,50 @@
-"""The methods and models in a record, and the units to rerun so that a check reaches each."""
+"""The labels in a record's table, and which units to rerun so that a check reaches them all.
+
+A label is a value in a column of text, which is where a tidy table names its methods and models.
+"""
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
-_IDLE = 0.2  # a unit with under this share of the median time may have skipped the work
-_MOST_LABELS = 12  # in one unit; a column with more, such as one of dates, holds data
+_IDLE_SHARE = 0.2  # a unit that took under this share of the median time may have skipped its work
+_MAX_LABELS = 12  # in one unit; a column with more, such as one of dates, holds data
 
 
 def label_columns(table: pd.DataFrame) -> list[str]:
-    """The columns of text, which is where a tidy table names its methods and models."""
+    """Return the names of the columns of `table` that hold labels."""
     text = table.select_dtypes(exclude=["number", "bool"])
-    return [n for n in text if table.groupby("unit")[n].nunique().max() <= _MOST_LABELS]
+    return [name for name in text if table.groupby("unit")[name].nunique().max() <= _MAX_LABELS]
 
 
 def labelled_groups(table: pd.DataFrame) -> Iterator[tuple[list[str], pd.DataFrame]]:
-    """The rows that share a unit and all their labels."""
+    """Yield each combination of a unit and labels, such as ["unit 0", "IF2"], with its rows."""
     for (unit, *labels), rows in table.groupby(["unit", *label_columns(table)], sort=False):
         yield [f"unit {unit}", *map(str, labels)], rows
 
 
 def covering_units(table: pd.DataFrame, seconds: Mapping[int, float]) -> list[int]:
-    """Cheap units that between them hold every label. One that hardly ran is the last resort."""
+    """Return at least one unit, and enough to hold every label, by greedy set cover.
+
+    Args:
+        table: a record's.
+        seconds: the time that each unit took. Quick units are preferred, unless they were idle.
+    """
     columns = label_columns(table)
-    held = {
+    labels = {
         int(unit): {(name, label) for name in columns for label in rows[name]}
         for unit, rows in table.groupby("unit")
     }
-    typical = np.median(list(seconds.values()))
-    idle = {unit: seconds[unit] < _IDLE * typical for unit in held}
-    wanted, chosen = set().union(*held.values()), list[int]()
-    while held and (wanted or not chosen):
-        useful = [unit for unit, labels in held.items() if labels & wanted or not wanted]
-        chosen.append(min(useful, key=lambda u: (idle[u], -len(held[u] & wanted), seconds[u])))
-        wanted -= held.pop(chosen[-1])
+    uncovered = set().union(*labels.values())
+    idle_seconds = _IDLE_SHARE * np.median(list(seconds.values()))
+
+    def cost(unit: int) -> tuple[bool, int, float]:
+        return seconds[unit] < idle_seconds, -len(labels[unit] & uncovered), seconds[unit]
+
+    chosen: list[int] = []
+    while labels and (uncovered or not chosen):
+        useful = [unit for unit in labels if labels[unit] & uncovered or not uncovered]
+        chosen.append(min(useful, key=cost))
+        uncovered -= labels.pop(chosen[-1])
     return sorted(chosen)

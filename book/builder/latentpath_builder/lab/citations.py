@@ -10,10 +10,13 @@ from latentpath.book.session import BookError
 
 
 class References:
+    """The entries of a BibTeX `file`, or none if it does not exist."""
+
     def __init__(self, file: Path) -> None:
         self._data = parse_file(file, encoding="utf-8") if file.is_file() else BibliographyData()
 
     def cite(self, key: str, in_brackets: bool) -> str:
+        """Return "Author [year]" for the entry `key`, or "[Author, year]" if `in_brackets`."""
         if key not in self._data.entries:
             raise BookError(f"A page cites {key}; add it to book/references.bib.")
         entry: Any = self._data.entries[key]
@@ -23,5 +26,6 @@ class References:
         return rf"\[{authors}, {year}\]" if in_brackets else rf"{authors} \[{year}\]"
 
     def listing(self) -> str:
+        """Return the whole bibliography, as a Markdown list."""
         entries = find_plugin("pybtex.style.formatting", "plain")().format_bibliography(self._data)
         return "\n".join(f"- {entry.text.render_as('markdown')}" for entry in entries)

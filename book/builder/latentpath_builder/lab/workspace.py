@@ -17,47 +17,61 @@ FORMAT = 1
 _MANIFEST = ".latentpath-lab.json"
 
 
-def refresh(folder: Path, notebooks: dict[str, bytes]) -> list[str]:
-    """Bring the folder up to date, and say what was set beside a reader's file."""
+def update_workspace(folder: Path, notebooks: dict[str, bytes]) -> list[str]:
+    """Bring the reader's folder up to date.
+
+    Args:
+        folder: it need not exist.
+        notebooks: the book's present files, by name.
+
+    Returns:
+        A message for each newer notebook that was put beside one that the reader has changed.
+    """
     check_writable(folder)
-    written, files, said = _written(folder), {}, []
+    written = _read_manifest(folder)
+    files, messages = {}, []
     for name, content in notebooks.items():
-        path, new = folder / name, checksum(content)
-        found = _checksum_at(path)
-        if found is None or (found == written.get(name) != new and not path.is_symlink()):
+        path = folder / name
+        on_disk, previous, new = _checksum_at(path), written.get(name), checksum(content)
+        is_untouched = on_disk == previous and not path.is_symlink()
+        if on_disk is None or (is_untouched and new != previous):
             files[path] = content
-        elif new not in (found, written.get(name)):
-            beside = _free_name(path, content)
+        elif new not in (on_disk, previous):
+            beside = _unused_name(path, content)
             files[beside] = content
-            said.append(f"Kept your {name}. The book's newer one is beside it, as {beside.name}.")
+            messages.append(
+                f"Kept your {name}. The book's newer one is beside it, as {beside.name}."
+            )
         written[name] = new
     manifest = json.dumps({"format": FORMAT, "written": written}, indent=1)
     write_atomically(files | {folder / _MANIFEST: manifest.encode()})
-    return said
+    return messages
 
 
-def _written(folder: Path) -> dict[str, str]:
+def _read_manifest(folder: Path) -> dict[str, str]:
     try:
-        stored = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
-        newer, written = stored["format"] > FORMAT, dict(stored["written"])
+        manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
+        is_newer, written = manifest["format"] > FORMAT, dict(manifest["written"])
     except (OSError, ValueError, KeyError, TypeError):
         return {}  # every file there then counts as the reader's
-    if newer:
+    if is_newer:
         raise InputError(f"A later latentpath made {folder}. Upgrade, or give another --folder.")
     return written
 
 
-def _free_name(path: Path, content: bytes) -> Path:
-    names = (path.with_stem(f"{path.stem}-new{n if n > 1 else ''}") for n in itertools.count(1))
-    return next(name for name in names if _is_free(name, content))
-
-
-def _is_free(path: Path, content: bytes) -> bool:
-    return not path.is_symlink() and _checksum_at(path) in (None, checksum(content))
+def _unused_name(path: Path, content: bytes) -> Path:
+    """Return the first of NAME-new, NAME-new2 and so on that is free, or has this content."""
+    suffixes = itertools.chain(["new"], (f"new{number}" for number in itertools.count(2)))
+    candidates = (path.with_stem(f"{path.stem}-{suffix}") for suffix in suffixes)
+    return next(
+        candidate
+        for candidate in candidates
+        if not candidate.is_symlink() and _checksum_at(candidate) in (None, checksum(content))
+    )
 
 
 def _checksum_at(path: Path) -> str | None:
-    """None if nothing is there, and empty for a folder or a broken link."""
+    """Return None if nothing is there, and an empty string for a folder or a broken link."""
     with writing_to(path):
         if path.is_file():
             return checksum(path.read_bytes())
