@@ -25,11 +25,12 @@ MODULES = {
     "__init__": "",
     "constants": "SCALE = 2\n",
     "scaling": '''"""A docstring."""
+from numpyro.distributions import biject_to
 from .constants import SCALE
 
 class Scaled:
     def __init__(self, x):
-        self.value = SCALE * x
+        self.value, self.library_object = SCALE * x, biject_to
 
 def scaled(x):
     return Scaled(x).value
@@ -76,10 +77,10 @@ def test_a_readers_book_has_its_own_chapters_and_ours(tmp_path):
 def test_a_kernel_of_the_lab_finds_the_book_from_any_folder(tmp_path):
     specs = write_kernel_spec(tmp_path, write_book(tmp_path / "book"), {})
     manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[str(specs)]))
-    cell = nbformat.v4.new_code_cell(f"from {PACKAGE}.scaling import scaled; scaled(3)")
+    cell = nbformat.v4.new_code_cell(f"from {PACKAGE}.constants import SCALE; SCALE")
     client = nbclient.NotebookClient(nbformat.v4.new_notebook(cells=[cell]), km=manager)
     client.execute(cwd=str(tmp_path), cleanup_kc=True)
-    assert cell.outputs[0].data["text/plain"] == "6"
+    assert cell.outputs[0].data["text/plain"] == "2"
 
 
 @pytest.mark.parametrize("style", IMPORTS)

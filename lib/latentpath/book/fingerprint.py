@@ -13,6 +13,7 @@ import functools
 import hashlib
 import inspect
 import json
+import sys
 import textwrap
 from collections.abc import Callable, Mapping
 from types import CodeType
@@ -82,10 +83,22 @@ class _Describer:
             return self.describe(np.asarray(value).tolist())
         if type(value).__repr__ is not object.__repr__ and " at 0x" not in repr(value):
             return repr(value)
+        if name := self._name_in_library(value):
+            return name
         raise InputError(
             f"An experiment uses a {type(value).__name__}, which its record cannot describe. "
             "Make that object inside the experiment."
         )
+
+    def _is_own(self, module: str) -> bool:
+        return module in self._notebook_modules or is_chapter_module(module)
+
+    def _name_in_library(self, value: Any) -> str | None:
+        """Return the name of an object that a library defines, such as NumPyro's `biject_to`."""
+        module = type(value).__module__
+        if module == "__main__" or self._is_own(module) or module not in sys.modules:
+            return None
+        return next((name for name, v in vars(sys.modules[module]).items() if v is value), None)
 
     def _distribution(self, value: Any) -> Any:
         transforms = getattr(value, "transforms", ())
@@ -108,8 +121,7 @@ class _Describer:
 
     def _definition(self, value: Any) -> Any:
         """Describe a function or class in full the first time, if it is not a library's."""
-        module = getattr(value, "__module__", None) or ""
-        is_own = module in self._notebook_modules or is_chapter_module(module)
+        is_own = self._is_own(getattr(value, "__module__", None) or "")
         if not (self._notebook_modules and is_own) or id(value) in self._visited:
             return value.__name__
         self._visited.add(id(value))
