@@ -75,7 +75,8 @@ def test_a_mistake_gets_one_line_and_status_two(file, capsys, arguments, message
 
 
 def test_help_does_not_import_jax():
-    script = "from latentpath.cli import *; main(['fit', '--help']); print('jax' in sys.modules)"
+    script = "import sys; from latentpath.cli import main; main(['fit', '--help'])"
+    script += "; print('jax' in sys.modules)"
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert "--method" in printed
     assert printed.endswith("False\n")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import latentpath as lp
-from latentpath.fitting.methods import METHODS
+from latentpath.fitting.methods.registry import METHODS
 
 pytestmark = pytest.mark.brief
 ABSURD = 10**12
@@ -50,8 +50,8 @@ def test_a_count_of_a_method(function, name):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_fit_refuses_before_it_starts_any_method(method, monkeypatch):
-    settings = METHODS[method][1]
-    monkeypatch.setitem(METHODS, method, (None, settings))
+    settings = METHODS[method].settings
+    monkeypatch.setitem(METHODS, method, METHODS[method]._replace(run=None))
     names = {"draws", "chains", "warmup", "particles", "iterations", "steps"} & set(settings)
     assert names
     for name in names:

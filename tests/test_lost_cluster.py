@@ -21,9 +21,9 @@ def test_one_line_and_finished_work_is_kept(lost, tmp_path, monkeypatch, capfd, 
     paths = [tmp_path / f"{number}.csv" for number in range(6)]
     for number, path in enumerate(paths):
         np.savetxt(path, np.random.default_rng(number).normal(size=50))
-    how = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp://"}
+    keywords = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp://"}
     with LocalCluster(
-        **how, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
+        **keywords, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
     ) as cluster:
 
         def read_columns(path, choices, read=fit_files.read_columns):

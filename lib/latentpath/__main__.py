@@ -1,3 +1,5 @@
+"""Lets `python -m latentpath` run the command."""
+
 from latentpath.cli import main
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from scipy import stats
 import latentpath as lp
 from latentpath.cli import main
 from latentpath.fitting.comparing.backtest import backtest
-from latentpath.fitting.comparing.choice import suited_to
+from latentpath.fitting.comparing.candidates import suited_to
 from latentpath.models import LinearGaussian, LocalLevel, StochasticVolatility, simulate
 
 OWN = """
@@ -85,13 +85,13 @@ def test_the_models_that_suit_a_series_include_its_own(name, shift):
     assert name in suited_to(shift + simulate(lp.model_named(name), 200).y)
 
 
-def test_the_backtests_exact_law_is_that_of_every_sequence():
+def test_the_backtests_exact_distribution_is_that_of_every_sequence():
     every = np.array(list(itertools.product([0, 1], repeat=8)))
-    chances = np.prod(np.where(every, 0.2, 0.8), axis=1)
+    probabilities = np.prod(np.where(every, 0.2, 0.8), axis=1)
     table = pd.DataFrame([backtest(row, 0.2) for row in every])
     for name in ("kupiec", "christoffersen"):
         gaps = np.round(table[name].to_numpy() - table[[name]].to_numpy(), 8)
-        np.testing.assert_allclose(table[f"{name}_p"], (1 + np.sign(gaps)) / 2 @ chances)
+        np.testing.assert_allclose(table[f"{name}_p"], (1 + np.sign(gaps)) / 2 @ probabilities)
     found = backtest(np.array([0, 0, 1, 1, 0, 0, 0, 1, 0, 0]), 0.1)
     apart = stats.chi2_contingency([[4, 2], [2, 1]], False, "log-likelihood").statistic
     coverage = stats.power_divergence([3, 7], [1, 9], lambda_="log-likelihood").statistic

@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 from numpyro.distributions import Distribution, Normal, constraints
 from scipy import stats
+from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import latentpath as lp
-from latentpath.fitting.residuals import diagnose
+from latentpath.fitting.diagnostics import basic_tests
 from latentpath.models import LinearGaussian, StochasticVolatility, simulate
 from tests.support import (
     LEVERAGE,
@@ -67,14 +68,14 @@ def test_two_dimensions_forecast_as_kalman_does():
 def test_leverage_is_summed_over_the_returns_that_are_still_to_come(returns):
     y = returns[:100].to_numpy()
     ahead = at(LEVERAGE, y).forecast(5)
-    # This model integrates a missing return out, so a gap gives the same law by another route.
+    # This model integrates a missing return out, so a gap gives the same answer by another route.
     gap = lp.rqi.smooth(LEVERAGE, np.r_[y, [np.nan] * 5])
     assert ahead.attrs["exact_dates"] == 5
     expected = np.c_[gap.filtered_mean, gap.filtered_sd][-5:]
     np.testing.assert_allclose(ahead[["state_mean", "state_sd"]], expected, atol=1e-6)
 
 
-def test_dates_that_cannot_be_exact_are_simulated_and_counted():
+def test_steps_that_cannot_be_exact_are_simulated_and_counted():
     y, covariates = driven_data()
     fit, rows = at(Driven(), y, covariates=covariates), np.array([[0.2, 1.0], [0.5, 1.0]])
     ahead = fit.forecast(2, covariates=rows)
@@ -95,8 +96,8 @@ def test_dates_that_cannot_be_exact_are_simulated_and_counted():
     ids=lambda value: type(value).__name__,
 )
 @pytest.mark.brief
-def test_other_laws_have_the_quantiles_of_their_mixtures(model, cdf):
-    model = model.replace(phi=0.0, sigma=0.5)  # so that every forecast is the stationary law
+def test_other_distributions_have_the_quantiles_of_their_mixtures(model, cdf):
+    model = model.replace(phi=0.0, sigma=0.5)  # so that every forecast is the same mixture
     y, (roots, weights) = simulate(model, 30).y, np.polynomial.hermite_e.hermegauss(80)
     fit = at(model, y)
 
@@ -111,7 +112,7 @@ def test_other_laws_have_the_quantiles_of_their_mixtures(model, cdf):
     assert (fit.residuals["probability"] < up_to + 2e-5).all()
 
 
-def test_a_law_without_a_distribution_function_is_simulated():
+def test_a_distribution_without_a_distribution_function_is_simulated():
     class Bell(Distribution):
         support = constraints.real
         pytree_data_fields = ("loc",)
@@ -146,5 +147,11 @@ def test_the_test_of_normality_is_scipys(count):
     for shift in np.linspace(0, 3, 10) / count**0.5:
         z = pd.Series(random.normal(shift, size=count))
         np.testing.assert_allclose(
-            diagnose(z).iloc[0], stats.kstest(z, "norm")[:2], atol=0.04 / count
+            basic_tests(z).iloc[0], stats.kstest(z, "norm")[:2], atol=0.04 / count
         )
+
+
+def test_the_tests_of_autocorrelation_are_those_of_statsmodels():
+    z = pd.Series(np.random.default_rng(0).normal(size=200))
+    expected = pd.concat([acorr_ljungbox(values, lags=[10]) for values in (z, z**2)])
+    np.testing.assert_allclose(basic_tests(z).iloc[1:], expected)

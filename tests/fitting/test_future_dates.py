@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import latentpath as lp
-from latentpath.fitting.future_dates import dates_ahead
+from latentpath.fitting.forecasting.future_dates import dates_ahead
 
 MODEL = lp.models.StochasticVolatility()
 

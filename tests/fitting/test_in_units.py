@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import latentpath as lp
-from latentpath.fitting.residuals import CHECKS, all_checks
+from latentpath.fitting.diagnostics import HEAVY_TAILS, LEVERAGE, all_tests
 from latentpath.fitting.units_of_returns import calendar_of
 from latentpath.models import PoissonCounts, Regimes, StochasticVolatility, simulate
 
@@ -16,8 +16,8 @@ def at(model, y, **more):
 
 
 def test_volatility_is_in_percent_whatever_the_returns_are_in(returns):
-    fit, law = at(SV, returns), lp.rqi.smooth(SV, returns, densities=True).densities
-    exact = np.sqrt(law @ np.exp(law.columns).to_numpy() / law.sum(axis=1))
+    fit, posterior = at(SV, returns), lp.rqi.smooth(SV, returns, densities=True).densities
+    exact = np.sqrt(posterior @ np.exp(posterior.columns).to_numpy() / posterior.sum(axis=1))
     np.testing.assert_allclose(fit.in_units["volatility"], exact, rtol=5e-3)
     np.testing.assert_allclose(fit.in_units["volatility_upper"], np.exp(fit.band()["upper"] / 2))
     np.testing.assert_allclose(fit.in_units["annualised_volatility"], exact * 252**0.5, rtol=5e-3)
@@ -25,17 +25,17 @@ def test_volatility_is_in_percent_whatever_the_returns_are_in(returns):
     pd.testing.assert_frame_equal(at(small, returns / 100).in_units, fit.in_units, rtol=1e-4)
     stated = at(small, returns / 100, unit="percent")
     pd.testing.assert_frame_equal(100 * stated.in_units, fit.in_units, rtol=1e-4)
-    assert "returns are in percent; if not" in str(fit)
-    assert "if not" not in str(stated)
-    assert f"fades in {np.log(0.5) / np.log(0.95):.3g} days" in str(fit)
+    assert "returns are in percent. If not" in str(fit)
+    assert "If not" not in str(stated)
+    assert f"half-life of {np.log(0.5) / np.log(0.95):.3g} days" in str(fit)
     assert "annualised_volatility" not in at(SV, returns.to_numpy()).in_units
 
 
 @pytest.mark.brief
 def test_counts_and_regimes_have_their_exact_expectations(returns):
     counts = simulate(PoissonCounts(), 200).y
-    law = lp.rqi.smooth(PoissonCounts(), counts, densities=True).densities
-    exact = law @ np.exp(law.columns).to_numpy() / law.sum(axis=1)
+    posterior = lp.rqi.smooth(PoissonCounts(), counts, densities=True).densities
+    exact = posterior @ np.exp(posterior.columns).to_numpy() / posterior.sum(axis=1)
     np.testing.assert_allclose(at(PoissonCounts(), counts).in_units["expected"], exact, rtol=5e-3)
     fit = at(Regimes(), returns)
     wild = fit.states["mean"]
@@ -75,9 +75,9 @@ def test_the_dates_say_how_many_make_a_year(step, expected):
 @pytest.mark.parametrize(
     ("truth", "advice"),
     [
-        (SV, "no call for another"),
-        (lp.model_named("sv-t").replace(**SV.params, nu=3), "more extreme values.*; try sv-t\\."),
-        (lp.model_named("sv-leverage").replace(**SV.params, rho=-0.8), "; try sv-leverage\\."),
+        (SV, "no sign of misfit"),
+        (lp.model_named("sv-t").replace(**SV.params, nu=3), "heavy tails.*Try `--model sv-t`"),
+        (lp.model_named("sv-leverage").replace(**SV.params, rho=-0.8), "Try `--model sv-leverage`"),
     ],
 )
 def test_the_advice_names_the_model_that_made_the_series(truth, advice):
@@ -86,7 +86,7 @@ def test_the_advice_names_the_model_that_made_the_series(truth, advice):
 
 def test_the_further_checks_have_their_sizes():
     draws = np.random.default_rng(0).normal(size=(400, 300))
-    p = pd.DataFrame([all_checks(pd.Series(z), True)["p"] for z in draws])
+    p = pd.DataFrame([all_tests(pd.Series(z), True)["p"] for z in draws])
     peer = stats.kurtosistest(draws, axis=1, alternative="greater").pvalue
-    np.testing.assert_allclose(p[CHECKS["tails"]], peer, atol=1e-9)
-    assert stats.kstest(p[CHECKS["leverage"]], "uniform").pvalue > 0.001
+    np.testing.assert_allclose(p[HEAVY_TAILS], peer, atol=1e-9)
+    assert stats.kstest(p[LEVERAGE], "uniform").pvalue > 0.001

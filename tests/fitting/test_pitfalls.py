@@ -31,10 +31,10 @@ def test_gaps_zeros_units_and_an_outlier(returns, method):
 
 
 def test_a_new_seed_and_series_compile_nothing(returns):
-    how = {"fixed": "phi", "draws": 20, "warmup": 50, "chains": 2}
-    lp.ums.sample(SV, returns, **how)
+    keywords = {"fixed": "phi", "draws": 20, "warmup": 50, "chains": 2}
+    lp.ums.sample(SV, returns, **keywords)
     with compilations() as seen:
-        draws = lp.ums.sample(SV.replace(phi=0.9), -returns, seed=5, **how).draws["sigma"]
+        draws = lp.ums.sample(SV.replace(phi=0.9), -returns, seed=5, **keywords).draws["sigma"]
     assert not seen
     assert not np.array_equal(*draws)
 

@@ -47,10 +47,12 @@ def test_a_drift_too_small_to_matter_gives_the_answers_of_none(returns):
 
 @pytest.mark.brief
 def test_a_state_with_a_determined_part_covers_the_truth():
-    world = lp.models.simulate(NoisyGarch(), 500)
-    fit = at(NoisyGarch(), world.y)
-    for law in (fit.states, fit.filtered):
-        assert ((world.states["x"] - law["mean"]) / law["sd"]).std() == pytest.approx(1, abs=0.12)
+    simulation = lp.models.simulate(NoisyGarch(), 500)
+    fit = at(NoisyGarch(), simulation.y)
+    for moments in (fit.states, fit.filtered):
+        assert ((simulation.states["x"] - moments["mean"]) / moments["sd"]).std() == pytest.approx(
+            1, abs=0.12
+        )
 
 
 @pytest.mark.parametrize(

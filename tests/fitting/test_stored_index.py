@@ -11,8 +11,8 @@ from pandas import offsets
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import latentpath as lp
-from latentpath.fitting.future_dates import dates_ahead
-from latentpath.fitting.stored_index import pack_index, unpack_index
+from latentpath.fitting.forecasting.future_dates import dates_ahead
+from latentpath.fitting.storage.index import pack_index, unpack_index
 
 STEPS = {
     "months": pd.DateOffset(months=1),
@@ -52,9 +52,9 @@ OTHERS = {
 
 
 def stored(index):
-    how, labels = pack_index(index)
+    description, labels = pack_index(index)
     assert labels.dtype != object
-    return json.loads(json.dumps(how)), labels
+    return json.loads(json.dumps(description)), labels
 
 
 def labels_of(index):
@@ -74,17 +74,22 @@ def test_the_labels_and_those_ahead_come_back(name):
 def test_a_file_with_only_the_text_of_its_step_and_zone_opens(name):
     """Version 0.1 stored no more."""
     index = DATED[name]
-    how = {"name": None, "kind": "dates", "zone": index.tz and str(index.tz), "step": index.freqstr}
-    again = unpack_index(how, stored(index)[1])
+    description = {
+        "name": None,
+        "kind": "dates",
+        "zone": index.tz and str(index.tz),
+        "step": index.freqstr,
+    }
+    again = unpack_index(description, stored(index)[1])
     assert list(again) == list(index)
     if name in ("months", "several parts", "dateutil", "dateutil's offset", "offset"):
         assert labels_of(dates_ahead(again, 9)) == labels_of(dates_ahead(index, 9))
 
 
 def test_a_zone_of_which_a_file_has_only_a_nickname_is_said_to_be_in_utc():
-    how = {"name": None, "kind": "dates", "zone": "Tokyo time", "step": "D"}
+    description = {"name": None, "kind": "dates", "zone": "Tokyo time", "step": "D"}
     with pytest.warns(lp.errors.LatentpathWarning, match="same instants in UTC"):
-        assert unpack_index(how, DAYS.to_numpy()).equals(DAYS.tz_localize("UTC"))
+        assert unpack_index(description, DAYS.to_numpy()).equals(DAYS.tz_localize("UTC"))
 
 
 @pytest.mark.parametrize("name", ["months", "own hours and days", "dateutil", "named offset"])

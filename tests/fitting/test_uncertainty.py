@@ -18,8 +18,8 @@ from latentpath.models import LinearGaussian, StochasticVolatility, simulate
 from tests.support import OnTheGrid
 
 TRUTH = {"mu": 0.0, "phi": 0.7, "sigma": 0.5, "tau": 0.5}
-HELD, DATES = ["mu", "sigma", "tau"], 30
-Y = simulate(LinearGaussian(**TRUTH), DATES, seed=3).y
+HELD, LENGTH = ["mu", "sigma", "tau"], 30
+Y = simulate(LinearGaussian(**TRUTH), LENGTH, seed=3).y
 LOGITS = np.linspace(-8, 8, 801)
 PHIS = np.tanh(LOGITS / 2)
 
@@ -27,9 +27,9 @@ PHIS = np.tanh(LOGITS / 2)
 @functools.cache
 def by_brute_force(share=0.5):
     """For each phi: its weight, and the mean and covariance of the path and the next state."""
-    lags = np.abs(np.subtract.outer(*[np.arange(DATES + 1)] * 2))
+    lags = np.abs(np.subtract.outer(*[np.arange(LENGTH + 1)] * 2))
     prior = 0.25 / (1 - PHIS[:, None, None] ** 2) * PHIS[:, None, None] ** lags
-    seen = prior[:, :-1, :-1] + 0.25 * np.eye(DATES)
+    seen = prior[:, :-1, :-1] + 0.25 * np.eye(LENGTH)
     gain = prior[:, :, :-1] @ np.linalg.inv(seen)
     y = Y.to_numpy()
     logliks = -(np.linalg.slogdet(seen)[1] + np.linalg.inv(seen) @ y @ y) / 2
@@ -54,7 +54,7 @@ def test_an_interval_holds_its_share_of_the_posterior(fit):
 def test_the_band_holds_its_share_of_posterior_paths(fit):
     (weights, means, covariances), random = by_brute_force(), np.random.default_rng(0)
     rows = random.choice(len(PHIS), 20_000, p=weights)
-    noise = random.standard_normal((len(rows), DATES + 1, 1))
+    noise = random.standard_normal((len(rows), LENGTH + 1, 1))
     paths = (means[rows] + (np.linalg.cholesky(covariances)[rows] @ noise)[..., 0])[:, :-1]
 
     def share(band):

@@ -58,8 +58,11 @@ def test_the_change_found_by_simulation_is_that_of_the_equations(name, expected)
 @settings(max_examples=8)
 @given(st.floats(-8, 8), st.floats(-1e4, 1e4))
 def test_an_exact_fit_of_a_users_model_is_the_same_in_any_units(levels, power, shift):
-    size, how = 10**power, {"fixed": "phi"}
-    plain, moved = lp.fit(Level(), levels, **how), lp.fit(Level(), size * (levels + shift), **how)
+    size, keywords = 10**power, {"fixed": "phi"}
+    plain, moved = (
+        lp.fit(Level(), levels, **keywords),
+        lp.fit(Level(), size * (levels + shift), **keywords),
+    )
     back = (moved.params["estimate"] / size - [shift, 0, 0, 0]).drop("phi")
     np.testing.assert_allclose(back, plain.params["estimate"].drop("phi"), atol=2e-3)
     assert moved.loglik == pytest.approx(plain.loglik - 200 * np.log(size), abs=1e-4)
@@ -126,8 +129,8 @@ def test_large_counts_keep_their_digits(mean):
     exact = lp.fit(model, y, fixed=model.params)
     found = lp.filters.particle_filter(model, y, particles=500, replicates=8).estimate
     assert abs(found.value - exact.loglik) < 4 * found.se + 0.1
-    swarm = lp.if2.search(model, y, fixed=["mu", "sigma"], iterations=1, replicates=1)
-    assert swarm.traces["loglik"].iloc[-1] == pytest.approx(exact.loglik, abs=5)
+    search = lp.if2.search(model, y, fixed=["mu", "sigma"], iterations=1, replicates=1)
+    assert search.traces["loglik"].iloc[-1] == pytest.approx(exact.loglik, abs=5)
     slopes = lp.sgld.gradients(model, y, subsequence=None, replicates=12)["phi"]
     assert abs(slopes.mean() - lp.rqi.score(model, y)["phi"]) < 4 * slopes.sem()
     ahead = exact.forecast(1).iloc[0]
@@ -157,7 +160,7 @@ def test_if2_says_when_it_stops_short():
     assert "IF2 has not converged" in found.details.doubt in found.warnings
 
 
-def test_a_search_that_is_still_climbing_says_so_with_no_exact_answer(returns):
+def test_a_search_that_is_still_improving_says_so_with_no_exact_answer(returns):
     start = lp.models.StochasticVolatility(mu=3.0, phi=0.8, sigma=0.3)
     with pytest.warns(lp.LatentpathWarning, match="going on the same way gains"):
         lp.if2.search(start, returns, fixed=["phi", "sigma"], iterations=4, steps={"mu": 0.002})

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import latentpath as lp
 from latentpath.models import LocalLevel, NoisyGarch, PoissonCounts, StochasticVolatility
 
-SV, DATES = StochasticVolatility(phi=0.95, sigma=0.3), 1300
+SV, LENGTH = StochasticVolatility(phi=0.95, sigma=0.3), 1300
 
 
 def at(model, y, **more):
@@ -15,8 +15,8 @@ def at(model, y, **more):
 
 
 def dated(model, **more):
-    y = lp.models.simulate(model, DATES, **more).y
-    return y.set_axis(pd.bdate_range("2015", periods=DATES, name="day"))
+    y = lp.models.simulate(model, LENGTH, **more).y
+    return y.set_axis(pd.bdate_range("2015", periods=LENGTH, name="day"))
 
 
 def assert_same(found, whole, **ahead):
@@ -30,7 +30,7 @@ def assert_same(found, whole, **ahead):
 
 @settings(max_examples=5)
 @given(st.lists(st.sampled_from([np.nan, 0.0, 0.4, -2.0, -45.0]), min_size=1, max_size=4))
-def test_any_new_dates_give_what_a_full_pass_does(values):
+def test_any_new_observations_give_what_a_full_pass_does(values):
     y = dated(SV)
     y.iloc[-len(values) :] = values
     early, whole = (at(SV, part, skip_jumps=False) for part in (y[: -len(values)], y))
@@ -44,13 +44,13 @@ def test_day_by_day_through_a_file_no_pass_covers_the_series(name, tmp_path):
     y = dated(model)
     fit = at(model, y[:-3])
     fit.diagnostics()
-    for day in range(DATES - 3, DATES):
+    for day in range(LENGTH - 3, LENGTH):
         fit.save(tmp_path / "fit")
         fit = lp.Fit.load(tmp_path / "fit").update(y[day : day + 1])
     assert_same(fit, at(model, y))
     str(fit)
-    assert "exact" not in vars(fit._workings)
-    assert len(fit._ending.data.y) < 500
+    assert "exact" not in vars(fit._inference)
+    assert len(fit._recent_inference.data.y) < 500
     np.testing.assert_allclose(fit.states, at(model, y).states, atol=1e-8)
 
 
@@ -63,7 +63,7 @@ def test_a_state_that_does_not_forget_gets_a_full_pass():
 
 def test_covariates_and_the_last_return_carry_over():
     model = lp.models.with_covariates(lp.model_named("sv-leverage"), ["rate"])
-    model, rate = model.replace(phi=0.8, sigma=0.5, slope_rate=3.0), np.sin(range(DATES))
+    model, rate = model.replace(phi=0.8, sigma=0.5, slope_rate=3.0), np.sin(range(LENGTH))
     y = dated(model, covariates=rate)
     early = at(model, y[:-2], covariates=rate[:-2])
     whole = at(model, y, covariates=rate)

@@ -1,6 +1,5 @@
 """`latentpath fit`: from files to printed results and reports."""
 
-import dataclasses
 import json
 import os
 from collections import Counter
@@ -12,113 +11,135 @@ from latentpath.cli.user_models import model_from_argument
 from latentpath.core.inspection import describes_returns
 from latentpath.core.model import Model
 from latentpath.errors import LatentpathError, heard_warnings
-from latentpath.fitting.methods import METHODS, fit
+from latentpath.fitting import fit
+from latentpath.fitting.methods.registry import METHODS
 from latentpath.fitting.units_of_returns import UNITS
 from latentpath.parallel import parallel_each
 from latentpath.reading.reader import ReadOptions, WithCovariates, read_columns
 from latentpath.reading.stacked import conditions
-from latentpath.report.folder import check_report_folder, describe_output, write_report
-from latentpath.report.summary import summary_of
+from latentpath.report.fit_summary import summary_of
+from latentpath.report.folder import FIT_TABLE, check_report_folder, describe_output, write_report
 from latentpath.runtime.cluster import Cluster, ClusterLost
 from latentpath.runtime.validation import check_choice
 
-_NAMED = 5  # files in a message
-_TABLE = "states.csv"
+_MAX_FILES_NAMED = 5  # in one message
 
 
-@dataclasses.dataclass(frozen=True)
-class Request:
+class FitOptions(NamedTuple):
+    """The flags of `latentpath fit`. `fixed` is from `--set`, and `reading` is for the reader."""
+
     model: str
     method: str | None
     fixed: dict[str, float]
     seed: int
     reading: dict[str, Any]
     out: Path | None
-    unit: str | None = None
-    as_json: bool = False
+    unit: str | None
+    as_json: bool
 
 
-class Answer(NamedTuple):
-    """For one file: either a problem, or the rest."""
+class Output(NamedTuple):
+    """What to print for one file: an `error`, or else what was `read` and the `result`."""
 
-    problem: str | None
+    error: str | None = None
     read: str = ""
-    text: str = ""
+    result: str = ""
 
 
-def fit_files(paths: list[Path], request: Request, scheduler: str | None) -> Iterator[Answer]:
-    """In the order given. Files are read and written here, so a cluster needs no shared disk."""
-    conditions(request.reading.get("where"))  # a mistake is one line, and not one for each file
-    model, slopes = model_from_argument(request.model), bool(request.reading.get("covariates"))
-    model.replace(**{n: v for n, v in request.fixed.items() if not slopes or n[:6] != "slope_"})
-    for name, value, choices in (
-        ("method", request.method, METHODS),
-        ("unit", request.unit, UNITS),
-    ):
-        if value is not None:
-            check_choice(name, value, choices)
-    folders, inputs = _folders(paths, request.out), set(map(os.path.realpath, paths))
+def fit_files(paths: list[Path], options: FitOptions, scheduler: str | None) -> Iterator[Output]:
+    """Fit the files in parallel. They are read and written here, so workers need no shared disk.
+
+    Args:
+        paths: the files.
+        options: the same for all.
+        scheduler: the address of a Dask cluster, or None to use this machine.
+
+    Yields:
+        Each file's output, in the order given. Files lost with a cluster share one last error.
+    """
+    model = _check_options(options)
+    folders, inputs = _folders(paths, options.out), set(map(os.path.realpath, paths))
     for folder in filter(None, folders):
-        check_report_folder(folder, _TABLE, inputs)
+        check_report_folder(folder, FIT_TABLE, inputs)
 
-    def answer(job: tuple[Path, Path | None]) -> Answer | ClusterLost:
+    def fit_file(job: tuple[Path, Path | None]) -> Output | ClusterLost:
         path, folder = job
         try:
             cluster.check_alive()
-            read = read_for(path, request.reading, describes_returns(model))
-            text, files = cluster.run(_fit, model, read, path.name, request)
+            read = read_file(path, options.reading, describes_returns(model))
+            text, files = cluster.run(_fit, model, read, path.name, options)
             if folder is not None:
                 write_report(folder, files)
-                text += "" if request.as_json else f"\n{describe_output(folder, _TABLE)}"
+                text += "" if options.as_json else f"\n{describe_output(folder, FIT_TABLE)}"
         except ClusterLost as error:
             return error
         except LatentpathError as error:
-            return Answer(str(error) if str(path) in str(error) else f"{path}: {error}")
-        return Answer(None, f"Read {path}: {read.y.attrs['description']}.", text)
+            return Output(error=str(error) if str(path) in str(error) else f"{path}: {error}")
+        return Output(read=f"Read {path}: {read.y.attrs['description']}.", result=text)
 
     with Cluster(scheduler) as cluster:
-        jobs = zip(paths, folders, strict=True)
+        outputs = parallel_each(fit_file, zip(paths, folders, strict=True), cluster.workers)
         unfitted = []
-        for path, found in zip(paths, parallel_each(answer, jobs, cluster.workers), strict=True):
-            if isinstance(found, Answer):
-                yield found
+        for path, output in zip(paths, outputs, strict=True):
+            if isinstance(output, Output):
+                yield output
             else:
                 unfitted.append(str(path))
-                loss = found
+                loss = output
         if unfitted:
-            names = ", ".join(unfitted[:_NAMED] + ["..."] * (len(unfitted) > _NAMED))
-            yield Answer(f"{loss} Not fitted: {len(unfitted)} of {len(paths)} files ({names}).")
+            more = ", ..." if len(unfitted) > _MAX_FILES_NAMED else ""
+            names = ", ".join(unfitted[:_MAX_FILES_NAMED]) + more
+            yield Output(f"{loss} Not fitted: {len(unfitted)} of {len(paths)} files ({names}).")
 
 
-def read_for(path: Path, reading: dict[str, Any], returns: bool) -> WithCovariates:
-    """A model that is not of returns takes prices as they stand."""
-    kind = reading["kind"] or (None if returns else "values")
+def read_file(path: Path, reading: dict[str, Any], for_returns: bool) -> WithCovariates:
+    """Read `path` with the keywords in `reading`. Unless `for_returns`, prices stay as they are."""
+    kind = reading["kind"] or (None if for_returns else "values")
     return read_columns(path, ReadOptions(**reading)._replace(kind=kind))
 
 
+def _check_options(options: FitOptions) -> Model:
+    """Return the model. A mistake found here gets one line, and not one for each file."""
+    conditions(options.reading.get("where"))
+    model, fixed = model_from_argument(options.model), options.fixed
+    if options.reading.get("covariates"):  # whose slopes the model does not have yet
+        fixed = {name: value for name, value in fixed.items() if not name.startswith("slope_")}
+    model.replace(**fixed)
+    if options.method is not None:
+        check_choice("method", options.method, METHODS)
+    if options.unit is not None:
+        check_choice("unit", options.unit, UNITS)
+    return model
+
+
 def _fit(
-    model: Model, read: WithCovariates, title: str, request: Request
+    model: Model, read: WithCovariates, title: str, options: FitOptions
 ) -> tuple[str, dict[str, bytes]]:
-    how: dict[str, Any] = {"method": request.method, "fixed": request.fixed, "seed": request.seed}
+    """Return the text to print, and any report's files. On a cluster, this runs on a worker."""
+    keywords = {name: getattr(options, name) for name in ("method", "fixed", "seed", "unit")}
     with heard_warnings(repeat=False):  # they are in the result
-        found = fit(model, read.y, covariates=read.covariates, unit=request.unit, **how)
-        future = None if found._data.covariates is None else read.future
-        files = {} if request.out is None else found._files(title, future)
-        if request.as_json:
-            return json.dumps(found.to_dict() | {"model": request.model}), files
-        return summary_of(found, future), files
+        result = fit(model, read.y, covariates=read.covariates, **keywords)
+        future, files = None if result._data.covariates is None else read.future, {}
+        if options.out is not None:
+            from latentpath.report.fit_report import report_files  # Matplotlib is slow to import
+
+            files = report_files(result, title, future)
+        if options.as_json:
+            return json.dumps(result.to_dict() | {"model": options.model}), files
+        return summary_of(result, future), files
 
 
 def _folders(paths: list[Path], out: Path | None) -> list[Path | None]:
-    """One file writes into `out`. Several get a folder each, named after the file."""
+    """Return `out` for one file. Several get a folder each in it, named after the file."""
     if out is None or len(paths) == 1:
         return [out] * len(paths)
     stems = [path.stem.strip(".") or "series" for path in paths]
-    counts, folders = Counter(stem.lower() for stem in stems), []
+    counts = Counter(stem.lower() for stem in stems)  # a file system may ignore case
+    folders: list[Path | None] = []
     for number, stem in enumerate(stems, 1):
         if counts[stem.lower()] > 1:
             stem = f"{stem}-{number}"
             while counts[stem.lower()]:
                 stem += "+"
         folders.append(out / stem)
-    return list(folders)
+    return folders

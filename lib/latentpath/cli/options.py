@@ -32,15 +32,15 @@ SkipJumps = Annotated[
     bool | None,
     Option(
         "--skip-jumps/--keep-jumps",
-        help="Leave out, or keep, every move that may be a split or a slip. Default: leave out "
-        "those that plainly are.",
+        help="Leave out, or keep, every move that may be a split or a typing error. Default: "
+        "leave out those that clearly are.",
     ),
 ]
 SkipUnchanged = Annotated[
     bool | None,
     Option(
         "--skip-unchanged/--keep-unchanged",
-        help="Leave out, or keep, every unchanged price. Default: leave out the plainly stale.",
+        help="Leave out, or keep, every unchanged price. Default: leave out the clearly stale.",
     ),
 ]
 DateColumn = Annotated[str | None, Option(help="The column of dates, or none.")]
@@ -49,35 +49,41 @@ Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
 Repeats = Annotated[str | None, Option(help="For a repeated date: first, last or keep.")]
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
 Encoding = Annotated[str | None, Option(help="Of a text file, such as gbk or cp1251.")]
-_READING = (
+# The flags that are passed on to the reader.
+_READER_KEYWORDS = (
     *("column", "covariates", "kind", "where", "missing", "skip_jumps", "skip_unchanged"),
     *("date_column", "date_order", "decimal", "repeats", "sheet", "encoding"),
 )
 
 
-def reading_of(arguments: dict[str, object]) -> dict[str, object]:
-    """The reader's keywords, among a command's arguments."""
-    return {name: None if arguments[name] == [] else arguments[name] for name in _READING}
+def reader_keywords(arguments: dict[str, object]) -> dict[str, object]:
+    """Return the reader's keywords among a command's `arguments`, with None for an empty list."""
+    return {name: None if arguments[name] == [] else arguments[name] for name in _READER_KEYWORDS}
 
 
-def expanded(paths: list[Path]) -> list[Path]:
-    """Windows's shells pass `*.csv` on as it is. A name that matches nothing is left to fail."""
-    found = []
-    for path in map(at_home, paths):
-        # Windows has no [a-z] patterns, and a folder there may well have brackets in its name.
+def expand_patterns(paths: list[Path]) -> list[Path]:
+    """Expand patterns such as `*.csv`, as Windows's shells do not. Keep any with no match."""
+    expanded = []
+    for path in map(expand_home, paths):
+        # First with brackets taken literally: Windows has no [a-z] patterns, and a folder there
+        # may well have brackets in its name.
         patterns = [] if os.path.lexists(path) else [str(path).replace("[", "[[]"), str(path)]
-        matches = (glob.glob(pattern, recursive=True) for pattern in patterns)  # noqa: PTH207
-        files = ([Path(m) for m in sorted(match) if Path(m).is_file()] for match in matches)
-        found += next(filter(None, files), [path])
-    return found
+        expanded += next(filter(None, map(_matching_files, patterns)), [path])
+    return expanded
 
 
-def at_home(path: Path) -> Path:
-    """Nor do they expand `~`."""
+def _matching_files(pattern: str) -> list[Path]:
+    matches = sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
+    return [path for path in map(Path, matches) if path.is_file()]
+
+
+def expand_home(path: Path) -> Path:
+    """Expand a leading `~`, as Windows's shells do not, unless the `path` exists as it is."""
     return path if os.path.lexists(path) else Path(os.path.expanduser(path))  # noqa: PTH111
 
 
-def assignments(pairs: list[str]) -> dict[str, float]:
+def parse_assignments(pairs: list[str]) -> dict[str, float]:
+    """Return the values by name, from `pairs` such as "phi=0.98"."""
     values: dict[str, float] = {}
     for pair in pairs:
         name, _, text = (part.strip() for part in pair.partition("="))

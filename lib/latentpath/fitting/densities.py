@@ -1,5 +1,6 @@
-"""Whether a model's laws have densities, and whether asking for one shows a bug."""
+"""Whether a model's distributions have densities, and whether a failure to give one is a bug."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,49 +16,48 @@ from latentpath.errors import InputError, warn
 
 
 class Failure(NamedTuple):
-    """What asking for a density raised."""
+    """The class of the exception that evaluating a density raised, and its first line."""
 
     kind: type[Exception]
     message: str
 
-    @property
-    def deliberate(self) -> bool:
-        """NotImplementedError is how numpyro says that a law has no density."""
-        return issubclass(self.kind, NotImplementedError)
-
     def __str__(self) -> str:
-        return self.kind.__name__ + f" ({self.message})" * bool(self.message)
+        return f"{self.kind.__name__} ({self.message})" if self.message else self.kind.__name__
 
 
 def density_failure(model: Model, data: Observations, *, of_state: bool = True) -> Failure | None:
-    """For the emission, and with `of_state` for the state's two laws too."""
+    """Return what the emission density raises, or with `of_state` any density; None if nothing."""
     emission, state = _failures(*data.head(1).inputs(model, np.float64))
     return emission or (state if of_state else None)
 
 
-def has_density(model: Model, data: Observations) -> bool:
-    """Whether all three laws have one. `report_bugs` tells a lack from a fault."""
+def has_densities(model: Model, data: Observations) -> bool:
+    """Whether the initial, transition and emission distributions all have a density."""
     return density_failure(model, data) is None
 
 
-def report_bugs(model: Model, data: Observations, *, choosing: bool) -> None:
-    """A density that fails by accident must not pass for one that does not exist.
+def report_density_bugs(model: Model, data: Observations, *, choosing_method: bool) -> None:
+    """Warn or raise if a density fails by accident, so that a bug does not pass for no density.
+
+    NumPyro's way to say that a distribution has no density is `NotImplementedError`.
 
     Args:
-        choosing: the method is ours to choose, and a fault in the emission would change it.
+        model: the user's.
+        data: the series.
+        choosing_method: the user named no method, so a faulty emission would change the default.
     """
     failure = density_failure(model, data)
-    if failure is None or failure.deliberate:
+    if failure is None or issubclass(failure.kind, NotImplementedError):
         return
     in_emission = density_failure(model, data, of_state=False) is not None
     problem = (
-        f"Asking for the density of {type(model).__name__}'s "
+        f"Evaluating the density of {type(model).__name__}'s "
         f"{'observation' if in_emission else 'state'} raised {failure}"
     )
-    remedy = "If it should have one, mend that; if not, raise NotImplementedError there"
-    if not (choosing and in_emission):
+    remedy = "If it should have one, fix that; if not, raise NotImplementedError there"
+    if not (choosing_method and in_emission):
         warn(f"{problem}, so exact answers are unavailable. {remedy}.")
-    elif failure.kind is RuntimeError:  # which a law may well raise on purpose
+    elif failure.kind is RuntimeError:  # which a distribution may well raise on purpose
         warn(f'{problem}, so gengibbs was chosen. {remedy}, or pass method="gengibbs".')
     else:
         raise InputError(f'{problem}. {remedy}, or pass method="gengibbs".')
@@ -65,17 +65,18 @@ def report_bugs(model: Model, data: Observations, *, choosing: bool) -> None:
 
 @cache_by_structure
 def _failures(model: Model, y: Any, context: Any) -> tuple[Failure | None, Failure | None]:
-    past = jax.tree.map(lambda a: a[0], past_by_step(y, context))
+    """Trace the emission's density and the state's, and return what each raises."""
+    past = jax.tree.map(lambda rows: rows[0], past_by_step(y, context))
     x = model.initial().sample(seeded_key(0, generator=THREEFRY))
     return (
-        _attempt(lambda: log_emission(model, x, y[0], past)),
-        _attempt(lambda: (model.initial().log_prob(x), log_transition(model, x, x, past))),
+        _failure_of(lambda: log_emission(model, x, y[0], past)),
+        _failure_of(lambda: (model.initial().log_prob(x), log_transition(model, x, x, past))),
     )
 
 
-def _attempt(density: Any) -> Failure | None:
+def _failure_of(evaluate: Callable[[], Any]) -> Failure | None:
     try:
-        density()
+        evaluate()
     except Exception as error:
         return Failure(type(error), str(error).strip().partition("\n")[0].rstrip("."))
     return None

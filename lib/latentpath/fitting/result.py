@@ -1,4 +1,4 @@
-"""The one result type of every method."""
+"""`Fit`, the result of every method. It holds the estimate, and delegates the computing."""
 
 import dataclasses
 import functools
@@ -8,53 +8,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentpath import rqi
 from latentpath.core.covariate_tables import as_table
 from latentpath.core.draws import Draws
+from latentpath.core.free_parameters import flatten_parameters
 from latentpath.core.model import Model
-from latentpath.core.observations import Data, Observations
+from latentpath.core.observations import Observations
 from latentpath.errors import InputError
 from latentpath.exact.grids.solution import Solution
-from latentpath.fitting import criteria, forecasts, meaning, storage, updating
-from latentpath.fitting.averaging import members_of, mixed_band
-from latentpath.fitting.centring import Centring
-from latentpath.fitting.later_returns import from_prices, from_returns
-from latentpath.fitting.outcome import about_a_maximum
-from latentpath.fitting.parameter_draws import (
-    LONG_ENOUGH,
-    ParameterDraws,
-    from_chains,
-    near_a_maximum,
-)
-from latentpath.fitting.paths import approximate_band
-from latentpath.fitting.residuals import diagnose
-from latentpath.fitting.sanity import check_volatility
-from latentpath.fitting.screening import stated_skips
-from latentpath.fitting.units_of_returns import UNITS, Calendar, Unit, calendar_of, unit_of
-from latentpath.fitting.workings import Workings
-from latentpath.reading.checks.return_units import PER_FRACTION
-from latentpath.report.folder import write_report
-from latentpath.report.summary import as_dict, estimates_of, summary_of
+from latentpath.fitting import criteria
+from latentpath.fitting.diagnostics import basic_tests
+from latentpath.fitting.forecasting import forecasts, updating
+from latentpath.fitting.preparation.centring import Centring
+from latentpath.fitting.states.half_life import half_life
+from latentpath.fitting.states.inference import StateInference
+from latentpath.fitting.states.residuals import first_entry
+from latentpath.fitting.storage import fit_file
+from latentpath.fitting.uncertainty import approximate_posterior, ensemble
+from latentpath.fitting.uncertainty.parameter_draws import ParameterDraws, from_chains
+from latentpath.fitting.units_of_returns import Calendar, Unit, calendar_of, unit_of
 from latentpath.runtime.validation import check_between, check_choice, check_count
-
-_OBSERVATIONS_A_STEP = 100  # of a forecast, from which the parameters' uncertainty hardly shows
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Fit:
-    """A fitted model.
+    """A fitted model. Tables with a row for each time step keep the series' index.
 
     Attributes:
         model: the model at the estimate.
         method: the name of the method.
-        n: the number of dates with an observation.
+        n: the number of time steps with an observation.
         loglik: the log-likelihood at the estimate.
         loglik_se: its Monte Carlo standard error; None if it is exact.
         sd: standard errors by name; None where the method gives none.
         fixed: the names of the parameters that were held.
         warnings: the text of every warning raised while fitting.
         details: the method's own result, such as `rqi.Maximum` or `if2.Search`.
-        draws: from a Bayesian method, whose estimate is their mean and `sd` their deviation.
+        draws: from a Bayesian method. The estimate and `sd` are their mean and standard
+            deviation.
         description: what `read_series` said of the series, if it came from there.
         log_marginal_likelihood: from `rqi-bayes`, log p(y) with the parameters integrated out.
         log_marginal_likelihood_se: its Monte Carlo standard error.
@@ -75,68 +65,154 @@ class Fit:
     log_marginal_likelihood: float | None = None
     log_marginal_likelihood_se: float | None = None
     unit: str | None = None
+    # Names with an underscore are hidden from users. `fitting` and `report` share them.
     _data: Observations
-    _known: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    _estimated_on: int  # the first rows; an update adds more
+    _known: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # see StateInference
+    _estimated_on: int  # the number of rows at estimation; an update adds more
     _centring: Centring = dataclasses.field(default_factory=Centring)
-    _skips: dict[str, bool] = dataclasses.field(default_factory=dict)  # as the caller stated them
-    _solution: Solution | None = None
+    _skips: dict[str, bool] = dataclasses.field(default_factory=dict)  # as the user stated them
+    _solution: Solution | None = None  # this and the next two are as in Estimate
     _states: pd.DataFrame | None
     _covariance: np.ndarray | None
 
     @property
     def params(self) -> pd.DataFrame:
         """Each parameter's `estimate` and `sd`, which is NaN if there is none."""
-        return pd.DataFrame.from_dict(estimates_of(self), orient="index").astype(float)
+        return pd.DataFrame.from_dict(self._estimates, orient="index").astype(float)
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """Each parameter's `lower` and `upper` bound, which are NaN if it has none.
+        """Intervals for the parameters.
 
-        They are posterior quantiles, under a weak prior if the fit is a maximum, and always hold
-        the estimate. On a short series they cover far better than the estimate +- 1.96 `sd`.
+        They are posterior quantiles, under a weak prior if the fit is by maximum likelihood, and
+        always contain the estimate. On a short series their coverage is far better than that of
+        the estimate +- 1.96 `sd`.
+
+        Args:
+            level: the probability of each interval.
+
+        Returns:
+            Each parameter's `lower` and `upper` bound, which are NaN if it has no interval.
         """
         check_between("level", level, 0, 1)
         estimate = self.params["estimate"]
         if (draws := self._parameter_draws) is None:
             return pd.DataFrame(np.nan, estimate.index, ["lower", "upper"])
-        found = draws.intervals(level).reindex(estimate.index)
-        lower, upper = np.minimum(found["lower"], estimate), np.maximum(found["upper"], estimate)
+        ends = draws.intervals(level).reindex(estimate.index)
+        lower, upper = np.minimum(ends["lower"], estimate), np.maximum(ends["upper"], estimate)
         return pd.DataFrame({"lower": lower, "upper": upper})
 
     @property
     def mean(self) -> float:
-        """What was taken out of the returns before the fit. Every forecast has it back."""
+        """What was subtracted from the returns before the fit. Every forecast adds it back."""
         return self._centring.mean
 
     @property
     def aic(self) -> float | None:
         """2 k - 2 loglik, with k the number of free parameters. Lower is better."""
-        return criteria.aic(self.loglik, criteria.free_count(self.model, self.fixed))
+        return criteria.aic(self.loglik, self._parameter_count)
 
     @property
     def bic(self) -> float | None:
-        """k log(n) - 2 loglik, which charges more for each parameter than `aic` does."""
-        return criteria.bic(self.loglik, criteria.free_count(self.model, self.fixed), self.n)
+        """k log(n) - 2 loglik, which penalises each parameter more than `aic` does."""
+        return criteria.bic(self.loglik, self._parameter_count, self.n)
 
     @functools.cached_property
     def half_life(self) -> float | None:
-        """The dates in which half of a shock to the state fades. None if it has no one rate."""
-        return meaning.half_life(self.model, self._data)
+        """The time steps in which a shock to the state halves. None if it has no single rate."""
+        return half_life(self.model, self._data)
+
+    @functools.cached_property
+    def states(self) -> pd.DataFrame:
+        """The smoothed state's `mean` and `sd` at each time step.
+
+        For a state of several numbers they are those of its last named part, or its first entry,
+        and every entry follows by name, as in `G_mean` and `G_sd`. The moments are exact at the
+        estimate wherever `rqi` applies, and otherwise come from particles. The `mean` and `sd` of
+        `rqi-bayes`, `ums` and `gengibbs` allow for the uncertainty in the parameters.
+        """
+        primary = self._inference.smoothed if self._states is None else self._states
+        if not self._inference.has_emission_density:
+            return primary
+        return primary.assign(**self._inference.smoothed_entries)
+
+    @functools.cached_property
+    def filtered(self) -> pd.DataFrame:
+        """As `states`, but given only the observations up to each time step.
+
+        They are at the estimate, and exact wherever `rqi` applies.
+        """
+        self._require_densities("Filtered moments")
+        return self._inference.filtered.assign(**self._inference.filtered_entries)
 
     @functools.cached_property
     def in_units(self) -> pd.DataFrame:
-        """`states` and the 95% `band`, as what they mean for the observation.
+        """`states` and the 95% `band`, on the scale of the observation.
 
         Returns get their `volatility` in percent, and `annualised_volatility` if the dates allow.
         Volatility is the standard deviation of the return, as in `forecast`.
         Other series get their `expected` value. The band's edges end in `_lower` and `_upper`.
         """
-        table = self._meaning(self._workings, self.states.assign(**self.band()), "smoothed")
+        states = self.states.assign(**self.band())
+        table = ensemble.averaged_on_observation_scale(self, self._inference, states)
         if "volatility" in table:
             table[table.filter(like="volatility").columns] *= self._unit.to_percent or 1.0
             if per_year := self._calendar.per_year:
                 table["annualised_volatility"] = table["volatility"] * per_year**0.5
         return table
+
+    def band(
+        self, level: float = 0.95, *, parameter_uncertainty: bool | None = None, **settings: Any
+    ) -> pd.DataFrame:
+        """A simultaneous band for the hidden path.
+
+        Args:
+            level: the probability that the band holds the whole path.
+            parameter_uncertainty: by default the band averages over the parameters' uncertainty.
+                False gives the plug-in band at the estimate, which is too narrow on a short series.
+                That band is exact for a continuous scalar state, conservative for a finite one, and
+                otherwise approximate. True gives the more conservative `rqi.band_union`.
+            settings: further keywords of `rqi.band` or `rqi.band_union`.
+
+        Returns:
+            `lower` and `upper` at each time step.
+        """
+        check_between("level", level, 0, 1)
+        return ensemble.band_of(self, level, parameter_uncertainty, settings)
+
+    def forecast(
+        self,
+        horizon: int = 10,
+        level: float = 0.95,
+        *,
+        parameter_uncertainty: bool = True,
+        covariates: Any = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Forecast the state and the observation, with any subtracted `mean` added back.
+
+        Returns also get their `volatility`; their `value_at_risk`, the loss that is exceeded with
+        probability 1 - level; and their `expected_shortfall`, the mean of such losses, if there is
+        one. Stable noise has no `mean` or `sd`, and its volatility is half the width of the central
+        68%. For a vector observation the columns are those of its first entry, and every entry
+        follows by name.
+
+        Args:
+            horizon: the number of time steps ahead.
+            level: of the prediction interval, and of the value at risk.
+            parameter_uncertainty: average over it where it matters: with fewer than 1,000
+                observations, or than 100 for each step ahead. False forecasts at the estimate.
+            covariates: a row for each step ahead, if the fit had covariates.
+            seed: for any rows that are not exact, which come from up to 200,000 simulated paths.
+
+        Returns:
+            A row for each step ahead, with the `state_mean` and `state_sd`, and the observation's
+            `mean`, `sd`, `lower`, `median` and `upper`, all in the series' own unit. Its
+            `attrs["exact_dates"]` says how many rows are exact.
+        """
+        check_count("horizon", horizon)
+        check_between("level", level, 0, 1)
+        self._data.require_hidden_state("A forecast")
+        return forecasts.forecast(self, horizon, level, parameter_uncertainty, covariates, seed)
 
     def update(
         self,
@@ -148,162 +224,118 @@ class Fit:
         skip_jumps: bool | None = None,
         skip_unchanged: bool | None = None,
     ) -> "Fit":
-        """The fit on the longer series, at the same parameters. This one is left as it is.
+        """Add later observations, at the same parameters.
 
-        Its likelihood, filtered states, residuals and forecasts are those of a full pass, but
-        come from the last few hundred dates. Its smoothed states need that pass, when asked for.
+        The new likelihood, filtered states, residuals and forecasts equal those of a full pass, but
+        need only the last few hundred time steps. The smoothed states run that pass on first use.
 
         Args:
             later_observations: a number, a list or a Series, like the series that was fitted:
-                in its unit, and less the mean if `read_series` took that out. Without dates they
+                in its unit, and less the mean if `read_series` subtracted that. Without dates they
                 take the next ones, as `forecast` does.
             prices: later prices instead, for a fit that was made from prices. Any other fit of
                 returns takes a dated Series that includes the price on its own last date.
             unit: "percent" or "fraction", if the later returns are in another unit than the
                 fit's, or could be taken for prices.
-            covariates: a row for each new date, if the fit had covariates.
-            skip_jumps, skip_unchanged: as in `fit`, and by default as this fit had them.
+            covariates: a row for each new time step, if the fit had covariates.
+            skip_jumps: as in `fit`, and by default as this fit had it.
+            skip_unchanged: likewise.
+
+        Returns:
+            A fit on the longer series. This one is left as it is.
         """
-        self._need_densities("Updates")
-        if (later_observations is None) == (prices is None):
-            raise InputError("Pass either the later observations or prices=, and not both.")
-        if isinstance(later_observations, Data):
-            raise InputError("An update continues the last segment: pass the observations alone.")
-        if unit is not None:
-            check_choice("unit", unit, UNITS)
-        own_unit = {1.0: "percent", 100.0: "fraction"}.get(self._unit.to_percent or 0.0)
-        if prices is None:
-            later, last = from_returns(
-                later_observations, self._data, self._centring, unit, own_unit
-            )
-        else:
-            per_log = self._centring.per_log or PER_FRACTION.get(own_unit or "")
-            later, last = from_prices(prices, self._data, self._centring, per_log)
+        self._require_densities("Updates")
         skips = {"skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
-        stated = {"unit": own_unit, **self._skips, **stated_skips(skips)}
-        if prices is not None or self._centring.per_log:
-            stated["kind"] = "prices"
-        centring = self._centring._replace(last_price=last)
-        return updating.updated(self, later, covariates, stated, centring)
-
-    @functools.cached_property
-    def states(self) -> pd.DataFrame:
-        """The smoothed state's `mean` and `sd` by date.
-
-        For a state of several numbers they are those of its last named part, or its first entry,
-        and every entry follows by name, as in `G_mean` and `G_sd`. The moments are exact at the
-        estimate wherever `rqi` applies, and otherwise come from particles. The `mean` and `sd` of
-        `rqi-bayes`, `ums` and `gengibbs` allow for the uncertainty in the parameters.
-        """
-        workings = self._workings
-        headline = workings.smoothed if self._states is None else self._states
-        return headline.assign(**workings.smoothed_entries) if workings.dense else headline
-
-    @functools.cached_property
-    def filtered(self) -> pd.DataFrame:
-        """As `states`, but given the observations up to each date alone.
-
-        They are at the estimate, and exact wherever `rqi` applies.
-        """
-        self._need_densities("Filtered moments")
-        return self._workings.filtered.assign(**self._workings.filtered_entries)
-
-    def band(
-        self, level: float = 0.95, *, parameter_uncertainty: bool | None = None, **settings: Any
-    ) -> pd.DataFrame:
-        """`lower` and `upper` by date: a band that holds the whole path with this probability.
-
-        Args:
-            parameter_uncertainty: by default the band averages over the parameters' uncertainty.
-                False takes the estimate for the truth, which is too narrow on a short series. That
-                band is exact for a state of one continuous number, cautious for a finite one, and
-                otherwise approximate. True gives the more cautious `rqi.band_union`.
-            settings: further keywords of `rqi.band` or `rqi.band_union`.
-        """
-        check_between("level", level, 0, 1)
-        if parameter_uncertainty and self._free:
-            union = rqi.band_union(self.model, self._data, level, fixed=self.fixed, **settings)
-            return pd.DataFrame({"lower": union.lower, "upper": union.upper})
-        if not (self._workings.dense or settings):
-            return approximate_band(self.states, None, level)
-        members = self._members if parameter_uncertainty is None else []
-        # A short series can put its estimate on the edge of a range, where the path has no spread.
-        reference = members[0] if members and self._count < LONG_ENOUGH else self._workings
-        if settings:
-            found = rqi.band(reference.model, self._data, level, **settings)
-            band = pd.DataFrame({"lower": found.lower, "upper": found.upper})
-        else:
-            band = reference.band(level)
-        whole = settings.get("kind", "simultaneous") == "simultaneous"
-        return mixed_band(members, reference, band, level, whole) if members else band
-
-    def forecast(
-        self,
-        horizon: int = 10,
-        level: float = 0.95,
-        *,
-        parameter_uncertainty: bool = True,
-        covariates: Any = None,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """The next dates, one in each row, with any `mean` that was taken out put back.
-
-        The columns are the `state_mean` and `state_sd`, and the observation's `mean`, `sd`,
-        `lower`, `median` and `upper`, all in the series' own unit. Returns also get their
-        `volatility`; their `value_at_risk`, the loss that is exceeded with probability 1 - level;
-        and their `expected_shortfall`, the mean of such losses, if there is one. Stable noise has
-        no `mean` or `sd`, and its volatility is half the width of the central 68%. For a vector
-        observation they are those of its first entry, and every entry follows by name.
-
-        `attrs["exact_dates"]` says how many rows are exact. Any others come from up to 200,000
-        simulated futures, for which `seed` is.
-
-        Args:
-            parameter_uncertainty: average over it where it matters: with fewer than 1,000
-                observations, or than 100 for each date ahead. False takes the estimate for the
-                truth.
-            covariates: a row for each date ahead, if the fit had covariates.
-        """
-        check_count("horizon", horizon)
-        check_between("level", level, 0, 1)
-        self._data.require_hidden_state("A forecast")
-        members = self._members_for(horizon) if parameter_uncertainty else []
-        found = forecasts.forecast(
-            members or [self._ending],
-            self._data,
-            lambda: self.states[["mean", "sd"]].iloc[-1],
-            self.mean,
-            horizon,
-            level,
-            covariates,
-            seed,
-        )
-        found.attrs["parameter_uncertainty"] = bool(members)
-        if self._free and "volatility" in found:
-            remedy = "Forecast fewer dates." if horizon > 1 else "Try another model."
-            check_volatility(found["volatility"], self._data, remedy)
-        return found
+        return updating.update(self, later_observations, prices, unit, covariates, skips)
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """By date, the `probability` of a lower observation given the past, and its normal score,
-        the `residual`. Both are NaN at a gap. They are exact wherever `rqi` applies and the
-        observation's law has a `cdf` or is discrete, and otherwise come from particles."""
-        self._need_densities("Residuals")
+        """The `probability` of a lower observation given the past, and its normal quantile.
+
+        That quantile is the `residual`. Both are NaN at a gap. They are exact wherever `rqi`
+        applies and the emission has a `cdf` or is discrete, and otherwise come from particles.
+        """
+        self._require_densities("Residuals")
         self._data.require_hidden_state("A forecast")
-        return self._workings.residuals.copy()
+        return self._inference.residuals.copy()
 
     def diagnostics(self) -> pd.DataFrame:
-        """Tests of whether the residuals are independent and standard normal, as they should be."""
-        return diagnose(self.residuals["residual"])
+        """Test whether the residuals are independent and standard normal, as they should be.
+
+        Returns:
+            The `statistic` and `p` of a Kolmogorov-Smirnov test, and of Ljung-Box tests on the
+            residuals and on their squares.
+        """
+        return basic_tests(self.residuals["residual"])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit and its series to the file `path`, without pickles or `details`."""
+        fit_file.save_fit(self, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], model: Model | None = None) -> "Fit":
+        """Return the fit that `save` wrote to `path`. Pass `model` if it is not a built-in one."""
+        return cls(**fit_file.load_fields(path, model))
+
+    def to_arviz(self) -> Any:
+        """Return the posterior draws as ArviZ's `InferenceData`.
+
+        A maximum with standard errors gives draws from its normal approximation, and one without
+        gives itself as the only draw. The posterior's `attrs["source"]` says which.
+        """
+        draws, source = self.draws, "posterior draws"
+        if draws is None or not draws.values:
+            draws, source = approximate_posterior.chains_near_maximum(
+                self.model, self.sd, self._covariance
+            )
+        converted = draws.to_arviz()
+        converted.posterior.attrs["source"] = source
+        return converted
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fit as plain data, in the form that `latentpath fit --json` prints."""
+        plain: dict[str, Any] = {"model": type(self.model).__name__, "method": self.method}
+        plain |= {"n": self.n, "loglik": self.loglik}
+        if self.log_marginal_likelihood is not None:
+            plain["log_marginal_likelihood"] = self.log_marginal_likelihood
+        if self.log_marginal_likelihood_se is not None:
+            plain["log_marginal_likelihood_se"] = self.log_marginal_likelihood_se
+        plain["params"] = self._estimates
+        if intervals := {name: list(ends) for name, ends in self.intervals().dropna().T.items()}:
+            plain["intervals"] = intervals
+        if self.mean:
+            plain["mean"] = self.mean
+        return plain | {"warnings": list(self.warnings)}
+
+    # Display. `report` is the layer above this one, so these methods import it on first use.
+
+    def summary(self) -> str:
+        """Return the estimates, the latest state, the next step's forecast and advice, as text."""
+        return self._summary
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    @functools.cached_property
+    def _summary(self) -> str:
+        from latentpath.report.fit_summary import summary_of
+
+        return summary_of(self)
 
     def plot(self, what: str = "states") -> Any:
-        """A Matplotlib figure: the data and its "states" as `in_units` has them, the "hidden"
-        state itself, or the "residuals"."""
-        from latentpath.report.plots import figure_of  # Matplotlib is slow to import
+        """Draw the fit.
+
+        Args:
+            what: "states" for the data with `in_units`, "hidden" for the data with the state
+                itself, or "residuals".
+
+        Returns:
+            A Matplotlib figure.
+        """
+        from latentpath.report.fit_plots import plot_fit
 
         check_choice("plot", what, ("states", "hidden", "residuals"))
-        return figure_of(self, what)
+        return plot_fit(self, what)
 
     def report(
         self, folder: str | os.PathLike[str], title: str = "Fit", *, covariates: Any = None
@@ -311,85 +343,62 @@ class Fit:
         """Write `states.csv` and `report.html`. A failure leaves earlier ones as they were.
 
         Args:
-            covariates: a row for each date to forecast, if the fit had covariates.
+            folder: where they go. It is created if need be.
+            title: the page's heading.
+            covariates: a row for each time step to forecast, if the fit had covariates.
         """
-        files = self._files(title, as_table(covariates))
-        write_report(folder, files)
+        from latentpath.report.fit_report import write_fit_report
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit and its series to one file, with no pickles. `details` is left out."""
-        storage.save_fit(self, path)
+        write_fit_report(self, folder, title, as_table(covariates))
 
-    @classmethod
-    def load(cls, path: str | os.PathLike[str], model: Model | None = None) -> "Fit":
-        """Read what `save` wrote. Pass `model` if it is your own and not built in."""
-        return cls(**storage.load_fields(path, model))
-
-    def to_arviz(self) -> Any:
-        """The posterior draws, for ArviZ.
-
-        A maximum with standard errors gives draws from its normal approximation, and one without
-        gives itself as the only draw. The posterior's `attrs["source"]` says which.
-        """
-        draws, source = self.draws, "posterior draws"
-        if draws is None or not draws.values:
-            draws, source = about_a_maximum(self.model, self.sd, self._covariance)
-        converted = draws.to_arviz()
-        converted.posterior.attrs["source"] = source
-        return converted
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fit in the form that `latentpath fit --json` prints."""
-        return as_dict(self)
-
-    def summary(self) -> str:
-        """The estimates, and then in words the latest state, the next date and the checks."""
-        return self._summary
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _files(self, title: str, future: Any = None) -> dict[str, bytes]:
-        from latentpath.report.fit_report import report_files  # Matplotlib is slow to import
-
-        return report_files(self, title, future)
-
-    def _need_densities(self, what: str) -> None:
-        if not self._workings.dense:
+    def _require_densities(self, what: str) -> None:
+        if not self._inference.has_emission_density:
             raise InputError(f"{what} need the model's densities, and it has none.")
 
     @property
+    def _free(self) -> tuple[str, ...]:
+        return tuple(name for name in self.model.params if name not in self.fixed)
+
+    @property
+    def _parameter_count(self) -> int:
+        return criteria.count_parameters(self.model, self._free)
+
+    @property
+    def _sample_size(self) -> int:
+        """The number of observations from which the parameters were estimated."""
+        return int(self._data.present[: self._estimated_on].sum())
+
+    @property
+    def _estimates(self) -> dict[str, dict[str, float | None]]:
+        """For each entry of each parameter, its `estimate`, and its `sd` or None."""
+        values = flatten_parameters(self.model.params)
+        return {
+            name: {"estimate": value, "sd": self.sd.get(name)} for name, value in values.items()
+        }
+
+    @property
     def _series(self) -> pd.Series:
-        y = self._data.y.reshape(len(self._data.y), -1)[:, 0]
-        y = (
-            y
-            if self._data.first_observation is None
-            else np.r_[self._data.first_observation, y[1:]]
-        )
+        """The first entry of the observations, with the value that a diffuse start set aside."""
+        y = first_entry(self._data)
+        if self._data.first_observation is not None:
+            y = np.r_[self._data.first_observation, y[1:]]
         return pd.Series(y, self._data.index)
 
-    def _meaning(self, workings: Workings, states: pd.DataFrame, moments: str) -> pd.DataFrame:
-        """`meaning.by_date`, with the parameters' uncertainty if a forecast has it too.
+    @functools.cached_property
+    def _inference(self) -> StateInference:
+        """At the estimate."""
+        return StateInference(self.model, self._data, self._solution, known=dict(self._known))
 
-        Args:
-            moments: which of each member's to use, "smoothed" or "filtered".
-        """
-        table = meaning.by_date(workings, states)
-        members = self._members_for(1) if len(table.columns) and workings.dense else []
-        if members:
-            each = [meaning.by_date(m, getattr(m, moments).iloc[-len(states) :]) for m in members]
-            table = table.assign(**meaning.averaged(each))
-        if self._free and "volatility" in table:
-            check_volatility(table["volatility"], self._data, "Try another model.")
-        return table + self.mean if "expected" in table else table
-
-    def _members_for(self, horizon: int) -> list[Workings]:
-        matters = self._count < max(LONG_ENOUGH, _OBSERVATIONS_A_STEP * horizon)
-        return self._members if matters else []
+    @property
+    def _workings(self) -> StateInference:
+        """The name by which `notebooks/classics/experiments/laplace.py` reads `_inference`."""
+        return self._inference
 
     @functools.cached_property
-    def _members(self) -> list[Workings]:
-        return members_of(self._parameter_draws, self._workings, self._count)
+    def _recent_inference(self) -> StateInference:
+        """At the estimate, on enough of the series for its last time step and for forecasts."""
+        is_updated = self._estimated_on < len(self._data.y)
+        return updating.recent_window(self._inference, 1) if is_updated else self._inference
 
     @functools.cached_property
     def _parameter_draws(self) -> ParameterDraws | None:
@@ -397,31 +406,13 @@ class Fit:
             return from_chains(self.draws)
         if not self._free:
             return None
-        data = self._data.head(self._estimated_on)
-        return near_a_maximum(self.model, data, self._free, self.sd, self._covariance)
-
-    @property
-    def _count(self) -> int:
-        """Of the observations from which the parameters were estimated."""
-        return int(self._data.present[: self._estimated_on].sum())
-
-    @property
-    def _free(self) -> tuple[str, ...]:
-        return tuple(name for name in self.model.params if name not in self.fixed)
+        return approximate_posterior.draws_near_maximum(
+            self.model, self._data.head(self._estimated_on), self._free, self.sd, self._covariance
+        )
 
     @functools.cached_property
-    def _summary(self) -> str:
-        return summary_of(self)
-
-    @functools.cached_property
-    def _workings(self) -> Workings:
-        return Workings(self.model, self._data, self._solution, known=dict(self._known))
-
-    @functools.cached_property
-    def _ending(self) -> Workings:
-        """Enough of the series for its last date and its forecasts."""
-        updated = self._estimated_on < len(self._data.y)
-        return updating.ending(self._workings, 1) if updated else self._workings
+    def _ensemble(self) -> list[StateInference]:
+        return ensemble.build_ensemble(self)
 
     @functools.cached_property
     def _calendar(self) -> Calendar:
@@ -430,5 +421,5 @@ class Fit:
     @functools.cached_property
     def _unit(self) -> Unit:
         if not self._data.signature.returns:
-            return Unit(None, "")
+            return Unit()
         return unit_of(self._series + self.mean, self.unit, self._calendar)

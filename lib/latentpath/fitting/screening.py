@@ -1,7 +1,8 @@
-"""One check of a series before it is fitted, for faults that would give a confident wrong answer.
+"""The check of a series before it is fitted, for faults that would give a confident wrong answer.
 
-A series that is not what the model describes is refused. Artefacts are left out with a warning
-that names their dates, or refused where they may be real.
+A series that is not of the kind that the model describes is refused. Artefacts are left out with a
+warning that names their dates, or refused if they may be real. A "hole" is a long stretch of
+calendar time for which the series has no rows at all.
 """
 
 import dataclasses
@@ -19,20 +20,21 @@ from latentpath.reading.checks.artefacts import Cleaning, closed_days_note, list
 from latentpath.reading.checks.return_units import PER_FRACTION, recorded_unit
 from latentpath.reading.dates.timeline import check_order, days_of, long_holes
 
-# As a series' `attrs`, these have any part of it fitted as it stands.
+# With these as its `attrs`, a series or any slice of it is fitted as it stands.
 ALREADY_SCREENED = {"stated_as_returns": True, "skip_jumps": False, "skip_unchanged": False}
 
-_LONGEST_FILL = 1000  # empty rows in one hole
-_STEPS_BEFORE_HOLE = 20  # that show how long a step is
+_MAX_ROWS_IN_HOLE = 1000
+_STEPS_BESIDE_HOLE = 20  # on each side, from which the usual length of a step is taken
+_MILLISECONDS_A_DAY = 86_400e3
 
 
 def attrs_of(y: Any) -> Mapping[Any, Any]:
-    """What the reader left on a series, if it came from there."""
+    """Return the pandas `attrs` of `y`, where the reader records what it did; or an empty dict."""
     return getattr(y.y if isinstance(y, Data) else y, "attrs", {})
 
 
 def stated_skips(choices: Mapping[Any, Any]) -> dict[str, bool]:
-    """Those of `skip_jumps` and `skip_unchanged` that are set, among keywords or `attrs`."""
+    """Return whichever of `skip_jumps` and `skip_unchanged` are set among the `choices`."""
     names = [name for name in ("skip_jumps", "skip_unchanged") if choices.get(name) is not None]
     for name in names:
         if not isinstance(choices[name], bool):
@@ -50,21 +52,23 @@ def screen(
     skip_jumps: bool | None = None,
     skip_unchanged: bool | None = None,
 ) -> Observations:
-    """The observations to fit: `check_series`, and then `screened`. The keywords are those of `fit`.
+    """Check a user's series and leave out its artefacts. The arguments are those of `fit`.
 
-    Rows may differ from those of `y`. Returns lose the days when the market was closed, and other
-    series gain empty rows in a long hole.
+    Returns:
+        The observations to fit, whose rows may differ from those of `y`. Returns lose the days
+        when the market was closed, and other series gain empty rows in a hole.
     """
-    stated: dict[str, Any] = stated_skips(
-        {"skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
-    )
+    skips = stated_skips({"skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged})
     if kind not in (None, "returns"):
         raise InputError(
             f"kind can only be 'returns' here, not {kind!r}. Convert the series first, or let "
             "read_series do it."
         )
-    stated |= {"unit": unit, "stated_as_returns": True if kind else None}
-    attrs = {**attrs_of(y), **{name: value for name, value in stated.items() if value is not None}}
+    attrs = {**attrs_of(y), **skips}
+    if unit is not None:
+        attrs["unit"] = unit
+    if kind is not None:
+        attrs["stated_as_returns"] = True
     data = check_series(model, y, covariates, warn_of_prices=False)
     check_order(data.index, data.starts)
     if not _are_returns(model, attrs):
@@ -79,28 +83,33 @@ def screen(
 def screened(
     model: Model, data: Observations, attrs: Mapping[Any, Any], since: int = 0
 ) -> Observations:
-    """The same rows, with a gap for each artefact. It refuses what may be real.
+    """Replace each artefact by a gap, and refuse any doubtful value that may be real.
 
     Args:
+        model: the one to be fitted.
+        data: the series.
         attrs: the reader's, with any "unit", "skip_jumps" and "skip_unchanged" that were stated.
         since: the first row to judge. Earlier ones were fitted before, and are only evidence.
+
+    Returns:
+        The series, with the same rows.
     """
     for message in attrs.get("warnings", ()):
         warn(message)
     check_order(data.index, data.starts)
     returns, days = _are_returns(model, attrs), days_of(data.index)
-    choices = attrs.get("skip_jumps"), attrs.get("skip_unchanged")
+    skips = attrs.get("skip_jumps"), attrs.get("skip_unchanged")
     cleaning = Cleaning(
-        days, data.describe_row, warn, *choices, since, data.signature.infinite_variance
+        days, data.describe_row, warn, *skips, since, data.signature.infinite_variance
     )
     columns = data.y.reshape(len(data.y), -1).copy()
     if data.first_observation is not None:
         columns[0] = data.first_observation
-    if returns and len(holes := _holes(data, days, since)):
-        columns[holes] = np.nan
-        warn(f"{_holes_note(data, holes)} The return that follows may span it, and is left out.")
+    if returns and len(rows := _rows_after_holes(data, days, since)):
+        columns[rows] = np.nan
+        warn(f"{_describe_holes(data, rows)} The return that follows may span it, and is left out.")
     for column in columns.T:
-        if "kind" not in attrs:  # the reader has dealt with codes, as it was told to
+        if "kind" not in attrs:  # otherwise the reader has dealt with codes for missing data
             column[:] = cleaning.of_codes(column, unusual=not returns)
         if returns:
             unit = attrs.get("unit") or recorded_unit(column, attrs)
@@ -118,36 +127,40 @@ def _are_returns(model: Model, attrs: Mapping[Any, Any]) -> bool:
 
 def _check_returns(data: Observations, attrs: Mapping[Any, Any]) -> None:
     """Refuse prices, other levels and gross returns."""
+    from_reader = "kind" in attrs
     rows = ~np.isnan(data.y).reshape(len(data.y), -1).any(axis=1)
     for y in data.y[rows].reshape(rows.sum(), data.y[0].size).T:
-        if attrs.get("kind") == "prices" and recorded_unit(y, attrs):  # as the reader made them
+        if attrs.get("kind") == "prices" and recorded_unit(y, attrs):  # the reader's own returns
             continue
-        if "kind" not in attrs and levels.are_gross_returns(y):
+        if not from_reader and levels.are_gross_returns(y):
             raise InputError(
                 "The values scatter about 1, like gross returns. Pass y - 1, or kind='returns' to "
                 "fit them as they are."
             )
-        unexplained = y
+        residuals = y
         if data.covariates is not None:
             design = np.c_[np.ones(len(y)), data.covariates[rows].reshape(len(y), -1)]
-            unexplained = y - design @ np.linalg.lstsq(design, y)[0]
-        if (levels.wanders(y) and levels.wanders(unexplained)) or levels.are_signed_prices(y):
-            sign = "Each value is close to the last, like prices, a spread or a cumulative return"
+            residuals = y - design @ np.linalg.lstsq(design, y)[0]
+        if (levels.wanders(y) and levels.wanders(residuals)) or levels.are_signed_prices(y):
+            symptom = (
+                "Each value is close to the last, like prices, a spread or a cumulative return"
+            )
         elif levels.are_never_negative(y) and attrs.get("kind") != "returns":
-            sign = "No value is negative, like prices"
+            symptom = "No value is negative, like prices"
         else:
             continue
         remedy = (
             "Pass --kind prices, --kind changes to fit the differences, or --kind returns if they "
             "are returns (kind= of read_series), or choose a model of levels such as local-level."
-            if "kind" in attrs
+            if from_reader
             else "Pass 100 * np.diff(np.log(y)) for prices or np.diff(y) for another level, or "
             "kind='returns' if they are returns."
         )
-        raise InputError(f"{sign}, but the model describes returns. {remedy}")
+        raise InputError(f"{symptom}, but the model describes returns. {remedy}")
 
 
 def _without_closed_days(data: Observations) -> Observations:
+    """Drop the rows of days on which the market was closed and the price was carried forward."""
     if data.y.ndim > 1 or data.states is not None or data.first_observation is not None:
         return data
     closed = stale_prices.on_closed_days(stale_prices.unchanged(data.y), days_of(data.index))
@@ -159,39 +172,42 @@ def _without_closed_days(data: Observations) -> Observations:
     return data.take(~closed)
 
 
-def _holes(data: Observations, days: np.ndarray | None, since: int = 0) -> np.ndarray:
-    """The rows that follow a long hole in the dates, and start no segment."""
+def _rows_after_holes(data: Observations, days: np.ndarray | None, since: int = 0) -> np.ndarray:
+    """Return the rows, from `since` on, that follow a hole and do not start a segment."""
     rows = np.empty(0, int) if days is None else long_holes(days)
     rows = rows[rows >= since]
     return rows if data.starts is None else rows[~data.starts[rows]]
 
 
-def _holes_note(data: Observations, rows: np.ndarray) -> str:
+def _describe_holes(data: Observations, rows: np.ndarray) -> str:
     spans = [f"from {data.describe_row(row - 1)} to {data.describe_row(row)}" for row in rows]
     return f"The dates have a hole {listed(spans, len(rows))}."
 
 
 def _with_holes_filled(data: Observations) -> Observations:
-    """With an empty row for each step of a hole, so that the state does not cross it in one."""
+    """Add an empty row for each step of a hole, so that the state does not cross it in one."""
     days = days_of(data.index)
-    if days is None or np.isnan(days).any() or not len(holes := _holes(data, days)):
+    if days is None or np.isnan(days).any() or not len(holes := _rows_after_holes(data, days)):
         return data
-    steps, copies = np.diff(days), np.ones(len(days), int)
+    # The row before each hole is repeated once for each step, and the repeats are then emptied.
+    steps, repeats = np.diff(days), np.ones(len(days), int)
     for row in holes:
-        around = np.delete(steps, holes - 1)[max(row - _STEPS_BEFORE_HOLE, 0) :]
-        usual = around[: 2 * _STEPS_BEFORE_HOLE] if len(around) else np.median(steps)
-        copies[row - 1] = np.clip(np.round(steps[row - 1] / np.mean(usual)), 1, _LONGEST_FILL)
-    source = np.repeat(np.arange(len(days)), copies)
-    added = np.r_[False, np.diff(source) == 0]
-    filled = data.take(source)
-    for values, nothing in ((filled.y, np.nan), (filled.states, np.nan), (filled.starts, False)):
+        nearby = np.delete(steps, holes - 1)[max(row - _STEPS_BESIDE_HOLE, 0) :]
+        usual = np.mean(nearby[: 2 * _STEPS_BESIDE_HOLE]) if len(nearby) else np.median(steps)
+        repeats[row - 1] = np.clip(np.round(steps[row - 1] / usual), 1, _MAX_ROWS_IN_HOLE)
+    source_rows = np.repeat(np.arange(len(days)), repeats)
+    added = np.r_[False, np.diff(source_rows) == 0]
+    filled = data.take(source_rows)
+    for values, empty in ((filled.y, np.nan), (filled.states, np.nan), (filled.starts, False)):
         if values is not None:
-            values[added] = nothing
-    times = np.interp(np.arange(len(source)), np.flatnonzero(~added), days)
+            values[added] = empty
+    times = np.interp(np.arange(len(source_rows)), np.flatnonzero(~added), days)
     if not (days % 1).any():
         times = times.round()
-    index = pd.DatetimeIndex((times * 86_400e3).round().astype("M8[ms]"), name=data.index.name)
+    instants = (times * _MILLISECONDS_A_DAY).round().astype("M8[ms]")
+    index = pd.DatetimeIndex(instants, name=data.index.name)
     if zone := getattr(data.index, "tz", None):
         index = index.tz_localize("UTC").tz_convert(zone)
-    warn(f"{_holes_note(data, holes)} {added.sum():,} empty rows are added for the missing steps.")
+    count = added.sum()
+    warn(f"{_describe_holes(data, holes)} {count:,} empty rows are added for the missing steps.")
     return dataclasses.replace(filled, index=index)

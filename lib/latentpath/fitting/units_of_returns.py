@@ -1,6 +1,6 @@
-"""How a series is measured: whether its returns are in percent, and how many dates make a year."""
+"""How a series is measured: whether its returns are in percent, and how many steps make a year."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,42 +9,66 @@ from latentpath.core.observations import Data
 from latentpath.reading.checks.return_units import recorded_unit, unit_in_name
 from latentpath.reading.dates.timeline import days_of, long_holes
 
-UNITS = ("percent", "fraction")
-_STEPS = {1: "year", 4: "quarter", 12: "month", 52: "week", 252: "day", 365: "day"}
-_NEAR = 0.1  # a share of a usual rate
-_SHORTEST = 28  # days that show how a calendar runs
-# Yearly standard deviations. Between the first two, a wild share in fractions and a calm bond in
-# percent look alike.
+_TO_PERCENT = {"percent": 1.0, "fraction": 100.0}
+UNITS = tuple(_TO_PERCENT)
+
+_TRADING_DAYS = 252  # in a year
+_STEP_BY_RATE = {1: "year", 4: "quarter", 12: "month", 52: "week", _TRADING_DAYS: "day", 365: "day"}
+_RATE_TOLERANCE = 0.1  # relative
+_MIN_DAYS = 28  # from which a sampling rate is inferred
+# Annual standard deviations. Between the first two, a volatile share in fractions and a calm bond
+# in percent look alike.
 _LARGEST_FRACTION = 0.6
 _SMALLEST_PERCENTAGE = 2.5
 _LARGEST_PERCENTAGE = 400.0
 
 
 class Calendar(NamedTuple):
-    per_year: float | None
-    step: str  # the word for the time between two dates
+    """A series' sampling frequency.
+
+    Attributes:
+        per_year: the time steps in a year, or None if the index does not show it.
+        step: the word for one of them, such as "day"; "step" if there is no better.
+    """
+
+    per_year: float | None = None
+    step: str = "step"
 
 
 class Unit(NamedTuple):
-    to_percent: float | None  # None if the series is in some other unit
-    note: str  # what was assumed, if anything
+    """The unit of a series.
+
+    Attributes:
+        name: "percent" or "fraction"; None if it is unknown, or the series is not of returns.
+        by_size: what the returns' size showed, if the unit had to be inferred from it.
+    """
+
+    name: str | None = None
+    by_size: Literal["percent", "fraction", "ambiguous", "too large"] | None = None
+
+    @property
+    def to_percent(self) -> float | None:
+        """The factor that converts the series to percent, or None if the unit is unknown."""
+        return None if self.name is None else _TO_PERCENT[self.name]
 
 
 def calendar_of(index: pd.Index) -> Calendar:
-    """The dates' own rate, or the usual one that it is near, such as 252 trading days."""
+    """Return the index's sampling frequency, rounded to a usual one such as 252 if that is near."""
     days = days_of(index)
     if days is None or len(days := days[np.isfinite(days)]) < 3:
-        return Calendar(None, "step")
+        return Calendar()
     steps = np.delete(np.diff(days), long_holes(days) - 1)
-    if (steps < 0).any() or steps.sum() < _SHORTEST:
-        return Calendar(None, "step")
+    if (steps < 0).any() or steps.sum() < _MIN_DAYS:
+        return Calendar()
     rate = 365.25 / steps.mean()
-    usual = next((usual for usual in _STEPS if abs(rate / usual - 1) < _NEAR), None)
-    return Calendar(float(rate), "step") if usual is None else Calendar(usual, _STEPS[usual])
+    for usual, step in _STEP_BY_RATE.items():
+        if abs(rate / usual - 1) < _RATE_TOLERANCE:
+            return Calendar(usual, step)
+    return Calendar(float(rate))
 
 
 def known_unit(y: Any) -> str | None:
-    """The unit that the reader found, or that a Series' name gives: "percent" or "fraction"."""
+    """Return "percent" or "fraction" if the reader recorded it on `y`, or its name says so."""
     y = y.y if isinstance(y, Data) else y
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
         y = y.iloc[:, 0]
@@ -52,29 +76,26 @@ def known_unit(y: Any) -> str | None:
         return None
     if unit := recorded_unit(y.to_numpy(float, na_value=np.nan), y.attrs):
         return unit
-    # A name outlives a division by 100, so the size must allow it too.
-    named = unit_in_name(y.name) == "percent"
-    return "percent" if named and _yearly(y, calendar_of(y.index)) > _LARGEST_FRACTION else None
+    if unit_in_name(y.name) != "percent":
+        return None
+    # A name survives a division by 100, so the size must agree with it.
+    return "percent" if _annual_size(y, calendar_of(y.index)) > _LARGEST_FRACTION else None
 
 
 def unit_of(y: pd.Series, stated: str | None, calendar: Calendar) -> Unit:
-    """An unstated one is judged by the returns' size, as if they were daily when undated."""
+    """Return the `stated` unit, or else infer one from the size of the returns `y`."""
     if stated is not None:
-        return Unit(1.0 if stated == "percent" else 100.0, "")
-    yearly = _yearly(y, calendar)
-    if yearly > _LARGEST_PERCENTAGE:
-        return Unit(None, "The returns are too large to be in percent, and keep their own unit.")
-    if yearly > _SMALLEST_PERCENTAGE:
-        return Unit(1.0, "By their size the returns are in percent; if not, set unit to fraction.")
-    if yearly < _LARGEST_FRACTION:
-        return Unit(100.0, "By their size the returns are fractions; if not, set unit to percent.")
-    return Unit(
-        None,
-        "The returns could be fractions or in percent, so figures are in their own unit. Pass "
-        "--unit (unit=) percent or fraction.",
-    )
+        return Unit(stated)
+    size = _annual_size(y, calendar)
+    if size > _LARGEST_PERCENTAGE:
+        return Unit(None, "too large")
+    if size > _SMALLEST_PERCENTAGE:
+        return Unit("percent", "percent")
+    if size < _LARGEST_FRACTION:
+        return Unit("fraction", "fraction")
+    return Unit(None, "ambiguous")
 
 
-def _yearly(y: pd.Series, calendar: Calendar) -> float:
-    """The root mean square over a year, so that a large mean counts against fractions too."""
-    return float(np.sqrt((y**2).mean() * (calendar.per_year or 252)))
+def _annual_size(y: pd.Series, calendar: Calendar) -> float:
+    """The annualised root mean square, which a large mean raises too. Undated steps are days."""
+    return float(np.sqrt((y**2).mean() * (calendar.per_year or _TRADING_DAYS)))

@@ -1,1 +1,11 @@
-"""A map of these files."""
+"""Text, plots and HTML for the results of `fit` and `compare`. No lower layer prints or plots.
+
+- `fit_summary`, `comparison_summary`: the printed text. `advice`: which model to try next.
+- `fit_plots`, `comparison_plots`: Matplotlib figures. `plotting`: what they share.
+- `charts`, with `charts.js`: redraws a Matplotlib figure with Plotly, so that it can be zoomed.
+- `fit_report`, `comparison_report`: what `--out` writes, from the Jinja2 files in `templates`.
+- `formats`: HTML and CSV in which a user's text stays text.
+- `folder`: writes a report, and replaces no file but our own output.
+
+The two summaries do not import Matplotlib, which is slow to load.
+"""

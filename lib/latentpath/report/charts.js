@@ -1,14 +1,15 @@
 // Draws each figure that charts.py has packed, by Plotly, in place of its picture.
 
 /**
- * @typedef {{name: string, colour: string, clock: number, values: string[], width?: number,
+ * @typedef {{name: string, colour: string, xItem: number, values: string[], width?: number,
  *   dash?: string, dots?: boolean}} Series A line has one array of values, and a band two.
+ *   Its times are item `xItem` of the chart's `xData`.
  * @typedef {{label: string, log: boolean, share: number, series: Series[], shaded: number[][]}} Panel
- * @typedef {{dated: boolean, label: string, clocks: string[], panels: Panel[]}} Chart
+ * @typedef {{dated: boolean, label: string, xData: string[], panels: Panel[]}} Chart
  */
 
 (() => {
-  const STRETCHES = 1000;
+  const MAX_BINS = 1000;
   const STYLE = `.zoomable .live { background: white; border-radius: 4px; }
     .zoomable .hint { font-size: 0.8rem; margin: 0; opacity: 0.75; text-align: right; }
     @media screen { .zoomable.ready > :not(.live, .hint) { display: none; } }
@@ -27,9 +28,9 @@
   /** @param {string} text */
   function bytes(text) {
     const letters = atob(text.replace("base64,", ""));
-    const found = new Uint8Array(letters.length);
-    for (let at = 0; at < found.length; at++) found[at] = letters.charCodeAt(at);
-    return found.buffer;
+    const array = new Uint8Array(letters.length);
+    for (let at = 0; at < array.length; at++) array[at] = letters.charCodeAt(at);
+    return array.buffer;
   }
 
   /** @returns {Promise<any>} */
@@ -49,7 +50,7 @@
   }
 
   /**
-   * The dates to draw: all those in view if they are few, and else each stretch's extremes.
+   * The rows to draw: all those in view if they are few, and else each bin's extremes.
    * @param {Float64Array} times @param {Float32Array[]} columns @param {number[]} view
    */
   function inView(times, columns, [from, to]) {
@@ -59,7 +60,7 @@
       0,
     );
     const last = after < 0 ? times.length - 1 : after;
-    const stride = Math.ceil((last - first + 1) / STRETCHES);
+    const stride = Math.ceil((last - first + 1) / MAX_BINS);
     if (stride <= 4) return Array.from({ length: last - first + 1 }, (_, n) => first + n);
     const kept = new Set([first, last]);
     for (const values of columns) {
@@ -77,11 +78,11 @@
 
   /** @param {Panel} panel @param {number} row */
   function tracesOf(panel, row) {
-    return panel.series.flatMap(({ name, colour, clock, values, width, dash, dots }) =>
+    return panel.series.flatMap(({ name, colour, xItem, values, width, dash, dots }) =>
       values.map((packed, edge) => {
         const band = values.length > 1;
         const label = band ? `${name || "Band"}, ${["lower", "upper"][edge]}` : name || panel.label;
-        const look = {
+        const style = {
           name: name || panel.label,
           meta: label.replaceAll("<br>", " "),
           yaxis: `y${row + 1}`,
@@ -93,7 +94,7 @@
           showlegend: Boolean(name) && edge === values.length - 1,
           hovertemplate: "%{meta}: %{y:.5~g}<extra></extra>",
         };
-        return { clock, values: new Float32Array(bytes(packed)), look };
+        return { xItem, values: new Float32Array(bytes(packed)), style };
       }),
     );
   }
@@ -136,16 +137,16 @@
   }
 
   /** @param {HTMLElement} holder @param {any} plotly */
-  async function enliven(holder, plotly) {
+  async function redraw(holder, plotly) {
     /** @type {Chart} */
     const chart = JSON.parse(holder.dataset.chart ?? "");
-    const clocks = chart.clocks.map((packed) => new Float64Array(bytes(packed)));
+    const xData = chart.xData.map((packed) => new Float64Array(bytes(packed)));
     const traces = chart.panels.flatMap(tracesOf);
-    const layout = layoutOf(chart, clocks[0]);
+    const layout = layoutOf(chart, xData[0]);
     // Plotly would read a number of milliseconds in the reader's time zone.
     /** @param {number} time */
-    const place = (time) => (chart.dated ? new Date(time).toISOString().slice(0, -1) : time);
-    for (const shape of layout.shapes) [shape.x0, shape.x1] = [place(shape.x0), place(shape.x1)];
+    const toAxis = (time) => (chart.dated ? new Date(time).toISOString().slice(0, -1) : time);
+    for (const shape of layout.shapes) [shape.x0, shape.x1] = [toAxis(shape.x0), toAxis(shape.x1)];
     /** @type {any} */
     const live = Object.assign(document.createElement("div"), { className: "live" });
     const hint = Object.assign(document.createElement("p"), { className: "hint" });
@@ -155,14 +156,14 @@
 
     /** @param {number[]} view */
     function draw(view) {
-      const rows = clocks.map((times, clock) => {
-        const columns = traces.filter((trace) => trace.clock === clock).map((t) => t.values);
+      const rows = xData.map((times, xItem) => {
+        const columns = traces.filter((trace) => trace.xItem === xItem).map((t) => t.values);
         return inView(times, columns, view);
       });
-      const shown = traces.map(({ clock, values, look }) => ({
-        ...look,
-        x: rows[clock].map((at) => place(clocks[clock][at])),
-        y: rows[clock].map((at) => values[at]),
+      const shown = traces.map(({ xItem, values, style }) => ({
+        ...style,
+        x: rows[xItem].map((at) => toAxis(xData[xItem][at])),
+        y: rows[xItem].map((at) => values[at]),
       }));
       return plotly.react(live, shown, live.layout ?? layout, SETTINGS);
     }
@@ -181,6 +182,6 @@
     if (!holders.length) return;
     document.head.append(Object.assign(document.createElement("style"), { textContent: STYLE }));
     const plotly = await loadPlotly();
-    for (const holder of holders) await enliven(holder, plotly);
+    for (const holder of holders) await redraw(holder, plotly);
   });
 })();

@@ -1,6 +1,8 @@
-"""A figure of long series as data, which `charts.js` draws again so that a reader can zoom it.
+"""A Matplotlib figure of time series as data, which `charts.js` redraws with Plotly for zooming.
 
-The figure's picture stays in the page, for print and for readers without scripts.
+Reports and the book's pages both use it. It carries over lines, filled bands and shaded spans, in
+panels that stand one above another on one time axis. The static picture stays in the page, for
+print and for readers without scripts.
 """
 
 import base64
@@ -20,86 +22,99 @@ from matplotlib.colors import to_hex
 from matplotlib.dates import DateLocator, date2num
 from matplotlib.figure import Figure
 
+from latentpath.report.formats import render
+
 CHARTS_SCRIPT = Path(__file__).with_name("charts.js")
-_DAY = 86_400_000  # milliseconds
-_DASHES = {"--": "dash", ":": "dot", "-.": "dashdot"}
-_unthinned: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+_MILLISECONDS_A_DAY = 86_400_000
+_PLOTLY_DASHES = {"--": "dash", ":": "dot", "-.": "dashdot"}
+_full_data: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
 
-def keep_whole(artist: Any, times: pd.Index, *values: Any) -> None:
-    """Say what a thinned line or band stands for, since zooming needs every date."""
-    _unthinned[artist] = times, values
+def set_full_data(artist: Any, times: pd.Index, *values: Any) -> None:
+    """Record the data behind a thinned line or band, since zooming needs every time step.
+
+    Args:
+        artist: what Matplotlib returned when it was drawn.
+        times: every position on the time axis.
+        values: one array for a line, or a band's lower and upper edge.
+    """
+    _full_data[artist] = times, values
+
+
+def chart_data(figure: Figure) -> str:
+    """Return the `figure` as JSON, in the form of the type `Chart` in `charts.js`."""
+    bottom = figure.axes[-1]
+    dated = isinstance(bottom.xaxis.get_major_locator(), DateLocator)
+    time_arrays: dict[str, int] = {}
+    panels = [_panel(panel, dated, time_arrays) for panel in figure.axes]
+    label = _plotly_label(bottom.get_xlabel())
+    return json.dumps({"dated": dated, "label": label, "xData": [*time_arrays], "panels": panels})
 
 
 def zoomable(picture: str, figure: Figure) -> str:
-    """The panels must stand one above another, on one time axis."""
-    last = figure.axes[-1]
-    dated = isinstance(last.xaxis.get_major_locator(), DateLocator)
-    clocks: dict[str, int] = {}
-    panels = [_panel(panel, dated, clocks) for panel in figure.axes]
-    chart = {"dated": dated, "label": _words(last.get_xlabel()), "clocks": [*clocks]}
-    data = html.escape(json.dumps(chart | {"panels": panels}))
-    return f'<div class="zoomable" data-chart="{data}">{picture}</div>'
+    """Wrap `picture`, the trusted HTML of the `figure`'s image, so that `charts.js` redraws it."""
+    return render("zoomable.html", picture=picture, chart=chart_data(figure))
 
 
 def plotly_script() -> Path:
-    """Found without importing Plotly, whose Python we do not use."""
+    """Return the path of Plotly's JavaScript, without importing its Python package."""
     package: Any = importlib.util.find_spec("plotly")
     return Path(package.origin).parent / "package_data/plotly.min.js"
 
 
 @functools.cache
-def inline_scripts() -> str:
-    """For a page that is one file. Packed, Plotly takes less than half the room."""
+def inline_scripts() -> dict[str, str]:
+    """Return both scripts for a page that is one file. Gzip more than halves Plotly's size."""
     packed = gzip.compress(plotly_script().read_bytes(), compresslevel=1, mtime=0)
-    return (
-        f'<script type="application/gzip" id="packed-plotly">{base64.b64encode(packed).decode()}'
-        f"</script>\n<script>{CHARTS_SCRIPT.read_text(encoding='utf-8')}</script>"
-    )
+    charts = CHARTS_SCRIPT.read_text(encoding="utf-8")
+    return {"packed_plotly": base64.b64encode(packed).decode(), "charts": charts}
 
 
-def _panel(panel: Any, dated: bool, clocks: dict[str, int]) -> dict[str, Any]:
-    def series(artist: Any, times: Any, values: Any, colour: Any) -> dict[str, Any]:
-        if artist in _unthinned:
-            times, values = _unthinned[artist]
+def _panel(panel: Any, dated: bool, time_arrays: dict[str, int]) -> dict[str, Any]:
+    """Describe one panel. `time_arrays` numbers each distinct array of times, to store it once."""
+    time_unit = _MILLISECONDS_A_DAY if dated else 1
+
+    def describe(artist: Any, times: Any, values: Any, colour: Any) -> dict[str, Any]:
+        if artist in _full_data:
+            times, values = _full_data[artist]
             times = date2num(times.to_numpy()) if dated else times
         order = np.argsort(times := np.asarray(times, float), kind="stable")
-        clock = _packed(np.round(times[order] * _DAY) if dated else times[order], "<f8")
+        packed_times = _packed(np.round(times[order] * time_unit) if dated else times[order], "<f8")
         label = artist.get_label()
         return {
             "name": "" if label.startswith("_") else html.escape(label, quote=False),
             "colour": to_hex(colour, keep_alpha=True),
-            "clock": clocks.setdefault(clock, len(clocks)),
+            "xItem": time_arrays.setdefault(packed_times, len(time_arrays)),
             "values": [_packed(np.asarray(part, float)[order], "<f4") for part in values],
         }
 
-    drawn = []
+    series = []
     for band in panel.collections:
         corners = np.concatenate([np.empty((0, 2)), *(path.vertices for path in band.get_paths())])
         edges = pd.Series(corners[:, 1]).groupby(corners[:, 0]).agg(["min", "max"])
-        drawn.append(series(band, edges.index, edges.to_numpy().T, band.get_facecolor()[0]))
+        series.append(describe(band, edges.index, edges.to_numpy().T, band.get_facecolor()[0]))
     for line in panel.lines:
-        if line.get_transform() is panel.transData:
+        if line.get_transform() is panel.transData:  # and not a rule across the panel
             times, values = line.get_xydata().T
-            look = {"width": line.get_linewidth(), "dash": _DASHES.get(line.get_linestyle())}
-            look["dots"] = line.get_linestyle() == "None"
-            drawn.append(series(line, times, [values], line.get_color()) | look)
-    shaded = [np.cumsum([span.get_x(), span.get_width()]) for span in panel.patches]
+            style = {"width": line.get_linewidth(), "dots": line.get_linestyle() == "None"}
+            style["dash"] = _PLOTLY_DASHES.get(line.get_linestyle())
+            series.append(describe(line, times, [values], line.get_color()) | style)
+    spans = [np.cumsum([span.get_x(), span.get_width()]) for span in panel.patches]
     return {
-        "label": _words(panel.get_ylabel()),
+        "label": _plotly_label(panel.get_ylabel()),
         "log": panel.get_yscale() == "log",
         "share": panel.get_gridspec().get_height_ratios()[panel.get_subplotspec().rowspan.start],
-        "series": drawn,
-        "shaded": [(ends * (_DAY if dated else 1)).tolist() for ends in shaded],
+        "series": series,
+        "shaded": [(ends * time_unit).tolist() for ends in spans],
     }
 
 
-def _packed(numbers: np.ndarray, kind: str) -> str:
+def _packed(numbers: np.ndarray, dtype: str) -> str:
     with np.errstate(over="ignore"):
-        return "base64," + base64.b64encode(numbers.astype(kind).tobytes()).decode()
+        return "base64," + base64.b64encode(numbers.astype(dtype).tobytes()).decode()
 
 
-def _words(label: str) -> str:
-    """An axis's label, with its Matplotlib mathematics in the markup that Plotly reads."""
+def _plotly_label(label: str) -> str:
+    """Convert an axis label, with Matplotlib's subscripts, to the markup that Plotly reads."""
     text = html.escape(label, quote=False).replace("\n", "<br>")
     return re.sub(r"\$(.+?)\$", lambda math: re.sub(r"_(\w)", r"<sub>\1</sub>", math[1]), text)

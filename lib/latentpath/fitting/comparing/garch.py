@@ -1,4 +1,4 @@
-"""Models with no hidden state, from the `arch` package, on the same observations and scale."""
+"""Benchmarks with no hidden state, from the `arch` package, on the same observations as ours."""
 
 import importlib.util
 from typing import Any
@@ -10,76 +10,97 @@ from scipy.special import ndtri
 from latentpath.core.covariate_tables import column_names
 from latentpath.core.covariates import as_numbers
 from latentpath.errors import InputError, NumericalError
-from latentpath.fitting.centring import clear_mean
-from latentpath.fitting.comparing.entries import Entry, Task
-from latentpath.fitting.slopes import centres_for
+from latentpath.fitting.comparing.evaluation import Evaluation, Task
+from latentpath.fitting.preparation.centring import significant_mean
+from latentpath.fitting.preparation.regression import covariate_centres
+from latentpath.fitting.states.residuals import SMALLEST_TAIL
 
-NAMES = ("garch", "gjr-garch-t", "constant-variance")
-_FEWEST, _ROUNDING = 20, 1e-16
+DEFAULT_NAMES = ["garch", "gjr-garch-t"]
+NAMES = (*DEFAULT_NAMES, "constant-variance")
+_MIN_OBSERVATIONS = 20
 
 
 def is_installed() -> bool:
+    """Whether the optional package `arch` can be imported."""
     return importlib.util.find_spec("arch") is not None
 
 
-def enter_garch(name: str, task: Task) -> Entry:
-    """`arch` takes no gaps, so its variance steps over them. It is fitted at a scale of one."""
+def evaluate(name: str, task: Task) -> Evaluation:
+    """Fit the benchmark `name` to the task's training rows, and filter the whole series.
+
+    `arch` takes no gaps, so its variance steps over them. It is given the series and covariates
+    divided by their root mean squares, and its results are converted back.
+    """
     if not is_installed():
         raise InputError(f"{name} needs the arch package: pip install arch.")
     seen = task.y.notna().to_numpy()
-    y, fitted = task.y.to_numpy(float)[seen], int(seen[: task.fitted].sum())
-    if fitted < _FEWEST:
-        raise InputError(f"The series is too short: pass at least {_FEWEST} observations.")
-    y = y - (mean := clear_mean(y[:fitted]))
-    scale, table = np.sqrt(np.mean(y[:fitted] ** 2)), np.zeros((len(y), 0))
+    y, length = task.y.to_numpy(float)[seen], int(seen[: task.training_length].sum())
+    if length < _MIN_OBSERVATIONS:
+        raise InputError(
+            f"The series is too short: pass at least {_MIN_OBSERVATIONS} observations."
+        )
+    y = y - (mean := significant_mean(y[:length]))
+    table = np.zeros((len(y), 0))
     if task.covariates is not None:
         table = as_numbers("covariates", task.covariates).reshape(len(seen), -1)[seen]
-        table -= centres_for(task.y.dropna().iloc[:fitted] - mean, table[:fitted])
-    sizes = np.sqrt(np.mean(table[:fitted] ** 2, axis=0)).clip(1e-300)
-    model = _model(name, y / scale, table / sizes)
-    found = model.fit(last_obs=fitted, disp="off", cov_type="classic", show_warning=False)
-    if found.convergence_flag:
-        raise NumericalError(f"arch's search failed: {found.optimization_result.message}.")
-    values, slopes = found.params.to_numpy(), table.shape[1]
-    errors = (y / scale) - (table / sizes) @ values[:slopes]
-    variances, shape = _variances(model, values[slopes:], errors, fitted)
-    logliks, below = np.zeros(len(seen)), np.full(len(seen), np.nan)
-    logliks[seen] = model.distribution.loglikelihood(shape, errors, variances, True) - np.log(scale)
-    z = errors / np.sqrt(variances)
-    below[seen], residual = model.distribution.cdf(z, shape), np.full(len(seen), np.nan)
-    tail = model.distribution.cdf(-np.abs(z), shape)
-    residual[seen] = -np.sign(z) * ndtri(np.maximum(tail, _ROUNDING))
-    names = list(found.params.index)
-    if slopes:
-        names[:slopes] = [f"slope_{column}" for column in column_names(task.covariates)]
-    units = np.r_[scale / sizes, scale**2, np.ones(len(values) - slopes - 1)]
-    spreads = np.sqrt(np.where((own := np.diag(found.param_cov)) > 0, own, np.nan)) * units
+        table -= covariate_centres(task.y.dropna().iloc[:length] - mean, table[:length])
+    scale = np.sqrt(np.mean(y[:length] ** 2))
+    column_scales = np.sqrt(np.mean(table[:length] ** 2, axis=0)).clip(1e-300)
+    y, table = y / scale, table / column_scales
+    model = _arch_model(name, y, table)
+    result = model.fit(last_obs=length, disp="off", cov_type="classic", show_warning=False)
+    if result.convergence_flag:
+        raise NumericalError(f"arch's search failed: {result.optimization_result.message}.")
+
+    # arch orders its parameters: the slopes, the variance's from its constant on, and the noise's.
+    values, slope_count = result.params.to_numpy(), table.shape[1]
+    errors = y - table @ values[:slope_count]
+    one_step = _one_step(model, values[slope_count:], errors, length)
+    one_step["loglik"] -= np.log(scale)
+    one_step = one_step.set_axis(np.flatnonzero(seen)).reindex(range(len(seen)))
+    logliks = np.where(seen, one_step.pop("loglik"), 0.0)
+    names = list(result.params.index)
+    if slope_count:
+        names[:slope_count] = [f"slope_{column}" for column in column_names(task.covariates)]
+    units = np.r_[scale / column_scales, scale**2, np.ones(len(values) - slope_count - 1)]
+    variances = np.diag(result.param_cov)
+    sds = np.sqrt(np.where(variances > 0, variances, np.nan)) * units
     params = {
-        name: {"estimate": float(value), "sd": float(sd) if np.isfinite(sd) else None}
-        for name, value, sd in zip(names, values * units, spreads, strict=True)
+        label: {"estimate": float(value), "sd": float(sd) if np.isfinite(sd) else None}
+        for label, value, sd in zip(names, values * units, sds, strict=True)
     }
-    residuals = pd.DataFrame({"probability": below, "residual": residual})
-    loglik = float(logliks[: task.fitted].sum())
-    return Entry(None, params, len(values), loglik, logliks, residuals)
+    loglik = float(logliks[: task.training_length].sum())
+    return Evaluation(None, params, len(values), loglik, logliks, one_step)
 
 
-def _model(name: str, y: np.ndarray, table: np.ndarray) -> Any:
+def _arch_model(name: str, y: np.ndarray, table: np.ndarray) -> Any:
     from arch import univariate as arch  # slow to import
 
-    volatility = {
-        "garch": arch.GARCH(1, 0, 1),
-        "gjr-garch-t": arch.GARCH(1, 1, 1),
-        "constant-variance": arch.ConstantVariance(),
+    volatility, noise = {
+        "garch": (arch.GARCH(1, 0, 1), arch.Normal()),
+        "gjr-garch-t": (arch.GARCH(1, 1, 1), arch.StudentsT()),
+        "constant-variance": (arch.ConstantVariance(), arch.Normal()),
     }[name]
-    noise = arch.StudentsT() if name.endswith("-t") else arch.Normal()
-    how: dict[str, Any] = {"volatility": volatility, "distribution": noise, "rescale": False}
-    return arch.LS(y, table, constant=False, **how) if table.size else arch.ZeroMean(y, **how)
+    parts: dict[str, Any] = {"volatility": volatility, "distribution": noise, "rescale": False}
+    return arch.LS(y, table, constant=False, **parts) if table.size else arch.ZeroMean(y, **parts)
 
 
-def _variances(model: Any, values: np.ndarray, errors: np.ndarray, fitted: int) -> tuple[Any, Any]:
-    """By date, from a start that the later dates play no part in; and the noise's parameters."""
-    process, variances = model.volatility, np.zeros(len(errors))
+def _one_step(model: Any, values: np.ndarray, errors: np.ndarray, length: int) -> pd.DataFrame:
+    """Return each error's `loglik`, `probability` and `residual`, given the earlier ones.
+
+    `values` are the variance's parameters and the noise's. The first variance comes from the first
+    `length` rows alone, so that the holdout plays no part in it.
+    """
+    process, noise, variances = model.volatility, model.distribution, np.zeros(len(errors))
     own, shape = values[: process.num_params], values[process.num_params :]
-    start = process.backcast(model.resids(model.starting_values())[:fitted])
+    start = process.backcast(model.resids(model.starting_values())[:length])
     process.compute_variance(own, errors, variances, start, process.variance_bounds(errors))
-    return variances, shape
+    z = errors / np.sqrt(variances)
+    tail = np.maximum(noise.cdf(-np.abs(z), shape), SMALLEST_TAIL)
+    return pd.DataFrame(
+        {
+            "loglik": noise.loglikelihood(shape, errors, variances, individual=True),
+            "probability": noise.cdf(z, shape),
+            "residual": -np.sign(z) * ndtri(tail),
+        }
+    )
