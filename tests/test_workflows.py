@@ -1,5 +1,8 @@
 """The GitHub workflows cannot run here, so check what they rely on."""
 
+import json
+import os
+import subprocess
 import tomllib
 from pathlib import Path
 
@@ -8,14 +11,13 @@ import yaml
 ROOT = Path(__file__).parents[1]
 
 
-def test_every_chapter_with_records_is_verified_and_can_be_regenerated():
-    verify, regenerate = (
-        yaml.load((ROOT / f".github/workflows/{name}.yml").read_text(), yaml.BaseLoader)
-        for name in ("verify", "regenerate")
-    )
-    chapters = {path.parent.name for path in ROOT.glob("data/results/*/*.csv")}
-    assert set(verify["jobs"]["verify"]["strategy"]["matrix"]["paper"]) == chapters
-    assert set(regenerate["on"]["workflow_dispatch"]["inputs"]["paper"]["options"]) == chapters
+def test_the_weekly_run_verifies_every_chapter_with_records(tmp_path):
+    verify = yaml.load((ROOT / ".github/workflows/verify.yml").read_text(), yaml.BaseLoader)
+    listing = verify["jobs"]["chapters"]["steps"][-1]["run"]
+    environment = os.environ | {"GITHUB_OUTPUT": str(tmp_path / "output")}
+    subprocess.run(["bash", "-c", listing], cwd=ROOT, env=environment, check=True)
+    papers = json.loads((tmp_path / "output").read_text().removeprefix("papers="))
+    assert set(papers) == {path.parent.name for path in ROOT.glob("data/results/*/*.csv")}
 
 
 def test_the_weekly_run_tries_the_lowest_and_the_newest_versions():

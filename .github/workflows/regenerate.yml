@@ -4,9 +4,8 @@ on:
   workflow_dispatch:
     inputs:
       paper:
-        description: The chapter to run again at full size
-        type: choice
-        options: [leverage, rqi, sgld, ums, gengibbs, classics, compare, speed, yours]
+        description: The chapter to run again at full size, by its folder in notebooks
+        required: true
 
 permissions:
   contents: read

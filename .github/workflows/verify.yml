@@ -9,12 +9,24 @@ permissions:
   contents: read
 
 jobs:
+  chapters:
+    runs-on: ubuntu-latest
+    outputs:
+      papers: ${{ steps.list.outputs.papers }}
+    steps:
+      - uses: actions/checkout@v7
+      - id: list
+        run: >-
+          echo "papers=[$(ls data/results/*/*.csv | cut -d/ -f3 | uniq | sed 's/.*/"&"/' | paste -sd,)]"
+          >> "$GITHUB_OUTPUT"
+
   verify:
+    needs: chapters
     runs-on: ubuntu-latest
     strategy:
       fail-fast: false
       matrix:
-        paper: [leverage, rqi, sgld, ums, gengibbs, classics, compare, speed, yours]
+        paper: ${{ fromJSON(needs.chapters.outputs.papers) }}
     steps:
       - uses: actions/checkout@v7
       - uses: ./.github/actions/set-up

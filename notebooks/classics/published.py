@@ -15,7 +15,6 @@ seed = 0
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from latentpath.chapters.classics.experiments.laplace_approximation import LaplaceApproximation
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpyro.distributions import InverseGamma, Normal, TransformedDistribution
@@ -25,6 +24,7 @@ from statsmodels.datasets import nile
 import latentpath as lp
 from latentpath.book import Page, at_most
 from latentpath.book.style import BLUE, GREY, ORANGE
+from latentpath.chapters.classics.experiments.laplace_approximation import LaplaceApproximation
 from latentpath.models.priors import persistence_prior
 
 page = Page("classics", level, seed)

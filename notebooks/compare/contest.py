@@ -25,7 +25,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.measuring import in_own_process, timed
 from latentpath.book.style import GREY, LOOKS
-from latentpath.fitting.by_gengibbs import usual_sweeps, usual_training
+from latentpath.fitting.methods.by_gengibbs import usual_sweeps, usual_training
 
 page = Page("compare", level, seed)
 

@@ -17,12 +17,12 @@ import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from latentpath.chapters.gengibbs.experiments.invariance import one_sweep_moves
 from numpyro.distributions import LogNormal, Normal
 
 import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.style import BLUE, GREEK, GREY, ORANGE
+from latentpath.chapters.gengibbs.experiments.invariance import one_sweep_moves
 from latentpath.models import LinearGaussian, StochasticVolatility
 from latentpath.models.priors import persistence_prior
 

@@ -14,6 +14,12 @@ import contextlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from scipy.interpolate import PchipInterpolator
+from scipy.stats import chi2
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
 from latentpath.chapters.leverage.experiments.profile_likelihood import (
     DATA,
     LONG,
@@ -25,12 +31,6 @@ from latentpath.chapters.leverage.experiments.profile_likelihood import (
     declare_profiles,
     returns_in,
 )
-from scipy.interpolate import PchipInterpolator
-from scipy.stats import chi2
-
-import latentpath as lp
-from latentpath.book import Page
-from latentpath.book.style import BLACK, BLUE, GREY, ORANGE
 from latentpath.models import StochasticLeverage
 
 page = Page("leverage", level, seed)

@@ -14,6 +14,9 @@ seed = 0
 # %% tags=["hide-input"]
 import numpy as np
 import pandas as pd
+
+import latentpath as lp
+from latentpath.book import Page
 from latentpath.chapters.leverage.experiments.profile_likelihood import (
     DATA,
     LONG,
@@ -25,9 +28,6 @@ from latentpath.chapters.leverage.experiments.profile_likelihood import (
     quadrature_options,
     returns_in,
 )
-
-import latentpath as lp
-from latentpath.book import Page
 from latentpath.models import StochasticLeverage
 
 page = Page("leverage", level, seed)

@@ -14,6 +14,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import seaborn as sns
+from matplotlib.axes import Axes
+from scipy import stats
+
+import latentpath as lp
+from latentpath.book import Page, at_most
+from latentpath.book.facets import Facets, as_figure
+from latentpath.book.style import BLACK, BLUE, GREY, pairs_plot
 from latentpath.chapters.leverage.experiments import lecture_code
 from latentpath.chapters.leverage.experiments.lecture_code import (
     BOX,
@@ -24,13 +31,6 @@ from latentpath.chapters.leverage.experiments.lecture_code import (
     lagged,
 )
 from latentpath.chapters.listings import show_source
-from matplotlib.axes import Axes
-from scipy import stats
-
-import latentpath as lp
-from latentpath.book import Page, at_most
-from latentpath.book.facets import Facets, as_figure
-from latentpath.book.style import BLACK, BLUE, GREY, pairs_plot
 
 page = Page("leverage", level, seed)
 RETURNS = {"returns": "sp500-returns"}

@@ -14,6 +14,11 @@ seed = 0
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from scipy import stats
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.style import BLACK, BLUE, GREY
 from latentpath.chapters.leverage.experiments.lecture_code import (
     BOX,
     PRINTED_BEST,
@@ -21,11 +26,6 @@ from latentpath.chapters.leverage.experiments.lecture_code import (
     CodedLeverage,
     lagged,
 )
-from scipy import stats
-
-import latentpath as lp
-from latentpath.book import Page
-from latentpath.book.style import BLACK, BLUE, GREY
 
 page = Page("leverage", level, seed)
 RETURNS = {"returns": "sp500-returns"}

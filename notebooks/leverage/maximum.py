@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from arch import arch_model
-from latentpath.chapters.leverage.experiments.lecture_code import LABELS
 
 import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.facets import Facets, as_figure
 from latentpath.book.style import BLACK, pairs_plot
+from latentpath.chapters.leverage.experiments.lecture_code import LABELS
 from latentpath.models import StochasticLeverage, StochasticVolatility
 
 page = Page("leverage", level, seed)

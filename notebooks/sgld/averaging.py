@@ -13,12 +13,12 @@ seed = 0
 # %% tags=["hide-input"]
 import numpy as np
 import pandas as pd
-from latentpath.chapters.sgld.experiments.bias_plots import summarise_bias
-from latentpath.chapters.sgld.experiments.gradient_bias import MODELS, QUADRATURE, T, mean_gradient
-from latentpath.chapters.sgld.experiments.samplers import WideLinear, WideVolatility
 
 import latentpath as lp
 from latentpath.book import Page
+from latentpath.chapters.sgld.experiments.bias_plots import summarise_bias
+from latentpath.chapters.sgld.experiments.gradient_bias import MODELS, QUADRATURE, T, mean_gradient
+from latentpath.chapters.sgld.experiments.samplers import WideLinear, WideVolatility
 from latentpath.sgld import KalmanScore
 
 page = Page("sgld", level, seed, brief=True)

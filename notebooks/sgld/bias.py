@@ -12,6 +12,8 @@ seed = 0
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+
+from latentpath.book import Page
 from latentpath.chapters.listings import show_source
 from latentpath.chapters.sgld.experiments import gradient_bias
 from latentpath.chapters.sgld.experiments.bias_plots import (
@@ -35,8 +37,6 @@ from latentpath.chapters.sgld.experiments.gradient_bias import (
     particle_estimator,
     window_errors,
 )
-
-from latentpath.book import Page
 from latentpath.sgld import KalmanScore, ParticleScore
 
 page = Page("sgld", level, seed, brief=True)

@@ -14,6 +14,10 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from scipy.special import expit
+
+from latentpath.book import Page
+from latentpath.book.style import BLACK, BLUE, GREY
 from latentpath.chapters.sgld.experiments.exchange_rates import (
     ENTRIES,
     MAX_INTERPOLATION_ERROR,
@@ -36,10 +40,6 @@ from latentpath.chapters.sgld.experiments.ksd_tables import (
     ksd_table,
 )
 from latentpath.chapters.sgld.experiments.samplers import WINDOWS
-from scipy.special import expit
-
-from latentpath.book import Page
-from latentpath.book.style import BLACK, BLUE, GREY
 
 page = Page("sgld", level, seed, brief=True)
 

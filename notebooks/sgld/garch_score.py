@@ -14,10 +14,10 @@ seed = 0
 # %% tags=["hide-input"]
 import numpy as np
 import pandas as pd
-from latentpath.chapters.sgld.experiments.gradient_bias import MODELS, T
 
 import latentpath as lp
 from latentpath.book import Page
+from latentpath.chapters.sgld.experiments.gradient_bias import MODELS, T
 from latentpath.sgld import ParticleScore
 
 page = Page("sgld", level, seed, brief=True)

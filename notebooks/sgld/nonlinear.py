@@ -13,6 +13,8 @@ import functools
 
 import numpy as np
 import pandas as pd
+
+from latentpath.book import Page
 from latentpath.chapters.sgld.experiments.diagnostics import run_at_best_step_size
 from latentpath.chapters.sgld.experiments.ksd_tables import total_ksd_by_chain
 from latentpath.chapters.sgld.experiments.simulated_data import (
@@ -28,8 +30,6 @@ from latentpath.chapters.sgld.experiments.simulated_data import (
     time_budgets,
 )
 from latentpath.chapters.sgld.experiments.simulated_report import ContestReport
-
-from latentpath.book import Page
 
 page = Page("sgld", level, seed, brief=True)
 

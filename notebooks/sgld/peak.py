@@ -15,6 +15,10 @@ import time
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.style import GREEK, GREY, ORANGE
 from latentpath.chapters.sgld.experiments.exchange_rates import (
     MINUTES,
     NEAR_MODE,
@@ -26,10 +30,6 @@ from latentpath.chapters.sgld.experiments.exchange_rates import (
     train_and_test,
 )
 from latentpath.chapters.sgld.experiments.samplers import WINDOWS, particle_count
-
-import latentpath as lp
-from latentpath.book import Page
-from latentpath.book.style import GREEK, GREY, ORANGE
 from latentpath.models import ScaledVolatility
 from latentpath.sgld import ParticleScore
 

@@ -14,6 +14,8 @@ seed = 0
 
 # %% tags=["hide-input"]
 import pandas as pd
+
+from latentpath.book import Page
 from latentpath.chapters.sgld.experiments.simulated_data import (
     ALL_METHODS,
     chosen_chains,
@@ -23,8 +25,6 @@ from latentpath.chapters.sgld.experiments.simulated_data import (
     time_budgets,
 )
 from latentpath.chapters.sgld.experiments.simulated_report import ContestReport
-
-from latentpath.book import Page
 
 page = Page("sgld", level, seed, brief=True)
 

@@ -12,6 +12,8 @@ seed = 0
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
 import pandas as pd
+
+from latentpath.book import Page
 from latentpath.chapters.sgld.experiments.bias_plots import (
     NOISY,
     bias_at_most,
@@ -32,8 +34,6 @@ from latentpath.chapters.sgld.experiments.gradient_bias import (
     particle_estimator,
     window_errors,
 )
-
-from latentpath.book import Page
 
 page = Page("sgld", level, seed, brief=True)
 

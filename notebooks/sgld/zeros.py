@@ -11,14 +11,14 @@ seed = 0
 # %% tags=["hide-input"]
 import jax
 import numpy as np
-from latentpath.chapters.sgld.experiments.exchange_rates import (
-    declare_exact_maxima,
-    declare_minute_facts,
-)
 
 import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.style import GREEK
+from latentpath.chapters.sgld.experiments.exchange_rates import (
+    declare_exact_maxima,
+    declare_minute_facts,
+)
 from latentpath.models import ScaledVolatility
 
 page = Page("sgld", level, seed)

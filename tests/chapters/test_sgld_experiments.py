@@ -4,6 +4,10 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import logsumexp
+from scipy.stats import norm
+
+import latentpath as lp
 from latentpath.chapters.sgld.experiments.diagnostics import (
     compare_with_exact,
     log_ksd,
@@ -17,10 +21,6 @@ from latentpath.chapters.sgld.experiments.garch_likelihoods import (
 )
 from latentpath.chapters.sgld.experiments.likelihoods import grid_likelihood, linear_likelihood
 from latentpath.chapters.sgld.experiments.long_series_posterior import LongSeriesPosterior
-from scipy.special import logsumexp
-from scipy.stats import norm
-
-import latentpath as lp
 from latentpath.models import LinearGaussian, NoisyGarch, ScaledVolatility, simulate
 from tests.support import VECTOR
 

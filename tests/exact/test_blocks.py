@@ -29,7 +29,7 @@ def compare_with_one_piece(model, y, grid):
     chunked, plain = BlockedSeries(check_series(model, y)), BlockedSeries(check_series(model, y))
     plain.allows_chunks = False
     solutions = [
-        BlockedPasses(model, s, grid).survey(moments=True, gradient=True) for s in (chunked, plain)
+        BlockedPasses(model, s, grid).smooth(moments=True, gradient=True) for s in (chunked, plain)
     ]
     for ours, theirs in zip(*map(jax.tree.leaves, solutions), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-9)

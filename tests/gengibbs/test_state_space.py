@@ -122,16 +122,16 @@ class Leverage(StochasticVolatility):
 @pytest.mark.brief
 @pytest.mark.parametrize("model", [Drifting(), Leverage()], ids=["drift", "leverage"])
 def test_informative_signs_are_not_randomised(networks, model):
-    assert likelihood_ignores_signs(networks._world)
-    simulator = dataclasses.replace(networks._world, model=cast(model, np.float32))
+    assert likelihood_ignores_signs(networks._simulator)
+    simulator = dataclasses.replace(networks._simulator, model=cast(model, np.float32))
     assert not likelihood_ignores_signs(simulator)
 
 
 @pytest.mark.brief
 def test_a_state_that_observations_move_is_warned_of(networks, y):
-    simulator = dataclasses.replace(networks._world, model=cast(Leverage(), np.float32))
+    simulator = dataclasses.replace(networks._simulator, model=cast(Leverage(), np.float32))
     with pytest.raises(lp.LatentpathWarning, match="as with leverage"):  # an error, in the tests
-        lp.gengibbs.sample(dataclasses.replace(networks, _world=simulator), y)
+        lp.gengibbs.sample(dataclasses.replace(networks, _simulator=simulator), y)
 
 
 def test_the_regression_check_warns_of_a_biased_posterior(networks, y):

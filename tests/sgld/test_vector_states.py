@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from latentpath.core.observations import check_series
-from latentpath.filters.steady_score import fastest_form
+from latentpath.filters.time_invariant_score import fastest_estimator
 from latentpath.models import Data, LinearGaussian, simulate
 from latentpath.sgld import KalmanScore, ParticleScore, gradients
 from tests.support import VECTOR
@@ -42,7 +42,7 @@ def test_the_particle_score_agrees_with_the_exact_one(start):
 
 def test_only_what_the_fast_form_covers_takes_it():
     def is_swapped(estimator, model=VECTOR, y=Y):
-        return fastest_form(estimator, model, check_series(model, y)) is not estimator
+        return fastest_estimator(estimator, model, check_series(model, y)) is not estimator
 
     partly_seen = Y.copy()
     partly_seen[7, 1] = np.nan

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from latentpath.book.claims import Claim
-from latentpath.book.session import BUNDLED_ROOT, Mode, find_root
+from latentpath.book.session import BUNDLED_ROOT, LEVELS, Mode, find_root
 from latentpath.errors import InputError
 from latentpath.parallel import parallel_map
 from latentpath.runtime.cluster import Cluster
@@ -16,6 +16,22 @@ from latentpath_builder.hosting import find_repository
 from latentpath_builder.installation import check_installed, output_folder
 from latentpath_builder.site_folders import check_destination, empty_staging_folder
 from latentpath_builder.stored_claims import stored_claims
+
+
+def choose_mode(level: str, *, fresh: bool, update: bool, refactored: bool, verify: bool) -> Mode:
+    """Return the mode that these flags of `latentpath book` ask for."""
+    check_choice("level", level, LEVELS)
+    requested = {
+        Mode.QUICK: level == "quick",
+        Mode.FRESH: fresh and level == "paper",  # a quick build is always fresh
+        Mode.UPDATE: update and not refactored,
+        Mode.REFACTORED: refactored,
+        Mode.VERIFY: verify,
+    }
+    modes = [mode for mode, wanted in requested.items() if wanted]
+    if len(modes) > 1:
+        raise InputError("Choose only one of --level quick, --fresh, --update and --verify.")
+    return modes[0] if modes else Mode.SHOW
 
 
 def build(

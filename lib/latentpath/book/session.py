@@ -9,7 +9,6 @@ from typing import Self
 
 from latentpath.errors import InputError, LatentpathError
 from latentpath.parallel import SESSION_VARIABLE
-from latentpath.runtime.validation import check_choice
 
 LEVELS = ("paper", "quick")
 RECORDS_FOLDER = "data/results"  # below the book's root
@@ -48,22 +47,6 @@ class Mode(enum.StrEnum):
     def writes(self) -> bool:
         """Whether it writes records at all, if only to a temporary folder."""
         return self.updates_book or self is Mode.QUICK
-
-
-def choose_mode(level: str, *, fresh: bool, update: bool, refactored: bool, verify: bool) -> Mode:
-    """Return the mode that these flags of `latentpath book` ask for."""
-    check_choice("level", level, LEVELS)
-    requested = {
-        Mode.QUICK: level == "quick",
-        Mode.FRESH: fresh and level == "paper",  # a quick build is always fresh
-        Mode.UPDATE: update and not refactored,
-        Mode.REFACTORED: refactored,
-        Mode.VERIFY: verify,
-    }
-    modes = [mode for mode, wanted in requested.items() if wanted]
-    if len(modes) > 1:
-        raise InputError("Choose only one of --level quick, --fresh, --update and --verify.")
-    return modes[0] if modes else Mode.SHOW
 
 
 def book_roots() -> list[Path]:

@@ -162,8 +162,7 @@ def book(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Run the notebooks and build the site."""
-    from latentpath.book.session import choose_mode
-    from latentpath_builder.building import build
+    from latentpath_builder.building import build, choose_mode
 
     mode = choose_mode(level, fresh=fresh, update=update, refactored=refactored, verify=verify)
     site = build(papers or [], mode, out and options.expand_home(out), _progress, scheduler)

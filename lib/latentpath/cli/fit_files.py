@@ -15,8 +15,8 @@ from latentpath.fitting import fit
 from latentpath.fitting.methods.registry import METHODS
 from latentpath.fitting.units_of_returns import UNITS
 from latentpath.parallel import parallel_each
+from latentpath.reading.job import conditions
 from latentpath.reading.reader import ReadOptions, WithCovariates, read_columns
-from latentpath.reading.stacked import conditions
 from latentpath.report.fit_summary import summary_of
 from latentpath.report.folder import FIT_TABLE, check_report_folder, describe_output, write_report
 from latentpath.runtime.cluster import Cluster, ClusterLost

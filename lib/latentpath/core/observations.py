@@ -174,7 +174,7 @@ def check_series(
         values = values.reshape(-1, 1) if is_vector else values.ravel()
     signature = inspect_model(model, values.shape[1:], table)
     starts = None if given.segments is None else _segment_starts(given.segments, y)
-    check_order(index, starts, quickly=True)
+    check_order(index, starts, sample_only=True)
     states = None if given.states is None else _observed_states(given.states, y)
     columns = _column_names(y, values[0].size)
     data = Observations(

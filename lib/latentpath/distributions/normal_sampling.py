@@ -69,7 +69,7 @@ def paired_normals(key: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Ar
 
 
 def _horner(coefficients: list[float], t: jax.Array) -> jax.Array:
-    """The polynomial with these coefficients, lowest degree first, unrolled so that XLA fuses it."""
+    """A polynomial from its coefficients, lowest degree first, unrolled so that XLA fuses it."""
     value: Any = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         value = value * t + coefficient

@@ -93,7 +93,7 @@ def _table() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fourier_inversion(alphas: np.ndarray, betas: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The density at positive x, from the characteristic function by the trapezoid rule in log t."""
+    """The density at positive x, from the characteristic function by trapezoids in log t."""
 
     def integral(x: np.ndarray, log_start: float, step: float, angle: float, exp: Any) -> Any:
         t = np.exp(np.arange(log_start, 4.1, step) - 1j * angle)

@@ -20,7 +20,7 @@ from latentpath.filters.weights import normalise_weights, select_particles
 
 
 @jax.jit(static_argnames="particles")
-def predictive_ranks(
+def predictive_tail_probabilities(
     model: Model, y: jax.Array, context: Any, key: jax.Array, particles: int
 ) -> tuple[State, jax.Array]:
     """Run a bootstrap filter, and locate each observation in its one-step-ahead forecast.

@@ -1,4 +1,4 @@
-"""A guided particle filter and its genealogy smoother, for the systems of `steady_linear`.
+"""A guided particle filter and its genealogy smoother, for the systems of `time_invariant_kalman`.
 
 The optimal proposal is factored once, so that a time step costs only a few matrix products.
 Particles are the columns of a (d, N) matrix.
@@ -16,7 +16,7 @@ from latentpath.distributions.gaussian import cholesky, whiten
 from latentpath.distributions.normal_sampling import paired_normals
 from latentpath.filters.kalman_recursions import Affine, Smoothed
 from latentpath.filters.resampling import take
-from latentpath.filters.steady_linear import System
+from latentpath.filters.time_invariant_kalman import System
 from latentpath.filters.weights import normalise_weights
 
 _dot = functools.partial(jnp.matmul, precision="highest")

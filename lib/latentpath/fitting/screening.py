@@ -110,13 +110,13 @@ def screened(
         warn(f"{_describe_holes(data, rows)} The return that follows may span it, and is left out.")
     for column in columns.T:
         if "kind" not in attrs:  # otherwise the reader has dealt with codes for missing data
-            column[:] = cleaning.of_codes(column, unusual=not returns)
+            column[:] = cleaning.clean_codes(column, unusual=not returns)
         if returns:
             unit = attrs.get("unit") or recorded_unit(column, attrs)
             from_prices = attrs.get("kind") == "prices"
-            column[:] = cleaning.of_returns(column, PER_FRACTION.get(unit or ""), from_prices)
+            column[:] = cleaning.clean_returns(column, PER_FRACTION.get(unit or ""), from_prices)
         elif not data.signature.discrete:
-            column[:] = cleaning.of_levels(column)
+            column[:] = cleaning.clean_levels(column)
     cleaned = dataclasses.replace(data, y=columns.reshape(data.y.shape))
     return cleaned if data.first_observation is None else cleaned.conditioned_on_first()
 
@@ -141,7 +141,9 @@ def _check_returns(data: Observations, attrs: Mapping[Any, Any]) -> None:
         if data.covariates is not None:
             design = np.c_[np.ones(len(y)), data.covariates[rows].reshape(len(y), -1)]
             residuals = y - design @ np.linalg.lstsq(design, y)[0]
-        if (levels.wanders(y) and levels.wanders(residuals)) or levels.are_signed_prices(y):
+        if (
+            levels.is_persistent(y) and levels.is_persistent(residuals)
+        ) or levels.are_signed_prices(y):
             symptom = (
                 "Each value is close to the last, like prices, a spread or a cumulative return"
             )

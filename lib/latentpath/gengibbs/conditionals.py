@@ -42,7 +42,7 @@ def train_collapsed(networks: Networks, points: np.ndarray, steps: int, seed: in
     estimates that, from the residuals of a linear regression of theta on theta' and s.
     """
     assert networks.length is not None
-    missing, prior_sd = np.full(networks.length, networks._gaps), networks._world.prior.sd
+    missing, prior_sd = np.full(networks.length, networks._gaps), networks._simulator.prior.sd
 
     def simulate_inputs(points: np.ndarray, scale: np.ndarray, stream: Stream) -> np.ndarray:
         perturbed = points + scale * np.random.default_rng([seed, stream]).normal(size=points.shape)
@@ -58,7 +58,7 @@ def train_collapsed(networks: Networks, points: np.ndarray, steps: int, seed: in
 
     inputs = simulate_inputs(points, scale, Stream.CONDITIONALS)
     return _train_each(
-        dataclasses.replace(networks, _blur=scale),
+        dataclasses.replace(networks, _perturbation_scale=scale),
         points,
         lambda column: np.c_[inputs, points[:, :column]],
         steps=4 * steps,
@@ -75,7 +75,7 @@ def train_uncollapsed(
 
     The paths are those that the networks draw, unless `true_paths`.
     """
-    parts = parameter_parts(networks._world)
+    parts = parameter_parts(networks._simulator)
     shared = networks._filter, networks._backward, np.float32(networks._gaps), true_paths
     static = {"length": networks.length, "stride": networks._stride}
 
@@ -85,7 +85,7 @@ def train_uncollapsed(
 
     summaries = simulate_in_batches(simulate, len(points))
     return _train_each(
-        dataclasses.replace(networks, _roles=tuple(parts)),
+        dataclasses.replace(networks, _parameter_parts=tuple(parts)),
         points,
         lambda column: np.c_[np.delete(points, column, axis=1), summaries[parts[column]]],
         steps=2 * steps,

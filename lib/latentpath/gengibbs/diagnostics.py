@@ -40,7 +40,7 @@ def warn_of_mismatch(networks: Networks, data: Observations) -> None:
             f"{len(data.y):,}, so the posterior is an extrapolation and may be off by more than "
             "its standard deviations. Train for this length, or check it by another method."
         )
-    if transition_reads_observation(networks._world):
+    if transition_reads_observation(networks._simulator):
         warn(
             "The last observation moves this model's state, as with leverage. The networks follow "
             "that only roughly, and can miss by over two standard deviations with no other sign. "
@@ -54,7 +54,7 @@ def warn_of_mismatch(networks: Networks, data: Observations) -> None:
 
 def warn_of_parameters(networks: Networks, point: np.ndarray) -> None:
     """Warn of any entry of `point` that is outside the central 99.8% of the training prior."""
-    prior = networks._world.prior
+    prior = networks._simulator.prior
     if outside := np.array(networks.free)[(point < prior.low) | (point > prior.high)].tolist():
         warn(
             f"{', '.join(outside)} lies beyond the prior that the networks were trained on, so "
@@ -70,7 +70,7 @@ def warn_of_outliers(networks: Networks, point: np.ndarray, data: Observations) 
     with jax.enable_x64(False):
         innovations = np.asarray(_innovations(networks._filter, point, data.y.astype(np.float32)))
         low, high = _INNOVATION_MARGIN * np.asarray(_simulated_range(networks._filter, point))
-    trained_low, trained_high = networks._surprises
+    trained_low, trained_high = networks._innovation_range
     warn_of_innovations(innovations, (np.fmax(trained_low, low), np.fmin(trained_high, high)), data)
 
 

@@ -52,7 +52,7 @@ def pretrained_filter(
     with jax.enable_x64(False):
         series = data.y.astype(np.float32)
         knots, innovations = jax.device_get(_filter(networks._filter, point, series, window))
-    warn_of_innovations(innovations, networks._surprises, data)
+    warn_of_innovations(innovations, networks._innovation_range, data)
     return result_from_knots(knots, levels, data)
 
 

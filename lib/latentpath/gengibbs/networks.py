@@ -57,28 +57,28 @@ class Networks:
     free: tuple[str, ...]
     length: int | None
     validation: dict[str, float]
-    _world: Simulator = dataclasses.field(repr=False)
+    _simulator: Simulator = dataclasses.field(repr=False)
     # The filter's weights, and the lowest and highest innovation that its training met.
-    _cell: Any = dataclasses.field(repr=False)
-    _surprises: Any = dataclasses.field(repr=False)
+    _filter_weights: Any = dataclasses.field(repr=False)
+    _innovation_range: Any = dataclasses.field(repr=False)
     # The backward network, and each free parameter's.
     _backward: Any = dataclasses.field(default=None, repr=False)
     _conditionals: dict[str, QuantileNetwork] = dataclasses.field(default_factory=dict, repr=False)
     # If uncollapsed: the part of the model that each parameter acts on, and the thinning.
-    _roles: tuple[str, ...] = dataclasses.field(default=(), repr=False)
+    _parameter_parts: tuple[str, ...] = dataclasses.field(default=(), repr=False)
     _stride: int = dataclasses.field(default=1, repr=False)
     # The share of observations that the conditionals' training left out.
     _gaps: float = dataclasses.field(default=0.0, repr=False)
     # If collapsed: the standard deviation of each parameter's perturbation.
-    _blur: Any = dataclasses.field(default=None, repr=False)
+    _perturbation_scale: Any = dataclasses.field(default=None, repr=False)
 
     @property
     def _filter(self) -> LearnedFilter:
-        return LearnedFilter(self._world, self._cell)
+        return LearnedFilter(self._simulator, self._filter_weights)
 
     @property
     def _is_collapsed(self) -> bool:
-        return self._blur is not None
+        return self._perturbation_scale is not None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, with no pickles, for `load`.
@@ -91,22 +91,22 @@ class Networks:
             "free": self.free,
             "length": self.length,
             "validation": self.validation,
-            "roles": self._roles,
+            "roles": self._parameter_parts,
             "stride": self._stride,
             "gaps": self._gaps,
         }
         learned = self._conditionals | ({_BACKWARD_NAME: self._backward} if self.length else {})
         arrays = {
-            "world/extent": np.array(self._world.prior),
-            "world/span": self._world.state_range,
-            "world/table": self._world.emission_table,
-            "world/mirrored": self._world.randomise_signs,
-            "cell": self._cell,
-            "surprises": self._surprises,
+            "world/extent": np.array(self._simulator.prior),
+            "world/span": self._simulator.state_range,
+            "world/table": self._simulator.emission_table,
+            "world/mirrored": self._simulator.randomise_signs,
+            "cell": self._filter_weights,
+            "surprises": self._innovation_range,
             "learned": {name: dict(vars(network)) for name, network in learned.items()},
         }
         if self._is_collapsed:
-            arrays["blur"] = self._blur
+            arrays["blur"] = self._perturbation_scale
         write_archive(path, ARCHIVE_KIND, FORMAT, header, flatten_dict(arrays, sep="/"))
 
 
@@ -137,14 +137,14 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Networks:
         header["length"],
         header["validation"],
         simulator,
-        _cell=arrays["cell"],
-        _surprises=arrays["surprises"],
+        _filter_weights=arrays["cell"],
+        _innovation_range=arrays["surprises"],
         _backward=learned.pop(_BACKWARD_NAME, None),
         _conditionals=learned,
-        _roles=tuple(header["roles"]),
+        _parameter_parts=tuple(header["roles"]),
         _stride=header["stride"],
         _gaps=header["gaps"],
-        _blur=arrays.get("blur"),
+        _perturbation_scale=arrays.get("blur"),
     )
 
 
@@ -159,4 +159,4 @@ def network_input(networks: Networks, model: Model) -> np.ndarray:
                 f"These networks were trained with {name} fixed at {getattr(trained, name)}, not "
                 f"{value}. Use that value, or train new ones."
             )
-    return networks._world.transform.vector(model).astype(np.float32)
+    return networks._simulator.transform.vector(model).astype(np.float32)

@@ -32,13 +32,13 @@ def gibbs_blocks(networks: Networks, length: int) -> dict[str, Any]:
     free, rescaling = networks.free, np.float32(np.sqrt(networks.length / length))
     blocks: dict[str, Any] = {}
     if networks._is_collapsed:
-        scale = networks._blur * min(rescaling, 1)
+        scale = networks._perturbation_scale * min(rescaling, 1)
         blocks[LATENT_BLOCK] = _PerturbationBlock(networks._filter, scale)
         for j, name in enumerate(free):
             blocks[name] = _ParameterBlock(networks._conditionals[name], rescaling, free[:j], None)
         return blocks
     blocks[LATENT_BLOCK] = _PathBlock(networks._filter, networks._backward, networks._stride)
-    parts = dict(zip(free, networks._roles, strict=True))
+    parts = dict(zip(free, networks._parameter_parts, strict=True))
     for name in sorted(free, key=lambda name: parts[name] == "state"):  # the thinned ones go last
         others = tuple(other for other in free if other != name)
         blocks[name] = _ParameterBlock(networks._conditionals[name], rescaling, others, parts[name])

@@ -124,9 +124,11 @@ def train(
         points = np.resize(points, (batches * SERIES_PER_BATCH, points.shape[1]))
 
         if "collapsing" not in without and not isinstance(model, HasSummaries):
-            randomise = "fresh signs" not in without and likelihood_ignores_signs(networks._world)
-            simulator = dataclasses.replace(networks._world, randomise_signs=randomise)
-            networks = dataclasses.replace(networks, _world=simulator)
+            randomise = "fresh signs" not in without and likelihood_ignores_signs(
+                networks._simulator
+            )
+            simulator = dataclasses.replace(networks._simulator, randomise_signs=randomise)
+            networks = dataclasses.replace(networks, _simulator=simulator)
             return train_collapsed(networks, points, steps, seed)
         if "thinning" not in without:
             max_stride = np.clip(length // _MIN_THINNED_LENGTH, 1, _MAX_STRIDE)
@@ -149,8 +151,8 @@ def _reuse_filter(reuse: Networks, model: Model, simulator: Simulator) -> Networ
     if not isinstance(reuse, Networks) or reuse.free != tuple(simulator.transform.names):
         raise InputError("reuse needs networks from train or load, with the same parameters free.")
     network_input(reuse, model)
-    old, new = reuse._world.prior, simulator.prior
+    old, new = reuse._simulator.prior, simulator.prior
     if (np.abs([old.mean - new.mean, old.sd - new.sd]) > _SAME_PRIOR_TOLERANCE * new.sd).any():
         raise InputError("The networks to reuse had another prior. Pass that one, or train anew.")
     validation = {"filter": reuse.validation["filter"]}
-    return Networks(model, reuse.free, None, validation, *reuse._filter, reuse._surprises)
+    return Networks(model, reuse.free, None, validation, *reuse._filter, reuse._innovation_range)

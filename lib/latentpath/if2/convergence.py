@@ -10,8 +10,10 @@ from latentpath.errors import InputError, NumericalError
 from latentpath.filters.averaging import Estimate
 from latentpath.if2.single_search import Run, Settings, evaluate, model_at
 
-SHORTFALL = 1.0  # a gap in log-likelihood that matters: about 1.4 standard errors in one parameter
-REMEDY = "Pass more particles and iterations, or slower cooling"
+LOGLIK_TOLERANCE = (
+    1.0  # a gap in log-likelihood that matters: about 1.4 standard errors in one parameter
+)
+CONVERGENCE_ADVICE = "Pass more particles and iterations, or slower cooling"
 _EXTRAPOLATION_STREAM = 2**31  # takes the place of a start's number, and is beyond them all
 
 
@@ -37,20 +39,20 @@ def convergence_warning(runs: Iterable[Run], data: Observations, settings: Setti
         sign = f"going on the same way gains {extrapolated.value - best.loglik.value:.1f}"
     elif comparable and _clearly_exceeds(best.loglik, comparable[0]):
         sign = f"the next best search ends {best.loglik.value - comparable[0].value:.1f} lower"
-    elif (best.loglik.se or 0) > SHORTFALL:
+    elif (best.loglik.se or 0) > LOGLIK_TOLERANCE:
         return (
             f"IF2 may not have converged: its log-likelihood has a standard error of "
             f"{best.loglik.se:.1f}, which is too large to tell. Pass more particles."
         )
     else:
         return None
-    return f"IF2 has not converged: {sign} in log-likelihood. {REMEDY}."
+    return f"IF2 has not converged: {sign} in log-likelihood. {CONVERGENCE_ADVICE}."
 
 
 def _clearly_exceeds(higher: Estimate, lower: Estimate) -> bool:
-    """Whether the gap is over `SHORTFALL` by two of its standard errors."""
+    """Whether the gap is over `LOGLIK_TOLERANCE` by two of its standard errors."""
     standard_error = np.hypot(higher.se or 0, lower.se or 0)
-    return bool(higher.value - lower.value > SHORTFALL + 2 * standard_error)
+    return bool(higher.value - lower.value > LOGLIK_TOLERANCE + 2 * standard_error)
 
 
 def _extrapolated_loglik(run: Run, data: Observations, settings: Settings) -> Estimate:

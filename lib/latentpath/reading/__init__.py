@@ -7,7 +7,6 @@ Nothing here imports JAX. Start at `reader.py`, which calls the rest in the orde
 - `files/`: from a path to rows of text.
 - `cells/`: what one cell or one column name holds.
 - `tables/`: from rows to a table with named columns, and the choice of columns.
-- `stacked.py`: tables that hold several series, and `--where`.
 - `dates/`: find, parse and sort the dates of a table, or those of a pandas index.
 - `series/`: from a column of text to the numbers that are fitted.
 - `checks/`: tests for splits, stale prices and the like, which `fit` also runs on any series.

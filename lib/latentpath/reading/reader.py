@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from latentpath.errors import InputError
-from latentpath.reading import stacked
 from latentpath.reading.cells.numbers import are_missing
 from latentpath.reading.checks.reference_values import reference_values
 from latentpath.reading.dates import order
@@ -18,6 +17,7 @@ from latentpath.reading.dates.text import ORDERS
 from latentpath.reading.job import Job, Missing, ReadOptions, Where, conditions
 from latentpath.reading.series.kinds import KINDS, convert
 from latentpath.reading.series.values import align_covariates, parse_column, split_future
+from latentpath.reading.tables import stacked
 from latentpath.reading.tables.columns import Columns, choose_columns
 from latentpath.reading.tables.table import read_table
 from latentpath.runtime.validation import check_choice

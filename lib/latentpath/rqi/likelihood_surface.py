@@ -141,7 +141,7 @@ class LikelihoodSurface:
 
     def _new_grid(self, vector: np.ndarray) -> Grid:
         model, tolerance = self.model_at(vector), _GRID_TOLERANCE / 10
-        return solve(model, self._series, tolerance, self._max_nodes, fewest_nodes=_MIN_NODES).grid
+        return solve(model, self._series, tolerance, self._max_nodes, min_nodes=_MIN_NODES).grid
 
     def _compute_loglik(self, vector: np.ndarray) -> Loglik | None:
         """Try the grids of the two nearest vectors before sizing a new one."""

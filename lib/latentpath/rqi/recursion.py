@@ -204,7 +204,7 @@ def _integrals(
 
     def knot_range(step: TimeStep) -> jax.Array:
         """Return the first and last knot for the state at `step`. An observed one is the first."""
-        ends = full_range if step.window is None else space.on_grid(jnp.stack(step.window))
+        ends = full_range if step.window is None else space.to_grid_scale(jnp.stack(step.window))
         if step.state is None:
             return ends
         return jnp.where(jnp.isnan(step.state), ends, transform.inv(step.state) + jnp.arange(2.0))
@@ -218,7 +218,7 @@ def _integrals(
         mean, sd = distribution.mean.reshape(()), jnp.sqrt(distribution.variance).reshape(())
         centre, derivative = jax.jvp(transform.inv, (mean,), (jnp.ones_like(mean),))
         width = sd * derivative
-        return space.weigh(step, centre + width * roots, width * weights * np.exp(roots**2 / 2))
+        return space.rule_from(step, centre + width * roots, width * weights * np.exp(roots**2 / 2))
 
     def integrate(distribution: Any, f: jax.Array, step: TimeStep, is_target: Any) -> jax.Array:
         """Return the sum (81), where `f` is the next time step's function at its knots."""

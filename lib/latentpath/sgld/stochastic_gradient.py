@@ -21,7 +21,7 @@ from latentpath.exact.window_score import QuadratureScore
 from latentpath.filters.execution import check_has_proposal, choose_precision
 from latentpath.filters.kalman import is_linear_gaussian
 from latentpath.filters.score import KalmanScore, ParticleScore, Window
-from latentpath.filters.steady_score import fastest_form
+from latentpath.filters.time_invariant_score import fastest_estimator
 from latentpath.parallel import parallel_map
 from latentpath.runtime.kernels import jit_kernel
 from latentpath.sgld.moving_support import describe_moving_support
@@ -225,7 +225,7 @@ def stochastic_gradient(
         if priors is not None:
             raise InputError(problem)
         warn(problem)  # in a table of scores, the other columns are still right
-    estimator = fastest_form(estimator, model, data)
+    estimator = fastest_estimator(estimator, model, data)
     fixed = [name for name in model.params if name not in free]
     if priors is not None:
         priors = cast(priors_as_pytree(model, priors, fixed), dtype)

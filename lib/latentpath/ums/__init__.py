@@ -9,7 +9,7 @@ the linear Gaussian model that results, and accepts or rejects it by Metropolis-
 The files, from the top down:
 
 - `sampling`: `sample` and its result.
-- `problem`: which models the sampler can serve.
+- `applicability`: which models the sampler can serve.
 - `chain`, `adaptation`: one chain, and what its warm-up tunes.
 - `sweeps`: one sweep, and the compiled loop over sweeps.
 - `parameters`: the update of the parameters, by interweaving.

@@ -17,9 +17,9 @@ from latentpath.core.transform import parameter_transform, parameter_values
 from latentpath.errors import InputError, NumericalError, warn
 from latentpath.parallel import parallel_map, progress_bar
 from latentpath.runtime.validation import check_choice, check_count, check_size
+from latentpath.ums.applicability import reason_unsupported
 from latentpath.ums.chain import Chain, Run
 from latentpath.ums.paths import Approximation
-from latentpath.ums.problem import reason_unsupported
 from latentpath.ums.target import Target
 
 SCHEMES = ("auto", "plain", "slice")

@@ -31,7 +31,7 @@ class LaplaceApproximation:
         inputs = cast((model, self._fit._data.y, self._fit._data.context), np.float64)
         for _ in range(_MAX_NEWTON_STEPS):
             with jax.enable_x64(True):
-                expansion = log_joint_expansion(self._path, *inputs, self._fit._workings.grid)
+                expansion = log_joint_expansion(self._path, *inputs, self._fit._inference.grid)
                 log_joint, gradient, diagonal, off_diagonal = jax.device_get(expansion)
             factor = cholesky_banded(-np.array([np.r_[0.0, off_diagonal], diagonal]))
             step = cho_solve_banded((factor, False), gradient)

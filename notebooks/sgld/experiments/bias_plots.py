@@ -6,12 +6,12 @@ Standard errors are for its log, by the jackknife over series.
 
 import numpy as np
 import pandas as pd
-from latentpath.chapters.sgld.experiments.gradient_bias import table_1_windows
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from latentpath.book import Page, at_most
 from latentpath.book.experiments import Experiment
+from latentpath.chapters.sgld.experiments.gradient_bias import table_1_windows
 
 # The explanation of a comparison that is inconclusive.
 NOISY = "These biases differ by less than they vary from series to series."

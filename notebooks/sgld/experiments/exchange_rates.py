@@ -9,6 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from scipy.special import expit
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.experiments import Experiment
 from latentpath.chapters.sgld.experiments.diagnostics import (
     compare_with_exact,
     evenly_spaced_rows,
@@ -30,11 +35,6 @@ from latentpath.chapters.sgld.experiments.samplers import (
     run_sgld,
     steps_in_equal_time,
 )
-from scipy.special import expit
-
-import latentpath as lp
-from latentpath.book import Page
-from latentpath.book.experiments import Experiment
 from latentpath.models import Data, Model, NoisyGarch, ScaledVolatility
 from latentpath.sgld import Chains, ParticleScore
 

@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from latentpath.chapters.sgld.experiments.garch_likelihoods import garch_likelihood
 from numpyro.distributions import Normal
 
 import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.experiments import Experiment
+from latentpath.chapters.sgld.experiments.garch_likelihoods import garch_likelihood
 from latentpath.models import LinearGaussian, Model, NoisyGarch, ScaledVolatility, parameter
 from latentpath.sgld import KalmanScore, ParticleScore
 

@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from latentpath.chapters.sgld.experiments.diagnostics import scores_lower, total_ksd
 
 from latentpath.book.style import GREEK
+from latentpath.chapters.sgld.experiments.diagnostics import scores_lower, total_ksd
 
 Published: TypeAlias = Sequence[Sequence[float]]
 

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from latentpath.core.model import Model
 from latentpath.exact.grids.grid import Grid
 from latentpath.exact.recursions.fixed_grid import grid_loglik, grid_score
-from latentpath.filters.steady_linear import innovations, system_matrices
+from latentpath.filters.time_invariant_kalman import innovations, system_matrices
 
 _ROWS_PER_CHUNK = 10_000  # bounds the memory of the lagged observations
 
@@ -49,13 +49,13 @@ def _linear_loglik(
     gain = system.transition.slope @ filtered.covariance[-1] @ loading.T @ filtered.precision[-1]
 
     def one_lag_further(effect: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        return filtered.carried[-1] @ effect, effect
+        return filtered.error_transition[-1] @ effect, effect
 
     # The effect of y_{t-1}, y_{t-2}, ... on the predicted state at t.
     _, effects = jax.lax.scan(one_lag_further, gain, length=len(head))
     weights = jnp.concatenate([jnp.eye(dimension)[None], -loading @ effects])
     weights = weights.transpose(1, 0, 2).reshape(dimension, -1)
-    squares = jnp.einsum("ti,tij,tj", filtered.surprise, filtered.precision, filtered.surprise)
+    squares = jnp.einsum("ti,tij,tj", filtered.innovation, filtered.precision, filtered.innovation)
     squares += jnp.sum(filtered.precision[-1] * (weights @ products @ weights.T))
     log_determinants = filtered.log_determinant.sum() + later_steps * filtered.log_determinant[-1]
     constant = (len(head) + later_steps) * dimension * np.log(2 * np.pi)

@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
+from scipy.optimize import minimize
+
 from latentpath.chapters.sgld.experiments.diagnostics import evenly_spaced_rows
 from latentpath.chapters.sgld.experiments.exact_posterior import ExactPosterior, laplace_covariance
 from latentpath.chapters.sgld.experiments.likelihoods import with_gradient
-from scipy.optimize import minimize
-
 from latentpath.core.free_parameters import to_host
 from latentpath.core.model import Model
 from latentpath.core.observations import check_series

@@ -10,6 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import logit
+
+import latentpath as lp
+from latentpath.book import Page
+from latentpath.book.experiments import Experiment
 from latentpath.chapters.sgld.experiments.diagnostics import (
     compare_with_exact,
     evenly_spaced_rows,
@@ -29,11 +34,6 @@ from latentpath.chapters.sgld.experiments.samplers import (
     run_sgld,
     steps_in_equal_time,
 )
-from scipy.special import logit
-
-import latentpath as lp
-from latentpath.book import Page
-from latentpath.book.experiments import Experiment
 from latentpath.core.protocols import HasProposal
 from latentpath.models import LinearGaussian, Model, NoisyGarch, Past, ScaledVolatility
 from latentpath.sgld import Chains, KalmanScore, ParticleScore

@@ -6,6 +6,10 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+
+from latentpath.book import Page
+from latentpath.book.experiments import Experiment
+from latentpath.book.style import GREEK
 from latentpath.chapters.sgld.experiments.diagnostics import scores_lower
 from latentpath.chapters.sgld.experiments.ksd_tables import (
     MAIN_CLAIM,
@@ -20,10 +24,6 @@ from latentpath.chapters.sgld.experiments.simulated_data import (
     FULL,
     UNBUFFERED,
 )
-
-from latentpath.book import Page
-from latentpath.book.experiments import Experiment
-from latentpath.book.style import GREEK
 from latentpath.models import LinearGaussian
 
 # Means of log10 KSD: the paper's Tables C.1 to C.5, by parameter and then in total.

@@ -102,13 +102,13 @@ class FinalDistribution:
             )
         self._last = _StateMasses(grid, pair.current, masses)
 
-    def cloud(self, size: int) -> State:
+    def particles(self, size: int) -> State:
         """Return `size` equally weighted particles, for a forecast that must be simulated."""
         cumulative = np.cumsum(self._last.masses.clip(0))
         chosen = np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1])
         return take_rows(self._states, chosen)
 
-    def outlooks(self, horizon: int, covariates: Any, levels: Any) -> Iterator[StepForecast]:
+    def forecasts(self, horizon: int, covariates: Any, levels: Any) -> Iterator[StepForecast]:
         """Yield a forecast for each future time step, for as long as it can be had exactly.
 
         Args:

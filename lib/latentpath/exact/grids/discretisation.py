@@ -53,11 +53,13 @@ class Discretisation:
         """Return the nodes and weights at `step`, on the state's scale."""
         grid = self.grid
         if step.window is not None:
-            return self.panel_rule(step, self.on_grid(jnp.stack(step.window)), self._order)
+            return self.panel_rule(step, self.to_grid_scale(jnp.stack(step.window)), self._order)
         if self.has_jumps:
             edges = jnp.linspace(grid.lower, grid.upper, _panel_count(grid) + 1)
             return self.panel_rule(step, edges, _PANEL_ORDER)
-        return self.weigh(step, grid.lower + grid.spacing * jnp.arange(grid.nodes), grid.spacing)
+        return self.rule_from(
+            step, grid.lower + grid.spacing * jnp.arange(grid.nodes), grid.spacing
+        )
 
     def panel_rule(self, step: TimeStep, edges: jax.Array, order: int) -> Rule:
         """Return a Gauss-Legendre rule with `order` nodes in each panel of `cut_at_jumps`."""
@@ -65,17 +67,17 @@ class Discretisation:
         roots, weights = roots_legendre(order)
         half_widths = jnp.diff(edges)[:, None] / 2
         points = edges[:-1, None] + half_widths * (roots + 1)
-        return self.weigh(step, points.ravel(), (half_widths * weights).ravel())
+        return self.rule_from(step, points.ravel(), (half_widths * weights).ravel())
 
     def cut_at_jumps(self, step: TimeStep, edges: jax.Array) -> jax.Array:
         """Return the panel `edges`, on the grid's scale, with one more at each jump of `step`."""
         if not self.has_jumps:
             return edges
         jumps = self.view.jumps(step.y, step.past)
-        jumps = self.on_grid(jnp.where(jnp.isnan(jumps), -jnp.inf, jumps))
+        jumps = self.to_grid_scale(jnp.where(jnp.isnan(jumps), -jnp.inf, jumps))
         return jnp.sort(jnp.concatenate([edges, jnp.clip(jumps, edges[0], edges[-1])]))
 
-    def weigh(self, step: TimeStep, points: jax.Array, weights: Any) -> Rule:
+    def rule_from(self, step: TimeStep, points: jax.Array, weights: Any) -> Rule:
         """Return the rule on the state's scale, from `points` and `weights` on the grid's."""
         nodes = self.transform(points)
         log_weights = safe_log(weights) + self.transform.log_abs_det_jacobian(points, nodes)
@@ -88,7 +90,7 @@ class Discretisation:
         point_mass = jnp.where(is_used, 0.0, -jnp.inf)
         return Rule(jnp.where(seen, step.state, nodes), jnp.where(seen, point_mass, log_weights))
 
-    def on_grid(self, states: jax.Array) -> jax.Array:
+    def to_grid_scale(self, states: jax.Array) -> jax.Array:
         """Return `states` on the grid's scale, clipped to its ends, beyond which is no mass."""
         ends = self.transform(jnp.array([self.grid.lower, self.grid.upper]))
         return self.transform.inv(jnp.clip(states, ends[0], ends[1]))

@@ -44,7 +44,7 @@ class SizingProblem(NamedTuple):
     def solve_on(self, grid: Any, comparison: Any = None) -> Solution:
         """Return the solution on `grid`, with its error if there is a `comparison` grid."""
         passes = BlockedPasses(self.model, self.series, grid)
-        jobs: list[Any] = [lambda: passes.survey(moments=self.moments, gradient=self.gradient)]
+        jobs: list[Any] = [lambda: passes.smooth(moments=self.moments, gradient=self.gradient)]
         if comparison is None:
             return jobs[0]()
         jobs.append(BlockedPasses(self.model, self.series, comparison).loglik_by_date)

@@ -36,7 +36,7 @@ def solve(
     *,
     moments: bool = False,
     gradient: bool = False,
-    fewest_nodes: int = sizing_1d.DEFAULT_NODES,
+    min_nodes: int = sizing_1d.DEFAULT_NODES,
 ) -> Solution:
     """Find a grid that meets the tolerance, and the likelihood on it.
 
@@ -48,7 +48,7 @@ def solve(
         start: a grid to try first, such as one that served at nearby parameters.
         moments: find the filtered and smoothed moments too.
         gradient: find the gradient of the log-likelihood too.
-        fewest_nodes: the smallest grid to try for a one-dimensional state without a `start`.
+        min_nodes: the smallest grid to try for a one-dimensional state without a `start`.
 
     Returns:
         The solution, with its grid and the estimate of its error.
@@ -69,7 +69,7 @@ def solve(
             return sizing_2d.MeshSizer(problem, held, counts).solve(start)
         if counts[0]:
             return sizing_1d.solve_finite(problem, held, counts[0])
-        return sizing_1d.GridSizer(problem, held, fewest_nodes).solve(start)
+        return sizing_1d.GridSizer(problem, held, min_nodes).solve(start)
 
 
 def is_expensive_2d(model: Model, data: Observations) -> bool:
@@ -94,11 +94,11 @@ def search_tolerance(model: Model, data: Observations) -> float:
     return _SEARCH_TOLERANCE_1D * max(relative_length, 1)
 
 
-def suggest_grid(solution: Solution, tolerance: float, fewest_nodes: int | None) -> Any:
+def suggest_grid(solution: Solution, tolerance: float, min_nodes: int | None) -> Any:
     """Return a grid or mesh to try for `tolerance`, at parameters near those of `solution`."""
     if isinstance(solution.grid, Mesh):
         return sizing_2d.suggest_mesh(solution, tolerance)
-    return sizing_1d.suggest_grid(solution, tolerance, fewest_nodes)
+    return sizing_1d.suggest_grid(solution, tolerance, min_nodes)
 
 
 def is_wide_enough(solution: Solution, tolerance: float) -> bool:

@@ -56,11 +56,11 @@ class GridSizer:
     Args:
         problem: the model, the series and the tolerance.
         held: the constant parts of the state.
-        fewest_nodes: the smallest grid to try.
+        min_nodes: the smallest grid to try.
     """
 
-    def __init__(self, problem: SizingProblem, held: tuple[str, ...], fewest_nodes: int) -> None:
-        self._problem, self._held, self._fewest_nodes = problem, held, fewest_nodes
+    def __init__(self, problem: SizingProblem, held: tuple[str, ...], min_nodes: int) -> None:
+        self._problem, self._held, self._fewest_nodes = problem, held, min_nodes
         self._pilot = run_pilot(ScalarView(problem.model, held), problem.series.steps)
 
     def solve(self, start: Grid | None) -> Solution:
@@ -153,7 +153,7 @@ def check_grid(
     model: Model, series: BlockedSeries, grid: Grid, tolerance: float
 ) -> tuple[float, bool]:
     """Return the log-likelihood on `grid`, and whether it passes the checks of `solve`."""
-    solution = BlockedPasses(model, series, grid).survey()
+    solution = BlockedPasses(model, series, grid).smooth()
     passes = is_wide_enough(solution, tolerance)
     if passes and not grid.finite:
         other_terms = BlockedPasses(model, series, comparison_grid(grid)).loglik_by_date()
@@ -184,28 +184,25 @@ def is_wide_enough(solution: Solution, tolerance: float) -> bool:
     return bool(clear and _is_clear_of_underflow(solution, tolerance))
 
 
-def suggest_grid(solution: Solution, tolerance: float, fewest_nodes: int | None) -> Grid:
+def suggest_grid(solution: Solution, tolerance: float, min_nodes: int | None) -> Grid:
     """Return a grid to try for `tolerance`, at parameters near those of `solution`.
 
-    If `fewest_nodes` is None it has no nodes to spare, and so may compile for a size of its own.
+    If `min_nodes` is None it has no nodes to spare, and so may compile for a size of its own.
     """
     grid, end_mass = solution.grid, tolerance * _MAX_END_MASS
     if grid.finite:
         return grid
     lower, upper = _occupied_range(solution, tolerance, 2, 0.01)
-    reached = solution.visits[[1, -2]] > end_mass
+    reached = solution.occupancy[[1, -2]] > end_mass
     margins = np.where(reached, GRID_CHECK_MARGIN * (upper - lower), 0.0)
-    if not fewest_nodes:
-        tails = grid.spacing * _tail_lengths(solution.visits, end_mass)
+    if not min_nodes:
+        tails = grid.spacing * _tail_lengths(solution.occupancy, end_mass)
         margins = np.clip(tails, margins, 3 * margins)
     lower, upper = lower - margins[0], upper + margins[1]
     wanted = (upper - lower) / (grid.spacing * spacing_factor(solution, tolerance)) + 1
-    if fewest_nodes:
-        nodes = standard_size(wanted, fewest_nodes)
-    else:
-        nodes = max(round_up(wanted, 8), _SIZES[0])
-    # A grid below `fewest_nodes` is not kept, so that similar series end on one compiled size.
-    size_suits = (fewest_nodes or 0) <= grid.nodes <= nodes
+    nodes = standard_size(wanted, min_nodes) if min_nodes else max(round_up(wanted, 8), _SIZES[0])
+    # A grid below `min_nodes` is not kept, so that similar series end on one compiled size.
+    size_suits = (min_nodes or 0) <= grid.nodes <= nodes
     if size_suits and solution.error < tolerance and not margins.any():
         return grid
     return dataclasses.replace(grid, lower=float(lower), upper=float(upper), nodes=nodes)
@@ -228,7 +225,7 @@ def _occupied_range(
     solution: Solution, tolerance: float, spare_nodes: int, spare_fraction: float
 ) -> tuple[float, float]:
     """The part of the grid that has mass, with a margin at each end."""
-    grid, occupied = solution.grid, np.flatnonzero(solution.visits > tolerance * _OCCUPIED_MASS)
+    grid, occupied = solution.grid, np.flatnonzero(solution.occupancy > tolerance * _OCCUPIED_MASS)
     if len(occupied) == 0:  # every state was observed
         return grid.lower, grid.upper
     margin = spare_nodes + spare_fraction * (occupied[-1] - occupied[0])
@@ -238,7 +235,7 @@ def _occupied_range(
 
 def _ends_with_mass(solution: Solution, tolerance: float) -> tuple[bool, bool]:
     """Whether the state reaches the two lowest nodes, and the two highest. NaN counts as mass."""
-    reached = ~(solution.visits < tolerance * _MAX_END_MASS)
+    reached = ~(solution.occupancy < tolerance * _MAX_END_MASS)
     return bool(reached[:2].any()), bool(reached[-2:].any())
 
 

@@ -143,7 +143,7 @@ def is_wide_enough(solution: Solution, tolerance: float) -> bool:
 
 
 def _edge_mass(solution: Solution) -> float:
-    by_axis = zip(solution.grid.axes, solution.visits, strict=True)
+    by_axis = zip(solution.grid.axes, solution.occupancy, strict=True)
     return sum(mass[:, [0, -1]].sum() for axis, mass in by_axis if not axis.finite)
 
 
@@ -153,7 +153,7 @@ def _occupied_ranges(solution: Solution, tolerance: float, growth: float) -> tup
     step_tolerance = min(tolerance / len(solution.loglik_by_date), _MAX_STEP_TOLERANCE)
     lower, upper = window_corners(mesh), window_corners(mesh)
     for axis, nodes in enumerate(mesh.shape):
-        occupied = solution.visits[axis] > step_tolerance * _MAX_EDGE_MASS / 4
+        occupied = solution.occupancy[axis] > step_tolerance * _MAX_EDGE_MASS / 4
         empty_nodes = occupied.argmax(axis=1), occupied[:, ::-1].argmax(axis=1)
         below, above = (np.where(empty == 0, -growth * nodes, empty - 1) for empty in empty_nodes)
         lower[:, axis] += mesh.spacing[axis] * below

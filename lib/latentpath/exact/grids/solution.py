@@ -17,7 +17,7 @@ class Solution(NamedTuple):
         error: the estimate from `error_check`, or infinity if none was made.
         moments: of the state, or None.
         gradient: of the log-likelihood, in the shape of the model, or None.
-        visits: the occupancy, which is the filtered plus the smoothed mass. On a `Grid` it is
+        occupancy: the filtered plus the smoothed mass. On a `Grid` it is
             summed over time, of shape (nodes,). On a `Mesh` it is an array of shape (T, nodes)
             for each axis. None if there was no backward pass.
         near_underflow: how much of that mass came close to underflow on its way.
@@ -28,7 +28,7 @@ class Solution(NamedTuple):
     error: float
     moments: Moments | None
     gradient: Model | None
-    visits: Any
+    occupancy: Any
     near_underflow: float
 
     @property

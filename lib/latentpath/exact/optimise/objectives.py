@@ -205,11 +205,11 @@ class GridObjective(LikelihoodObjective):
         self.best: Solution | None = None
         self._best_point, self._best_value = np.full(transform.size, np.inf), -np.inf
 
-    def suggest_grid(self, tolerance: float, fewest_nodes: int | None = DEFAULT_NODES) -> Any:
+    def suggest_grid(self, tolerance: float, min_nodes: int | None = DEFAULT_NODES) -> Any:
         """Return a grid for `tolerance` near the best point. A long series gets no spare nodes."""
         assert self.best is not None
         is_long = self.series.length >= LONG_SERIES
-        return suggest_grid(self.best, tolerance, None if is_long else fewest_nodes)
+        return suggest_grid(self.best, tolerance, None if is_long else min_nodes)
 
     def tighten(self, tolerance: float, solution: Solution) -> None:
         """Hold later points to `tolerance`, beginning with the grid of a `solution` that met it."""
@@ -223,7 +223,7 @@ class GridObjective(LikelihoodObjective):
         distance = np.abs(point - self._best_point).max()
         solution = None
         if self.best is not None and distance < _NEARBY and self.best.error <= self.tolerance:
-            solution = BlockedPasses(model, self.series, self.best.grid).survey(gradient=True)
+            solution = BlockedPasses(model, self.series, self.best.grid).smooth(gradient=True)
         if solution is None or not is_wide_enough(solution, self.tolerance):
             solution = self._solve(model, self.best is None or _NEARBY <= distance < np.inf)
             if (value := solution.loglik + log_prior) > self._best_value - self.tolerance:
@@ -237,7 +237,7 @@ class GridObjective(LikelihoodObjective):
         if is_distant and isinstance(start, Grid) and self.series.length > SHORT_SERIES:
             tolerance *= _DISTANT_TOLERANCE_FACTOR
         solution = solve(
-            model, self.series, tolerance, most, start, gradient=True, fewest_nodes=fewest
+            model, self.series, tolerance, most, start, gradient=True, min_nodes=fewest
         )
         self._max_nodes = self._max_nodes or max(_DEFAULT_MAX_NODES, 3 * solution.grid.nodes)
         return solution
@@ -247,7 +247,7 @@ class GridObjective(LikelihoodObjective):
 
     def _gradient_near(self, model: Model, evaluated: np.ndarray) -> Any:
         passes = BlockedPasses(model, self.series, self._grids[evaluated.tobytes()])
-        return passes.survey(gradient=True).gradient
+        return passes.smooth(gradient=True).gradient
 
 
 class KalmanObjective(LikelihoodObjective):

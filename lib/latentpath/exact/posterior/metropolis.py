@@ -23,7 +23,7 @@ from latentpath.exact.posterior.proposals import (
     reject_nan,
 )
 from latentpath.exact.recursions.blocked_passes import BlockedPasses
-from latentpath.exact.recursions.kalman import kalman_distributions
+from latentpath.exact.recursions.kalman import kalman_moments
 from latentpath.exact.recursions.time_steps import take_rows
 from latentpath.exact.states.primary_moments import (
     PrimaryMoments,
@@ -179,9 +179,9 @@ def _state_moments(target: LogPosterior, models: Model, logliks: np.ndarray) -> 
     def smooth(row: int) -> PrimaryMoments:
         model = to_host(take_rows(models, row))
         if grid is None:
-            return kalman_primary_moments(kalman_distributions(model, series.data))
+            return kalman_primary_moments(kalman_moments(model, series.data))
         if isinstance(grid, Grid):  # most draws need no more than the next larger grid
-            solution = BlockedPasses(model, series, larger_grid(grid)).survey(moments=True)
+            solution = BlockedPasses(model, series, larger_grid(grid)).smooth(moments=True)
             if is_wide_enough(solution, 1.0) and abs(solution.loglik - logliks[row]) < 0.1:
                 return grid_primary_moments(model, solution.moments, grid.held)
         solution = solve(model, series, SAMPLER_GRID_TOLERANCE[type(grid)], moments=True)

@@ -151,7 +151,7 @@ def _first_guess(
 
 def _logliks(models: Model, count: int, series: BlockedSeries, centre: Model) -> np.ndarray:
     """Unlike `BatchLikelihood`, this checks every row. It is NaN where no grid will do."""
-    grid = solve(centre, series, _CENTRAL_TOLERANCE, fewest_nodes=FEWEST_SAMPLER_NODES).grid
+    grid = solve(centre, series, _CENTRAL_TOLERANCE, min_nodes=FEWEST_SAMPLER_NODES).grid
     with progress_bar("Integrating", count) as bar:
 
         def at(row: int) -> float:

@@ -95,7 +95,7 @@ class BlockedPasses:
             self._stop_using_chunks()
             return self.forward(extract, loglik_only)
 
-    def survey(self, *, moments: bool = False, gradient: bool = False) -> Solution:
+    def smooth(self, *, moments: bool = False, gradient: bool = False) -> Solution:
         """Run both passes.
 
         Args:
@@ -109,7 +109,7 @@ class BlockedPasses:
             outputs = self._smooth(moments=moments, gradient=gradient, guarded=self._guarded)
         except SlowToForgetError:
             self._stop_using_chunks()
-            return self.survey(moments=moments, gradient=gradient)
+            return self.smooth(moments=moments, gradient=gradient)
         by_step, totals = zip(*outputs, strict=True)
         results = jax.tree.map(lambda *blocks: self.blocks.in_order([*blocks]), *by_step)
         results |= jax.tree.map(lambda *blocks: sum(map(np.asarray, blocks)), *totals)
@@ -117,7 +117,7 @@ class BlockedPasses:
         nan_gradient = any(np.isnan(leaf).any() for leaf in jax.tree.leaves(results["gradient"]))
         if nan_gradient and finite and isinstance(self.grid, Grid) and not self._guarded:
             self._guarded = True
-            return self.survey(moments=moments, gradient=gradient)
+            return self.smooth(moments=moments, gradient=gradient)
         results["near_underflow"] = float(results["near_underflow"]) if finite else np.inf
         return Solution(self._given_grid, error=np.inf, **results)
 
@@ -213,7 +213,7 @@ def _smooth_block(
     by_step: dict[str, Any] = {"loglik_by_date": block.loglik, "moments": None}
     totals: dict[str, Any] = {"gradient": None}
     occupancy, totals["near_underflow"] = block_occupancy(passes, block)
-    (by_step if isinstance(grid, Mesh) else totals)["visits"] = occupancy
+    (by_step if isinstance(grid, Mesh) else totals)["occupancy"] = occupancy
     if moments:
         by_step["moments"] = block_moments(passes, block)
     if gradient:

@@ -176,7 +176,7 @@ def block_occupancy(passes: ForwardBackward, block: SmoothedBlock) -> tuple[Any,
         mass = mass * jnp.isnan(steps.state)[:, None]
     if not quadrature.has_jumps:
         return ones @ mass, near_underflow
-    positions = quadrature.on_grid(jax.vmap(quadrature.rule)(steps).nodes)
+    positions = quadrature.to_grid_scale(jax.vmap(quadrature.rule)(steps).nodes)
     nearest = jnp.round((positions - grid.lower) / grid.spacing).astype(int)
     return jnp.zeros(grid.nodes).at[nearest].add(mass), near_underflow
 

@@ -85,7 +85,7 @@ def linear_score(model: Model, y: jax.Array, context: Any, length: int) -> tuple
     return terms, pull_back(jnp.ones_like(terms))[0]
 
 
-def kalman_distributions(model: Model, data: Observations) -> KalmanMoments:
+def kalman_moments(model: Model, data: Observations) -> KalmanMoments:
     """Return the filtered, smoothed and one-step moments of `model` on `data`, in float64."""
     with jax.enable_x64(True):
         moments = jax.device_get(_kalman_moments(cast(model, np.float64), *padded_series(data)))

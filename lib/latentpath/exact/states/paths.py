@@ -63,7 +63,7 @@ def sample_paths(
     """
     paths = check_count("paths", paths)
     model, data = prepare(model, y, covariates)
-    check_size(steps=len(data.y), paths=paths)
+    check_size(observations=len(data.y), paths=paths)
     require_scalar_state("sample_paths", model, data, finite=True)
     grid: Any = likelihood(model, data, **settings).grid
     with jax.enable_x64(True):

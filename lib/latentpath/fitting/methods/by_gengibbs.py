@@ -65,7 +65,7 @@ def usual_training(length: int) -> dict[str, int]:
 
 def usual_sweeps(networks: Any, length: int) -> dict[str, int]:
     """Return the default keywords of `gengibbs.sample` for these networks and series `length`."""
-    if networks._blur is None:  # a chain that conditions on sampled paths mixes slowly
+    if not networks._is_collapsed:  # a chain that conditions on sampled paths mixes slowly
         return {"draws": int(np.clip(10 * _SAMPLING_BUDGET / length, 200, 2000))}
     return {"draws": int(np.clip(_SAMPLING_BUDGET / length, 100, 500)), "warmup": 25}
 

@@ -18,7 +18,7 @@ from latentpath.exact.optimise.maximum import find_maximum
 from latentpath.filters import particle_filter
 from latentpath.fitting.likelihood import exact_loglik, has_fast_likelihood
 from latentpath.fitting.methods.interface import Estimate, Request
-from latentpath.if2.convergence import REMEDY, SHORTFALL
+from latentpath.if2.convergence import CONVERGENCE_ADVICE, LOGLIK_TOLERANCE
 
 DEFAULTS: dict[str, Any] = {
     "starts": 4,
@@ -117,9 +117,9 @@ def _check_convergence(search: if2.Search, request: Request) -> if2.Search:
     if (gain := _exact_gain(search.best, request.data, request.free)) is not None:
         doubt = (
             f"IF2 has not converged: the exact log-likelihood is at least {gain:.1f} higher "
-            f'at its maximum. {REMEDY}; or use method="rqi".'
+            f'at its maximum. {CONVERGENCE_ADVICE}; or use method="rqi".'
         )
-        search = dataclasses.replace(search, doubt=doubt if gain > SHORTFALL else None)
+        search = dataclasses.replace(search, doubt=doubt if gain > LOGLIK_TOLERANCE else None)
     if search.doubt:
         if not request.settings.keys() & _EFFORT_SETTINGS:
             raise NumericalError(search.doubt)
@@ -138,4 +138,4 @@ def _exact_gain(model: Model, data: Observations, free: tuple[str, ...]) -> floa
     except LatentpathError:
         return None
     gain = maximum.loglik - at_estimate.loglik
-    return gain if maximum.converged or gain > SHORTFALL else None
+    return gain if maximum.converged or gain > LOGLIK_TOLERANCE else None

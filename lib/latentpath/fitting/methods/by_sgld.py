@@ -84,7 +84,7 @@ def _best_estimator(models: Sequence[Model], data: Observations) -> Any:
     grids = []
     for model in models if grid_applies(centre, data) else ():
         try:
-            solution = solve(model, data, _GRID_TOLERANCE, _MAX_NODES, fewest_nodes=_MIN_NODES)
+            solution = solve(model, data, _GRID_TOLERANCE, _MAX_NODES, min_nodes=_MIN_NODES)
             grids.append(solution.grid)
         except NumericalError:
             if not grids:

@@ -16,7 +16,7 @@ from latentpath.fitting.methods.interface import Estimate, Request
 from latentpath.models import Model, simulate
 from latentpath.models.registry import MODELS
 from latentpath.runtime.validation import check_choice
-from latentpath.ums import problem
+from latentpath.ums import applicability
 
 
 class Method(NamedTuple):
@@ -59,7 +59,7 @@ METHODS: dict[str, Method] = {
         by_if2.maximise, _keywords(if2.search), needs_state_densities=False, filters_starts=True
     ),
     "sgld": Method(by_sgld.sample, _keywords(sgld.sample), filters_starts=True),
-    "ums": Method(by_ums.sample, _keywords(ums.sample), problem.reason_unsupported),
+    "ums": Method(by_ums.sample, _keywords(ums.sample), applicability.reason_unsupported),
     "gengibbs": Method(
         by_gengibbs.sample,
         by_gengibbs.SETTINGS,

@@ -21,7 +21,7 @@ from latentpath.exact.grids.sizing import solve
 from latentpath.exact.grids.solution import Solution
 from latentpath.exact.recursions.blocked_passes import BlockedPasses
 from latentpath.exact.recursions.blocks import BlockedSeries
-from latentpath.exact.recursions.kalman import kalman_distributions, sample_kalman_paths
+from latentpath.exact.recursions.kalman import kalman_moments, sample_kalman_paths
 from latentpath.exact.recursions.time_steps import example_past, take_rows
 from latentpath.exact.states.primary_moments import (
     PrimaryMoments,
@@ -95,7 +95,7 @@ class KalmanEngine(_ExactEngine):
 
     def __init__(self, model: Model, data: Observations) -> None:
         self._model, self._data = model, data
-        self._gaussians = kalman_distributions(model, data)
+        self._gaussians = kalman_moments(model, data)
         self._primary = kalman_primary_moments(self._gaussians)
 
     def logliks(self) -> np.ndarray:
@@ -116,7 +116,7 @@ class KalmanEngine(_ExactEngine):
             covariates=None if covariates is None else np.r_[data.covariates, covariates[:horizon]],
             starts=None if data.starts is None else np.r_[data.starts, np.zeros(horizon, bool)],
         )
-        ahead = take_rows(kalman_distributions(self._model, extended), slice(-horizon, None))
+        ahead = take_rows(kalman_moments(self._model, extended), slice(-horizon, None))
         _, _, state_means, state_sds = kalman_primary_moments(ahead)
         z = ndtri(levels)
         shortfall = np.exp(-(z[-1] ** 2) / 2) / np.sqrt(2 * np.pi) / levels[-1]
@@ -164,8 +164,8 @@ class GridEngine(_ExactEngine):
             start = nearby_grid if isinstance(nearby_grid, rqi.Grid) else None
             solution = solve(model, self._series, start=start, moments=True)
         elif solution.moments is None:  # keep the fit's grid, which met the user's tolerance
-            survey = BlockedPasses(model, self._series, solution.grid).survey(moments=True)
-            solution = solution._replace(moments=survey.moments, visits=survey.visits)
+            smoothed = BlockedPasses(model, self._series, solution.grid).smooth(moments=True)
+            solution = solution._replace(moments=smoothed.moments, occupancy=smoothed.occupancy)
         self.solution = solution
         self._primary = grid_primary_moments(model, solution.moments, solution.grid.held)
 
@@ -186,10 +186,10 @@ class GridEngine(_ExactEngine):
             return None
 
     def forecasts(self, horizon: int, covariates: Any, levels: Any) -> list[StepForecast]:
-        return list(self._last.outlooks(horizon, covariates, levels))
+        return list(self._last.forecasts(horizon, covariates, levels))
 
     def last_particles(self, size: int) -> State:
-        return self._last.cloud(size)
+        return self._last.particles(size)
 
     def band(self, level: float) -> pd.DataFrame:
         model, data, grid = self._model, self._data, self.solution.grid

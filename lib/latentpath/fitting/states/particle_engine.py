@@ -16,7 +16,7 @@ from latentpath.core.state_components import component_names, named_components
 from latentpath.distributions.joint import Joint
 from latentpath.errors import NumericalError
 from latentpath.filters.execution import choose_precision
-from latentpath.filters.prediction import predictive_ranks
+from latentpath.filters.prediction import predictive_tail_probabilities
 from latentpath.fitting.densities import has_densities
 from latentpath.fitting.states.bands import band_from_paths
 from latentpath.fitting.states.residuals import first_entry, residual_table
@@ -112,7 +112,7 @@ class ParticleEngine:
         particles -= particles % _PARTICLE_MULTIPLE
         dtype = choose_precision(None, model, data)
         with jax.enable_x64(dtype == np.float64):
-            kernel = jit_kernel(predictive_ranks, ("particles",))
+            kernel = jit_kernel(predictive_tail_probabilities, ("particles",))
             inputs = data.inputs(model, dtype)
             last, tails = jax.device_get(kernel(*inputs, seeded_key(0), particles))
         below, above = np.asarray(tails, float).reshape(len(data.y), 2, -1)[..., 0].T

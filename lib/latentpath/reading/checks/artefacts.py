@@ -42,7 +42,7 @@ class Cleaning(NamedTuple):
     since: int = 0
     expects_jumps: bool = False
 
-    def of_codes(self, y: np.ndarray, unusual: bool) -> np.ndarray:
+    def clean_codes(self, y: np.ndarray, unusual: bool) -> np.ndarray:
         """Return `y` without codes such as -999 for a missing value. `find_codes` has `unusual`."""
         y = y.copy()
         for code in [] if self.skip_jumps is False else find_codes(y, unusual=unusual):
@@ -61,7 +61,7 @@ class Cleaning(NamedTuple):
             )
         return y
 
-    def of_returns(
+    def clean_returns(
         self, y: np.ndarray, scale: float | None, from_prices: bool = False
     ) -> np.ndarray:
         """Return the returns without stale prices, typing slips and splits.
@@ -80,7 +80,7 @@ class Cleaning(NamedTuple):
             moves = self._without_jumps(moves, scale, from_prices)
         return self._without_stale(np.where(still | (y == 0), y, moves), still, from_prices)
 
-    def of_levels(self, y: np.ndarray) -> np.ndarray:
+    def clean_levels(self, y: np.ndarray) -> np.ndarray:
         """Return levels `y` without typing slips, if they are all positive.
 
         A lasting jump is always in doubt. To skip it is to rescale the values before it.

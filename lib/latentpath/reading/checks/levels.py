@@ -21,7 +21,7 @@ def rank_autocorrelation(values: np.ndarray) -> float:
     return float(ranks.autocorr()) if varies else 0.0
 
 
-def wanders(values: np.ndarray) -> bool:
+def is_persistent(values: np.ndarray) -> bool:
     """Return whether the n values are a level: their rank autocorrelation is over 0.5 + 1/√n."""
     n = len(values)
     return n >= _MIN_VALUES and rank_autocorrelation(values) > _LEVEL_AUTOCORRELATION + n**-0.5
@@ -39,7 +39,7 @@ def are_signed_prices(values: np.ndarray) -> bool:
     values = values[values != 0][:_MAX_VALUES_USED]
     sizes, flips = abs(values), np.diff(values < 0)
     # Returns of one or two ticks keep their size too, but take few values.
-    if not flips.any() or not (wanders(sizes) or len(np.unique(sizes)) > len(sizes) / 2):
+    if not flips.any() or not (is_persistent(sizes) or len(np.unique(sizes)) > len(sizes) / 2):
         return False
     moves, steps = abs(np.diff(np.log(sizes))), abs(np.diff(sizes))
     limit = min(_MAX_LOG_SIZE_CHANGE, _FEW_STEPS * np.median(moves[moves > 0]))
@@ -50,7 +50,7 @@ def are_signed_prices(values: np.ndarray) -> bool:
 
 def are_gross_returns(values: np.ndarray) -> bool:
     """Return whether the values scatter closely about 1, as 1 + r does."""
-    if len(values) < _MIN_VALUES or values.min() <= 0 or wanders(values):
+    if len(values) < _MIN_VALUES or values.min() <= 0 or is_persistent(values):
         return False
     centred = abs(np.median(values) - 1) < _GROSS_MEDIAN_TOLERANCE and np.ptp(values) > 0
     return bool(centred and np.median(abs(values - 1)) < _MAX_GROSS_SPREAD)

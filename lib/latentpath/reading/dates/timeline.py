@@ -55,13 +55,13 @@ def days_of(index: pd.Index) -> np.ndarray | None:
     return days
 
 
-def check_order(index: pd.Index, starts: np.ndarray | None, quickly: bool = False) -> None:
+def check_order(index: pd.Index, starts: np.ndarray | None, sample_only: bool = False) -> None:
     """Refuse an index whose dates go back in time.
 
     Args:
         index: of a series. Labels that are not dates always pass.
         starts: whether a segment starts at each row, or None. Text and numbers may go back there.
-        quickly: judge a long index of text by a sample, since parsing it all takes a while.
+        sample_only: judge a long index of text by a sample, since parsing it all takes a while.
     """
     has_date_type = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     if has_date_type and index.is_monotonic_increasing:
@@ -69,7 +69,7 @@ def check_order(index: pd.Index, starts: np.ndarray | None, quickly: bool = Fals
     if has_date_type and index.hasnans:
         raise InputError(f"y has no date at row {index.isna().argmax()}; give it one, or drop it.")
     rows = np.arange(len(index))
-    if quickly and index.dtype.kind == "O" and not has_date_type:
+    if sample_only and index.dtype.kind == "O" and not has_date_type:
         rows = rows[:: max(len(index) // _SAMPLE_LABELS, 1)]
     if (days := days_of(index if len(rows) == len(index) else index[rows])) is None:
         return

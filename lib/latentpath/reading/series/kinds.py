@@ -96,7 +96,7 @@ def _infer_kind(y: np.ndarray, columns: Columns, unit: str | None) -> str | None
     words, is_price = names.spaced(columns.series), columns.is_price
     if re.search(_RETURN_WORDS, words) and not is_price:
         return "returns"
-    if re.search(_LOG_WORDS, words) and (is_price or levels.wanders(y)):
+    if re.search(_LOG_WORDS, words) and (is_price or levels.is_persistent(y)):
         natural = not re.search(r"(log|ln) ?\d", words) and (abs(y) < _MAX_LOG_PRICE).all()
         return "log-prices" if natural and re.search(_PRICE_WORDS, words) else None
     if is_price:
@@ -105,7 +105,7 @@ def _infer_kind(y: np.ndarray, columns: Columns, unit: str | None) -> str | None
         return None if _look_like_logarithms(y) else "prices"
     if levels.are_signed_prices(y):
         return "prices"
-    if levels.wanders(y):
+    if levels.is_persistent(y):
         return "values"
     return "returns" if unit or (y < 0).any() or levels.are_gross_returns(y) else "values"
 

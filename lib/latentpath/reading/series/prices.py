@@ -67,7 +67,7 @@ def clean_returns(prices: pd.Series, dates: pd.Series | None, job: Job) -> tuple
         returns = returns[~closed]
     cleaning = Cleaning(days(returns), name_row, job.warnings.append, *skips)
     try:
-        returns[:] = cleaning.of_returns(returns.to_numpy(), scale=100, from_prices=True)
+        returns[:] = cleaning.clean_returns(returns.to_numpy(), scale=100, from_prices=True)
     except InputError as error:
         raise InputError(f"{job.path}: {error}") from None
     if returns.count() < 2:

@@ -4,5 +4,6 @@
 - `header.py`: where the data starts, and the names of the columns.
 - `footer.py`: where it ends, at closing notes or at a second table.
 - `wide.py`: series that run along rows, reshaped to run down a column.
+- `stacked.py`: tables that hold several series, and `--where`.
 - `columns.py`: which columns hold the series, its dates and its covariates.
 """

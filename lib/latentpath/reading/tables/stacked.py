@@ -8,7 +8,6 @@ from latentpath.reading.cells import names
 from latentpath.reading.cells.numbers import TEXT, is_number, plain_numbers
 from latentpath.reading.cells.types import is_monotonic, mostly, price_like_columns
 from latentpath.reading.job import Job, counted
-from latentpath.reading.job import conditions as conditions  # the command line imports it here
 from latentpath.reading.tables.columns import find_column, list_choices
 from latentpath.reading.tables.table import Table
 

@@ -29,18 +29,18 @@ class Innovations(NamedTuple):
     Attributes:
         mean: the predicted mean a_t.
         covariance: the predicted covariance R_t.
-        surprise: the innovation v_t = y_t - b - H a_t; zero where y_t is missing.
+        innovation: the innovation v_t = y_t - b - H a_t; zero where y_t is missing.
         precision: the inverse of its covariance S_t; zero where y_t is missing.
         log_determinant: log det S_t; zero where y_t is missing.
-        carried: L_t = F - F K_t H, which takes the error of a_t to that of a_{t+1}.
+        error_transition: L_t = F - F K_t H, which takes the error of a_t to that of a_{t+1}.
     """
 
     mean: jax.Array
     covariance: jax.Array
-    surprise: jax.Array
+    innovation: jax.Array
     precision: jax.Array
     log_determinant: jax.Array
-    carried: jax.Array
+    error_transition: jax.Array
 
 
 def system_matrices(model: Model) -> System:

@@ -22,14 +22,14 @@ from latentpath.core.observations import Observations
 from latentpath.distributions.gaussian import is_gaussian
 from latentpath.filters.kalman_recursions import Affine, Smoothed
 from latentpath.filters.score import KalmanScore, ParticleScore, Window
-from latentpath.filters.steady_linear import System, invert, smooth_exactly, system_matrices
+from latentpath.filters.time_invariant_kalman import System, invert, smooth_exactly, system_matrices
 from latentpath.filters.time_invariant_particles import smooth_by_particles
 from latentpath.models import LinearGaussian
 
 _MUST_BE_INHERITED = ("transition", "emission", "proposal", "initial_proposal")
 
 
-def fastest_form(estimator: Any, model: Model, data: Observations) -> Any:
+def fastest_estimator(estimator: Any, model: Model, data: Observations) -> Any:
     """Return the fast form of a score `estimator` if one serves this model and series, else itself.
 
     Its estimates have the same distribution, but come from other random draws.
