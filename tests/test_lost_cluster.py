@@ -30,11 +30,11 @@ def test_one_line_and_finished_work_is_kept(lost, tmp_path, monkeypatch, capfd, 
             if path == paths[2]:
                 stopping = cluster.workers[0] if "worker" in lost else cluster.scheduler
                 cluster.sync(stopping.close)
-                monkeypatch.setattr(cluster, "_HEARTBEAT_SECONDS", 1.0)
+                monkeypatch.setattr("latentpath.runtime.cluster._HEARTBEAT_SECONDS", 1.0)
             return read(path, choices)
 
         monkeypatch.setattr(fit_files, "read_columns", read_columns)
-        monkeypatch.setattr(fit_files, "parallel_each", lambda answer, jobs, _: map(answer, jobs))
+        monkeypatch.setattr(fit_files, "parallel_each", lambda run, jobs, _: map(run, jobs))
         status = main(["fit", *map(str, paths), *POINT, "--scheduler", cluster.scheduler_address])
         printed = capfd.readouterr()
     assert status == 2
