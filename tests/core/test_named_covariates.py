@@ -72,7 +72,9 @@ def test_later_rows_are_matched_by_name_after_a_save_too(y, tmp_path):
     swapped = AHEAD[["vix", "rate"]]
     for fit in (named, lp.Fit.load(tmp_path / "fit", ByName())):
         np.testing.assert_allclose(
-            fit.forecast(3, covariates=swapped), plain.forecast(3, covariates=AHEAD), atol=1e-6
+            fit.forecast(3, covariates=swapped, parameter_uncertainty=False),
+            plain.forecast(3, covariates=AHEAD, parameter_uncertainty=False),
+            atol=1e-6,
         )
         later = fit.update(0.3, covariates={"vix": 2.0, "rate": 1.0})
         assert later.loglik == pytest.approx(plain.update(0.3, covariates=[[1.0, 2.0]]).loglik)

@@ -29,7 +29,9 @@ LIGHT = {
     "ums": {"draws": 20, "warmup": 50, "chains": 1},
     "gengibbs": {"steps": 2, "series": 128, "draws": 5, "warmup": 5, "chains": 1, "priors": NEAR},
 }
-JUMP, BOUND, FINITE = {"rqi": "kink or jump"}, {"sgld": "end of a law"}, "up to a fixed number"
+JUMP = {"rqi": "kink or jump"}
+BOUND = {"sgld": "end of a distribution"}
+FINITE = "up to a fixed number"
 UNLEARNED = {"gengibbs": "one continuous state and one observation"}
 REFUSED = {
     "uniform observation": JUMP | BOUND,
@@ -151,5 +153,5 @@ def test_a_distribution_with_no_sampler_says_so():
 
 
 def test_a_table_of_gradients_names_those_that_a_moving_bound_spoils():
-    with pytest.raises(lp.LatentpathWarning, match=r"end of a law's support.* in k\."):
+    with pytest.raises(lp.LatentpathWarning, match=r"end of a distribution's support.* in k\."):
         lp.sgld.gradients(Observed(family="uniform"), np.zeros(20), subsequence=8)

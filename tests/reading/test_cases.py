@@ -88,7 +88,6 @@ def test_a_slip_leaves_the_fit_near_the_controls():
     [
         ("percent_taken_for_fraction", 1.26),
         ("log_prices_logged_again", 16.3),
-        ("weekends_filled", 6.97),
     ],
 )
 def test_the_last_volatility(name, yearly):
@@ -96,6 +95,15 @@ def test_the_last_volatility(name, yearly):
         fit = lp.fit(SV, case(name))
     found = fit.in_units["annualised_volatility"].iloc[-1]
     assert found == pytest.approx(yearly, rel=0.04)
+
+
+def test_filled_weekends_do_not_enter_the_fit():
+    """The reference, 6.97% a year, is the mean volatility at the estimate: E exp(x / 2)."""
+    with heard_warnings(repeat=False):
+        fit = lp.fit(SV, case("weekends_filled"))
+    mean, sd = fit.states.iloc[-1][["mean", "sd"]]
+    assert np.sqrt(252) * np.exp(mean / 2 + sd**2 / 8) == pytest.approx(6.97, abs=0.01)
+    assert fit.model.phi == pytest.approx(0.93, abs=0.01)
 
 
 def test_a_minus_that_marks_a_quote_is_dropped():

@@ -7,7 +7,7 @@ window of 60 steps, the general estimators of `score` took this many times their
     KalmanScore                         1.7    1.8    2.2
     ParticleScore(1000, guided=True)     11    4.2    3.5
 
-The book times whole SGLD steps both ways, in notebooks/sgld/shared/step_costs.py.
+The book times whole SGLD steps both ways, in the SGLD chapter's experiment `step_costs`.
 """
 
 import dataclasses

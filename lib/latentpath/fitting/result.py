@@ -389,11 +389,6 @@ class Fit:
         """At the estimate."""
         return StateInference(self.model, self._data, self._solution, known=dict(self._known))
 
-    @property
-    def _workings(self) -> StateInference:
-        """The name by which `notebooks/classics/experiments/laplace.py` reads `_inference`."""
-        return self._inference
-
     @functools.cached_property
     def _recent_inference(self) -> StateInference:
         """At the estimate, on enough of the series for its last time step and for forecasts."""

@@ -119,10 +119,8 @@ def _starting_values(
     networks: Networks, latent_block: Any, y: np.ndarray, chains: int, seed: int
 ) -> dict[str, Any]:
     """Each block's value by chain. The latent block is drawn first, so it needs only a shape."""
-    prior, rng = (
-        networks._simulator.prior,
-        np.random.default_rng(check_count("seed", seed, least=0)),
-    )
+    prior = networks._simulator.prior
+    rng = np.random.default_rng(check_count("seed", seed, least=0))
     points = prior.mean + prior.sd * rng.uniform(-1, 1, (chains, len(networks.free)))
     start = dict(zip(networks.free, points.astype(np.float32).T, strict=True))
     first_chain = {name: values[0] for name, values in start.items()}

@@ -10,9 +10,7 @@ from latentpath.errors import InputError, NumericalError
 from latentpath.filters.averaging import Estimate
 from latentpath.if2.single_search import Run, Settings, evaluate, model_at
 
-LOGLIK_TOLERANCE = (
-    1.0  # a gap in log-likelihood that matters: about 1.4 standard errors in one parameter
-)
+LOGLIK_TOLERANCE = 1.0  # a gap that matters: about 1.4 standard errors in one parameter
 CONVERGENCE_ADVICE = "Pass more particles and iterations, or slower cooling"
 _EXTRAPOLATION_STREAM = 2**31  # takes the place of a start's number, and is beyond them all
 

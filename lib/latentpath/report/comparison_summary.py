@@ -66,8 +66,8 @@ def sentences(comparison: Comparison) -> list[str]:
         texts.append(f"On the {held_out:,} held-out observations, {winner} has the best log score.")
     if "breaches" in table:
         texts[-1] += (
-            f" A correct {100 * comparison.level:g}% value at risk is breached about "
-            f"{expected_breaches:.3g} times there. Kupiec's p-value tests that count, and "
+            f" For a correct {100 * comparison.level:g}% value at risk, the expected number of "
+            f"breaches there is {expected_breaches:.3g}. Kupiec's p-value tests that count, and "
             "Christoffersen's also tests whether breaches cluster."
         )
     if rejections:

@@ -73,7 +73,7 @@ def claim_folder(folder: Path, made_by_us: bool) -> Path:
 def prune(folder: Path) -> None:
     """In a claimed folder, delete JAX's damaged entries, and its oldest beyond a gigabyte.
 
-    A kill can cut an entry short. JAX would warn of it in every process, and never mend it.
+    A kill can cut an entry short. JAX would warn of it in every process, and never repair it.
     """
     marker, started = folder / _MARKER_FILE, time.time() - FILE_TIME_RESOLUTION
     checked, total = marker.stat().st_mtime, 0
