@@ -84,4 +84,5 @@ parts:
       - file: book/manual/rerun
       - file: book/manual/data
       - file: book/manual/api
+      - file: book/manual/architecture
       - file: book/bibliography
