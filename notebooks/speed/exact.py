@@ -113,7 +113,7 @@ page.table(
 # ## Many files
 #
 # One command fits a folder of daily price files, each of its own length, cut at random from the
-# S&P 500 since 1950. It starts with nothing compiled, and the time is the whole command's.
+# S&P 500 since 1927. It starts with nothing compiled, and the time is the whole command's.
 
 
 # %% tags=["hide-input"]

@@ -1,6 +1,7 @@
 """What a file's column is taken for, and what the reader records of it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import latentpath as lp
@@ -95,3 +96,12 @@ def test_a_few_empty_prices_are_holidays_and_more_are_gaps(read, prices):
     y = read(text(prices, "Close"))
     assert prices.index[50] not in y.index
     assert y.index[y.isna()].equals(prices.index[100:105])
+
+
+@pytest.mark.parametrize(("name", "stored_as"), [("SPX", np.float32), ("spx-prices", float)])
+def test_low_calm_prices_are_not_taken_for_logarithms(name, stored_as, tmp_path):
+    """Quotes that float32 has blurred, or adjusted prices whose name says what they are."""
+    prices = 10 * np.exp(np.random.default_rng(0).normal(0, 0.005, 300).cumsum())
+    prices = prices.round(2).astype(stored_as) if stored_as is np.float32 else prices
+    pd.DataFrame({name: prices.astype(float)}).to_csv(tmp_path / "low.csv", index=False)
+    assert lp.read_series(tmp_path / "low.csv").attrs["kind"] == "prices"

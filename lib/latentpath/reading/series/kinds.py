@@ -25,6 +25,7 @@ _MAX_EXPONENT = 700  # that a float can hold
 _MAX_LOG_PRICE = 20  # a price of 500 million
 _MIN_LOG_PRICE = 2  # a price of 7; most exchange rates lie below it
 _MAX_QUOTED_DECIMALS = 4
+_FLOAT32_ERROR = 2e-6  # in a price below 20 that was stored in float32, as 17.759999 for 17.76
 _MAX_LOG_PRICE_MOVE = 0.0075  # relative; a share at 50 that moves 2% has 0.005 in its logarithm
 _MIN_PRICE_AUTOCORRELATION = 0.8
 _MAX_NONPOSITIVE_SHARE = 0.02  # of prices, which are then refused by their line
@@ -102,7 +103,8 @@ def _infer_kind(y: np.ndarray, columns: Columns, unit: str | None) -> str | None
     if is_price:
         return "prices"
     if not (unit or re.search(_LEVEL_WORDS, words)) and _move_like_prices(y):
-        return None if _look_like_logarithms(y) else "prices"
+        in_doubt = not re.search(_PRICE_WORDS, words) and _look_like_logarithms(y)
+        return None if in_doubt else "prices"
     if levels.are_signed_prices(y):
         return "prices"
     if levels.is_persistent(y):
@@ -114,7 +116,7 @@ def _look_like_logarithms(y: np.ndarray) -> bool:
     """Return whether `y` has the size of a log price, more decimals than a quote, and is calm."""
     if y.min() < _MIN_LOG_PRICE or y.max() > _MAX_LOG_PRICE:
         return False
-    is_rounded = np.allclose(y, y.round(_MAX_QUOTED_DECIMALS), rtol=0, atol=1e-9)
+    is_rounded = np.allclose(y, y.round(_MAX_QUOTED_DECIMALS), rtol=0, atol=_FLOAT32_ERROR)
     return not is_rounded and robust_sd(np.diff(np.log(y))) < _MAX_LOG_PRICE_MOVE
 
 
