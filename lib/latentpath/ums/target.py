@@ -87,7 +87,7 @@ class Target(NamedTuple):
             return offset[0], coefficient[0, 0], variance[0, 0], jnp.log(variance[0, 0])
 
         is_start = jnp.arange(len(self.y)) == 0 if past.fresh is None else past.fresh
-        at_start = initial.mean, 0.0, initial.variance, jnp.log(initial.variance)
+        at_start: Any = initial.mean, 0.0, initial.variance, jnp.log(initial.variance)
         offset, coefficient, variance, log_variance = (
             jnp.where(is_start, first, later)
             for first, later in zip(at_start, jax.vmap(transition)(past), strict=True)

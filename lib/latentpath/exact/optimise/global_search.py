@@ -6,8 +6,8 @@ maximum, or is nearly as high, the parameter is released and the rough search go
 is screened on a subsample, which grows only for the points that it leaves in doubt.
 
 Most fits need less. In a built-in model or a plain autoregression, the only known cause of a second
-maximum is the persistence. A few likelihoods along that parameter show whether one is possible, and
-only it is then held.
+maximum is the persistence. A few likelihoods along that parameter show where one is possible, and
+it is then held only there.
 """
 
 import dataclasses
@@ -50,6 +50,7 @@ _PROFILE_GAIN_FRACTION = 0.05  # or this fraction of its gap to the known maximu
 _GAIN_SAFETY_FACTOR = 4.0  # a search may gain this many times what a Newton step predicts
 _SAME_MAXIMUM = 0.5  # a distance in standard errors
 _SLICE_LOSS_PER_STEP = 0.01  # how far a slice along the persistence may lie below its profile
+_HOPELESS_LOSS_PER_STEP = 0.1  # so far below the known maximum, a slight rise hides no other
 
 
 class Candidate(NamedTuple):
@@ -71,10 +72,8 @@ def other_maxima(start: Model, maximum: LocalMaximum) -> list[Candidate]:
         Those that are higher or insignificantly lower, highest first.
     """
     screen = _Screen(start, maximum)
-    if screen.is_clearly_unimodal():
-        return []
     known = [Candidate(maximum.model, maximum.loglik, maximum.terms)]
-    for point in parallel_map(screen.promising_profile_point, screen.trials()):
+    for point in parallel_map(screen.promising_profile_point, screen.doubtful_trials()):
         if point is not None and (candidate := screen.search_from(point, known)) is not None:
             known.append(candidate)
     return sorted(known[1:], key=lambda candidate: -candidate.loglik)
@@ -125,18 +124,26 @@ class _Screen:
                 bounded += self._across_range(held)
         return (bounded + others)[:_MAX_TRIALS]
 
-    def is_clearly_unimodal(self) -> bool:
-        """Whether the likelihood falls steadily and far on each side of the known persistence."""
-        maximum = self._maximum
+    def doubtful_trials(self) -> list[_Trial]:
+        """Return the `trials`, less those that a slice along the persistence rules out.
+
+        It rules out a point that lies far below the known maximum, and below its neighbour on that
+        side. With leverage the slice turns up a little as phi nears -1 and the state stops moving.
+        So it also rules out a point that is hopelessly low, and has not risen halfway back.
+        """
+        maximum, trials = self._maximum, self.trials()
         if not self._only_persistence or self._undetermined_dynamics or not maximum.converged:
-            return False
-        held = self._names.index("phi")
-        points = np.array([trial.point for trial in self._across_range(held)])
+            return trials
+        held, length = self._names.index("phi"), len(self._data.y)
+        points = np.array([trial.point for trial in trials])
         gaps = maximum.loglik - np.array(parallel_map(self._loglik, points))
         below = points[:, held] < maximum.point[held]
-        monotone = (np.diff(gaps[below]) < 0).all() and (np.diff(gaps[~below]) > 0).all()
-        least_gap = INSIGNIFICANT_GAP + _SLICE_LOSS_PER_STEP * len(self._data.y)
-        return bool(monotone and gaps.min() > least_gap)
+        ruled_out = gaps > INSIGNIFICANT_GAP + _SLICE_LOSS_PER_STEP * length
+        for outward in (np.flatnonzero(below)[::-1], np.flatnonzero(~below)):
+            side, deepest = gaps[outward], np.maximum.accumulate(gaps[outward])
+            hopeless = side > np.maximum(deepest / 2, _HOPELESS_LOSS_PER_STEP * length)
+            ruled_out[outward] &= (side >= deepest) | hopeless
+        return [trial for trial, is_out in zip(trials, ruled_out, strict=True) if not is_out]
 
     def promising_profile_point(self, trial: _Trial) -> np.ndarray | None:
         """Return the profile likelihood's point for `trial`, if another maximum could lie there."""
