@@ -98,7 +98,12 @@ class SavePageOutputs:
 
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
-    """Short modules go last, so that the workers finish together."""
+    """Skip the weekly tests, and put short modules last so that the workers finish together."""
+    lines = (ROOT / "tests/weekly.txt").read_text(encoding="utf-8").splitlines()
+    weekly = [line for line in lines if line and not line.startswith("#")]
+    for item in items:
+        if not os.getenv("LATENTPATH_EVERY_PAIR") and any(part in item.nodeid for part in weekly):
+            item.add_marker(pytest.mark.skip(reason="slow: set LATENTPATH_EVERY_PAIR=1"))
     items.sort(key=lambda item: item.path.parent.name in ("core", "reading"))
 
 

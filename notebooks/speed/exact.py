@@ -105,10 +105,10 @@ page.table(
 )
 
 # %% [markdown]
-# The [manual](../../book/manual/exact) says where the speed comes from. A long series costs less
-# for each date, since its stretches run side by side, while a short one leaves the second core idle
-# for much of each step of the search. Times on a shared machine vary by a fifth or more from round
-# to round.
+# [Architecture](../../book/manual/architecture) says where the speed comes from. A long series
+# costs less for each date, since its chunks run side by side, while a short one leaves the second
+# core idle for much of each step of the search. Times on a shared machine vary by a fifth or more
+# from round to round.
 #
 # ## Many files
 #

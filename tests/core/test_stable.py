@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import latentpath as lp
-from latentpath.distributions.stable import _standard
+from latentpath.distributions.stable import _chambers_mallows_stuck
 from latentpath.models import Stable, StableVolatility, StochasticVolatility
 
 SHAPES = [(0.85, 0.9), (0.99, -0.5), (1.0, 0.0), (1.0, 0.5), (1.01, 0.9), (1.5, -0.7), (2.0, 0.3)]
@@ -47,4 +47,4 @@ def test_the_score_is_the_slope_of_the_likelihood(returns):
 def test_draws_at_the_ends_of_the_uniforms_are_finite():
     angles, waits = np.float32([[-np.pi / 2], [0.3], [np.pi / 2]]), np.float32([0.0, 1.0, np.inf])
     for alpha, beta in SHAPES:
-        assert np.isfinite(_standard(alpha, beta, jax.numpy.asarray(angles), waits)).all()
+        assert np.isfinite(_chambers_mallows_stuck(alpha, beta, jax.numpy.asarray(angles), waits)).all()
