@@ -104,7 +104,7 @@ def read_with_covariates(
         path: the file.
         covariates: the names of those columns, as a list or joined by commas. They are used as
             given, except that yes and no, or true and false, are 1 and 0.
-        **keywords: those of `read_series`.
+        keywords: those of `read_series`.
 
     Returns:
         A named tuple of the series `y`, its `covariates` with the same index, and the `future`
