@@ -47,4 +47,6 @@ def test_the_score_is_the_slope_of_the_likelihood(returns):
 def test_draws_at_the_ends_of_the_uniforms_are_finite():
     angles, waits = np.float32([[-np.pi / 2], [0.3], [np.pi / 2]]), np.float32([0.0, 1.0, np.inf])
     for alpha, beta in SHAPES:
-        assert np.isfinite(_chambers_mallows_stuck(alpha, beta, jax.numpy.asarray(angles), waits)).all()
+        assert np.isfinite(
+            _chambers_mallows_stuck(alpha, beta, jax.numpy.asarray(angles), waits)
+        ).all()
