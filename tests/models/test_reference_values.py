@@ -14,6 +14,8 @@ from latentpath.distributions.student_t import StandardisedStudentT
 from latentpath.models import LocalLevel
 
 LEVERAGE = {"mu": 0, "phi": 0.98, "sigma": 0.17, "rho": -0.75}
+SKEWED = {"nu": 15, "skew": -0.15}
+JUMPS = {"jump_chance": 0.02, "jump_mean": -1, "jump_sd": 1.5}
 
 
 @pytest.mark.parametrize(
@@ -22,6 +24,10 @@ LEVERAGE = {"mu": 0, "phi": 0.98, "sigma": 0.17, "rho": -0.75}
         ("sv-t", "sp500-returns", {"mu": 0, "phi": 0.99, "sigma": 0.13, "nu": 15}, -3993.275718),
         ("sv-leverage", "sp500-returns", LEVERAGE, -3941.638752),
         ("sv-t-leverage", "sp500-returns", LEVERAGE | {"nu": 15}, -3937.641902),
+        ("sv-skew-t", "sp500-returns", {"phi": 0.99, "sigma": 0.13} | SKEWED, -3999.259962),
+        ("sv-skew-t-leverage", "sp500-returns", LEVERAGE | SKEWED, -3927.235023),
+        ("sv-jumps", "sp500-returns", {"phi": 0.98, "sigma": 0.15} | JUMPS, -4003.194201),
+        ("sv-leverage-jumps", "sp500-returns", LEVERAGE | JUMPS, -3939.102409),
         ("negative-binomial", "polio", {"phi": 0.6, "sigma": 0.5, "shape": 5}, -258.734193),
     ],
 )

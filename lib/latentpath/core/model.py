@@ -107,6 +107,9 @@ class Model(_Dataclass):
     """Set to "returns" to have the series checked as returns. A model whose state sets only the
     observation's spread gets volatility and risk without it."""
 
+    quadrature_tolerance: ClassVar[float | None] = None
+    """Set to replace the exact engine's default `tolerance`, if a density is not smooth."""
+
     def initial(self) -> StateDistribution:
         """Return the distribution of the state at the first observation."""
         raise self._missing_method("initial(self)")

@@ -9,6 +9,7 @@ from latentpath.core.model import Model, numeric_field_names
 from latentpath.core.named_covariates import ReadsByName, with_names
 from latentpath.core.regression import Regression, with_covariates
 from latentpath.errors import InputError
+from latentpath.models.composition import COMBINATIONS
 
 
 def describe_model(model: Model) -> dict[str, Any]:
@@ -42,6 +43,6 @@ def rebuild_model(description: dict[str, Any], like: Model | None) -> Model:
 
 
 def _built_in_classes() -> dict[str, type[Model]]:
-    """All that `lp.models` exports, since some have no name on the command line."""
-    members = vars(models).items()
+    """All that `lp.models` exports or composes, since some have no name on the command line."""
+    members = (vars(models) | COMBINATIONS).items()
     return {name: cls for name, cls in members if isinstance(cls, type) and issubclass(cls, Model)}

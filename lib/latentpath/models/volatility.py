@@ -1,37 +1,69 @@
-"""The basic stochastic volatility model, in its two usual forms."""
+"""Stochastic volatility: what all its forms share, and the basic model in its two usual forms."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution, HalfNormal, LogNormal, Normal, Uniform
+from numpyro.distributions import Distribution, HalfNormal, LogNormal, Normal
 from numpyro.distributions.constraints import interval, positive
 
-from latentpath.core.model import Model, Past, half_open_interval, parameter
+from latentpath.core.model import Model, Past, parameter
 from latentpath.core.priors import for_unit_scale
 from latentpath.distributions.joint import Joint
-from latentpath.distributions.stable import Stable
-from latentpath.distributions.stable_density import LOWEST_ALPHA
 from latentpath.models.autoregression import Autoregression, log_variance_training_priors
 from latentpath.models.priors import persistence_prior
 
 
-class StochasticVolatility(Autoregression):
+class ImpliedNoise(NamedTuple):
+    """The distribution of e_t given x_t and y_t: one value, or a mixture of normals.
+
+    Attributes:
+        mean: the value, or each component's mean.
+        variance: each component's variance.
+        logits: each component's log weight, up to a constant. None for one value.
+    """
+
+    mean: jax.Array
+    variance: Any = None
+    logits: Any = None
+
+
+class Volatility(Autoregression):
+    """y_t = exp(x_t / 2) e_t, with x_t an `Autoregression`. Subclass it and write `noise`.
+
+    `compose_volatility` then adds leverage or jumps to the subclass.
+    """
+
+    observes: ClassVar[str] = "returns"
+
+    phi: float = parameter(0.98, interval(-1, 1))
+    sigma: float = parameter(0.15, positive)
+
+    def noise(self, scale: jax.Array) -> Distribution:
+        """Return the distribution of `scale` times e_t. By default e_t is N(0, 1)."""
+        return Normal(0.0, scale)
+
+    def emission(self, x: jax.Array, past: Past) -> Distribution:
+        return self.noise(jnp.exp(x / 2))
+
+    def training_prior(self) -> Joint:
+        return Joint(**log_variance_training_priors())
+
+    def guess(self, y: np.ndarray) -> dict[str, Any]:
+        return {"mu": typical_log_variance(y)}
+
+    def _implied_noise(self, x: jax.Array, y: jax.Array) -> ImpliedNoise:
+        """What the return `y` reveals of e_t at the log-variance `x`. Leverage reads it."""
+        return ImpliedNoise(y * jnp.exp(-x / 2))
+
+
+class StochasticVolatility(Volatility):
     """y_t = exp(x_t / 2) e_t, with log-variance x_t a stationary AR(1).
 
     x_t = mu + phi (x_{t-1} - mu) + sigma eta_t, and e_t and eta_t are independent N(0, 1).
     The default prior is mu ~ N(0, 100^2), (phi + 1) / 2 ~ Beta(5, 1.5), sigma ~ half-normal(1).
     """
-
-    observes: ClassVar[str] = "returns"
-
-    mu: float = parameter(0.0)
-    phi: float = parameter(0.98, interval(-1, 1))
-    sigma: float = parameter(0.15, positive)
-
-    def emission(self, x: jax.Array, past: Past) -> Distribution:
-        return Normal(0.0, jnp.exp(x / 2))
 
     def proposal(self, x: jax.Array, y: jax.Array, past: Past) -> Distribution:
         """Return the transition, moved to the mode of p(x_t | x_{t-1}, y_t).
@@ -46,40 +78,6 @@ class StochasticVolatility(Autoregression):
 
     def exp_exp(self, y: jax.Array, past: Past) -> tuple[Any, Any, Any]:
         return -1.0, y**2, -1.0
-
-    def training_prior(self) -> Joint:
-        return Joint(**log_variance_training_priors())
-
-    def guess(self, y: np.ndarray) -> dict[str, Any]:
-        return {"mu": typical_log_variance(y)}
-
-
-class StableVolatility(Autoregression):
-    """y_t = exp(x_t / 2) e_t, with e_t a standard `Stable` variable and x_t an `Autoregression`.
-
-    `alpha`, above 0.8, sets the tails and `beta` the skew. At alpha = 2 this is
-    `StochasticVolatility` with mu larger by log 2. Both have uniform default priors.
-    """
-
-    observes: ClassVar[str] = "returns"
-
-    phi: float = parameter(0.98, interval(-1, 1))
-    sigma: float = parameter(0.15, positive)
-    alpha: float = parameter(1.8, half_open_interval(LOWEST_ALPHA, 2))
-    beta: float = parameter(0.0, interval(-1, 1))
-
-    def emission(self, x: jax.Array, past: Past) -> Distribution:
-        return Stable(self.alpha, self.beta, jnp.exp(x / 2))
-
-    def prior(self) -> Joint:
-        return Joint(**super().prior().parts, alpha=Uniform(LOWEST_ALPHA, 2), beta=Uniform(-1, 1))
-
-    def training_prior(self) -> Joint:
-        shapes = {"alpha": persistence_prior(3.0, 1.5, 1.0, 2.0), "beta": persistence_prior(2, 2)}
-        return Joint(**log_variance_training_priors(), **shapes)
-
-    def guess(self, y: np.ndarray) -> dict[str, Any]:
-        return {"mu": 2 * np.log(np.median(np.abs(y[y != 0])))}
 
 
 class ScaledVolatility(Model):
