@@ -2,6 +2,7 @@
 
 - `inference`: `StateInference`, which picks an engine and caches its results. Start here.
 - `exact_engines`, `particle_engine`: the Kalman filter, quadrature, and particles.
+- `particle_tails`: the particle filter beneath the risk figures.
 - `bands`: simultaneous bands from sampled paths, or for a finite state.
 - `residuals`: one-step quantile residuals.
 - `observation_scale`: the state as a volatility, or as an expected observation.

@@ -12,9 +12,11 @@ from scipy.special import ndtr, ndtri
 from latentpath import rqi
 from latentpath.core.model import Model, State
 from latentpath.core.observations import Observations
+from latentpath.core.protocols import HasJumps
 from latentpath.errors import NumericalError, warn
 from latentpath.exact.forecasts.multi_step import FinalDistribution, StepForecast
 from latentpath.exact.forecasts.one_step import has_cdf, one_step_tails
+from latentpath.exact.forecasts.one_step_risk import one_step_risk
 from latentpath.exact.grids.applicability import is_continuous_scalar
 from latentpath.exact.grids.dependence import reads_last_observation
 from latentpath.exact.grids.sizing import solve
@@ -65,6 +67,13 @@ class _ExactEngine(abc.ABC):
         """Return P(Y_t < y_t) and P(Y_t > y_t) given the past, (2, T); None if there is no CDF."""
 
     @abc.abstractmethod
+    def one_step_risk(self, level: float, sign: float) -> np.ndarray | None:
+        """Return the value at risk and expected shortfall of -sign y_t given the past, (T, 2).
+
+        It is None if they cannot be had exactly.
+        """
+
+    @abc.abstractmethod
     def forecasts(self, horizon: int, covariates: Any, levels: Any) -> list[StepForecast]:
         """Return a forecast for each step ahead, up to `horizon` or for as long as it is exact.
 
@@ -104,6 +113,11 @@ class KalmanEngine(_ExactEngine):
     def tails(self) -> np.ndarray | None:
         z = (first_entry(self._data) - self._gaussians.forecast_mean) / self._gaussians.forecast_sd
         return ndtr([z, -z])
+
+    def one_step_risk(self, level: float, sign: float) -> np.ndarray | None:
+        z, gaussians = ndtri(level), self._gaussians
+        in_sds = [z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / (1 - level)]
+        return np.outer(gaussians.forecast_sd, in_sds) - sign * gaussians.forecast_mean[:, None]
 
     def forecasts(self, horizon: int, covariates: Any, levels: Any) -> list[StepForecast]:
         """Filter the series with gaps appended. For a normal, E[Z | Z < z] = -pdf(z) / cdf(z)."""
@@ -182,6 +196,14 @@ class GridEngine(_ExactEngine):
             return None
         try:
             return one_step_tails(self._model, self._series, self.solution.grid)
+        except NumericalError:
+            return None
+
+    def one_step_risk(self, level: float, sign: float) -> np.ndarray | None:
+        if self._data.signature.discrete or isinstance(self._model, HasJumps):
+            return None
+        try:
+            return one_step_risk(self._model, self._series, self.solution.grid, level, sign)
         except NumericalError:
             return None
 

@@ -10,6 +10,7 @@ import pandas as pd
 from latentpath.core.model import Model
 from latentpath.core.observations import Observations
 from latentpath.core.state_components import component_names
+from latentpath.errors import InputError
 from latentpath.exact.grids.grid import Grid
 from latentpath.exact.grids.solution import Solution
 from latentpath.fitting.densities import density_failure
@@ -115,6 +116,26 @@ class StateInference:
         if self.solution is not None:
             return self.solution.loglik_by_date[:, None]
         return self.engine.logliks()
+
+    def one_step_risk(self, level: float, short: bool = False) -> pd.DataFrame:
+        """Compute the risk of each time step's return, given only the observations before it.
+
+        Args:
+            level: the probability that the loss stays below the value at risk.
+            short: the loss is y_t, and not -y_t.
+
+        Returns:
+            The `value_at_risk` and `expected_shortfall` at each step, gaps included. They are in
+            the unit of `data.y`, with no mean added back. The second is NaN if it does not exist.
+        """
+        if self.data.y.ndim > 1:
+            raise InputError("Risk needs one return at each time step; fit a single column.")
+        self.data.require_hidden_state("A value at risk")
+        sign = -1.0 if short else 1.0
+        rows = self.exact.one_step_risk(level, sign) if self.exact else None
+        if rows is None:
+            rows = self._particles.one_step_risk(level, sign)
+        return pd.DataFrame(rows, self.data.index, ["value_at_risk", "expected_shortfall"])
 
     def band(self, level: float) -> pd.DataFrame:
         """Return a `lower` and `upper` that hold the primary path with probability `level`."""

@@ -14,11 +14,12 @@ from latentpath.core.protocols import HasProposal
 from latentpath.core.randomness import seeded_key
 from latentpath.core.state_components import component_names, named_components
 from latentpath.distributions.joint import Joint
-from latentpath.errors import NumericalError
-from latentpath.filters.execution import choose_precision
+from latentpath.errors import InputError, NumericalError
+from latentpath.filters.execution import check_loglik, choose_precision
 from latentpath.filters.prediction import predictive_tail_probabilities
 from latentpath.fitting.densities import has_densities
 from latentpath.fitting.states.bands import band_from_paths
+from latentpath.fitting.states.particle_tails import filter_with_tails
 from latentpath.fitting.states.residuals import first_entry, residual_table
 from latentpath.runtime.kernels import jit_kernel
 
@@ -29,6 +30,9 @@ _PARTICLE_MULTIPLE = 200
 _MAX_PATHS = 400
 _SMOOTHING_LAG = 25  # time steps
 _LOGLIK_REPLICATES = 10
+_TAIL_PARTICLES = 200  # wanted beyond a value at risk, which is then good to about 2%
+_MAX_RISK_PARTICLES = 200_000
+_MIN_TAIL_PARTICLES = 20
 
 
 class ParticleEngine:
@@ -56,6 +60,22 @@ class ParticleEngine:
         """Return the `residual_table`, from each observation's rank among simulated ones."""
         return self._one_step[1]
 
+    def one_step_risk(self, level: float, sign: float) -> np.ndarray:
+        """Return the value at risk and expected shortfall of simulated losses, of shape (T, 2)."""
+        wanted = round(_TAIL_PARTICLES / (1 - level))
+        particles = int(np.clip(wanted, _FILTER_PARTICLES[0], _MAX_RISK_PARTICLES))
+        if (count := round(particles * (1 - level))) < _MIN_TAIL_PARTICLES:
+            raise InputError(
+                "This model's past values at risk come from particles, which cannot reach a level "
+                f"above {1 - _MIN_TAIL_PARTICLES / _MAX_RISK_PARTICLES:g}; ask for a lower one."
+            )
+        losses = self._filter_with_tails(seeded_key(0), particles, count + 1, sign)[1]
+        return np.c_[losses[:, -2:].mean(axis=1), losses[:, :-1].mean(axis=1)]
+
+    def independent_particles(self, key: jax.Array, particles: int) -> State:
+        """Return the last of so many `particles`, from a filter of their own with this `key`."""
+        return self._filter_with_tails(key, particles, 0, 1.0)[0]
+
     def last_particles(self, size: int) -> State:
         """Return the filter's last particles. Their number is the filter's own, and not `size`."""
         return self._one_step[0]
@@ -70,6 +90,18 @@ class ParticleEngine:
     def primary_paths(self) -> np.ndarray:
         """Smoothed paths of the primary entry, of shape (T, paths)."""
         return self._paths[self._primary]
+
+    def _filter_with_tails(
+        self, key: jax.Array, particles: int, count: int, sign: float
+    ) -> tuple[State, np.ndarray]:
+        model, data = self._model, self._data
+        dtype, guided = choose_precision(None, model, data), has_densities(model, data)
+        with jax.enable_x64(dtype == np.float64):
+            kernel = jit_kernel(filter_with_tails, ("particles", "guided", "count"), barriers=True)
+            inputs = *data.inputs(model, dtype), key, sign
+            last, logliks, losses = jax.device_get(kernel(*inputs, particles, guided, count))
+        check_loglik(np.asarray(logliks, float)[None], data)
+        return last, np.asarray(losses, float)
 
     def _particle_count(self, limits: tuple[int, int]) -> int:
         return int(np.clip(_PARTICLE_BUDGET / len(self._data.y), *limits))
