@@ -103,3 +103,23 @@ def test_the_real_files_load(name, length):
     if registry.entry(name).status != "present":
         pytest.skip(f"needs `latentpath data fetch {name}`")
     assert len(lp.datasets.load(name)) == length
+
+
+@pytest.mark.parametrize(
+    ("name", "length", "first", "last"),
+    [
+        ("spy-open-close", 1662, "2002-01-02", "2008-08-29"),
+        ("spy-realized-kernel", 1662, "2002-01-02", "2008-08-29"),
+        ("earthquakes", 107, "1900-01-01", "2006-01-01"),
+    ],
+)
+def test_r_time_series_keep_their_dates(real, name, length, first, last):
+    dates = real(name).index.strftime("%Y-%m-%d")
+    assert (len(dates), dates[0], dates[-1]) == (length, first, last)
+
+
+def test_the_realized_kernel_has_the_scale_that_the_registry_states(real):
+    squares, variances = (100 * real("spy-open-close")) ** 2, 100 * real("spy-realized-kernel")
+    calm = variances < variances.median()
+    for days in (calm, ~calm):  # were it a standard deviation, the two ratios would be far apart
+        assert (squares / variances)[days].mean() == pytest.approx(1, abs=0.25)

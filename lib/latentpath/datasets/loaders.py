@@ -1,7 +1,7 @@
 """Parse each file of the registry into a pandas Series."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -36,13 +36,25 @@ def _monthly(values: pd.Series, start: str) -> pd.Series:
     return values.set_axis(pd.date_range(start, periods=len(values), freq="MS"))
 
 
+def _yearly(values: pd.Series) -> pd.Series:
+    """Return the values, whose index holds years, with the first day of each year instead."""
+    return values.set_axis(pd.to_datetime(values.index.astype(str), format="%Y"))
+
+
+def _xts_table(matrix: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
+    """Convert R's `xts` matrix, which keeps its dates in an attribute, as seconds since 1970."""
+    dates = pd.to_datetime(attributes["index"], unit="s")
+    return pd.DataFrame(np.asarray(matrix), dates, attributes["dimnames"][1])
+
+
 def _r_object(path: Path) -> Any:
     """Return the only object in an R data file."""
     import rdata  # slow to import, and few callers need it
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Missing constructor")  # for columns that we drop
-        (only,) = rdata.read_rda(path).values()
+        constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "xts": _xts_table}
+        (only,) = rdata.read_rda(path, constructor_dict=constructors).values()
     return only
 
 
@@ -68,4 +80,7 @@ _READERS: dict[str, Callable[[Path], pd.Series]] = {
     "svxy": lambda path: _dated_column(path, "Close"),
     "pound-dollar": lambda path: pd.Series(path.read_text(encoding="ascii").split()[1:]),
     "spy-returns": _spy_returns,
+    "spy-open-close": lambda path: _r_object(path)["SPY_OC"],
+    "spy-realized-kernel": lambda path: _r_object(path)["SPY_RK"],
+    "earthquakes": lambda path: _yearly(_r_object(path)),
 }

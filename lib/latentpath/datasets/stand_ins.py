@@ -49,6 +49,13 @@ def _minutes() -> pd.Series:
     return y.mask((minute % 97 < 6) | (minute % 50 == 20), 1e-7).set_axis(times)
 
 
+def _returns_and_kernel() -> pd.DataFrame:
+    """Simulate daily returns, and a noisy measure of their variance, in the units of SPY's file."""
+    path = models.simulate(models.StochasticVolatility(mu=-0.6, phi=0.96, sigma=0.25), 1662)
+    noise = np.random.default_rng(0).normal(0.0, 0.4, len(path.y))
+    return pd.DataFrame({"return": path.y, "kernel": np.exp(path.states + noise)}) / 100
+
+
 def _simulated(model: models.Model, length: int) -> StandIn:
     """Return a stand-in that is `length` steps simulated from the model."""
     return StandIn("a simulated series", lambda: models.simulate(model, length).y)
@@ -63,6 +70,9 @@ STAND_INS = {
     "boat-race": _simulated(models.Logit(), 183),
     "pound-dollar": _simulated(models.StochasticVolatility(mu=-0.9, phi=0.97), 945),
     "spy-returns": StandIn("2005-2018 returns of the arch package's prices", _bundled_log_returns),
+    "spy-open-close": StandIn("a simulated series", lambda: _returns_and_kernel()["return"]),
+    "spy-realized-kernel": StandIn("a simulated series", lambda: _returns_and_kernel()["kernel"]),
+    "earthquakes": _simulated(models.PoissonCounts(mu=2.9, phi=0.9, sigma=0.15), 107),
     "svxy": StandIn("the arch package's S&P 500 prices, 2014-2018", _recent_prices),
     "sp500-prices": StandIn("the arch package's S&P 500 prices, 1999-2018", _bundled_prices),
     "sp500-returns": StandIn("2002-2012 returns of the arch package's prices", _bundled_returns),
