@@ -36,6 +36,13 @@ def test_the_likelihood_at_a_point(real, name, data, point, expected):
     assert lp.rqi.loglik(model, real(data)) == pytest.approx(expected, abs=1e-6)
 
 
+def test_the_likelihood_with_a_covariate_in_the_volatility(sp500):
+    model = lp.model_named("sv-leverage").replace(**LEVERAGE)
+    fixed, fifth = model.params | {"state_slope_fifth": 0.3}, np.arange(len(sp500)) % 5 == 0
+    fit = lp.fit(model, sp500, state_covariates={"fifth": fifth}, fixed=fixed)
+    assert fit.loglik == pytest.approx(-3944.183643, abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("name", "data", "loglik", "estimates"),
     [

@@ -102,8 +102,9 @@ def _check_options(options: FitOptions) -> Model:
     """Return the model. A mistake found here gets one line, and not one for each file."""
     conditions(options.reading.get("where"))
     model, fixed = model_from_argument(options.model), options.fixed
-    if options.reading.get("covariates"):  # whose slopes the model does not have yet
-        fixed = {name: value for name, value in fixed.items() if not name.startswith("slope_")}
+    for flag, prefix in ("covariates", "slope_"), ("state_covariates", "state_slope_"):
+        if options.reading.get(flag):  # whose slopes the model does not have yet
+            fixed = {name: value for name, value in fixed.items() if not name.startswith(prefix)}
     model.replace(**fixed)
     if options.method is not None:
         check_choice("method", options.method, METHODS)

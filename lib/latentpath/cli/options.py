@@ -17,6 +17,14 @@ Column = Annotated[str | None, Option(help="The column to read.")]
 Covariates = Annotated[
     list[str] | None, Option(metavar="COLUMN,...", help="Columns that move the observation's mean.")
 ]
+StateCovariates = Annotated[
+    list[str] | None,
+    Option(
+        metavar="COLUMN,...",
+        help="Columns that move the state: for returns, the log-variance. A row's value must have "
+        "been known before that row's return.",
+    ),
+]
 Kind = Annotated[
     str | None, Option(help="prices, log-prices, returns, changes or values. Default: inferred.")
 ]
@@ -51,14 +59,16 @@ Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
 Encoding = Annotated[str | None, Option(help="Of a text file, such as gbk or cp1251.")]
 # The flags that are passed on to the reader.
 _READER_KEYWORDS = (
-    *("column", "covariates", "kind", "where", "missing", "skip_jumps", "skip_unchanged"),
+    *("column", "covariates", "state_covariates", "kind", "where", "missing"),
+    *("skip_jumps", "skip_unchanged"),
     *("date_column", "date_order", "decimal", "repeats", "sheet", "encoding"),
 )
 
 
 def reader_keywords(arguments: dict[str, object]) -> dict[str, object]:
     """Return the reader's keywords among a command's `arguments`, with None for an empty list."""
-    return {name: None if arguments[name] == [] else arguments[name] for name in _READER_KEYWORDS}
+    given = {name: value for name, value in arguments.items() if name in _READER_KEYWORDS}
+    return {name: None if value == [] else value for name, value in given.items()}
 
 
 def expand_patterns(paths: list[Path]) -> list[Path]:

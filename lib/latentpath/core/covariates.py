@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentpath.core.covariate_tables import as_table, column_names
+from latentpath.core.covariate_tables import as_table, column_names, is_state_label, unlabelled
 from latentpath.core.model import Model
 from latentpath.core.named_covariates import ReadsByName, reads_by_name
 from latentpath.core.regression import Regression
@@ -29,10 +29,10 @@ def check_covariates(
     """
     if covariates is None:
         if isinstance(model, Regression):
-            raise InputError(f"The model has slopes on {list(model.columns)}: pass covariates=.")
+            raise InputError(f"The model has slopes, so pass {describe_columns(model.labels)}.")
         return None
     own_index = getattr(covariates, "index", None)
-    columns = model.columns if isinstance(model, Regression) else None
+    columns = model.labels if isinstance(model, Regression) else None
     columns = model.covariate_names if isinstance(model, ReadsByName) else columns
     table = as_numbers("covariates", _select(columns, as_table(covariates)))
     if table.shape[:1] != (length,):
@@ -49,7 +49,8 @@ def check_covariates(
         return table
     if table.size != length * len(columns):
         raise InputError(
-            f"covariates need a column for each of {list(columns)}, not shape {table.shape}."
+            f"covariates need a column for each of {list(map(unlabelled, columns))}, not shape "
+            f"{table.shape}."
         )
     table = table.reshape(length, -1)
     return model.rows(table, before) if isinstance(model, Regression) else table
@@ -84,12 +85,40 @@ def as_numbers(name: str, values: Any) -> np.ndarray:
         raise InputError(f"{name} must hold real numbers, with NaN for gaps: {cause}.") from None
 
 
-def _select(columns: tuple[str, ...] | None, covariates: Any) -> Any:
-    if columns is None or not isinstance(covariates, pd.DataFrame):
+def describe_columns(labels: tuple[str, ...]) -> str:
+    """Name the keywords and columns that a model needs, as in "state_covariates= with ['vix']"."""
+    names: dict[str, list[str]] = {}
+    for label in labels:
+        keyword = "state_covariates" if is_state_label(label) else "covariates"
+        names.setdefault(keyword, []).append(unlabelled(label))
+    return " and ".join(f"{keyword}= with {columns}" for keyword, columns in names.items())
+
+
+def _select(labels: tuple[str, ...] | None, covariates: Any) -> Any:
+    """Return a DataFrame's columns in the model's order. Any other form is in that order."""
+    if labels is None or not isinstance(covariates, pd.DataFrame):
         return covariates
     named = covariates.rename(columns=str)
-    if not (missing := [name for name in columns if name not in named]):
-        return named[list(columns)]
-    if all(map(str.isdigit, columns)):  # they first came as an array, so go by position
+    # One table may hold both kinds under their own names. A number is a position, and no name.
+    found = [
+        label if label in named or unlabelled(label).isdigit() else unlabelled(label)
+        for label in labels
+    ]
+    if not (missing := [name for name in found if name not in named]):
+        return named[found]
+    if all(map(str.isdigit, labels)) or _match_by_position(labels, list(named)):
         return covariates
-    raise InputError(f"covariates have no column {missing[0]!r}; pass {list(columns)}.")
+    raise InputError(
+        f"covariates have no column {unlabelled(missing[0])!r}; pass {describe_columns(labels)}."
+    )
+
+
+def _match_by_position(wanted: tuple[str, ...], given: list[str]) -> bool:
+    """Whether a joined table has the `wanted` columns, though some came as an unnamed array."""
+    if len(wanted) != len(given) or not any(map(is_state_label, given)):
+        return False
+    return all(
+        is_state_label(a) == is_state_label(b)
+        and (a == b or unlabelled(a).isdigit() or unlabelled(b).isdigit())
+        for a, b in zip(wanted, given, strict=True)
+    )

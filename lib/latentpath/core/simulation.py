@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from latentpath.core.covariate_tables import join_covariates
 from latentpath.core.covariates import check_covariates, names_read_by
 from latentpath.core.inspection import inspect_model
 from latentpath.core.model import Model, Past, State, StateDistribution
@@ -37,7 +38,14 @@ class Simulation:
     y: pd.Series | pd.DataFrame
 
 
-def simulate(model: Model, length: int, *, seed: int = 0, covariates: Any = None) -> Simulation:
+def simulate(
+    model: Model,
+    length: int,
+    *,
+    seed: int = 0,
+    covariates: Any = None,
+    state_covariates: Any = None,
+) -> Simulation:
     """Draw a hidden path and its observations from a model, in float64.
 
     Args:
@@ -45,6 +53,7 @@ def simulate(model: Model, length: int, *, seed: int = 0, covariates: Any = None
         length: the number of time steps.
         seed: the same seed gives the same series.
         covariates: a row for each step, if the model uses them. A table's index is kept.
+        state_covariates: likewise, for a model that `with_covariates` gave state slopes.
 
     Returns:
         The `states` and the series `y`.
@@ -55,6 +64,7 @@ def simulate(model: Model, length: int, *, seed: int = 0, covariates: Any = None
     """
     length = check_count("length", length)
     release_compiled_code()
+    covariates = join_covariates(covariates, state_covariates)
     model = with_names(model, names_read_by(model, covariates))
     table = check_covariates(model, covariates, length)
     inspect_model(model, None, table)

@@ -8,7 +8,7 @@ from numpyro.distributions import constraints
 from latentpath.core.equivariance import AffineChange, SeriesMap, find_equivariance, spread_about
 from latentpath.core.model import Model, is_built_in
 from latentpath.core.observations import Observations
-from latentpath.core.regression import MeanRegression, Regression
+from latentpath.core.regression import Regression
 
 _MAX_LOG_RATIO = 1.5  # of spreads or mean counts, the data's to the model's, before a start moves
 _MAX_LEVEL_GAP = 4.0  # the same for the gap between their medians, in spreads
@@ -98,12 +98,12 @@ def scale_vector(model: Model, data: Observations, names: list[str]) -> np.ndarr
 
 
 def _slope_scales(model: Model, data: Observations) -> dict[str, float]:
-    """A large slope moves the link by one, or the mean by the spread of the series."""
+    """A large slope moves the state or the log-variance by one, or the mean by the series' sd."""
     if not isinstance(model, Regression) or data.covariates is None:
         return {}
-    effect = (float(np.nanstd(data.y)) or 1.0) if isinstance(model, MeanRegression) else 1.0
+    effects = np.where(model.has_role("mean"), float(np.nanstd(data.y)) or 1.0, 1.0)
     sizes = np.sqrt(np.mean(data.covariates**2, axis=0))
-    return {name: effect / (sizes[k] or 1.0) for k, name in enumerate(model.slopes)}
+    return {name: effects[k] / (sizes[k] or 1.0) for k, name in enumerate(model.slopes)}
 
 
 def _match_mean_count(

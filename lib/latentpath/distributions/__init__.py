@@ -5,7 +5,7 @@
 - `gamma_ratio`: the special function that those two share.
 - `skewed_t`: Hansen's skewed t, built on `student_t`.
 - `stable` and `stable_density`: the alpha-stable distribution, and its tabulated density.
-- `shifted`: any distribution on the real line, plus a constant.
+- `shifted`: any distribution on the real line, shifted and scaled.
 - `gaussian`: Gaussian moments and densities, and the Kalman update.
 - `normal_sampling`: fast standard normal draws in float32.
 - `operations`: the density, the support or a draw of any NumPyro distribution.

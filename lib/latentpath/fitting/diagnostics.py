@@ -16,6 +16,7 @@ NORMALITY = "standard normal (Kolmogorov-Smirnov)"
 AUTOCORRELATION = "uncorrelated (Ljung-Box)"
 CLUSTERING = "uncorrelated squares (Ljung-Box)"
 HEAVY_TAILS = "no heavy tails (Anscombe-Glynn)"
+SKEW = "no skew"
 LEVERAGE = "sizes unrelated to earlier signs"
 
 _LAGS = 10
@@ -37,13 +38,14 @@ def basic_tests(residuals: pd.Series) -> pd.DataFrame:
 
 
 def all_tests(residuals: pd.Series, returns: bool) -> pd.DataFrame:
-    """Return `basic_tests`, a test for heavy tails and, for `returns`, one for leverage."""
+    """Return `basic_tests`, a test for heavy tails and, for `returns`, skew and leverage."""
     table, z = basic_tests(residuals), residuals.dropna().to_numpy()
     if len(z) >= _MIN_RESIDUALS_FOR_MOMENTS:
         z = (z - z.mean()) / z.std()
         table.loc[HEAVY_TAILS] = _kurtosis_test(z)
         if returns:
             table.loc[LEVERAGE] = _leverage_test(z)
+            table.loc[SKEW] = _skew_test(z)
     return table
 
 
@@ -84,6 +86,17 @@ def _kurtosis_test(z: np.ndarray) -> tuple[float, float]:
     ratio = (1 - 2 / freedom) / max(1 + excess * np.sqrt(2 / (freedom - 4)), 1e-9)
     score = float((1 - 2 / (9 * freedom) - np.cbrt(ratio)) / np.sqrt(2 / (9 * freedom)))
     return score, ndtr(-score)
+
+
+def _skew_test(z: np.ndarray) -> tuple[float, float]:
+    """Test whether the standardised `z` has a third moment of zero, as Bai and Ng (2005) do.
+
+    The terms z^3 - 3 z allow for the estimated mean. Dividing by their own spread, and not the
+    normal's, keeps heavy tails from passing for skew. Its p is two-sided.
+    """
+    terms = z**3 - 3 * z
+    score = terms.sum() / np.sqrt(terms @ terms)
+    return score, 2 * ndtr(-abs(score))
 
 
 def _leverage_test(z: np.ndarray) -> tuple[float, float]:

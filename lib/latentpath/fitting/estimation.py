@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from latentpath.core.covariate_tables import join_covariates
 from latentpath.core.free_parameters import Fixed, hold_fixed
 from latentpath.core.model import Model
 from latentpath.core.observations import check_fittable
@@ -38,6 +39,7 @@ def fit(
     fixed: Fixed = (),
     seed: int = 0,
     covariates: Any = None,
+    state_covariates: Any = None,
     kind: str | None = None,
     unit: str | None = None,
     skip_jumps: bool | None = None,
@@ -64,6 +66,8 @@ def fit(
         seed: of a Monte Carlo method.
         covariates: one row per time step. A model that does not read them gets a slope for each,
             as from `models.with_covariates`.
+        state_covariates: likewise, with slopes that add to the state: for returns, to the
+            log-variance. Row t acts on observation t, so lag any that is not known in advance.
         kind: "returns" confirms that a series which looks like prices or another level is returns.
         unit: "percent" or "fraction", for returns. By default the reader's, or else inferred from
             their size. It affects summaries, plots and `in_units`, and what counts as a huge move.
@@ -93,6 +97,7 @@ def fit(
         check_choice("unit", unit, UNITS)
     fixed = fixed if isinstance(fixed, str | Mapping) else list(fixed)
     skips = {"skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
+    covariates = join_covariates(covariates, state_covariates)
     with heard_warnings() as warnings:
         model = with_slopes(model, y, covariates, fixed)
         data = screen(model, y, covariates, kind=kind, unit=unit, **skips)

@@ -14,6 +14,7 @@ import pandas as pd
 
 from latentpath.core.model import Model
 from latentpath.core.observations import Data, Observations, check_series
+from latentpath.core.regression import Regression
 from latentpath.errors import InputError, warn
 from latentpath.reading.checks import levels, stale_prices
 from latentpath.reading.checks.artefacts import Cleaning, closed_days_note, listed
@@ -76,7 +77,7 @@ def screen(
     if model.observes == "returns" and not attrs.get("stated_as_returns"):
         _check_returns(data, attrs)
     if attrs.get("skip_unchanged") is not False:
-        data = _without_closed_days(data)
+        data = _without_closed_days(model, data)
     return screened(model, data, attrs)
 
 
@@ -161,7 +162,7 @@ def _check_returns(data: Observations, attrs: Mapping[Any, Any]) -> None:
         raise InputError(f"{symptom}, but the model describes returns. {remedy}")
 
 
-def _without_closed_days(data: Observations) -> Observations:
+def _without_closed_days(model: Model, data: Observations) -> Observations:
     """Drop the rows of days on which the market was closed and the price was carried forward."""
     if data.y.ndim > 1 or data.states is not None or data.first_observation is not None:
         return data
@@ -171,7 +172,10 @@ def _without_closed_days(data: Observations) -> Observations:
     if not closed.any():
         return data
     warn(closed_days_note(closed, data.describe_row))
-    return data.take(~closed)
+    data = data.take(~closed)
+    if isinstance(model, Regression) and data.covariates is not None:
+        return dataclasses.replace(data, covariates=model.with_previous_rows(data.covariates))
+    return data
 
 
 def _rows_after_holes(data: Observations, days: np.ndarray | None, since: int = 0) -> np.ndarray:

@@ -17,7 +17,7 @@ def describe_model(model: Model) -> dict[str, Any]:
     family = model.family if isinstance(model, Regression) else type(model)
     description = {"class": family.__name__, "built_in": family in _built_in_classes().values()}
     if isinstance(model, Regression):
-        description["covariates"] = list(model.columns)
+        description["covariates"] = list(model.labels)
     if isinstance(model, ReadsByName):
         description["covariate_names"] = model.covariate_names
     names = numeric_field_names(type(model))

@@ -11,6 +11,7 @@ from latentpath.errors import InputError
 
 Where = Mapping[str, object] | str | Iterable[str] | None
 Missing = str | float | Iterable[str | float] | None
+STATE_LABEL = "[state covariate] "  # before its name, in the one table that holds all covariates
 QUOTED_LENGTH = 60  # characters of a cell that a message shows
 
 
@@ -30,6 +31,7 @@ class ReadOptions(NamedTuple):
     sheet: str | None = None
     encoding: str | None = None
     covariates: str | Iterable[str] | None = None
+    state_covariates: str | Iterable[str] | None = None
 
 
 @dataclasses.dataclass

@@ -111,7 +111,9 @@ def read_with_covariates(
         covariates of any rows after the last observation, or None.
     """
     for name in keywords:
-        check_choice("keyword", name, ReadOptions._fields[:-1])
+        check_choice(
+            "keyword", name, [key for key in ReadOptions._fields if "covariates" not in key]
+        )
     return read_columns(path, ReadOptions(**keywords, covariates=covariates))
 
 
@@ -159,6 +161,8 @@ def _read(job: Job) -> WithCovariates:
     covariates = align_covariates(covariates, values, cells, job)
     job.notes.append(f"covariates {', '.join(map(repr, columns.covariates))}")
     y = _described(values, attrs, columns, dates, job)
+    labels, names = list(columns.covariate_labels), list(columns.covariate_labels.values())
+    covariates, future = (rows[names].set_axis(labels, axis=1) for rows in (covariates, future))
     dated_future = future.set_axis(_index(future, dates)) if len(future) else None
     return WithCovariates(y, covariates.set_axis(y.index), dated_future)
 

@@ -14,20 +14,23 @@ from latentpath.fitting.diagnostics import (
     HEAVY_TAILS,
     LEVERAGE,
     NORMALITY,
+    SKEW,
     all_tests,
 )
 from latentpath.models.registry import name_of
 
 NO_MISFIT = "The residuals show no sign of misfit."
-_SIGNIFICANCE = 0.01  # with up to five tests, a right model fails one about once in twenty fits
+_SIGNIFICANCE = 0.01  # with up to six tests, a right model fails one about once in twenty fits
 _FINDINGS = {
     LEVERAGE: "leverage",
     HEAVY_TAILS: "heavy tails",
+    SKEW: "skew",
     NORMALITY: "non-normality",
     AUTOCORRELATION: "autocorrelation",
     CLUSTERING: "volatility clustering",
 }
 _HEAVY_TAILED = ("sv-t", "sv-t-leverage", "stable-sv")
+_SKEWED = ("sv-skew-t", "sv-skew-t-leverage")
 _OTHER_DISTRIBUTION = {
     "poisson": "negative-binomial",
     "exponential-duration": "weibull-duration",
@@ -51,7 +54,7 @@ def advise(model: Model, residuals: pd.Series, returns: bool, tried: Collection[
     """
     p_values = all_tests(residuals, returns)["p"]
     failed = [test for test in _FINDINGS if p_values.get(test, 1.0) < _SIGNIFICANCE]
-    if HEAVY_TAILS in failed and NORMALITY in failed:
+    if (HEAVY_TAILS in failed or SKEW in failed) and NORMALITY in failed:
         failed.remove(NORMALITY)
     if not failed:
         return NO_MISFIT
@@ -72,9 +75,13 @@ def _richer_model(name: str | None, failed: list[str], returns: bool) -> str | N
     wrong_shape = HEAVY_TAILS in failed or NORMALITY in failed
     if not returns or failed == [AUTOCORRELATION]:
         return _OTHER_DISTRIBUTION.get(name or "") if wrong_shape else None
-    tails = "-t" if wrong_shape or name in _HEAVY_TAILED else ""
     leverage = "-leverage" if LEVERAGE in failed or "leverage" in (name or "") else ""
-    richer = f"sv{tails}{leverage}"
+    if SKEW in failed or name in _SKEWED:
+        richer = f"sv-skew-t{leverage}"
+    elif wrong_shape or name in _HEAVY_TAILED:
+        richer = f"sv-t{leverage}"
+    else:
+        richer = f"sv{leverage}{'-jumps' if 'jumps' in (name or '') else ''}"
     return None if richer == name or (name, richer) == ("leverage", "sv-leverage") else richer
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from numpyro.distributions import constraints
 
+from latentpath.core.covariate_tables import is_state_label
 from latentpath.core.observations import Observations
-from latentpath.core.regression import MeanRegression, Regression
+from latentpath.core.regression import Regression
 from latentpath.errors import LatentpathError, heard_warnings
 from latentpath.fitting.result import Fit
 from latentpath.fitting.uncertainty.ensemble import averaged_on_observation_scale
@@ -97,11 +98,21 @@ def _slopes(fit: Fit) -> str:
         texts.append("The log-likelihood is conditional on the first observation.")
     if isinstance(model, Regression):
         link = _LINKS.get(observation_noun(fit._data), "state")
-        target = "mean" if isinstance(model, MeanRegression) else link
-        origins = zip(model.columns, model.origins, strict=True)
-        moved = " and ".join(f"{name} measured from {at:.6g}" for name, at in origins if at)
-        texts.append(f"Each slope acts on the {target}{f', with {moved}' if moved else ''}.")
+        of_state = np.array([is_state_label(label) for label in model.labels])
+        if not of_state.all():
+            target = "mean" if "mean" in model.roles else link
+            subject = "Each other slope" if of_state.any() else "Each slope"
+            texts.append(f"{subject} acts on the {target}{_origins(model, ~of_state)}.")
+        if of_state.any():
+            target = "log-variance" if fit._data.signature.returns else link
+            texts.insert(0, f"Each state slope adds to the {target}{_origins(model, of_state)}.")
     return " ".join(texts)
+
+
+def _origins(model: Regression, among: np.ndarray) -> str:
+    moved = np.flatnonzero(among & (model.origins != 0))
+    text = " and ".join(f"{model.columns[k]} measured from {model.origins[k]:.6g}" for k in moved)
+    return f", with {text}" if text else ""
 
 
 def _latest_state(fit: Fit) -> str:

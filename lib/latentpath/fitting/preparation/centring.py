@@ -9,7 +9,7 @@ import pandas as pd
 
 from latentpath.core.model import Model, is_built_in
 from latentpath.core.observations import Data, Observations
-from latentpath.core.regression import MeanRegression
+from latentpath.core.regression import Regression
 from latentpath.distributions.stable import Stable
 from latentpath.exact.recursions.time_steps import example_past
 from latentpath.fitting.screening import attrs_of
@@ -75,7 +75,7 @@ def remove_mean(model: Model, data: Observations) -> tuple[Model, Observations, 
     unchanged = model, data, 0.0
     if not data.signature.returns or data.y.ndim > 1 or not (mean := significant_mean(data.y)):
         return unchanged
-    base: Any = model.without_covariates if isinstance(model, MeanRegression) else model
+    base: Any = model.without_covariates if isinstance(model, Regression) else model
     emission = _emission_if_centred(base, data)
     if emission is None and not is_built_in(model):
         return unchanged
@@ -83,11 +83,12 @@ def remove_mean(model: Model, data: Observations) -> tuple[Model, Observations, 
         lower, mean, upper = np.nanquantile(data.y, [0.25, 0.5, 0.75]).tolist()
         if abs(mean) < (upper - lower) / 2:
             return unchanged
-    if isinstance(model, MeanRegression) and data.covariates is not None:
-        table = data.covariates[data.present, : len(model.columns)]
+    if isinstance(model, Regression) and data.covariates is not None and "mean" in model.roles:
+        own, in_mean = data.covariates[:, : len(model.columns)], model.has_role("mean")
+        table = own[data.present][:, in_mean]
         if np.linalg.matrix_rank(np.c_[table, np.ones(len(table))]) == np.linalg.matrix_rank(table):
             return unchanged  # the covariates include an intercept
-        centres = table.mean(axis=0)
+        centres = np.where(in_mean, own[data.present].mean(axis=0), 0.0)
         # A row holds this step's covariates and then the previous step's.
         data = dataclasses.replace(data, covariates=data.covariates - np.tile(centres, 2))
         model = model.replace(origins=model.origins + centres)  # type: ignore[attr-defined]

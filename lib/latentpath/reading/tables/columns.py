@@ -14,7 +14,7 @@ from latentpath.reading.cells.types import SAMPLE_CELLS, is_monotonic, mostly
 from latentpath.reading.dates.columns import DateColumns, find_date_columns, own_table
 from latentpath.reading.dates.numeric import from_numbers
 from latentpath.reading.files.text import ENCODING_NOTE
-from latentpath.reading.job import QUOTED_LENGTH, Job
+from latentpath.reading.job import QUOTED_LENGTH, STATE_LABEL, Job
 from latentpath.reading.tables.table import Table
 
 _MAX_CHOICES_SHOWN = 20
@@ -28,7 +28,8 @@ class Columns(NamedTuple):
         label: the series' name for the user. The close of price bars with no header is "Close".
         is_price: whether the series is named like a price, or is such a close.
         dates: the columns that date the rows.
-        covariates: those that the user asked for.
+        covariates: those that the user asked for, each once.
+        covariate_labels: the column behind each label in the table of covariates.
     """
 
     series: str
@@ -36,6 +37,7 @@ class Columns(NamedTuple):
     is_price: bool
     dates: DateColumns
     covariates: list[str]
+    covariate_labels: dict[str, str]
 
 
 def choose_columns(table: Table, labels: list[str], job: Job) -> Columns:
@@ -43,14 +45,18 @@ def choose_columns(table: Table, labels: list[str], job: Job) -> Columns:
     wanted = job.options.column
     series = table.series if wanted is None else find_column(table, str(wanted), "--column", job)
     dates = _date_columns(table, series or table.series, job)
-    covariates = _covariate_columns(table, job)
+    ordinary = _covariate_columns(table, job.options.covariates, "--covariates", job)
+    of_state = _covariate_columns(table, job.options.state_covariates, "--state-covariates", job)
+    by_label = {name: name for name in ordinary} | {STATE_LABEL + name: name for name in of_state}
+    covariates = list(dict.fromkeys(by_label.values()))
     is_bars = False
     if series is None:
         series, is_bars = _series_column(table, {*dates.names, *labels, *covariates}, job)
     if series in covariates:
-        raise InputError(f"Column {series!r} is the series; leave it out of --covariates.")
+        flag = "--covariates" if series in ordinary else "--state-covariates"
+        raise InputError(f"Column {series!r} is the series; leave it out of {flag}.")
     is_price = is_bars or bool(table.closes([series]))
-    return Columns(series, "Close" if is_bars else series, is_price, dates, covariates)
+    return Columns(series, "Close" if is_bars else series, is_price, dates, covariates, by_label)
 
 
 def find_column(table: Table, wanted: str, flag: str, job: Job) -> str:
@@ -87,14 +93,16 @@ def _date_columns(table: Table, series: str | None, job: Job) -> DateColumns:
     return find_date_columns(cells, table.has_header, wanted, reserved=int(series is None))
 
 
-def _covariate_columns(table: Table, job: Job) -> list[str]:
+def _covariate_columns(
+    table: Table, wanted: str | Iterable[str] | None, flag: str, job: Job
+) -> list[str]:
     """Return the covariates' columns. Commas separate names, unless a column's name has them."""
-    wanted, columns = job.options.covariates or [], []
-    for text in [wanted] if isinstance(wanted, str) else map(str, wanted):
+    columns = []
+    for text in [wanted] if isinstance(wanted, str) else map(str, wanted or []):
         parts = [text] if text in table.cells else [part.strip() for part in text.split(",")]
-        columns += [find_column(table, part, "--covariates", job) for part in parts]
+        columns += [find_column(table, part, flag, job) for part in parts]
     if len(set(columns)) < len(columns):
-        raise InputError("--covariates names a column twice; keep one.")
+        raise InputError(f"{flag} names a column twice; keep one.")
     return columns
 
 
