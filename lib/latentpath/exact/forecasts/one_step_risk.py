@@ -5,6 +5,7 @@ integrated from the far tail inward by a quintic spline in t. That needs no dist
 which for Student's t costs a hundred densities. Beyond the table, each tail is taken for a power.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -32,7 +33,7 @@ _NEGLIGIBLE = 1e-12
 
 
 def one_step_risk(
-    model: Model, series: BlockedSeries, grid: AnyGrid, level: float, sign: float
+    model: Model, series: BlockedSeries, grid: AnyGrid, levels: np.ndarray, sign: float, since: int
 ) -> np.ndarray:
     """Compute the risk of the loss -sign y_t, given y_1..t-1, for each t.
 
@@ -40,12 +41,13 @@ def one_step_risk(
         model: one whose observation is a single continuous number.
         series: the data.
         grid: one that has passed its checks on them.
-        level: the probability that the loss stays below the value at risk.
+        levels: probabilities that the loss stays below the value at risk.
         sign: 1 for a long position, and -1 for a short one.
+        since: the first row that is wanted.
 
     Returns:
-        The value at risk and the expected shortfall, of shape (T, 2). The second is NaN if the
-        tail has no mean.
+        The value at risk and the expected shortfall, of shape (rows, levels, 2). The second is NaN
+        if the tail has no mean.
 
     Raises:
         NumericalError: `grid` cannot be widened enough, or no table resolves the density.
@@ -55,52 +57,73 @@ def one_step_risk(
     passes = BlockedPasses(model, series, grid)
 
     def tabulated(t: np.ndarray) -> np.ndarray:
+        """By row: the mass on the grid, the density's integral, and the tails from two tables."""
         points = centre + sign * scale * np.sinh(t)
 
         def of_block(_: Any, filtered: FilteredBlock, pairs: StepPair) -> np.ndarray:
-            total, densities = _densities(passes.model, passes.grid, filtered, pairs, points)
-            in_t = np.asarray(densities) * (scale * np.cosh(t))[:, None] / np.asarray(total)
-            fine, coarse = (_lower_tail(t[::k], in_t[::k], 1 - level) for k in (1, 2))
-            return np.c_[total, np.trapezoid(in_t, t, axis=0), fine, coarse]
+            wanted = np.ravel(pairs.is_real & (pairs.row >= since))
+            rows = np.zeros((len(wanted), 2 + 4 * len(levels)))
+            if wanted.any():
+                block = _densities(passes.model, passes.grid, filtered, pairs, points)
+                total, densities = (np.asarray(part).T[wanted] for part in block)
+                in_t = densities * (scale * np.cosh(t)) / total[:, None]
+                tails = [_lower_tail(in_t[:, ::k], 1 - level) for k in (1, 2) for level in levels]
+                rows[wanted] = np.column_stack([total, np.trapezoid(in_t, t), *tails])
+            return rows
 
-        with np.errstate(all="ignore"):  # a block ends in rows that are not real
-            return passes.blocks.in_order(passes.forward(of_block))
+        with np.errstate(all="ignore"):  # a light tail underflows
+            return passes.blocks.in_order(passes.forward(of_block))[since:]
 
     for size in _TABLE_SIZES:
-        table = tabulated(np.linspace(-_SINH_LIMIT, _SINH_LIMIT, size))
-        total, integral, fine, coarse = np.split(table, [1, 2, 4], axis=1)
-        if not np.abs(total - 1).max() < max_lost_mass(grid):
-            return one_step_risk(model, series, widened(grid)[0], level, sign)
+        table = tabulated(_sinh_nodes(size))
+        if not np.abs(table[:, 0] - 1).max() < max_lost_mass(grid):
+            return one_step_risk(model, series, widened(grid)[0], levels, sign, since)
+        fine, coarse = table[:, 2:].reshape(len(table), 2, -1, 2).swapaxes(0, 1)
         unresolved = np.abs(fine - coarse) > _TOLERANCE * np.maximum(np.abs(fine), 1)
-        unresolved[:, 0] |= np.isnan(fine[:, 0])
-        if not unresolved.any() and np.abs(integral - 1).max() < _MASS_TOLERANCE:
+        unresolved[..., 0] |= np.isnan(fine[..., 0])
+        if not unresolved.any() and np.abs(table[:, 1] - 1).max() < _MASS_TOLERANCE:
             return -(sign * centre + scale * fine)
     raise NumericalError("The observation's density is too rough to integrate.")
 
 
-def _lower_tail(t: np.ndarray, densities: np.ndarray, probability: float) -> np.ndarray:
+def _sinh_nodes(size: int) -> np.ndarray:
+    return np.linspace(-_SINH_LIMIT, _SINH_LIMIT, size)
+
+
+def _lower_tail(densities: np.ndarray, probability: float) -> np.ndarray:
     """Return the quantile of sinh(t) and its mean below that, of shape (steps, 2).
 
-    `densities` are those of t, of shape (points, steps).
+    `densities` are those of t, of shape (steps, points).
     """
-    fine = np.linspace(t[0], t[-1], (len(t) - 1) * _SUBDIVISIONS + 1)
-    mass, moment = (_cumulative(t, densities * f[:, None], fine) for f in (t**0, np.sinh(t)))
-    above, steps = (mass >= probability).argmax(axis=0).clip(1), np.arange(mass.shape[1])
-    low, high = mass[above - 1, steps].clip(_NEGLIGIBLE * probability), mass[above, steps]
-    start = fine[above - 1]
-    quantile = np.sinh(start + (fine[1] - fine[0]) * np.log(probability / low) / np.log(high / low))
-    total = moment[above - 1, steps] + (probability - low) * (np.sinh(start) + quantile) / 2
+    t, weights = _sinh_nodes(densities.shape[1]), _integration_weights(densities.shape[1])
+    ends = _sinh_nodes(len(weights))
+
+    def integral(values: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """From minus infinity to `ends[end]`, for each step; NaN if that diverges."""
+        decay = np.log(values[:, 1] / values[:, 0]) / (t[1] - t[0])
+        beyond = np.where(decay > _MIN_DECAY, values[:, 0] / decay, np.nan)
+        beyond[np.abs(values[:, 0]) < _NEGLIGIBLE] = 0.0
+        return beyond + np.einsum("sp,sp->s", weights[end], values)
+
+    below, above = np.zeros(len(densities), int), np.full(len(densities), len(ends) - 1)
+    while (above - below).max() > 1:
+        middle = (below + above) // 2
+        reached = integral(densities, middle) >= probability
+        below, above = np.where(reached, below, middle), np.where(reached, middle, above)
+    low, high = (integral(densities, end).clip(_NEGLIGIBLE * probability) for end in (below, above))
+    share = np.log(probability / low) / np.log(high / low)
+    start, quantile = np.sinh([ends[below], ends[below] + share * (ends[1] - ends[0])])
+    total = integral(densities * np.sinh(t), below) + (probability - low) * (start + quantile) / 2
     return np.c_[quantile, total / probability]
 
 
-def _cumulative(t: np.ndarray, values: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Integrate each column of `values` from minus infinity to the `ends`; NaN if that diverges."""
+@functools.cache
+def _integration_weights(size: int) -> np.ndarray:
+    """The matrix that takes a table's values to their spline's integral up to each subdivision."""
     from scipy.interpolate import make_interp_spline  # slow to import
 
-    decay = np.log(values[1] / values[0]) / (t[1] - t[0])
-    beyond = np.where(decay > _MIN_DECAY, values[0] / decay, np.nan)
-    within = make_interp_spline(t, np.nan_to_num(values), k=5).antiderivative()(ends)
-    return within + np.where(np.abs(values[0]) > _NEGLIGIBLE, beyond, 0.0)
+    spline = make_interp_spline(_sinh_nodes(size), np.eye(size), k=5)
+    return spline.antiderivative()(_sinh_nodes((size - 1) * _SUBDIVISIONS + 1))
 
 
 @jax.jit

@@ -67,10 +67,10 @@ class _ExactEngine(abc.ABC):
         """Return P(Y_t < y_t) and P(Y_t > y_t) given the past, (2, T); None if there is no CDF."""
 
     @abc.abstractmethod
-    def one_step_risk(self, level: float, sign: float) -> np.ndarray | None:
-        """Return the value at risk and expected shortfall of -sign y_t given the past, (T, 2).
+    def one_step_risk(self, levels: np.ndarray, sign: float, since: int) -> np.ndarray | None:
+        """Return the value at risk and expected shortfall of -sign y_t given the past.
 
-        It is None if they cannot be had exactly.
+        Their shape is (rows from `since`, levels, 2). It is None if they cannot be had exactly.
         """
 
     @abc.abstractmethod
@@ -114,10 +114,11 @@ class KalmanEngine(_ExactEngine):
         z = (first_entry(self._data) - self._gaussians.forecast_mean) / self._gaussians.forecast_sd
         return ndtr([z, -z])
 
-    def one_step_risk(self, level: float, sign: float) -> np.ndarray | None:
-        z, gaussians = ndtri(level), self._gaussians
-        in_sds = [z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / (1 - level)]
-        return np.outer(gaussians.forecast_sd, in_sds) - sign * gaussians.forecast_mean[:, None]
+    def one_step_risk(self, levels: np.ndarray, sign: float, since: int) -> np.ndarray | None:
+        z, gaussians = ndtri(levels), self._gaussians
+        in_sds = np.c_[z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / (1 - levels)]
+        mean, sd = gaussians.forecast_mean[since:], gaussians.forecast_sd[since:]
+        return sd[:, None, None] * in_sds - sign * mean[:, None, None]
 
     def forecasts(self, horizon: int, covariates: Any, levels: Any) -> list[StepForecast]:
         """Filter the series with gaps appended. For a normal, E[Z | Z < z] = -pdf(z) / cdf(z)."""
@@ -199,11 +200,11 @@ class GridEngine(_ExactEngine):
         except NumericalError:
             return None
 
-    def one_step_risk(self, level: float, sign: float) -> np.ndarray | None:
+    def one_step_risk(self, levels: np.ndarray, sign: float, since: int) -> np.ndarray | None:
         if self._data.signature.discrete or isinstance(self._model, HasJumps):
             return None
         try:
-            return one_step_risk(self._model, self._series, self.solution.grid, level, sign)
+            return one_step_risk(self._model, self._series, self.solution.grid, levels, sign, since)
         except NumericalError:
             return None
 

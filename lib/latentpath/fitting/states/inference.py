@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -117,25 +118,31 @@ class StateInference:
             return self.solution.loglik_by_date[:, None]
         return self.engine.logliks()
 
-    def one_step_risk(self, level: float, short: bool = False) -> pd.DataFrame:
+    def one_step_risk(
+        self, level: float | Sequence[float], short: bool = False, since: int = 0
+    ) -> pd.DataFrame:
         """Compute the risk of each time step's return, given only the observations before it.
 
         Args:
-            level: the probability that the loss stays below the value at risk.
+            level: the probability that the loss stays below the value at risk, or several.
             short: the loss is y_t, and not -y_t.
+            since: the first row that is wanted.
 
         Returns:
-            The `value_at_risk` and `expected_shortfall` at each step, gaps included. They are in
-            the unit of `data.y`, with no mean added back. The second is NaN if it does not exist.
+            The `value_at_risk` and `expected_shortfall` at each step, gaps included, and under
+            each level if there are several. They are in the unit of `data.y`, with no mean added
+            back. The second is NaN if it does not exist.
         """
         if self.data.y.ndim > 1:
             raise InputError("Risk needs one return at each time step; fit a single column.")
         self.data.require_hidden_state("A value at risk")
-        sign = -1.0 if short else 1.0
-        rows = self.exact.one_step_risk(level, sign) if self.exact else None
+        levels, sign = np.atleast_1d(level), -1.0 if short else 1.0
+        rows = self.exact.one_step_risk(levels, sign, since) if self.exact else None
         if rows is None:
-            rows = self._particles.one_step_risk(level, sign)
-        return pd.DataFrame(rows, self.data.index, ["value_at_risk", "expected_shortfall"])
+            rows = self._particles.one_step_risk(levels, sign, since)
+        names = ["value_at_risk", "expected_shortfall"]
+        columns = pd.MultiIndex.from_product([levels.tolist(), names]) if np.ndim(level) else names
+        return pd.DataFrame(rows.reshape(len(rows), -1), self.data.index[since:], columns)
 
     def band(self, level: float) -> pd.DataFrame:
         """Return a `lower` and `upper` that hold the primary path with probability `level`."""

@@ -60,17 +60,19 @@ class ParticleEngine:
         """Return the `residual_table`, from each observation's rank among simulated ones."""
         return self._one_step[1]
 
-    def one_step_risk(self, level: float, sign: float) -> np.ndarray:
-        """Return the value at risk and expected shortfall of simulated losses, of shape (T, 2)."""
-        wanted = round(_TAIL_PARTICLES / (1 - level))
+    def one_step_risk(self, levels: np.ndarray, sign: float, since: int) -> np.ndarray:
+        """Return the value at risk and expected shortfall of simulated losses."""
+        wanted = round(_TAIL_PARTICLES / (1 - levels.max()))
         particles = int(np.clip(wanted, _FILTER_PARTICLES[0], _MAX_RISK_PARTICLES))
-        if (count := round(particles * (1 - level))) < _MIN_TAIL_PARTICLES:
+        counts = np.round(particles * (1 - levels)).astype(int).tolist()
+        if min(counts) < _MIN_TAIL_PARTICLES:
             raise InputError(
                 "This model's past values at risk come from particles, which cannot reach a level "
                 f"above {1 - _MIN_TAIL_PARTICLES / _MAX_RISK_PARTICLES:g}; ask for a lower one."
             )
-        losses = self._filter_with_tails(seeded_key(0), particles, count + 1, sign)[1]
-        return np.c_[losses[:, -2:].mean(axis=1), losses[:, :-1].mean(axis=1)]
+        losses = self._filter_with_tails(seeded_key(0), particles, max(counts) + 1, sign)[1][since:]
+        tails = [(losses[:, n - 1 : n + 1].mean(1), losses[:, :n].mean(1)) for n in counts]
+        return np.transpose(tails, (2, 0, 1))
 
     def independent_particles(self, key: jax.Array, particles: int) -> State:
         """Return the last of so many `particles`, from a filter of their own with this `key`."""
