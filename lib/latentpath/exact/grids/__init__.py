@@ -7,6 +7,7 @@ For any state:
 - `solution`: what the recursions found on one grid.
 - `applicability`: which models quadrature can serve.
 - `transitions`: moving probability mass through a transition along one axis.
+- `band`: the same for a normal transition, to the nearby nodes alone.
 - `dependence`: what a model's methods read.
 
 The others come in pairs, for a state of one dimension and of two:

@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from numpyro.distributions.transforms import IdentityTransform
 from scipy.special import roots_legendre
 
 from latentpath.core.model import Model, Past, State
 from latentpath.core.protocols import HasJumps
 from latentpath.core.tracing import cache_by_structure, depends_on_argument
+from latentpath.exact.grids.band import Band, as_normal_mixture, make_band, propagate_band
 from latentpath.exact.grids.grid import Grid
 from latentpath.exact.grids.scalar_state import ScalarView, log_density, safe_log, state_transform
 from latentpath.exact.grids.transitions import propagate_masses
@@ -142,6 +144,28 @@ class Discretisation:
         return propagate_masses(
             masses, lambda x: self.view.transition(x, pair.following.past), origins, destinations
         )
+
+    def transition_sds(self, pair: StepPair) -> tuple[jax.Array] | None:
+        """Return the transition's standard deviation in spacings, or None if no band can serve.
+
+        It is that of the widest component, from the middle node. There is one for each axis.
+        """
+        if self.nodes_move or self.grid.finite or type(self.transform) is not IdentityTransform:
+            return None
+        middle = (self.grid.lower + self.grid.upper) / 2
+        mixture = as_normal_mixture(self.view.transition(middle, pair.following.past))
+        return None if mixture is None else (mixture.sds.max() / self.grid.spacing,)
+
+    def banded_transition(self, pair: StepPair, widths: tuple[int, ...]) -> Band:
+        """Return all that `propagate_banded` needs of the model, for a band of this width."""
+        nodes, grid, past = self.rule(pair.current).nodes, self.grid, pair.following.past
+        return make_band(
+            lambda x: self.view.transition(x, past), nodes, grid.lower, grid.spacing, widths[0]
+        )
+
+    def propagate_banded(self, masses: jax.Array, transition: Band) -> jax.Array:
+        """As `propagate`, within the band."""
+        return propagate_band(masses, transition)
 
 
 def shares_kernel(model: Model, grid: Grid, example: TimeStep) -> bool:

@@ -1,18 +1,22 @@
 """A model with a two-dimensional state, evaluated on a mesh."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from numpyro.distributions.transforms import IdentityTransform
 
 from latentpath.core.densities import log_emission
 from latentpath.core.model import Model, State
+from latentpath.exact.grids.band import Band, as_normal_mixture, make_band, propagate_band
 from latentpath.exact.grids.mesh import Mesh, update_order
 from latentpath.exact.grids.pair_state import Coordinates, PairView, axis_transforms
-from latentpath.exact.grids.transitions import propagate_masses, transition_matrix
+from latentpath.exact.grids.transitions import Transition, propagate_masses, transition_matrix
 from latentpath.exact.recursions.time_steps import StepPair, TimeStep
 
 _CACHED_ENTRIES = 60_000  # how many kernel entries are taken to fit in the processor's cache
+_MAX_STORED_MATRIX_NODES = 256  # on an axis whose matrices are kept for a whole block of time steps
 
 
 class MeshDiscretisation:
@@ -76,31 +80,84 @@ class MeshDiscretisation:
 
         With n nodes an axis it costs n^4, or n^3 if the axes can move one at a time.
         """
-        if (order := update_order(self.grid)) is None:
+        if update_order(self.grid) is None:
             return self._propagate_jointly(masses, pair)
+        return self._axis_by_axis(
+            masses, lambda axis, rows: self._propagate_along(axis, rows, pair)
+        )
+
+    def transition_sds(self, pair: StepPair) -> tuple[Any, ...] | None:
+        """Return each axis's standard deviation in spacings, or None if no band can serve.
+
+        An axis that ignores the other has None, since one matrix moves all its rows.
+        """
+        axes, sds = self.grid.axes, list[Any]()
+        if update_order(self.grid) is None or not any(axis.reads_other for axis in axes):
+            return None
+        for axis, form in enumerate(axes):
+            x, other = self.nodes(axis, pair.current), self._others(axis, pair)
+            transition = self._transition(axis, other[len(other) // 2], pair)(x[len(x) // 2])
+            mixture = as_normal_mixture(transition)
+            is_even = type(self._transforms[axis]) is IdentityTransform
+            if not form.reads_other and form.nodes <= _MAX_STORED_MATRIX_NODES:
+                sds.append(None)
+            elif form.reads_other and mixture is not None and is_even and not form.narrow:
+                sds.append(mixture.sds.max() / self.grid.spacing[axis])
+            else:
+                return None
+        return tuple(sds)
+
+    def banded_transition(self, pair: StepPair, widths: tuple[int, ...]) -> list[Any]:
+        """Return for each axis a `Band` with a row for each node of the other, or one matrix."""
+
+        def along(axis: int) -> Any:
+            origins, destinations = self.nodes(axis, pair.current), self.nodes(axis, pair.following)
+            others, form = self._others(axis, pair), self.grid.axes[axis]
+            if not form.reads_other:
+                transition = self._transition(axis, others[len(others) // 2], pair)
+                return transition_matrix(transition, origins, destinations, form.narrow)
+            layout = origins, destinations[0], self.grid.spacing[axis], widths[axis]
+            return jax.vmap(lambda x: make_band(self._transition(axis, x, pair), *layout))(others)
+
+        return [along(axis) for axis in (0, 1)]
+
+    def propagate_banded(self, masses: jax.Array, transition: list[Any]) -> jax.Array:
+        """As `propagate`, with the result of `banded_transition`."""
+
+        def along(axis: int, rows: jax.Array) -> jax.Array:
+            step = transition[axis]
+            return propagate_band(rows, step) if isinstance(step, Band) else rows @ step
+
+        return self._axis_by_axis(masses, along)
+
+    def _axis_by_axis(self, masses: jax.Array, move: Callable[[int, Any], Any]) -> jax.Array:
+        """`move` takes an axis, and masses with a row for each node of the axis that stays."""
         masses = masses.reshape(self.grid.shape)
-        # The first axis moves beside the other's old nodes, and the second beside the new ones.
-        for axis, step_of_other in zip(order, (pair.current, pair.following), strict=True):
-            others = self.nodes(1 - axis, step_of_other)
-            moved = self._propagate_along(axis, masses if axis else masses.T, others, pair)
-            masses = moved if axis else moved.T
+        for axis in update_order(self.grid) or ():
+            masses = move(axis, masses) if axis else move(axis, masses.T).T
         return masses.ravel()
 
-    def _propagate_along(
-        self, axis: int, masses: jax.Array, others: jax.Array, pair: StepPair
-    ) -> jax.Array:
-        """`masses` has a row for each of `others`, the nodes of the axis that stays."""
+    def _others(self, axis: int, pair: StepPair) -> jax.Array:
+        """The first axis moves beside the other's old nodes, and the second beside the new ones."""
+        order: Any = update_order(self.grid)
+        return self.nodes(1 - axis, pair.current if axis == order[0] else pair.following)
+
+    def _transition(self, axis: int, other: jax.Array, pair: StepPair) -> Transition:
+        def transition(x: jax.Array) -> Any:
+            point = (other, x) if axis else (x, other)
+            return self.view.transition(axis, point, point, pair.following.past)
+
+        return transition
+
+    def _propagate_along(self, axis: int, masses: jax.Array, pair: StepPair) -> jax.Array:
         origins, destinations = self.nodes(axis, pair.current), self.nodes(axis, pair.following)
-        form = self.grid.axes[axis]
+        others, form = self._others(axis, pair), self.grid.axes[axis]
 
         def given_other(other: jax.Array, masses: jax.Array) -> jax.Array:
-            def transition(x: jax.Array) -> Any:
-                point = (other, x) if axis else (x, other)
-                return self.view.transition(axis, point, point, pair.following.past)
-
+            transition = self._transition(axis, other, pair)
             return propagate_masses(masses, transition, origins, destinations, form.narrow)
 
-        if form.reads_old or form.reads_new:
+        if form.reads_other:
             return _map_in_batches(given_other, others, masses, len(origins) * len(destinations))
         return given_other(others[len(others) // 2], masses)  # any value would do
 

@@ -8,6 +8,10 @@ The absolute values keep errors of opposite sign from cancelling. The extra widt
 beyond the ends. For a normal integrand of standard deviation s, the trapezoid rule with spacing h
 is off by about 2 exp(-2 pi^2 s^2 / h^2). So the coarser grid's error is far the larger, and the
 estimate overstates that of the grid itself.
+
+A band has as many nodes on both grids, so on the coarser one it allows longer moves. The estimate
+therefore covers the band too. The backward pass also counts the moves that reach the band's edge,
+which shows when it is the band that must grow.
 """
 
 import dataclasses
@@ -30,6 +34,10 @@ MESH_CHECK_RATIO = 1.15  # of the comparison mesh's spacing to the mesh's
 _UPPER_MARGIN_RATIO = 0.93  # of the upper margin to the lower
 _MESH_SHIFT = 0.37  # in spacings
 
+_MAX_BAND_EDGE_MOVES = 0.1  # as a fraction of the tolerance
+_REACH_GROWTH = 1.3
+_MAX_REACH = 38.0  # standard deviations, beyond which a normal density underflows
+
 
 class SizingProblem(NamedTuple):
     """The arguments of `solve` that stay fixed while it tries grids."""
@@ -50,6 +58,12 @@ class SizingProblem(NamedTuple):
         jobs.append(BlockedPasses(self.model, self.series, comparison).loglik_by_date)
         solution, other_terms = parallel_map(lambda job: job(), jobs)
         return solution._replace(error=error_estimate(solution.loglik_by_date, other_terms))
+
+    @property
+    def reach(self) -> float:
+        """The standard deviations that a band must cover, if the moves are as the model says."""
+        allowed = min(self.tolerance, 1.0) * _MAX_BAND_EDGE_MOVES / 10
+        return float(np.sqrt(2 * np.log(self.series.length / allowed)))
 
     def impossible_step(self, solution: Solution, where: str) -> str | None:
         """Name the first observation that no node can explain, or return None.
@@ -77,20 +91,33 @@ def error_estimate(terms: np.ndarray, other_terms: np.ndarray) -> float:
     return error if np.isfinite(error) else np.inf
 
 
+def is_clear_of_band_edge(solution: Solution, tolerance: float) -> bool:
+    """Whether hardly any of the state's moves is as long as the band allows."""
+    return solution.at_band_edge < min(tolerance, 1.0) * _MAX_BAND_EDGE_MOVES
+
+
+def wider_reach(solution: Solution) -> float:
+    """Return the next `reach` to try. It is infinite once a band is of no use."""
+    reach = _REACH_GROWTH * solution.reach
+    return reach if reach < _MAX_REACH and solution.at_band_edge < 1 else np.inf
+
+
 def comparison_grid(
     grid: Grid, margin: float = GRID_CHECK_MARGIN, nodes: int | None = None
 ) -> Grid:
     """Return `grid` widened by about `margin` of its width at each end, with any new `nodes`."""
     room = margin * width(grid)
-    return extend(grid, room, _UPPER_MARGIN_RATIO * room, nodes)
+    wider = extend(grid, room, _UPPER_MARGIN_RATIO * room, nodes)
+    return dataclasses.replace(wider, reach=grid.reach * width(wider) / width(grid))
 
 
 def comparison_mesh(mesh: Mesh, axes: tuple[int, ...] = (0, 1)) -> Mesh:
     """Return `mesh` shifted and made coarser, and so wider, on those `axes` that are continuous."""
     changed = np.array([k in axes and not mesh.axes[k].finite for k in (0, 1)])
     origin = mesh.origin + np.where(changed, _MESH_SHIFT * mesh.spacing, 0.0)
-    spacing = mesh.spacing * np.where(changed, MESH_CHECK_RATIO, 1.0)
-    return dataclasses.replace(mesh, origin=origin, spacing=spacing)
+    ratio = np.where(changed, MESH_CHECK_RATIO, 1.0)
+    spacing, reach = mesh.spacing * ratio, mesh.reach * ratio
+    return dataclasses.replace(mesh, origin=origin, spacing=spacing, reach=reach)
 
 
 def spacing_factor(solution: Solution, tolerance: float) -> float:

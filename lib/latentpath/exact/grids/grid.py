@@ -1,6 +1,7 @@
 """The quadrature nodes of a one-dimensional state."""
 
 import dataclasses
+import math
 from typing import Any
 
 import jax
@@ -22,6 +23,8 @@ class Grid:
         held: parts of a `Joint` state that are constant, and so need no nodes.
         log_space: never leave logarithms. Slower, and needed only where probabilities underflow.
         finite: the nodes are all the values of a finite state, so the sum is exact.
+        reach: how many standard deviations a normal transition that reads the data must cover. The
+            pure functions check nothing, so they always cover the whole grid.
     """
 
     lower: Any
@@ -33,6 +36,7 @@ class Grid:
     finite: bool = dataclasses.field(
         default=False, repr=False, metadata={"static": True, "later": True}
     )
+    reach: Any = dataclasses.field(default=math.inf, repr=False, metadata={"later": True})
 
     @property
     def spacing(self) -> Any:

@@ -1,6 +1,7 @@
 """The quadrature nodes of a two-dimensional state: a window that follows it."""
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -26,6 +27,11 @@ class Axis(NamedTuple):
     reads_old: bool
     reads_new: bool
 
+    @property
+    def reads_other(self) -> bool:
+        """Whether its transition depends on the other axis at all."""
+        return self.reads_old or self.reads_new
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,6 +47,7 @@ class Mesh:
         centres: the middle of each time step's window, of shape (T, 2).
         axes: for each axis, its number of nodes and the form of its transition.
         held: parts of a `Joint` state that are constant, and so need no nodes.
+        reach: as for a `Grid`, for both axes or for each.
     """
 
     origin: Any
@@ -48,6 +55,7 @@ class Mesh:
     centres: Any = dataclasses.field(repr=False)
     axes: tuple[Axis, Axis] = dataclasses.field(repr=False, metadata={"static": True})
     held: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
+    reach: Any = dataclasses.field(default=math.inf, repr=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -66,7 +74,7 @@ class Mesh:
             return self.size
         cost = 0
         for axis, other in (self.axes, self.axes[::-1]):
-            kernels = other.nodes if axis.reads_old or axis.reads_new else 1
+            kernels = other.nodes if axis.reads_other else 1
             cost += kernels * axis.nodes**2
         return int(np.sqrt(cost))
 

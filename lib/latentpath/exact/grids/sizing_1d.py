@@ -16,7 +16,9 @@ from latentpath.exact.grids.error_check import (
     SizingProblem,
     comparison_grid,
     error_estimate,
+    is_clear_of_band_edge,
     spacing_factor,
+    wider_reach,
 )
 from latentpath.exact.grids.grid import Grid, extend, width
 from latentpath.exact.grids.pilot_1d import run_pilot
@@ -60,8 +62,9 @@ class GridSizer:
     """
 
     def __init__(self, problem: SizingProblem, held: tuple[str, ...], min_nodes: int) -> None:
-        self._problem, self._held, self._fewest_nodes = problem, held, min_nodes
+        self._problem, self._held, self._min_nodes = problem, held, min_nodes
         self._pilot = run_pilot(ScalarView(problem.model, held), problem.series.steps)
+        self._reach = problem.reach
 
     def solve(self, start: Grid | None) -> Solution:
         """Return the solution on the first grid that passes the checks, beginning with `start`."""
@@ -69,8 +72,13 @@ class GridSizer:
         grid, trims, error = self._first_grid(start), 0, np.inf
         for _ in range(_MAX_ATTEMPTS):
             worth_checking = self._locates_state(grid) or grid.nodes == problem.max_nodes
+            grid = dataclasses.replace(grid, reach=self._reach)
             solution = _solve_without_underflow(problem, grid, worth_checking)
             grid = solution.grid
+            if not is_clear_of_band_edge(solution, problem.tolerance):
+                self._reach = wider_reach(solution)
+                if np.isinf(solution.at_band_edge) or not any(self._ends_reached(solution)):
+                    continue
             grow_down, grow_up = self._ends_reached(solution)
             if grow_down or grow_up:
                 growth = _GROWTH * width(grid)
@@ -90,7 +98,7 @@ class GridSizer:
                 trims += 1
                 grid = self._grid(lower, upper, _INTEGRATING_SPACING)
             elif grid.nodes < problem.max_nodes:
-                self._fewest_nodes, trims = grid.nodes + 1, min(trims, _MAX_TRIMS - 1)
+                self._min_nodes, trims = grid.nodes + 1, min(trims, _MAX_TRIMS - 1)
                 grid = self._grid(grid.lower, grid.upper, _INTEGRATING_SPACING)
             else:
                 break
@@ -110,7 +118,7 @@ class GridSizer:
             widening = min(_AMPLE_SPACING * pilot.transition_sd / grid.spacing, _MAX_FIRST_WIDENING)
             margin = max(widening - 1, 0) * width(grid) / 2
             return extend(grid, margin, margin)
-        self._fewest_nodes = start.nodes
+        self._min_nodes, self._reach = start.nodes, max(self._reach, start.reach)
         if self._locates_state(start) and start.nodes <= self._problem.max_nodes:
             return dataclasses.replace(start, log_space=False)
         return self._grid(start.lower, start.upper, _LOCATING_SPACING)
@@ -121,7 +129,7 @@ class GridSizer:
     def _grid(self, lower: float, upper: float, spacing: float, most_nodes: float = np.inf) -> Grid:
         """A grid of a standard size. `spacing` is in standard deviations of one transition."""
         wanted = min((upper - lower) / (spacing * self._pilot.transition_sd), most_nodes)
-        nodes = min(standard_size(wanted, self._fewest_nodes), self._problem.max_nodes)
+        nodes = min(standard_size(wanted, self._min_nodes), self._problem.max_nodes)
         return Grid(float(lower), float(upper), nodes, self._held)
 
     def _ends_reached(self, solution: Solution) -> tuple[bool, bool]:
@@ -179,8 +187,9 @@ def solve_forward_only(
 
 
 def is_wide_enough(solution: Solution, tolerance: float) -> bool:
-    """Whether the `solution` keeps clear of its grid's ends, and of underflow."""
+    """Whether the `solution` keeps clear of its grid's ends, its band's edge and underflow."""
     clear = solution.grid.finite or not any(_ends_with_mass(solution, tolerance))
+    clear = clear and is_clear_of_band_edge(solution, tolerance)
     return bool(clear and _is_clear_of_underflow(solution, tolerance))
 
 

@@ -5,6 +5,7 @@ grow until the filtered and smoothed state keep clear of their edges. The mesh i
 passes `error_check`; until then the axis at fault is refined.
 """
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from latentpath.exact.grids.error_check import (
     SizingProblem,
     comparison_mesh,
     error_estimate,
+    is_clear_of_band_edge,
     spacing_factor,
+    wider_reach,
 )
 from latentpath.exact.grids.mesh import Axis, Mesh, window_corners
 from latentpath.exact.grids.pair_state import PairView
@@ -59,10 +62,15 @@ class MeshSizer:
         """Return the solution on the first mesh that passes the checks, beginning with `start`."""
         problem, tolerance, error = self._problem, self._problem.tolerance, np.inf
         mesh = self._first_mesh() if start is None else start
+        mesh = dataclasses.replace(mesh, reach=np.maximum(mesh.reach, problem.reach))
         for _ in range(_MAX_ATTEMPTS):
             if mesh.nodes > problem.max_nodes:
                 break
             solution = problem.solve_on(mesh, comparison_mesh(mesh) if self._continuous else None)
+            if not is_clear_of_band_edge(solution, tolerance):
+                mesh = dataclasses.replace(mesh, reach=np.full(2, wider_reach(solution)))
+                if np.isinf(solution.at_band_edge) or solution.at_band_edge > _edge_mass(solution):
+                    continue
             if (step := problem.impossible_step(solution, "for a state near its path")) is not None:
                 raise self._failure(f"no node near the state explains {step}")
             if solution.near_underflow > tolerance * _MAX_UNDERFLOW_MASS:
@@ -100,7 +108,7 @@ class MeshSizer:
             Axis(counts[k], counts[k] > 0, bool(narrow[k]), *map(bool, reads[k])) for k in (0, 1)
         )
         radius = (0.5 - ndtri(step_tolerance * _MAX_EDGE_MASS)) * rough.sd
-        lattice = Mesh(rough.mean[0], spacing, None, axes, view.held)
+        lattice = Mesh(rough.mean[0], spacing, None, axes, view.held, np.zeros(2))
         return _covering(lattice, rough.mean - radius, rough.mean + radius, spacing)
 
     def _finer_spacing(self, solution: Solution) -> np.ndarray:
@@ -138,8 +146,9 @@ def suggest_mesh(solution: Solution, tolerance: float) -> Mesh:
 
 
 def is_wide_enough(solution: Solution, tolerance: float) -> bool:
-    """Whether the `solution` keeps clear of its windows' edges."""
-    return _edge_mass(solution) < tolerance * _MAX_EDGE_MASS
+    """Whether the `solution` keeps clear of its windows' edges, and of its band's."""
+    clear = is_clear_of_band_edge(solution, tolerance)
+    return clear and _edge_mass(solution) < tolerance * _MAX_EDGE_MASS
 
 
 def _edge_mass(solution: Solution) -> float:
@@ -171,4 +180,4 @@ def _covering(mesh: Mesh, lower: Any, upper: Any, spacing: np.ndarray) -> Mesh:
             continue
         wanted = max((upper - lower)[:, k].max() / spacing[k] + 1, axis.nodes)
         axes[k] = axis._replace(nodes=next((n for n in _SIZES if n >= wanted), _TOO_MANY_NODES))
-    return Mesh(origin, spacing, centres, tuple(axes), mesh.held)
+    return Mesh(origin, spacing, centres, tuple(axes), mesh.held, mesh.reach)

@@ -21,6 +21,8 @@ class Solution(NamedTuple):
             summed over time, of shape (nodes,). On a `Mesh` it is an array of shape (T, nodes)
             for each axis. None if there was no backward pass.
         near_underflow: how much of that mass came close to underflow on its way.
+        at_band_edge: the expected number of moves as long as a band allows, given the series.
+        reach: how many standard deviations that band covered, which is at least the grid's `reach`.
     """
 
     grid: Any
@@ -30,6 +32,8 @@ class Solution(NamedTuple):
     gradient: Model | None
     occupancy: Any
     near_underflow: float
+    at_band_edge: float = 0.0
+    reach: float = np.inf
 
     @property
     def loglik(self) -> float:

@@ -20,14 +20,12 @@ from latentpath.exact.grids.error_check import comparison_grid
 from latentpath.exact.grids.grid import Grid
 from latentpath.exact.grids.mesh import Mesh
 from latentpath.exact.grids.sizing import solve
-from latentpath.exact.recursions.banded import BandedForward, can_be_banded
 from latentpath.exact.recursions.blocked_passes import (
     BlockedPasses,
-    for_compiled_code,
     passes_for_block,
 )
-from latentpath.exact.recursions.blocks import BlockedSeries, Blocks, round_up
-from latentpath.exact.recursions.forward_backward import NORMALISER_COPIES, ForwardBackward
+from latentpath.exact.recursions.blocks import BlockedSeries, Blocks
+from latentpath.exact.recursions.forward_backward import NORMALISER_COPIES
 from latentpath.exact.recursions.kalman import linear_loglik, padded_series
 from latentpath.exact.recursions.time_steps import StepPair, take_rows
 from latentpath.parallel import parallel_map, stop_if_interrupted
@@ -43,11 +41,6 @@ _MAX_OWN_NODES = 512
 _LARGER_GRID_MARGIN = 0.08  # of the width, at each end
 _FEW_POINTS = 4  # so few are not worth compiling a larger shared grid
 _MAX_FAILED_FRACTION = 0.3  # if more points fail the check, later calls start on the larger grid
-
-_BANDWIDTHS = (12, 16, 24)  # in nodes
-_MAX_BANDWIDTH = 40
-_BAND_TOLERANCE = 1e-5  # at the central model, times the square root of the series' length
-_CHECK_BAND_FACTOR = 1.25  # a check has a wider band, and so checks the band too
 
 
 class BatchLikelihood:
@@ -74,7 +67,6 @@ class BatchLikelihood:
         # Shortcuts are taken only where a larger grid will check them.
         shortcuts = _can_enlarge(grid) and not grid.log_space
         self._first_dtype: Any = np.float32 if shortcuts else np.float64
-        self._band_distance = _sufficient_band_distance(centre, series, grid) if shortcuts else 0.0
 
     def __call__(self, models: Model, points: np.ndarray, negligible: Any = -np.inf) -> np.ndarray:
         """Compute and check the log-likelihoods.
@@ -118,11 +110,11 @@ class BatchLikelihood:
     ) -> np.ndarray:
         """Return the log-likelihoods of these `rows` of `models`, all on one `grid`.
 
-        A `first` pass may use float32 and a narrower band, and counts toward the progress.
+        A `first` pass may use float32, and counts toward the progress.
         """
         dtype = self._first_dtype if first else np.float64
         size = _BATCH_SIZE[np.float32 if grid is None else dtype]
-        evaluate = self._evaluator(grid, models, size, dtype, first)
+        evaluate = self._evaluator(grid, models, size, dtype)
 
         def on_batch(batch: np.ndarray) -> np.ndarray:
             stop_if_interrupted()
@@ -134,7 +126,7 @@ class BatchLikelihood:
         return np.concatenate(parallel_map(on_batch, _batches(rows, size)))
 
     def _evaluator(
-        self, grid: Grid | None, models: Model, size: int, dtype: Any, first: bool
+        self, grid: Grid | None, models: Model, size: int, dtype: Any
     ) -> Callable[[np.ndarray], Any]:
         """The fastest way from at most `size` rows to their log-likelihoods."""
         series = self.series
@@ -149,21 +141,10 @@ class BatchLikelihood:
         if passes.shares_kernel and not passes.blocks.chunk_shape:
             messages = np.ones((size, passes.size + NORMALISER_COPIES), dtype)
             return lambda rows: batch_logliks(padded(rows), passes.grid, messages, passes.blocks)
-        bandwidth = self._bandwidth(grid, first)
-
-        def loglik(model: Model) -> float:
-            if bandwidth:
-                return _banded_loglik(model, series, grid, bandwidth, dtype)
-            return BlockedPasses(model, series, grid).loglik_by_date().sum()
-
-        return lambda rows: [loglik(take_rows(models, row)) for row in rows]
-
-    def _bandwidth(self, grid: Grid, first: bool) -> int:
-        """In nodes, or zero for the full kernel."""
-        if first and self._first_dtype is np.float64:
-            return 0
-        nodes = round(self._band_distance * (1 if first else _CHECK_BAND_FACTOR) / grid.spacing)
-        return round_up(nodes, 4) if nodes <= _MAX_BANDWIDTH else 0
+        return lambda rows: [
+            BlockedPasses(take_rows(models, row), series, grid).loglik_by_date().sum()
+            for row in rows
+        ]
 
     def _on_own_grids(self, models: Model, rows: np.ndarray) -> np.ndarray:
         start = self.grid if isinstance(self.grid, Mesh) else None
@@ -199,8 +180,11 @@ def batch_logliks(models: Model, grid: Grid, messages: np.ndarray, blocks: Block
     Returns:
         The log-likelihood of each model.
     """
-    run = jit_kernel(_filter_batch, ())
-    return _sum_over_blocks(lambda *inputs: run(models, grid, *inputs), messages, blocks)
+    run, logliks = jit_kernel(_filter_batch, ()), []
+    for pairs in blocks.pairs:
+        messages, loglik = run(models, grid, messages, pairs)
+        logliks.append(loglik)
+    return np.sum(logliks, axis=0)
 
 
 def _can_enlarge(grid: Any) -> bool:
@@ -217,54 +201,14 @@ def _extremeness(points: np.ndarray) -> np.ndarray:
     return np.abs(ranks - (len(points) - 1) / 2).max(axis=1)
 
 
-def _sufficient_band_distance(model: Model, series: BlockedSeries, grid: Grid) -> float:
-    """How far the state must be allowed to move in a step, or zero if a band would save nothing."""
-    passes = BlockedPasses(model, series, grid)
-    if passes.shares_kernel or not can_be_banded(model, grid, series.example):
-        return 0.0
-    exact = passes.loglik_by_date().sum()
-    for bandwidth in (each for each in _BANDWIDTHS if 3 * each < grid.nodes):
-        with jax.enable_x64(True):
-            error = abs(_banded_loglik(passes.model, series, grid, bandwidth, np.float32) - exact)
-        if error < _BAND_TOLERANCE * series.length**0.5:
-            return bandwidth * grid.spacing
-    return 0.0
-
-
-def _banded_loglik(
-    model: Model, series: BlockedSeries, grid: Grid, bandwidth: int, dtype: Any
-) -> float:
-    run, grid = jit_kernel(_filter_banded, ("bandwidth",), barriers=True), for_compiled_code(grid)
-    message = np.ones(grid.nodes + NORMALISER_COPIES, dtype)
-    blocks = series.blocks(grid.nodes * bandwidth)
-    return _sum_over_blocks(lambda *inputs: run(model, grid, *inputs, bandwidth), message, blocks)
-
-
-def _sum_over_blocks(advance: Callable[..., Any], message: Any, blocks: Blocks) -> Any:
-    logliks = []
-    for pairs in blocks.pairs:
-        message, loglik = advance(message, pairs)
-        logliks.append(loglik)
-    return np.sum(logliks, axis=0)
-
-
-def _block_loglik(passes: ForwardBackward, message: jax.Array, pairs: StepPair) -> Any:
-    outgoing, filtered = passes.filter(message, pairs, loglik_only=True)
-    return outgoing, jnp.where(pairs.is_real, filtered.loglik, 0.0).sum()
-
-
-@jax.jit(static_argnames="bandwidth")
-def _filter_banded(model: Model, grid: Grid, message: Any, pairs: StepPair, bandwidth: int) -> Any:
-    passes = BandedForward(model, grid, take_rows(pairs.current, 0), bandwidth)
-    return _block_loglik(passes, message, pairs)
-
-
 @jax.jit
 def _filter_batch(models: Model, grid: Grid, messages: jax.Array, pairs: StepPair) -> Any:
     """On a shared grid, what the parameters do not affect, such as an emission, is done once."""
 
     def one(model: Model, grid: Grid, message: jax.Array) -> Any:
-        return _block_loglik(passes_for_block(model, grid, pairs), message, pairs)
+        passes = passes_for_block(model, grid, pairs)
+        outgoing, filtered = passes.filter(message, pairs, loglik_only=True)
+        return outgoing, jnp.where(pairs.is_real, filtered.loglik, 0.0).sum()
 
     return jax.vmap(one, (0, 0 if jnp.ndim(grid.lower) else None, 0))(models, grid, messages)
 

@@ -107,7 +107,9 @@ class _ScaledGrids:
         like_mode = _WIDENING * width(grid) * np.maximum(sd / self._sd_at_mode, 1)
         widths = np.min([highest - lowest, like_mode, _MAX_SPACING * sd * (grid.nodes - 1)], axis=0)
         lower = np.clip((grid.lower + grid.upper - widths) / 2, lowest, highest - widths)
-        grids = dataclasses.replace(grid, lower=lower, upper=lower + widths)
+        grids = dataclasses.replace(
+            grid, lower=lower, upper=lower + widths, reach=np.full(len(lower), grid.reach)
+        )
 
         def on_batch(rows: np.ndarray) -> np.ndarray:
             with jax.enable_x64(True):

@@ -12,8 +12,5 @@ Two ways to run it over a series:
   compiles nothing. The public functions use this.
 - `whole_series`, `fixed_grid`: one traceable function, which users can `jit`, `vmap` and `grad`.
 
-Special cases:
-
-- `kalman`: linear Gaussian models, which need no grid.
-- `banded`: a faster, approximate forward pass for the posterior sampler.
+`kalman` serves linear Gaussian models, which need no grid.
 """

@@ -11,6 +11,7 @@ import numpy as np
 
 from latentpath.core.model import Model
 from latentpath.core.observations import cast
+from latentpath.exact.grids.band import band_width
 from latentpath.exact.grids.discretisation import node_count, shares_kernel
 from latentpath.exact.grids.grid import Grid
 from latentpath.exact.grids.mesh import AnyGrid, Mesh, window_corners
@@ -21,6 +22,7 @@ from latentpath.exact.recursions.forward_backward import (
     NORMALISER_COPIES,
     FilteredBlock,
     ForwardBackward,
+    discretise,
     in_log_space,
 )
 from latentpath.exact.recursions.time_steps import StepPair, take_rows
@@ -30,6 +32,7 @@ from latentpath.runtime.kernels import jit_kernel
 _MAX_STORED_BYTES = 8e8  # of the forward pass; beyond this the backward pass filters again
 _STORED_BYTES_PER_NODE = 16  # a message and a likelihood, in float64
 _SHARED_KERNEL_SPEEDUP = 8  # how much cheaper a step is counted if it builds no kernel
+_BAND_COST_PER_NODE = 32  # in kernel entries
 
 
 class BlockedPasses:
@@ -47,6 +50,7 @@ class BlockedPasses:
         grid: as compiled code takes it.
         size: the number of nodes at one time step.
         shares_kernel: whether one kernel serves every step.
+        widths: those of the band on each axis, or nothing if kernels are whole.
         blocks: how the series is cut.
     """
 
@@ -62,6 +66,7 @@ class BlockedPasses:
         example = series.example._replace(**take_rows(self._step_fields, 0))
         self.shares_kernel = isinstance(grid, Grid) and shares_kernel(model, grid, example)
         self.size = node_count(model, grid, example, order) if isinstance(grid, Grid) else grid.size
+        self.widths, self._reach = self._choose_band()
         self._cut_series()
 
     def loglik_by_date(self) -> np.ndarray:
@@ -106,7 +111,9 @@ class BlockedPasses:
             The solution on this grid. Nothing has checked it, so its `error` is infinite.
         """
         try:
-            outputs = self._smooth(moments=moments, gradient=gradient, guarded=self._guarded)
+            outputs = self._smooth(
+                moments=moments, gradient=gradient, guarded=self._guarded, widths=self.widths
+            )
         except SlowToForgetError:
             self._stop_using_chunks()
             return self.smooth(moments=moments, gradient=gradient)
@@ -119,9 +126,12 @@ class BlockedPasses:
             self._guarded = True
             return self.smooth(moments=moments, gradient=gradient)
         results["near_underflow"] = float(results["near_underflow"]) if finite else np.inf
-        return Solution(self._given_grid, error=np.inf, **results)
+        results["at_band_edge"] = (
+            float(results["at_band_edge"]) if finite or not self.widths else np.inf
+        )
+        return Solution(self._given_grid, error=np.inf, reach=self._reach, **results)
 
-    def _smooth(self, **options: bool) -> list[Any]:
+    def _smooth(self, **options: Any) -> list[Any]:
         """The outputs of `_smooth_block`, which takes the `options`."""
         store = _STORED_BYTES_PER_NODE * self._series.length * self.size < _MAX_STORED_BYTES
         if self.blocks.chunk_shape:
@@ -139,13 +149,35 @@ class BlockedPasses:
 
     def _filter(self, message: Any, block: int, loglik_only: bool = False) -> tuple[Any, Any]:
         stop_if_interrupted()
-        run = jit_kernel(_filter_block, ("order", "loglik_only"), barriers=True)
+        run = jit_kernel(_filter_block, ("order", "widths", "loglik_only"), barriers=True)
         pairs = self.blocks.pairs[block]
-        return run(self.model, self.grid, message, pairs, self._order, loglik_only)
+        return run(self.model, self.grid, message, pairs, self._order, self.widths, loglik_only)
+
+    def _choose_band(self) -> tuple[tuple[int, ...], float]:
+        """The widths that the grid's `reach` asks for at these parameters, and what they reach."""
+        grid, no_band = self.grid, ((), np.inf)
+        if self.shares_kernel or in_log_space(grid) or np.isinf(grid.reach).any():
+            return no_band
+        pairs = self._with_step_fields(self._series.spread_pairs)
+        with jax.enable_x64(True):
+            sds = jax.device_get(_largest_sds(self.model, grid, pairs))
+        if sds is None:
+            return no_band
+        counts = grid.shape if isinstance(grid, Mesh) else (grid.nodes,)
+        widths, reached = [], np.inf
+        for sd, reach, nodes in zip(
+            sds, np.broadcast_to(grid.reach, len(sds)), counts, strict=True
+        ):
+            widths.append(0 if sd is None else band_width(reach * sd, nodes))
+            if sd is not None and not (widths[-1] and sd > 0):
+                return no_band
+            reached = reached if sd is None else min(reached, (widths[-1] - 1) / 2 / sd)
+        return tuple(widths), reached
 
     def _cut_series(self) -> None:
         cost = (self._order or self.grid.nodes) ** 2
         cost /= _SHARED_KERNEL_SPEEDUP if self.shares_kernel else 1
+        cost = _BAND_COST_PER_NODE * self.size if self.widths else cost
         self.blocks = self._series.blocks(cost, self.shares_kernel and not in_log_space(self.grid))
         if self._step_fields:
             pairs = [self._with_step_fields(block) for block in self.blocks.pairs]
@@ -169,10 +201,11 @@ def for_compiled_code(grid: AnyGrid) -> Any:
 
 
 def passes_for_block(
-    model: Model, grid: AnyGrid, pairs: StepPair, order: int = 0
+    model: Model, grid: AnyGrid, pairs: StepPair, order: int = 0, widths: tuple[int, ...] = ()
 ) -> ForwardBackward:
     """Return the recursions for `model` on `grid`, with the first of `pairs` as their example."""
-    return ForwardBackward(model, grid, take_rows(pairs.current, (0,) * pairs.row.ndim), order)
+    example = take_rows(pairs.current, (0,) * pairs.row.ndim)
+    return ForwardBackward(model, grid, example, order, widths)
 
 
 @functools.cache
@@ -184,18 +217,31 @@ def _reuse_freed_memory() -> None:
     np.empty(31 * 2**20, np.uint8)
 
 
-@jax.jit(static_argnames=("order", "loglik_only"))
+@jax.jit
+def _largest_sds(model: Model, grid: AnyGrid, pairs: StepPair) -> Any:
+    """The largest `transition_sds` over the `pairs`."""
+    sds = jax.vmap(discretise(model, grid, take_rows(pairs.current, 0)).transition_sds)(pairs)
+    return jax.tree.map(lambda sd: jnp.where(pairs.ends_segment, 0.0, sd).max(), sds)
+
+
+@jax.jit(static_argnames=("order", "widths", "loglik_only"))
 def _filter_block(
-    model: Model, grid: AnyGrid, message: jax.Array, pairs: StepPair, order: int, loglik_only: bool
+    model: Model,
+    grid: AnyGrid,
+    message: jax.Array,
+    pairs: StepPair,
+    order: int,
+    widths: tuple[int, ...],
+    loglik_only: bool,
 ) -> tuple[jax.Array, FilteredBlock]:
-    passes = passes_for_block(model, grid, pairs, order)
+    passes = passes_for_block(model, grid, pairs, order, widths)
     outgoing, filtered = passes.filter(message, pairs, loglik_only)
     if loglik_only:  # a small array in place of the large one
         filtered = filtered._replace(likelihoods=filtered.normalisers)
     return outgoing, filtered._replace(loglik=filtered.loglik.ravel())
 
 
-@jax.jit(static_argnames=("moments", "gradient", "guarded"))
+@jax.jit(static_argnames=("moments", "gradient", "guarded", "widths"))
 def _smooth_block(
     model: Model,
     grid: AnyGrid,
@@ -205,13 +251,14 @@ def _smooth_block(
     moments: bool,
     gradient: bool,
     guarded: bool,
+    widths: tuple[int, ...],
 ) -> tuple[jax.Array, Any]:
     """The backward message, and two dicts of `Solution` fields: by time step, and summed."""
-    passes, ones = passes_for_block(model, grid, pairs), jnp.ones(pairs.row.shape)
+    passes, ones = passes_for_block(model, grid, pairs, 0, widths), jnp.ones(pairs.row.shape)
     filtered = filtered._replace(loglik=filtered.loglik.reshape(pairs.row.shape))
     ratio, block, of_transitions = passes.smooth(ratio, filtered, pairs, ones if gradient else None)
     by_step: dict[str, Any] = {"loglik_by_date": block.loglik, "moments": None}
-    totals: dict[str, Any] = {"gradient": None}
+    totals: dict[str, Any] = {"gradient": None, "at_band_edge": block.at_band_edge.sum()}
     occupancy, totals["near_underflow"] = block_occupancy(passes, block)
     (by_step if isinstance(grid, Mesh) else totals)["occupancy"] = occupancy
     if moments:

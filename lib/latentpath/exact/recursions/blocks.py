@@ -5,6 +5,7 @@ them all by a time step. Each chunk starts from a guess, which `run_blocks` then
 works because a filter forgets its starting point. Two threads each take half of the chunks.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -22,6 +23,8 @@ LONG_SERIES = 32_768  # time steps, from which chunks repay their corrections
 _COST_PER_BLOCK = 2**21
 _MIN_BLOCK_LENGTH = 16
 _MAX_BLOCK_LENGTH = 512
+
+_SPREAD_STEPS = 32
 
 _THREADS = 2
 _CHUNKS_PER_THREAD = 16
@@ -80,6 +83,13 @@ class BlockedSeries:
         self.example = take_rows(self.steps, 0)
         self.allows_chunks = self.length >= LONG_SERIES
         self._cache: dict[tuple[int, bool], Blocks] = {}
+
+    @functools.cached_property
+    def spread_pairs(self) -> StepPair:
+        """A few transitions from all over the series."""
+        return pairs_at(
+            self.steps, np.linspace(0, max(self.length - 2, 0), _SPREAD_STEPS, dtype=int), np
+        )
 
     def blocks(self, step_cost: float, chunked: bool = False) -> Blocks:
         """Cut the series, into shorter blocks if steps are expensive, so that padding costs little.

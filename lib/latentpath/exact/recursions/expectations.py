@@ -70,7 +70,8 @@ def block_moments(passes: ForwardBackward, block: SmoothedBlock) -> Moments:
         if passes.shared_kernel is not None:
             moved = (filtered * centred) @ passes.shared_kernel
         else:
-            moved = jax.lax.map(lambda row: passes.propagate(*row), (filtered * centred, pairs))
+            rows = filtered * centred, pairs, passes.bands(pairs)
+            moved = jax.lax.map(lambda row: passes.propagate(*row), rows)
         lagged = jnp.sum(moved * block.next_ratio * next_centred, axis=1)
         lagged = jnp.where(pairs.ends_segment, 0.0, lagged)
     return Moments(block.loglik, mean, sd, lagged, *_mean_and_sd(filtered, nodes))

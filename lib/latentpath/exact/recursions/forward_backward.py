@@ -29,6 +29,7 @@ import numpy as np
 from jax.scipy.special import logsumexp
 
 from latentpath.core.model import Model
+from latentpath.exact.grids.band import edge_probability
 from latentpath.exact.grids.discretisation import Discretisation
 from latentpath.exact.grids.discretisation_2d import MeshDiscretisation
 from latentpath.exact.grids.grid import Grid
@@ -110,6 +111,7 @@ class SmoothedBlock(NamedTuple):
         ratio: r_t, the smoothed mass over the predicted density.
         next_ratio: r_{t+1}, or zero where a segment ends.
         smoothed: P(x_t = x_i | y), never as a logarithm.
+        at_band_edge: the smoothed probability that the next move is the longest that a band allows.
     """
 
     pairs: StepPair
@@ -119,6 +121,7 @@ class SmoothedBlock(NamedTuple):
     ratio: jax.Array
     next_ratio: jax.Array
     smoothed: jax.Array
+    at_band_edge: jax.Array
 
 
 def discretise(model: Model, grid: AnyGrid, example: TimeStep, order: int = 0) -> Any:
@@ -141,6 +144,7 @@ class ForwardBackward:
         grid: a `Grid` or a `Mesh`.
         example: any one time step.
         order: the number of Gauss-Legendre nodes, if the steps have windows.
+        widths: those of the band on each axis, or nothing for whole kernels.
 
     Attributes:
         quadrature: the nodes, and the model's densities on them.
@@ -148,8 +152,15 @@ class ForwardBackward:
         shared_kernel: K if it is the same at every step, and otherwise None.
     """
 
-    def __init__(self, model: Model, grid: AnyGrid, example: TimeStep, order: int = 0) -> None:
-        self.model, self.grid, self.example = model, grid, example
+    def __init__(
+        self,
+        model: Model,
+        grid: AnyGrid,
+        example: TimeStep,
+        order: int = 0,
+        widths: tuple[int, ...] = (),
+    ) -> None:
+        self.model, self.grid, self.example, self._widths = model, grid, example, widths
         self.quadrature = discretise(model, grid, example, order)
         self.arithmetic = _LOGARITHMIC if in_log_space(grid) else PLAIN
         self.shared_kernel: Any = None
@@ -186,19 +197,20 @@ class ForwardBackward:
             )
 
         def step(message: jax.Array, inputs: Any) -> tuple[jax.Array, jax.Array]:
-            pair, likelihood, own_initial = inputs
+            pair, likelihood, own_initial, band = inputs
             start = initial if own_initial is None else own_initial
             masses = ops.multiply(self._predicted(message, pair, start), likelihood)
             stored = message[..., -1:] if loglik_only else message
             if padded_kernel is not None:
                 return ops.matmul(masses, padded_kernel), stored
             copies = jnp.broadcast_to(ops.total(masses), NORMALISER_COPIES)
-            return jnp.concatenate([self.propagate(masses, pair), copies]), stored
+            return jnp.concatenate([self.propagate(masses, pair, band), copies]), stored
 
         if padded_kernel is None:
             # Recomputing a step for a gradient is cheaper than storing each step's kernel.
             step = jax.checkpoint(step, prevent_cse=False)
-        inputs = (pairs, likelihoods, initial if self.quadrature.nodes_move else None)
+        own_initials = initial if self.quadrature.nodes_move else None
+        inputs = (pairs, likelihoods, own_initials, self.bands(pairs))
         outgoing, messages = jax.lax.scan(step, message, inputs)
         normalisers = jnp.concatenate([messages[1:, ..., -1:], outgoing[None, ..., -1:]])
         loglik = (ops.to_log(normalisers) + log_scales)[..., 0]
@@ -237,30 +249,33 @@ class ForwardBackward:
             ratio = ratio / jnp.where(scale == 0, 1.0, scale)
         with_gradient = weights is not None and transposed is None and ops is PLAIN
 
-        def step(carry: Any, inputs: Any) -> tuple[Any, jax.Array]:
-            (next_ratio, gradient), (pair, likelihood, mass, weight) = carry, inputs
+        def step(next_ratio: jax.Array, inputs: Any) -> tuple[jax.Array, Any]:
+            pair, likelihood, mass, band = inputs
 
             def propagate_under(mass: jax.Array, model: Model) -> jax.Array:
                 return discretise(model, self.grid, self.example).propagate(mass, pair)
 
             # `propagate` is linear in the masses, so its vector-Jacobian product is K r.
+            term = None
             if transposed is not None:
                 future = ops.matmul(next_ratio, transposed)
             elif ops is not PLAIN:
                 future = ops.matmul(next_ratio, self.kernel(pair).T)
-            elif not with_gradient:
-                (future,) = jax.vjp(lambda m: self.propagate(m, pair), mass)[1](next_ratio)
-            else:
+            elif band is not None:
+                future, term = jax.vjp(self.quadrature.propagate_banded, mass, band)[1](next_ratio)
+            elif with_gradient:
                 future, term = jax.vjp(propagate_under, mass, self.model)[1](next_ratio)
-                gradient = jax.tree.map(
-                    lambda a, b: a + jnp.where(pair.ends_segment, 0.0, weight * b), gradient, term
-                )
+            else:
+                (future,) = jax.vjp(lambda m: self.propagate(m, pair), mass)[1](next_ratio)
             future = jnp.where(pair.ends_segment[..., None], ops.one, future)
-            return (ops.multiply(likelihood, future), gradient), future
+            return ops.multiply(likelihood, future), (future, term)
 
-        start = ratio, jax.tree.map(jnp.zeros_like, self.model) if with_gradient else None
-        inputs = (pairs, likelihoods, filtered, weights)
-        (first_ratio, gradient), futures = jax.lax.scan(step, start, inputs, reverse=True)
+        inputs = (pairs, likelihoods, filtered, self.bands(pairs))
+        first_ratio, (futures, terms) = jax.lax.scan(step, ratio, inputs, reverse=True)
+        at_band_edge = jnp.zeros(pairs.row.shape)
+        if self._widths:
+            at_band_edge = jnp.where(pairs.ends_segment, 0.0, jax.vmap(edge_probability)(terms))
+        gradient = self._transition_gradient(terms, pairs, weights) if with_gradient else None
         smoothed = ops.to_plain(ops.multiply(filtered, futures))
         ratios = ops.multiply(likelihoods, futures)
         next_ratios = jnp.concatenate([ratios[1:], ratio[None]])
@@ -268,11 +283,24 @@ class ForwardBackward:
         received = forward.messages[..., :-NORMALISER_COPIES]
         received = jnp.where(pairs.starts_segment[..., None], 1.0, received)
         least = jnp.minimum(jnp.abs(masses), jnp.abs(received))
-        block = SmoothedBlock(pairs, forward.loglik, filtered, least, ratios, next_ratios, smoothed)
+        block = SmoothedBlock(
+            pairs, forward.loglik, filtered, least, ratios, next_ratios, smoothed, at_band_edge
+        )
         return first_ratio, flatten_chunks(block, pairs), gradient
 
-    def propagate(self, masses: jax.Array, pair: StepPair) -> jax.Array:
-        """Return sum_i masses(i) K(i, j), the density at each node of the following step."""
+    def bands(self, pairs: StepPair) -> Any:
+        """Return the banded transition of each of the `pairs`, or None if kernels are whole."""
+        if not self._widths:
+            return None
+        return jax.vmap(lambda pair: self.quadrature.banded_transition(pair, self._widths))(pairs)
+
+    def propagate(self, masses: jax.Array, pair: StepPair, band: Any = None) -> jax.Array:
+        """Return sum_i masses(i) K(i, j), the density at each node of the following step.
+
+        `band` is this pair's row of `bands`.
+        """
+        if band is not None:
+            return self.quadrature.propagate_banded(masses, band)
         if self.shared_kernel is None and self.arithmetic is PLAIN:
             return self.quadrature.propagate(masses, pair)
         return self.arithmetic.matmul(masses, self.kernel(pair))
@@ -282,6 +310,21 @@ class ForwardBackward:
         if self.shared_kernel is not None:
             return self.shared_kernel
         return self.arithmetic.from_log(self.quadrature.log_kernel(pair.current, pair.following))
+
+    def _transition_gradient(self, terms: Any, pairs: StepPair, weights: jax.Array) -> Model:
+        """Add up each step's gradient, which `terms` holds in the model or else in the band."""
+
+        def in_model(pair: StepPair, term: Any) -> Model:
+            def band(model: Model) -> Any:
+                quadrature = discretise(model, self.grid, self.example)
+                return quadrature.banded_transition(pair, self._widths)
+
+            return jax.vjp(band, self.model)[1](term)[0]
+
+        def total(by_step: jax.Array) -> jax.Array:
+            return jnp.where(pairs.ends_segment, 0.0, jnp.moveaxis(by_step, 0, -1)) @ weights
+
+        return jax.tree.map(total, jax.vmap(in_model)(pairs, terms) if self._widths else terms)
 
     def _initial(self, pairs: StepPair) -> jax.Array:
         """The initial density at the nodes, with a row for each step if they move."""
