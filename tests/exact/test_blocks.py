@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 
 import latentpath as lp
 from latentpath.core.observations import check_series
+from latentpath.exact.grids.error_check import comparison_grid, solve_forward_only
 from latentpath.exact.grids.sizing import solve
-from latentpath.exact.grids.sizing_1d import solve_forward_only
 from latentpath.exact.recursions.blocked_passes import BlockedPasses
 from latentpath.exact.recursions.blocks import LONG_SERIES, BlockedSeries
+from latentpath.filters import kalman_loglik
 from latentpath.models import Data, LinearGaussian, StochasticVolatility, simulate
 from tests.support import OnTheGrid, compilations
 
@@ -64,14 +65,21 @@ def test_forward_passes_alone_refuse_a_grid_that_cuts_off_a_run_of_zeros(returns
     y = returns.to_numpy().copy()
     y[200:230] = 0.0
     series = BlockedSeries(check_series(SV, y))
-    nearby = solve(SV, series)
-    assert solve_forward_only(SV, series, nearby.grid, 1e-6, nearby).loglik == nearby.loglik
-    narrow = dataclasses.replace(nearby.grid, lower=lp.rqi.smooth(SV, y).mean.min() - 2)
-    assert solve_forward_only(SV, series, narrow, 1e-6, nearby) is None
+    both_ways = solve(SV, series)
+    wide = both_ways.grid
     assert (
-        solve_forward_only(SV, series, nearby.grid, 1e-6, nearby._replace(near_underflow=1e-9))
-        is None
+        solve_forward_only(SV, series, wide, comparison_grid(wide), 1e-6).loglik == both_ways.loglik
     )
+    narrow = dataclasses.replace(wide, lower=lp.rqi.smooth(SV, y).mean.min() - 2)
+    assert solve_forward_only(SV, series, narrow, comparison_grid(narrow), 1e-6) is None
+
+
+def test_forward_passes_alone_refuse_a_grid_on_which_underflow_matters():
+    # One jump of 40 standard deviations, whose density is 1e-348, costs less than any outlier.
+    model = OnTheGrid(phi=0.5, sigma=1.0, tau=0.2)
+    series, grid = BlockedSeries(check_series(model, [0.0, 40.0])), lp.rqi.Grid(-6.0, 46.0, 384)
+    assert solve_forward_only(model, series, grid, grid, 1e-6) is None
+    assert lp.rqi.loglik(model, [0.0, 40.0]) == pytest.approx(kalman_loglik(model, [0.0, 40.0]))
 
 
 def test_new_lengths_and_parameters_compile_nothing(returns, tmp_path):

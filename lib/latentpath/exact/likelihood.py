@@ -57,7 +57,7 @@ def likelihood(
         NumericalError: no such grid meets the tolerance.
     """
     model, data = prepare(model, y, covariates)
-    solution = solve(model, data, tolerance, max_nodes)
+    solution = solve(model, data, tolerance, max_nodes, loglik_only=True)
     terms = data.label(solution.loglik_by_date)
     return Likelihood(solution.loglik, solution.error, solution.grid, terms)
 

@@ -40,22 +40,23 @@ class NormalMixture(NamedTuple):
 
 
 class Band(NamedTuple):
-    """One transition. Its first four fields have the shape (..., components, origins).
+    """One transition, as the terms of its log density. Leading axes are rows that move apart.
 
     Attributes:
-        start: the first destination's number, plus the width. It is a float, as a gradient must be.
-        constant: the log density's constant term.
-        linear: its coefficient of k.
-        quadratic: its coefficient of k^2.
-        by_offset: zeros, one for each k, which count as added to the log density. The gradient in
-            them is therefore the smoothed probability of a move to each k.
+        start: the first destination's number plus the width, of shape (..., components, origins).
+            It is a float, as its gradient must be.
+        constant: the constant term, of the same shape.
+        linear: the coefficient of k.
+        quadratic: that of k^2, or None if it is in `by_offset`.
+        by_offset: a term for each k that all origins share, of shape (..., components, width). The
+            gradient in it is the smoothed probability of a move to each k.
         factors: a, r and g, or None if the origins differ in c.
     """
 
     start: jax.Array
     constant: jax.Array
     linear: jax.Array
-    quadratic: jax.Array
+    quadratic: Any
     by_offset: jax.Array
     factors: Any
 
@@ -112,10 +113,13 @@ def make_band(
     below = jnp.floor(centres)
     u, k = centres - below - 0.5, _offsets(width)
     log_scale = log_weights + jnp.log(precision / (2 * np.pi * spacing**2)) / 2
-    constant, linear, factors = log_scale - precision * u**2 / 2, precision * u, None
-    if shares_sd:
-        factors = jnp.exp(constant + linear * k[0]), jnp.exp(linear), jnp.exp(-precision * k**2 / 2)
-    return Band(below + width / 2 + 1, constant, linear, -precision / 2, jnp.zeros(width), factors)
+    constant, linear = log_scale - precision * u**2 / 2, precision * u
+    start = jax.lax.stop_gradient(below + width / 2 + 1)
+    if not shares_sd:
+        return Band(start, constant, linear, -precision / 2, jnp.zeros((len(means), width)), None)
+    by_offset = -precision * k**2 / 2
+    logs = jax.lax.stop_gradient((constant + linear * k[0], linear, by_offset))
+    return Band(start, constant, linear, None, by_offset, tuple(map(jnp.exp, logs)))
 
 
 @jax.custom_vjp
@@ -140,15 +144,11 @@ def _propagate_band_backward(saved: Any, ratios: jax.Array) -> tuple[jax.Array, 
     rows, k = products.reshape(-1, width), _offsets(width)
     zeroth, first, second = ((rows @ k**power).reshape(shape) for power in range(3))
     masses = jnp.broadcast_to(masses[..., None, :], shape)
-    by_quadratic = masses * second
-    if band.factors is not None:
-        by_quadratic = by_quadratic.sum(axis=-1, keepdims=True)
-    by_offset = (masses.ravel() @ rows) / (band.by_offset.size // width)
     gradient = jax.tree.map(jnp.zeros_like, band)._replace(
         constant=masses * zeroth,
         linear=masses * first,
-        quadratic=by_quadratic,
-        by_offset=jnp.broadcast_to(by_offset, band.by_offset.shape),
+        quadratic=None if band.quadratic is None else masses * second,
+        by_offset=jnp.einsum("...i,...ik->...k", masses, products),
     )
     return zeroth.sum(axis=-2), gradient
 

@@ -12,6 +12,9 @@ estimate overstates that of the grid itself.
 A band has as many nodes on both grids, so on the coarser one it allows longer moves. The estimate
 therefore covers the band too. The backward pass also counts the moves that reach the band's edge,
 which shows when it is the band that must grow.
+
+So two forward passes can vouch for a likelihood, but for what underflowed on both. To cover that,
+the comparison can add to every node more mass than underflow could have taken from it.
 """
 
 import dataclasses
@@ -26,6 +29,8 @@ from latentpath.exact.grids.mesh import Mesh
 from latentpath.exact.grids.solution import Solution
 from latentpath.exact.recursions.blocked_passes import BlockedPasses
 from latentpath.exact.recursions.blocks import BlockedSeries
+from latentpath.exact.recursions.expectations import NEAR_UNDERFLOW
+from latentpath.exact.recursions.forward_backward import in_log_space
 from latentpath.parallel import parallel_map
 
 GRID_CHECK_MARGIN = 0.1  # added at each end, as a fraction of the width
@@ -48,9 +53,14 @@ class SizingProblem(NamedTuple):
     max_nodes: int
     moments: bool
     gradient: bool
+    loglik_only: bool = False
 
     def solve_on(self, grid: Any, comparison: Any = None) -> Solution:
         """Return the solution on `grid`, with its error if there is a `comparison` grid."""
+        if self.loglik_only and comparison is not None:
+            quick = solve_forward_only(self.model, self.series, grid, comparison, self.tolerance)
+            if quick is not None:
+                return quick
         passes = BlockedPasses(self.model, self.series, grid)
         jobs: list[Any] = [lambda: passes.smooth(moments=self.moments, gradient=self.gradient)]
         if comparison is None:
@@ -82,6 +92,18 @@ class SizingProblem(NamedTuple):
                 "and that it reads past.y through past.y_or."
             )
         return name
+
+
+def solve_forward_only(
+    model: Model, series: BlockedSeries, grid: Any, comparison: Any, tolerance: float
+) -> Solution | None:
+    """Return the solution on `grid` without a backward pass, or None if it fails the check."""
+    floor = 0.0 if in_log_space(grid) else NEAR_UNDERFLOW
+    both = BlockedPasses(model, series, grid), BlockedPasses(model, series, comparison, floor=floor)
+    terms, other_terms = parallel_map(BlockedPasses.loglik_by_date, both)
+    if (error := error_estimate(terms, other_terms)) > tolerance:
+        return None
+    return Solution(grid, terms, error, None, None, None, 0.0)
 
 
 def error_estimate(terms: np.ndarray, other_terms: np.ndarray) -> float:

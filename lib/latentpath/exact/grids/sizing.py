@@ -36,6 +36,7 @@ def solve(
     *,
     moments: bool = False,
     gradient: bool = False,
+    loglik_only: bool = False,
     min_nodes: int = sizing_1d.DEFAULT_NODES,
 ) -> Solution:
     """Find a grid that meets the tolerance, and the likelihood on it.
@@ -48,6 +49,7 @@ def solve(
         start: a grid to try first, such as one that served at nearby parameters.
         moments: find the filtered and smoothed moments too.
         gradient: find the gradient of the log-likelihood too.
+        loglik_only: nothing else is wanted, so make no backward pass if two forward ones agree.
         min_nodes: the smallest grid to try for a one-dimensional state without a `start`.
 
     Returns:
@@ -63,7 +65,7 @@ def solve(
     check_count("max_nodes", max_nodes, least=16)
     held, counts = tuple(model.constant_states()), value_counts(model, series.data)
     model = cast(model, np.float64)
-    problem = SizingProblem(model, series, tolerance, max_nodes, moments, gradient)
+    problem = SizingProblem(model, series, tolerance, max_nodes, moments, gradient, loglik_only)
     with jax.enable_x64(True):
         if len(counts) == 2:
             return sizing_2d.MeshSizer(problem, held, counts).solve(start)
@@ -79,7 +81,9 @@ def is_expensive_2d(model: Model, data: Observations) -> bool:
 
 def default_tolerance(model: Model, data: Observations) -> float:
     """Return the tolerance for `model` on `data` when the user gives none."""
-    return _EXPENSIVE_2D_TOLERANCE if is_expensive_2d(model, data) else TOLERANCE
+    if is_expensive_2d(model, data):
+        return _EXPENSIVE_2D_TOLERANCE
+    return model.quadrature_tolerance or TOLERANCE
 
 
 def search_tolerance(model: Model, data: Observations) -> float:

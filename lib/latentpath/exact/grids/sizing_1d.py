@@ -26,7 +26,6 @@ from latentpath.exact.grids.scalar_state import ScalarView
 from latentpath.exact.grids.solution import Solution
 from latentpath.exact.recursions.blocked_passes import BlockedPasses
 from latentpath.exact.recursions.blocks import BlockedSeries, round_up
-from latentpath.parallel import parallel_map
 
 # Each size compiles once, so sizes come from a short list: 64, 96, 128, 192, ...
 _SIZES = sorted(base * 2**power for base in (64, 96) for power in range(11))
@@ -38,6 +37,7 @@ _COSTLY_PASS_LENGTH = 20_000  # time steps, from which a wasted pass costs more 
 # Spacings, in standard deviations of one transition.
 _LOCATING_SPACING = 1.3  # fine enough to find where the state goes
 _INTEGRATING_SPACING = 0.8  # fine enough to integrate
+_BANDED_SPACING = 0.75  # fine enough to pass the check at once
 _AMPLE_SPACING = 0.65  # a first grid that is finer than this is widened
 
 # Masses, as fractions of the tolerance.
@@ -74,6 +74,8 @@ class GridSizer:
             worth_checking = self._locates_state(grid) or grid.nodes == problem.max_nodes
             grid = dataclasses.replace(grid, reach=self._reach)
             solution = _solve_without_underflow(problem, grid, worth_checking)
+            if solution.occupancy is None:  # the forward passes sufficed
+                return solution
             grid = solution.grid
             if not is_clear_of_band_edge(solution, problem.tolerance):
                 self._reach = wider_reach(solution)
@@ -115,6 +117,8 @@ class GridSizer:
         if start is None:
             pilot = self._pilot
             grid = self._grid(pilot.lower, pilot.upper, _LOCATING_SPACING, _MAX_FIRST_NODES)
+            if self._problem.loglik_only and self._has_band(grid):  # more nodes then cost little
+                grid = self._grid(pilot.lower, pilot.upper, _BANDED_SPACING, _MAX_FIRST_NODES)
             widening = min(_AMPLE_SPACING * pilot.transition_sd / grid.spacing, _MAX_FIRST_WIDENING)
             margin = max(widening - 1, 0) * width(grid) / 2
             return extend(grid, margin, margin)
@@ -122,6 +126,10 @@ class GridSizer:
         if self._locates_state(start) and start.nodes <= self._problem.max_nodes:
             return dataclasses.replace(start, log_space=False)
         return self._grid(start.lower, start.upper, _LOCATING_SPACING)
+
+    def _has_band(self, grid: Grid) -> bool:
+        grid = dataclasses.replace(grid, reach=self._reach)
+        return bool(BlockedPasses(self._problem.model, self._problem.series, grid).widths)
 
     def _locates_state(self, grid: Grid) -> bool:
         return grid.spacing < _LOCATING_SPACING * self._pilot.transition_sd
@@ -167,23 +175,6 @@ def check_grid(
         other_terms = BlockedPasses(model, series, comparison_grid(grid)).loglik_by_date()
         passes = error_estimate(solution.loglik_by_date, other_terms) <= tolerance
     return solution.loglik, bool(passes)
-
-
-def solve_forward_only(
-    model: Model, series: BlockedSeries, grid: Grid, tolerance: float, nearby: Solution
-) -> Solution | None:
-    """Return the solution on `grid` without a backward pass, or None if it fails the check.
-
-    The comparison grid is wider, so it shows what lies beyond the ends. Only a backward pass shows
-    whether underflow mattered, so that is taken from `nearby`, a solution at nearby parameters.
-    """
-    if nearby.grid.log_space or not _is_clear_of_underflow(nearby, tolerance):
-        return None
-    both = [BlockedPasses(model, series, each) for each in (grid, comparison_grid(grid))]
-    terms, other_terms = parallel_map(BlockedPasses.loglik_by_date, both)
-    if (error := error_estimate(terms, other_terms)) > tolerance:
-        return None
-    return Solution(grid, terms, error, None, None, None, nearby.near_underflow)
 
 
 def is_wide_enough(solution: Solution, tolerance: float) -> bool:

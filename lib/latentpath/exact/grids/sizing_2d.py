@@ -67,6 +67,8 @@ class MeshSizer:
             if mesh.nodes > problem.max_nodes:
                 break
             solution = problem.solve_on(mesh, comparison_mesh(mesh) if self._continuous else None)
+            if solution.occupancy is None:  # the forward passes sufficed
+                return solution
             if not is_clear_of_band_edge(solution, tolerance):
                 mesh = dataclasses.replace(mesh, reach=np.full(2, wider_reach(solution)))
                 if np.isinf(solution.at_band_edge) or solution.at_band_edge > _edge_mass(solution):

@@ -231,7 +231,9 @@ class _Screen:
             model, grid = objective.model_at(point), objective.best.grid
             more_persistent = abs(model.params["phi"]) > abs(self._maximum.model.params["phi"])
             if isinstance(grid, Grid) and more_persistent:
-                return solve(model, objective.series, _ROUGH_TOLERANCE, start=grid).loglik
+                return solve(
+                    model, objective.series, _ROUGH_TOLERANCE, start=grid, loglik_only=True
+                ).loglik
             return BlockedPasses(model, objective.series, grid).loglik_by_date().sum()
         except (InputError, NumericalError):
             return np.nan

@@ -8,8 +8,8 @@ import numpy as np
 from latentpath.core.model import Model
 from latentpath.core.observations import Observations
 from latentpath.exact.grids.applicability import state_dimension
+from latentpath.exact.grids.error_check import comparison_grid, solve_forward_only
 from latentpath.exact.grids.sizing import MAX_NODES, is_expensive_2d, search_tolerance, solve
-from latentpath.exact.grids.sizing_1d import solve_forward_only
 from latentpath.exact.grids.solution import Solution
 from latentpath.exact.optimise.objectives import (
     GridObjective,
@@ -129,8 +129,8 @@ def grid_maximum(
         )
         point = search.iterate.point + (newton_step(search) if search.gain < _CONVERGED_GAIN else 0)
         estimate, grid = objective.model_at(point), objective.suggest_grid(tolerance)
-        if is_scalar and not grid.finite and grid.nodes <= final_nodes and objective.best:
-            quick = solve_forward_only(estimate, series, grid, tolerance, objective.best)
+        if is_scalar and not grid.finite and grid.nodes <= final_nodes:
+            quick = solve_forward_only(estimate, series, grid, comparison_grid(grid), tolerance)
             if quick and abs(quick.loglik - search.iterate.value) < allowed_difference:
                 return LocalMaximum(objective, search, point, quick.loglik, quick)
         solution = solve(estimate, series, tolerance, final_nodes, grid, moments=not is_long)

@@ -154,7 +154,9 @@ class BatchLikelihood:
             self._progress(0 if start is None else 1)  # a mesh had no first pass to count
             try:
                 model = to_host(take_rows(models, row))
-                return solve(model, self.series, tolerance, _MAX_OWN_NODES, start).loglik
+                return solve(
+                    model, self.series, tolerance, _MAX_OWN_NODES, start, loglik_only=True
+                ).loglik
             except (InputError, NumericalError):
                 return np.nan
 

@@ -44,6 +44,7 @@ class BlockedPasses:
         grid: a `Grid` or a `Mesh`.
         window: the lowest and the highest state at each step, to integrate between those only.
         order: the number of Gauss-Legendre nodes in a window.
+        floor: as for `ForwardBackward.filter`. It is for forward passes in plain arithmetic.
 
     Attributes:
         model: in float64.
@@ -55,10 +56,17 @@ class BlockedPasses:
     """
 
     def __init__(
-        self, model: Model, series: BlockedSeries, grid: AnyGrid, window: Any = None, order: int = 0
+        self,
+        model: Model,
+        series: BlockedSeries,
+        grid: AnyGrid,
+        window: Any = None,
+        order: int = 0,
+        floor: float = 0.0,
     ) -> None:
         self.model, self.grid = cast(model, np.float64), for_compiled_code(grid)
         self._series, self._given_grid, self._order = series, grid, order
+        self._floor = np.float64(floor)
         self._guarded = False  # see `block_gradient`
         self._step_fields: dict[str, Any] = {} if window is None else {"window": window}
         if isinstance(grid, Mesh):
@@ -68,6 +76,7 @@ class BlockedPasses:
         self.size = node_count(model, grid, example, order) if isinstance(grid, Grid) else grid.size
         self.widths, self._reach = self._choose_band()
         self._cut_series()
+        _reuse_freed_memory()
 
     def loglik_by_date(self) -> np.ndarray:
         """Return log p(y_t | y_1..t-1) for each t, from the forward pass alone."""
@@ -134,8 +143,6 @@ class BlockedPasses:
     def _smooth(self, **options: Any) -> list[Any]:
         """The outputs of `_smooth_block`, which takes the `options`."""
         store = _STORED_BYTES_PER_NODE * self._series.length * self.size < _MAX_STORED_BYTES
-        if self.blocks.chunk_shape:
-            _reuse_freed_memory()
         stored = self.forward(lambda message, filtered, _: filtered if store else message)
         smooth = jit_kernel(_smooth_block, tuple(options), barriers=True)
 
@@ -151,7 +158,16 @@ class BlockedPasses:
         stop_if_interrupted()
         run = jit_kernel(_filter_block, ("order", "widths", "loglik_only"), barriers=True)
         pairs = self.blocks.pairs[block]
-        return run(self.model, self.grid, message, pairs, self._order, self.widths, loglik_only)
+        return run(
+            self.model,
+            self.grid,
+            message,
+            pairs,
+            self._floor,
+            self._order,
+            self.widths,
+            loglik_only,
+        )
 
     def _choose_band(self) -> tuple[tuple[int, ...], float]:
         """The widths that the grid's `reach` asks for at these parameters, and what they reach."""
@@ -230,12 +246,13 @@ def _filter_block(
     grid: AnyGrid,
     message: jax.Array,
     pairs: StepPair,
+    floor: jax.Array,
     order: int,
     widths: tuple[int, ...],
     loglik_only: bool,
 ) -> tuple[jax.Array, FilteredBlock]:
     passes = passes_for_block(model, grid, pairs, order, widths)
-    outgoing, filtered = passes.filter(message, pairs, loglik_only)
+    outgoing, filtered = passes.filter(message, pairs, loglik_only, floor)
     if loglik_only:  # a small array in place of the large one
         filtered = filtered._replace(likelihoods=filtered.normalisers)
     return outgoing, filtered._replace(loglik=filtered.loglik.ravel())

@@ -22,7 +22,7 @@ LONG_SERIES = 32_768  # time steps, from which chunks repay their corrections
 # A cost is a number of kernel entries.
 _COST_PER_BLOCK = 2**21
 _MIN_BLOCK_LENGTH = 16
-_MAX_BLOCK_LENGTH = 512
+_MAX_BLOCK_LENGTH = 256
 
 _SPREAD_STEPS = 32
 

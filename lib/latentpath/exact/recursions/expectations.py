@@ -16,7 +16,7 @@ from latentpath.exact.recursions.forward_backward import (
 )
 from latentpath.exact.recursions.time_steps import TimeStep
 
-_NEAR_UNDERFLOW = 1e-250  # float64 ends near 1e-308
+NEAR_UNDERFLOW = 1e-250  # float64 ends near 1e-308
 
 
 class Moments(NamedTuple):
@@ -169,7 +169,7 @@ def block_occupancy(passes: ForwardBackward, block: SmoothedBlock) -> tuple[Any,
     mass = jnp.abs(passes.arithmetic.to_plain(block.filtered)) + jnp.abs(block.smoothed)
     ones, near_underflow = jnp.ones(len(steps.y)), jnp.zeros(())
     if passes.arithmetic is PLAIN:
-        at_risk = jnp.where(block.smallest_intermediate < _NEAR_UNDERFLOW, mass, 0.0)
+        at_risk = jnp.where(block.smallest_intermediate < NEAR_UNDERFLOW, mass, 0.0)
         near_underflow = jnp.sum(ones @ at_risk)
     if isinstance(grid, Mesh):
         return _marginals(grid, mass), near_underflow

@@ -168,7 +168,7 @@ class ForwardBackward:
             self.shared_kernel = self.kernel(StepPair(example, example))
 
     def filter(
-        self, message: jax.Array, pairs: StepPair, loglik_only: bool = False
+        self, message: jax.Array, pairs: StepPair, loglik_only: bool = False, floor: Any = None
     ) -> tuple[jax.Array, FilteredBlock]:
         """Run the forward recursion over a block.
 
@@ -177,6 +177,7 @@ class ForwardBackward:
             pairs: the block's time steps.
             loglik_only: keep too little for a backward pass. The recursion then runs in the
                 precision of `message`, while the densities that enter it are found in float64.
+            floor: a mass to add at every node and step, to show if underflow could matter.
 
         Returns:
             The message for the next block, and this block's results.
@@ -200,10 +201,11 @@ class ForwardBackward:
             pair, likelihood, own_initial, band = inputs
             start = initial if own_initial is None else own_initial
             masses = ops.multiply(self._predicted(message, pair, start), likelihood)
+            masses = masses if floor is None else masses + floor.astype(masses.dtype)
             stored = message[..., -1:] if loglik_only else message
             if padded_kernel is not None:
                 return ops.matmul(masses, padded_kernel), stored
-            copies = jnp.broadcast_to(ops.total(masses), NORMALISER_COPIES)
+            copies = ops.matmul(masses, jnp.full((len(masses), NORMALISER_COPIES), ops.one))
             return jnp.concatenate([self.propagate(masses, pair, band), copies]), stored
 
         if padded_kernel is None:

@@ -22,7 +22,7 @@ from latentpath.core.observations import prepare
 from latentpath.core.randomness import seeded_key
 from latentpath.exact.grids.applicability import require_scalar_state
 from latentpath.exact.grids.grid import Grid
-from latentpath.exact.likelihood import likelihood
+from latentpath.exact.grids.sizing import solve
 from latentpath.exact.recursions.forward_backward import SmoothedBlock
 from latentpath.exact.recursions.whole_series import WholeSeriesPasses
 from latentpath.runtime.validation import check_count, check_size
@@ -65,7 +65,7 @@ def sample_paths(
     model, data = prepare(model, y, covariates)
     check_size(observations=len(data.y), paths=paths)
     require_scalar_state("sample_paths", model, data, finite=True)
-    grid: Any = likelihood(model, data, **settings).grid
+    grid: Any = solve(model, data, **settings).grid
     with jax.enable_x64(True):
         draw = _draw_finite if grid.finite else _draw_continuous
         draws = draw(*data.inputs(model, np.float64), grid, seeded_key(seed), paths)
