@@ -130,6 +130,10 @@ class Model(_Dataclass):
         """Optional: return starting values by parameter name, from the non-missing data `y`."""
         return {}
 
+    def other_starts(self, y: np.ndarray) -> list[dict[str, Any]]:
+        """Optional: return changes of parameters from which a search may reach another maximum."""
+        return []
+
     def scales(self, y: np.ndarray) -> dict[str, float]:
         """Optional: return the size of a large change in each parameter that has the data's units.
 

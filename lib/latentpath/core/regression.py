@@ -195,6 +195,11 @@ def with_covariates(model: Model, covariates: Any = None, state_covariates: Any 
     return _subclass(family, labels, roles)(**fields)
 
 
+def has_state_slopes(model: Model) -> bool:
+    """Whether the model has a slope on a state covariate."""
+    return isinstance(model, Regression) and any(map(is_state_label, model.labels))
+
+
 def slope_role(model: Model, of_state: bool = False) -> Role | None:
     """Return the role of a covariate's slope in this model, or with `of_state` a state covariate's.
 

@@ -19,6 +19,18 @@ from latentpath.core.model import Past, parameter
 from latentpath.distributions.joint import Joint
 from latentpath.models.volatility import ImpliedNoise, Volatility, typical_log_variance
 
+# The likelihood often has a maximum for each kind of jump. Each row is a chance, and a mean and a
+# standard deviation in typical volatilities.
+_KINDS_OF_JUMP = (
+    (0.003, -4.0, 1.0),  # a few crashes
+    (0.003, 4.0, 1.0),  # a few rallies
+    (0.03, -2.0, 0.5),
+    (0.03, 2.0, 0.5),
+    (0.2, -0.5, 0.5),  # frequent and small, which gives the return a skew
+    (0.2, 0.5, 0.5),
+    (0.8, 0.0, 0.5),  # on most steps, which puts a floor under the variance
+)
+
 
 class JumpVolatility(Volatility):
     """y_t = exp(x_t / 2) e_t + J_t, with x_t an `Autoregression`.
@@ -57,11 +69,17 @@ class JumpVolatility(Volatility):
         )
 
     def guess(self, y: np.ndarray) -> dict[str, Any]:
-        typical = np.exp(typical_log_variance(y) / 2)
-        return super().guess(y) | {"jump_mean": 0.0, "jump_sd": 2 * typical}
+        return super().guess(y) | {"jump_mean": 0.0, "jump_sd": 2 * _typical_volatility(y)}
+
+    def other_starts(self, y: np.ndarray) -> list[dict[str, Any]]:
+        typical = _typical_volatility(y)
+        return super().other_starts(y) + [
+            {"jump_chance": chance, "jump_mean": mean * typical, "jump_sd": sd * typical}
+            for chance, mean, sd in _KINDS_OF_JUMP
+        ]
 
     def scales(self, y: np.ndarray) -> dict[str, float]:
-        return super().scales(y) | {"jump_mean": float(np.exp(typical_log_variance(y) / 2))}
+        return super().scales(y) | {"jump_mean": _typical_volatility(y)}
 
     def _jump_or_not(self, x: jax.Array) -> MixtureGeneral:
         """The return's distribution. Its first component has no jump, and its second has one."""
@@ -78,3 +96,7 @@ class JumpVolatility(Volatility):
             variance=jnp.stack([0.0, self.jump_sd**2 / total_variance]),
             logits=self._jump_or_not(x).component_log_probs(y),
         )
+
+
+def _typical_volatility(y: np.ndarray) -> float:
+    return float(np.exp(typical_log_variance(y) / 2))
