@@ -44,6 +44,7 @@ def jit_kernel(kernel: Any, static: tuple[str, ...], barriers: bool = False) -> 
         users = re.findall(r"--xla_disable_hlo_passes=(\S+)", os.getenv("XLA_FLAGS", ""))[-1:]
         disabled = [_PASS_THAT_SPLITS_LOOPS, *users, *[_PASS_THAT_DROPS_BARRIERS] * barriers]
         options["xla_cpu_prefer_vector_width"] = _WIDEST_VECTOR_BITS
+        options["xla_cpu_multi_thread_eigen"] = False
         options["xla_disable_hlo_passes"] = ",".join(disabled)
     return jax.jit(kernel.__wrapped__, static_argnames=static, compiler_options=options)
 

@@ -47,16 +47,16 @@ class Band(NamedTuple):
             It is a float, as its gradient must be.
         constant: the constant term, of the same shape.
         linear: the coefficient of k.
-        quadratic: that of k^2, or None if it is in `by_offset`.
-        by_offset: a term for each k that all origins share, of shape (..., components, width). The
-            gradient in it is the smoothed probability of a move to each k.
+        quadratic: that of k^2.
+        by_offset: zeros, one for each k, which count as added to the log density. The gradient in
+            them is therefore the smoothed probability of a move to each k, over all the rows.
         factors: a, r and g, or None if the origins differ in c.
     """
 
     start: jax.Array
     constant: jax.Array
     linear: jax.Array
-    quadratic: Any
+    quadratic: jax.Array
     by_offset: jax.Array
     factors: Any
 
@@ -115,11 +115,12 @@ def make_band(
     log_scale = log_weights + jnp.log(precision / (2 * np.pi * spacing**2)) / 2
     constant, linear = log_scale - precision * u**2 / 2, precision * u
     start = jax.lax.stop_gradient(below + width / 2 + 1)
-    if not shares_sd:
-        return Band(start, constant, linear, -precision / 2, jnp.zeros((len(means), width)), None)
-    by_offset = -precision * k**2 / 2
-    logs = jax.lax.stop_gradient((constant + linear * k[0], linear, by_offset))
-    return Band(start, constant, linear, None, by_offset, tuple(map(jnp.exp, logs)))
+    factors = None
+    if shares_sd:
+        logs = jax.lax.stop_gradient((constant + linear * k[0], linear, -precision * k**2 / 2))
+        factors = tuple(map(jnp.exp, logs))
+    quadratic = jnp.broadcast_to(-precision / 2, linear.shape)
+    return Band(start, constant, linear, quadratic, jnp.zeros(width), factors)
 
 
 @jax.custom_vjp
@@ -127,7 +128,7 @@ def propagate_band(masses: jax.Array, band: Band) -> jax.Array:
     """Return the density at each destination, from `masses` of shape (..., origins)."""
     width, count = band.by_offset.shape[-1], masses.shape[-1]
     padded = jnp.zeros((*masses.shape[:-1], count + 2 * width))
-    sent = _densities(band, masses[..., None, :]).reshape(-1, width)
+    sent = _densities(band, masses[..., None, :])
     totals = jax.lax.scatter_add(
         padded.ravel(), _flat_starts(band), sent, _SCATTER, mode="promise_in_bounds"
     )
@@ -139,16 +140,17 @@ def _propagate_band_backward(saved: Any, ratios: jax.Array) -> tuple[jax.Array, 
     masses, band = saved
     width, shape = band.by_offset.shape[-1], band.start.shape
     padded = jnp.pad(ratios, [(0, 0)] * (ratios.ndim - 1) + [(width, width)]).ravel()
+    padded = jax.lax.optimization_barrier(padded)  # a gather fused with a pad is slow
     met = jax.lax.gather(padded, _flat_starts(band), _GATHER, (width,), mode="promise_in_bounds")
-    products = _densities(band, 1.0) * met.reshape(*shape, width)
-    rows, k = products.reshape(-1, width), _offsets(width)
-    zeroth, first, second = ((rows @ k**power).reshape(shape) for power in range(3))
+    products, k = _densities(band, 1.0) * met, _offsets(width)
+    zeroth, first, second = ((products @ k**power).reshape(shape) for power in range(3))
     masses = jnp.broadcast_to(masses[..., None, :], shape)
+    by_offset = (masses.ravel() @ products) / (band.by_offset.size // width)
     gradient = jax.tree.map(jnp.zeros_like, band)._replace(
         constant=masses * zeroth,
         linear=masses * first,
-        quadratic=None if band.quadratic is None else masses * second,
-        by_offset=jnp.einsum("...i,...ik->...k", masses, products),
+        quadratic=masses * second,
+        by_offset=jnp.broadcast_to(by_offset, band.by_offset.shape),
     )
     return zeroth.sum(axis=-2), gradient
 
@@ -171,16 +173,19 @@ def _offsets(width: int) -> np.ndarray:
 
 
 def _densities(band: Band, scale: Any) -> jax.Array:
-    """Times `scale`, of shape (..., components, origins, width)."""
+    """Times `scale`, with a row for each origin of each component, and a column for each k."""
     width = band.by_offset.shape[-1]
+
+    def column(values: Any) -> jax.Array:
+        return jnp.broadcast_to(values, band.start.shape).reshape(-1, 1)
+
     if band.factors is None:
         k = _offsets(width)
-        logs = band.constant[..., None] + k * (
-            band.linear[..., None] + k * band.quadratic[..., None]
-        )
-        return jnp.asarray(scale)[..., None] * jnp.exp(logs)
+        logs = column(band.constant) + k * (column(band.linear) + k * column(band.quadratic))
+        return column(scale) * jnp.exp(logs)
     first, ratio, shared = band.factors
-    densities, power = (scale * first)[..., None] * shared[..., None, :], ratio[..., None]
+    shared = jnp.broadcast_to(shared[..., None, :], (*band.start.shape, width)).reshape(-1, width)
+    densities, power = column(scale * first) * shared, column(ratio)
     for bit in range((width - 1).bit_length()):
         densities, power = densities * jnp.where(np.arange(width) >> bit & 1, power, 1.0), power**2
     return densities

@@ -60,7 +60,8 @@ class MeshDiscretisation:
         # Axis by axis, so that an axis which the emission ignores costs nothing.
         over_both = jax.vmap(jax.vmap(at, (None, 0)), (0, None))
         table = over_both(self.nodes(0, step), self.nodes(1, step))
-        return table.ravel() + self.log_weights(step)
+        table += self.log_weights(step).reshape(table.shape)
+        return jax.lax.optimization_barrier(table).ravel()  # a fused ravel stops vectorisation
 
     def initial(self, step: TimeStep) -> jax.Array:
         """Return the initial density at the nodes of `step`. A narrow axis can make it negative."""
@@ -115,7 +116,8 @@ class MeshDiscretisation:
             others, form = self._others(axis, pair), self.grid.axes[axis]
             if not form.reads_other:
                 transition = self._transition(axis, others[len(others) // 2], pair)
-                return transition_matrix(transition, origins, destinations, form.narrow)
+                matrix = transition_matrix(transition, origins, destinations, form.narrow)
+                return matrix if axis else matrix.T  # so that a step transposes nothing
             layout = origins, destinations[0], self.grid.spacing[axis], widths[axis]
             return jax.vmap(lambda x: make_band(self._transition(axis, x, pair), *layout))(others)
 
@@ -125,8 +127,9 @@ class MeshDiscretisation:
         """As `propagate`, with the result of `banded_transition`."""
 
         def along(axis: int, rows: jax.Array) -> jax.Array:
-            step = transition[axis]
-            return propagate_band(rows, step) if isinstance(step, Band) else rows @ step
+            if isinstance(step := transition[axis], Band):
+                return propagate_band(rows, step)
+            return rows @ step if axis else (step @ rows.T).T
 
         return self._axis_by_axis(masses, along)
 

@@ -19,10 +19,11 @@ from latentpath.exact.grids.pair_state import PairView, axis_transforms
 from latentpath.exact.grids.scalar_state import log_density
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.time_steps import StepPair, take_rows
+from latentpath.runtime.kernels import jit_kernel
 
 _STEP_COST = 2**14  # in kernel entries; it gives blocks of 128 time steps
-_PREDICTION_POINTS = 512
-_UPDATE_POINTS = 24  # along each side of a square
+_PREDICTION_POINTS = 128
+_UPDATE_POINTS = 16  # along each side of a square
 _UPDATE_RADIUS = 4.6  # half that side, in standard deviations
 _MAX_UPDATES = 40
 _TEST_STATES = 32  # at each time step
@@ -56,7 +57,7 @@ def rough_filter(view: PairView, series: BlockedSeries, counts: tuple[int, ...])
     """
     blocks, filtered, outputs = series.blocks(_STEP_COST), _Gaussian(np.zeros(2), np.eye(2)), []
     for number, pairs in enumerate(blocks.pairs):
-        filtered, output = _filter_block(view, filtered, pairs, seeded_key(0, number), counts)
+        filtered, output = jit_kernel(_filter_block, ("counts",))(view, filtered, pairs, seeded_key(0, number), counts)
         outputs.append(output)
     rough = RoughFilter(*(blocks.in_order([*field]) for field in zip(*outputs, strict=True)))
     if (failed := ~np.isfinite(rough.mean + rough.sd).all(axis=1)).any():
@@ -171,7 +172,7 @@ def _update(predicted: _Gaussian, log_likelihood: Any) -> _Gaussian:
         log_posterior = jax.vmap(log_likelihood)(points) - (z**2).sum(axis=0) / 2
         weights = jax.nn.softmax(jnp.where(jnp.isnan(log_posterior), -jnp.inf, log_posterior))
         shift, scale = _fit_gaussian(square, weights)  # in the square's own coordinates
-        off_centre, resolved = jnp.abs(shift).max() > 2, jnp.diag(scale).min() > 0.4
+        off_centre, resolved = jnp.abs(shift).max() > 2, jnp.diag(scale).min() > 0.5
         inflated = _cholesky_with_floor(scale @ scale.T + 0.05 * jnp.eye(2))
         scale = jnp.where(off_centre, jnp.eye(2), jnp.where(resolved, scale, inflated))
         failed = ~jnp.isfinite(shift + scale).all()  # no point explains y, so look wider

@@ -113,10 +113,10 @@ def _stencils(mean: jax.Array, sd: jax.Array, count: int) -> jax.Array:
     for power in range(2, 2 * _STENCIL_RADIUS + 1):
         moments.append(moments[1] * moments[-1] + (power - 1) * sd**2 * moments[-2])
     weights = jnp.stack(moments, axis=1) @ _lagrange_coefficients()
-    offsets = jnp.arange(count) - nearest[:, None]
-    columns = jnp.clip(offsets, -_STENCIL_RADIUS, _STENCIL_RADIUS) + _STENCIL_RADIUS
-    placed = jnp.take_along_axis(weights, columns.astype(jnp.int32), axis=1, mode="clip")
-    return jnp.where(jnp.abs(offsets) > _STENCIL_RADIUS, 0.0, placed)
+    margin = weights.shape[1]  # a stencil that lies beyond the nodes stops just outside them
+    starts = jnp.clip(nearest - _STENCIL_RADIUS + margin, 0, count + margin).astype(jnp.int32)
+    place = functools.partial(jax.lax.dynamic_update_slice_in_dim, jnp.zeros(count + 2 * margin), axis=0)
+    return jax.vmap(place)(weights, starts)[:, margin:-margin]
 
 
 @functools.cache

@@ -13,6 +13,7 @@ from latentpath.exact.recursions.forward_backward import (
     ForwardBackward,
     SmoothedBlock,
     discretise,
+    if_any_start,
 )
 from latentpath.exact.recursions.time_steps import TimeStep
 
@@ -107,9 +108,9 @@ def block_gradient(
     Returns:
         The gradient, in the shape of the model. It is NaN if a step's likelihood underflowed.
     """
-    pairs, example = block.pairs, passes.example
+    pairs, example, masses = block.pairs, passes.example, block.smoothed * weights[:, None]
 
-    def emission_term(quadrature: Any, masses: jax.Array) -> jax.Array:
+    def emission_term(quadrature: Any) -> jax.Array:
         def guarded_evidence(step: TimeStep, smoothed: jax.Array) -> jax.Array:
             nodes, log_weights = quadrature.rule(step)
             unused = (smoothed == 0) | (jnp.isnan(step.y).all() & (step.state is None))
@@ -120,8 +121,8 @@ def block_gradient(
             return _expect(masses, jax.vmap(guarded_evidence)(pairs.current, block.smoothed))
         return _expect(masses, jax.vmap(quadrature.log_weighted_evidence)(pairs.current))
 
-    def initial_term(quadrature: Any, masses: jax.Array) -> jax.Array:
-        starts = pairs.starts_segment
+    def initial_term(model: Model) -> jax.Array:
+        quadrature, starts = discretise(model, passes.grid, example), pairs.starts_segment
         if isinstance(passes.grid, Mesh):
             # Its initial weights may be negative, so use p r grad log p = r grad p.
             ratios = block.ratio * (weights * starts)[:, None]
@@ -145,11 +146,16 @@ def block_gradient(
 
     def expected_log_density(model: Model) -> jax.Array:
         quadrature = discretise(model, passes.grid, example)
-        masses = block.smoothed * weights[:, None]
-        total = emission_term(quadrature, masses) + initial_term(quadrature, masses)
+        total = emission_term(quadrature)
         return total + transition_term(quadrature) if transition_gradient is None else total
 
     gradient = jax.grad(expected_log_density)(passes.model)
+    of_initial = functools.partial(jax.grad(initial_term), passes.model)
+    if passes.quadrature.nodes_move:
+        at_starts = if_any_start(pairs, of_initial, jax.tree.map(jnp.zeros_like, gradient))
+    else:
+        at_starts = of_initial()
+    gradient = jax.tree.map(jnp.add, gradient, at_starts)
     if transition_gradient is not None:
         gradient = jax.tree.map(jnp.add, gradient, transition_gradient)
     # A step that underflowed has no masses, which must not pass for a gradient of zero.

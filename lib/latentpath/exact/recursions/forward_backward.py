@@ -197,6 +197,9 @@ class ForwardBackward:
                 lambda array: array.astype(message.dtype), (likelihoods, initial, padded_kernel)
             )
 
+        # The barrier keeps a product with this from becoming a reduction, which is slower.
+        ones = jax.lax.optimization_barrier(jnp.full((self.quadrature.size, 1), ops.one))
+
         def step(message: jax.Array, inputs: Any) -> tuple[jax.Array, jax.Array]:
             pair, likelihood, own_initial, band = inputs
             start = initial if own_initial is None else own_initial
@@ -205,8 +208,8 @@ class ForwardBackward:
             stored = message[..., -1:] if loglik_only else message
             if padded_kernel is not None:
                 return ops.matmul(masses, padded_kernel), stored
-            copies = ops.matmul(masses, jnp.full((len(masses), NORMALISER_COPIES), ops.one))
-            return jnp.concatenate([self.propagate(masses, pair, band), copies]), stored
+            moved = self.propagate(masses, pair, band)
+            return jnp.concatenate([moved, jnp.broadcast_to(ops.matmul(masses, ones), NORMALISER_COPIES)]), stored
 
         if padded_kernel is None:
             # Recomputing a step for a gradient is cheaper than storing each step's kernel.
@@ -332,13 +335,21 @@ class ForwardBackward:
         """The initial density at the nodes, with a row for each step if they move."""
         quadrature = self.quadrature
         initial = quadrature.initial if self.arithmetic is PLAIN else quadrature.log_initial
-        return _map_block(initial, pairs) if quadrature.nodes_move else initial(self.example)
+        if not quadrature.nodes_move:
+            return initial(self.example)
+        unused = jnp.zeros((*pairs.row.shape, quadrature.size))
+        return if_any_start(pairs, lambda: _map_block(initial, pairs), unused)
 
     def _predicted(self, message: jax.Array, pair: StepPair, initial: jax.Array) -> jax.Array:
         ops = self.arithmetic
         normaliser = jnp.where(message[..., -1:] == ops.zero, ops.one, message[..., -1:])
         density = ops.divide(message[..., :-NORMALISER_COPIES], normaliser)
         return jnp.where(pair.starts_segment[..., None], initial, density)
+
+
+def if_any_start(pairs: StepPair, compute: Callable[[], Any], otherwise: Any) -> Any:
+    """Return `compute()` if a segment starts among the `pairs`. In most blocks none does."""
+    return jax.lax.cond(pairs.starts_segment.any(), compute, lambda: otherwise)
 
 
 def _map_block(function: Callable[[TimeStep], jax.Array], pairs: StepPair) -> jax.Array:
