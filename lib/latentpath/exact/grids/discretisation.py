@@ -174,6 +174,14 @@ def shares_kernel(model: Model, grid: Grid, example: TimeStep) -> bool:
     return not _nodes_move(model, grid, example) and not _reads_past(view, example.past, 0.0)
 
 
+@cache_by_structure
+def can_use_band(model: Model, grid: Grid, example: TimeStep) -> bool:
+    """Whether each step has a kernel of its own, and that is one which a band can serve."""
+    quadrature = Discretisation(model, grid, example)
+    sds = quadrature.transition_sds(StepPair(example, example))
+    return sds is not None and not quadrature.shares_kernel
+
+
 def node_count(model: Model, grid: Grid, example: TimeStep, order: int) -> int:
     """Return the number of nodes at one step. `order` is that of a window's rule, or zero."""
     if not _has_jumps(model, grid):

@@ -57,7 +57,9 @@ def rough_filter(view: PairView, series: BlockedSeries, counts: tuple[int, ...])
     """
     blocks, filtered, outputs = series.blocks(_STEP_COST), _Gaussian(np.zeros(2), np.eye(2)), []
     for number, pairs in enumerate(blocks.pairs):
-        filtered, output = jit_kernel(_filter_block, ("counts",))(view, filtered, pairs, seeded_key(0, number), counts)
+        filtered, output = jit_kernel(_filter_block, ("counts",))(
+            view, filtered, pairs, seeded_key(0, number), counts
+        )
         outputs.append(output)
     rough = RoughFilter(*(blocks.in_order([*field]) for field in zip(*outputs, strict=True)))
     if (failed := ~np.isfinite(rough.mean + rough.sd).all(axis=1)).any():

@@ -74,6 +74,14 @@ def solve(
         return sizing_1d.GridSizer(problem, held, min_nodes).solve(start)
 
 
+def rough_mesh(model: Model, series: BlockedSeries, like: Mesh) -> Mesh:
+    """Return an unchecked mesh for `model`. It has the shape of `like` if that is large enough."""
+    model, counts = cast(model, np.float64), value_counts(model, series.data)
+    problem = SizingProblem(model, series, np.inf, MAX_NODES, moments=False, gradient=False)
+    with jax.enable_x64(True):
+        return sizing_2d.MeshSizer(problem, like.held, counts).first_mesh(like.shape)
+
+
 def is_expensive_2d(model: Model, data: Observations) -> bool:
     """Whether the state has two dimensions and the series is long."""
     return state_dimension(model, data) == 2 and len(data.y) > _MAX_CHEAP_2D_LENGTH

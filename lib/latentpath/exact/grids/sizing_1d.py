@@ -11,6 +11,7 @@ import numpy as np
 
 from latentpath.core.model import Model
 from latentpath.errors import NumericalError
+from latentpath.exact.grids.discretisation import can_use_band
 from latentpath.exact.grids.error_check import (
     GRID_CHECK_MARGIN,
     SizingProblem,
@@ -117,7 +118,7 @@ class GridSizer:
         if start is None:
             pilot = self._pilot
             grid = self._grid(pilot.lower, pilot.upper, _LOCATING_SPACING, _MAX_FIRST_NODES)
-            if self._problem.loglik_only and self._has_band(grid):  # more nodes then cost little
+            if self._problem.loglik_only and has_band(self._problem.model, self._problem.series):
                 grid = self._grid(pilot.lower, pilot.upper, _BANDED_SPACING, _MAX_FIRST_NODES)
             widening = min(_AMPLE_SPACING * pilot.transition_sd / grid.spacing, _MAX_FIRST_WIDENING)
             margin = max(widening - 1, 0) * width(grid) / 2
@@ -126,10 +127,6 @@ class GridSizer:
         if self._locates_state(start) and start.nodes <= self._problem.max_nodes:
             return dataclasses.replace(start, log_space=False)
         return self._grid(start.lower, start.upper, _LOCATING_SPACING)
-
-    def _has_band(self, grid: Grid) -> bool:
-        grid = dataclasses.replace(grid, reach=self._reach)
-        return bool(BlockedPasses(self._problem.model, self._problem.series, grid).widths)
 
     def _locates_state(self, grid: Grid) -> bool:
         return grid.spacing < _LOCATING_SPACING * self._pilot.transition_sd
@@ -152,6 +149,11 @@ class GridSizer:
                 "that observation and the parameters."
             )
         return True, True
+
+
+def has_band(model: Model, series: BlockedSeries) -> bool:
+    """Whether a band serves the model's scalar state, in which case spare nodes cost little."""
+    return can_use_band(model, Grid(0.0, 1.0, 2, tuple(model.constant_states())), series.example)
 
 
 def solve_finite(problem: SizingProblem, held: tuple[str, ...], count: int) -> Solution:

@@ -18,7 +18,6 @@ from latentpath.exact.grids.error_check import (
     comparison_mesh,
     error_estimate,
     is_clear_of_band_edge,
-    spacing_factor,
     wider_reach,
 )
 from latentpath.exact.grids.mesh import Axis, Mesh, window_corners
@@ -28,8 +27,8 @@ from latentpath.exact.grids.solution import Solution
 from latentpath.exact.recursions.blocked_passes import BlockedPasses
 from latentpath.parallel import parallel_map
 
-# Each size compiles once, so an axis's nodes come from a short list: 24, 32, ..., 64, 80, 96, ...
-_SIZES = sorted({24, 32} | {base * 2**power for base in (40, 48, 56, 64) for power in range(9)})
+# Each size compiles once, so an axis's nodes come from a short list: 24, 32, 40, 48, 64, 80, ...
+_SIZES = sorted({24, 32} | {base * 2**power for base in (40, 48, 64) for power in range(9)})
 _TOO_MANY_NODES = 10**6
 
 # Masses, as fractions of the tolerance.
@@ -61,7 +60,7 @@ class MeshSizer:
     def solve(self, start: Mesh | None) -> Solution:
         """Return the solution on the first mesh that passes the checks, beginning with `start`."""
         problem, tolerance, error = self._problem, self._problem.tolerance, np.inf
-        mesh = self._first_mesh() if start is None else start
+        mesh = self.first_mesh() if start is None else start
         mesh = dataclasses.replace(mesh, reach=np.maximum(mesh.reach, problem.reach))
         for _ in range(_MAX_ATTEMPTS):
             if mesh.nodes > problem.max_nodes:
@@ -88,7 +87,8 @@ class MeshSizer:
         result = f"its error is about {error:.1g}" if np.isfinite(error) else "it is too large"
         raise self._failure(f"{mesh.shape[0]} by {mesh.shape[1]} nodes are needed, and {result}")
 
-    def _first_mesh(self) -> Mesh:
+    def first_mesh(self, min_shape: tuple[int, int] = (0, 0)) -> Mesh:
+        """Return the mesh that the rough filter suggests, with at least `min_shape` nodes."""
         view, series, counts = self._view, self._problem.series, self._counts
         step_tolerance = min(self._problem.tolerance / series.length, _MAX_STEP_TOLERANCE)
         rough = rough_filter(view, series, counts)
@@ -107,10 +107,13 @@ class MeshSizer:
         )
         spacing = np.maximum(spacing / MESH_CHECK_RATIO, 1e-7 * np.abs(rough.mean).max(axis=0))
         axes: Any = tuple(
-            Axis(counts[k], counts[k] > 0, bool(narrow[k]), *map(bool, reads[k])) for k in (0, 1)
+            Axis(counts[k] or min_shape[k], counts[k] > 0, bool(narrow[k]), *map(bool, reads[k]))
+            for k in (0, 1)
         )
         radius = (0.5 - ndtri(step_tolerance * _MAX_EDGE_MASS)) * rough.sd
-        lattice = Mesh(rough.mean[0], spacing, None, axes, view.held, np.zeros(2))
+        lattice = Mesh(
+            rough.mean[0], spacing, None, axes, view.held, np.full(2, self._problem.reach)
+        )
         return _covering(lattice, rough.mean - radius, rough.mean + radius, spacing)
 
     def _finer_spacing(self, solution: Solution) -> np.ndarray:
@@ -126,8 +129,7 @@ class MeshSizer:
         for axis, error in zip(axes, errors, strict=True):
             excess = 4 * error / problem.tolerance
             if excess > 1 or error == max(errors):
-                order = 8 if mesh.axes[axis].narrow else 12  # as if the error were spacing^order
-                spacing[axis] /= np.clip(excess ** (1 / order), 1.1, 1.7)
+                spacing[axis] /= _refinement(mesh.axes[axis], excess)
         return spacing
 
     def _failure(self, reason: str) -> NumericalError:
@@ -143,7 +145,10 @@ def suggest_mesh(solution: Solution, tolerance: float) -> Mesh:
     """Return a mesh to try for `tolerance`, at parameters near those of `solution`."""
     mesh, spacing, growth = solution.grid, solution.grid.spacing, _GROWTH / 6
     if solution.error > tolerance:
-        spacing, growth = spacing * spacing_factor(solution, tolerance), _GROWTH / 3
+        spacing = spacing / [
+            _refinement(axis, 3 * solution.error / tolerance) for axis in mesh.axes
+        ]
+        growth = _GROWTH / 3
     return _covering(mesh, *_occupied_ranges(solution, tolerance, growth), spacing)
 
 
@@ -151,6 +156,12 @@ def is_wide_enough(solution: Solution, tolerance: float) -> bool:
     """Whether the `solution` keeps clear of its windows' edges, and of its band's."""
     clear = is_clear_of_band_edge(solution, tolerance)
     return clear and _edge_mass(solution) < tolerance * _MAX_EDGE_MASS
+
+
+def _refinement(axis: Axis, excess: float) -> float:
+    """By what to divide the spacing, for an error that is `excess` times too large."""
+    order = 8 if axis.narrow else 12  # as if the error were spacing^order
+    return np.clip(excess ** (1 / order), 1.1, 1.7)
 
 
 def _edge_mass(solution: Solution) -> float:

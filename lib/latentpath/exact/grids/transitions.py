@@ -115,7 +115,9 @@ def _stencils(mean: jax.Array, sd: jax.Array, count: int) -> jax.Array:
     weights = jnp.stack(moments, axis=1) @ _lagrange_coefficients()
     margin = weights.shape[1]  # a stencil that lies beyond the nodes stops just outside them
     starts = jnp.clip(nearest - _STENCIL_RADIUS + margin, 0, count + margin).astype(jnp.int32)
-    place = functools.partial(jax.lax.dynamic_update_slice_in_dim, jnp.zeros(count + 2 * margin), axis=0)
+    place = functools.partial(
+        jax.lax.dynamic_update_slice_in_dim, jnp.zeros(count + 2 * margin), axis=0
+    )
     return jax.vmap(place)(weights, starts)[:, margin:-margin]
 
 

@@ -21,8 +21,9 @@ from latentpath.core.model import Model, bounds, is_built_in
 from latentpath.core.observations import Observations
 from latentpath.core.starting_values import has_persistence
 from latentpath.errors import InputError, NumericalError
-from latentpath.exact.grids.grid import Grid
-from latentpath.exact.grids.sizing import solve
+from latentpath.exact.grids.grid import extend, width
+from latentpath.exact.grids.mesh import Mesh
+from latentpath.exact.grids.sizing import rough_mesh, solve
 from latentpath.exact.optimise.local_search import LocalMaximum
 from latentpath.exact.optimise.objectives import GridObjective, KalmanObjective, LikelihoodObjective
 from latentpath.exact.optimise.trust_region import Iterate, inverse_information, trust_region_search
@@ -43,6 +44,9 @@ _MAX_TRIALS = 24
 _SUBSAMPLE_SEGMENTS = (4, 16, 64)
 _ROUGH_TOLERANCE = 0.3  # of a grid, whose error estimate is many times its error
 _ROUGH_NODES = 128  # the largest grid, unless the known maximum's is larger
+_MAX_STRETCH = (
+    8.0  # of the spacing, which must still resolve a return's density in its log-variance
+)
 _ROUGH_ROUNDS = 4
 _ROUGH_GAIN = 0.02  # a rough search ends when a Newton step predicts less
 _PROFILE_GAIN = 0.2  # the same with a parameter held,
@@ -228,13 +232,18 @@ class _Screen:
             if not isinstance(objective, GridObjective):
                 return self._objective(self._data).evaluate(point).value
             assert objective.best is not None
-            model, grid = objective.model_at(point), objective.best.grid
-            more_persistent = abs(model.params["phi"]) > abs(self._maximum.model.params["phi"])
-            if isinstance(grid, Grid) and more_persistent:
-                return solve(
-                    model, objective.series, _ROUGH_TOLERANCE, start=grid, loglik_only=True
-                ).loglik
-            return BlockedPasses(model, objective.series, grid).loglik_by_date().sum()
+            model, series, grid = objective.model_at(point), objective.series, objective.best.grid
+            phi, known_phi = model.params["phi"], self._maximum.model.params["phi"]
+            sd_ratio = np.sqrt((1 - phi**2) / (1 - known_phi**2))  # of the two transitions
+            if isinstance(grid, Mesh):
+                grid = rough_mesh(model, series, grid)
+            elif sd_ratio < 1:
+                return solve(model, series, _ROUGH_TOLERANCE, start=grid, loglik_only=True).loglik
+            elif is_built_in(model) and np.isfinite(objective.best.reach):
+                # The nodes spread as the step grows, so that its band needs no more of them.
+                margin = width(grid) * (min(sd_ratio, _MAX_STRETCH) - 1) / 2
+                grid = extend(grid, margin, margin)
+            return BlockedPasses(model, series, grid).loglik_by_date().sum()
         except (InputError, NumericalError):
             return np.nan
 

@@ -30,6 +30,7 @@ from latentpath.exact.recursions.blocks import LONG_SERIES, SHORT_SERIES, Blocke
 _TARGET_GAIN = 1e-7  # a search on a short series ends here
 _MAX_TARGET_GAIN = 8e-6  # on a long one, whose log-likelihood is more nearly quadratic
 _TARGET_GAIN_2D = 1e-5
+_ACCEPTED_GAIN_2D = 5e-4  # a last Newton step takes most of it, and spares a second Hessian
 _TARGET_GAIN_KALMAN = 1e-11
 _CONVERGED_GAIN = 1e-3  # an end with less counts as a maximum
 _DIVERGED_GAIN = 5.0  # an end with more is nowhere near one
@@ -143,7 +144,7 @@ def grid_maximum(
 def _stopping_gains(model: Model, data: Observations) -> tuple[float, float]:
     """The `target_gain` and `accepted_gain` of a search on grids."""
     if is_expensive_2d(model, data):
-        return _TARGET_GAIN_2D, _TARGET_GAIN_2D
+        return _TARGET_GAIN_2D, _ACCEPTED_GAIN_2D
     if len(data.y) <= SHORT_SERIES:
         return _TARGET_GAIN, _TARGET_GAIN
     target = min(_TARGET_GAIN * (len(data.y) / SHORT_SERIES), _MAX_TARGET_GAIN)

@@ -14,9 +14,9 @@ from latentpath.core.observations import Observations, cast
 from latentpath.core.transform import CentredTransform
 from latentpath.core.units import step_scales
 from latentpath.errors import InputError, NumericalError
-from latentpath.exact.grids.grid import Grid
+from latentpath.exact.grids.applicability import is_continuous_scalar, state_dimension
 from latentpath.exact.grids.sizing import MAX_NODES, is_wide_enough, solve, suggest_grid
-from latentpath.exact.grids.sizing_1d import DEFAULT_NODES, SEARCH_NODES
+from latentpath.exact.grids.sizing_1d import DEFAULT_NODES, SEARCH_NODES, has_band
 from latentpath.exact.grids.solution import Solution
 from latentpath.exact.likelihood import check_gradient
 from latentpath.exact.optimise.trust_region import MIN_INFORMATION, Iterate
@@ -33,6 +33,7 @@ _DEFAULT_MAX_NODES = 512
 _SHORT_SERIES_NODES = 96
 _NEARBY = 0.05  # on the unconstrained scale; a grid's spacing is trusted this far from its check
 _DISTANT_TOLERANCE_FACTOR = 100  # for a point beyond that, which is only on the way
+_DISTANT_TOLERANCE_PER_STEP_2D = 0.008  # the same on a mesh; the true error is 20 to 500 times less
 
 LogPrior = Callable[[np.ndarray], tuple[Any, np.ndarray]]  # the value and gradient at a point
 
@@ -200,7 +201,7 @@ class GridObjective(LikelihoodObjective):
         super().__init__(transform, series.data)
         self.series, self.tolerance = series, tolerance
         self._max_nodes, self._first_grid = max_nodes, first_grid
-        self._fewest_nodes = SEARCH_NODES if series.length > SHORT_SERIES else _SHORT_SERIES_NODES
+        self._min_nodes = _min_search_nodes(transform.model, series)
         self._grids: dict[bytes, Any] = {}
         self.best: Solution | None = None
         self._best_point, self._best_value = np.full(transform.size, np.inf), -np.inf
@@ -232,10 +233,14 @@ class GridObjective(LikelihoodObjective):
         return solution.loglik_by_date, solution.gradient
 
     def _solve(self, model: Model, is_distant: bool) -> Solution:
-        tolerance, fewest, most = self.tolerance, self._fewest_nodes, self._max_nodes or MAX_NODES
+        tolerance, fewest, most = self.tolerance, self._min_nodes, self._max_nodes or MAX_NODES
         start = self._first_grid if self.best is None else self.suggest_grid(tolerance, fewest)
-        if is_distant and isinstance(start, Grid) and self.series.length > SHORT_SERIES:
-            tolerance *= _DISTANT_TOLERANCE_FACTOR
+        if is_distant and self.series.length > SHORT_SERIES:
+            if state_dimension(model, self.data) == 2:
+                tolerance = max(tolerance, _DISTANT_TOLERANCE_PER_STEP_2D * self.series.length)
+                start = start if self.best is None else self.suggest_grid(tolerance)
+            elif start is not None:
+                tolerance *= _DISTANT_TOLERANCE_FACTOR
         solution = solve(
             model, self.series, tolerance, most, start, gradient=True, min_nodes=fewest
         )
@@ -273,6 +278,14 @@ class KalmanObjective(LikelihoodObjective):
     def _terms_and_gradient(self, model: Model) -> Any:
         with jax.enable_x64(True):
             return jax.device_get(linear_score(cast(model, np.float64), *self._inputs))
+
+
+def _min_search_nodes(model: Model, series: BlockedSeries) -> int:
+    """Where spare nodes cost little, they save compiling for one size after another."""
+    if series.length <= SHORT_SERIES:
+        return _SHORT_SERIES_NODES
+    is_banded = is_continuous_scalar(model, series.data) and has_band(model, series)
+    return DEFAULT_NODES if is_banded else SEARCH_NODES
 
 
 @jax.jit(static_argnames="free")

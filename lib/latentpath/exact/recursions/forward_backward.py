@@ -209,7 +209,9 @@ class ForwardBackward:
             if padded_kernel is not None:
                 return ops.matmul(masses, padded_kernel), stored
             moved = self.propagate(masses, pair, band)
-            return jnp.concatenate([moved, jnp.broadcast_to(ops.matmul(masses, ones), NORMALISER_COPIES)]), stored
+            return jnp.concatenate(
+                [moved, jnp.broadcast_to(ops.matmul(masses, ones), NORMALISER_COPIES)]
+            ), stored
 
         if padded_kernel is None:
             # Recomputing a step for a gradient is cheaper than storing each step's kernel.
