@@ -7,7 +7,9 @@ is screened on a subsample, which grows only for the points that it leaves in do
 
 Most fits need less. In a built-in model or a plain autoregression, the only known cause of a second
 maximum is the persistence. A few likelihoods along that parameter show where one is possible, and
-it is then held only there.
+it is then held only there. With covariates in the state those likelihoods prove nothing, since a
+persistent covariate can take the state's place. A search also begins at each of a model's
+`other_starts`, such as the kinds of jump.
 """
 
 import dataclasses
@@ -19,6 +21,7 @@ import numpy as np
 
 from latentpath.core.model import Model, bounds, is_built_in
 from latentpath.core.observations import Observations
+from latentpath.core.regression import has_state_slopes
 from latentpath.core.starting_values import has_persistence
 from latentpath.errors import InputError, NumericalError
 from latentpath.exact.grids.grid import extend, width
@@ -77,7 +80,8 @@ def other_maxima(start: Model, maximum: LocalMaximum) -> list[Candidate]:
     """
     screen = _Screen(start, maximum)
     known = [Candidate(maximum.model, maximum.loglik, maximum.terms)]
-    for point in parallel_map(screen.promising_profile_point, screen.doubtful_trials()):
+    profile_points = parallel_map(screen.promising_profile_point, screen.doubtful_trials())
+    for point in [*profile_points, *screen.other_starts()]:
         if point is not None and (candidate := screen.search_from(point, known)) is not None:
             known.append(candidate)
     return sorted(known[1:], key=lambda candidate: -candidate.loglik)
@@ -128,6 +132,14 @@ class _Screen:
                 bounded += self._across_range(held)
         return (bounded + others)[:_MAX_TRIALS]
 
+    def other_starts(self) -> list[np.ndarray]:
+        """Return the model's own `other_starts`, less any changes to parameters that are fixed."""
+        base, points = self._maximum.objective.model_at(self._base), []
+        for start in base.other_starts(self._data.complete):
+            if changes := {name: value for name, value in start.items() if name in self._names}:
+                points.append(self._transform.vector(base.replace(**changes)))
+        return points
+
     def doubtful_trials(self) -> list[_Trial]:
         """Return the `trials`, less those that a slice along the persistence rules out.
 
@@ -137,6 +149,8 @@ class _Screen:
         """
         maximum, trials = self._maximum, self.trials()
         if not self._only_persistence or self._undetermined_dynamics or not maximum.converged:
+            return trials
+        if has_state_slopes(maximum.model):
             return trials
         held, length = self._names.index("phi"), len(self._data.y)
         points = np.array([trial.point for trial in trials])
