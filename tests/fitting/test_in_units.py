@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import latentpath as lp
-from latentpath.fitting.diagnostics import HEAVY_TAILS, LEVERAGE, all_tests
+from latentpath.fitting.diagnostics import HEAVY_TAILS, LEVERAGE, SKEW, all_tests
 from latentpath.fitting.units_of_returns import calendar_of
 from latentpath.models import PoissonCounts, Regimes, StochasticVolatility, simulate
 
@@ -78,6 +78,7 @@ def test_the_dates_say_how_many_make_a_year(step, expected):
         (SV, "no sign of misfit"),
         (lp.model_named("sv-t").replace(**SV.params, nu=3), "heavy tails.*Try `--model sv-t`"),
         (lp.model_named("sv-leverage").replace(**SV.params, rho=-0.8), "Try `--model sv-leverage`"),
+        (lp.model_named("sv-skew-t").replace(**SV.params, skew=-0.4), "Try `--model sv-skew-t`"),
     ],
 )
 def test_the_advice_names_the_model_that_made_the_series(truth, advice):
@@ -90,3 +91,10 @@ def test_the_further_checks_have_their_sizes():
     peer = stats.kurtosistest(draws, axis=1, alternative="greater").pvalue
     np.testing.assert_allclose(p[HEAVY_TAILS], peer, atol=1e-9)
     assert stats.kstest(p[LEVERAGE], "uniform").pvalue > 0.001
+    assert stats.kstest(p[SKEW], "uniform").pvalue > 0.001
+
+
+def test_heavy_tails_do_not_pass_for_skew():
+    draws = np.random.default_rng(0).standard_t(6, size=(400, 1000))
+    rejected = sum(all_tests(pd.Series(z), True)["p"][SKEW] < 0.01 for z in draws)
+    assert rejected <= stats.binom.ppf(0.999, 400, 0.01)

@@ -130,12 +130,18 @@ def test_draws_have_their_laws():
 
 
 @pytest.mark.parametrize(
-    ("name", "shape"), [("sv-t", {"nu": 4}), ("negative-binomial", {"shape": 2})]
+    ("name", "shape"),
+    [
+        ("sv-t", {"nu": 4}),
+        ("sv-jumps", {"jump_chance": 0.3, "jump_mean": -2}),
+        ("negative-binomial", {"shape": 2}),
+    ],
 )
 @pytest.mark.brief
 def test_the_mixture_sampler_draws_the_exact_path(name, shape):
-    model, rain = lp.models.with_covariates(lp.model_named(name), ["rain"]), np.cos(range(40))
-    model = model.replace(mu=1.0, phi=0.8, sigma=0.6, slope_rain=1.5, **shape)
+    model = lp.models.with_covariates(lp.model_named(name), ["rain"], state_covariates=["rain"])
+    model = model.replace(mu=1.0, phi=0.8, sigma=0.6, slope_rain=1, state_slope_rain=0.5, **shape)
+    rain = {"rain": np.cos(range(40))}
     y = lp.models.simulate(model, 40, covariates=rain).y.mask(lambda y: y.index == 7)
     how = {"fixed": model.params, "covariates": rain, "draws": 4000, "warmup": 200, "chains": 2}
     found, exact = lp.ums.sample(model, y, **how), lp.rqi.smooth(model, y, covariates=rain)

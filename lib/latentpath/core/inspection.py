@@ -14,7 +14,7 @@ from latentpath.core.model import Model, Past
 from latentpath.core.tracing import depends_on_argument
 from latentpath.distributions.joint import Joint
 from latentpath.distributions.operations import fixed_support, is_discrete
-from latentpath.distributions.stable import Stable
+from latentpath.distributions.stable import has_stable_part
 from latentpath.errors import InputError
 
 
@@ -30,7 +30,7 @@ class Signature(NamedTuple):
         discrete: whether the observation is discrete.
         returns: whether the model says that it observes returns, or its state sets only the
             observation's spread.
-        infinite_variance: whether the observation is alpha-stable.
+        infinite_variance: whether the observation has alpha-stable noise.
     """
 
     state: Any
@@ -118,7 +118,7 @@ def _dry_run(model: Model, observation: tuple[int, ...] | None, covariates: Any)
         deterministic_parts=tuple(deterministic),
         discrete=is_discrete(emission),
         returns=model.observes == "returns" or _sets_only_the_spread(model, emission, x, past),
-        infinite_variance=isinstance(emission, Stable),
+        infinite_variance=has_stable_part(emission),
     )
 
 

@@ -51,6 +51,12 @@ class Stable(Distribution):
         return jnp.where(self.alpha < LOWEST_ALPHA, jnp.nan, probability)
 
 
+def has_stable_part(distribution: Any) -> bool:
+    """Whether the distribution is `Stable`, or is made from one by shifting or mixing."""
+    parts = jax.tree.leaves(distribution, is_leaf=lambda part: isinstance(part, Stable))
+    return any(isinstance(part, Stable) for part in parts)
+
+
 def _chambers_mallows_stuck(
     alpha: Any, beta: Any, angle: jax.Array, exponential: jax.Array
 ) -> jax.Array:

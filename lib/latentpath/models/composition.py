@@ -67,9 +67,11 @@ def composed_class(noise: Any, leverage: bool = False, jumps: bool = False) -> A
 
 @functools.cache
 def _class_of(noise: type[Volatility], leverage: bool, jumps: bool) -> Any:
-    # A part replaces the method that it changes, so the noise's own version would be lost.
-    for wanted, part, method in (leverage, "leverage", "transition"), (jumps, "jumps", "emission"):
-        if wanted and getattr(noise, method) is not getattr(Volatility, method):
+    # A part is derived from the plain equations, so it would ignore or misread any others.
+    part = "leverage" if leverage else "jumps"
+    for method, plain in ("emission", JumpVolatility), ("transition", LeveragedVolatility):
+        is_own = getattr(noise, method) not in (getattr(Volatility, method), getattr(plain, method))
+        if is_own and (leverage or method == "emission"):
             raise InputError(
                 f"{noise.__name__} has its own {method}, so {part} cannot be added to it. "
                 "Define only its noise(scale)."

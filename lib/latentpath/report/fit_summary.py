@@ -12,6 +12,7 @@ from latentpath.core.regression import Regression
 from latentpath.errors import LatentpathError, heard_warnings
 from latentpath.fitting.result import Fit
 from latentpath.fitting.uncertainty.ensemble import averaged_on_observation_scale
+from latentpath.models import JumpVolatility
 from latentpath.report.advice import advise
 
 _UNIT_NOTES = {
@@ -23,6 +24,7 @@ _UNIT_NOTES = {
     "Pass --unit (unit=) percent or fraction.",
 }
 _LINKS = {"count": "log of the mean", "duration": "log of the mean", "outcome": "log odds"}
+_FREQUENT_JUMPS = 0.2  # a chance; once a week for daily returns
 
 
 def summary_of(fit: Fit, future: Any = None) -> str:
@@ -51,6 +53,7 @@ def sentences(fit: Fit, future: Any = None) -> list[str]:
     """Return what the `fit` shows, one topic at a time. A topic that fails gives its reason."""
     topics = {
         "slopes": _slopes,
+        "jumps": _frequent_jumps,
         "latest state": _latest_state,
         "half-life": _half_life,
         "forecast": lambda fit: _next_step(fit, future),
@@ -113,6 +116,16 @@ def _origins(model: Regression, among: np.ndarray) -> str:
     moved = np.flatnonzero(among & (model.origins != 0))
     text = " and ".join(f"{model.columns[k]} measured from {model.origins[k]:.6g}" for k in moved)
     return f", with {text}" if text else ""
+
+
+def _frequent_jumps(fit: Fit) -> str:
+    model = fit.model
+    if not isinstance(model, JumpVolatility) or model.jump_chance < _FREQUENT_JUMPS:
+        return ""
+    return (
+        f"Jumps come on {model.jump_chance:.0%} of steps, so they describe the shape of ordinary "
+        "returns, and not rare events. For rare ones, hold jump_chance at a value such as 0.01."
+    )
 
 
 def _latest_state(fit: Fit) -> str:
