@@ -4,6 +4,7 @@ import functools
 import gc
 import os
 import re
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ _WIDEST_VECTOR_BITS = 512
 # Each kernel has a thread already, and a loop that XLA splits between more loses its vector code.
 _PASS_THAT_SPLITS_LOOPS = "cpu-parallel-task-assigner"
 _PASS_THAT_DROPS_BARRIERS = "cse_barrier_expander"
+_JAXLIB_WITH_SIMPLER_EMITTERS = "0.10."  # later ones refuse that option
 
 _MEMORY_MAPS = Path("/proc/self/maps")
 _MAP_LIMIT_FILE = Path("/proc/sys/vm/max_map_count")
@@ -24,7 +26,9 @@ _COMPILATIONS_BETWEEN_RELEASES = 1000  # on systems whose memory maps cannot be 
 
 
 @functools.cache
-def jit_kernel(kernel: Any, static: tuple[str, ...], barriers: bool = False) -> Any:
+def jit_kernel(
+    kernel: Any, static: tuple[str, ...], barriers: bool = False, brief: bool = False
+) -> Any:
     """Compile a jitted function again, for the widest vectors that the CPU has.
 
     JAX takes compiler options only on an outermost `jit`. The pure functions therefore lack them,
@@ -34,6 +38,7 @@ def jit_kernel(kernel: Any, static: tuple[str, ...], barriers: bool = False) -> 
         kernel: a function decorated with `jax.jit`.
         static: the names of its static arguments.
         barriers: let an `optimization_barrier` keep two loops apart. XLA otherwise drops it first.
+        brief: it runs too briefly to repay the best code, so halve the time that compiling takes.
 
     Returns:
         The same function, jitted with those options.
@@ -44,8 +49,11 @@ def jit_kernel(kernel: Any, static: tuple[str, ...], barriers: bool = False) -> 
         users = re.findall(r"--xla_disable_hlo_passes=(\S+)", os.getenv("XLA_FLAGS", ""))[-1:]
         disabled = [_PASS_THAT_SPLITS_LOOPS, *users, *[_PASS_THAT_DROPS_BARRIERS] * barriers]
         options["xla_cpu_prefer_vector_width"] = _WIDEST_VECTOR_BITS
-        options["xla_cpu_multi_thread_eigen"] = False
         options["xla_disable_hlo_passes"] = ",".join(disabled)
+        if barriers:  # these loops make small matrix products, which threads only slow down
+            options["xla_cpu_multi_thread_eigen"] = False
+        if brief and version("jaxlib").startswith(_JAXLIB_WITH_SIMPLER_EMITTERS):
+            options["xla_cpu_use_fusion_emitters"] = False
     return jax.jit(kernel.__wrapped__, static_argnames=static, compiler_options=options)
 
 

@@ -11,6 +11,7 @@ from latentpath.core.randomness import sample_particles, seeded_key
 from latentpath.errors import NumericalError
 from latentpath.exact.grids.scalar_state import ScalarView, state_transform
 from latentpath.exact.recursions.time_steps import TimeStep, take_rows
+from latentpath.runtime.kernels import jit_kernel
 
 _PILOT_STATES = 256
 _PILOT_STEPS = 32
@@ -35,7 +36,7 @@ def run_pilot(view: ScalarView, steps: TimeStep) -> Pilot:
     """Simulate one transition at evenly spread `steps`, and return twice the range reached."""
     last = len(steps.y) - 1
     rows = np.linspace(min(1, last), last, _PILOT_STEPS).astype(int)
-    draws = pilot_draws(view, take_rows(steps.past, rows), seeded_key(0))
+    draws = jit_kernel(pilot_draws, (), brief=True)(view, take_rows(steps.past, rows), seeded_key(0))
     initial, moved, moved_again = jax.device_get(draws)
     with np.errstate(invalid="ignore"):
         gaps = np.abs(moved - moved_again)

@@ -49,7 +49,7 @@ def solve(
         start: a grid to try first, such as one that served at nearby parameters.
         moments: find the filtered and smoothed moments too.
         gradient: find the gradient of the log-likelihood too.
-        loglik_only: nothing else is wanted, so make no backward pass if two forward ones agree.
+        loglik_only: make no backward pass, and so find nothing else, if two forward ones agree.
         min_nodes: the smallest grid to try for a one-dimensional state without a `start`.
 
     Returns:

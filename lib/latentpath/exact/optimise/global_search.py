@@ -252,7 +252,9 @@ class _Screen:
             if isinstance(grid, Mesh):
                 grid = rough_mesh(model, series, grid)
             elif sd_ratio < 1:
-                return solve(model, series, _ROUGH_TOLERANCE, start=grid, loglik_only=True).loglik
+                # Any backward pass is then the search's, which is compiled already.
+                wanted: Any = {"start": grid, "loglik_only": True, "gradient": True}
+                return solve(model, series, _ROUGH_TOLERANCE, **wanted).loglik
             elif is_built_in(model) and np.isfinite(objective.best.reach):
                 # The nodes spread as the step grows, so that its band needs no more of them.
                 margin = width(grid) * (min(sd_ratio, _MAX_STRETCH) - 1) / 2

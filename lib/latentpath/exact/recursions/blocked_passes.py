@@ -144,7 +144,7 @@ class BlockedPasses:
         """The outputs of `_smooth_block`, which takes the `options`."""
         store = _STORED_BYTES_PER_NODE * self._series.length * self.size < _MAX_STORED_BYTES
         stored = self.forward(lambda message, filtered, _: filtered if store else message)
-        smooth = jit_kernel(_smooth_block, tuple(options), barriers=True)
+        smooth = self._compiled(_smooth_block, tuple(options))
 
         def advance(block: int, ratio: Any) -> tuple[Any, Any]:
             with jax.enable_x64(True):
@@ -156,7 +156,7 @@ class BlockedPasses:
 
     def _filter(self, message: Any, block: int, loglik_only: bool = False) -> tuple[Any, Any]:
         stop_if_interrupted()
-        run = jit_kernel(_filter_block, ("order", "widths", "loglik_only"), barriers=True)
+        run = self._compiled(_filter_block, ("order", "widths", "loglik_only"))
         pairs = self.blocks.pairs[block]
         return run(
             self.model,
@@ -169,10 +169,15 @@ class BlockedPasses:
             loglik_only,
         )
 
+    def _compiled(self, kernel: Any, static: tuple[str, ...]) -> Any:
+        """Only a band and a long series' chunks gain much from the best code."""
+        brief = isinstance(self.grid, Grid) and not (self.widths or self.blocks.chunk_shape)
+        return jit_kernel(kernel, static, barriers=True, brief=brief)
+
     def _choose_band(self) -> tuple[tuple[int, ...], float]:
         """The widths that the grid's `reach` asks for at these parameters, and what they reach."""
         grid, no_band = self.grid, ((), np.inf)
-        if self.shares_kernel or in_log_space(grid) or np.isinf(grid.reach).any():
+        if self.shares_kernel or self._order or in_log_space(grid) or np.isinf(grid.reach).any():
             return no_band
         pairs = self._with_step_fields(self._series.spread_pairs)
         with jax.enable_x64(True):
