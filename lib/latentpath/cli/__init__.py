@@ -10,6 +10,7 @@ A command imports what it needs only when it runs, so that `--help` does not imp
 import atexit
 import gc
 import io
+import os
 import sys
 
 from latentpath.cli.commands import USER_ERROR, app, print_error
@@ -32,6 +33,7 @@ def main(arguments: list[str] | None = None) -> int:
         # Collecting garbage during the imports, and at exit, would take a tenth of a short run.
         gc.set_threshold(_GC_THRESHOLD)
         atexit.register(gc.freeze)
+        os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # only a profiler reads them
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the console's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
