@@ -2,8 +2,9 @@
 # # Speed
 #
 # This page races our likelihoods and IF2 against three other packages, on the S&P 500 returns. The
-# next five time [exact fits](exact), [richer models](practice), the [exact smoother](smoothing),
-# the [samplers](samplers), and [how costs grow](growth) with size.
+# next ones time [exact fits](exact), the engine [against C and GARCH](yardsticks), [richer
+# models](practice), the [exact smoother](smoothing), the [samplers](samplers), and [how costs
+# grow](growth) with size.
 #
 # Times drift with the machine and its load, so the entrants take turns within one run and we report
 # their ratio. `make bench` measures everything again on your machine.
@@ -84,8 +85,10 @@ def by_latentpath(y: np.ndarray, heat: Heat) -> Entrant:
             model, y, particles=count, ess_threshold=rule, **how
         ).loglik
 
-    others = {"IF2": search, "quadrature": lambda _: [lp.rqi.loglik(model, y)]}
-    return others.get(heat.method, filters)
+    def quadrature(_: int) -> list[float]:
+        return [lp.rqi.loglik(model, y, tolerance=0.1 if heat.model == "Leverage" else None)]
+
+    return {"IF2": search, "quadrature": quadrature}.get(heat.method, filters)
 
 
 def log_density(y: jax.Array, x: jax.Array) -> jax.Array:
@@ -447,7 +450,7 @@ if level == "paper":
 # Averaging $k$ runs divides the variance by $k$. The time is therefore that of one run, with all
 # cores busy, times the run's variance, over 0.01. Where packages share an algorithm they share its
 # variance, which we estimate from all their runs. Quadrature has no Monte Carlo error, so its time
-# is one call, with sizing and checking the grid.
+# is one call, with sizing and checking the grid. With drifting leverage its tolerance is 0.1.
 
 # %% tags=["hide-input"]
 SHARED = {"latentpath": 24, "smcx": 3, "particles": 3}
@@ -467,6 +470,7 @@ ACCURACY_HEATS = [
     (Heat("Basic", "SQMC", 8192, 4), {"particles": 7}),
     (Heat("Basic", "guided SQMC", 8192, 4), {"particles": 7}),
     (Heat("Leverage", "SQMC", 1024, 2), {"particles": 7}),
+    (Heat("Leverage", "quadrature", 0, 1), {"latentpath": 7}),
 ]
 
 
@@ -523,11 +527,11 @@ peers = (
     best["over ours"].drop("latentpath", level="package", errors="ignore").groupby("model").min()
 )
 page.quote(",.0f", exact_lead=peers.get("Basic", np.nan))
-page.quote(".1f", filter_lead=peers.get("Leverage", np.nan))
+page.quote(".1f", drift_lead=peers.get("Leverage", np.nan))
 if level == "paper":
     # A filter falls short of the log-likelihood by half its variance.
     centres = spreads["mean"] + spreads["var"] / 2
-    truth = {"Basic": runs["exact"].iloc[0], "Leverage": centres["Leverage", "bootstrap"]}
+    truth = {"Basic": runs["exact"].iloc[0], "Leverage": centres["Leverage", "quadrature"]}
     misses = centres - centres.index.get_level_values("model").map(truth)
     usual = spreads["var"].median()
     allowed = 4 * np.sqrt(spreads["var"].clip(lower=usual) / spreads["count"] + usual / 100)
@@ -535,8 +539,9 @@ if level == "paper":
 
 # %% [markdown]
 # With basic volatility, quadrature gives the exact answer {glue:text}`exact_lead` times as fast as
-# the best peer reaches 0.1. With drifting leverage we too race a filter, and the lead is
-# {glue:text}`filter_lead` times.
+# the best peer reaches 0.1. With drifting leverage the lead is {glue:text}`drift_lead` times.
+# There the first grid fails its check, and over half of our
+# time goes to that attempt and to finding which axis to refine.
 #
 # A filter's error has a long upper tail, so a few dozen runs often understate its variance, and the
 # ranges above are too narrow. Picking each peer's best entry therefore flatters it. For the same

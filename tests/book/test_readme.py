@@ -39,7 +39,7 @@ def record(chapter, name):
         (
             "speed",
             "benchmarks",
-            "{exact_lead} times by quadrature for basic volatility, {filter_lead} by particles",
+            "{exact_lead} times for basic volatility, {drift_lead} for drifting leverage",
         ),
         ("speed", "samplers", "{for_sigma} times for σ, but {for_state} for a single state"),
         ("speed", "practice", "{usual_ratio} times as long as one fit, and {worst_ratio} at worst"),
