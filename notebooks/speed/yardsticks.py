@@ -59,7 +59,7 @@ double loglik(const double *y, int T, const double *theta, double low, double h,
         precision_root[i] = exp(-x / 2);
         predicted[i] = exp(-pow((x - mu) / first_sd, 2) / 2) / first_sd / root;
         for (int j = 0; j < N && rho == 0; j++)
-            kernel[i * N + j] = exp(-c * pow(j - centre[i], 2) / 2) / sd / root;
+            kernel[j * N + i] = exp(-c * pow(j - centre[i], 2) / 2) / sd / root;
     }
     for (int t = 0; t < T; t++) {
         double total = 0;
@@ -70,8 +70,12 @@ double loglik(const double *y, int T, const double *theta, double low, double h,
         result += log(total * h / root);
         memset(padded, 0, sizeof padded);
         if (rho == 0) {
-            for (int i = 0; i < N; i++)
-                for (int j = 0; j < N; j++) predicted[j] += mass[i] / total * kernel[i * N + j];
+            for (int j = 0; j < N; j += 8) {  // eight sums at a time, which stay in registers
+                double sums[8] = {0};
+                for (int i = 0; i < N; i++)
+                    for (int k = 0; k < 8; k++) sums[k] += mass[i] * kernel[(j + k) * N + i];
+                for (int k = 0; k < 8; k++) predicted[j + k] = sums[k] / total;
+            }
             continue;
         }
         for (int i = 0; i < N; i++) {

@@ -62,7 +62,7 @@ class Follower(Autoregression):
 
 
 def in_logs(model, y, x, log_kernel):
-    """A volatility model's log-likelihood with whole kernels, by NumPy, where nothing underflows."""
+    """A volatility model's log-likelihood with whole kernels, by NumPy and in logarithms."""
     log_mass = norm.logpdf(x, model.mu, model.sigma / np.sqrt(1 - model.phi**2))
     for t, value in enumerate(y):
         if t:

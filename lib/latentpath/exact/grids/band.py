@@ -136,7 +136,7 @@ def propagate_band(masses: jax.Array, band: Band) -> jax.Array:
 
 
 def _propagate_band_backward(saved: Any, ratios: jax.Array) -> tuple[jax.Array, Band]:
-    """Each derivative is a moment in k of the densities times the `ratios` at their destinations."""
+    """Each derivative is a moment in k of the densities, times the destinations' `ratios`."""
     masses, band = saved
     width, shape = band.by_offset.shape[-1], band.start.shape
     padded = jnp.pad(ratios, [(0, 0)] * (ratios.ndim - 1) + [(width, width)]).ravel()

@@ -36,7 +36,9 @@ def run_pilot(view: ScalarView, steps: TimeStep) -> Pilot:
     """Simulate one transition at evenly spread `steps`, and return twice the range reached."""
     last = len(steps.y) - 1
     rows = np.linspace(min(1, last), last, _PILOT_STEPS).astype(int)
-    draws = jit_kernel(pilot_draws, (), brief=True)(view, take_rows(steps.past, rows), seeded_key(0))
+    draws = jit_kernel(pilot_draws, (), brief=True)(
+        view, take_rows(steps.past, rows), seeded_key(0)
+    )
     initial, moved, moved_again = jax.device_get(draws)
     with np.errstate(invalid="ignore"):
         gaps = np.abs(moved - moved_again)

@@ -15,7 +15,7 @@ persistent covariate can take the state's place. A search also begins at each of
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 

@@ -47,12 +47,13 @@ def filter_quantiles(
     model, data = prepare(model, y, covariates)
     data.require_hidden_state("filter_quantiles")
     require_scalar_state("filter_quantiles", model, data)
+    checked_levels = check_levels(levels)
     moments = smooth(model, data, **settings)
     mean, sd = moments.filtered_mean.to_numpy(), moments.filtered_sd.to_numpy()
     states = mean[:, None] + sd[:, None] * _Z_SCORES
     with jax.enable_x64(True):
         densities = _filtered_densities(*data.inputs(model, np.float64), moments.grid, states)
-    quantiles = weighted_quantiles(states, np.asarray(densities), check_levels(levels))
+    quantiles = weighted_quantiles(states, np.asarray(densities), checked_levels)
     return label_quantiles(mean, sd, quantiles, levels, data)
 
 
