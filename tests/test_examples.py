@@ -67,6 +67,15 @@ def check_results(names, printed):
     assert updated.loglik == pytest.approx(lp.rqi.loglik(fit.model, [*names["y"], -2.5]), abs=1e-5)
 
 
+def check_risk(names, printed):
+    """The paths' ten-day losses exceed the value at risk as often as they should."""
+    risk, losses = names["risk"], -names["paths"].y.sum()
+    assert (losses > risk.value_at_risk).mean() == pytest.approx(
+        0.01, abs=4 * (0.01 / 20_000) ** 0.5
+    )
+    assert risk.value_at_risk > 2.5 * names["tenth_day"]
+
+
 def check_comparing(names, printed):
     """The model that made the series wins, on the 400 observations before the holdout."""
     comparison = names["comparison"]

@@ -16,6 +16,8 @@ from .errors import LatentpathWarning as LatentpathWarning
 from .errors import NumericalError as NumericalError
 from .fitting import Comparison as Comparison
 from .fitting import Fit as Fit
+from .fitting import FuturePaths as FuturePaths
+from .fitting import Risk as Risk
 from .fitting import compare as compare
 from .fitting import fit as fit
 from .models.registry import model_named as model_named

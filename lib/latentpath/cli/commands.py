@@ -17,6 +17,18 @@ from latentpath.errors import InputError
 
 USER_ERROR = 2  # the exit status
 
+_Method = Annotated[
+    str | None,
+    Option(
+        help="Such as rqi-bayes or if2. Any unknown name prints the full list. Default: rqi if it "
+        "applies."
+    ),
+]
+_Assignments = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Hold a parameter fixed.")
+]
+_Unit = Annotated[str | None, Option(help="Of returns: percent or fraction. Default: inferred.")]
+
 app = typer.Typer(
     help="Infer the hidden state of a time series, and build the book that explains how.",
     add_completion=False,
@@ -39,19 +51,11 @@ def fit(
             "FILE.py:Class. Any unknown name prints the full list."
         ),
     ] = "sv",
-    method: Annotated[
-        str | None,
-        Option(
-            help="Such as rqi-bayes or if2. Any unknown name prints the full list. Default: rqi "
-            "if it applies."
-        ),
-    ] = None,
+    method: _Method = None,
     column: options.Column = None,
     kind: options.Kind = None,
     where: options.Where = None,
-    assignments: Annotated[
-        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Hold a parameter fixed.")
-    ] = None,
+    assignments: _Assignments = None,
     seed: options.Seed = 0,
     out: Annotated[Path | None, Option(help="A folder for report.html and states.csv.")] = None,
     as_json: options.AsJson = False,
@@ -66,9 +70,8 @@ def fit(
     sheet: options.Sheet = None,
     encoding: options.Encoding = None,
     covariates: options.Covariates = None,
-    unit: Annotated[
-        str | None, Option(help="Of returns: percent or fraction. Default: inferred.")
-    ] = None,
+    state_covariates: options.StateCovariates = None,
+    unit: _Unit = None,
 ) -> None:
     """Fit a model to each file."""
     reading = options.reader_keywords(locals())
@@ -88,6 +91,62 @@ def fit(
         print(output.result, flush=True)
     if failed:
         raise typer.Exit(USER_ERROR)
+
+
+@app.command()
+def risk(
+    file: Annotated[Path, Argument(metavar="FILE", help="A file of prices or returns.")],
+    level: Annotated[
+        float, Option(help="The probability that the loss stays below the value at risk.")
+    ] = 0.99,
+    horizon: Annotated[
+        int, Option(metavar="N", help="Sum the return over the next N time steps.")
+    ] = 1,
+    position: Annotated[
+        float | None,
+        Option(metavar="AMOUNT", help="Give the figures in money too. Negative if short."),
+    ] = None,
+    simple_returns: Annotated[
+        bool, Option("--simple-returns", help="The file's returns are simple, not log returns.")
+    ] = False,
+    out: Annotated[Path | None, Option(help="A folder for report.html and risk.csv.")] = None,
+    as_json: options.AsJson = False,
+    model: Annotated[
+        str | None, Option(help="Any of fit's models of returns. Default: the data choose one.")
+    ] = None,
+    method: _Method = None,
+    assignments: _Assignments = None,
+    seed: options.Seed = 0,
+    unit: _Unit = None,
+    scheduler: options.Scheduler = None,
+    column: options.Column = None,
+    kind: options.Kind = None,
+    where: options.Where = None,
+    missing: options.Missing = None,
+    skip_jumps: options.SkipJumps = None,
+    skip_unchanged: options.SkipUnchanged = None,
+    date_column: options.DateColumn = None,
+    date_order: options.DateOrder = None,
+    decimal: options.Decimal = None,
+    repeats: options.Repeats = None,
+    sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
+    covariates: options.Covariates = None,
+    state_covariates: options.StateCovariates = None,
+) -> None:
+    """Give volatility, value at risk and expected shortfall."""
+    reading = options.reader_keywords(locals())
+    from latentpath.cli.fit_files import FitOptions
+    from latentpath.cli.risk_file import RiskOptions, risk_file
+    from latentpath.runtime.compilation_cache import cache_compilations
+
+    cache_compilations()
+    fixed, folder = options.parse_assignments(assignments or []), out and options.expand_home(out)
+    fit_options = FitOptions(model or "", method, fixed, seed, reading, folder, unit, as_json)
+    wanted = RiskOptions(horizon, level, position, simple_returns)
+    output = risk_file(options.expand_home(file), fit_options, wanted, scheduler)
+    print(output.read, file=sys.stderr if as_json else sys.stdout)
+    print(output.result)
 
 
 @app.command()
@@ -121,6 +180,7 @@ def compare(
     sheet: options.Sheet = None,
     encoding: options.Encoding = None,
     covariates: options.Covariates = None,
+    state_covariates: options.StateCovariates = None,
 ) -> None:
     """Fit several models to one file, and rank them."""
     reading = options.reader_keywords(locals())

@@ -12,7 +12,8 @@ What a `Fit` computes on request:
 
 - `states`: the filtered and smoothed state, bands and residuals, at given parameters.
 - `uncertainty`: intervals for the parameters, and averages over them.
-- `forecasting`: forecasts, and updates with later observations.
+- `forecasting`: forecasts, future paths, and updates with later observations.
+- `risk`: value at risk and expected shortfall over a horizon.
 - `diagnostics`, `criteria`: tests of the residuals; AIC and BIC.
 - `storage`: saving and loading.
 
@@ -23,6 +24,8 @@ Text, plots and HTML are in `latentpath.report`.
 from latentpath.fitting.comparing.comparison import compare
 from latentpath.fitting.comparing.result import Comparison
 from latentpath.fitting.estimation import fit
+from latentpath.fitting.forecasting.future_paths import FuturePaths
 from latentpath.fitting.result import Fit
+from latentpath.fitting.risk.result import Risk
 
-__all__ = ["Comparison", "Fit", "compare", "fit"]
+__all__ = ["Comparison", "Fit", "FuturePaths", "Risk", "compare", "fit"]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from latentpath.core.covariate_tables import as_table
+from latentpath.core.covariate_tables import as_table, join_covariates
 from latentpath.core.draws import Draws
 from latentpath.core.free_parameters import flatten_parameters
 from latentpath.core.model import Model
@@ -17,8 +17,10 @@ from latentpath.errors import InputError
 from latentpath.exact.grids.solution import Solution
 from latentpath.fitting import criteria
 from latentpath.fitting.diagnostics import basic_tests
-from latentpath.fitting.forecasting import forecasts, updating
+from latentpath.fitting.forecasting import forecasts, future_paths, updating
 from latentpath.fitting.preparation.centring import Centring
+from latentpath.fitting.risk import figures
+from latentpath.fitting.risk.result import Risk
 from latentpath.fitting.states.half_life import half_life
 from latentpath.fitting.states.inference import StateInference
 from latentpath.fitting.states.residuals import first_entry
@@ -186,9 +188,13 @@ class Fit:
         *,
         parameter_uncertainty: bool = True,
         covariates: Any = None,
+        state_covariates: Any = None,
         seed: int = 0,
     ) -> pd.DataFrame:
         """Forecast the state and the observation, with any subtracted `mean` added back.
+
+        Each row is of one time step alone. Row ten is the tenth day's return, whose value at risk
+        is about a third of the ten-day figure. For the return summed over a horizon, use `risk`.
 
         Returns also get their `volatility`; their `value_at_risk`, the loss that is exceeded with
         probability 1 - level; and their `expected_shortfall`, the mean of such losses, if there is
@@ -202,6 +208,7 @@ class Fit:
             parameter_uncertainty: average over it where it matters: with fewer than 1,000
                 observations, or than 100 for each step ahead. False forecasts at the estimate.
             covariates: a row for each step ahead, if the fit had covariates.
+            state_covariates: likewise, if it had state covariates.
             seed: for any rows that are not exact, which come from up to 200,000 simulated paths.
 
         Returns:
@@ -212,7 +219,71 @@ class Fit:
         check_count("horizon", horizon)
         check_between("level", level, 0, 1)
         self._data.require_hidden_state("A forecast")
+        covariates = join_covariates(covariates, state_covariates)
         return forecasts.forecast(self, horizon, level, parameter_uncertainty, covariates, seed)
+
+    def risk(
+        self,
+        horizon: int = 10,
+        level: float = 0.99,
+        *,
+        position: float | None = None,
+        simple_returns: bool = False,
+        parameter_uncertainty: bool = True,
+        covariates: Any = None,
+        state_covariates: Any = None,
+        seed: int = 0,
+    ) -> Risk:
+        """Volatility, value at risk and expected shortfall of the return summed over a horizon.
+
+        Any subtracted `mean` is added back at each step. Figures that are not exact are simulated
+        until their standard errors are at most 0.2% of their size. In a vector observation, the
+        return is the first entry.
+
+        Args:
+            horizon: the number of time steps in the sum, up to 1,000.
+            level: the probability that the loss stays below the value at risk; above 0.5.
+            position: an amount of money, for the figures in it too. If it is negative the position
+                is short, and every figure is of a rise.
+            simple_returns: the series holds simple returns, which an amount of money compounds. By
+                default they are taken for log returns, as those made from prices are.
+            parameter_uncertainty: as in `forecast`.
+            covariates: a row for each step ahead, if the fit had covariates.
+            state_covariates: likewise, if it had state covariates.
+            seed: the same seed gives the same figures.
+
+        Returns:
+            The figures, in percent if the returns' unit is known, and the record of past breaches.
+        """
+        covariates = join_covariates(covariates, state_covariates)
+        settings = position, simple_returns, parameter_uncertainty, covariates, seed
+        return figures.risk(self, horizon, level, *settings)
+
+    def simulate(
+        self,
+        horizon: int = 10,
+        paths: int = 1000,
+        *,
+        parameter_uncertainty: bool = True,
+        covariates: Any = None,
+        state_covariates: Any = None,
+        seed: int = 0,
+    ) -> future_paths.FuturePaths:
+        """Draw paths of the state and the observation that continue the series.
+
+        Args:
+            horizon: the number of time steps ahead.
+            paths: their number. All of them together can hold at most 100 million numbers.
+            parameter_uncertainty: as in `forecast`. A path keeps one set of parameters throughout.
+            covariates: a row for each step ahead, if the fit had covariates.
+            state_covariates: likewise, if it had state covariates.
+            seed: the same seed gives the same paths.
+
+        Returns:
+            The `states` and `y`, with the rows of `forecast` and a column for each path.
+        """
+        covariates = join_covariates(covariates, state_covariates)
+        return future_paths.simulate(self, horizon, paths, parameter_uncertainty, covariates, seed)
 
     def update(
         self,
@@ -221,6 +292,7 @@ class Fit:
         prices: Any = None,
         unit: str | None = None,
         covariates: Any = None,
+        state_covariates: Any = None,
         skip_jumps: bool | None = None,
         skip_unchanged: bool | None = None,
     ) -> "Fit":
@@ -238,6 +310,7 @@ class Fit:
             unit: "percent" or "fraction", if the later returns are in another unit than the
                 fit's, or could be taken for prices.
             covariates: a row for each new time step, if the fit had covariates.
+            state_covariates: likewise, if it had state covariates.
             skip_jumps: as in `fit`, and by default as this fit had it.
             skip_unchanged: likewise.
 
@@ -246,6 +319,7 @@ class Fit:
         """
         self._require_densities("Updates")
         skips = {"skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
+        covariates = join_covariates(covariates, state_covariates)
         return updating.update(self, later_observations, prices, unit, covariates, skips)
 
     @property
@@ -338,7 +412,12 @@ class Fit:
         return plot_fit(self, what)
 
     def report(
-        self, folder: str | os.PathLike[str], title: str = "Fit", *, covariates: Any = None
+        self,
+        folder: str | os.PathLike[str],
+        title: str = "Fit",
+        *,
+        covariates: Any = None,
+        state_covariates: Any = None,
     ) -> None:
         """Write `states.csv` and `report.html`. A failure leaves earlier ones as they were.
 
@@ -346,10 +425,13 @@ class Fit:
             folder: where they go. It is created if need be.
             title: the page's heading.
             covariates: a row for each time step to forecast, if the fit had covariates.
+            state_covariates: likewise, if it had state covariates.
         """
         from latentpath.report.fit_report import write_fit_report
 
-        write_fit_report(self, folder, title, as_table(covariates))
+        write_fit_report(
+            self, folder, title, as_table(join_covariates(covariates, state_covariates))
+        )
 
     def _require_densities(self, what: str) -> None:
         if not self._inference.has_emission_density:

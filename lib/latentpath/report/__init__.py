@@ -4,8 +4,9 @@
 - `fit_plots`, `comparison_plots`: Matplotlib figures. `plotting`: what they share.
 - `charts`, with `charts.js`: redraws a Matplotlib figure with Plotly, so that it can be zoomed.
 - `fit_report`, `comparison_report`: what `--out` writes, from the Jinja2 files in `templates`.
+- `risk_summary`, `risk_report`: the same two for risk figures.
 - `formats`: HTML and CSV in which a user's text stays text.
 - `folder`: writes a report, and replaces no file but our own output.
 
-The two summaries do not import Matplotlib, which is slow to load.
+The summaries do not import Matplotlib, which is slow to load.
 """

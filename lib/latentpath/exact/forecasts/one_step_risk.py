@@ -38,7 +38,7 @@ def one_step_risk(
     """Compute the risk of the loss -sign y_t, given y_1..t-1, for each t.
 
     Args:
-        model: one whose observation is a single continuous number.
+        model: its observation is continuous. A vector's first entry must have a density alone.
         series: the data.
         grid: one that has passed its checks on them.
         levels: probabilities that the loss stays below the value at risk.
@@ -52,8 +52,10 @@ def one_step_risk(
     Raises:
         NumericalError: `grid` cannot be widened enough, or no table resolves the density.
     """
-    centre = np.nanmedian(series.data.y)
-    scale = _SINH_SCALE * (np.nanmean(np.abs(series.data.y - centre)) or 1.0)
+    y = series.data.y.reshape(series.length, -1)[:, 0]
+    y = y[:since] if np.isfinite(y[:since]).any() else y  # so that no later row moves the points
+    centre = np.nanmedian(y)
+    scale = _SINH_SCALE * (np.nanmean(np.abs(y - centre)) or 1.0)
     passes = BlockedPasses(model, series, grid)
 
     def tabulated(t: np.ndarray) -> np.ndarray:
@@ -141,6 +143,7 @@ def _densities(
 
     def mixture_density(y: jax.Array, step: TimeStep, weights: jax.Array) -> jax.Array:
         states = passes.quadrature.states(step)
+        y = jnp.full(step.y.size, jnp.nan).at[0].set(y).reshape(step.y.shape)  # the rest are gaps
         densities = jnp.exp(jax.vmap(lambda x: log_emission(model, x, y, step.past))(states))
         return weights @ jnp.where(jnp.isfinite(densities), densities, 0.0)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from latentpath.core.covariates import check_covariates
+from latentpath.core.covariates import check_covariates, describe_columns
 from latentpath.core.model import Model, Past, State
 from latentpath.core.observations import Observations, cast
 from latentpath.core.randomness import seeded_key
@@ -55,7 +55,7 @@ def forecast(
     data = fit._data
     ensemble = ensemble_for(fit, horizon) if parameter_uncertainty else []
     members = ensemble or [fit._recent_inference]
-    future_covariates = _check_future_covariates(members[0].model, data, covariates, horizon)
+    future_covariates = check_future_covariates(members[0].model, data, covariates, horizon)
     # The order is the one that `_columns` unpacks.
     levels = [(1 - level) / 2, 0.5, (1 + level) / 2, *ndtr([-1, 1]), 1 - level]
     exact = members[0].exact if len(members) == 1 else None
@@ -70,7 +70,7 @@ def forecast(
     columns |= merge_entries(
         [_columns(e, data.signature.returns, fit.mean) for e in by_entry], data
     )
-    table = pd.DataFrame(columns, _future_index(fit.model, data.index, covariates, horizon))
+    table = pd.DataFrame(columns, future_index(fit.model, data.index, covariates, horizon))
     table.attrs.update(exact_dates=len(exact_steps), parameter_uncertainty=bool(ensemble))
     if fit._free:
         remedy = "Forecast fewer steps." if horizon > 1 else "Try another model."
@@ -78,13 +78,15 @@ def forecast(
     return table
 
 
-def _check_future_covariates(
+def check_future_covariates(
     model: Model, data: Observations, covariates: Any, horizon: int
 ) -> np.ndarray | None:
+    """Return the rows that the model reads at each step ahead, or None if it reads none."""
     if covariates is None and isinstance(model, Regression):
         raise InputError(
-            f"A forecast needs the future values of {', '.join(model.columns)}. Pass covariates, "
-            "with a row for each step ahead; in a file, add such rows with an empty observation."
+            f"A forecast needs the future values of {', '.join(dict.fromkeys(model.columns))}. "
+            f"Pass {describe_columns(model.labels)}, and a row for each step ahead; in a file, add "
+            "such rows with an empty observation."
         )
     if (covariates is None) != (data.covariates is None):
         raise InputError("Pass covariates for the steps ahead if, and only if, the fit had them.")
@@ -92,7 +94,7 @@ def _check_future_covariates(
     return check_covariates(model, covariates, horizon, before=last)
 
 
-def _future_index(model: Model, index: pd.Index, covariates: Any, horizon: int) -> pd.Index:
+def future_index(model: Model, index: pd.Index, covariates: Any, horizon: int) -> pd.Index:
     """Return the covariates' own dates if they follow the series, and otherwise `dates_ahead`."""
     given: Any = getattr(covariates, "index", None)
     both_dated = isinstance(given, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex)
@@ -130,11 +132,9 @@ def _simulate(
     count = int(np.clip(_PATH_BUDGET / horizon, _MIN_PATHS, _MAX_PATHS)) // len(members)
     dtype, states, ys = choose_precision(None, members[0].model, fit._data), [], []
     for stream, member in enumerate(members, start=1):
-        model, particles = member.model, _last_particles(fit, member, count)
+        model, particles = member.model, last_particles(fit, member, count)
         with jax.enable_x64(dtype == np.float64):
-            particles = jax.tree.map(
-                lambda leaf: leaf.astype(dtype) if leaf.dtype.kind == "f" else leaf, particles
-            )
+            particles = in_precision(particles, dtype)
             typed_model, last_y, rows = cast((model, fit._data.y[-1], covariates), dtype)
             key = seeded_key(seed, stream)
             x, y = jax.device_get(
@@ -148,7 +148,7 @@ def _simulate(
     return _FuturePaths(state, y, not _has_stable_noise(model, particles, last_y, rows))
 
 
-def _last_particles(fit: "Fit", member: StateInference, count: int) -> State:
+def last_particles(fit: "Fit", member: StateInference, count: int) -> State:
     """Return `count` equally weighted values of the state at the last time step."""
     if member.has_emission_density:
         particles = member.engine.last_particles(count)
@@ -156,6 +156,11 @@ def _last_particles(fit: "Fit", member: StateInference, count: int) -> State:
         mean, sd = fit.states[["mean", "sd"]].iloc[-1]
         particles = mean + sd * ndtri((np.arange(_NORMAL_PARTICLES) + 0.5) / _NORMAL_PARTICLES)
     return jax.tree.map(lambda leaf: leaf[np.arange(count) * len(leaf) // count], particles)
+
+
+def in_precision(states: State, dtype: Any) -> State:
+    """Return the `states` with their real parts in this `dtype`, and their whole numbers as is."""
+    return jax.tree.map(lambda leaf: leaf.astype(dtype) if leaf.dtype.kind == "f" else leaf, states)
 
 
 def _summarise(paths: _FuturePaths, entry: int, levels: Any) -> list[StepForecast]:
@@ -176,6 +181,9 @@ def _summarise(paths: _FuturePaths, entry: int, levels: Any) -> list[StepForecas
 def _has_stable_noise(model: Model, particles: State, last_y: Any, covariates: Any) -> bool:
     emissions = []
     inputs = jax.tree.map(lambda rows: rows[0], (particles, covariates))
-    jax.eval_shape(lambda x, row: emissions.append(model.emission(x, Past(last_y, row))), *inputs)
+    # The model is traced too, since a state may index one of its arrays.
+    jax.eval_shape(
+        lambda m, x, row: emissions.append(m.emission(x, Past(last_y, row))), model, *inputs
+    )
     (emission,) = emissions
     return type(emission.base if isinstance(emission, Shifted) else emission) is Stable

@@ -201,7 +201,12 @@ class GridEngine(_ExactEngine):
             return None
 
     def one_step_risk(self, levels: np.ndarray, sign: float, since: int) -> np.ndarray | None:
-        if self._data.signature.discrete or isinstance(self._model, HasJumps):
+        signature = self._data.signature
+        if (
+            signature.discrete
+            or not signature.can_skip_entries
+            or isinstance(self._model, HasJumps)
+        ):
             return None
         try:
             return one_step_risk(self._model, self._series, self.solution.grid, levels, sign, since)

@@ -11,7 +11,6 @@ import pandas as pd
 from latentpath.core.model import Model
 from latentpath.core.observations import Observations
 from latentpath.core.state_components import component_names
-from latentpath.errors import InputError
 from latentpath.exact.grids.grid import Grid
 from latentpath.exact.grids.solution import Solution
 from latentpath.fitting.densities import density_failure
@@ -123,6 +122,8 @@ class StateInference:
     ) -> pd.DataFrame:
         """Compute the risk of each time step's return, given only the observations before it.
 
+        In a vector observation, the return is the first entry.
+
         Args:
             level: the probability that the loss stays below the value at risk, or several.
             short: the loss is y_t, and not -y_t.
@@ -133,8 +134,6 @@ class StateInference:
             each level if there are several. They are in the unit of `data.y`, with no mean added
             back. The second is NaN if it does not exist.
         """
-        if self.data.y.ndim > 1:
-            raise InputError("Risk needs one return at each time step; fit a single column.")
         self.data.require_hidden_state("A value at risk")
         levels, sign = np.atleast_1d(level), -1.0 if short else 1.0
         rows = self.exact.one_step_risk(levels, sign, since) if self.exact else None

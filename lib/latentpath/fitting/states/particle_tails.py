@@ -32,11 +32,11 @@ def filter_with_tails(
     """Run a particle filter, and simulate an observation from each particle before it is seen.
 
     Args:
-        model: one whose observation is a single number.
-        y: of shape (T,).
+        model: any state-space model.
+        y: one row per time step.
         context: the covariates, a `Context` or None.
         key: a Philox key.
-        sign: the loss is -sign y.
+        sign: the loss is -sign times the first entry of y.
         particles: their number.
         guided: use the model's `proposal`, if it has one.
         count: how many of the largest simulated losses to keep. With none, none is simulated.
@@ -52,7 +52,7 @@ def filter_with_tails(
         if count:
             predicted, _ = propose_next(model, previous, step, particles)
             simulated = simulate_observations(model, predicted, step, particles)
-            losses = jax.lax.top_k(-sign * simulated, count)[0]
+            losses = jax.lax.top_k(-sign * simulated.reshape(particles, -1)[:, 0], count)[0]
         x, log_ratios = propose_next(model, previous, step, particles, guided)
         weights = normalise_weights(log_emissions(model, x, step) + log_ratios)
         ancestors = weights.resample(step.resampling_key)
