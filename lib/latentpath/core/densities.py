@@ -1,5 +1,6 @@
 """A model's log densities along a series, with NaN as a missing observation."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -73,14 +74,22 @@ def log_emission(model: Model, x: State, y: jax.Array, past: Past) -> jax.Array:
     if isinstance(emission, Independent):
         emission = emission.base_dist
     # A substitute inside the support keeps NaN out of the gradient.
-    log_density = log_prob(emission, jnp.where(missing, feasible_value(emission, y), y))
+    value = jnp.where(missing, feasible_value(emission, y), y)
     if type(emission) is Normal:
-        # A scale that underflowed rules the state out; the formula would give inf - inf.
-        impossible = (emission.scale == 0) & (y != emission.loc)
-        log_density = jnp.where(impossible, -jnp.inf, log_density)
+        log_density = _normal_log_density(value, emission.loc, emission.scale)
+    else:
+        log_density = log_prob(emission, value)
     if emission.event_shape:
         missing = missing.all()
     return jnp.sum(jnp.where(missing, 0.0, log_density))
+
+
+def _normal_log_density(y: jax.Array, mean: Any, scale: Any) -> jax.Array:
+    """Unlike NumPyro's, this takes the log of the scale alone, which XLA cancels against an exp."""
+    z = (y - mean) / scale
+    log_density = -(z**2) / 2 - jnp.log(scale) - math.log(2 * math.pi) / 2
+    # A scale that underflowed rules the state out; the formula would give inf - inf.
+    return jnp.where(jnp.isinf(z), -jnp.inf, log_density)
 
 
 def can_skip_entries(emission: Any) -> bool:
