@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import latentpath as lp
 from latentpath.filters import log_mean_exp, resample
+from latentpath.filters.cumulative_sum import integer_cumsum
 from latentpath.filters.resampling import SCHEMES, draw_ancestors
 from latentpath.filters.weights import normalise_weights
 
@@ -56,6 +57,31 @@ def test_the_extreme_offsets_stay_on_particles_with_weight(word):
     ancestors = draw_ancestors(key, weights, weights.sum(), "systematic")
     assert 2 <= ancestors.min() <= 3
     assert 99_996 <= ancestors.max() <= 99_997
+
+
+sum_counts = jax.jit(lambda counts: integer_cumsum(counts, 1, np.int32))
+
+
+@given(seed=st.integers(0, 1000), size=st.sampled_from([1, 48, 8011]))
+@pytest.mark.brief
+def test_cumulative_sums_match_numpy(seed, size):
+    counts = np.random.default_rng(seed).integers(0, 200_000, size, np.int32)
+    np.testing.assert_array_equal(sum_counts(counts), counts.cumsum())
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("weight", [0.0, np.nan, np.inf])
+@pytest.mark.brief
+def test_unusable_weights_still_give_indices_in_range(scheme, weight):
+    assert (offspring(np.full(3, weight, np.float32), scheme, 20).sum(axis=1) == 3).all()
+
+
+@given(seed=st.integers(0, 1000), size=st.sampled_from([1, 17, 45]))
+@pytest.mark.brief
+def test_the_largest_weight_is_found_wherever_it_lies(seed, size):
+    log_weights = np.random.default_rng(seed).normal(0, 100, size).astype(np.float32)
+    for shift in range(size):
+        assert jax.jit(normalise_weights)(np.roll(log_weights, shift)).relative.max() == 1
 
 
 @given(st.lists(st.floats(-1e4, 1e4, width=32) | st.just(-np.inf), min_size=5, max_size=5))

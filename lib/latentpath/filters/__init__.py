@@ -2,7 +2,8 @@
 
 - `kalman`, `particle`, `smoother` and `abc` hold the public functions, which check their input.
 - `kalman_recursions`, `particle_recursion` and `backward_sampling` hold the pure JAX functions
-  beneath them. `weights` and `resampling` hold the steps that all particle methods share.
+  beneath them. `weights`, `resampling` and `cumulative_sum` hold the steps that all particle
+  methods share.
 - `score` estimates the gradient of the log-likelihood, for SGLD. `time_invariant_score` does so
   faster for a time-invariant linear Gaussian model, with `time_invariant_kalman` and
   `time_invariant_particles`.

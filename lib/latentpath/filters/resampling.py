@@ -1,20 +1,19 @@
 """Systematic, stratified and multinomial resampling.
 
-XLA's `cumsum` and `searchsorted` are slow on a CPU. So cumulative sums run in blocks through a
-small matrix product, and the two schemes whose points are ordered find ancestors with a scatter.
+XLA's `searchsorted` is slow on a CPU, so the two schemes whose points are ordered find ancestors
+with a scatter.
 """
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from latentpath.core.randomness import philox_key
+from latentpath.filters.cumulative_sum import integer_cumsum
 from latentpath.runtime.validation import check_choice
 
 SCHEMES = ("systematic", "stratified", "multinomial")
-_BLOCK_WIDTHS = (40, 32, 50, 25, 20)  # tried in turn; one that divides the size needs no padding
 
 
 def resample(key: jax.Array, weights: jax.Array, scheme: str = "systematic") -> jax.Array:
@@ -42,14 +41,15 @@ def resample(key: jax.Array, weights: jax.Array, scheme: str = "systematic") -> 
     return draw_ancestors(philox_key(key), weights, weights.sum(), scheme)
 
 
+@jax.jit(static_argnames="scheme")
 def draw_ancestors(key: jax.Array, weights: jax.Array, total: jax.Array, scheme: str) -> jax.Array:
     """Return what `resample` does, from a Philox `key` and the weights' `total`, with no checks."""
     size = len(weights)
-    valid = total > 0  # false for NaN too; the caller reports it, and any ancestors will do
     is_float64 = weights.dtype == jnp.float64
     integer, resolution = (jnp.int64, 2.0**52) if is_float64 else (jnp.int32, 2.0**30)
+    # A total of zero or NaN still gives indices in range, and the caller reports it.
     # Particle i's interval ends at edges[i], on an integer scale from 0 to about `resolution`.
-    edges = _integer_cumsum(weights, resolution / total, integer, valid)
+    edges = integer_cumsum(weights, resolution / total, integer)
     if scheme == "multinomial":
         points = jax.random.randint(key, (size,), 0, edges[-1], edges.dtype)
         return jnp.searchsorted(edges[:-1], points, side="right").astype(jnp.int32)
@@ -65,29 +65,10 @@ def draw_ancestors(key: jax.Array, weights: jax.Array, total: jax.Array, scheme:
     own_point_is_below = u < position - stratum
     points_below = jnp.where(edges == edges[-1], size, stratum + own_point_is_below)
     # The ancestor of point j is the number of edges that have at most j points below them.
-    histogram = jnp.zeros(size, weights.dtype)
-    histogram = histogram.at[points_below].add(1.0, mode="drop", wrap_negative_indices=False)
-    return _integer_cumsum(histogram, 1.0, jnp.int32, valid)
-
-
-def _integer_cumsum(values: jax.Array, scale: Any, integer: Any, valid: jax.Array) -> jax.Array:
-    """Return `scale` times the cumulative sum of `values`, or zeros if they are not `valid`.
-
-    The result is in integers, so that rounding opens no gap between one block and the next.
-    """
-    size = len(values)
-    width = next((width for width in _BLOCK_WIDTHS if size % width == 0), _BLOCK_WIDTHS[0])
-    blocks = jnp.pad(values, (0, -size % width)).reshape(-1, width)
-
-    def cumulative_sum() -> jax.Array:
-        triangle = np.triu(np.ones((width, width), values.dtype))
-        within = (jnp.matmul(blocks, triangle, precision="highest") * scale).astype(integer)
-        totals = within[:, -1]
-        return within + (jnp.cumsum(totals) - totals)[:, None]
-
-    # The branch also stops XLA from fusing the sum into its readers, which doubles the cost.
-    sums = jax.lax.cond(valid, cumulative_sum, lambda: jnp.zeros(blocks.shape, integer))
-    return sums.ravel()[:size]
+    # It is in integers because on a GPU some versions of XLA scatter floats very slowly.
+    histogram = jnp.zeros(size, jnp.int32)
+    histogram = histogram.at[points_below].add(1, mode="drop", wrap_negative_indices=False)
+    return integer_cumsum(histogram, 1, jnp.int32)
 
 
 def take(values: jax.Array, indices: Any) -> jax.Array:

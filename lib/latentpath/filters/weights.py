@@ -4,6 +4,7 @@ These run at every time step of every particle method, so they are written for X
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 
 from latentpath.filters.resampling import draw_ancestors, take
 
-_ROWS_FOR_MAXIMUM = 25  # divides the usual numbers of particles
+_ROWS_FOR_MAXIMUM = 16
 
 
 class Weights(NamedTuple):
@@ -72,8 +73,11 @@ def _weighted_sums(tree: Any, weights: jax.Array) -> Any:
     """Sum every leaf in one matrix product, which costs a CPU about as much as a single `sum`."""
     leaves, structure = jax.tree.flatten(tree)
     rows = [leaf.reshape(len(weights), -1).T.astype(weights.dtype) for leaf in leaves]
-    sums = jnp.matmul(jnp.concatenate(rows), weights, precision="highest")
-    parts = jnp.split(sums, np.cumsum([len(row) for row in rows[:-1]], dtype=int))
+    matrix = jnp.concatenate(rows)
+    if len(matrix) == 1:  # XLA would turn this product into a `sum`
+        matrix = jnp.pad(matrix, ((0, 1), (0, 0)))
+    sums = jnp.matmul(matrix, weights, precision="highest")
+    parts = jnp.split(sums, np.cumsum([len(row) for row in rows]))[:-1]
     shaped = [part.reshape(leaf.shape[1:]) for part, leaf in zip(parts, leaves, strict=True)]
     return jax.tree.unflatten(structure, shaped)
 
@@ -87,7 +91,8 @@ def _maximum(values: jax.Array) -> jax.Array:
         return jnp.where(bits < 0, bits ^ jnp.iinfo(integer).max, bits)
 
     ordered = flip_negatives(values.view(integer))
-    if len(ordered) % _ROWS_FOR_MAXIMUM == 0:
-        # An elementwise maximum of rows is vectorised, and a maximum along one row is not.
-        ordered = functools.reduce(jnp.maximum, ordered.reshape(_ROWS_FOR_MAXIMUM, -1))
-    return flip_negatives(ordered.max()).view(values.dtype)
+    # An elementwise maximum of rows is vectorised, and a maximum along one row is not.
+    width = math.ceil(len(ordered) / _ROWS_FOR_MAXIMUM)
+    rows = [ordered[start : start + width] for start in range(0, len(ordered) - width, width)]
+    largest = functools.reduce(jnp.maximum, rows, ordered[-width:]).max()
+    return flip_negatives(largest).view(values.dtype)
