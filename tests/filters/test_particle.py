@@ -6,12 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from numpyro.distributions import Normal, Poisson
+from numpyro.distributions import Delta, Normal, Poisson
 from scipy import stats
 
 import latentpath as lp
 from latentpath.filters import kalman_filter, kalman_loglik, particle_filter, run_particle_filter
 from latentpath.models import (
+    Joint,
     LinearGaussian,
     Model,
     StochasticLeverage,
@@ -139,6 +140,25 @@ def test_history_is_kept_only_on_request_and_is_consistent(gappy):
 
 
 @pytest.mark.brief
+@pytest.mark.brief
+def test_a_real_part_of_the_state_may_start_at_an_integer():
+    class Lagged(Model):
+        def initial(self):
+            return Joint(now=Normal(0.0, 1.0), before=Delta(jnp.asarray(0)))
+
+        def transition(self, x, past):
+            return Joint(now=Normal(0.0, 1.0), before=Delta(x["now"]))
+
+        def emission(self, x, past):
+            return Normal(x["now"], 1.0)
+
+    particles, _, ancestors = particle_filter(
+        Lagged(), [0.3, -1.2], particles=50, history=True
+    ).history
+    assert not particles["before"][0, 0].any()
+    assert (particles["before"][0, 1] == particles["now"][0, 0, ancestors[0, 0]]).all()
+
+
 def test_a_statistic_replaces_the_state(returns):
     result = particle_filter(LEVERAGE, returns[:20], statistic=lambda x: {"R": jnp.tanh(x["G"])})
     np.testing.assert_allclose(result.mean["R"], np.tanh(LEVERAGE.G_0), rtol=1e-5)

@@ -10,15 +10,14 @@ import numpy as np
 from latentpath.core.model import Model
 from latentpath.core.observations import prepare
 from latentpath.core.randomness import seeded_key
-from latentpath.core.scanning import scan_steps
 from latentpath.core.simulation import simulate
 from latentpath.errors import InputError
 from latentpath.filters.execution import choose_precision
 from latentpath.filters.particle_recursion import (
     TimeStep,
-    propose_first,
     propose_next,
     simulate_observations,
+    start_scan,
     time_steps,
 )
 from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, label_quantiles
@@ -121,7 +120,8 @@ def _run_abc(
     subset = np.linspace(0, size - 1, min(size, _PARTICLES_FOR_BANDWIDTH)).astype(int)
     stride = max(size // _PARTICLES_FOR_QUANTILES, 1)
 
-    def update(x: jax.Array, step: TimeStep) -> tuple[jax.Array, Any]:
+    def advance(previous: jax.Array, step: TimeStep) -> tuple[jax.Array, Any]:
+        x, _ = propose_next(model, previous, step, size)
         distances = jnp.abs(simulate_observations(model, x, step, size) - step.y)
         # A little wider than the quantile, so that particles tied at it keep some weight.
         bandwidth = 1.001 * jnp.quantile(distances[subset], tolerance) + 1e-18
@@ -130,10 +130,5 @@ def _run_abc(
         resampled = select_particles(x, weights.resample(step.resampling_key))
         return resampled, (*moments(x, weights), resampled[::stride])
 
-    def first(step: TimeStep) -> tuple[jax.Array, Any]:
-        return update(propose_first(model, step, size)[0], step)
-
-    def advance(x: jax.Array, step: TimeStep) -> tuple[jax.Array, Any]:
-        return update(propose_next(model, x, step, size)[0], step)
-
-    return scan_steps(first, advance, time_steps(y, covariates, key, extra_keys=1))[1]
+    steps = time_steps(y, covariates, key, extra_keys=1)
+    return jax.lax.scan(advance, *start_scan(model, steps, size))[1]

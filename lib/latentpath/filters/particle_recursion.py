@@ -13,7 +13,6 @@ from latentpath.core.densities import at_segment_start, log_emission, past_by_st
 from latentpath.core.model import Model, Past, State, StateDistribution
 from latentpath.core.protocols import HasInitialProposal
 from latentpath.core.randomness import philox_key, sample_particles
-from latentpath.core.scanning import scan_steps
 from latentpath.distributions.gaussian import total_log_prob
 from latentpath.filters.weights import moments, normalise_weights, select_particles
 from latentpath.runtime.kernels import jit_kernel
@@ -47,6 +46,29 @@ class TimeStep(NamedTuple):
 def time_steps(y: jax.Array, covariates: Any, key: jax.Array, extra_keys: int = 0) -> TimeStep:
     """Return every `TimeStep` of `y`, stacked on the first axis, from one Philox `key`."""
     return TimeStep(y, past_by_step(y, covariates), jax.random.split(key, (len(y), 2 + extra_keys)))
+
+
+def start_scan(model: Model, steps: TimeStep, size: int) -> tuple[State, TimeStep]:
+    """Return particles that are never read, and `steps` with the first marked as a segment's start.
+
+    `propose_next` then serves the first step too, so the rest of a filter is compiled only once.
+    """
+    is_first = jnp.arange(len(steps.y)) == 0
+    fresh = is_first if steps.past.fresh is None else is_first | steps.past.fresh
+    first = jax.tree.map(lambda rows: rows[0], steps)
+
+    def example() -> State:
+        x, _ = propose_first(model, first, size)
+        moved, _ = propose(lambda state: model.transition(state, first.past), None, x, first, size)
+        return promote(x, moved)
+
+    marked = steps._replace(past=steps.past._replace(fresh=fresh))
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(example)), marked
+
+
+def promote(x: State, later: State) -> State:
+    """Return `x` in dtypes that can hold `later`, since a real part may start at an integer."""
+    return jax.tree.map(lambda a, b: a.astype(jnp.result_type(a, b)), x, later)
 
 
 class History(NamedTuple):
@@ -105,35 +127,31 @@ def run_particle_filter(
         on its first axis. A step that no particle can explain has a log-likelihood of -inf.
     """
 
-    def update(x: State, prior_log_weights: Any, step: TimeStep) -> tuple[Any, FilterOutput]:
-        log_weights = log_emissions(model, x, step) + prior_log_weights
+    def advance(carry: tuple[State, Any], step: TimeStep) -> tuple[Any, FilterOutput]:
+        previous, carried_log_weights = carry
+        x, log_ratios = propose_next(model, previous, step, particles, guided)
+        log_weights = log_emissions(model, x, step) + (carried_log_weights + log_ratios)
         weights = normalise_weights(log_weights)
 
-        def resample() -> jax.Array:
-            return weights.resample(step.resampling_key, resampling)
+        def resample() -> tuple[State, jax.Array]:
+            ancestors = weights.resample(step.resampling_key, resampling)
+            return select_particles(x, ancestors), ancestors
 
-        carried_log_weights: Any = 0.0
         if ess_threshold is None:
-            ancestors = resample()
+            survivors, ancestors = resample()
         else:
             skip = weights.ess >= ess_threshold * particles
-            ancestors = jax.lax.cond(skip, lambda: jnp.arange(particles, dtype=jnp.int32), resample)
+            unchanged = x, jnp.arange(particles, dtype=jnp.int32)
+            survivors, ancestors = jax.lax.cond(skip, lambda: unchanged, resample)
             carried_log_weights = jnp.where(skip, log_weights - weights.log_mean, 0.0)
         mean, variance = moments(x if statistic is None else jax.vmap(statistic)(x), weights)
         stored = History(x, weights.normalised, ancestors) if history else None
         output = FilterOutput(weights.log_mean, weights.ess, mean, variance, stored)
-        return (select_particles(x, ancestors), carried_log_weights), output
+        return (survivors, carried_log_weights), output
 
-    def first(step: TimeStep) -> tuple[Any, FilterOutput]:
-        x, log_ratios = propose_first(model, step, particles, guided)
-        return update(x, log_ratios, step)
-
-    def advance(carry: tuple[State, Any], step: TimeStep) -> tuple[Any, FilterOutput]:
-        previous, carried_log_weights = carry
-        x, log_ratios = propose_next(model, previous, step, particles, guided)
-        return update(x, carried_log_weights + log_ratios, step)
-
-    return scan_steps(first, advance, time_steps(y, covariates, philox_key(key)))[1]
+    x, steps = start_scan(model, time_steps(y, covariates, philox_key(key)), particles)
+    equal_weights = 0.0 if ess_threshold is None else jnp.zeros(particles)
+    return jax.lax.scan(advance, (x, equal_weights), steps)[1]
 
 
 def compiled_particle_filter() -> Callable[..., FilterOutput]:
@@ -169,7 +187,7 @@ def propose_next(
         new, log_ratios = propose_first(model, step, size, guided)
         if guided:  # both branches must return the same shapes
             log_ratios = log_ratios + jnp.zeros(size)
-        return new, log_ratios
+        return promote(new, x), log_ratios
 
     def move() -> tuple[State, Any]:
         return propose(lambda state: model.transition(state, step.past), proposal, x, step, size)

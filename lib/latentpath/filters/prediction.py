@@ -11,9 +11,9 @@ from latentpath.core.randomness import sample_particles
 from latentpath.filters.particle_recursion import (
     TimeStep,
     log_emissions,
-    propose_first,
     propose_next,
     simulate_observations,
+    start_scan,
     time_steps,
 )
 from latentpath.filters.weights import normalise_weights, select_particles
@@ -56,12 +56,7 @@ def predictive_tail_probabilities(
         return select_particles(x, ancestors), tails.mean(axis=1) + nan_if_failed
 
     steps = time_steps(y, context, key, extra_keys=1)
-    if steps.past.fresh is None:
-        # Marking the first step as a segment's start lets one loop serve all, and compiles sooner.
-        steps = steps._replace(past=steps.past._replace(fresh=jnp.arange(len(y)) == 0))
-    first = jax.tree.map(lambda rows: rows[0], steps)
-    shapes = jax.eval_shape(lambda: propose_first(model, first, particles)[0])
-    return jax.lax.scan(advance, jax.tree.map(jnp.zeros_like, shapes), steps)
+    return jax.lax.scan(advance, *start_scan(model, steps, particles))
 
 
 @jax.jit(static_argnames="horizon")

@@ -9,9 +9,8 @@ from latentpath.core.densities import at_segment_start, log_emission
 from latentpath.core.free_parameters import Point, constrain
 from latentpath.core.model import Model, State, StateDistribution, initial_value_names
 from latentpath.core.randomness import philox_key, sample_particles
-from latentpath.core.scanning import scan_steps
 from latentpath.distributions.normal_sampling import standard_normal
-from latentpath.filters.particle_recursion import TimeStep, propose, time_steps
+from latentpath.filters.particle_recursion import TimeStep, promote, propose, start_scan, time_steps
 from latentpath.filters.weights import normalise_weights, select_particles
 
 STATIC_ARGUMENTS = ("resampling", "guided")
@@ -70,6 +69,8 @@ def iterate(
     size = len(next(iter(swarm.values())))
     regular_names = [name for name in swarm if name not in initial_value_names(model)]
     scales = cooling ** ((iteration + jnp.arange(len(y)) / len(y)) / _COOLING_ITERATIONS)
+    rows = time_steps(y, covariates, philox_key(key), extra_keys=len(swarm))
+    unread_x, _ = start_scan(model, rows, size)
 
     def perturb(swarm: Point, names: list[str], step: TimeStep, scale: jax.Array) -> Point:
         perturbed = dict(swarm)
@@ -78,26 +79,15 @@ def iterate(
             perturbed[name] = swarm[name] + scale * steps[name] * noise
         return perturbed
 
-    def draw_initial(swarm: Point, step: TimeStep) -> State:
-        return sample_particles(
+    def restart(swarm: Point, step: TimeStep) -> tuple[State, Any]:
+        x = sample_particles(
             lambda point: constrain(model, point).initial(), swarm, step.proposal_key, size
         )
+        return promote(x, unread_x), jnp.zeros(size) if guided else 0.0
 
-    def update(swarm: Point, x: State, log_ratios: Any, step: TimeStep) -> tuple[Any, Any]:
-        def log_weight(point: Point, state: State) -> jax.Array:
-            return log_emission(constrain(model, point), state, step.y, step.past)
-
-        weights = normalise_weights(jax.vmap(log_weight)(swarm, x) + log_ratios)
-        ancestors = weights.resample(step.resampling_key, resampling)
-        return select_particles((swarm, x), ancestors), (weights.log_mean, weights.ess)
-
-    def first(inputs: tuple[TimeStep, jax.Array]) -> tuple[Any, Any]:
-        step, scale = inputs
-        perturbed = perturb(swarm, list(swarm), step, scale)
-        return update(perturbed, draw_initial(perturbed, step), 0.0, step)
-
-    def advance(carry: tuple[Point, State], inputs: tuple[TimeStep, jax.Array]) -> tuple[Any, Any]:
-        (previous_swarm, previous_x), (step, scale) = carry, inputs
+    def move(
+        previous_swarm: Point, previous_x: State, step: TimeStep, scale: jax.Array
+    ) -> tuple[Point, State, Any]:
         perturbed = perturb(previous_swarm, regular_names, step, scale)
 
         def transition(particle: tuple[Point, State]) -> StateDistribution:
@@ -110,13 +100,29 @@ def iterate(
             return own_model.proposal(state, step.y, step.past)
 
         particles = perturbed, previous_x
-        x, log_ratios = at_segment_start(
+        return perturbed, *at_segment_start(
             step.past,
-            lambda: (draw_initial(perturbed, step), jnp.zeros(size) if guided else 0.0),
+            lambda: restart(perturbed, step),
             lambda: propose(transition, proposal if guided else None, particles, step, size),
         )
-        return update(perturbed, x, log_ratios, step)
 
-    rows = time_steps(y, covariates, philox_key(key), extra_keys=len(swarm))
-    (final_swarm, _), (logliks, ess) = scan_steps(first, advance, (rows, scales))
+    def advance(carry: tuple[Point, State], row: tuple[TimeStep, jax.Array, jax.Array]) -> Any:
+        step, scale, is_first = row
+        perturbed, x, log_ratios = jax.lax.cond(
+            is_first,
+            lambda: (carry[0], *restart(carry[0], step)),
+            lambda: move(*carry, step, scale),
+        )
+
+        def log_weight(point: Point, state: State) -> jax.Array:
+            return log_emission(constrain(model, point), state, step.y, step.past)
+
+        weights = normalise_weights(jax.vmap(log_weight)(perturbed, x) + log_ratios)
+        ancestors = weights.resample(step.resampling_key, resampling)
+        return select_particles((perturbed, x), ancestors), (weights.log_mean, weights.ess)
+
+    first_swarm = perturb(swarm, list(swarm), jax.tree.map(lambda a: a[0], rows), scales[0])
+    (final_swarm, _), (logliks, ess) = jax.lax.scan(
+        advance, (first_swarm, unread_x), (rows, scales, jnp.arange(len(y)) == 0)
+    )
     return Iteration(final_swarm, logliks, ess)
