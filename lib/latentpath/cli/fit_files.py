@@ -1,7 +1,9 @@
 """`latentpath fit`: from files to printed results and reports."""
 
+import importlib
 import json
 import os
+import threading
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -61,6 +63,9 @@ def fit_files(paths: list[Path], options: FitOptions, scheduler: str | None) -> 
     folders, inputs = _folders(paths, options.out), set(map(os.path.realpath, paths))
     for folder in filter(None, folders):
         check_report_folder(folder, FIT_TABLE, inputs)
+    if options.out is not None:  # Matplotlib is slow to import, so do that while the fit compiles
+        report_module = "latentpath.report.fit_report"
+        threading.Thread(target=importlib.import_module, args=(report_module,)).start()
 
     def fit_file(job: tuple[Path, Path | None]) -> Output | ClusterLost:
         path, folder = job

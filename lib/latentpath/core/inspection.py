@@ -1,13 +1,16 @@
 """A dry run of a model, which finds its shapes and explains its mistakes before it compiles."""
 
+import contextlib
 import functools
 import inspect
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import Distribution, MultivariateNormal, constraints
 
 from latentpath.core.densities import can_skip_entries
 from latentpath.core.model import Model, Past
@@ -28,8 +31,8 @@ class Signature(NamedTuple):
         can_skip_entries: whether a vector observation may be partly missing.
         deterministic_parts: the parts of a `Joint` state that move without noise.
         discrete: whether the observation is discrete.
-        returns: whether the model says that it observes returns, or its state sets only the
-            observation's spread.
+        returns_by_entry: for each entry of the observation, whether it is a return: the model says
+            that it observes returns, or its state sets only that entry's spread.
         infinite_variance: whether the observation has alpha-stable noise.
     """
 
@@ -39,8 +42,13 @@ class Signature(NamedTuple):
     can_skip_entries: bool
     deterministic_parts: tuple[str, ...]
     discrete: bool
-    returns: bool
+    returns_by_entry: tuple[bool, ...]
     infinite_variance: bool
+
+    @property
+    def returns(self) -> bool:
+        """Whether the observation, or its first entry, is a return."""
+        return self.returns_by_entry[0]
 
     @property
     def has_scalar_state(self) -> bool:
@@ -117,19 +125,48 @@ def _dry_run(model: Model, observation: tuple[int, ...] | None, covariates: Any)
         can_skip_entries=can_skip_entries(emission),
         deterministic_parts=tuple(deterministic),
         discrete=is_discrete(emission),
-        returns=model.observes == "returns" or _sets_only_the_spread(model, emission, x, past),
+        returns_by_entry=_returns_by_entry(model, emission, x, past),
         infinite_variance=has_stable_part(emission),
     )
 
 
-def _sets_only_the_spread(model: Model, emission: Any, x: Any, past: Past) -> bool:
-    if emission.shape() or fixed_support(emission) is not constraints.real:
-        return False
-    try:
-        moves_mean = depends_on_argument(lambda state: model.emission(state, past).mean, x)
-    except NotImplementedError:
-        return False
-    return not moves_mean and depends_on_argument(lambda state: model.emission(state, past), x)
+def _returns_by_entry(model: Model, emission: Any, x: Any, past: Past) -> tuple[bool, ...]:
+    entries, declared = math.prod(emission.shape()), model.observes == "returns"
+    is_real = fixed_support(emission) is constraints.real or type(emission) is MultivariateNormal
+    if declared or not is_real:
+        return (declared,) * entries
+
+    def moves(function: Callable[[Any], Any]) -> bool:
+        return depends_on_argument(lambda state: function(model.emission(state, past)), x)
+
+    # A distribution may have no moments, or refuse the arbitrary parameters.
+    with contextlib.suppress(NotImplementedError, ValueError):
+        if not moves(lambda given: given.mean):
+            return (moves(lambda given: given),) * entries
+        if entries > 1 and moves(lambda given: given.variance):
+            return _only_spread_differs(model, x, past)
+    return (False,) * entries
+
+
+def _only_spread_differs(model: Model, x: Any, past: Past) -> tuple[bool, ...]:
+    """Compare each entry's moments at two states, since a trace cannot tell the entries apart.
+
+    The parameters are random, so that no zero or coincidence hides the state's effect on a mean.
+    """
+    rng = np.random.default_rng(0)
+
+    def arbitrary(leaf: Any, whole: int = 0) -> Any:
+        if not isinstance(leaf, jax.Array):
+            return leaf
+        values = rng.uniform(0.1, 0.9, leaf.shape) if leaf.dtype.kind == "f" else whole
+        return jnp.full(leaf.shape, values, leaf.dtype)
+
+    with jax.ensure_compile_time_eval():
+        model, past = jax.tree.map(arbitrary, (model, past))
+        states = [jax.tree.map(functools.partial(arbitrary, whole=k), x) for k in (0, 1)]
+        first, second = (model.emission(state, past) for state in states)
+        only_spread = (first.mean == second.mean) & (abs(first.variance - second.variance) > 0)
+        return tuple(np.broadcast_to(only_spread, first.shape()).ravel().tolist())
 
 
 def _call(model: Model, method: str, *arguments: Any) -> Any:

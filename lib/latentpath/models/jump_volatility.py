@@ -24,8 +24,6 @@ from latentpath.models.volatility import ImpliedNoise, Volatility, typical_log_v
 _KINDS_OF_JUMP = (
     (0.003, -4.0, 1.0),  # a few crashes
     (0.003, 4.0, 1.0),  # a few rallies
-    (0.03, -2.0, 0.5),
-    (0.03, 2.0, 0.5),
     (0.2, -0.5, 0.5),  # frequent and small, which gives the return a skew
     (0.2, 0.5, 0.5),
     (0.8, 0.0, 0.5),  # on most steps, which puts a floor under the variance

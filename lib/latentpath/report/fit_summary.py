@@ -169,7 +169,13 @@ def _next_step(fit: Fit, future: Any) -> str:
     row = fit.forecast(1, covariates=None if future is None else future[:1]).iloc[0]
     step = fit._calendar.step
     if not fit._data.columns:
-        return f"Next {step}: {_forecast(fit, row)}."
+        text = f"Next {step}: {_forecast(fit, row)}."
+        if "value_at_risk" in row:
+            text += (
+                f" Each row of a forecast is one {step} alone; `latentpath risk` and fit.risk sum "
+                f"the return over several {step}s."
+            )
+        return text
     return " ".join(
         f"Next {step}, {label}: {_forecast(fit, row, f'{label}_')}." for label in fit._data.columns
     )
