@@ -2,13 +2,12 @@ import jax
 import numpy as np
 import pytest
 from numpyro.distributions import Normal, Uniform
-from scipy.special import logsumexp
-from scipy.stats import multivariate_normal
+from scipy.special import logsumexp, softmax
+from scipy.stats import multivariate_normal, norm
 
 import latentpath as lp
 from latentpath.core.observations import check_series
 from latentpath.exact.posterior.batch_likelihood import BatchLikelihood
-from latentpath.exact.posterior.proposals import StudentProposal, ThinnedProposal
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.models import LinearGaussian, StochasticVolatility, simulate
 
@@ -115,18 +114,55 @@ def test_a_seed_repeats_and_another_differs(gappy):
     assert not np.array_equal(first.draws["mu"], other.draws["mu"])
 
 
-def test_a_proposal_has_the_density_that_it_claims():
-    rng, base = np.random.default_rng(0), StudentProposal(np.zeros(2), np.eye(2))
+def test_the_wide_tail_of_a_mean_near_a_unit_root_is_that_of_a_dense_grid():
+    model = LinearGaussian(mu=0.0, phi=0.99, sigma=0.5, tau=0.5)
+    y, lags = simulate(model, 60, seed=3).y.to_numpy(), np.abs(np.arange(60)[:, None] - range(60))
+    priors = {"mu": Normal(0.0, 30.0), "phi": Uniform(-1.0, 1.0)}
+    result = lp.rqi.sample(model, y, fixed=["sigma", "tau"], priors=priors)
+    # Given phi, everything is normal. The sum is over atanh(phi), with its Jacobian.
+    phis, rows = np.tanh(np.arange(-1, 9, 0.05)), []
+    for phi in phis:
+        covariance = 900 + 0.25 / (1 - phi**2) * phi**lags + 0.25 * np.eye(60)
+        gain, log_sum = 900 * np.linalg.solve(covariance, np.ones(60)), np.log(0.025 * (1 - phi**2))
+        density = multivariate_normal(cov=covariance).logpdf(y)
+        rows.append([density + log_sum, gain @ y, 30 * np.sqrt(1 - gain.sum())])
+    logs, means, sds = np.transpose(rows)
+    weights = softmax(logs)
+    assert weights[sds > 3 * (weights @ sds)].sum() > 0.02, "This is no funnel."
+    assert abs(result.log_marginal_likelihood - logsumexp(logs)) < (
+        4 * result.log_marginal_likelihood_se
+    )
+    mean, table = weights @ phis, result.draws.summary()
+    assert_within_error(table, "phi", mean, np.sqrt(weights @ (phis - mean) ** 2))
+    for share in (0.005, 0.05, 0.5, 0.95, 0.995):
+        below = weights @ norm.cdf(np.quantile(result.draws["mu"], share), means, sds)
+        assert abs(below - share) < 4 * np.sqrt(share * (1 - share) / 1000)
+    assert result.draws.diagnostics()["ess_tail"].min() > 1000
+    assert result.evaluations < 400
 
-    def banana(points):
-        return multivariate_normal(np.zeros(2)).logpdf(points - [0, 0.2] * points[:, :1] ** 2)
 
-    pilot = base.draw(rng, 400)
-    proposal = ThinnedProposal.fit(base, pilot, banana(pilot))
-    points, log_constant, _ = proposal.draw(rng, 4000)
-    weights = np.exp(banana(points) - proposal.unnormalised_log_density(points) + log_constant)
-    assert weights.mean() == pytest.approx(1, abs=0.03)
-    assert weights.std() < 0.4
+def test_six_years_near_a_unit_root_mix(real):
+    y = 100 * np.log(real("sp500-prices")).diff().loc["2006":"2011"]
+    result = lp.rqi.sample(StochasticVolatility(), y - y.mean())
+    assert result.draws.diagnostics()[["ess_bulk", "ess_tail"]].min(axis=None) > 2000
+    assert result.evaluations < 500
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda mu: np.where(np.sin(1e4 * mu) > 0.8, np.nan, 0.0), "No grid can evaluate"),
+        (lambda mu: 1e5 * np.sin(1e4 * mu), "too far from any proposal"),
+    ],
+)
+def test_a_posterior_that_cannot_be_drawn_is_refused(gappy, monkeypatch, spoil, cause):
+    def spoilt(self, models, points, negligible):
+        return spoil(models.mu) - models.mu**2 / 2
+
+    monkeypatch.setattr(BatchLikelihood, "__call__", spoilt)
+    held = {"fixed": ["phi", "sigma", "tau"], "priors": {"mu": Normal(0.0, 2.0)}}
+    with pytest.raises(lp.NumericalError, match=f"{cause}.*sgld"):
+        lp.rqi.sample(*gappy, draws=16, **held)
 
 
 def test_with_nothing_free_there_is_nothing_to_draw(gappy):

@@ -28,7 +28,7 @@ from latentpath.exact.grids.scalar_state import ScalarView
 from latentpath.exact.optimise.objectives import LogPrior, models_at
 from latentpath.exact.posterior.batch_likelihood import BatchLikelihood, batch_logliks
 from latentpath.exact.posterior.log_posterior import find_mode
-from latentpath.exact.posterior.proposals import effective_size, reject_nan
+from latentpath.exact.posterior.weights import effective_size, reject_nan
 from latentpath.exact.recursions.blocked_passes import BlockedPasses
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.forward_backward import NORMALISER_COPIES

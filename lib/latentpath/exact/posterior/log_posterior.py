@@ -22,7 +22,10 @@ from latentpath.exact.optimise.objectives import (
 )
 from latentpath.exact.optimise.trust_region import inverse_information, trust_region_search
 from latentpath.exact.posterior.batch_likelihood import BatchLikelihood
+from latentpath.exact.posterior.emulator import Emulated, Emulator
 from latentpath.exact.posterior.proposals import StudentProposal
+from latentpath.exact.posterior.transport import Transport
+from latentpath.exact.posterior.weights import reject_nan
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.kalman import is_linear
 from latentpath.exact.recursions.time_steps import take_rows
@@ -33,7 +36,7 @@ _POINTS_PER_CALL = 512  # a fixed shape, so that a new count compiles nothing
 _MODE_ROUNDS = 20
 _MODE_GAIN = 1e-3
 _MODE_GRID_TOLERANCE = 1.0
-_NEGLIGIBLE_LOG_WEIGHT = 15.0  # below that of a good point
+_NEGLIGIBLE_LOG_WEIGHT = 10.0  # below that of a typical point
 
 
 def prepare_sampler(
@@ -133,12 +136,15 @@ class LogPosterior:
         data: the series.
         free: the names of the parameters in u.
         priors: distributions by parameter name, which replace those of `model.prior()`.
-        progress: called with the number of points just evaluated.
+        rng: for the emulator's tests.
+        progress: called with the number of points just evaluated exactly.
 
     Attributes:
         prior: a `TransformedPrior`.
         likelihood: a `BatchLikelihood`.
         mode: a `Mode`.
+        laplace: the `Transport` of the normal approximation at the mode.
+        emulator: an `Emulator` of the likelihood, which starts in those coordinates.
     """
 
     def __init__(
@@ -147,6 +153,7 @@ class LogPosterior:
         data: Observations,
         free: tuple[str, ...],
         priors: Priors | None,
+        rng: np.random.Generator,
         progress: Callable[[int], Any],
     ) -> None:
         transform, series = centred_transform(model, free, data), BlockedSeries(data)
@@ -154,22 +161,36 @@ class LogPosterior:
         settings = _MODE_ROUNDS, _MODE_GAIN, _MODE_GRID_TOLERANCE
         self.mode = find_mode(transform, series, self.prior.value_and_gradient, *settings)
         self.likelihood = BatchLikelihood(series, self.mode.model, self.mode.grid, progress)
+        self.laplace = Transport.linear(self.mode.proposal.centre, self.mode.proposal.covariance)
+        self.emulator = Emulator(self._exact_logliks, self.laplace, rng)
 
-    def __call__(self, points: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    def __call__(self, points: np.ndarray, expected: np.ndarray, rough: bool = False) -> Emulated:
         """Return the log posterior at each of the `points`, and NaN where no grid will do.
 
-        `expected` is what each would give if its importance weight were high. A value far below
-        that is computed less accurately.
+        Args:
+            points: independent and random, of shape (n, d).
+            expected: what each would give if its importance weight were typical. A value far below
+                that is computed less accurately.
+            rough: allow errors that would do for fitting a proposal.
         """
         models, log_priors = self.prior.models_and_values(points)
         in_support = np.flatnonzero(np.isfinite(log_priors))
         valid = [row for row in in_support if _passes_own_checks(models, row)]
-        negligible = expected - _NEGLIGIBLE_LOG_WEIGHT - log_priors
-        values = np.full(len(points), -np.inf)
+        values, error = np.full(len(points), -np.inf), 0.0
         if valid:
-            logliks = self.likelihood(*take_rows((models, points, negligible), np.array(valid)))
+            negligible = (expected - _NEGLIGIBLE_LOG_WEIGHT - log_priors)[valid]
+            emulate = self.emulator.roughly if rough else self.emulator
+            logliks, error = emulate(points[valid], negligible)
             values[valid] = log_priors[valid] + logliks
-        return values
+        return Emulated(values, error)
+
+    def approximate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the emulator's mean and standard deviation for the log posterior, unchecked."""
+        mean, sd = self.emulator.predict(points)
+        return reject_nan(mean + self.prior.models_and_values(points)[1]), sd
+
+    def _exact_logliks(self, points: np.ndarray, negligible: np.ndarray) -> np.ndarray:
+        return self.likelihood(self.prior.models_and_values(points)[0], points, negligible)
 
 
 def _passes_own_checks(models: Model, row: Any) -> bool:

@@ -1,18 +1,22 @@
 """Distributions close to a posterior, from which independent points are cheap to draw."""
 
-import dataclasses
-import itertools
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import gammaln
 
-_THINNING_LIMIT = 5.0  # the most that thinning takes off a log density
-_FITTED_RANGE = 12.0  # a pilot point this far below the top, in log weight, is not fitted
-_MAX_DEGREE = 6
-_POINTS_PER_COEFFICIENT = 3
-_NORMALISING_DRAWS = 2**16  # the fewest from which the thinned density's constant is estimated
+from latentpath.exact.posterior.transport import Transport
+from latentpath.exact.posterior.weights import effective_size, log_mean_with_error
+
+_TRANSPORTED_DEGREES_OF_FREEDOM = 7
+_TRANSPORTED_INFLATION = 1.05
+
+_THINNING_LIMIT = 4.0  # the most that thinning takes off a log density
+_THINNING_SDS = 2.0  # the benefit of the doubt that a point gets
+_THINNING_QUANTILE = 0.98  # of the weights, above which no point is thinned
 _DRAWS_PER_BATCH = 4096
+_NORMALISING_DRAWS = 2 * _DRAWS_PER_BATCH  # the fewest from which the constant is estimated
 
 
 class StudentProposal(NamedTuple):
@@ -45,16 +49,13 @@ class StudentProposal(NamedTuple):
         standard = np.sqrt(self.degrees_of_freedom / chi_squares) * normals
         return self.centre + standard @ self.factor.T
 
-    def whiten(self, points: np.ndarray) -> np.ndarray:
-        """Return `points` in coordinates where the centre is 0 and the scale matrix is I."""
-        return (points - self.centre) @ np.linalg.inv(self.factor).T
-
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Return the log density at each row of `points`."""
         nu, d = self.degrees_of_freedom, len(self.centre)
         constant = gammaln((nu + d) / 2) - gammaln(nu / 2) - d / 2 * np.log(nu * np.pi)
         constant -= np.log(np.diag(self.factor)).sum()
-        return constant - (nu + d) / 2 * np.log1p((self.whiten(points) ** 2).sum(axis=1) / nu)
+        whitened = (points - self.centre) @ np.linalg.inv(self.factor).T
+        return constant - (nu + d) / 2 * np.log1p((whitened**2).sum(axis=1) / nu)
 
     def adapted(self, points: np.ndarray, weights: np.ndarray, shrink_centre: bool = True) -> Self:
         """Move toward the mean and covariance of an importance sample.
@@ -76,92 +77,74 @@ class StudentProposal(NamedTuple):
         return self._replace(centre=centre, covariance=covariance)
 
 
-@dataclasses.dataclass(frozen=True)
-class ThinnedProposal:
-    """A Student t density q, reshaped by rejection to follow a polynomial f.
-
-    A draw u is kept with probability exp(f(u)) / q(u), clipped to between exp(-5) and 1. So a bad
-    fit costs efficiency, and never cuts off part of the posterior.
+class TransportedProposal(NamedTuple):
+    """A Student t distribution in the coordinates where the posterior is nearly standard normal.
 
     Attributes:
-        base: q.
-        degree: that of f, which approximates the log posterior minus `log_scale`.
-        coefficients: of its monomials in the whitened coordinates.
-        log_scale: a high quantile of the log posterior minus log q.
+        transport: the map to those coordinates.
     """
 
-    base: StudentProposal
-    degree: int
-    coefficients: np.ndarray
-    log_scale: float
+    transport: Transport
 
-    @classmethod
-    def fit(cls, base: StudentProposal, points: np.ndarray, log_posterior: np.ndarray) -> Self:
-        """Fit f to the `log_posterior` at pilot `points`, by weighted least squares.
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Return `count` independent points, of shape (count, d)."""
+        return self.transport.from_normal(self._student.draw(rng, count))
 
-        The degree is the one with the least leave-one-out error.
-        """
-        log_ratios = log_posterior - base.log_density(points)
-        log_scale = float(np.quantile(log_ratios[np.isfinite(log_ratios)], 0.99))
-        used = log_ratios > log_scale - _FITTED_RANGE
-        weights = np.exp(np.minimum(log_ratios[used] - log_scale, 0) / 3)
-        whitened, response = base.whiten(points[used]), (log_posterior[used] - log_scale) * weights
-        fits = []
-        for degree in range(_MAX_DEGREE + 1):
-            design = _monomials(whitened, degree) * weights[:, None]
-            if degree and design.shape[1] * _POINTS_PER_COEFFICIENT > len(design):
-                break
-            inverse = np.linalg.pinv(design)
-            coefficients, leverage = inverse @ response, (design * inverse.T).sum(axis=1)
-            left_out = (design @ coefficients - response) / np.maximum(1 - leverage, 1e-6)
-            fits.append((np.minimum(left_out**2, 1).mean(), degree, coefficients))
-        _, degree, coefficients = min(fits, key=lambda fit: fit[0])
-        return cls(base, degree, coefficients, log_scale)
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return the log density at each row of `points`."""
+        normal, log_jacobian = self.transport.to_normal(points)
+        return self._student.log_density(normal) + log_jacobian
 
-    def unnormalised_log_density(self, points: np.ndarray) -> np.ndarray:
-        """Return log q plus the log probability of being kept, at each row of `points`."""
-        return self.base.log_density(points) + self._log_prob_kept(points)
-
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, float, float]:
-        """Draw `count` independent points.
-
-        Returns:
-            The points, the estimated log of the density's normalising constant, and the standard
-            error of that estimate.
-        """
-        kept, batches = list[np.ndarray](), list[np.ndarray]()
-        while sum(map(len, kept)) < count or sum(map(len, batches)) < _NORMALISING_DRAWS:
-            points = self.base.draw(rng, _DRAWS_PER_BATCH)
-            batches.append(np.exp(self._log_prob_kept(points)))
-            kept.append(points[rng.random(len(points)) < batches[-1]])
-        return np.concatenate(kept)[:count], *log_mean_with_error(np.concatenate(batches))
-
-    def _log_prob_kept(self, points: np.ndarray) -> np.ndarray:
-        if self.degree < 2:  # there were too few points to fit a density
-            return np.zeros(len(points))
-        fitted = _monomials(self.base.whiten(points), self.degree) @ self.coefficients
-        return np.clip(fitted - self.base.log_density(points), -_THINNING_LIMIT, 0)
+    @property
+    def _student(self) -> StudentProposal:
+        size = len(self.transport.centre)
+        shape = _TRANSPORTED_DEGREES_OF_FREEDOM, _TRANSPORTED_INFLATION
+        return StudentProposal(np.zeros(size), np.eye(size), *shape)
 
 
-def effective_size(weights: np.ndarray) -> float:
-    """Return the effective sample size 1 / sum(w^2), for `weights` that sum to one."""
-    return 1 / (weights @ weights)
+class Thinned(NamedTuple):
+    """Independent points from a thinned proposal.
+
+    Attributes:
+        points: of shape (n, d).
+        log_density: at each.
+        log_density_se: the standard error of the normalising constant, which they share.
+    """
+
+    points: np.ndarray
+    log_density: np.ndarray
+    log_density_se: float
 
 
-def log_mean_with_error(values: np.ndarray) -> tuple[float, float]:
-    """Return the log of the mean of independent `values`, and its standard error."""
-    return float(np.log(values.mean())), float(values.std() / values.mean() / np.sqrt(len(values)))
+def draw_thinned(
+    proposal: TransportedProposal,
+    approximate: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    rng: np.random.Generator,
+    count: int,
+) -> Thinned:
+    """Draw from a density q, reshaped by rejection to follow an approximate log posterior f.
 
+    A draw u is kept with a probability proportional to exp(f(u) + 2 sd(u)) / q(u), clipped to
+    between exp(-4) and 1. So a bad f costs efficiency, and never cuts off part of the posterior.
 
-def reject_nan(log_densities: np.ndarray) -> np.ndarray:
-    """Return `log_densities` with minus infinity for any that could not be computed."""
-    return np.where(np.isfinite(log_densities), log_densities, -np.inf)
-
-
-def _monomials(points: np.ndarray, degree: int) -> np.ndarray:
-    """A column for every monomial up to the degree, each built from an earlier one."""
-    columns: dict[tuple[int, ...], np.ndarray] = {(): np.ones(len(points))}
-    for power in range(1, degree + 1):
-        for axes in itertools.combinations_with_replacement(range(points.shape[1]), power):
-            columns[axes] = columns[axes[:-1]] * points[:, axes[-1]]
-    return np.array(list(columns.values())).T
+    Args:
+        proposal: q.
+        approximate: returns f and its standard deviation sd, at each row of its argument.
+        rng: the random numbers.
+        count: the number of points to keep.
+    """
+    kept, log_densities, chances = list[np.ndarray](), list[np.ndarray](), list[np.ndarray]()
+    while sum(map(len, kept)) < count or sum(map(len, chances)) < _NORMALISING_DRAWS:
+        points = proposal.draw(rng, _DRAWS_PER_BATCH)
+        log_density, (mean, sd) = proposal.log_density(points), approximate(points)
+        if not kept:
+            lowest = mean - _THINNING_SDS * sd - log_density
+            ceiling = np.quantile(lowest[np.isfinite(lowest)], _THINNING_QUANTILE)
+        log_chance = (mean + _THINNING_SDS * sd - log_density - ceiling).clip(-_THINNING_LIMIT, 0)
+        chances.append(np.exp(log_chance))
+        is_kept = rng.random(len(points)) < chances[-1]
+        kept.append(points[is_kept])
+        log_densities.append((log_density + log_chance)[is_kept])
+    log_constant, se = log_mean_with_error(np.concatenate(chances))
+    log_density = np.concatenate(log_densities)[:count] - log_constant
+    return Thinned(np.concatenate(kept)[:count], log_density, se)

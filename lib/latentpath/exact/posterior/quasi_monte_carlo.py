@@ -26,7 +26,8 @@ from latentpath.exact.posterior.log_posterior import (
     TransformedPrior,
     prepare_sampler,
 )
-from latentpath.exact.posterior.proposals import StudentProposal, effective_size, reject_nan
+from latentpath.exact.posterior.proposals import StudentProposal
+from latentpath.exact.posterior.weights import effective_size, reject_nan
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.time_steps import take_rows
 from latentpath.parallel import parallel_map, progress_bar, stop_if_interrupted
