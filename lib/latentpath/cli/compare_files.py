@@ -10,7 +10,12 @@ from latentpath.errors import InputError, heard_warnings
 from latentpath.fitting import Comparison, compare
 from latentpath.fitting.comparing import garch
 from latentpath.fitting.comparing.candidates import any_of_returns
-from latentpath.report.folder import COMPARISON_TABLE, check_report_folder
+from latentpath.report.folder import (
+    BACKTEST_TABLE,
+    COMPARISON_TABLE,
+    DAILY_TABLE,
+    check_report_folder,
+)
 
 
 def compare_file(
@@ -31,11 +36,16 @@ def compare_file(
     if len(set(names)) < len(names):
         raise InputError("--models names a model twice; keep one.")
     models = {n: n if n in garch.NAMES else model_from_argument(n, garch.NAMES) for n in names}
+    for_returns, holdout = not models or any_of_returns(models.values()), settings.get("holdout")
     if out is not None:
-        check_report_folder(out, COMPARISON_TABLE, [os.path.realpath(path)])
-    y, covariates, _ = read_file(path, reading, not models or any_of_returns(models.values()))
+        further = (BACKTEST_TABLE, DAILY_TABLE) if holdout and for_returns else ()
+        check_report_folder(out, COMPARISON_TABLE, [os.path.realpath(path)], further)
+    # The reader would screen prices with hindsight, so with a holdout that is left to `compare`.
+    skips = {name: reading.get(name) for name in ("skip_jumps", "skip_unchanged") if holdout}
+    y, covariates, _ = read_file(path, reading | dict.fromkeys(skips, False), for_returns)
+    y.attrs = {name: value for name, value in y.attrs.items() if name not in skips}
     with heard_warnings(repeat=False):  # they are in the result
-        comparison = compare(models or None, y, covariates=covariates, **settings)
+        comparison = compare(models or None, y, covariates=covariates, **skips, **settings)
     if out is not None and comparison.best is not None:
         comparison.report(out, path.name)
     return comparison

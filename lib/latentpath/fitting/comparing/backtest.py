@@ -6,6 +6,7 @@ through a "pattern" of four numbers: the count of breaches, the count of their r
 the first and the last step are breaches.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.special import chdtrc, gammaln, xlogy
 
 _MAX_ENUMERATED = 250  # expected breaches; beyond this, chi-square is as accurate
 _TIE_TOLERANCE = 1e-9
+_CACHED_DISTRIBUTIONS = 4  # one for each level, which all models share
 
 
 class Backtest(NamedTuple):
@@ -44,16 +46,22 @@ def backtest(breached: np.ndarray, rate: float) -> Backtest:
     kupiec, christoffersen = map(float, _statistics(steps, rate, count, runs, hits[0], hits[-1]))
     if steps * rate > _MAX_ENUMERATED:
         return Backtest(count, kupiec, chdtrc(1, kupiec), christoffersen, chdtrc(2, christoffersen))
-    patterns, probabilities = _patterns(steps, rate)
+    probabilities, every_kupiec, every_christoffersen = _null_distribution(steps, rate)
 
     def mid_p(observed: float, possible: np.ndarray) -> float:
         tied = np.abs(possible - observed) <= _TIE_TOLERANCE
         return float(probabilities @ ((possible > observed + _TIE_TOLERANCE) + tied / 2))
 
-    every_kupiec, every_christoffersen = _statistics(steps, rate, *patterns)
     kupiec_p = mid_p(kupiec, every_kupiec)
     christoffersen_p = mid_p(christoffersen, every_christoffersen)
     return Backtest(count, kupiec, kupiec_p, christoffersen, christoffersen_p)
+
+
+@functools.lru_cache(_CACHED_DISTRIBUTIONS)
+def _null_distribution(steps: int, rate: float) -> tuple[np.ndarray, ...]:
+    """Return the probability of each pattern, and its two statistics."""
+    patterns, probabilities = _patterns(steps, rate)
+    return probabilities, *_statistics(steps, rate, *patterns)
 
 
 def _statistics(steps: int, rate: float, *pattern: np.ndarray | int) -> tuple[np.ndarray, ...]:

@@ -4,19 +4,17 @@ from typing import Any
 
 import pandas as pd
 
-from latentpath.core.covariate_tables import as_table
-from latentpath.core.covariates import check_covariates
+from latentpath.core.covariate_tables import column_names, is_state_label, join_covariates
 from latentpath.core.model import Model
-from latentpath.core.observations import Data
 from latentpath.errors import InputError, LatentpathError, heard_warnings
 from latentpath.fitting import criteria, diagnostics
 from latentpath.fitting.comparing import garch
-from latentpath.fitting.comparing.backtest import backtest
+from latentpath.fitting.comparing.backtest import Backtest
 from latentpath.fitting.comparing.candidates import LARGE_COUNT, any_of_returns, by_label, suited_to
-from latentpath.fitting.comparing.evaluation import Evaluation, Task, evaluate
+from latentpath.fitting.comparing.evaluation import Evaluation, evaluate
 from latentpath.fitting.comparing.result import Comparison
-from latentpath.fitting.screening import ALREADY_SCREENED, attrs_of, screen
-from latentpath.models import LinearGaussian, StochasticVolatility
+from latentpath.fitting.comparing.risk_tables import USUAL_LEVELS, backtest_table, daily_table
+from latentpath.fitting.comparing.task import Task, make_task
 from latentpath.parallel import parallel_map, progress_bar
 from latentpath.runtime.validation import check_between, check_count
 
@@ -25,7 +23,6 @@ _TEST_BY_COLUMN = {
     "uncorrelated_p": diagnostics.AUTOCORRELATION,
     "squares_p": diagnostics.CLUSTERING,
 }
-_MIN_TRAINING_OBSERVATIONS = 10
 _MAX_ERROR_LENGTH = 300  # characters
 
 
@@ -34,8 +31,11 @@ def compare(
     y: Any,
     *,
     holdout: int = 0,
+    window: int | None = None,
+    refit: int | None = None,
     level: float = 0.95,
     covariates: Any = None,
+    state_covariates: Any = None,
     seed: int = 0,
     kind: str | None = None,
     skip_jumps: bool | None = None,
@@ -45,18 +45,22 @@ def compare(
 
     Args:
         models: a list of models or their names, a dict of them by label, or None for those that
-            suit the series. "garch", "gjr-garch-t" and "constant-variance" come from `arch`.
+            suit the series. "garch", "gjr-garch-t", "gjr-garch-skew-t" and "constant-variance"
+            come from `arch`.
         y: one value for each time step; NaN is a gap.
-        holdout: how many of the last steps to keep out of every fit, and forecast one at a time.
-        level: of the value at risk that is tested on those steps.
+        holdout: how many of the last steps to forecast one at a time, each from earlier ones alone.
+        window: how many of the steps before its first forecast each fit gets. By default all.
+        refit: fit again after every so many held-out steps. By default there is one fit.
+        level: of the value at risk in the table and the plot. 0.99, 0.975 and 0.95 are tested too.
         covariates: one row per time step, for every model.
+        state_covariates: as in `fit`. The models from `arch` do without them.
         seed: of a Monte Carlo method.
         kind: as in `fit`.
         skip_jumps: as in `fit`.
         skip_unchanged: as in `fit`.
 
     Returns:
-        A table of the models, lowest BIC first, with each one's fit.
+        A table of the models, lowest BIC first, with each one's first fit and its backtests.
 
     >>> import latentpath as lp
     >>> y = lp.models.simulate(lp.models.LocalLevel(), 200).y
@@ -64,18 +68,23 @@ def compare(
     'local-level'
     """
     check_count("holdout", holdout, least=0)
+    for name, steps in ("window", window), ("refit", refit):
+        if steps is not None and check_count(name, steps) and not holdout:
+            raise InputError(f"--{name} ({name}=) needs steps to forecast: give a holdout too.")
     check_between("level", level, 0.5, 1)
     check_count("seed", seed, least=0)
     stated = {"kind": kind, "skip_jumps": skip_jumps, "skip_unchanged": skip_unchanged}
+    covariates = join_covariates(covariates, state_covariates)
     if models is None:
         with heard_warnings(repeat=False):
-            models = suited_to(_screen_once(y, None, returns=bool(kind), **stated)[0])
+            models = suited_to(make_task(y, None, bool(kind), stated).y)
     labelled = by_label(models)
     returns = any_of_returns(labelled.values())
+    levels = tuple(sorted({*USUAL_LEVELS, level}, reverse=True)) if returns and holdout else ()
     with heard_warnings() as series_warnings:
-        series, covariates = _screen_once(y, covariates, returns, **stated)
-        task = _task(series, covariates, holdout, seed)
-        entries, failures = _evaluate_all(labelled, task)
+        task = make_task(y, covariates, returns, stated, holdout, window, refit)
+        entries, failures = _evaluate_all(labelled, task, levels, seed)
+    series = task.y
     if len({entry.discrete for entry in entries.values()}) > 1 and series.min() < LARGE_COUNT:
         raise InputError(
             "Some of these models give probabilities of whole numbers and others densities, so "
@@ -88,60 +97,42 @@ def compare(
             "One model has a diffuse start, so every likelihood is conditional on the first "
             "observation."
         )
+    peers = [name for name, entry in entries.items() if entry.fit is None]
+    if peers and covariates is not None and any(map(is_state_label, column_names(covariates))):
+        notes.append(f"The state covariates play no part in {', '.join(peers)}.")
     warnings = list(series_warnings)
     for name, entry in entries.items():
         own = tuple(text for text in entry.warnings if text not in series_warnings)
         entries[name] = entry._replace(warnings=own)
         warnings += [f"{name}: {text}" for text in own]
-    rows = [_row(entry, task, level if returns else None) for entry in entries.values()]
+    rows = [_row(entry, task) for entry in entries.values()]
     table = pd.DataFrame(rows, list(entries), None if rows else ["loglik", "aic", "bic"])
     table = table.sort_values("bic", kind="stable")
+    daily = backtests = None
+    if levels and entries:
+        risks = {name: entries[name].risk for name in table.index}
+        daily = daily_table(series.iloc[task.training_length :], risks, levels)
+        backtests = backtest_table(daily)
+        table = table.join(backtests.loc[level, list(Backtest._fields)])
     return Comparison(
         table=table.reindex([*table.index, *failures]).rename_axis("model"),
         fits={name: entry.fit for name, entry in entries.items() if entry.fit is not None},
         failures=failures,
         warnings=tuple(warnings),
         holdout=holdout,
+        window=window,
+        refit=refit,
         level=level,
+        backtests=backtests,
+        daily=daily,
         _entries=entries,
         _series=task.y,
         _notes=tuple(notes),
     )
 
 
-def _screen_once(y: Any, covariates: Any, returns: bool, **stated: Any) -> tuple[pd.Series, Any]:
-    """Return the rows that a fit would use, and their covariates, so that all models share them."""
-    if isinstance(y, Data):
-        raise InputError("compare takes one plain series, with no segments or observed states.")
-    index = None if isinstance(covariates, dict) else getattr(y, "index", None)
-    table = as_table(covariates)
-    rows = None if table is None else check_covariates(LinearGaussian(), table, len(y), index)
-    data = screen(StochasticVolatility() if returns else LinearGaussian(), y, rows, **stated)
-    series = pd.Series(data.y, data.index)
-    series.attrs = {**attrs_of(y), **ALREADY_SCREENED}
-    if isinstance(table, pd.Series):
-        return series, pd.Series(data.covariates, data.index, name=table.name)
-    if isinstance(table, pd.DataFrame):
-        return series, pd.DataFrame(data.covariates, data.index, table.columns)
-    return series, data.covariates
-
-
-def _task(y: pd.Series, covariates: Any, holdout: int, seed: int) -> Task:
-    length = max(len(y) - holdout, 0)
-    training, held_out = y.iloc[:length].count(), y.iloc[length:].count()
-    if holdout and (training < _MIN_TRAINING_OBSERVATIONS or not held_out):
-        raise InputError(
-            f"A holdout of {holdout:,} steps leaves {training:,} observations to fit and "
-            f"{held_out:,} to forecast. Leave at least {_MIN_TRAINING_OBSERVATIONS} and 1."
-        )
-    if holdout and y.attrs.get("kind") == "prices":  # the reader's mean included the holdout
-        attrs, y = y.attrs, y - y.iloc[:length].mean()
-        y.attrs = attrs
-    return Task(y, covariates, length, seed)
-
-
 def _evaluate_all(
-    models: dict[str, Model | str], task: Task
+    models: dict[str, Model | str], task: Task, levels: tuple[float, ...], seed: int
 ) -> tuple[dict[str, Evaluation], dict[str, str]]:
     """Return, in the order of the `models`, the evaluations and the reason for each failure."""
 
@@ -149,19 +140,18 @@ def _evaluate_all(
         model = models[name]
         try:
             with heard_warnings(repeat=False) as warnings:
-                entry = (
-                    garch.evaluate(model, task) if isinstance(model, str) else evaluate(model, task)
-                )
+                if isinstance(model, str):
+                    entry = garch.evaluate(model, task, levels, bar.update)
+                else:
+                    entry = evaluate(model, task, levels, bar.update, seed)
             return entry._replace(warnings=tuple(warnings))
         except LatentpathError as error:
             return str(error)
         except Exception as error:  # in a user's own model, or in arch
             return f"{type(error).__name__}: {' '.join(str(error).split())[:_MAX_ERROR_LENGTH]}"
-        finally:
-            bar.update()
 
     slowest_first = sorted(models, key=lambda name: -_rough_cost(models[name]))
-    with progress_bar("Comparing", len(models)) as bar:
+    with progress_bar("Comparing", len(models) * len(task.origins)) as bar:
         results = dict(zip(slowest_first, parallel_map(attempt, slowest_first), strict=True))
     entries = {name: entry for name in models if isinstance(entry := results[name], Evaluation)}
     failures = {name: reason for name in models if isinstance(reason := results[name], str)}
@@ -181,10 +171,10 @@ def _without_first_term(entry: Evaluation, y: pd.Series) -> Evaluation:
     return entry._replace(loglik=entry.loglik - entry.logliks[first].item(), logliks=logliks)
 
 
-def _row(entry: Evaluation, task: Task, level: float | None) -> dict[str, Any]:
-    """Return a model's row of the table. `level` is None unless the series is of returns."""
+def _row(entry: Evaluation, task: Task) -> dict[str, Any]:
+    """Return a model's row of the table, less its backtest."""
     length, seen = task.training_length, task.y.notna().to_numpy()
-    p_values = diagnostics.basic_tests(entry.residuals["residual"].iloc[:length])["p"]
+    p_values = diagnostics.basic_tests(entry.residuals)["p"]
     row: dict[str, Any] = {
         "parameters": entry.parameter_count,
         "loglik": entry.loglik,
@@ -193,8 +183,5 @@ def _row(entry: Evaluation, task: Task, level: float | None) -> dict[str, Any]:
         **{column: p_values[test] for column, test in _TEST_BY_COLUMN.items()},
     }
     if length < len(seen):
-        row["log_score"] = entry.logliks[length:].sum() / seen[length:].sum()
-        if level is not None:
-            probabilities = entry.residuals["probability"].iloc[length:].dropna().to_numpy()
-            row |= backtest(probabilities < 1 - level, 1 - level)._asdict()
+        row["log_score"] = entry.logliks[length:][seen[length:]].mean()
     return row
