@@ -334,7 +334,7 @@ def test_what_cannot_be_answered_is_refused(returns, gappy, monkeypatch):
     ],
 )
 def test_the_choice_follows_the_evidence_and_survives_a_failure(z, scores):
-    def fit_model(model):
+    def fit_model(model, local):
         if name_of(model) not in scores:
             raise lp.NumericalError("diverged")
         if name_of(model) == RICHEST:

@@ -96,8 +96,8 @@ def _risk(
 ) -> tuple[str, dict[str, bytes]]:
     """Return the text to print, and any report's files. On a cluster, this runs on a worker."""
 
-    def fit_model(start: Model, method: str | None = "rqi") -> Fit:
-        keywords = {name: getattr(options, name) for name in ("fixed", "seed", "unit")}
+    def fit_model(start: Model, method: str | None = "rqi", **settings: Any) -> Fit:
+        keywords = {name: getattr(options, name) for name in ("fixed", "seed", "unit")} | settings
         with heard_warnings(repeat=False):  # they are in the result
             return fit(start, read.y, covariates=read.covariates, method=method, **keywords)
 

@@ -4,13 +4,13 @@ Compiling a model takes longer than fitting it, so only the simplest and the ric
 candidates are always fitted. The richest one's estimates show what each of its parts is worth: an
 estimate z standard errors from its null value adds about z^2 to twice the log-likelihood. The
 candidate whose BIC that predicts to be lowest is fitted too, and the lowest true BIC wins.
+Only the first search is global; each later one starts from an earlier maximum.
 """
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from latentpath.core.model import Model
 from latentpath.errors import LatentpathError
 from latentpath.fitting.result import Fit
 from latentpath.models.registry import model_named
@@ -26,6 +26,8 @@ CANDIDATES = {  # with the parameters that each adds to the simplest
     RICHEST: ("rho", "nu", "skew"),
 }
 _STAND_INS = ("sv-t", "sv-leverage", "sv-t-leverage")  # if the richest has no standard errors
+# Outliers can pass for volatility that does not last. From such a start, try the defaults too.
+_LOW_PERSISTENCE = 0.8
 _NORMAL_NU = 100.0  # degrees of freedom, beyond which t noise is as good as normal
 
 
@@ -48,11 +50,12 @@ class Choice(NamedTuple):
     failures: dict[str, str]
 
 
-def choose_model(fit_model: Callable[[Model], Fit]) -> Choice:
+def choose_model(fit_model: Callable[..., Fit]) -> Choice:
     """Choose among normal, t and skewed t noise, with and without leverage.
 
     Args:
-        fit_model: fits the series by maximum likelihood, from a model at its starting values.
+        fit_model: fits the series by maximum likelihood, from a model at its starting values. It
+            takes the keyword `local` of `rqi.maximise`.
 
     Raises:
         LatentpathError: that of the simplest model, if none can be fitted.
@@ -61,14 +64,20 @@ def choose_model(fit_model: Callable[[Model], Fit]) -> Choice:
     errors: dict[str, LatentpathError] = {}
 
     def attempt(name: str, start: str | None) -> None:
-        model = model_named(name)
-        values = fits[start].model.params if start in fits else {}
-        try:
-            fits[name] = fit_model(
-                model.replace(**{key: values[key] for key in model.params if key in values})
-            )
-        except LatentpathError as error:
-            errors[name] = error
+        starts = [model := model_named(name)]
+        if is_started := start in fits:
+            values = fits[str(start)].model.params
+            nearby = model.replace(**{key: values[key] for key in model.params if key in values})
+            starts = [nearby] if values["phi"] > _LOW_PERSISTENCE else [nearby, model]
+        found = []
+        for values_to_try in starts:
+            try:
+                found.append(fit_model(values_to_try, local=is_started))
+            except LatentpathError as error:
+                errors[name] = error
+        if found:
+            fits[name] = min(found, key=lambda fit: fit.bic or 0.0)
+            errors.pop(name, None)
 
     attempt(SIMPLEST, None)
     attempt(RICHEST, SIMPLEST)
