@@ -156,15 +156,27 @@ def compare(
         list[str] | None,
         Option(
             metavar="NAME,...",
-            help="Any of fit's, and garch, gjr-garch-t or constant-variance. Default: those that "
-            "suit the series.",
+            help="Any of fit's, and garch, gjr-garch-t, gjr-garch-skew-t or constant-variance. "
+            "Default: those that suit the series.",
         ),
     ] = None,
     holdout: Annotated[
         int, Option(min=0, metavar="N", help="Hold out the last N steps, and forecast them.")
     ] = 0,
-    level: Annotated[float, Option(help="Of the value at risk that is tested there.")] = 0.95,
-    out: Annotated[Path | None, Option(help="A folder for report.html and comparison.csv.")] = None,
+    refit: Annotated[
+        int | None, Option(min=1, metavar="N", help="Fit again after every N held-out steps.")
+    ] = None,
+    window: Annotated[
+        int | None,
+        Option(min=1, metavar="N", help="Fit to the latest N steps. Default: all earlier ones."),
+    ] = None,
+    level: Annotated[
+        float,
+        Option(
+            help="Of the value at risk in the table and chart. 0.99, 0.975 and 0.95 are tested too."
+        ),
+    ] = 0.95,
+    out: Annotated[Path | None, Option(help="A folder for report.html and the tables.")] = None,
     as_json: options.AsJson = False,
     seed: options.Seed = 0,
     column: options.Column = None,
@@ -191,7 +203,8 @@ def compare(
     cache_compilations()
     names = [name.strip() for text in models or [] for name in text.split(",")]
     path, folder = options.expand_home(file), out and options.expand_home(out)
-    result = compare_file(path, names, reading, folder, holdout=holdout, level=level, seed=seed)
+    settings = {"holdout": holdout, "refit": refit, "window": window, "level": level, "seed": seed}
+    result = compare_file(path, names, reading, folder, **settings)
     read = f"Read {path}: {result._series.attrs['description']}."
     print(read, file=sys.stderr if as_json else sys.stdout)
     print(json.dumps(result.to_list(), indent=1) if as_json else result.summary())
