@@ -18,7 +18,7 @@ from latentpath.fitting.risk.model_choice import RICHEST, choose_model
 from latentpath.fitting.states.particle_engine import ParticleEngine
 from latentpath.models import LinearGaussian, Regimes, StochasticVolatility, simulate
 from latentpath.models.registry import name_of
-from tests.support import compilations, contents_of, fill_folder
+from tests.support import Trend, compilations, contents_of, fill_folder
 
 SV = StochasticVolatility()
 POINT = ["--model", "sv", "--set", "mu=0", "--set", "phi=0.95", "--set", "sigma=0.3"]
@@ -280,6 +280,15 @@ def test_paths_continue_the_series(prices):
     assert not paths.y.equals(fit.simulate(10, 20_000, seed=1).y)
     with pytest.raises(lp.InputError, match="at most 100,000,000"):
         fit.simulate(10**4, 10**6)
+
+
+@pytest.mark.brief
+def test_paths_of_a_state_with_several_parts_have_their_names():
+    fit = at(Trend(), simulate(Trend(), 120, seed=1).y)
+    paths, row = fit.simulate(3, 4000), fit.forecast(3).iloc[-1]
+    assert list(paths.states.columns.levels[0]) == ["x[0]", "x[1]"]
+    error = 4 * row["state_sd"] / 4000**0.5
+    assert paths.states["x[0]"].iloc[-1].mean() == pytest.approx(row["state_mean"], abs=error)
 
 
 @pytest.mark.parametrize("seed", range(10))

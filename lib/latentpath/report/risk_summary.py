@@ -49,9 +49,9 @@ def figures_table(risk: Risk) -> pd.DataFrame:
 
 def meaning(risk: Risk) -> list[str]:
     """Return sentences that define the figures."""
-    loss = "rise, which is a short position's loss," if risk.short else "loss"
-    texts = [
-        f"The value at risk is the {loss} that is exceeded {percent(1 - risk.level)} of the time, "
+    texts = ["The position is short, so a loss is a rise in the price."] * risk.short
+    texts += [
+        f"The value at risk is the loss that is exceeded {percent(1 - risk.level)} of the time, "
         "and the expected shortfall is the mean of those losses."
     ]
     if risk.expected_shortfall is None:
@@ -59,7 +59,7 @@ def meaning(risk: Risk) -> list[str]:
     if risk.fit._data.signature.infinite_variance:
         texts.append("Stable noise has no variance: volatility is half the central 68%'s width.")
     if risk.value_at_risk < 0:
-        texts.append("It is negative because even that outcome is a gain.")
+        texts.append("The value at risk is negative because even that outcome is a gain.")
     if risk.money and risk.fit._centring.per_log:
         texts.append("Percentages are of log returns, and money is of the price itself.")
     elif risk.money and not risk.simple_returns:

@@ -38,6 +38,7 @@ from latentpath.exact.recursions.blocked_passes import (
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.forward_backward import FilteredBlock, discretise
 from latentpath.exact.recursions.time_steps import StepPair, TimeStep, take_rows
+from latentpath.runtime.kernels import jit_kernel
 
 _CENTRAL_LEVELS = ndtr([-1.0, 0.0, 1.0])  # their quantiles give an observation's centre and scale
 
@@ -97,9 +98,8 @@ class FinalDistribution:
 
         filtered, pair = next(filter(None, passes.forward(last_step)))
         with jax.enable_x64(True):
-            masses, self._states = jax.device_get(
-                _filtered_masses(self._model, passes.grid, filtered, pair)
-            )
+            kernel = jit_kernel(_filtered_masses, (), brief=True)
+            masses, self._states = jax.device_get(kernel(self._model, passes.grid, filtered, pair))
         self._last = _StateMasses(grid, pair.current, masses)
 
     def particles(self, size: int) -> State:
@@ -125,6 +125,7 @@ class FinalDistribution:
         y = data.y.reshape(len(data.y), -1)[:, 0]
         bracket = np.nanmedian(y), np.nanstd(y) or 1.0
         levels, central = np.r_[_CENTRAL_LEVELS, levels], None
+        summarise = jit_kernel(_summarise, ("returns",), brief=True)
         for ahead in range(horizon):
             row = None if covariates is None else covariates[ahead]
             try:
@@ -133,7 +134,7 @@ class FinalDistribution:
                 return
             inputs = state._replace(grid=for_compiled_code(state.grid))
             with jax.enable_x64(True):
-                forecast = _summarise(model, inputs, levels, bracket, data.signature.returns)
+                forecast = summarise(model, inputs, levels, bracket, data.signature.returns)
             forecast = jax.device_get(forecast)
             central, wanted = np.split(forecast.quantiles, [len(_CENTRAL_LEVELS)])
             yield forecast._replace(quantiles=wanted)

@@ -28,6 +28,7 @@ from latentpath.exact.recursions.blocked_passes import (
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.forward_backward import FilteredBlock, discretise
 from latentpath.exact.recursions.time_steps import StepPair, TimeStep, flatten_chunks, take_rows
+from latentpath.runtime.kernels import jit_kernel
 
 # How much of a prediction's mass may lie beyond the nodes.
 _MAX_LOST_MASS_1D = 1e-6
@@ -41,7 +42,8 @@ def one_step_tails(model: Model, series: BlockedSeries, grid: AnyGrid) -> np.nda
         NumericalError: `grid` cannot be widened enough.
     """
     passes = BlockedPasses(model, series, grid)
-    by_block = passes.forward(lambda _, *block: _block_tails(passes.model, passes.grid, *block))
+    kernel = jit_kernel(_block_tails, (), brief=True)
+    by_block = passes.forward(lambda _, *block: kernel(passes.model, passes.grid, *block))
     total, *tails = passes.blocks.in_order(by_block).T
     if np.abs(total - 1).max() < max_lost_mass(grid):
         return np.clip(tails / total, 0, 1)

@@ -9,13 +9,11 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from latentpath.core.covariates import check_covariates, describe_columns
-from latentpath.core.model import Model, Past, State
+from latentpath.core.model import Model, State
 from latentpath.core.observations import Observations, cast
 from latentpath.core.randomness import seeded_key
 from latentpath.core.regression import Regression
 from latentpath.core.state_components import primary_component
-from latentpath.distributions.shifted import Shifted
-from latentpath.distributions.stable import Stable
 from latentpath.errors import InputError, NumericalError
 from latentpath.exact.forecasts.multi_step import StepForecast
 from latentpath.filters.execution import choose_precision
@@ -67,9 +65,8 @@ def forecast(
         steps_by_entry[0][: len(exact_steps)] = exact_steps
     by_entry = [_stacked(steps) for steps in steps_by_entry]
     columns = {"state_mean": by_entry[0].state_mean, "state_sd": by_entry[0].state_sd}
-    columns |= merge_entries(
-        [_columns(e, data.signature.returns, fit.mean) for e in by_entry], data
-    )
+    entries = zip(by_entry, data.signature.returns_by_entry, strict=True)
+    columns |= merge_entries([_columns(*entry, fit.mean) for entry in entries], data)
     table = pd.DataFrame(columns, future_index(fit.model, data.index, covariates, horizon))
     table.attrs.update(exact_dates=len(exact_steps), parameter_uncertainty=bool(ensemble))
     if fit._free:
@@ -145,7 +142,7 @@ def _simulate(
     state, y = np.concatenate(states, axis=1), np.concatenate(ys, axis=1)
     if not (np.isfinite(state).all() and np.isfinite(y).all()):
         raise NumericalError("Some simulated paths overflow; forecast fewer steps.")
-    return _FuturePaths(state, y, not _has_stable_noise(model, particles, last_y, rows))
+    return _FuturePaths(state, y, not fit._data.signature.infinite_variance)
 
 
 def last_particles(fit: "Fit", member: StateInference, count: int) -> State:
@@ -176,14 +173,3 @@ def _summarise(paths: _FuturePaths, entry: int, levels: Any) -> list[StepForecas
         mean = sd = tail_mean = np.full(len(y), np.nan)
     columns = state.mean(axis=1), state.std(axis=1), mean, sd, tail_mean, quantiles
     return [StepForecast(*row) for row in zip(*columns, strict=True)]
-
-
-def _has_stable_noise(model: Model, particles: State, last_y: Any, covariates: Any) -> bool:
-    emissions = []
-    inputs = jax.tree.map(lambda rows: rows[0], (particles, covariates))
-    # The model is traced too, since a state may index one of its arrays.
-    jax.eval_shape(
-        lambda m, x, row: emissions.append(m.emission(x, Past(last_y, row))), model, *inputs
-    )
-    (emission,) = emissions
-    return type(emission.base if isinstance(emission, Shifted) else emission) is Stable

@@ -90,12 +90,7 @@ def risk(
     else:
         design = _design(fit, horizon, level, short, rows)
         members, simple = ensemble or [fit._recent_inference], simple_returns and bool(position)
-        states_sd = functools.cache(
-            lambda: (
-                "sd"
-                in fit.forecast(1, parameter_uncertainty=False, covariates=_first_row(covariates))
-            )
-        )
+        states_sd = functools.cache(lambda: _forecast_has_sd(fit, covariates))
         estimates = SumSampler(fit, members, horizon, design, simple, seed).estimate(
             1 - level, lambda sample: _figures(sample, 1 - level, design, bool(position), states_sd)
         )
@@ -153,8 +148,12 @@ def _exact_figures(fit: "Fit", level: float, covariates: Any) -> np.ndarray | No
     return row.reindex(columns=_FIGURES).to_numpy()[0] if is_exact else None
 
 
-def _first_row(covariates: Any) -> Any:
-    return None if covariates is None else getattr(table := as_table(covariates), "iloc", table)[:1]
+def _forecast_has_sd(fit: "Fit", covariates: Any) -> bool:
+    if fit._data.signature.infinite_variance:
+        return False
+    table = as_table(covariates)
+    first_row = None if table is None else getattr(table, "iloc", table)[:1]
+    return "sd" in fit.forecast(1, parameter_uncertainty=False, covariates=first_row)
 
 
 def _design(fit: "Fit", horizon: int, level: float, short: bool, rows: Any) -> Design:

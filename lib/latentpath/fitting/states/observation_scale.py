@@ -26,6 +26,7 @@ from latentpath.exact.forecasts.mixture_cdf import marginal_distributions, quant
 from latentpath.exact.recursions.time_steps import example_past, take_rows
 from latentpath.fitting.states.exact_engines import GridEngine
 from latentpath.fitting.states.inference import StateInference
+from latentpath.runtime.kernels import jit_kernel
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
 _MIN_VALID_WEIGHT = 0.9  # on the nodes that are within a bounded state's range
@@ -134,11 +135,12 @@ def _emission_moments(model: Model, data: Observations, primary: np.ndarray) -> 
     past = take_rows(past_by_step(y, context, np), slice(-steps, None))
     zeros = jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), data.signature.state)
     constant_parts, blocks = tuple(model.constant_states()), []
+    kernel = jit_kernel(_block_moments, ("constant_parts",), brief=True)
     with jax.enable_x64(True):
         for first in range(0, steps, _BLOCK_LENGTH):
             rows = np.minimum(first + np.arange(_BLOCK_LENGTH), steps - 1)
             inputs = zeros, primary[rows], take_rows(past, rows), constant_parts
-            blocks.append(np.asarray(_block_moments(cast(model, np.float64), *inputs)))
+            blocks.append(np.asarray(kernel(cast(model, np.float64), *inputs)))
     return np.moveaxis(np.concatenate(blocks)[:steps], (-2, -1), (0, 1))
 
 
