@@ -24,7 +24,7 @@ from numpyro.distributions import MixtureGeneral, MixtureSameFamily, Normal
 from latentpath.core.tracing import depends_on_argument
 from latentpath.exact.grids.scalar_state import safe_log
 
-_WIDTHS = (24, 32, 48, 64, 96, 128, 192, 256)  # each compiles once; a narrower band saves little
+_WIDTHS = (24, 48, 96, 192)  # each compiles once; a narrower band saves little
 _MAX_LOG_POWER = 500  # c is at most this over the width, so that no power of r overflows
 
 _SCATTER = jax.lax.ScatterDimensionNumbers((1,), (), (0,))

@@ -24,9 +24,10 @@ from latentpath.core.observations import Observations
 from latentpath.core.regression import has_state_slopes
 from latentpath.core.starting_values import has_persistence
 from latentpath.errors import InputError, NumericalError
-from latentpath.exact.grids.grid import extend, width
+from latentpath.exact.grids.grid import Grid, extend, width
 from latentpath.exact.grids.mesh import Mesh
 from latentpath.exact.grids.sizing import rough_mesh, solve
+from latentpath.exact.grids.sizing_1d import standard_size
 from latentpath.exact.optimise.local_search import LocalMaximum
 from latentpath.exact.optimise.objectives import GridObjective, KalmanObjective, LikelihoodObjective
 from latentpath.exact.optimise.trust_region import Iterate, inverse_information, trust_region_search
@@ -50,6 +51,7 @@ _ROUGH_NODES = 128  # the largest grid, unless the known maximum's is larger
 _MAX_STRETCH = (
     8.0  # of the spacing, which must still resolve a return's density in its log-variance
 )
+_MIN_RESOLUTION = 0.5  # nodes for each standard deviation of a step, as a share of the search's
 _ROUGH_ROUNDS = 4
 _ROUGH_GAIN = 0.02  # a rough search ends when a Newton step predicts less
 _PROFILE_GAIN = 0.2  # the same with a parameter held,
@@ -158,7 +160,8 @@ class _Screen:
         below = points[:, held] < maximum.point[held]
         ruled_out = gaps > INSIGNIFICANT_GAP + _SLICE_LOSS_PER_STEP * length
         for outward in (np.flatnonzero(below)[::-1], np.flatnonzero(~below)):
-            side, deepest = gaps[outward], np.maximum.accumulate(gaps[outward])
+            side = gaps[outward]
+            deepest = np.maximum.accumulate(np.where(np.isinf(side), 0, side))  # it left the grid
             hopeless = side > np.maximum(deepest / 2, _HOPELESS_LOSS_PER_STEP * length)
             ruled_out[outward] &= (side >= deepest) | hopeless
         return [trial for trial, is_out in zip(trials, ruled_out, strict=True) if not is_out]
@@ -249,19 +252,29 @@ class _Screen:
             model, series, grid = objective.model_at(point), objective.series, objective.best.grid
             phi, known_phi = model.params["phi"], self._maximum.model.params["phi"]
             sd_ratio = np.sqrt((1 - phi**2) / (1 - known_phi**2))  # of the two transitions
+            is_banded = is_built_in(model) and np.isfinite(objective.best.reach)
             if isinstance(grid, Mesh):
                 grid = rough_mesh(model, series, grid)
+            elif is_banded and (sd_ratio >= 1 or phi < 0 < known_phi):
+                grid = _for_other_step(grid, sd_ratio)
             elif sd_ratio < 1:
                 # Any backward pass is then the search's, which is compiled already.
                 wanted: Any = {"start": grid, "loglik_only": True, "gradient": True}
                 return solve(model, series, _ROUGH_TOLERANCE, **wanted).loglik
-            elif is_built_in(model) and np.isfinite(objective.best.reach):
-                # The nodes spread as the step grows, so that its band needs no more of them.
-                margin = width(grid) * (min(sd_ratio, _MAX_STRETCH) - 1) / 2
-                grid = extend(grid, margin, margin)
             return BlockedPasses(model, series, grid).loglik_by_date().sum()
         except (InputError, NumericalError):
             return np.nan
+
+
+def _for_other_step(grid: Grid, sd_ratio: float) -> Grid:
+    """A volatility model's grid, for a transition that is `sd_ratio` times as wide.
+
+    Its nodes spread as the step grows, so that the band needs no more of them. It is not checked,
+    because leverage can make an alternating state explode, and a check would chase it.
+    """
+    margin = width(grid) * (np.clip(sd_ratio, 1, _MAX_STRETCH) - 1) / 2
+    nodes = standard_size(grid.nodes * _MIN_RESOLUTION / sd_ratio, grid.nodes)
+    return extend(grid, margin, margin, nodes)
 
 
 @dataclasses.dataclass
