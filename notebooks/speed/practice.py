@@ -9,19 +9,24 @@ level = "paper"
 seed = 0
 
 # %% tags=["hide-input"]
+import functools
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import cpu_count
+from numpyro.distributions import HalfNormal
 
 import latentpath as lp
 from latentpath.book import Page
-from latentpath.book.measuring import timed
+from latentpath.book.measuring import in_own_process, timed
+from latentpath.parallel import parallel_map
 
 page = Page("speed", level, seed)
 
@@ -74,60 +79,200 @@ page.quote(".1f", usual_ratio=commands["ratio"].median(), worst_ratio=commands["
 
 # %% [markdown]
 # A comparison typically takes {glue:text}`usual_ratio` times as long as one fit, and
-# {glue:text}`worst_ratio` times at worst. The two models with leverage take most of it. Their step
-# depends on the last return, so every date needs a kernel of its own.
+# {glue:text}`worst_ratio` times at worst.
 #
-# ## Posterior draws
+# ## Posterior draws, against stochvol
 #
-# We draw each posterior on the 2,769 returns from 2002 to 2012, by `rqi-bayes` with its default
-# priors and effort. The time is the whole call's, less compiling. It covers the search for the
-# mode, the trial points and the smoothed states.
-
+# We draw each posterior on the 2,769 returns from 2002 to 2012, by `rqi-bayes` and by R's stochvol,
+# with the same priors. Both use every core.
+#
+# - Our time is the whole call's, once compiled. It covers the search for the mode, the trial points
+#   and the smoothed states. Most of it does not grow with the draws, so we time the default 4,000,
+#   and also 20,000.
+# - The peer runs a chain on each core, with the sampler that it chooses for the model, and keeps
+#   almost none of its states. It is not charged for its burn-in, its summaries or starting R.
+# - It replaces the density of a return by a mixture of normals, and by default does not correct for
+#   that. This matters with leverage, so there we run it both ways.
+#
+# To repeat the race, install conda-forge's `r-stochvol`, and have `Rscript` on your `PATH`. Without
+# it the peer's columns are empty.
 
 # %% tags=["hide-input"]
+STOCHVOL = """
+a <- commandArgs(trailingOnly = TRUE)
+y <- scan(a[1], quiet = TRUE); draws <- as.integer(a[5]); burnin <- draws %/% 10
+set.seed(as.integer(a[6]))
+found <- stochvol::svsample(
+  y, draws = draws, burnin = burnin, quiet = TRUE, keeptime = "last", thinlatent = 10,
+  priormu = c(0, 100), priorphi = c(5, 1.5), priorsigma = 1,
+  priornu = if (a[3] == "sv-t") 0.1 else 0,
+  priorrho = if (a[3] == "sv-leverage") c(4, 4) else NA,
+  startpara = list(mu = log(var(y)), phi = 0.98, sigma = 0.15),
+  startlatent = rep(log(var(y)), length(y)),
+  expert = list(correct_model_misspecification = a[4] == "True")
+)
+seconds <- found$runtime[["elapsed"]] * draws / (draws + burnin)
+version <- as.character(packageVersion("stochvol"))
+write.csv(data.frame(as.matrix(found$para[[1]]), seconds, version), a[2], row.names = FALSE)
+"""
+RACES = {
+    "Basic": ("sv", False),
+    "Student t": ("sv-t", False),
+    "Leverage": ("sv-leverage", False),
+    "Leverage, peer corrected": ("sv-leverage", True),
+}
+PEER = ("peer_mean", "peer_sd", "peer_ess", "peer_seconds", "peer_cores", "peer_version")
+
+
+def by_stochvol(y: pd.Series, name: str, correct: bool, draws: int, lap: int) -> pd.DataFrame:
+    """The peer's columns by parameter, which have no rows if it is not installed."""
+    probe, cores = ["Rscript", "-e", "library(stochvol)"], cpu_count()
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        return pd.DataFrame(columns=list(PEER), dtype=float)
+    with tempfile.TemporaryDirectory() as scratch:
+        np.savetxt(returns := Path(scratch, "returns.txt"), y)
+        (script := Path(scratch, "chain.R")).write_text(STOCHVOL)
+
+        def chain(core: int) -> pd.DataFrame:
+            out = Path(scratch, f"{core}.csv")
+            words = [script, returns, out, name, correct, draws, lap * cores + core]
+            subprocess.run(["Rscript", *map(str, words)], check=True, capture_output=True)
+            return pd.read_csv(out)
+
+        chains = parallel_map(chain, range(cores))
+    values = {p: np.array([each[p] for each in chains]) for p in lp.model_named(name).params}
+    seconds, version = np.mean([each["seconds"] for each in chains]), chains[0].at[0, "version"]
+    table = lp.Draws(values).summary()[["mean", "sd", "ess"]].assign(seconds=seconds, cores=cores)
+    # A number, since a label would enter the witness.
+    return table.assign(version=int("{}{:0>2}{:0>2}".format(*version.split(".")))).add_prefix(
+        "peer_"
+    )
+
+
 @page.experiment(
     data={"returns": "sp500-returns"},
-    units=2,
+    units=len(RACES),
     rounds=2,
     days=2769,
-    effort={},
-    quick={"rounds": 1, "days": 500, "effort": {"draws": 20}},
-    timings=("seconds",),
+    draws=(1000, 5000),
+    peer_draws=20_000,
+    quick={"units": (0, 1, 2), "rounds": 1, "days": 500, "draws": (20,), "peer_draws": 100},
+    timings=("seconds", *PEER),
     noise={"sd": 0.05},
     witness_slack=1e-3,
 )
 def richer_draws(
-    returns: pd.Series, unit: int, rounds: int, days: int, effort: dict
+    returns: pd.Series, unit: int, rounds: int, days: int, draws: tuple, peer_draws: int
 ) -> pd.DataFrame:
-    name, tables = ("sv-t", "sv-leverage")[unit], []
+    race, y, tables = list(RACES)[unit], returns[-days:], []
+    name, correct = RACES[race]
     for lap in range(rounds):
-        how = {"seed": lap, **effort}
-        found, seconds, _ = timed(lp.rqi.sample, lp.model_named(name), returns[-days:], **how)
-        table = found.draws.summary()[["mean", "sd", "ess"]].rename_axis("name")
-        tables.append(table.assign(model=name, lap=lap, seconds=seconds))
+        peer = by_stochvol(y, name, correct, peer_draws, lap)
+        for count in draws:
+            call = functools.partial(lp.rqi.sample, lp.model_named(name), y, draws=count, seed=lap)
+            timing = timed(call)
+            if timing.compiling and rounds > 1:  # one thread works while another compiles
+                timing = timed(call)
+            table = timing.result.draws.summary()[["mean", "sd", "ess"]].join(peer)
+            facts = {"race": race, "lap": lap, "draws": 4 * count, "seconds": timing.running}
+            tables.append(
+                table.rename_axis("name").assign(exact=timing.result.evaluations, **facts)
+            )
     return pd.concat(tables)
 
 
 # %% tags=["hide-input"]
-draws = richer_draws.table.eval("rate = ess / seconds")
-sigma = draws.query("name == 'sigma'").groupby("model", sort=False)
-rates = {"seconds": sigma["seconds"].mean(), "σ": sigma["rate"].mean()}
-rates |= {
-    "σ, slower round": sigma["rate"].min(),
-    "any parameter, at worst": draws.groupby("model")["rate"].min(),
+runs = richer_draws.table.eval("rate = ess / seconds").eval("peer = peer_ess / peer_seconds")
+runs = runs.eval("ratio = rate / peer").eval("per_core = peer / peer_cores")
+keys = ["race", "draws"]
+sigma = runs.query("name == 'sigma'").groupby(keys, sort=False)
+slowest = runs.groupby([*keys, "lap"], sort=False)[["rate", "peer"]].min().eval("rate / peer")
+rates = {
+    "ratio": sigma["ratio"].mean(),
+    "lowest": sigma["ratio"].min(),
+    "slowest parameter": slowest.groupby(keys).mean(),
+    "ours": sigma["rate"].mean(),
+    "stochvol": sigma["peer"].mean(),
+    "stochvol, per core": sigma["per_core"].mean(),
+    "our seconds": sigma["seconds"].mean(),
+    "exact likelihoods": sigma["exact"].mean(),
 }
+version = runs["peer_version"].fillna(0).astype(int).iloc[0]
+peer = f"stochvol {version // 10**4}.{version // 100 % 100}.{version % 100}"
 page.table(
-    pd.DataFrame(rates),
-    f"A call's seconds, and its effective draws a second, over {richer_draws.settings['rounds']} "
-    f"rounds on {richer_draws.about['hardware']}.",
+    pd.DataFrame(rates, index=sigma.size().index),
+    "Effective draws of σ a second, ours over the peer's: the mean and the lowest of "
+    f"{richer_draws.settings['rounds']} rounds. The third column is the ratio for whichever "
+    f"parameter mixes worst under each. On {richer_draws.about['hardware']}, with "
+    f"{peer if version else 'no stochvol'}.",
     richer_draws,
-    digits=0,
+    digits=dict.fromkeys(rates, 0) | {"our seconds": 1},
+)
+longest = runs[runs["draws"] == runs["draws"].max()].groupby(["race", "name"], sort=False)
+pooled = longest[["mean", "peer_mean", "sd"]].mean().join(longest[["ess", "peer_ess"]].sum())
+gaps = pooled.eval("(peer_mean - mean) / sd")
+page.table(
+    gaps.unstack(sort=False).rename_axis(index=None, columns=None),
+    "The peer's posterior mean less ours, in posterior standard deviations.",
+    richer_draws,
+    digits=2,
+)
+if level == "paper":
+    errors = gaps / pooled.eval("sqrt(1 / ess + 1 / peer_ess)")
+    assert not (errors.drop("Leverage").abs() > 4).any(), "The samplers disagree."
+
+# %% [markdown]
+# The build fails if any of these gaps is four Monte Carlo errors, except with leverage left
+# uncorrected, where the peer's posterior is that of another model.
+#
+# ## Longer series, and two dimensions
+#
+# Each row has a process of its own, and the default 4,000 draws. The first two are simulated basic
+# volatility, timed once compiled. The last is drifting leverage on the last of the returns above,
+# with its two initial values held at zero. Its `sigma_nu` has a half-normal prior of scale 0.01,
+# because faster drift needs a far finer grid. It runs once, and its time includes compiling.
+
+# %% tags=["hide-input"]
+SIZES = [("sv", 3000), ("sv", 30_000), ("leverage", 500)]
+
+
+def posterior_cost(name: str, y: pd.Series, draws: int, again: bool) -> Iterator[dict]:
+    drift = {"fixed": ("G_0", "H_0"), "priors": {"sigma_nu": HalfNormal(0.01)}}
+    how = drift if name == "leverage" else {}
+    for _ in range(1 + again):
+        found, *times = timed(lp.rqi.sample, lp.model_named(name), y, draws=draws, **how)
+        ess = found.draws.diagnostics()["ess_bulk"].min()
+        yield {"seconds": sum(times), "exact": found.evaluations, "ess": ess}
+
+
+@page.experiment(
+    data={"returns": "sp500-returns"},
+    units=len(SIZES),
+    draws=1000,
+    whole=True,
+    quick={"units": (0,), "draws": 20, "whole": False},
+    timings=("seconds", "gigabytes", "exact", "ess"),
+)
+def posterior_growth(returns: pd.Series, unit: int, draws: int, whole: bool) -> pd.DataFrame:
+    name, dates = SIZES[unit]
+    y = lp.models.simulate(lp.model_named(name), dates).y if name == "sv" else returns[-dates:]
+    table = in_own_process(
+        posterior_cost, name, y if whole else y[:500], draws, whole and name == "sv"
+    )
+    return table.assign(model=name, dates=dates, gigabytes=table["gigabytes"].max()).tail(1)
+
+
+# %% tags=["hide-input"]
+names = {"gigabytes": "peak GB", "exact": "exact likelihoods", "ess": "fewest effective draws"}
+costs = posterior_growth.table.set_index(["model", "dates"])[["seconds", *names]]
+page.table(
+    costs.rename(columns=names).rename(index="{:,}".format, level="dates"),
+    f"The cost of a posterior by `rqi-bayes`, on {posterior_growth.about['hardware']}.",
+    posterior_growth,
+    digits={"seconds": 1, "peak GB": 2, "exact likelihoods": 0, "fewest effective draws": 0},
 )
 
 # %% [markdown]
-# R's stochvol gave 19 effective draws of σ a second with t errors, and 8 with leverage. That was a
-# separate run on this kind of machine, and this page does not repeat it.
-#
 # ## One more day
 #
 # `fit.update` adds one return and forecasts the next. We set it beside the same forecast from a
