@@ -97,7 +97,7 @@ def particle_smoother(
     check_has_proposal(model, guided)
     dtype = choose_precision(precision, model, data)
     inputs = data.inputs(model, dtype)
-    kernel = jit_kernel(run_ffbs, STATIC_ARGUMENTS)
+    kernel = jit_kernel(run_ffbs, STATIC_ARGUMENTS, barriers=True)
 
     def run(key: jax.Array) -> Any:
         return kernel(
