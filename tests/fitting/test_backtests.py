@@ -249,3 +249,24 @@ def test_a_backtest_that_cannot_be_run_is_refused(returns, settings, message):
         returns[:400] /= 100
     with heard_warnings(repeat=False), pytest.raises(lp.InputError, match=message):
         lp.compare(["garch"], returns, **settings)
+
+
+@pytest.mark.parametrize(
+    ("model", "refit", "independent"),
+    [
+        ("sv", 500, [80, 134, 211]),
+        ("sv-skew-t-leverage", 500, [57, 122, 212]),
+        ("sv", 250, [78]),
+        ("sv-t-leverage", 250, [72]),
+        ("gjr-garch-t", 250, [58]),
+    ],
+)
+def test_the_sp500s_breaches_are_those_of_an_independent_program(
+    real, tmp_path, model, refit, independent
+):
+    """Its years need not be ours to the day, which may move a few losses across the limit."""
+    real("sp500-prices")["1996":"2020"].to_csv(file := tmp_path / "prices.csv")
+    found = lp.compare([model], lp.read_series(file), holdout=3525, window=2500, refit=refit)
+    assert list(found.backtests["breaches"])[: len(independent)] == pytest.approx(
+        independent, abs=3
+    )

@@ -40,12 +40,9 @@ def compare_file(
     if out is not None:
         further = (BACKTEST_TABLE, DAILY_TABLE) if holdout and for_returns else ()
         check_report_folder(out, COMPARISON_TABLE, [os.path.realpath(path)], further)
-    # The reader would screen prices with hindsight, so with a holdout that is left to `compare`.
-    skips = {name: reading.get(name) for name in ("skip_jumps", "skip_unchanged") if holdout}
-    y, covariates, _ = read_file(path, reading | dict.fromkeys(skips, False), for_returns)
-    y.attrs = {name: value for name, value in y.attrs.items() if name not in skips}
+    y, covariates, _ = read_file(path, reading, for_returns)
     with heard_warnings(repeat=False):  # they are in the result
-        comparison = compare(models or None, y, covariates=covariates, **skips, **settings)
+        comparison = compare(models or None, y, covariates=covariates, **settings)
     if out is not None and comparison.best is not None:
         comparison.report(out, path.name)
     return comparison

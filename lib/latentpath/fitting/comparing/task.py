@@ -22,9 +22,11 @@ from latentpath.fitting.preparation.centring import Centring, centring_by_reader
 from latentpath.fitting.screening import ALREADY_SCREENED, attrs_of, screen, stated_skips
 from latentpath.models import LinearGaussian, StochasticVolatility
 from latentpath.reading.checks import stale_prices
+from latentpath.reading.checks.reference_values import undo_corrections
 from latentpath.reading.dates.timeline import days_of
 
 _MIN_TRAINING_OBSERVATIONS = 10
+_PERCENT = 100.0
 _LOG_RETURN_DECIMALS = 11  # far below any tick, and far above rounding error
 
 
@@ -138,10 +140,15 @@ def make_task(
     vintages = [Vintage(length, values)]
     if holdout:
         centring = centring_by_reader(y)
-        raw = dataclasses.replace(data, y=_with_mean(_unscreened(model, y, data), centring))
         attrs = {**attrs_of(y), **stated_skips(stated)}
+        given = pd.Series(_unscreened(model, y, data) + centring.mean, data.index)
+        # The reader's corrections are judged again, unless other rules would now keep them.
+        same_rules = stated_skips(attrs) == stated_skips(attrs_of(y))
+        if centring.per_log and same_rules and (corrections := attrs.get("corrections")):
+            given[:] = undo_corrections(given, corrections, centring.per_log / _PERCENT)
+        raw = dataclasses.replace(data, y=_rounded(given.to_numpy(), centring))
         vintages = vintages_of(model, raw.take(slice(start, None)), attrs, origins)
-        values = _outcomes(vintages, _with_mean(values, centring))
+        values = _outcomes(vintages, values + centring.mean)
     series = pd.Series(values, data.index[start:])
     series.attrs = {**attrs_of(y), **ALREADY_SCREENED}
     return Task(series, _take(covariates, slice(start, None)), vintages, origins, window)
@@ -192,11 +199,11 @@ def _unscreened(model: Model, y: Any, data: Observations) -> np.ndarray:
     return raw.y[~stale_prices.on_closed_days(idle, days_of(raw.index))]
 
 
-def _with_mean(returns: np.ndarray, centring: Centring) -> np.ndarray:
-    """Add back the reader's mean, less its rounding error, which depends on the whole file."""
+def _rounded(returns: np.ndarray, centring: Centring) -> np.ndarray:
+    """Drop the rounding error that the reader's mean left, since it depends on the whole file."""
     if (per_log := centring.per_log) is None:
         return returns
-    return per_log * np.round((returns + centring.mean) / per_log, _LOG_RETURN_DECIMALS)
+    return per_log * np.round(returns / per_log, _LOG_RETURN_DECIMALS)
 
 
 def _outcomes(vintages: list[Vintage], final: np.ndarray) -> np.ndarray:

@@ -2,8 +2,10 @@
 
 pandas keeps a Series' `attrs` through slicing and arithmetic. So the mean and the last price that
 the reader left there hold only once it is known how the values now relate to the reader's.
+The same goes for the artefacts that it corrected, which a backtest must judge without hindsight.
 """
 
+import json
 from typing import Any
 
 import numpy as np
@@ -38,6 +40,30 @@ def linear_change(series: pd.Series, anchors: Any) -> tuple[float, float] | None
     factor, shift = np.polyfit(before, now, 1)
     errors = np.abs(factor * before + shift - now)
     return (float(factor), float(shift)) if errors.max() < _TOLERANCE * now.std() else None
+
+
+def record_corrections(given: np.ndarray, cleaned: np.ndarray, days: np.ndarray | None) -> str:
+    """Return the time and both values of each row that cleaning changed, or "" if there is none.
+
+    They are JSON, since pandas copies `attrs` at every operation, and text costs nothing to copy.
+    """
+    rows = np.flatnonzero((given != cleaned) & ~np.isnan(given))
+    table = np.c_[rows if days is None else days[rows], given[rows], cleaned[rows]]
+    return json.dumps(table.tolist()) if len(rows) else ""
+
+
+def undo_corrections(series: pd.Series, corrections: str, factor: float) -> np.ndarray:
+    """Return the values of a series as they were before the reader's cleaning.
+
+    Args:
+        series: with its mean. A row that has been edited since it was read stays as it is.
+        corrections: from `record_corrections`.
+        factor: by which the series has been rescaled.
+    """
+    table = pd.DataFrame(json.loads(corrections)).drop_duplicates(0).set_index(0)
+    given, cleaned = factor * table.reindex(_times(series.index)).to_numpy().T
+    untouched = ~np.isnan(given) & np.isclose(series, cleaned, equal_nan=True)
+    return np.where(untouched, given, series)
 
 
 def _times(index: pd.Index) -> np.ndarray:

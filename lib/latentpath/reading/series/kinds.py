@@ -70,8 +70,8 @@ def convert(
         if kind == "log-prices" and values.abs().max() > _MAX_EXPONENT:
             raise InputError(f"{source} is too large for --kind log-prices.")
         prices = values if kind == "prices" else values.transform(np.exp)
-        returns, last_price = clean_returns(prices, dates, job)
-        attrs = {"mean": float(returns.mean()), "last_price": last_price}
+        returns, attrs = clean_returns(prices, dates, job)
+        attrs["mean"] = float(returns.mean())
         values = returns - attrs["mean"]
         kind, unit, conversion = "prices", "percent", "made demeaned percent log returns"
     elif kind == "changes":

@@ -1,5 +1,7 @@
 """Turn prices into percent log returns, 100 (log p_t - log p_{t-1})."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from latentpath.errors import InputError
 from latentpath.reading.checks import stale_prices
 from latentpath.reading.checks.artefacts import Cleaning, closed_days_note
 from latentpath.reading.checks.levels import are_signed_prices
+from latentpath.reading.checks.reference_values import record_corrections
 from latentpath.reading.dates.timeline import LONGEST_HOLIDAY, days_of, long_holes, long_steps
 from latentpath.reading.job import Job, counted
 
@@ -20,7 +23,9 @@ def demeaned_returns(prices: pd.Series) -> pd.Series:
     return returns - returns.mean()
 
 
-def clean_returns(prices: pd.Series, dates: pd.Series | None, job: Job) -> tuple[pd.Series, float]:
+def clean_returns(
+    prices: pd.Series, dates: pd.Series | None, job: Job
+) -> tuple[pd.Series, dict[str, Any]]:
     """Make the returns of a file's prices, without closed days and with NaN for data errors.
 
     Args:
@@ -29,7 +34,8 @@ def clean_returns(prices: pd.Series, dates: pd.Series | None, job: Job) -> tuple
         job: says what to skip. It gets a warning for whatever a fit could not see for itself.
 
     Returns:
-        The percent log returns, each on the line of its later price, and the last price.
+        The percent log returns, each on the line of its later price. Then, for their `attrs`, the
+        "last_price", and any "corrections" as `record_corrections` gives them.
     """
 
     def days(rows: pd.Series) -> np.ndarray | None:
@@ -66,13 +72,17 @@ def clean_returns(prices: pd.Series, dates: pd.Series | None, job: Job) -> tuple
         job.warnings.append(closed_days_note(closed, name_row))
         returns = returns[~closed]
     cleaning = Cleaning(days(returns), name_row, job.warnings.append, *skips)
+    given = returns.to_numpy(copy=True)
     try:
         returns[:] = cleaning.clean_returns(returns.to_numpy(), scale=100, from_prices=True)
     except InputError as error:
         raise InputError(f"{job.path}: {error}") from None
     if returns.count() < 2:
         raise InputError(f"{job.path} has too few fresh prices in a row; use prices further apart.")
-    return returns, float(kept.iloc[-1])
+    attrs: dict[str, Any] = {"last_price": float(kept.iloc[-1])}
+    if corrections := record_corrections(given, returns.to_numpy(), cleaning.days):
+        attrs["corrections"] = corrections
+    return returns, attrs
 
 
 def _percent_log_returns(prices: pd.Series) -> pd.Series:
