@@ -46,6 +46,9 @@ parts:
     chapters:
       - file: notebooks/classics/published
       - file: notebooks/classics/choosing
+  - caption: Risk
+    chapters:
+      - file: notebooks/risk/backtests
   - caption: Which method?
     chapters:
       - file: notebooks/compare/contest

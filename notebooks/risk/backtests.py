@@ -22,7 +22,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.measuring import timed
 
-page = Page("risk", level, seed)
+page = Page("risk", level, seed, brief=True)
 
 # %% [markdown]
 # ## The design
@@ -153,10 +153,23 @@ passes = (by_series("kupiec_p", 0.99) > SIGNIFICANCE).all(axis=1)
 ratios = by_series("breaches", 0.99) / by_series("expected", 0.99)
 page.finding(
     "Backtest 1",
-    f"{'A' if passes.any() else 'No'} model keeps its 99% promise on all three series",
-    ours=f"{ratios.min().min():.1f} to {ratios.max().max():.1f} times the expected breaches",
-    fails_if="a model has a Kupiec p above 0.05 on every series",
+    "Skewed-t GJR-GARCH keeps its 99% promise on all three series, and no model of ours does",
+    ours=f"{ratios.loc[NAMED].min():.1f} to {ratios.loc[NAMED].max():.1f} times the expected "
+    f"breaches for {NAMED}, and up to {ratios.loc['sv'].max():.1f} for sv",
+    holds=list(passes.index[passes]) == ["gjr-garch-skew-t"],
+    fails_if="that GARCH has a Kupiec p below 0.05 on any series, or another model has on none",
 )
+counts = by_series("breaches", 0.99)["S&P 500"]
+page.quote(".0f", due=by_series("expected", 0.99).at[NAMED, "S&P 500"], basic=counts["sv"])
+page.quote(".0f", symmetric=counts["sv-t-leverage"], skewed=counts[NAMED])
+page.quote(".0f", skewed_garch=counts["gjr-garch-skew-t"])
+
+# %% [markdown]
+# **Skew matters most, and it is not enough.** On the S&P 500, {glue:text}`due` breaches of the 99%
+# limit were due. The basic model had {glue:text}`basic`, and heavy tails with leverage still had
+# {glue:text}`symmetric`. Skew brings that down to {glue:text}`skewed`, which Kupiec's test still
+# rejects. The same skewed noise in a GARCH had {glue:text}`skewed_garch` and passes, though it
+# fails at 97.5%. On the NASDAQ and on oil, both skewed models pass at every level.
 
 # %% [markdown]
 # ## Which is better?
@@ -182,9 +195,10 @@ page.table(
 )
 page.finding(
     "Backtest 2",
-    f"Skew, tails and leverage clearly improve the 99% value at risk on {clear.sum()} of 3 series",
+    "The skewed model's 99% value at risk clearly beats the basic model's on only one series",
     ours=f"a quantile loss lower by {gain.min():.1%} to {gain.max():.1%}",
-    fails_if="the test favours the skewed model, at p below 0.05, on another number of series",
+    holds=clear.sum() == 1,
+    fails_if="the test favours the skewed model, at p below 0.05, on no series or on several",
 )
 
 duels = {}
@@ -204,27 +218,38 @@ page.table(
 decided = duel.loc[duel["p"] < SIGNIFICANCE / len(duel), "loss, % above"]
 page.finding(
     "Backtest 3",
-    f"Its value at risk beats the best GARCH's in {(decided < 0).sum()} of nine comparisons, and "
-    f"loses in {(decided > 0).sum()}",
+    "The skewed model's value at risk neither beats the best GARCH's nor loses to it",
     ours=f"a quantile loss {duel.iloc[:, 0].min():+.1f}% to {duel.iloc[:, 0].max():+.1f}% above",
-    fails_if="another number of comparisons has a p below 0.05 / 9",
+    holds=decided.empty,
+    fails_if="any of the nine comparisons has a p below 0.05 / 9",
 )
 
+# %% [markdown]
+# **For value at risk, it is a draw.** The quantile loss turns on a few dozen bad days, so even a
+# decade seldom separates two sensible models. The *log score* uses every day: it is the log of the
+# density that the forecast gave to what happened.
+
+# %% tags=["hide-input"]
 log_score = by_series("log_score", 0.99)
 lead = (log_score - log_score.loc[GARCH].max()) * by_series("days", 0.99)
 page.table(
     pd.concat([lead, by_series("log_score_p", 0.99).loc[[NAMED]].set_axis(["p"])]),
-    "The summed log density of all forecasts, less the best GARCH's. Higher is better.",
+    "The summed log density of all forecasts, less the best GARCH's. Higher is better. The last "
+    f"row is Diebold and Mariano's p for {NAMED}.",
     backtests,
 )
 decided = lead.loc[NAMED][by_series("log_score_p", 0.99).loc[NAMED] < SIGNIFICANCE / len(names)]
 page.finding(
     "Backtest 4",
-    f"Its log score beats the best GARCH's on {(decided > 0).sum()} of three series, and loses on "
-    f"{(decided < 0).sum()}",
+    "The skewed model's log score beats the best GARCH's on two of three series, and loses on none",
     ours=f"a lead of {lead.loc[NAMED].min():.1f} to {lead.loc[NAMED].max():.1f}",
-    fails_if="another number of series has a p below 0.05 / 3",
+    holds=list(decided > 0) == [True, True],
+    fails_if="other than two series have a p below 0.05 / 3, or one of them favours the GARCH",
 )
+
+# %% [markdown]
+# **For the whole distribution, the hidden state wins.** The skewed model leads on all three series,
+# though on the S&P 500 by no more than chance allows.
 
 # %% [markdown]
 # ## When it is breached, by how much?
@@ -242,10 +267,19 @@ enough = by_series("shortfall_p", 0.975).loc[NAMED] > SIGNIFICANCE
 shortfall = by_series("shortfall_ratio", 0.975).loc[NAMED]
 page.finding(
     "Backtest 5",
-    f"Its 97.5% expected shortfall passes on {enough.sum()} of three series",
+    "The skewed model's 97.5% expected shortfall is too small on both stock indexes",
     ours=f"losses of {shortfall.min():.2f} to {shortfall.max():.2f} times the forecast",
-    fails_if="another number of series has a p above 0.05",
+    holds=list(enough.index[enough]) == ["WTI"],
+    fails_if="either index has a p above 0.05, or oil has not",
 )
+
+# %% [markdown]
+# ## The verdict
+#
+# Of our models, use `sv-skew-t-leverage` for risk. It has the best log score on every series. But
+# on a stock index, expect its shortfall to be several percent too small, and on the S&P 500 its
+# limit was breached too often. If a one-day value at risk is all that you need, skewed-t GJR-GARCH
+# did at least as well here, and is much cheaper to fit.
 
 # %% [markdown]
 # ## What it costs
