@@ -18,7 +18,8 @@ from scipy.stats import norm
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import latentpath as lp
-from latentpath.book import Experiment, Page, at_most
+from latentpath.book import Page, at_most
+from latentpath.book.experiments import Experiment
 from latentpath.chapters.classics.experiments.dense_grid import (
     autoregression,
     beside,

@@ -17,7 +17,8 @@ import numpy as np
 import pandas as pd
 
 import latentpath as lp
-from latentpath.book import Experiment, Page, at_most
+from latentpath.book import Page, at_most
+from latentpath.book.experiments import Experiment
 from latentpath.book.style import BLUE, GREY, ORANGE
 from latentpath.chapters.classics.experiments.discrete_filter import discrete_filter_loglik
 from latentpath.chapters.classics.experiments.laplace_approximation import LaplaceApproximation
