@@ -9,6 +9,7 @@ import contextlib
 from typing import Any
 
 import numpy as np
+from numpyro.distributions.constraints import simplex
 from scipy.special import ndtri
 
 from latentpath.core.draws import Draws
@@ -90,8 +91,14 @@ def chains_near_maximum(model: Model, sd: dict[str, Any], covariance: Any) -> tu
 
 
 def _bound_counts(model: Model, transform: CentredTransform) -> np.ndarray:
-    """Return 0 for each entry that is real, 1 if it is positive, and 2 if it is in an interval."""
-    return np.array([2 - bounds(model.constraints()[n]).count(None) for n in transform.names])
+    """Return 0 for each entry that is real, 1 if it is positive, and 2 if it is in an interval.
+
+    A simplex's coordinates are the logits of shares, so they count as in an interval.
+    """
+    constraints = [model.constraints()[name] for name in transform.names]
+    return np.array(
+        [2 if each is simplex else 2 - bounds(each).count(None) for each in constraints]
+    )
 
 
 def _unconstrained_covariance(
