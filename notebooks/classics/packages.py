@@ -112,16 +112,15 @@ def svdnf_fits(prices: pd.Series, unit: int, days: int | None, searches: int) ->
 
 
 # %% tags=["hide-input"]
-judge("SVDNF", svdnf_fits, SVDNF_LOGLIKS, SVDNF_ROUNDING, main="SVDNF's three fits")
-svdnf = svdnf_fits.table.groupby("model", sort=False).first()
-left = (svdnf["nodes_200"] - svdnf["there"]).abs().max()
-page.finding(
-    "SVDNF",
-    "With a stationary start and 200 nodes, their filter nears the exact likelihood",
-    ours=f"it is at most {left:.2f} away",
-    holds=left < 0.2,
-    fails_if="it is over 0.2 away for any model",
-)
+@page.experiment(**HOW, quick={"days": 200})
+def svdnf_causes(prices: pd.Series, days: int | None) -> pd.DataFrame:
+    y, rows = svdnf_returns(prices)[:days].to_numpy(), []
+    for name, fit in svdnf_fits.table.set_index("name").groupby("model", sort=False):
+        zero_first = discrete_filter_loglik(np.r_[0.0, y[1:]], **fit["published"])
+        at_exact = discrete_filter_loglik(y, **fit["estimate"])
+        rows.append({"model": name, "zero_first": zero_first, "at_exact": at_exact})
+    return pd.DataFrame(rows)
+
 
 # %% [markdown]
 # ## ADMB
