@@ -68,8 +68,8 @@ def beside(estimates: pd.DataFrame, loglik: Callable[..., float]) -> pd.DataFram
     """
     point = estimates["estimate"].to_dict()
     at_estimate = loglik(**point)
-    gains = [
-        max(loglik(**point | {name: point[name] + sign * _NUDGE * sd}) for sign in (-1, 1))
-        for name, sd in estimates["sd"].items()
-    ]
-    return estimates.assign(by_numpy=at_estimate, gain=np.subtract(gains, at_estimate))
+    nudged = {
+        name: max(loglik(**point | {name: point[name] + sign * _NUDGE * sd}) for sign in (-1, 1))
+        for name, sd in estimates["sd"].dropna().items()
+    }
+    return estimates.assign(by_numpy=at_estimate, gain=pd.Series(nudged) - at_estimate)
