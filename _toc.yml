@@ -45,7 +45,9 @@ parts:
   - caption: Classic results
     chapters:
       - file: notebooks/classics/published
+      - file: notebooks/classics/packages
       - file: notebooks/classics/choosing
+      - file: notebooks/classics/gallery
   - caption: Risk
     chapters:
       - file: notebooks/risk/backtests
@@ -65,7 +67,9 @@ parts:
       - file: book/errata
       - file: notebooks/speed/benchmarks
         sections:
+          - file: notebooks/speed/filter_profile
           - file: notebooks/speed/exact
+          - file: notebooks/speed/yardsticks
           - file: notebooks/speed/practice
           - file: notebooks/speed/smoothing
           - file: notebooks/speed/samplers
@@ -77,6 +81,7 @@ parts:
       - file: book/manual/methods
       - file: book/manual/exact
       - file: book/manual/results
+      - file: book/manual/risk
       - file: book/manual/comparing
       - file: book/manual/files
       - file: book/manual/checks

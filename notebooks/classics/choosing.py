@@ -111,7 +111,8 @@ page.finding(
 # **Every model fails the backtest.** About {glue:text}`due` breaches were due, and none had fewer
 # than {glue:text}`fewest`. The constant variance is by far the worst. The first half has nothing
 # like the crisis, and no model here lets a large fall be likelier than a large rise. We chose the
-# cut in the middle before we saw any result.
+# cut in the middle before we saw any result. [The backtests](../risk/backtests) refit each year,
+# and try skewed models.
 #
 # The fault is not the test's: on series that a model itself made, the library's tests find that it
 # rejects one time in twenty. The [manual](../../book/manual/comparing) has the details.

@@ -19,11 +19,11 @@ import pandas as pd
 import latentpath as lp
 from latentpath.book import Page, at_most
 from latentpath.book.experiments import Experiment
-from latentpath.book.style import BLUE, GREY, ORANGE
+from latentpath.chapters.classics.experiments.blended_skew import BlendedVolatility
 from latentpath.chapters.classics.experiments.discrete_filter import discrete_filter_loglik
 from latentpath.chapters.classics.experiments.laplace_approximation import LaplaceApproximation
 
-page = Page("classics", level, seed)
+page = Page("classics", level, seed, brief=True)
 NEAR = 0.25  # standard errors
 LOGLIK_ROUNDING = 0.005
 
@@ -47,37 +47,68 @@ def exact_fit(
     return fit, table.rename_axis("name")
 
 
-def judge(source: str, fits: Experiment, logliks: dict, rounding: float, **claim: object) -> None:
-    for name, rows in fits.table.set_index("name").groupby("model", sort=False):
-        first = rows.iloc[0]
+def summarise(fits: Experiment, logliks: dict, rounding: float) -> pd.DataFrame:
+    """A row for each model, which is that of the estimate furthest from the exact maximum."""
+    table = fits.table
+    beyond_rounding = ((table["estimate"] - table["published"]).abs() - rounding).clip(lower=0)
+    table["shift"] = beyond_rounding / table["sd"]
+    furthest = table.sort_values("shift", ascending=False).drop_duplicates("model")
+    return furthest.set_index("model").loc[list(logliks)].assign(loglik=logliks)
+
+
+def show_fits(fits: Experiment, summary: pd.DataFrame, method: str) -> None:
+    headings = {"loglik": "published", "approximate": method, "there": "exact"}
+    headings |= {"maximum": "exact maximum"}
+    page.table(
+        summary[list(headings)].rename(columns=headings),
+        "Log-likelihoods. The first three are at the published estimates.",
+        fits,
+    )
+    headings = {"published": "published", "estimate": "exact", "sd": "error"}
+    page.table(
+        fits.table.set_index(["model", "name"])[list(headings)].rename(columns=headings),
+        "The estimates, and the standard error of the exact one.",
+        fits,
+        digits=3,
+    )
+
+
+def judge(
+    source: str, summary: pd.DataFrame, why_loglik: str, why_shift: str = "", **claim: object
+) -> None:
+    for model, row in summary.iterrows():
         page.compare(
-            f"{source}, {name}",
+            f"{source}, {model}",
             "Their approximation gives their log-likelihood",
-            published=logliks[name],
-            ours=first["approximate"],
-            tolerance=LOGLIK_ROUNDING + first["by_rounding"],
-            basis="its rounding, and what that of the estimates can do",
+            published=row["loglik"],
+            ours=row["approximate"],
+            tolerance=LOGLIK_ROUNDING + row["by_rounding"],
+            basis="the rounding of the published figures",
             digits=3,
+            why=why_loglik,
             **claim,
         )
-        if rows["sd"].isna().all():
+        if pd.isna(row["shift"]):  # the quick level did not search
             continue
-        gaps = ((rows["estimate"] - rows["published"]).abs() - rounding).clip(lower=0) / rows["sd"]
-        worst = gaps.idxmax()
         page.check(
-            f"{source}, {name}",
+            f"{source}, {model}",
             "The published fit is near the exact maximum",
-            published=f"{worst} {rows.at[worst, 'published']:.4g}",
-            ours=f"{rows.at[worst, 'estimate']:.4f}, the furthest, by {gaps[worst]:.2f} standard "
-            "errors",
+            published=f"{row['name']} {row['published']:.4g}",
+            ours=f"{row['estimate']:.4f}, the furthest, by {row['shift']:.2f} standard errors",
             fails_if=f"an estimate is over {NEAR} standard errors away, beyond its rounding",
-            **at_most(gaps, NEAR, se=0),
+            why=why_shift,
+            **at_most(row["shift"], NEAR, se=0),
             **claim,
         )
 
 
 # %% [markdown]
 # ## SVDNF
+#
+# This R package uses a *discrete nonlinear filter*, which is quadrature on a fixed grid of 50
+# nodes. Tables 6 to 8 of its vignette fit three models to 3,991 simple returns, as fractions, from
+# 2007 to 2022. We wrote its filter again from the formulas in its source. The prices are our own
+# copy of the index.
 
 
 # %%
@@ -122,8 +153,71 @@ def svdnf_causes(prices: pd.Series, days: int | None) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+# %% tags=["hide-input"]
+svdnf = summarise(svdnf_fits, SVDNF_LOGLIKS, SVDNF_ROUNDING)
+causes = svdnf_causes.table.set_index("model")
+show_fits(svdnf_fits, svdnf, "their filter")
+
+grids = {"approximate": "50 nodes,\nuniform start", "nodes_50": "50 nodes,\nstationary start"}
+grids |= {"nodes_100": "100 nodes", "nodes_200": "200 nodes"}
+errors = svdnf[list(grids)].sub(svdnf["there"], axis=0)
+figure, panel = plt.subplots()
+panel.axhline(0, color="black", linewidth=0.6)
+for (model, row), mark in zip(errors.iterrows(), "os^", strict=True):
+    (line,) = panel.plot(list(grids.values()), row, marker=mark, label=model)
+    published = svdnf.at[model, "loglik"] - svdnf.at[model, "there"]
+    if level == "paper":
+        panel.plot(0, published, "o", ms=11, color=line.get_color(), fillstyle="none")
+panel.set(ylabel="Their filter less the exact log-likelihood")
+panel.legend(loc="lower right")
+page.figure(
+    figure,
+    "Their filter's error at the published estimates. The rings are the published values.",
+    svdnf_fits,
+    alt="Three lines start inside their rings, below zero, and rise toward zero with more nodes.",
+)
+page.quote(
+    ".2f",
+    filter_gap=(svdnf["approximate"] - svdnf["loglik"]).abs().max(),
+    filter_error=errors["approximate"].abs().max(),
+    by_start=(errors["approximate"] - errors["nodes_50"]).abs().max(),
+    finest_error=errors["nodes_200"].abs().max(),
+    svdnf_shift=svdnf["shift"].max(),
+)
+
+# %% [markdown]
+# **The gap is their grid's.** The published log-likelihoods are up to {glue:text}`filter_error`
+# below the exact ones, and their filter gives each of them to within {glue:text}`filter_gap`. Its
+# start, which is uniform over the nodes, accounts for at most {glue:text}`by_start`. The rest goes
+# as the grid is refined. With 200 nodes {glue:text}`finest_error` is left, a little more than the
+# 0.2 that we had predicted.
+#
+# The grid moves an estimate too, by up to {glue:text}`svdnf_shift` standard errors. That is past
+# our margin, but changes no conclusion: leverage matters most, and jumps help.
+
+# %% tags=["hide-input"]
+by_first_return = abs(causes.at["sv", "zero_first"] - svdnf.at["sv", "approximate"])
+preference = svdnf["approximate"] - causes["at_exact"]
+judge(
+    "SVDNF",
+    svdnf,
+    "We do not know why. We lack their copy of the prices, and one return can do more: setting the "
+    f"first to zero moves the basic model's value by {by_first_return:.2f}.",
+    "The shift is their grid's. Their filter ranks each published fit above the exact maximum, by "
+    f"{preference.min():.2f} to {preference.max():.2f}.",
+    main="SVDNF's three fits",
+)
+
 # %% [markdown]
 # ## ADMB
+#
+# The ADMB project's collection of volatility examples fits six models by Laplace's approximation.
+# The noise is normal, Student's t or Hansen's skewed t, with or without leverage.
+#
+# **The collection has no data, so the series below is our inference.** Its results do list the most
+# likely path. At that path the gradient of $\log p(x, y)$ is zero, which for the basic model can be
+# solved for the size of every return. Those sizes are the S&P 500's, from July 2007 to the end of
+# 2010, once we leave out one closing price and subtract the mean.
 
 
 # %%
@@ -159,5 +253,55 @@ def admb_fits(prices: pd.Series, unit: int, days: int | None, searches: int) -> 
     return table.assign(approximate=approximate, by_rounding=0.0)
 
 
+@page.experiment(**HOW, quick={"days": 200})
+def admb_blends(prices: pd.Series, days: int | None) -> pd.DataFrame:
+    points = ADMB.dropna(subset="skew").fillna({"rho": 0.0})
+    model, y = lp.model_named("sv-skew-t-leverage"), admb_returns(prices)[:days]
+    laplace = LaplaceApproximation(lp.fit(model, y, fixed=points.iloc[-1].to_dict()))
+    rows = [
+        (name, sharpness, laplace.loglik(BlendedVolatility(**point, sharpness=sharpness)))
+        for name, point in points.iterrows()
+        for sharpness in (5, 10, 20, 50)
+    ]
+    return pd.DataFrame(rows, columns=["model", "sharpness", "loglik"])
+
+
 # %% tags=["hide-input"]
-judge("ADMB", admb_fits, ADMB_LOGLIKS, 0.0, main="ADMB's six fits", stand_in=True)
+admb = summarise(admb_fits, ADMB_LOGLIKS, 0.0)
+show_fits(admb_fits, admb, "Laplace")
+page.quote(".2f", laplace_error=(admb["there"] - admb["approximate"]).abs().max())
+page.quote(".2f", admb_shift=admb["shift"].max())
+
+# %% [markdown]
+# **Here the approximation is harmless.** It is at most {glue:text}`laplace_error` below the exact
+# log-likelihood, and moves no estimate by more than {glue:text}`admb_shift` standard errors. Five
+# of the six published values come out to their last digit, which also bears out our series.
+#
+# The sixth does not, because their skewed t is not quite Hansen's. His density has two halves,
+# whose second derivatives differ where they meet. They blend the halves with a logistic weight,
+# whose sharpness was in the missing data file. So we tried a few.
+
+# %% tags=["hide-input"]
+blends = admb_blends.table.pivot(index="sharpness", columns="model", values="loglik")
+blends = blends.rename(index="sharpness {}".format)
+blends.loc["no blending"], blends.loc["published"] = admb["approximate"], admb["loglik"]
+page.table(
+    blends,
+    "Laplace's log-likelihood for the two skewed models. A sharpness of 20 gives both published "
+    "values.",
+    admb_blends,
+    admb_fits,
+    digits=3,
+)
+judge(
+    "ADMB",
+    admb,
+    "They blend the two halves of the skewed t, with a sharpness that they do not give. With 20, "
+    f"which we found by trial, we get {blends.at['sharpness 20', 'sv-skew-t-leverage']:.3f}.",
+    main="ADMB's six fits",
+    stand_in=True,
+)
+
+# %% [markdown]
+# Both sources find that leverage matters far more than the tails do. The [next page](choosing) asks
+# whether such gains carry over to forecasts.

@@ -324,4 +324,4 @@ page.quote(".2f", worst_shift=max(row["largest shift"] for row in errors.values(
 # are small, so that each says little about the state.
 #
 # Kuk and Cheng's estimates for polio, by a Monte Carlo method, are second hand too: the ADMB manual
-# prints them beside its own. The [next page](choosing) asks which model to fit in the first place.
+# prints them beside its own. The [next page](packages) has nine fits of richer models.

@@ -32,13 +32,27 @@ ITEMS = {
     ],
     "ums": [f"Abstract, claim {n}" for n in range(1, 6)],
     "gengibbs": [f"Abstract, claim {n}" for n in range(1, 5)],
-    "classics": ["Pound and dollar, posterior", "Pound and dollar", "Nile", "Polio", "S&P 500"],
+    "classics": [
+        "Pound and dollar, posterior",
+        "Pound and dollar",
+        "Nile",
+        "Polio",
+        "S&P 500",
+        "Earthquakes",
+        *(f"SVDNF, sv{parts}" for parts in ("", "-leverage", "-leverage-jumps")),
+        *(
+            f"ADMB, sv{noise}{leverage}"
+            for noise in ("", "-t", "-skew-t")
+            for leverage in ("", "-leverage")
+        ),
+    ],
 }
 
 NUMBERS = {
     "leverage": "-4020.5 -3959.7 -3973.7 -3983.4",
     "rqi": "-4.0 -0.5 85 99",
     "sgld": "53",
+    "classics": "12928.99 13050.98 13072.4 2496.48 2530.48 -329.4603",
 }
 
 
