@@ -126,7 +126,9 @@ def test_from_nothing_to_a_site_and_a_scorecard(book, capsys, monkeypatch):
 def test_a_change_outside_the_notebook_fails_the_quick_build_until_it_is_recorded(
     book, capsys, monkeypatch
 ):
-    page = PAGE.replace("size + 1.0", 'size + float(__import__("os").environ["LIBRARY"])')
+    changing = 'size + float(__import__("os").environ["LIBRARY"]) * (unit == 0)'
+    page = PAGE.replace("[size + 1.0]", f'[{changing}], "method": "ab"[unit]')
+    page = page.replace("size=41", "units=2, size=41").replace("(size)", "(unit, size)")
     (book / "notebooks/tiny/page.py").write_text(page)
     monkeypatch.setenv("LIBRARY", "1")
     assert main(["book", "--update"]) == main(["book", "--level", "quick"]) == 0
@@ -137,10 +139,12 @@ def test_a_change_outside_the_notebook_fails_the_quick_build_until_it_is_recorde
     assert "The witness of tiny/answer has moved: value" in capsys.readouterr().err
 
     assert main(["book", "--update"]) == 0
-    assert "so it is recorded again" in capsys.readouterr().out
-    assert pd.read_csv(book / "data/results/tiny/answer.csv")["value"].tolist() == [42.001]
+    printed = capsys.readouterr().out
+    assert "so it is recorded again" in printed
+    assert re.findall(r"answer: unit (\d) of 2", printed) == ["1"]  # method b did not move
+    assert pd.read_csv(book / "data/results/tiny/answer.csv")["value"].tolist() == [42.001, 41]
     witness = json.loads((book / "data/results/tiny/answer.json").read_text())["witness"]
-    assert witness["unit 0"]["value"].split()[:2] == ["1", "8.001"]
+    assert witness["unit 0 | a"]["value"].split()[:2] == ["1", "8.001"]
 
 
 @pytest.mark.usefixtures("no_site")

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 from latentpath.book.records import RecordFiles
-from latentpath.book.units import covering_units, label_columns
+from latentpath.book.units import covering_units, label_columns, units_with_only
 from latentpath.book.witnesses import plotted_values, witness_of
-from latentpath_builder.witness_comparison import witness_difference
+from latentpath_builder.witness_comparison import unmoved_labels, witness_difference
 
 # Columns of text that name neither a method nor a model.
 NOT_METHODS = {"cache", "prices", "version", "said"}
@@ -79,6 +79,14 @@ def test_a_figure_is_witnessed_by_what_it_draws():
 def test_the_units_to_rerun_hold_every_label_and_did_some_work():
     units = pd.DataFrame({"unit": range(5), "model": ["a", "a", "a", "b", "b"], "x": 1.0})
     assert covering_units(units, {0: 0.1, 1: 9, 2: 8, 3: 30, 4: 20}) == [2, 4]
+
+
+def test_a_unit_stands_only_if_all_its_methods_were_witnessed_and_none_moved_anywhere():
+    quick = pd.DataFrame({"unit": [0, 1, 2], "method": ["a", "b", "b"], "x": 1.0})
+    old, new = (witness_of(quick.assign(x=[1, 1, last]), [], 0) for last in (1.0, 2.0))
+    full = pd.DataFrame({"unit": [0, 1, 2, 2, 3, 4], "method": [*"ababca"], "x": 1.0})
+    assert units_with_only(full, unmoved_labels(old, new, 0)) == {0, 4}
+    assert units_with_only(full, unmoved_labels({}, new, 0)) == set()
 
 
 @pytest.mark.parametrize("files", RECORDS, ids=lambda files: f"{files.folder.name}/{files.name}")

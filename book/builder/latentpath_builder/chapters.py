@@ -14,7 +14,7 @@ from latentpath.book.session import RECORDS_FOLDER, BookError, Mode, Session
 from latentpath.runtime.archive import write_atomically
 from latentpath_builder.contents import find_chapters, page_name
 from latentpath_builder.stored_claims import store_claims, stored_claims
-from latentpath_builder.witness_comparison import witness_difference
+from latentpath_builder.witness_comparison import unmoved_labels, witness_difference
 
 Report: TypeAlias = Callable[[str], None]  # prints a line of progress
 QuickRuns: TypeAlias = dict[str, dict[str, Any]]  # by experiment, the JSON of its quick record
@@ -173,8 +173,13 @@ class Chapter:
             quick_runs = self._compute_witnesses()
 
         # A record gets a new witness only if today's code has made it, or has reproduced it.
-        moved = self._moved(quick_runs)
-        if to_confirm := tuple(name for name in moved if self._record(name).about()["run"] != run):
+        to_confirm = {}
+        for name in self._moved(quick_runs):
+            about, quick = self._record(name).about(), quick_runs[name]
+            if about["run"] != run:
+                stored = about.get("witness", {})
+                to_confirm[name] = unmoved_labels(stored, quick["witness"], quick["slack"])
+        if to_confirm:
             self.report(f"Confirming at full size: {', '.join(to_confirm)}")
             claims = self._run_pages(dataclasses.replace(session, to_confirm=to_confirm))
         for name in self._moved(quick_runs):

@@ -29,6 +29,17 @@ def witness_difference(old: Witness, new: Witness, slack: Slack) -> str | None:
     return None
 
 
+def unmoved_labels(old: Witness, new: Witness, slack: Slack) -> list[list[str]]:
+    """Return each combination of labels whose rows match in every unit that has them."""
+    matches: dict[tuple[str, ...], bool] = {}
+    for group in old.keys() | new.keys():
+        labels = tuple(group.split(LABEL_SEPARATOR)[1:])
+        parts = [{group: witness[group]} if group in witness else {} for witness in (old, new)]
+        is_same = witness_difference(parts[0], parts[1], slack) is None
+        matches[labels] = matches.get(labels, True) and is_same
+    return [list(labels) for labels in sorted(matches) if matches[labels]]
+
+
 def _relative_tolerance(slack: Slack, names: list[str]) -> float:
     if isinstance(slack, Mapping):
         return max(slack.get(name, _RELATIVE_TOLERANCE) for name in names)

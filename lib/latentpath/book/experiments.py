@@ -9,7 +9,7 @@ import functools
 import inspect
 import time
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from latentpath.book.machine import describe_machine, is_same_machine
 from latentpath.book.records import Content, Record, RecordFiles, UnusableRecord, as_stored
 from latentpath.book.session import BookError, Mode, Session
 from latentpath.book.style import png, use_style
-from latentpath.book.units import covering_units
+from latentpath.book.units import covering_units, units_with_only
 from latentpath.book.witnesses import Slack, plotted_values, witness_of
 from latentpath.datasets import load
 from latentpath.datasets.registry import entry
@@ -163,10 +163,26 @@ class Experiment:
             )
         if not self._is_recent_enough(record):
             return None
-        if self.name in session.to_confirm and (difference := self._verify(record)):
-            session.report(f"{difference}, so it is recorded again")
-            return None
-        return record
+        return self._confirmed(record) if self.name in session.to_confirm else record
+
+    def _confirmed(self, record: Record) -> Record | None:
+        """Return a record whose witness moved if reruns match it. If not, save what still stands.
+
+        A unit stands if the witness has all its methods and models, and they did not move.
+        """
+        table, about, standing = record.content, record.about, set[int]()
+        # Times from two kinds of machine cannot share a table.
+        if isinstance(table, pd.DataFrame) and (is_same_machine(about) or not self._spec.timings):
+            standing = units_with_only(table, self._session.to_confirm[self.name])
+        standing = standing if len(standing) < len(about["seconds"]) else set()
+        if not (difference := self._verify(record, standing)):
+            return record
+        self._session.report(f"{difference}, so it is recorded again")
+        for unit, seconds in zip(self._spec.unit_numbers, about["seconds"], strict=True):
+            if isinstance(table, pd.DataFrame) and unit in standing:
+                rows = table[table["unit"] == unit]
+                self._files.unit(unit).write(Record(rows, about | {"seconds": [seconds]}))
+        return None
 
     def _accept_edited_source(self) -> None:
         """Give the record the new source hash, if nothing else in its identity has changed."""
@@ -212,7 +228,7 @@ class Experiment:
             "run": self._session.run,
             "seconds": [each["seconds"][0] for each in abouts],
             "warnings": list(dict.fromkeys(text for each in abouts for text in each["warnings"])),
-            "commit": abouts[-1]["commit"],
+            "commit": " and ".join(dict.fromkeys(each["commit"] for each in abouts)),
             # A run that resumed elsewhere, or used a cluster, repeats exactly on no single machine.
             "hardware": " and ".join(dict.fromkeys(each["hardware"] for each in abouts)),
             "versions": abouts[-1]["versions"],
@@ -244,15 +260,22 @@ class Experiment:
             for argument, name in self._spec.data.items()
         }
 
-    def _verify(self, record: Record) -> str | None:
-        """Rerun units that reach every method and model. Return their first difference, if any."""
+    def _verify(self, record: Record, skipped: Collection[int] = ()) -> str | None:
+        """Rerun units that reach every method and model, but for those of the `skipped` units.
+
+        Returns:
+            Their first difference from the record, if any.
+        """
         if not self._session.start_rerun(self.name):
             return None
         spec, content, seconds = self._spec, record.content, record.about["seconds"]
         noise = {} if is_same_machine(record.about) else spec.noise
         expected: dict[int, Content] = {0: content}
         if isinstance(content, pd.DataFrame):
-            units = covering_units(content, dict(zip(spec.unit_numbers, seconds, strict=True)))
+            units = covering_units(
+                content[~content["unit"].isin(skipped)],
+                dict(zip(spec.unit_numbers, seconds, strict=True)),
+            )
             expected = {unit: content[content["unit"] == unit] for unit in units}
         started = time.perf_counter()
         reruns = parallel_map(

@@ -78,7 +78,8 @@ class Session:
         run: names one run that writes records, so that it can resume after an interruption.
         scheduler: the address of a Dask cluster for the units.
         log: a file whose lines the command prints as progress.
-        to_confirm: experiments whose witness has moved, which full-size units must confirm.
+        to_confirm: experiments whose witness has moved, which full-size units must confirm. Each
+            has the combinations of labels, such as a method and a model, whose part has not moved.
         to_keep: experiments whose records stay valid although their code was edited.
         reruns: a folder with an empty file for each experiment that has been rerun.
     """
@@ -88,7 +89,7 @@ class Session:
     run: str = ""
     scheduler: str | None = None
     log: Path | None = None
-    to_confirm: tuple[str, ...] = ()
+    to_confirm: dict[str, list[list[str]]] = dataclasses.field(default_factory=dict)
     to_keep: tuple[str, ...] = ()
     reruns: Path | None = None
 
@@ -100,8 +101,8 @@ class Session:
             return cls(Mode.INTERACTIVE, root / RECORDS_FOLDER)
         fields = json.loads(os.environ[SESSION_VARIABLE])
         paths = {name: Path(fields[name]) for name in ("store", "log", "reruns") if fields[name]}
-        names = {name: tuple(fields[name]) for name in ("to_confirm", "to_keep")}
-        return cls(**fields | paths | names | {"mode": Mode(fields["mode"])})
+        others = {"mode": Mode(fields["mode"]), "to_keep": tuple(fields["to_keep"])}
+        return cls(**fields | paths | others)
 
     def environment(self) -> dict[str, str]:
         """Return the variables from which `current` rebuilds this session."""

@@ -24,6 +24,12 @@ def labelled_groups(table: pd.DataFrame) -> Iterator[tuple[list[str], pd.DataFra
         yield [f"unit {unit}", *map(str, labels)], rows
 
 
+def units_with_only(table: pd.DataFrame, combinations: list[list[str]]) -> set[int]:
+    """Return the units whose every row has one of these `combinations` of labels."""
+    others = [rows for (_, *labels), rows in labelled_groups(table) if labels not in combinations]
+    return set(table["unit"].tolist()) - {int(rows["unit"].iloc[0]) for rows in others}
+
+
 def covering_units(table: pd.DataFrame, seconds: Mapping[int, float]) -> list[int]:
     """Return at least one unit, and enough to hold every label, by greedy set cover.
 
