@@ -10,7 +10,11 @@ from numpyro.distributions import Categorical, Laplace, LogNormal, Normal
 from scipy.stats import norm
 
 import latentpath as lp
+from latentpath.core.observations import cast, check_series
+from latentpath.exact.grids.pair_state import PairView
+from latentpath.exact.grids.pilot_2d import rough_filter
 from latentpath.exact.grids.transitions import transition_matrix
+from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.filters import kalman_filter, kalman_loglik, kalman_smoother
 from latentpath.models import Joint, Model, StochasticLeverage, simulate
 from latentpath.rqi import grid_loglik, likelihood, loglik, maximise, score, smooth
@@ -194,3 +198,16 @@ def _weights(loc, scale, ends):
     return transition_matrix(
         lambda x: Normal(x, scale, validate_args=False), loc[None], ends, True
     )[0]
+
+
+@pytest.mark.parametrize("tau", [1e-1, 1e-2, 1e-3, 1e-5])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_windows_find_a_state_that_is_observed_precisely(tau, seed):
+    model = NamedTrend(jolt=0.01, wobble=0.01, tau=tau)
+    y = simulate(model, 30, seed=seed).y
+    with jax.enable_x64(True):
+        view, series = PairView(cast(model, np.float64), ()), BlockedSeries(check_series(model, y))
+        rough = rough_filter(view, series, (0, 0))
+    # The first observation says nothing of the slope, and the second differences two levels.
+    assert rough.sd[0] == pytest.approx([0.3, tau / np.hypot(1, tau)], rel=0.3)
+    assert rough.sd[1, 0] == pytest.approx(np.sqrt(2 * tau**2 + 2 * 0.01**2), rel=0.4)

@@ -26,6 +26,7 @@ _PREDICTION_POINTS = 128
 _UPDATE_POINTS = 16  # along each side of a square
 _UPDATE_RADIUS = 4.6  # half that side, in standard deviations
 _MAX_UPDATES = 40
+_TEMPERED_FALL = 16.0  # of the log-likelihood over a square, on average; 4 for a standard normal
 _TEST_STATES = 32  # at each time step
 _TEST_RADIUS = 6  # in filtered standard deviations
 
@@ -171,10 +172,23 @@ def _update(predicted: _Gaussian, log_likelihood: Any) -> _Gaussian:
         (mean, factor), _, count = carry
         points = mean + square @ factor.T
         z = whiten(predicted.factor, (points - predicted.mean).T)
-        log_posterior = jax.vmap(log_likelihood)(points) - (z**2).sum(axis=0) / 2
-        weights = jax.nn.softmax(jnp.where(jnp.isnan(log_posterior), -jnp.inf, log_posterior))
-        shift, scale = _fit_gaussian(square, weights)  # in the square's own coordinates
-        off_centre, resolved = jnp.abs(shift).max() > 2, jnp.diag(scale).min() > 0.5
+        log_prior, logliks = -(z**2).sum(axis=0) / 2, jax.vmap(log_likelihood)(points)
+        logliks = jnp.where(jnp.isnan(logliks), -jnp.inf, logliks)
+
+        def fitted(power: Any) -> tuple[Any, ...]:
+            """The posterior's Gaussian in the square's own coordinates, and how well it suits."""
+            shift, scale = _fit_gaussian(square, jax.nn.softmax(log_prior + power * logliks))
+            return shift, scale, jnp.abs(shift).max() > 2, jnp.diag(scale).min() > 0.5
+
+        def tempered() -> tuple[Any, ...]:
+            fall = jnp.where(jnp.isfinite(logliks), logliks.max() - logliks, 0.0).mean()
+            return *fitted(jnp.minimum(_TEMPERED_FALL / fall, 1.0))[:3], False
+
+        # On a ridge narrower than the spacing, one point takes all the weight wherever it lies.
+        plain = *_, off_centre, resolved = fitted(1.0)
+        shift, scale, off_centre, resolved = jax.lax.cond(
+            off_centre & ~resolved, tempered, lambda: plain
+        )
         inflated = _cholesky_with_floor(scale @ scale.T + 0.05 * jnp.eye(2))
         scale = jnp.where(off_centre, jnp.eye(2), jnp.where(resolved, scale, inflated))
         failed = ~jnp.isfinite(shift + scale).all()  # no point explains y, so look wider

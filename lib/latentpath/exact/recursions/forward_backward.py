@@ -68,7 +68,7 @@ PLAIN = Arithmetic(
     total=lambda a: a @ jnp.ones((a.shape[-1], 1), a.dtype),  # faster than a reduction
     matmul=jnp.matmul,
     from_log=jnp.exp,
-    to_log=safe_log,
+    to_log=lambda a: safe_log(jnp.maximum(a, 0)),  # a narrow axis has some negative weights
     to_plain=lambda a: a,
 )
 _LOGARITHMIC = Arithmetic(
