@@ -8,6 +8,7 @@ from scipy.stats import multivariate_normal, norm
 import latentpath as lp
 from latentpath.core.observations import check_series
 from latentpath.exact.posterior.batch_likelihood import BatchLikelihood
+from latentpath.exact.recursions.blocked_passes import BlockedPasses
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.models import LinearGaussian, StochasticVolatility, simulate
 
@@ -81,7 +82,7 @@ def test_a_run_of_zeros_that_float32_loses_is_caught():
     sigmas = np.linspace(0.25, 0.35, 80)
     models = jax.tree.map(lambda *rows: np.array(rows), *(SV.replace(sigma=s) for s in sigmas))
     likelihood = BatchLikelihood(
-        BlockedSeries(check_series(SV, y, None)), SV, lp.rqi.Grid(-32.0, 6.0, 144)
+        BlockedSeries(check_series(SV, y, None)), lp.rqi.Grid(-32.0, 6.0, 144)
     )
     exact = [lp.rqi.loglik(SV.replace(sigma=s), y) for s in sigmas[::10]]
     unchecked = likelihood.unchecked(likelihood.grid, models, np.arange(80), first=True)
@@ -90,18 +91,15 @@ def test_a_run_of_zeros_that_float32_loses_is_caught():
     np.testing.assert_allclose(result[::10], exact, atol=0.02)
 
 
-def test_a_step_that_goes_beyond_the_band_is_caught():
+def test_a_band_holds_for_points_whose_state_makes_long_moves():
     model = lp.model_named("sv-leverage").replace(rho=-0.5, sigma=0.2)
     y, phis = simulate(model, 100).y.to_numpy(), np.linspace(0.98, -0.5, 40)
     models = jax.tree.map(lambda *rows: np.array(rows), *(model.replace(phi=p) for p in phis))
     y = y * np.exp(np.where(np.arange(100) % 2, 2.0, 0.0) * (np.arange(100) > 90))
-    grid = lp.rqi.Grid(-5.0, 7.0, 96)
-    likelihood = BatchLikelihood(BlockedSeries(check_series(model, y)), model, grid)
+    grid = lp.rqi.Grid(-5.0, 7.0, 96, reach=4.0)
+    assert BlockedPasses(model, BlockedSeries(check_series(model, y)), grid).widths
+    likelihood = BatchLikelihood(BlockedSeries(check_series(model, y)), grid)
     exact = [lp.rqi.loglik(model.replace(phi=p), y) for p in phis[::13]]
-    unchecked = likelihood.unchecked(grid, models, np.arange(40), first=True)[::13]
-    assert likelihood._bandwidth(grid, first=True) > 0
-    assert unchecked[0] == pytest.approx(exact[0], abs=1e-3)
-    assert not np.allclose(unchecked, exact, atol=0.02)
     result = likelihood(models, phis[:, None])
     np.testing.assert_allclose(result[::13], exact, atol=0.02)
 

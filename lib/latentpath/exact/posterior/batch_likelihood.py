@@ -35,7 +35,8 @@ _TOLERANCE = 0.02  # in the log-likelihood, and so 2% in a weight
 SAMPLER_GRID_TOLERANCE = {Grid: 0.1, Mesh: 0.5}  # estimates that stand for an error as small
 
 _BATCH_SIZE = {np.float32: 16, np.float64: 4}  # as many kernels as stay in the processor's cache
-_CHECK_BATCH_SIZE = 64
+_FEWEST_CHECKED = 16  # in one batch, which is otherwise a quarter of the points
+_MOST_CHECKED = 64
 _MAX_SHARED_NODES = 200  # a shared grid this large is not enlarged again
 _MAX_OWN_NODES = 512
 _LARGER_GRID_MARGIN = 0.08  # of the width, at each end
@@ -48,8 +49,7 @@ class BatchLikelihood:
 
     Args:
         series: the data.
-        centre: a model amid those values.
-        grid: one that suits it, or None for a linear Gaussian model.
+        grid: one that suits the middle of those values, or None for a linear Gaussian model.
         progress: called with the number of points just evaluated.
 
     Attributes:
@@ -59,7 +59,6 @@ class BatchLikelihood:
     def __init__(
         self,
         series: BlockedSeries,
-        centre: Model,
         grid: Any,
         progress: Callable[[int], Any] = lambda count: None,
     ) -> None:
@@ -90,9 +89,10 @@ class BatchLikelihood:
         else:
             pending = np.argsort(-np.where(np.isfinite(values), _extremeness(points), np.inf))
         negligible = np.broadcast_to(negligible, len(points))
+        checked = min(max(len(points) // 4, _FEWEST_CHECKED), _MOST_CHECKED)
         while len(pending) > _FEW_POINTS and _can_enlarge(grid):
             grid, failed = larger_grid(grid), []
-            for batch in _batches(pending, _CHECK_BATCH_SIZE):
+            for batch in _batches(pending, checked):
                 rough, values[batch] = values[batch], self.unchecked(grid, models, batch)
                 with np.errstate(invalid="ignore"):
                     allowed = _TOLERANCE + (negligible[batch] - values[batch]).clip(0)

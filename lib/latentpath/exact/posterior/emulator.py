@@ -20,7 +20,7 @@ _SDS_IN_TOLERANCE = 6.0  # the worst error among thousands is about 5 of the pro
 _ROUGH_SD = 0.25  # for points that only shape the proposal
 _ROUGHLY_NEGLIGIBLE = 7.0  # for those, a value this near to being negligible may be less certain
 
-_FEW_POINTS = 256  # so few are all computed exactly
+_FEW_POINTS = 64  # so few are all computed exactly
 _FIRST_POINTS_PER_PARAMETER = 16
 _SMALLEST_BATCH = 16
 _LEAST_CERTAIN_TESTED = 24

@@ -160,7 +160,7 @@ class LogPosterior:
         self.prior = TransformedPrior(transform, model, priors)
         settings = _MODE_ROUNDS, _MODE_GAIN, _MODE_GRID_TOLERANCE
         self.mode = find_mode(transform, series, self.prior.value_and_gradient, *settings)
-        self.likelihood = BatchLikelihood(series, self.mode.model, self.mode.grid, progress)
+        self.likelihood = BatchLikelihood(series, self.mode.grid, progress)
         self.laplace = Transport.linear(self.mode.proposal.centre, self.mode.proposal.covariance)
         self.emulator = Emulator(self._exact_logliks, self.laplace, rng)
 
