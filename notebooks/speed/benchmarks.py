@@ -2,9 +2,9 @@
 # # Speed
 #
 # This page races our likelihoods and IF2 against three other packages, on the S&P 500 returns. The
-# next ones time [exact fits](exact), the engine [against C and GARCH](yardsticks), [richer
-# models](practice), the [exact smoother](smoothing), the [samplers](samplers), and [how costs
-# grow](growth) with size.
+# next ones time the [filter's stages](filter_profile), [exact fits](exact), the engine [against C
+# and GARCH](yardsticks), [richer models](practice), the [exact smoother](smoothing), the
+# [samplers](samplers), and [how costs grow](growth) with size.
 #
 # Times drift with the machine and its load, so the entrants take turns within one run and we report
 # their ratio. `make bench` measures everything again on your machine.
@@ -556,14 +556,14 @@ if level == "paper":
 #
 # Everything is JAX, and works for any model written to the [contract](../../book/manual/models).
 #
-# - **Random numbers** are the largest cost. We use JAX's Philox generator, give each particle its
-#   own key by counting, and turn bits into normals with a single polynomial.
+# - **Random numbers** come from JAX's Philox generator. We give each particle its own key by
+#   counting, and turn bits into normals with a single polynomial.
 # - **Resampling** avoids a binary search. It scatters the boundaries between families of offspring,
-#   and takes running sums in blocks, as small matrix products.
+#   and takes running sums in blocks of 16, which fill a vector register.
 # - **Long formulas are cut into short loops**, so that the processor can overlap their steps.
 # - **Each loop ends with the copy** of the chosen particles. Anywhere else, the compiler merges the
 #   copy with the arithmetic and stops using vector instructions.
 # - **Each replicate gets a thread**, since one filter is too small to share between cores.
 #
-# Random numbers and resampling are still most of the time. The kernels use AVX-512 where the
-# processor has it, so expect smaller ratios where it does not.
+# The [next page](filter_profile) shows where the remaining time goes. The kernels use AVX-512 where
+# the processor has it, so expect smaller ratios where it does not.

@@ -227,9 +227,9 @@ page.quote(".0f", first_file=cold_starts.table["seconds"].iloc[0])
 # count effective draws a second once compiled, and charge each for its whole call: the search for
 # the mode and the trial points of `rqi-bayes`, and the warm-up of `ums`.
 #
-# A draw of `rqi-bayes` costs a likelihood, whose price grows with the square of the grid. So we
-# include two series that need a fine one: large counts, which pin the state down, and a state that
-# wanders far in small steps.
+# `rqi-bayes` computes some hundreds of likelihoods, whose price grows with the square of the grid.
+# So we include two series that need a fine one: large counts, which pin the state down, and a state
+# that wanders far in small steps.
 
 # %% tags=["hide-input"]
 POSTERIORS = {

@@ -34,7 +34,7 @@ page = Page("speed", level, seed)
 # ## A comparison, against one fit
 #
 # Each command runs in a new process, from ten years of daily S&P 500 prices to its report.
-# `latentpath compare` fits five models of ours and two of `arch`'s, and `latentpath fit` fits `sv`.
+# `latentpath compare` fits six models of ours and three of `arch`'s, and `latentpath fit` one.
 # Each runs first with nothing compiled, and then again with what it left in the cache on disk.
 
 

@@ -34,10 +34,14 @@ def test_every_start_reaches_the_exact_maximum(returns):
     starts = draw_starts({"mu": (-2, 2), "phi": (0.3, 0.99), "sigma": (0.1, 1)}, 4)
     result = search(SV, returns, starts=starts, particles=1000, iterations=60, cooling=0.1)
     maximum = lp.rqi.maximise(SV, returns).loglik
+    gaps = []
     for _, row in result.estimates.iterrows():
         exact = lp.rqi.loglik(SV.replace(**row[list(SV.params)]), returns)
-        assert maximum - 0.5 < exact <= maximum  # half a unit is one standard error away
         assert abs(row["loglik"] - exact) < 5 * row["loglik_se"]
+        gaps.append(maximum - exact)
+    # At this effort the gap is about exponential, with a mean of 0.22 over 120 searches.
+    assert 0 <= min(gaps) <= max(gaps) < 1.5
+    assert np.mean(gaps) < 0.22 + 4 * 0.22 / np.sqrt(len(gaps))
     pd.testing.assert_frame_equal(
         result.traces.xs(0, level=1)[list(starts)], starts, check_names=False
     )
@@ -87,6 +91,7 @@ def test_fixed_parameters_do_not_move(gappy):
     assert every.best.params == gappy[0].params
 
 
+@pytest.mark.filterwarnings("ignore:IF2 may not have converged")  # Kalman's filter judges it
 def test_matrix_parameters_are_searched():
     truth = LinearGaussian(phi=[[0.5, 0.3], [-0.3, 0.4]], tau=0.7)
     y = simulate(truth, 300).y

@@ -1,7 +1,7 @@
 """The `latentpath` command.
 
 - `commands`: each command's flags and help. `options`: the flags that several share.
-- `fit_files`, `compare_files`: the work of `fit` and `compare`.
+- `fit_files`, `risk_file`, `compare_files`: the work of `fit`, `risk` and `compare`.
 - `user_models`: loads a model from FILE.py:Class.
 
 A command imports what it needs only when it runs, so that `--help` does not import JAX.

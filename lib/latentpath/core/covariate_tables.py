@@ -46,7 +46,7 @@ def join_covariates(covariates: Any, state_covariates: Any) -> Any:
     """
     if state_covariates is None:
         return covariates
-    columns, indexes = {}, []
+    columns, indexes = dict[Any, Any](), []
     for given, label in (covariates, str), (state_covariates, state_label):
         if given is None:
             continue

@@ -100,11 +100,12 @@ def iterate(
             return own_model.proposal(state, step.y, step.past)
 
         particles = perturbed, previous_x
-        return perturbed, *at_segment_start(
+        x, log_ratios = at_segment_start(
             step.past,
             lambda: restart(perturbed, step),
             lambda: propose(transition, proposal if guided else None, particles, step, size),
         )
+        return perturbed, x, log_ratios
 
     def advance(carry: tuple[Point, State], row: tuple[TimeStep, jax.Array, jax.Array]) -> Any:
         step, scale, is_first = row

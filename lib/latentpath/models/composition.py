@@ -5,7 +5,7 @@ Each part is a subclass of `Volatility`, and a combination is a class that inher
 
 import functools
 import itertools
-from typing import Any
+from typing import Any, cast
 
 from latentpath.core.model import is_built_in
 from latentpath.errors import InputError
@@ -62,11 +62,11 @@ def composed_class(noise: Any, leverage: bool = False, jumps: bool = False) -> A
         )
     leverage = bool(leverage) and not issubclass(noise, LeveragedVolatility)
     jumps = bool(jumps) and not issubclass(noise, JumpVolatility)
-    return _class_of(noise, leverage, jumps) if leverage or jumps else noise
+    return _class_of(cast(Any, noise), leverage, jumps) if leverage or jumps else noise
 
 
 @functools.cache
-def _class_of(noise: type[Volatility], leverage: bool, jumps: bool) -> Any:
+def _class_of(noise: Any, leverage: bool, jumps: bool) -> Any:
     # A part is derived from the plain equations, so it would ignore or misread any others.
     part = "leverage" if leverage else "jumps"
     for method, plain in ("emission", JumpVolatility), ("transition", LeveragedVolatility):
@@ -78,7 +78,7 @@ def _class_of(noise: type[Volatility], leverage: bool, jumps: bool) -> Any:
             )
     own = [] if noise is StochasticVolatility else [noise]
     # Fields are collected from the last base to the first, so rho comes before the noise's own.
-    bases = (*[JumpVolatility] * jumps, *own, *[LeveragedVolatility] * leverage)
+    bases: tuple[Any, ...] = (*[JumpVolatility] * jumps, *own, *[LeveragedVolatility] * leverage)
     if len(bases) == 1:
         return bases[0]
     if bases == StudentLeveragedVolatility.__bases__:

@@ -33,7 +33,7 @@ _KINDS_OF_JUMP = (
 class JumpVolatility(Volatility):
     """y_t = exp(x_t / 2) e_t + J_t, with x_t an `Autoregression`.
 
-    J_t is zero, or with probability `jump_chance` a draw from N(`jump_mean`, `jump_sd`^2). On a
+    J_t is zero, or with probability `jump_chance` a draw from N(jump_mean, jump_sd^2). On a
     step with a jump e_t is N(0, 1), whatever noise the other steps have. That keeps the density in
     closed form, and leaves the return's mean and variance as they would be.
 

@@ -74,7 +74,7 @@ def evaluate(
     training = task.training(task.training_length)
     first = fit(model, training.y, covariates=training.covariates, seed=seed)
     first._require_densities("Comparisons")
-    estimates, concerns = [_estimate_of(first)], []
+    estimates, concerns = [_estimate_of(first)], list[tuple[int, str]]()
 
     def refit_at(origin: int) -> None:
         estimates.append(_refit(model, estimates[-1], task.training(origin), seed))

@@ -98,7 +98,8 @@ class _GarchFit:
 
         # arch's order is the slopes, the variance's parameters from its constant on, the noise's.
         self._process, self._noise = model.volatility, model.distribution
-        self._values, count = result.params.to_numpy(), table.shape[1]
+        self._values: np.ndarray = result.params.to_numpy()
+        count = table.shape[1]
         units = np.ones(len(self._values))
         units[: count + 1] = *(self._scale / column_scales), self._scale**2
         self._slopes = (self._values * units)[:count]

@@ -50,11 +50,11 @@ class Comparison:
     failures: dict[str, str]
     warnings: tuple[str, ...]
     holdout: int
-    window: int | None
-    refit: int | None
     level: float
-    backtests: pd.DataFrame | None
-    daily: pd.DataFrame | None
+    window: int | None = None
+    refit: int | None = None
+    backtests: pd.DataFrame | None = None
+    daily: pd.DataFrame | None = None
     _entries: dict[str, Evaluation]  # of the models that did not fail
     _series: pd.Series
     _notes: tuple[str, ...]  # on how the likelihoods were made comparable

@@ -215,7 +215,7 @@ class SumSampler:
                     inputs = states, seeded_key(self._seed, *stream, batch), self._horizon
                     outputs.append(jax.device_get(kernel(model, *inputs, self._design, *options)))
         sums, weights = jax.tree.map(lambda *parts: np.concatenate(parts, dtype=float), *outputs)
-        finite = np.isfinite([*sums, weights]).all(axis=0)
+        finite: Any = np.isfinite([*sums, weights]).all(axis=0)
         if not finite[:: 4 if self._weighted else 1].all():
             raise NumericalError("Some simulated paths overflow; ask for a shorter horizon.")
         return Sums(*np.where(finite, sums, 0.0)), np.where(finite, weights, 0.0)
