@@ -540,8 +540,8 @@ if level == "paper":
 # %% [markdown]
 # With basic volatility, quadrature gives the exact answer {glue:text}`exact_lead` times as fast as
 # the best peer reaches 0.1. With drifting leverage the lead is {glue:text}`drift_lead` times.
-# There the first grid fails its check, and over half of our
-# time goes to that attempt and to finding which axis to refine.
+# There [most of our time](yardsticks) goes to proving the
+# accuracy, and not to reaching it.
 #
 # A filter's error has a long upper tail, so a few dozen runs often understate its variance, and the
 # ranges above are too narrow. Picking each peer's best entry therefore flatters it. For the same

@@ -214,12 +214,79 @@ page.table(
     cold_starts,
     digits=1,
 )
-page.quote(".0f", first_file=cold_starts.table["seconds"].iloc[0])
+first = cold_starts.table.iloc[0]
+page.quote(
+    ".1f", first_file=first["seconds"], first_ratio=first["seconds"] / later["arch"].median()
+)
 
 # %% [markdown]
-# The first file takes {glue:text}`first_file` seconds. After that, the time goes to importing
-# libraries, tracing the model and drawing the figures, and the fit itself is a small part. A series
-# that needs a larger grid than any before it compiles for a second or two more.
+# The first file takes {glue:text}`first_file` seconds, or {glue:text}`first_ratio` times as long as
+# `arch`. A later one that needs a larger grid than any before it compiles for a second or two more.
+# To see where the time goes, we run the command twice more with a clock inside it.
+
+# %% tags=["hide-input"]
+CLOCKED = """
+import json, sys, time
+started = time.perf_counter()
+import jax.monitoring, latentpath.cli.fit_files
+imported, spans = time.perf_counter() - started, []
+jax.monitoring.register_event_time_span_listener(lambda *span, **_: spans.append(span))
+latentpath.cli.main()
+print(json.dumps([imported, [span for span in spans if "/compile/" in span[0]]]))
+"""
+
+
+def covered(spans: list) -> float:
+    """The seconds within any of these spans, which nest and overlap."""
+    starts, ends = np.array(sorted(span[1:] for span in spans)).reshape(-1, 2).T
+    reached = np.maximum.accumulate(np.r_[0, ends])
+    return float((reached[1:] - np.maximum(starts, reached[:-1])).sum())
+
+
+@page.experiment(
+    data={"prices": "sp500-prices"},
+    empty_cache=True,
+    quick={"empty_cache": False},
+    timings=("whole", "imports", "tracing", "compiling", "kernels"),
+    noise={"loglik": 1e-3},
+)
+def start_profile(prices: pd.Series, empty_cache: bool) -> pd.DataFrame:
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        prices.loc["2010":"2019"].to_csv(path := Path(scratch, "prices.csv"))
+        cache = path.with_name("compiled") if empty_cache else None
+        for run in range(1 + empty_cache):
+            words = "fit", path, "--out", path.with_name("report"), "--json"
+            printed, whole = run_python(cache, "-c", CLOCKED, *words)
+            fit, (imports, spans) = map(json.loads, printed.splitlines())
+            kernels = [span for span in spans if "backend_compile" in span[0]]
+            row = {"run": run, "loglik": fit["loglik"], "whole": whole, "imports": imports}
+            row |= {"tracing": covered(spans) - covered(kernels), "compiling": covered(kernels)}
+            rows.append(row | {"kernels": len(kernels)})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+stages = start_profile.table.eval("rest = whole - imports - tracing - compiling")
+headings = {
+    "whole": "whole process",
+    "imports": "first imports",
+    "tracing": "tracing",
+    "compiling": "compiling or loading",
+    "rest": "the rest",
+    "kernels": "kernels",
+}
+page.table(
+    stages[list(headings)].rename(index={0: "nothing compiled", 1: "compiled"}, columns=headings),
+    "Seconds by stage, and the number of compiled functions, for ten years of prices. The rest is "
+    "the fit, importing Matplotlib, and drawing the report.",
+    start_profile,
+    digits=1,
+)
+
+# %% [markdown]
+# JAX must trace a function to know which compiled code to load, so a cache saves only the
+# compiling. Importing it and tracing are costs that `arch` does not have, and nor does it draw.
 #
 # ## Exact draws against the mixture sampler
 #

@@ -228,7 +228,7 @@ for label, by_series in ratios["smallest"].groupby("model"):
     days=None,
     name="sv-t-leverage",
     quick={"rounds": 1, "series": 1, "days": 500, "name": "sv"},
-    timings=("ours", "arch"),
+    timings=("ours", "arch", "gradient"),
     noise={"loglik": 1e-3},
 )
 def against_garch(
@@ -247,31 +247,80 @@ def against_garch(
             ours = timed(lp.fit, lp.model_named(name), y)
             peer = timed(arch.arch_model(y, o=1, dist="skewt").fit, disp="off")
             row = {"series": label, "lap": lap, "loglik": ours.result.loglik}
-            rows.append(row | {"ours": ours.running, "arch": peer.running})
+            row |= {"ours": ours.running, "arch": peer.running}
+            rows.append(row | {"gradient": timed(lp.rqi.score, ours.result.model, y).running})
     return pd.DataFrame(rows)
 
 
 # %% tags=["hide-input"]
-fits = against_garch.table.query("lap > 0").groupby("series", sort=False)[["ours", "arch"]].median()
-fits["ratio"] = fits["ours"] / fits["arch"]
+fits = against_garch.table.query("lap > 0").groupby("series", sort=False)
+fits = fits[["ours", "arch", "gradient"]].median()
+fits.insert(2, "ratio", fits["ours"] / fits["arch"])
 page.table(
-    fits,
+    fits.rename(columns={"gradient": "one checked gradient"}),
     f"A compiled fit's seconds: the median of {against_garch.settings['rounds']} rounds, on "
     f"{against_garch.about['hardware']}.",
     against_garch,
-    digits={"ours": 2, "arch": 3, "ratio": 0},
+    digits={"ours": 2, "arch": 3, "ratio": 0, "one checked gradient": 3},
 )
 page.quote(".0f", fit_typical=fits["ratio"].median(), fit_worst=fits["ratio"].max())
+page.quote(".1f", one_gradient=(fits["gradient"] / fits["arch"]).median())
 
 # %% [markdown]
 # Ours typically takes {glue:text}`fit_typical` times as long, and {glue:text}`fit_worst` at worst.
-# GARCH updates one number a day, and we update over a hundred. A fit makes about a dozen gradients,
-# each a forward and a backward pass, and some twenty forward passes besides.
+# GARCH updates one number a day, and we update over a hundred. So one checked gradient typically
+# takes {glue:text}`one_gradient` times as long as the whole GARCH fit. Our fit needs one, on a
+# rougher grid, for each step of its search, and one for each parameter's standard error.
+#
+# ## A likelihood in two dimensions
+#
+# With [drifting leverage](../leverage/drift) the state has two parts, and a time step has a few
+# thousand nodes. The [race](benchmarks) asks for a `tolerance` of 0.1.
+# Here is how much of that time buys accuracy, and how much buys the proof of it.
+
+
+# %% tags=["hide-input"]
+@page.experiment(
+    data={"returns": "sp500-returns"},
+    days=None,
+    tolerances=(10.0, 0.1, 1e-3),
+    rounds=3,
+    quick={"days": 60, "tolerances": (10.0,), "rounds": 0},
+    timings=("seconds",),
+    noise={"loglik": 1e-3},
+)
+def drifting_likelihood(
+    returns: pd.Series, days: int | None, tolerances: tuple, rounds: int
+) -> pd.DataFrame:
+    phi, rows = np.exp(4) / (1 + np.exp(4)), []
+    model = StochasticLeverage(sigma_nu=np.exp(-4.5), mu_h=-0.25, phi=phi, sigma_eta=np.exp(-0.07))
+    for tolerance, _ in itertools.product(tolerances, range(rounds + 1)):
+        loglik, seconds, _ = timed(lp.rqi.loglik, model, returns[:days], tolerance=tolerance)
+        rows.append({"tolerance": tolerance, "seconds": seconds, "loglik": loglik})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+by_tolerance = drifting_likelihood.table.groupby("tolerance", sort=False).median()
+by_tolerance["error"] = (by_tolerance["loglik"] - by_tolerance["loglik"].iloc[-1]).abs()
+page.table(
+    by_tolerance[["seconds", "error"]].rename(index="{:g}".format),
+    "By tolerance, the median seconds for a log-likelihood, and its distance from the last row's. "
+    f"On {drifting_likelihood.about['hardware']}.",
+    drifting_likelihood,
+    digits={"seconds": 2, "error": 5},
+)
+page.quote(".2f", rough_error=by_tolerance["error"].iloc[0])
+
+# %% [markdown]
+# The loosest tolerance accepts the first grid, whose true error is only {glue:text}`rough_error`.
+# But the check adds up each time step's error in absolute value, on a coarser grid, and cannot
+# vouch for that. At 0.1 the engine therefore makes a backward pass to place its windows, probes
+# each axis, and computes again on a finer grid.
 #
 # ## A maximum in two dimensions
 #
-# With [drifting leverage](../leverage/drift) the state has two parts, and a time step has a few
-# thousand nodes. We fit that model to the S&P 500 from 1988 to 2012, from its default values.
+# We fit that model to the S&P 500 from 1988 to 2012, from its default values.
 
 
 # %% tags=["hide-input"]

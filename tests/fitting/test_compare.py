@@ -50,7 +50,9 @@ def test_a_holdout_is_forecast_from_the_earlier_part_alone(returns):
     assert found["log_score"]["sv"] == pytest.approx(later / 100)
     breaches, fit = 0, early
     for day, value in returns[400:].items():
-        breaches += value < -fit.forecast(1, 0.9)["value_at_risk"].item()
+        breaches += (
+            value < -fit.forecast(1, 0.9, parameter_uncertainty=False)["value_at_risk"].item()
+        )
         fit = fit.update(pd.Series([value], [day]))
     assert found["breaches"]["sv"] == breaches
     model = arch_model(returns, mean="Zero", o=1, dist="t")

@@ -65,8 +65,11 @@ def importance_sample(
     """
     series, rng = BlockedSeries(data), np.random.default_rng(0)
     mode = find_mode(transform, series, log_prior, _MODE_ROUNDS, _MODE_GAIN, _MODE_GRID_TOLERANCE)
-    needs_nodes = mode.grid is not None and not mode.grid.finite
-    logliks = (_ScaledGrids if needs_nodes else BatchLikelihood)(series, mode.model, mode.grid)
+    logliks: Any
+    if mode.grid is None or mode.grid.finite:
+        logliks = BatchLikelihood(series, mode.grid)
+    else:
+        logliks = _ScaledGrids(series, mode.model, mode.grid)
     proposals, models = [mode.proposal], []
     points, log_posterior = np.empty((0, transform.size)), np.empty(0)
     for _ in range(_MAX_ROUNDS):
