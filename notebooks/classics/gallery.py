@@ -22,6 +22,7 @@ import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.dates import MonthLocator
 from matplotlib.figure import Figure
 from numpyro.distributions import Categorical, Distribution, Normal, Poisson
 from numpyro.distributions.constraints import interval, positive, positive_ordered_vector, simplex
@@ -53,13 +54,17 @@ def show_estimates(record: Experiment, caption: str) -> pd.DataFrame:
     return table
 
 
+def apart(gap: float) -> str:
+    return f"the two are {gap:.0e} apart" if gap else "the two agree to the record's ten digits"
+
+
 def confirm(item: str, record: Experiment, tolerance: float) -> None:
     table = record.table
     gap, gain = abs(table["loglik"][0] - table["by_numpy"][0]), table["gain"].max()
     page.finding(
         item,
         "A recursion in plain NumPy has the same likelihood, and the same maximum",
-        ours=f"the two are {gap:.0e} apart, and every nudge loses at least {-gain:.3f}",
+        ours=f"{apart(gap)}, and every nudge loses at least {-gain:.3f}",
         holds=gap < tolerance and gain < 0,
         fails_if=f"they are over {tolerance:g} apart, which is what the exact engine promises, or "
         "moving an estimate by a tenth of its standard error raises NumPy's likelihood",
@@ -342,6 +347,7 @@ def realized_plot(returns: pd.Series, kernel: pd.Series) -> Figure:
         panel.fill_between(mean.index, *edges, color=colour, alpha=0.25, linewidth=0)
         panel.plot(np.exp(mean / 2), color=colour, label=label, linewidth=0.9)
     panel.set(xlabel="Date", ylabel="Daily volatility, %", ylim=0)
+    panel.xaxis.set_major_locator(MonthLocator((1, 4, 7, 10)))
     panel.legend(loc="upper left")
     return figure
 
@@ -372,7 +378,7 @@ gap = (realized["kernel_alone"] - realized["by_kalman"]).abs().max()
 page.finding(
     "Realized volatility",
     "With every return missing, the likelihood is that of statsmodels' Kalman filter",
-    ours=f"the two are {gap:.0e} apart",
+    ours=apart(gap),
     holds=gap < 1e-6,
     fails_if="they are over 1e-06 apart",
 )

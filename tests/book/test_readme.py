@@ -34,6 +34,12 @@ def record(chapter, name):
             "learning",
             "typically {typical} standard deviations from exact, and {largest} at worst",
         ),
+        (
+            "risk",
+            "backtests",
+            "{due} times. Our skewed model's was breached {skewed} times, the basic model's "
+            "{basic}, and skewed-t GJR-GARCH's {skewed_garch}.",
+        ),
         ("speed", "benchmarks", "typically {typical} times, {narrowest} at worst"),
         ("speed", "benchmarks", "| IF2, against pypomp | {search} times |"),
         (

@@ -15,7 +15,7 @@ from latentpath.book.witnesses import plotted_values, witness_of
 from latentpath_builder.witness_comparison import unmoved_labels, witness_difference
 
 # Columns of text that name neither a method nor a model.
-NOT_METHODS = {"cache", "prices", "version", "said"}
+NOT_METHODS = {"cache", "prices", "series", "version", "said"}
 RECORDS = [
     RecordFiles(path.parent, path.stem)
     for path in sorted((Path(__file__).parents[2] / "data/results").glob("*/*.json"))
