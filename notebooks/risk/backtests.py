@@ -109,9 +109,13 @@ def backtests(unit: int, sp500: pd.Series, window: int, refit: int, most_days: i
     return pd.DataFrame(rows)
 
 
-@page.experiment(**DESIGN, quick=QUICK, witness_slack=1e-2)
-def losses(sp500: pd.Series, window: int, refit: int, most_days: int) -> Figure:
-    models = ["sv", NAMED, "gjr-garch-skew-t"]
+@page.experiment(
+    **DESIGN,
+    models=["sv", NAMED, "gjr-garch-skew-t"],
+    quick=QUICK | {"models": ["sv", "gjr-garch-skew-t"]},
+    witness_slack=1e-2,
+)
+def losses(sp500: pd.Series, window: int, refit: int, most_days: int, models: list) -> Figure:
     returns, days = read("S&P 500", sp500, window, most_days)
     return backtest(models, returns, days, window, refit).plot_losses(models)
 

@@ -99,18 +99,17 @@ def calls(model: lp.models.Model, size: int, length: int, seed: int) -> dict[str
 
 
 @page.experiment(
-    models=tuple(MODELS),
     sizes=(2000, 100_000),
     work=2_000_000,  # particles times time steps, in one call
     rounds=25,
-    quick={"models": ("Leverage",), "sizes": (16,), "work": 160, "rounds": 1},
+    quick={"sizes": (512,), "work": 5120, "rounds": 1},
     timings=("nanoseconds",),
 )
-def filter_stages(seed: int, models: tuple, sizes: tuple, work: int, rounds: int) -> pd.DataFrame:
+def filter_stages(seed: int, sizes: tuple, work: int, rounds: int) -> pd.DataFrame:
     with jax.enable_x64(False):
         timers = {
             (model, size, name): call
-            for model in models
+            for model in MODELS
             for size in sizes
             for name, call in calls(MODELS[model], size, work // size, seed).items()
         }

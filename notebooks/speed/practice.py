@@ -156,7 +156,7 @@ def by_stochvol(y: pd.Series, name: str, correct: bool, draws: int, lap: int) ->
     days=2769,
     draws=(1000, 5000),
     peer_draws=20_000,
-    quick={"units": (0, 1, 2), "rounds": 1, "days": 500, "draws": (20,), "peer_draws": 100},
+    quick={"rounds": 1, "days": 500, "draws": (20,), "peer_draws": 100},
     timings=("seconds", *PEER),
     noise={"sd": 0.05},
     witness_slack=1e-3,
@@ -259,12 +259,13 @@ def posterior_growth(returns: pd.Series, unit: int, draws: int, whole: bool) -> 
     table = in_own_process(
         posterior_cost, name, y if whole else y[:500], draws, whole and name == "sv"
     )
-    return table.assign(model=name, dates=dates, gigabytes=table["gigabytes"].max()).tail(1)
+    return table.assign(dates=dates, gigabytes=table["gigabytes"].max()).tail(1)
 
 
 # %% tags=["hide-input"]
 names = {"gigabytes": "peak GB", "exact": "exact likelihoods", "ess": "fewest effective draws"}
-costs = posterior_growth.table.set_index(["model", "dates"])[["seconds", *names]]
+costs = posterior_growth.table.assign(model=lambda table: [SIZES[u][0] for u in table["unit"]])
+costs = costs.set_index(["model", "dates"])[["seconds", *names]]
 page.table(
     costs.rename(columns=names).rename(index="{:,}".format, level="dates"),
     f"The cost of a posterior by `rqi-bayes`, on {posterior_growth.about['hardware']}.",
