@@ -211,3 +211,10 @@ def test_the_first_windows_find_a_state_that_is_observed_precisely(tau, seed):
     # The first observation says nothing of the slope, and the second differences two levels.
     assert rough.sd[0] == pytest.approx([0.3, tau / np.hypot(1, tau)], rel=0.3)
     assert rough.sd[1, 0] == pytest.approx(np.sqrt(2 * tau**2 + 2 * 0.01**2), rel=0.4)
+
+
+def test_a_loose_tolerance_does_not_lose_the_state(sp500):
+    y = sp500[:1200]
+    assert loglik(LEVERAGE, y, tolerance=10) == pytest.approx(
+        loglik(LEVERAGE, y, tolerance=1), abs=1
+    )

@@ -36,6 +36,7 @@ _MAX_EDGE_MASS = 0.1
 _MAX_UNDERFLOW_MASS = 1e-3
 
 _MAX_STEP_TOLERANCE = 1e-3  # one time step's share of the tolerance is at most this
+_SAFE_STEP_TOLERANCE = 1e-5  # with more, a mesh may be so rough that it loses the state
 _GROWTH = 0.25  # of a window's width, at an edge that the state reaches
 # In filtered standard deviations. To resolve a narrower transition would take too many nodes.
 _NARROW_TRANSITION = 0.1
@@ -73,6 +74,9 @@ class MeshSizer:
                 if np.isinf(solution.at_band_edge) or solution.at_band_edge > _edge_mass(solution):
                     continue
             if (step := problem.impossible_step(solution, "for a state near its path")) is not None:
+                if tolerance > _SAFE_STEP_TOLERANCE * problem.series.length:
+                    tighter = problem._replace(tolerance=tolerance / 10)
+                    return MeshSizer(tighter, self._view.held, self._counts).solve(None)
                 raise self._failure(f"no node near the state explains {step}")
             if solution.near_underflow > tolerance * _MAX_UNDERFLOW_MASS:
                 raise self._failure("the state's probabilities underflow")
