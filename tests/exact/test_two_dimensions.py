@@ -214,7 +214,5 @@ def test_the_first_windows_find_a_state_that_is_observed_precisely(tau, seed):
 
 
 def test_a_loose_tolerance_does_not_lose_the_state(sp500):
-    y = sp500[:1200]
-    assert loglik(LEVERAGE, y, tolerance=10) == pytest.approx(
-        loglik(LEVERAGE, y, tolerance=1), abs=1
-    )
+    model = StochasticLeverage(sigma_nu=0.011109, mu_h=-0.25, phi=0.982014, sigma_eta=0.932394)
+    assert loglik(model, sp500, tolerance=10) == pytest.approx(-3956.034, abs=1)

@@ -31,6 +31,7 @@ _ROUNDS = 12
 # this is a tenth of a standard error from the maximum, and a Newton step then covers most of that.
 _TARGET_GAIN = 5e-5
 _CONVERGED_GAIN = 0.02  # undiscounted
+_GRID_TOLERANCE = 0.3  # of an error estimate that is many times the error
 # These two are on the unconstrained scale.
 _MAX_VARIANCE = 1.0  # a parameter with more may be at the edge of its range
 _MAX_DRIFT = 0.5  # of the estimate, after which the information is measured again
@@ -41,7 +42,7 @@ class Refit(NamedTuple):
 
     Attributes:
         model: at the estimate.
-        loglik: there, to about 0.01.
+        loglik: there, roughly.
         grid: one that serves a search.
         information: minus the Hessian, roughly; None if it left a parameter undetermined.
         drift: how far the estimate has moved since that was measured.
@@ -92,7 +93,8 @@ class _GridReuser(GridObjective):
 
     def __init__(self, start: Model, series: BlockedSeries, grid: Any) -> None:
         transform = centred_transform(start, tuple(start.params), series.data)
-        super().__init__(transform, series, search_tolerance(start, series.data), first_grid=grid)
+        tolerance = max(search_tolerance(start, series.data), _GRID_TOLERANCE)
+        super().__init__(transform, series, tolerance, first_grid=grid)
         self._reused = grid if isinstance(grid, Grid) and not grid.finite else None
 
     def maximise(self, first: Iterate, information: np.ndarray | None) -> Refit | None:
