@@ -272,55 +272,10 @@ page.quote(".1f", one_gradient=(fits["gradient"] / fits["arch"]).median())
 # takes {glue:text}`one_gradient` times as long as the whole GARCH fit. Our fit needs one, on a
 # rougher grid, for each step of its search, and one for each parameter's standard error.
 #
-# ## A likelihood in two dimensions
-#
-# With [drifting leverage](../leverage/drift) the state has two parts, and a time step has a few
-# thousand nodes. The [race](benchmarks) asks for a `tolerance` of 0.1.
-# Here is how much of that time buys accuracy, and how much buys the proof of it.
-
-
-# %% tags=["hide-input"]
-@page.experiment(
-    data={"returns": "sp500-returns"},
-    days=None,
-    tolerances=(10.0, 0.1, 1e-3),
-    rounds=3,
-    quick={"days": 60, "tolerances": (10.0,), "rounds": 0},
-    timings=("seconds",),
-    noise={"loglik": 1e-3},
-)
-def drifting_likelihood(
-    returns: pd.Series, days: int | None, tolerances: tuple, rounds: int
-) -> pd.DataFrame:
-    phi, rows = np.exp(4) / (1 + np.exp(4)), []
-    model = StochasticLeverage(sigma_nu=np.exp(-4.5), mu_h=-0.25, phi=phi, sigma_eta=np.exp(-0.07))
-    for tolerance, _ in itertools.product(tolerances, range(rounds + 1)):
-        loglik, seconds, _ = timed(lp.rqi.loglik, model, returns[:days], tolerance=tolerance)
-        rows.append({"tolerance": tolerance, "seconds": seconds, "loglik": loglik})
-    return pd.DataFrame(rows)
-
-
-# %% tags=["hide-input"]
-by_tolerance = drifting_likelihood.table.groupby("tolerance", sort=False).median()
-by_tolerance["error"] = (by_tolerance["loglik"] - by_tolerance["loglik"].iloc[-1]).abs()
-page.table(
-    by_tolerance[["seconds", "error"]].rename(index="{:g}".format),
-    "By tolerance, the median seconds for a log-likelihood, and its distance from the last row's. "
-    f"On {drifting_likelihood.about['hardware']}.",
-    drifting_likelihood,
-    digits={"seconds": 2, "error": 5},
-)
-page.quote(".2f", rough_error=by_tolerance["error"].iloc[0])
-
-# %% [markdown]
-# The loosest tolerance accepts the first grid, whose true error is only {glue:text}`rough_error`.
-# But the check adds up each time step's error in absolute value, on a coarser grid, and cannot
-# vouch for that. At 0.1 the engine therefore makes a backward pass to place its windows, probes
-# each axis, and computes again on a finer grid.
-#
 # ## A maximum in two dimensions
 #
-# We fit that model to the S&P 500 from 1988 to 2012, from its default values.
+# With [drifting leverage](../leverage/drift) the state has two parts, and a time step has a few
+# thousand nodes. We fit that model to the S&P 500 from 1988 to 2012, from its default values.
 
 
 # %% tags=["hide-input"]
