@@ -266,10 +266,10 @@ page.quote(".2f", referee_error=(exact["se"] / exact["sd"]).max())
 
 # %% [markdown]
 # **On hundreds or thousands of dates, quadrature wins.** It is exact, and has finished before the
-# others are warm. For a posterior, Bayesian quadrature and the mixture sampler both get their errors
-# down to the referee's own, which is up to {glue:text}`referee_error`. They take about as long on
-# 300 dates, and quadrature is several times as fast on 2,769. At these lengths all three spend
-# longer compiling than running, which is why the command line
+# others are warm. For a posterior, Bayesian quadrature and the mixture sampler both get their
+# errors down to the referee's own, which is up to {glue:text}`referee_error`. They take about as
+# long on 300 dates, and quadrature is several times as fast on 2,769. At these lengths all three
+# spend longer compiling than running, which is why the command line
 # [keeps compiled code](../../book/manual/scaling).
 #
 # **On hundreds of thousands, quadrature is still the quickest to a maximum. For a posterior, SGLD

@@ -16,11 +16,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from arch.data import nasdaq, wti
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.measuring import timed
+from latentpath.book.style import GREY, RED
 
 page = Page("risk", level, seed, brief=True)
 
@@ -343,6 +345,29 @@ page.finding(
     holds=times["ratio"].max() <= 1,
     fails_if="any model's backtest takes the longer",
 )
+
+# %% [markdown]
+# ## Try it
+#
+# What does ignoring skew cost? Simulate skewed returns, and set the limit by a model that has every
+# other parameter right.
+
+
+# %%
+@page.controls(skew=(-0.5, 0.5, 0.05), chance=[0.99, 0.975, 0.95])
+def ignore_skew(panel: Axes, skew: float = -0.2, chance: float = 0.99) -> str:
+    """Losses with skewed noise, against the value at risk of a symmetric model."""
+    symmetric = lp.model_named("sv-t")
+    truth = lp.model_named("sv-skew-t").replace(**symmetric.params, skew=skew)
+    y = lp.models.simulate(truth, 2500, seed=seed).y
+    risk = lp.fit(symmetric, y, fixed=symmetric.params, unit="percent").risk(level=chance)
+    days = risk.history
+    panel.plot(days["loss"].clip(lower=0), color=GREY, linewidth=0.4)
+    panel.plot(days["value_at_risk"], linewidth=0.8)
+    panel.plot(days["loss"][days["breached"]], ".", color=RED)
+    panel.set(xlabel="Day", ylabel="Loss, %")
+    return f"{days['breached'].sum()} breaches, where {len(days) * (1 - chance):.0f} are due"
+
 
 # %% [markdown]
 # ## Exercise

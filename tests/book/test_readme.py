@@ -65,6 +65,13 @@ def test_the_time_of_a_fit_and_of_a_report():
     )
 
 
+def test_the_lead_over_stochvol():
+    runs = record("speed", "richer_draws").query("name == 'sigma' and draws == 4000")
+    leads = runs.eval("ess / seconds / (peer_ess / peer_seconds)").groupby(runs["race"]).mean()
+    sentence = "{:.0f} times for basic volatility, {:.0f} with t noise, {:.0f} with leverage"
+    assert sentence.format(*leads[["Basic", "Student t", "Leverage"]]) in README
+
+
 def test_the_number_of_classic_fits():
     published = [claim for claim in stored_claims(ROOT, "classics") if claim.outcome]
     assert re.search(r"(\d+) are classic fits", README)[1] == str(len(published))
