@@ -184,7 +184,9 @@ page.quote(".0f", skewed_garch=counts["gjr-garch-skew-t"])
 # ones can have the right number of breaches. The *quantile loss* can. For a loss $L$ and a value at
 # risk $v$ at level $p$ it is
 #
-# $$ (p - 1\{L \le v\}) \, (L - v), $$
+# $$
+# (p - 1\{L \le v\}) \, (L - v),
+# $$
 #
 # and its mean is least when $v$ is the true quantile on every day. Diebold and Mariano's test asks
 # whether two models' mean losses differ by more than chance.

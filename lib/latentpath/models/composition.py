@@ -85,7 +85,7 @@ def _class_of(noise: Any, leverage: bool, jumps: bool) -> Any:
         return StudentLeveragedVolatility
     stem = noise.__name__.removesuffix("Volatility") if own else ""
     name = f"{stem}{'Leveraged' * leverage}{'Jump' * jumps}Volatility"
-    members = {
+    members: dict[str, Any] = {
         "__doc__": f"{' with '.join(f'`{base.__name__}`' for base in bases)}.",
         "__module__": __name__ if is_built_in(noise) else noise.__module__,
         "__annotations__": {},
