@@ -62,8 +62,9 @@ def site(browser, page_outputs, users_flags, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("LATENTPATH_DATA", str(staging / "no data"))
         patch.setenv("XLA_FLAGS", users_flags)
-        sources = itertools.chain(*find_chapters(ROOT).values())
-        render(staging, [*itertools.chain(*parallel_map(claims_of, sources))], out)
+        sources = [*itertools.chain(*find_chapters(ROOT).values())]
+        workers = 1 if page_outputs.is_dir() else None  # threads help only where kernels run
+        render(staging, [*itertools.chain(*parallel_map(claims_of, sources, workers))], out)
     return out
 
 
