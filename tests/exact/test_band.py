@@ -171,3 +171,13 @@ def test_the_band_holds_on_real_extremes(real, case):
             np.linspace(-6, 14, 160),
         )
     assert lp.rqi.loglik(model, y) == pytest.approx(leverage_in_logs(model, y, x), abs=1e-6)
+
+
+def test_the_first_grid_reaches_a_crash():
+    model = lp.models.StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
+    y = lp.models.simulate(model, 300, seed=0).y.to_numpy().copy()
+    calm = lp.rqi.likelihood(model, y).grid
+    y[150] = -80.0
+    states, grid = lp.rqi.smooth(model, y), lp.rqi.likelihood(model, y).grid
+    assert grid.upper > max(calm.upper, (states.mean + 7 * states.sd).max())
+    assert grid.lower == calm.lower  # a search would have trimmed or moved it

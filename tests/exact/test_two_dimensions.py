@@ -52,7 +52,7 @@ def differences(function, model, name, step=1e-5):
 )
 def test_reference_values(sp500, point, expected):
     model = StochasticLeverage(**dict(zip(DRIFTING.params, point, strict=True)))
-    assert loglik(model, sp500, tolerance=0.2) == pytest.approx(expected, abs=1e-3)
+    assert loglik(model, sp500, tolerance=0.03) == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.brief

@@ -71,11 +71,17 @@ def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> Timing:
         seconds = time.perf_counter() - started
     finally:
         jax.monitoring.unregister_event_time_span_listener(listen)
-    compiling, counted_until = 0.0, 0.0
-    for start, end in sorted(spans):  # the length of their union, since they nest and overlap
-        compiling += max(end - max(start, counted_until), 0.0)
-        counted_until = max(counted_until, end)
+    compiling = seconds_covered(spans)
     return Timing(result, seconds - compiling, compiling)
+
+
+def seconds_covered(spans: Iterable[tuple[float, float]]) -> float:
+    """Return the length of the union of spans (start, end), which may nest and overlap."""
+    total, counted_until = 0.0, 0.0
+    for start, end in sorted(spans):
+        total += max(end - max(start, counted_until), 0.0)
+        counted_until = max(counted_until, end)
+    return total
 
 
 def in_own_process(rows: Rows, *arguments: Any, budget: float | None = None) -> pd.DataFrame:

@@ -15,6 +15,8 @@ from latentpath.runtime.kernels import jit_kernel
 
 _PILOT_STATES = 256
 _PILOT_STEPS = 32
+_EXTREME_STATES = np.linspace(-20, 20, 256)  # in standard deviations of the initial distribution
+_EXTREME_LOG_DENSITY = 30.0  # below the peak; as for a normal density at 7.7 standard deviations
 _MEDIAN_NORMAL_GAP = 0.954  # the median of |Z - Z'| for independent standard normals
 
 
@@ -25,21 +27,24 @@ class Pilot(NamedTuple):
         lower: a low end for the grid.
         upper: a high end.
         transition_sd: the typical standard deviation of one transition.
+        extremes: the lowest and highest states that the most extreme observations call for.
     """
 
     lower: float
     upper: float
     transition_sd: float
+    extremes: tuple[float, float]
 
 
 def run_pilot(view: ScalarView, steps: TimeStep) -> Pilot:
     """Simulate one transition at evenly spread `steps`, and return twice the range reached."""
     last = len(steps.y) - 1
     rows = np.linspace(min(1, last), last, _PILOT_STEPS).astype(int)
-    draws = jit_kernel(pilot_draws, (), brief=True)(
-        view, take_rows(steps.past, rows), seeded_key(0)
+    extreme_steps = take_rows(steps, _extreme_rows(steps.y))
+    draws = jit_kernel(_simulate, (), brief=True)(
+        view, take_rows(steps.past, rows), extreme_steps.y, extreme_steps.past, seeded_key(0)
     )
-    initial, moved, moved_again = jax.device_get(draws)
+    initial, moved, moved_again, needed = jax.device_get(draws)
     with np.errstate(invalid="ignore"):
         gaps = np.abs(moved - moved_again)
     if not np.isfinite(initial).all() or not (gaps > 0).any():
@@ -49,7 +54,8 @@ def run_pilot(view: ScalarView, steps: TimeStep) -> Pilot:
         )
     reached = np.r_[initial, moved[np.isfinite(moved)]]
     margin, sd = np.ptp(reached) / 2, np.nanmedian(gaps) / _MEDIAN_NORMAL_GAP
-    return Pilot(float(reached.min() - margin), float(reached.max() + margin), float(sd))
+    lower, upper = float(reached.min() - margin), float(reached.max() + margin)
+    return Pilot(lower, upper, float(sd), (float(needed.min()), float(needed.max())))
 
 
 @jax.jit
@@ -72,3 +78,27 @@ def pilot_draws(view: ScalarView, past: Past, key: jax.Array) -> tuple[jax.Array
     moved = jax.vmap(two_transitions, out_axes=1)(keys[1:], past)
     to_grid = state_transform(view, take_rows(past, 0)).inv
     return to_grid(initial), *to_grid(moved)
+
+
+@jax.jit
+def _simulate(
+    view: ScalarView, past: Past, extreme_y: jax.Array, extreme_past: Past, key: jax.Array
+) -> tuple[jax.Array, ...]:
+    """The `pilot_draws`, and the states that could explain each extreme observation taken alone."""
+    initial, *moved = pilot_draws(view, past, key)
+    to_state = state_transform(view, take_rows(past, 0))
+    candidates = initial.mean() + initial.std() * _EXTREME_STATES
+
+    def plausible(y: jax.Array, past: Past) -> jax.Array:
+        logliks = jax.vmap(lambda x: view.log_emission(to_state(x), y, past))(candidates)
+        log_posterior = logliks - _EXTREME_STATES**2 / 2
+        is_near_peak = log_posterior > jnp.nanmax(log_posterior) - _EXTREME_LOG_DENSITY
+        return jnp.where(is_near_peak, candidates, initial.mean())
+
+    return initial, *moved, jax.vmap(plausible)(extreme_y, extreme_past)
+
+
+def _extreme_rows(y: np.ndarray) -> np.ndarray:
+    """The time steps of the lowest and the highest observation."""
+    totals = np.nan_to_num(np.reshape(y, (len(y), -1))).sum(axis=1)
+    return np.array([totals.argmin(), totals.argmax()])

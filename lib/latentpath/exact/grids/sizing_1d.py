@@ -122,7 +122,12 @@ class GridSizer:
                 grid = self._grid(pilot.lower, pilot.upper, _BANDED_SPACING, _MAX_FIRST_NODES)
             widening = min(_AMPLE_SPACING * pilot.transition_sd / grid.spacing, _MAX_FIRST_WIDENING)
             margin = max(widening - 1, 0) * width(grid) / 2
-            return extend(grid, margin, margin)
+            if not self._problem.loglik_only:
+                return extend(grid, margin, margin)
+            lowest, highest = pilot.extremes  # so that a crash does not cost a backward pass
+            beyond = np.array([grid.lower - lowest, highest - grid.upper])
+            margins = np.clip(beyond, margin, max(margin, _GROWTH * width(grid)))
+            return extend(grid, *margins.tolist())
         self._min_nodes, self._reach = start.nodes, max(self._reach, start.reach)
         if self._locates_state(start) and start.nodes <= self._problem.max_nodes:
             return dataclasses.replace(start, log_space=False)

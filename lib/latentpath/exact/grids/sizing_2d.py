@@ -40,6 +40,9 @@ _SAFE_STEP_TOLERANCE = 1e-5  # with more, a mesh may be so rough that it loses t
 _GROWTH = 0.25  # of a window's width, at an edge that the state reaches
 # In filtered standard deviations. To resolve a narrower transition would take too many nodes.
 _NARROW_TRANSITION = 0.1
+# Two forward passes suffice only if the first mesh is fine enough. With drifting leverage the rough
+# filter overstates the spacing by these factors: on a narrow axis, and on one that reads the other.
+_FIRST_TRY_REFINEMENTS = (1.65, 1.55)
 _MAX_ATTEMPTS = 30
 
 
@@ -61,8 +64,10 @@ class MeshSizer:
     def solve(self, start: Mesh | None) -> Solution:
         """Return the solution on the first mesh that passes the checks, beginning with `start`."""
         problem, tolerance, error = self._problem, self._problem.tolerance, np.inf
-        mesh = self.first_mesh() if start is None else start
-        mesh = dataclasses.replace(mesh, reach=np.maximum(mesh.reach, problem.reach))
+        if start is None:
+            mesh = self.first_mesh()
+        else:
+            mesh = dataclasses.replace(start, reach=np.maximum(start.reach, problem.reach))
         for _ in range(_MAX_ATTEMPTS):
             if mesh.nodes > problem.max_nodes:
                 break
@@ -115,9 +120,11 @@ class MeshSizer:
             for k in (0, 1)
         )
         radius = (0.5 - ndtri(step_tolerance * _MAX_EDGE_MASS)) * rough.sd
-        lattice = Mesh(
-            rough.mean[0], spacing, None, axes, view.held, np.full(2, self._problem.reach)
-        )
+        reach = np.full(2, self._problem.reach)
+        if self._problem.loglik_only:  # the wider comparison vouches for the windows and the band
+            radius, reach = -ndtri(step_tolerance) * rough.sd, reach / MESH_CHECK_RATIO
+            spacing /= np.select([narrow, reads.any(axis=1)], _FIRST_TRY_REFINEMENTS, 1.0)
+        lattice = Mesh(rough.mean[0], spacing, None, axes, view.held, reach)
         return _covering(lattice, rough.mean - radius, rough.mean + radius, spacing)
 
     def _finer_spacing(self, solution: Solution) -> np.ndarray:
