@@ -22,7 +22,7 @@ import pandas as pd
 
 import latentpath as lp
 from latentpath.book import Page
-from latentpath.book.measuring import timed
+from latentpath.book.measuring import seconds_covered, timed
 from latentpath.book.session import BookError
 from latentpath.models import (
     PoissonCounts,
@@ -236,13 +236,6 @@ print(json.dumps([imported, [span for span in spans if "/compile/" in span[0]]])
 """
 
 
-def covered(spans: list) -> float:
-    """The seconds within any of these spans, which nest and overlap."""
-    starts, ends = np.array(sorted(span[1:] for span in spans)).reshape(-1, 2).T
-    reached = np.maximum.accumulate(np.r_[0, ends])
-    return float((reached[1:] - np.maximum(starts, reached[:-1])).sum())
-
-
 @page.experiment(
     data={"prices": "sp500-prices"},
     empty_cache=True,
@@ -259,9 +252,10 @@ def start_profile(prices: pd.Series, empty_cache: bool) -> pd.DataFrame:
             words = "fit", path, "--out", path.with_name("report"), "--json"
             printed, whole = run_python(cache, "-c", CLOCKED, *words)
             fit, (imports, spans) = map(json.loads, printed.splitlines())
-            kernels = [span for span in spans if "backend_compile" in span[0]]
+            kernels = [span[1:] for span in spans if "backend_compile" in span[0]]
+            compiling, either = seconds_covered(kernels), seconds_covered(s[1:] for s in spans)
             row = {"run": run, "loglik": fit["loglik"], "whole": whole, "imports": imports}
-            row |= {"tracing": covered(spans) - covered(kernels), "compiling": covered(kernels)}
+            row |= {"tracing": either - compiling, "compiling": compiling}
             rows.append(row | {"kernels": len(kernels)})
     return pd.DataFrame(rows)
 
@@ -283,10 +277,13 @@ page.table(
     start_profile,
     digits=1,
 )
+overhead = stages.iloc[-1][["imports", "tracing", "compiling"]].sum()
+page.quote(".1f", overhead_ratio=overhead / later["arch"].median())
 
 # %% [markdown]
 # JAX must trace a function to know which compiled code to load, so a cache saves only the
-# compiling. Importing it and tracing are costs that `arch` does not have, and nor does it draw.
+# compiling. Importing, tracing and loading alone take {glue:text}`overhead_ratio` times as long as
+# the whole of `arch`'s process, before we have fitted or drawn anything. `arch` draws no figure.
 #
 # ## Exact draws against the mixture sampler
 #

@@ -2,8 +2,8 @@
 # # Exact likelihoods against C and GARCH
 #
 # How near does the exact engine come to what the machine can do? We set a likelihood beside the
-# same recursion in C, and a fit beside `arch`'s richest common GARCH. Last comes the dearest task
-# in the book, a maximum in two dimensions.
+# same recursion in C, and a fit beside `arch`'s richest common GARCH. Last come the costliest tasks
+# in the book, a likelihood and a maximum in two dimensions.
 
 # %% tags=["parameters"]
 level = "paper"
@@ -25,6 +25,9 @@ import pandas as pd
 import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.measuring import timed
+from latentpath.core.observations import prepare
+from latentpath.exact.grids.sizing import rough_mesh
+from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.models import LeveragedVolatility, StochasticLeverage, StochasticVolatility
 
 page = Page("speed", level, seed, brief=True)
@@ -211,8 +214,8 @@ for label, by_series in ratios["smallest"].groupby("model"):
 # {glue:text}`basic_typical` and {glue:text}`basic_worst`.
 #
 # Most of that is the price of not knowing the grid. Our first grid has nodes to spare, so that it
-# usually passes its check. A crash takes the state beyond it, and then the search needs a backward
-# pass and a wider grid or two.
+# usually passes its check, and it reaches as far as the most extreme return calls for. The
+# smallest grid is known only after the answer.
 #
 # ## A fit, against GARCH
 #
@@ -272,10 +275,69 @@ page.quote(".1f", one_gradient=(fits["gradient"] / fits["arch"]).median())
 # takes {glue:text}`one_gradient` times as long as the whole GARCH fit. Our fit needs one, on a
 # rougher grid, for each step of its search, and one for each parameter's standard error.
 #
-# ## A maximum in two dimensions
+# ## A likelihood in two dimensions
 #
 # With [drifting leverage](../leverage/drift) the state has two parts, and a time step has a few
-# thousand nodes. We fit that model to the S&P 500 from 1988 to 2012, from its default values.
+# thousand nodes. We profile one likelihood at the lecture's test point. A rough filter first places
+# the mesh. Then the recursion runs on that mesh, and beside it on a coarser one as a check.
+
+
+# %% tags=["hide-input"]
+@page.experiment(
+    data={"returns": "sp500-returns"},
+    days=None,
+    tolerances=(1e-3, 0.1, 1.0, 10.0),
+    rounds=5,
+    quick={"days": 60, "tolerances": (0.1,), "rounds": 1},
+    timings=("seconds", "placing"),
+    noise={"loglik": 1e-3},
+)
+def drifting_profile(
+    returns: pd.Series, days: int | None, tolerances: tuple, rounds: int
+) -> pd.DataFrame:
+    y, rows = returns.to_numpy()[:days], []
+    model = StochasticLeverage(sigma_nu=0.011109, mu_h=-0.25, phi=0.982014, sigma_eta=0.932394)
+    series = BlockedSeries(prepare(model, y, None)[1])
+    for tolerance in tolerances:
+        mesh = lp.rqi.likelihood(model, y, tolerance=tolerance).grid
+        for _ in range(rounds):
+            found, seconds, _ = timed(lp.rqi.likelihood, model, y, tolerance=tolerance)
+            row = {"tolerance": tolerance, "nodes": mesh.size, "loglik": found.loglik}
+            row |= {"seconds": seconds, "placing": timed(rough_mesh, model, series, mesh).running}
+            rows.append(row | {"bound": found.error, "node_steps": mesh.size * len(y)})
+    return pd.DataFrame(rows)
+
+
+# %% tags=["hide-input"]
+stages = drifting_profile.table.groupby("tolerance").median()
+stages["error"] = (stages["loglik"] - stages["loglik"].iloc[0]).abs().replace(0, np.nan)
+stages["per_node"] = stages.eval("1e9 * (seconds - placing) / node_steps")
+headings = {
+    "seconds": "seconds",
+    "placing": "of which placing",
+    "nodes": "nodes",
+    "per_node": "ns a node and step",
+    "bound": "estimated error",
+    "error": "true error",
+}
+page.table(
+    stages[list(headings)].rename(columns=headings, index="{:g}".format),
+    "A two-dimensional likelihood, by the tolerance asked for: the median of "
+    f"{drifting_profile.settings['rounds']} rounds, on {drifting_profile.about['hardware']}. The "
+    "true error is the distance from the first row's answer.",
+    drifting_profile,
+    digits={"nodes": 0, "ns a node and step": 0, "estimated error": 4, "true error": 4},
+)
+
+# %% [markdown]
+# Each node sends its mass to 24 others or more, so the recursion spends about 2 ns on each product.
+# The larger cost is caution. The check adds up absolute differences from a coarser mesh, and so
+# overstates the error many times. A mesh that would pass for 0.1 in truth is far smaller than one
+# that can show it.
+#
+# ## A maximum in two dimensions
+#
+# We fit the same model to the S&P 500 from 1988 to 2012, from its default values.
 
 
 # %% tags=["hide-input"]
