@@ -133,7 +133,11 @@ def attempts(method: str, y: np.ndarray, shares: list, seed: int) -> Iterator[di
             yield {"projected": pace * share}
             continue
         if share == 0:
-            how = usual_training(len(y)) | TRAINING | {"priors": PRIORS, "seed": seed}
+            how = (
+                usual_training(len(y))
+                | TRAINING
+                | {"priors": PRIORS, "seed": seed, "without": "rounds"}
+            )
             networks, *times = timed(lp.gengibbs.train, START, **how)
             trained, row = {"networks": networks}, {}
         else:

@@ -38,6 +38,7 @@ page = Page("gengibbs", level, seed, brief=True)
 #   The linear model forgets too quickly to be thinned.
 
 # %%
+AMORTISED = {"without": ["rounds"]}
 VARIANTS = {
     "Collapsed": {},
     "Collapsed, a third of the series": {"series": 30_000},
@@ -77,7 +78,7 @@ def filter_of(name: str) -> lp.gengibbs.Networks:
 
 @functools.cache
 def trained(name: str, variant: str) -> lp.gengibbs.Networks:
-    how = VARIANTS[variant] | EFFORT | {"steps": STEPS, "reuse": filter_of(name)}
+    how = AMORTISED | VARIANTS[variant] | EFFORT | {"steps": STEPS, "reuse": filter_of(name)}
     return lp.gengibbs.train(MODELS[name][0], T, priors=priors(name), **how)
 
 
@@ -258,7 +259,7 @@ ON_REAL = {
 def real_returns(prices: pd.Series, unit: int, stretches: int, draws: int) -> pd.DataFrame:
     name, variant, tables = "Gaussian SV", [*ON_REAL, "Exact"][unit], {}
     if variant != "Exact":
-        how = ON_REAL[variant] | EFFORT | {"steps": STEPS, "reuse": filter_of(name)}
+        how = AMORTISED | ON_REAL[variant] | EFFORT | {"steps": STEPS, "reuse": filter_of(name)}
         networks = lp.gengibbs.train(MODELS[name][0], T, priors=priors(name), **how)
     for y in 100 * np.diff(np.log(prices))[-stretches * T :].reshape(-1, T):
         if variant == "Exact":

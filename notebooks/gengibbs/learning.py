@@ -76,7 +76,7 @@ def priors(name: str) -> dict:
 
 @functools.cache
 def trained(name: str) -> lp.gengibbs.Networks:
-    return lp.gengibbs.train(MODELS[name][0], T, priors=priors(name), **EFFORT)
+    return lp.gengibbs.train(MODELS[name][0], T, priors=priors(name), without="rounds", **EFFORT)
 
 
 def against_exact(name: str, y: pd.Series, found: Any, draws: int) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The learned filters and Gen-Gibbs, on a model whose densities raise an error."""
+"""The learned filters and amortised Gen-Gibbs, on a model whose densities raise an error."""
 
 import dataclasses
 from pathlib import Path
@@ -44,7 +44,8 @@ MODEL, WITH_DENSITY = SimulationOnly(**VALUES), StochasticVolatility(**VALUES)
 
 @pytest.fixture(scope="module")
 def networks():
-    return lp.gengibbs.train(MODEL, 200, priors=PRIORS, fixed="phi", steps=400, series=8000)
+    effort = {"steps": 400, "series": 8000, "without": "rounds"}
+    return lp.gengibbs.train(MODEL, 200, priors=PRIORS, fixed="phi", **effort)
 
 
 @pytest.fixture(scope="module")

@@ -101,12 +101,19 @@ class Draws:
             factors[name] = 1 + 2 * window @ correlations
         return pd.Series(factors)
 
-    def doubts(self) -> str | None:
-        """Return a warning's text if the chains disagree or are too short, and otherwise None."""
+    def doubts(self, effective: float = _MIN_EFFECTIVE_DRAWS) -> str | None:
+        """Check that the chains agree and are long enough.
+
+        Args:
+            effective: the fewest effective draws to accept, in the bulk and in the tails.
+
+        Returns:
+            A warning's text, or None if all is well.
+        """
         # A triangular matrix has entries that are always zero.
         table = self.diagnostics().loc[[n for n, draws in self._entries().items() if draws.any()]]
         table["ess"] = np.minimum(table["ess_bulk"], table["ess_tail"])
-        poor = table[~((table["r_hat"] < _MAX_R_HAT) & (table["ess"] > _MIN_EFFECTIVE_DRAWS))]
+        poor = table[~((table["r_hat"] < _MAX_R_HAT) & (table["ess"] > effective))]
         if poor.empty:
             return None
         details = (

@@ -80,7 +80,7 @@ def fit(
             pass. With `starts` or `steps` it runs once, as given.
             Gen-Gibbs takes `priors`, `steps` and `series` for `gengibbs.train`; `draws`, `warmup`
             and `chains` for `gengibbs.sample`; and `networks`, which is trained ones, or a file
-            to load them from or else to save them in.
+            that keeps them as they are trained, and from which a later call goes on.
 
     Returns:
         The estimates, with methods for the hidden state, forecasts, diagnostics and reports.

@@ -13,14 +13,23 @@ The files, for any model:
 For a state-space model:
 
 - `simulator`, `model_structure`: the model's draws, and what they show of its scale and form.
-- `learned_filter`, `backward_sampling`: the pre-trained filter, and paths drawn from it.
+- `training`, `networks`, `sampling`: `train`, the trained networks with their file, and `sample`.
+- `collapsed`: the theory of our collapsed sampler. Start here.
+- `batches`, `diagnostics`: simulating on all cores, and warnings that an answer may be wrong.
+
+The default sampler, which trains in rounds near one series' posterior:
+
+- `rounds`, `round_storage`: the sampler and its checks, and its part of the file.
+- `step_densities`, `density_training`: the densities of one time step, learned from draws.
+- `learned_score`, `region`: their likelihood and score, and where that puts the posterior.
+- `proposal`, `joint_quantiles`: the parameters' networks.
+
+The amortised samplers, which train once for the whole prior:
+
+- `learned_filter`, `backward_sampling`: the recurrent filter, and paths drawn from it.
 - `filtering`, `sequential`: the two public filters.
-- `collapsed`: our collapsed sampler, which is the default. Start here for the theory.
-- `uncollapsed`: the sampler that conditions on a drawn path.
-- `training`, `filter_training`, `conditionals`, `batches`: `train`, and its stages.
-- `networks`: the trained networks, and their file.
-- `sampling`, `sweep`: `sample`, and its Gibbs blocks.
-- `diagnostics`, `regression_check`: warnings that an answer may be wrong.
+- `uncollapsed`, `sweep`: the sampler that conditions on a drawn path, and both samplers' blocks.
+- `filter_training`, `conditionals`, `regression_check`: their training, and their check.
 """
 
 from latentpath.gengibbs.blocks import LearnedBlock, gibbs, learn_block

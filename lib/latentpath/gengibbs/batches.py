@@ -28,6 +28,11 @@ class Stream(enum.IntEnum):
     CHECK_SIMULATIONS = 7
     PATHS = 8
     CHECK_SIGNS = 9
+    DENSITIES = 10
+    REGION = 11
+    BIAS = 12
+    PROPOSAL = 13
+    SWEEPS = 14
 
 
 def run_kernel(kernel: Any, *arguments: Any, **static: Any) -> Any:
@@ -40,6 +45,11 @@ def run_kernel(kernel: Any, *arguments: Any, **static: Any) -> Any:
 def concatenate_batches(batches: list[Any]) -> Any:
     """Return one pytree from `batches` of the same structure, joined along the first axis."""
     return jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
+
+
+def whole_batches(series: int) -> int:
+    """Return the least multiple of `SERIES_PER_BATCH` that is at least `series`."""
+    return -(-series // SERIES_PER_BATCH) * SERIES_PER_BATCH
 
 
 def simulate_in_batches(simulate: Callable[[slice, int], Any], count: int) -> Any:

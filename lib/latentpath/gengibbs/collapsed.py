@@ -1,7 +1,7 @@
 """Collapsed Gen-Gibbs: a Gibbs sampler for the parameters, with the path integrated out.
 
-This sampler and its derivation are ours. `conditionals` trains it, `sweep` has its blocks, and
-this file computes its summary statistics.
+This sampler and its derivation are ours. This file computes the summary statistics of its amortised
+form, which `conditionals` trains and `sweep` runs. `rounds` builds the default sampler on it.
 
 Why collapse. A drawn path determines the parameters far more tightly than the data do. So a chain
 that conditions on one takes small steps, and its networks' small errors add up over many sweeps.

@@ -11,26 +11,40 @@ from latentpath.core.randomness import seeded_key
 from latentpath.errors import warn
 from latentpath.filters.execution import needs_float64
 from latentpath.gengibbs.learned_filter import LearnedFilter
-from latentpath.gengibbs.model_structure import transition_reads_observation
+from latentpath.gengibbs.model_structure import reads_observation
 from latentpath.gengibbs.networks import Networks
 
 MAX_LENGTH_RATIO = 2.0  # either way, between a series and those of training
 _MAX_GAP_DIFFERENCE = 0.15  # between their shares of missing observations
 _MAX_NAMED_ROWS = 5
+_MAX_PRIOR_SCORE = 4.0  # beyond it, the prior's generator has met hardly any draws
 # The simulations that bound the innovations at one point, and the margin allowed beyond them.
 _SIMULATED_SERIES = 256
 _SIMULATED_LENGTH = 500
 _INNOVATION_MARGIN = 1.05
 
 
-def warn_of_mismatch(networks: Networks, data: Observations) -> None:
-    """Warn of whatever in the model or the `data` the `networks` serve badly, before sampling."""
-    assert networks.length is not None
+def warn_of_rounding(data: Observations) -> None:
+    """Warn if the `data` have too many digits for the networks."""
     if needs_float64(data.y) and not data.signature.discrete:
         warn(
             "The networks work in float32, which keeps too few of this series' digits. Subtract "
             "its level or change its units, or use another method."
         )
+
+
+def warn_of_prior_conflict(networks: Networks, scores: np.ndarray) -> None:
+    """Warn of any parameter whose posterior mean has one of these prior `scores` far from zero."""
+    if outside := np.array(networks.free)[np.abs(scores) > _MAX_PRIOR_SCORE].tolist():
+        warn(
+            f"The data put {', '.join(outside)} far into the tail of the prior, which therefore "
+            "holds the posterior back. Pass priors that cover it."
+        )
+
+
+def warn_of_mismatch(networks: Networks, data: Observations) -> None:
+    """Warn of whatever in the model or the `data` amortised `networks` serve badly."""
+    assert networks.length is not None
     if not networks.free:
         return
     ratio, gaps = len(data.y) / networks.length, 1 - data.present.mean()
@@ -40,11 +54,11 @@ def warn_of_mismatch(networks: Networks, data: Observations) -> None:
             f"{len(data.y):,}, so the posterior is an extrapolation and may be off by more than "
             "its standard deviations. Train for this length, or check it by another method."
         )
-    if transition_reads_observation(networks._simulator):
+    if reads_observation(networks._simulator)[0]:
         warn(
-            "The last observation moves this model's state, as with leverage. The networks follow "
-            "that only roughly, and can miss by over two standard deviations with no other sign. "
-            "Check the fit by rqi-bayes or sgld."
+            "The last observation moves this model's state, as with leverage. Amortised networks "
+            "follow that only roughly, and can miss by over two standard deviations with no other "
+            "sign. Train them anew with the defaults, or check the fit by rqi-bayes or sgld."
         )
     if abs(gaps - networks._gaps) > _MAX_GAP_DIFFERENCE:
         warn(

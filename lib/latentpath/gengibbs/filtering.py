@@ -1,6 +1,7 @@
-"""`pretrained_filter`, which runs the filter of `learned_filter` on a user's series."""
+"""`pretrained_filter`, which runs a learned filter on a user's series."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -13,7 +14,8 @@ from latentpath.core.model import Model
 from latentpath.core.observations import Observations
 from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, label_quantiles
 from latentpath.gengibbs.diagnostics import warn_of_innovations, warn_of_parameters
-from latentpath.gengibbs.learned_filter import Filtered, LearnedFilter
+from latentpath.gengibbs.learned_filter import LearnedFilter
+from latentpath.gengibbs.learned_score import LearnedLikelihood
 from latentpath.gengibbs.networks import Networks, network_input
 from latentpath.gengibbs.quantile_network import KNOTS
 from latentpath.gengibbs.simulator import check_plain_series
@@ -21,6 +23,7 @@ from latentpath.runtime.validation import check_count
 
 _QUADRATURE_NODES = 24
 _WINDOWS_AT_ONCE = 512
+_GRID_NODES = 256
 
 
 def pretrained_filter(
@@ -49,8 +52,12 @@ def pretrained_filter(
     if window is not None:
         window = min(check_count("window", window), len(data.y))
     warn_of_parameters(networks, point)
+    series = data.y.astype(np.float32)
     with jax.enable_x64(False):
-        series = data.y.astype(np.float32)
+        if networks._rounds is not None:
+            likelihood = dataclasses.replace(networks._rounds.likelihood, nodes=_GRID_NODES)
+            knots = _filter_on_grid(likelihood, point, series, window)
+            return result_from_knots(np.asarray(knots), levels, data)
         knots, innovations = jax.device_get(_filter(networks._filter, point, series, window))
     warn_of_innovations(innovations, networks._innovation_range, data)
     return result_from_knots(knots, levels, data)
@@ -75,15 +82,29 @@ def result_from_knots(
 
 @jax.jit(static_argnames="window")
 def _filter(learned: LearnedFilter, point: jax.Array, y: jax.Array, window: int | None) -> Any:
-    filtered = learned.run(point, y)
-    if window is not None:
-
-        def filter_window(last: jax.Array) -> Filtered:
-            recent = jax.lax.dynamic_slice(y, (last + 1 - window,), (window,))
-            return learned.run(point, recent).take(-1)
-
-        ends = jnp.arange(window - 1, len(y))
-        late = jax.lax.map(filter_window, ends, batch_size=_WINDOWS_AT_ONCE)
-        early = filtered.take(slice(window - 1))
-        filtered = jax.tree.map(lambda *parts: jnp.concatenate(parts), early, late)
+    filtered = _in_windows(lambda part: learned.run(point, part), y, window)
     return filtered.quantiles(), filtered.innovation
+
+
+@jax.jit(static_argnames="window")
+def _filter_on_grid(
+    likelihood: LearnedLikelihood, point: jax.Array, y: jax.Array, window: int | None
+) -> jax.Array:
+    """The quantiles at the knots. Between nodes, the state is linear in its normal score."""
+    x = likelihood.grid
+    masses = _in_windows(lambda part: likelihood.filter(point, part)[0], y, window)
+    scores = jax.scipy.special.ndtri(masses.cumsum(axis=1).clip(1e-6, 1 - 1e-6))
+    return jax.vmap(lambda row: jnp.interp(KNOTS, row, x + (x[1] - x[0]) / 2))(scores)
+
+
+def _in_windows(run: Callable[[jax.Array], Any], y: jax.Array, window: int | None) -> Any:
+    """What a filter gives for each time step, if it starts anew `window` steps before."""
+    if window is None:
+        return run(y)
+
+    def at_end(last: jax.Array) -> Any:
+        recent = jax.lax.dynamic_slice(y, (last + 1 - window,), (window,))
+        return jax.tree.map(lambda rows: rows[-1], run(recent))
+
+    late = jax.lax.map(at_end, jnp.arange(window - 1, len(y)), batch_size=_WINDOWS_AT_ONCE)
+    return jax.tree.map(lambda early, rest: jnp.r_[early[: window - 1], rest], run(y), late)

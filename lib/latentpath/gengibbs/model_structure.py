@@ -9,10 +9,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpyro.distributions import constraints
 
 from latentpath.core.model import Past
 from latentpath.core.randomness import sample_particles, seeded_key
+from latentpath.distributions.operations import is_discrete
 from latentpath.gengibbs.simulator import Simulator
+from latentpath.gengibbs.step_densities import Support
 
 _SIGN_TEST_DRAWS = 2**17
 _SIGN_TEST_BANDS = 4  # of absolute value, each tested apart
@@ -37,7 +40,7 @@ def parameter_parts(simulator: Simulator) -> list[str]:
     # The prior's mean, and then that with each parameter moved in turn.
     points = np.vstack([prior.mean, prior.mean + np.diag(prior.sd)])
     draws = jax.device_get(_common_draws(simulator, points))
-    has_feedback = transition_reads_observation(simulator)
+    has_feedback = reads_observation(simulator)[0]
 
     def part(row: int) -> str:
         changed = _Draws(*((values[row] != values[0]).any() for values in draws))
@@ -48,12 +51,21 @@ def parameter_parts(simulator: Simulator) -> list[str]:
     return [part(row) for row in range(1, len(points))]
 
 
-def transition_reads_observation(simulator: Simulator) -> bool:
-    """Whether the transition depends on the previous observation, as with leverage."""
+def reads_observation(simulator: Simulator) -> tuple[bool, bool]:
+    """Whether the transition depends on the previous observation, and whether the emission does."""
     with jax.enable_x64(False):
         draws = jax.device_get(_common_draws(simulator, simulator.prior.mean[None]))
-    after_one, after_another = draws.transition[0]
-    return bool((after_one != after_another).any())
+    transition, emission = ((after[0, 0] != after[0, 1]).any() for after in draws[1:])
+    return bool(transition), bool(emission)
+
+
+def observation_support(simulator: Simulator) -> Support:
+    """Return the kind of number that an observation is."""
+    emission = simulator.model.emission(simulator.state_range.mean(), Past(jnp.array(jnp.nan)))
+    if is_discrete(emission):
+        return "integer"
+    is_positive = emission.support in (constraints.positive, constraints.nonnegative)
+    return "positive" if is_positive else "real"
 
 
 def likelihood_ignores_signs(simulator: Simulator) -> bool:

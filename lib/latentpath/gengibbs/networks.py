@@ -1,11 +1,12 @@
 """A model's trained networks, and their file.
 
-The file is an archive (see `runtime.archive`) in format 2. Its names are older than the code's,
+The file is an archive (see `runtime.archive`) in format 3. Its names are older than the code's,
 and must not change. In the header:
 
     model, free, length, validation    as in `Networks`
     roles                              the `parameter_parts`; empty if collapsed
     stride, gaps                       the thinning, and the share of gaps in training
+    rounds                             see `round_storage`; only in format 3, and not if amortised
 
 The arrays:
 
@@ -13,10 +14,11 @@ The arrays:
     world/span        `Simulator.state_range`
     world/table       `Simulator.emission_table`
     world/mirrored    `Simulator.randomise_signs`; not in format 1
-    cell/...          the filter's weights
+    cell/...          the recurrent filter's weights, if there is one
     surprises         the range of its innovations in training
     learned/NAME/...  the fields of a `QuantileNetwork`, for each parameter and "backward step"
     blur              the perturbation scale; only if collapsed, and so not in format 1
+    rounds/...        see `round_storage`
 """
 
 import dataclasses
@@ -33,11 +35,13 @@ from latentpath.core.transform import parameter_transform
 from latentpath.errors import InputError
 from latentpath.gengibbs.learned_filter import LearnedFilter
 from latentpath.gengibbs.quantile_network import QuantileNetwork
+from latentpath.gengibbs.round_storage import describe_rounds, rebuild_rounds
+from latentpath.gengibbs.rounds import RoundNetworks
 from latentpath.gengibbs.simulator import PriorSummary, Simulator
 from latentpath.models.serialisation import describe_model, rebuild_model
 from latentpath.runtime.archive import read_archive, write_archive
 
-FORMAT = 2
+FORMAT = 3
 ARCHIVE_KIND = "set of networks"
 _BACKWARD_NAME = "backward step"  # no parameter's name has a space
 
@@ -50,7 +54,7 @@ class Networks:
         model: holds the values of the parameters that were fixed.
         free: the parameters that the networks are conditional on.
         length: of the series on which parameters were learned; None for a filter alone.
-        validation: by network, its held-out pinball loss over that of its starting point.
+        validation: by amortised network, its held-out pinball loss over that of its start.
     """
 
     model: Model
@@ -58,9 +62,9 @@ class Networks:
     length: int | None
     validation: dict[str, float]
     _simulator: Simulator = dataclasses.field(repr=False)
-    # The filter's weights, and the lowest and highest innovation that its training met.
-    _filter_weights: Any = dataclasses.field(repr=False)
-    _innovation_range: Any = dataclasses.field(repr=False)
+    # The recurrent filter's weights, and the lowest and highest innovation that its training met.
+    _filter_weights: Any = dataclasses.field(default=None, repr=False)
+    _innovation_range: Any = dataclasses.field(default=None, repr=False)
     # The backward network, and each free parameter's.
     _backward: Any = dataclasses.field(default=None, repr=False)
     _conditionals: dict[str, QuantileNetwork] = dataclasses.field(default_factory=dict, repr=False)
@@ -71,6 +75,8 @@ class Networks:
     _gaps: float = dataclasses.field(default=0.0, repr=False)
     # If collapsed: the standard deviation of each parameter's perturbation.
     _perturbation_scale: Any = dataclasses.field(default=None, repr=False)
+    # If not amortised: what the rounds start from, in place of all of the above.
+    _rounds: RoundNetworks | None = dataclasses.field(default=None, repr=False)
 
     @property
     def _filter(self) -> LearnedFilter:
@@ -86,7 +92,7 @@ class Networks:
         Args:
             path: a new file, or one that holds earlier networks.
         """
-        header = {
+        header: dict[str, Any] = {
             "model": describe_model(self.model),
             "free": self.free,
             "length": self.length,
@@ -95,18 +101,20 @@ class Networks:
             "stride": self._stride,
             "gaps": self._gaps,
         }
-        learned = self._conditionals | ({_BACKWARD_NAME: self._backward} if self.length else {})
+        learned = self._conditionals | ({_BACKWARD_NAME: self._backward} if self._backward else {})
         arrays = {
             "world/extent": np.array(self._simulator.prior),
             "world/span": self._simulator.state_range,
             "world/table": self._simulator.emission_table,
             "world/mirrored": self._simulator.randomise_signs,
-            "cell": self._filter_weights,
-            "surprises": self._innovation_range,
             "learned": {name: dict(vars(network)) for name, network in learned.items()},
         }
+        if self._filter_weights is not None:
+            arrays |= {"cell": self._filter_weights, "surprises": self._innovation_range}
         if self._is_collapsed:
             arrays["blur"] = self._perturbation_scale
+        if self._rounds is not None:
+            header["rounds"], arrays["rounds"] = describe_rounds(self._rounds)
         write_archive(path, ARCHIVE_KIND, FORMAT, header, flatten_dict(arrays, sep="/"))
 
 
@@ -131,20 +139,22 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Networks:
         randomise_signs=flat.get("world/mirrored", False),
     )
     learned = {name: QuantileNetwork(**parts) for name, parts in arrays.get("learned", {}).items()}
+    rounds = header.get("rounds")
     return Networks(
         model,
         tuple(header["free"]),
         header["length"],
         header["validation"],
         simulator,
-        _filter_weights=arrays["cell"],
-        _innovation_range=arrays["surprises"],
+        _filter_weights=arrays.get("cell"),
+        _innovation_range=arrays.get("surprises"),
         _backward=learned.pop(_BACKWARD_NAME, None),
         _conditionals=learned,
         _parameter_parts=tuple(header["roles"]),
         _stride=header["stride"],
         _gaps=header["gaps"],
         _perturbation_scale=arrays.get("blur"),
+        _rounds=rounds and rebuild_rounds(rounds, arrays["rounds"], simulator),
     )
 
 

@@ -53,6 +53,7 @@ def _sums_from_median() -> np.ndarray:
 
 _INCREMENT_BASIS = _increment_basis()
 _SUMS_FROM_MEDIAN = _sums_from_median()
+QUANTILE_OUTPUTS = 1 + len(_INCREMENT_BASIS)  # what `knot_quantiles` takes
 
 
 class Perceptron(nn.Module):
@@ -62,25 +63,26 @@ class Perceptron(nn.Module):
     """
 
     width: int
+    outputs: int = QUANTILE_OUTPUTS
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        """Return the outputs for `knot_quantiles`, from inputs `x` on the last axis."""
+        """Return the outputs, from inputs `x` on the last axis."""
         for _ in range(2):
             x = nn.Dense(self.width)(x)
             x = x * (1 + jnp.tanh(x / 2)) / 2  # SiLU, in the form that XLA vectorises best
-        return nn.Dense(1 + len(_INCREMENT_BASIS), kernel_init=nn.initializers.zeros)(x)
+        return nn.Dense(self.outputs, kernel_init=nn.initializers.zeros)(x)
 
 
 def forward(weights: Any, inputs: jax.Array) -> Any:
-    """Return the outputs of the `Perceptron` with these `weights`, of whatever width."""
-    return Perceptron(len(weights["Dense_2"]["kernel"])).apply({"params": weights}, inputs)
+    """Return the outputs of the `Perceptron` with these `weights`, of whatever size."""
+    return Perceptron(*weights["Dense_2"]["kernel"].shape).apply({"params": weights}, inputs)
 
 
-@jax.jit(static_argnums=(1, 2))
-def initial_weights(key: jax.Array, inputs: int, width: int) -> Any:
-    """Return random weights for a `Perceptron` of this `width` and number of `inputs`."""
-    return Perceptron(width).init(key, jnp.zeros(inputs))["params"]
+@jax.jit(static_argnums=(1, 2, 3))
+def initial_weights(key: Any, inputs: int, width: int, outputs: int = QUANTILE_OUTPUTS) -> Any:
+    """Return random weights for a `Perceptron` with these numbers of units."""
+    return Perceptron(width, outputs).init(key, jnp.zeros(inputs))["params"]
 
 
 def merge_ensemble(members: list[Any]) -> Any:

@@ -4,6 +4,7 @@ Flax is slow to import, so each function imports `latentpath.gengibbs` for itsel
 """
 
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ import numpy as np
 from latentpath.core.draws import Draws
 from latentpath.core.model import Model
 from latentpath.core.observations import Observations
+from latentpath.core.protocols import HasSummaries
 from latentpath.core.units import step_scales
 from latentpath.errors import InputError
 from latentpath.fitting.densities import has_densities
 from latentpath.fitting.methods.interface import Estimate, Request, posterior_mean
-from latentpath.runtime.archive import check_archive_path
 from latentpath.runtime.validation import check_count, check_size
 
 _TRAINING_SETTINGS = ("priors", "steps", "series")
@@ -47,24 +48,31 @@ def sample(request: Request) -> Estimate:
     given = settings.get("networks")
     if not request.free and given is None and has_densities(model, data):
         return posterior_mean(request, Draws({}))
-    if isinstance(given, gengibbs.Networks) or (given is not None and os.path.lexists(given)):
-        networks = given if isinstance(given, gengibbs.Networks) else gengibbs.load(given, model)
-        _check_trained(networks, request, training)
+    path = None if isinstance(given, gengibbs.Networks) else given
+    networks = gengibbs.load(path, model) if path is not None and os.path.lexists(path) else given
+    if not isinstance(networks, gengibbs.Networks):
+        networks = _train(request, training, path, None)
+    elif networks.length is None and path is not None:  # training stopped after its filter
+        networks = _train(request, training, path, networks)
     else:
-        networks = _train(request, training, save_to=given)
+        _check_trained(networks, request, training)
     sampling = usual_sweeps(networks, len(data.y)) | sampling
+    if path is not None and os.access(Path(path).parent, os.W_OK):
+        sampling["save"] = path
     posterior = gengibbs.sample(networks, data, seed=seed, **sampling)
     return posterior_mean(request, posterior.draws, posterior)._replace(states=posterior.states)
 
 
 def usual_training(length: int) -> dict[str, int]:
-    """Return the default keywords of `gengibbs.train` for a series of this `length`."""
+    """Return the default keywords of an amortised `gengibbs.train` for this `length`."""
     length = min(length, _MAX_TRAINING_LENGTH)
     return {"length": length, "series": int(np.clip(_TRAINING_BUDGET / length, 20_000, 90_000))}
 
 
 def usual_sweeps(networks: Any, length: int) -> dict[str, int]:
     """Return the default keywords of `gengibbs.sample` for these networks and series `length`."""
+    if networks._rounds is not None:  # it samples until its chains have mixed
+        return {}
     if not networks._is_collapsed:  # a chain that conditions on sampled paths mixes slowly
         return {"draws": int(np.clip(10 * _SAMPLING_BUDGET / length, 200, 2000))}
     return {"draws": int(np.clip(_SAMPLING_BUDGET / length, 100, 500)), "warmup": 25}
@@ -73,9 +81,15 @@ def usual_sweeps(networks: Any, length: int) -> dict[str, int]:
 def _check_trained(networks: Any, request: Request, training: dict[str, Any]) -> None:
     """Refuse the user's networks if they were trained for another problem."""
     from latentpath.gengibbs.networks import network_input
+    from latentpath.gengibbs.training import has_priors
 
-    if training:
-        raise InputError(f"The networks are trained already, so leave out {', '.join(training)}.")
+    rounds = networks._rounds
+    same = {"steps": rounds.steps, "series": rounds.series} if rounds else {}
+    other = [name for name in training if name != "priors" and same.get(name) != training[name]]
+    if training.get("priors") and not has_priors(networks, training["priors"]):
+        other.append("priors")
+    if other:
+        raise InputError(f"The networks are trained already, so leave out {', '.join(other)}.")
     if networks.free != request.free:
         raise InputError(
             f"These networks learn {', '.join(networks.free)}. Hold the other parameters "
@@ -84,19 +98,17 @@ def _check_trained(networks: Any, request: Request, training: dict[str, Any]) ->
     network_input(networks, request.model)  # which raises if the model does not match
 
 
-def _train(request: Request, training: dict[str, Any], save_to: Any) -> Any:
-    """Return networks trained on series like the request's. `save_to` is a path, or None."""
+def _train(request: Request, training: dict[str, Any], path: Any, reuse: Any) -> Any:
+    """Return networks trained on series like the request's, and keep them at any `path`."""
     from latentpath import gengibbs
-    from latentpath.gengibbs.networks import ARCHIVE_KIND
+    from latentpath.gengibbs.rounds import check_length
     from latentpath.gengibbs.simulator import training_prior
 
-    if save_to is not None:
-        check_archive_path(save_to, ARCHIVE_KIND)  # before the minutes of training
     model, data, fixed, seed, _ = request
     priors = training_prior(model, request.free, training.get("priors"), step_scales(model, data))
-    training = usual_training(len(data.y)) | training | {"priors": priors}
-    missing_share = 1 - data.present.mean()
-    networks = gengibbs.train(model, fixed=fixed, gaps=missing_share, seed=seed, **training)
-    if save_to is not None:
-        networks.save(save_to)
-    return networks
+    usual: dict[str, Any] = usual_training(len(data.y))
+    if request.free and not isinstance(model, HasSummaries):  # so it trains in rounds
+        check_length(len(data.y))
+        usual = {"length": len(data.y)}
+    settings = usual | training | {"priors": priors, "gaps": 1 - data.present.mean()}
+    return gengibbs.train(model, fixed=fixed, reuse=reuse, save=path, seed=seed, **settings)
