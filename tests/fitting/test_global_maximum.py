@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import latentpath as lp
-from latentpath.fitting.methods import by_if2
+from latentpath.if2 import automatic
+from latentpath.if2.surface import Surface
 
 CASES = Path(__file__).with_name("cases")
 
@@ -39,13 +41,22 @@ def test_the_default_fit(file, name, loglik, phi):
 )
 def test_if2_ends_near_the_maximum_and_reports_the_exact_likelihood(file, name, loglik):
     fit = fitted(file, name, method="if2")
-    assert loglik - 1 < fit.loglik < loglik + 1e-3
+    assert loglik - 0.5 < fit.loglik < loglik + 1e-3
     assert fit.loglik_se is None
     assert fit.loglik == pytest.approx(lp.rqi.loglik(fit.model, fit._data), abs=1e-5)
 
 
+def test_if2s_standard_errors_are_near_the_exact_ones():
+    y = lp.models.simulate(lp.models.StochasticVolatility(phi=0.9, sigma=0.6), 400, seed=0).y
+    noisy, exact = (lp.fit(lp.model_named("sv"), y, method=name) for name in ("if2", "rqi"))
+    assert noisy.loglik > exact.loglik - 0.2
+    assert list(noisy.params["sd"]) == pytest.approx(list(exact.params["sd"]), rel=0.3)
+
+
 def test_a_default_if2_that_falls_short_is_refused(monkeypatch):
-    monkeypatch.setitem(by_if2.DEFAULTS, "iterations", 1)
-    monkeypatch.setattr(by_if2, "_MAX_PARTICLES", 2000)
+    def stay(logliks, start, sds, *_):
+        return Surface(start + 1.0, np.diag(sds**-2), converged=True)
+
+    monkeypatch.setattr(automatic, "climb_surface", stay)
     with pytest.raises(lp.NumericalError, match=r'has not converged.*method="rqi"'):
         fitted("quick_to_forget", "sv", method="if2")

@@ -8,6 +8,7 @@ from scipy.special import expit
 from latentpath.core.model import Model, bounds
 
 _START_LOGITS = (-2.0, 0.0, 2.0)  # for a correlation these are -0.76, 0 and 0.76
+_WIDEST_LOGIT = 4.5  # for a correlation, 0.98
 
 
 def dispersed_starts(model: Model, free: Sequence[str]) -> list[dict[str, float]]:
@@ -18,12 +19,32 @@ def dispersed_starts(model: Model, free: Sequence[str]) -> list[dict[str, float]
     Returns:
         Three sets of changes to `model`, each by parameter name.
     """
-    starts: list[dict[str, float]] = [{} for _ in _START_LOGITS]
-    ranges = {name: bounds(model.constraints()[name]) for name in free}
-    bounded = [n for n in free if None not in ranges[n] and np.ndim(model.params[n]) == 0]
-    for rotation, name in enumerate(bounded):
-        lower, upper = np.array(ranges[name], float)
-        for start, logit in zip(starts, np.roll(_START_LOGITS, rotation), strict=True):
+    count = len(_bounded_scalars(model, free))
+    logits = np.array([np.roll(_START_LOGITS, rotation) for rotation in range(count)])
+    return _starts_at(model, free, logits.reshape(count, len(_START_LOGITS)).T)
+
+
+def random_starts(
+    model: Model, free: Sequence[str], count: int, rng: np.random.Generator
+) -> list[dict[str, float]]:
+    """As `dispersed_starts`, but `count` of them, in a Latin hypercube that nears the bounds."""
+    logits = np.tile(
+        np.linspace(-_WIDEST_LOGIT, _WIDEST_LOGIT, count), (len(_bounded_scalars(model, free)), 1)
+    )
+    return _starts_at(model, free, rng.permuted(logits, axis=1).T)
+
+
+def _bounded_scalars(model: Model, free: Sequence[str]) -> list[str]:
+    scalars = [name for name in free if np.ndim(model.params[name]) == 0]
+    return [name for name in scalars if None not in bounds(model.constraints()[name])]
+
+
+def _starts_at(model: Model, free: Sequence[str], logits: np.ndarray) -> list[dict[str, float]]:
+    """`logits` has a row for each start, and a column for each of the `_bounded_scalars`."""
+    starts: list[dict[str, float]] = [{} for _ in logits]
+    for name, column in zip(_bounded_scalars(model, free), logits.T, strict=True):
+        lower, upper = np.array(bounds(model.constraints()[name]), float)
+        for start, logit in zip(starts, column, strict=True):
             start[name] = lower + (upper - lower) * expit(logit)
     if has_persistence(model, free):
         variance = model.params["sigma"] ** 2 / (1 - model.params["phi"] ** 2)

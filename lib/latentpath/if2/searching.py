@@ -20,7 +20,7 @@ from latentpath.parallel import parallel_map, progress_bar
 from latentpath.runtime.validation import check_between, check_choice, check_count, check_size
 
 # Default standard deviations of the perturbations, on the unconstrained scale.
-_DEFAULT_STEP = 0.02
+DEFAULT_STEP = 0.02
 _DEFAULT_INITIAL_VALUE_STEP = 0.1  # larger, since it is taken only once an iteration
 
 Starts: TypeAlias = int | pd.DataFrame | Iterable[Mapping[str, Any]]
@@ -232,7 +232,7 @@ def _perturbation_sds(
 
     def step(name: str) -> float:
         if name not in given:
-            default = _DEFAULT_INITIAL_VALUE_STEP if name in initial_values else _DEFAULT_STEP
+            default = _DEFAULT_INITIAL_VALUE_STEP if name in initial_values else DEFAULT_STEP
             return scales.get(name, 1) * default
         if given[name] == 0:
             raise InputError(f"The step of {name} is zero; to hold it, pass fixed={name!r}.")
