@@ -21,6 +21,7 @@ from latentpath.chapters.leverage.experiments.profile_likelihood import (
     DATA,
     LONG,
     PARAMETERS,
+    QUADRATURE_SLACK,
     SHORT,
     declare_exact_profiles,
     declare_no_drift,
@@ -56,6 +57,7 @@ NUDGES = dict.fromkeys(["mu_h", "phi", "sigma_eta"], 0.002)
     iterations=50,
     share=1.0,
     quick={"units": (0, 1), "days": 60, "iterations": 1, "share": 0.05},
+    witness_slack=QUADRATURE_SLACK,
     noise={"loglik": 3},
 )
 def more_effort(
@@ -120,6 +122,7 @@ page.quote(".2f", least_left=left.min(), most_left=left.max())
     particles=8000,
     iterations=50,
     quick={"units": 2, "days": 60, "particles": 100, "iterations": 1},
+    witness_slack=QUADRATURE_SLACK,
     noise={"mu_h": 0.2},
 )
 def four_searches(
@@ -133,7 +136,14 @@ def four_searches(
     return pd.DataFrame([{"point": point, **end.params, "loglik": loglik}])
 
 
-@page.experiment(data=DATA, units=2, days=None, quick={"days": 60}, noise={"loglik": 0.01})
+@page.experiment(
+    data=DATA,
+    units=2,
+    days=None,
+    quick={"days": 60},
+    witness_slack=QUADRATURE_SLACK,
+    noise={"loglik": 0.01},
+)
 def their_average(
     returns: pd.Series, prices: pd.Series, unit: int, days: int | None
 ) -> pd.DataFrame:

@@ -19,6 +19,8 @@ PERIODS = [SHORT, LONG]
 PARAMETERS = list(StochasticLeverage().params)
 # The gap to a coarser grid that quadrature allows with drift. Its true error is about 0.001.
 LOOSE_TOLERANCE = 0.5
+# Another grid may move a witness's log-likelihood, of about 100, by a few times that error.
+QUADRATURE_SLACK = {"loglik": 1e-4}
 # The square roots of the values of sigma_nu at which each period is profiled.
 _PROFILE_ROOTS = {SHORT: np.linspace(0, 0.18, 12), LONG: np.r_[0, np.linspace(0.06, 0.2, 11)]}
 
@@ -60,7 +62,9 @@ def declare_no_drift(page: Page) -> Experiment:
     return no_drift
 
 
-def declare_profiles(page: Page, no_drift: Experiment) -> Experiment:
+def declare_profiles(
+    page: Page, no_drift: Experiment, particles: int = 2000, iterations: int = 60
+) -> Experiment:
     """Return the profile by IF2, with a row for each period and value of sigma_nu.
 
     Units alternate between the periods. Each takes the better of two searches from the maximum in
@@ -71,8 +75,8 @@ def declare_profiles(page: Page, no_drift: Experiment) -> Experiment:
     @page.experiment(
         data=DATA,
         units=24,
-        particles=2000,
-        iterations=60,
+        particles=particles,
+        iterations=iterations,
         quick={"units": (0, 1, 6, 7, 23), "particles": 20, "iterations": 1},
         noise={"loglik": 8},
     )
