@@ -540,7 +540,7 @@ if level == "paper":
 # %% [markdown]
 # With basic volatility, quadrature gives the exact answer {glue:text}`exact_lead` times as fast as
 # the best peer reaches 0.1. With drifting leverage the lead is {glue:text}`drift_lead` times.
-# [Its profile](yardsticks.md#a-likelihood-in-two-dimensions) shows what holds that back.
+# [Its profile](yardsticks.ipynb#a-likelihood-in-two-dimensions) shows what holds that back.
 #
 # A filter's error has a long upper tail, so a few dozen runs often understate its variance, and the
 # ranges above are too narrow. Picking each peer's best entry therefore flatters it. For the same
