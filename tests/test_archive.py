@@ -51,7 +51,7 @@ def test_saving_replaces_only_a_saved_fit(returns, tmp_path):
 def test_a_bad_place_for_networks_is_refused_before_training(
     returns, tmp_path, monkeypatch, name, message
 ):
-    monkeypatch.setattr(lp.gengibbs, "train", None)
+    monkeypatch.setattr("latentpath.gengibbs.training.train_for_rounds", None)
     before = contents_of(fill_folder(tmp_path, {"mine.csv": "1\n2\n"}))
     with pytest.raises(lp.InputError, match=message):
         lp.fit(lp.model_named("sv"), returns, method="gengibbs", networks=tmp_path / name)

@@ -90,6 +90,10 @@ def exact_answers(days: pd.Series, minutes: pd.Series, unit: int, points: int) -
 # there on finding the peak, so they run at full effort alone. Gen-Gibbs makes few sweeps there by
 # default, so it starts at an eighth.
 #
+# Neither Gen-Gibbs nor IF2 runs as it does by default. Gen-Gibbs is the *amortised* form, trained
+# once on the whole prior, and IF2's effort is fixed in advance. Their defaults adapt to the series,
+# and are on the [next page](robustness).
+#
 # SGLD here is the [default of `lp.fit`](../sgld/peak), which improves on its paper: it takes
 # each window's gradient by quadrature, with a control variate.
 #

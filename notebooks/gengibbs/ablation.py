@@ -225,8 +225,9 @@ page.quote(".0f", wildest=worth["worst"].xs("Both others", level="variant").max(
 #   all, at {glue:text}`wildest` deviations.
 # - **Collapsing matters most.** On the same number of training series it misses in
 #   {glue:text}`third`, and it gives many times the effective draws from half the sweeps.
-# - **It needs enough simulations.** The default, three times as many, misses in {glue:text}`whole`.
-#   A fortieth of the default misses in {glue:text}`fortieth`, which is worse than the plain chain.
+# - **It needs enough simulations.** Full training, on three times as many, misses in
+#   {glue:text}`whole`. A fortieth of that misses in {glue:text}`fortieth`, which is worse than the
+#   plain chain.
 #
 # ## Real returns
 #

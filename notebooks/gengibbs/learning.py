@@ -7,8 +7,12 @@
 # steps. A small error in a network then pushes the same way at every sweep, and builds up. The
 # [next page](ablation) measures this.
 #
-# So we *collapse* the path: the networks read averages over all paths, and not one of them. A sweep
-# has two steps.
+# This page and the next use *amortised* networks, which are trained once on the whole prior and
+# then serve every series. By default `lp.fit` goes further, and
+# [trains in rounds](../../book/manual/methods.md#how-gen-gibbs-checks-itself) for one series.
+#
+# To stop that build-up we *collapse* the path: the networks read averages over all paths, and not
+# one of them. A sweep has two steps.
 #
 # 1. Add noise to the parameters, which gives a *probe*. Run the learned filter there, and smooth
 #    its means and variances backward. Average the state's moves and the residuals' sizes over them.
