@@ -20,6 +20,7 @@ level = "paper"
 seed = 0
 
 # %% tags=["hide-input"]
+import math
 import tempfile
 from pathlib import Path
 
@@ -27,10 +28,10 @@ import latentpath as lp
 from latentpath.book import Page
 
 page = Page("yours", level, seed)
-scratch = tempfile.TemporaryDirectory()
-if not file:
+if is_example := not file:
     from arch.data import nasdaq
 
+    scratch = tempfile.TemporaryDirectory()
     file = Path(scratch.name, "nasdaq.csv")
     nasdaq.load()["2009":].to_csv(file)
 
@@ -86,14 +87,20 @@ page.table(fit.diagnostics(), "A small p is evidence against the statement.", di
 # shortfall* is the average of those losses. This is `fit.forecast(5)`.
 
 # %% tags=["hide-input"]
-page.table(fit.forecast(5), "The next five dates, in the units of the series.")
+digits = max(2, 2 - math.floor(math.log10(y.std())))  # fractions need more than percentages
+page.table(fit.forecast(5), "The next five dates, in the units of the series.", digits=digits)
 
 # %% [markdown]
 # ## Keep
 #
-# A saved fit holds its series too, and opens in every later version.
+# A saved fit holds its series too, and opens in every later version. This cell saves it beside your
+# file, under the model's and the method's names, so running the page again replaces it. The example
+# series is in a temporary folder, which is not kept.
 
 # %%
-fit.save(Path(scratch.name, "fit.npz"))
-print(lp.Fit.load(Path(scratch.name, "fit.npz")).params)
-scratch.cleanup()
+kept = Path(file).with_name(f"{Path(file).stem}-{type(start).__name__}-{fit.method}.npz")
+fit.save(kept)
+print("Saved", kept.name)
+print(lp.Fit.load(kept).params)
+if is_example:
+    scratch.cleanup()
