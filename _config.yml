@@ -35,7 +35,7 @@ sphinx:
     nb_code_prompt_hide: Hide the code
     html_static_path: [book/_static]
     html_css_files: [book.css]
-    html_js_files: [charts.js]
+    html_js_files: [charts.js, site.js]
     html_theme_options:
       navigation_with_keys: false
       navbar_persistent: []  # the sidebar has a search box already

@@ -5,6 +5,7 @@ parts:
     chapters:
       - file: notebooks/primer/state_space
       - file: book/playground
+      - file: book/glossary
   - caption: Stochastic leverage and IF2
     chapters:
       - file: notebooks/leverage/model
@@ -13,13 +14,13 @@ parts:
       - file: notebooks/leverage/maximum
       - file: notebooks/leverage/drift
       - file: notebooks/leverage/effort
-  - caption: Quadrature and bands
+  - caption: Quadrature and bands (RQI)
     chapters:
       - file: notebooks/rqi/path
       - file: notebooks/rqi/convergence
       - file: notebooks/rqi/union
       - file: notebooks/rqi/inventory
-  - caption: Buffered gradients
+  - caption: Buffered gradients (SGLD)
     chapters:
       - file: notebooks/sgld/buffer
       - file: notebooks/sgld/bias
@@ -31,12 +32,12 @@ parts:
       - file: notebooks/sgld/exchange
       - file: notebooks/sgld/peak
       - file: notebooks/sgld/zeros
-  - caption: The mixture sampler
+  - caption: The mixture sampler (UMS)
     chapters:
       - file: notebooks/ums/mixture
       - file: notebooks/ums/durations
       - file: notebooks/ums/real
-  - caption: Generative filters
+  - caption: Generative filters (Gen-Gibbs)
     chapters:
       - file: notebooks/gengibbs/idea
       - file: notebooks/gengibbs/filtering

@@ -77,6 +77,17 @@ def test_a_dragged_crash_and_the_sliders_reach_both_filters(play):
     assert gaps[0] < gaps[1] < 0
 
 
+def test_the_sliders_match_the_figure_after_back(play, address):
+    for name in ("phi", "sigma", "crash"):
+        part(play, name).press("Home")
+    play.goto(f"{address}book/glossary.html")
+    play.go_back()
+    model, y, _ = on_the_screen(play)
+    phi, sigma, crash = (float(part(play, n).input_value()) for n in ("phi", "sigma", "crash"))
+    assert (phi, sigma) == (model.phi, model.sigma)
+    assert crash == pytest.approx(y[600], abs=0.051)
+
+
 RETURNS = [0.5, -1.25, 0.3, 2.0, -0.7, 0.1, -0.2, 1.1, -0.4, 0.9, -1.5]
 DAYS = [f"2024-01-{day + 10}" for day in range(len(RETURNS))]
 
@@ -95,6 +106,7 @@ def test_a_pasted_series_is_read_rightly_and_sent_nowhere(play):
     dated = [f"{day},{value}" for day, value in zip(DAYS, RETURNS, strict=True)]
     for text in (
         "\n".join(map(str, RETURNS)),
+        "\n\n".join(map(str, RETURNS)),
         ", ".join(map(str, RETURNS)),
         "Rendite\r\n" + "\r\n".join(str(value).replace(".", ",") for value in RETURNS),
         "\n".join(["date,return", *dated[::-1]]),
@@ -102,7 +114,8 @@ def test_a_pasted_series_is_read_rightly_and_sent_nowhere(play):
         assert paste(play, text).startswith("Read 11 returns")
         assert on_the_screen(play)[1].tolist() == RETURNS
     prices = 50 * np.exp(np.cumsum([0, *RETURNS]) / 100)
-    assert "2 as gaps" in paste(play, "\n".join(map(str, [*prices, "NA", 51])), "prices")
+    about = paste(play, "\n".join(map(str, [*prices, "NA", 51])), "prices")
+    assert about.startswith("Read 11 returns") and "2 as gaps" in about
     model, y, shown = on_the_screen(play)
     assert y[:-2] == pytest.approx(RETURNS)
     assert shown == pytest.approx(lp.rqi.loglik(model, y), abs=2e-6)

@@ -150,6 +150,74 @@ def test_the_scorecard_opens_with_one_screen_and_filters_its_table(tab, address)
     assert rows.count() == everything
 
 
+def test_the_scorecards_filter_survives_back_and_a_claim_shows_its_evidence(tab, address):
+    tab.goto(f"{address}book/scorecard.html")
+    tab.select_option("select[name=paper]", "sgld")
+    rows = tab.locator("table.scorecard tbody tr:visible")
+    count = rows.count()
+    rows.first.locator("a").click()
+    tab.wait_for_url("**/notebooks/sgld/*")
+    tab.wait_for_function("""() => {
+        const top = document.querySelector(".claim:target").getBoundingClientRect().top;
+        return top > innerHeight / 3 && top < innerHeight;
+    }""")
+    tab.go_back()
+    assert (tab.input_value("select[name=paper]"), rows.count()) == ("sgld", count)
+
+
+def test_a_count_of_disagreements_leads_to_one(tab, address):
+    tab.goto(f"{address}book/scorecard.html")
+    mixed = tab.locator(".main-claims li:has(.agrees):has(.disagrees)").first
+    mixed.locator(".disagrees").click()
+    assert tab.locator(".claim:target .outcome").inner_text() == "disagrees"
+
+
+def test_printed_verdicts_differ_without_backgrounds(tab, address):
+    tab.goto(f"{address}book/scorecard.html")
+    tab.emulate_media(media="print")
+    verdicts = tab.locator("table.scorecard .outcome")
+    colours = verdicts.evaluate_all("all => all.map(one => getComputedStyle(one).color)")
+    tab.emulate_media(media="screen")
+    assert len(set(colours)) == len(set(verdicts.all_inner_texts())) > 1
+
+
+def test_a_wide_table_says_so_on_a_phone_and_keeps_its_row_names(tab, address):
+    tab.goto(f"{address}notebooks/compare/robustness.html")
+    figure = tab.locator("figure:has(table)", has_text="Outliers").first
+    assert not figure.locator(".scroll-hint:visible").count()
+    tab.set_viewport_size({"width": 320, "height": 740})
+    figure.locator(".scroll-hint:visible").wait_for()
+    moved = figure.locator("table").evaluate("""table => {
+        let box = table;
+        while (box.scrollWidth <= box.clientWidth) box = box.parentElement;
+        box.scrollLeft = 1000;
+        return box.scrollLeft;
+    }""")
+    assert moved > 40
+    assert figure.locator("tbody th").first.bounding_box()["x"] >= 0
+
+
+def test_a_swipe_over_a_chart_or_the_playground_scrolls_the_page(browser, address):
+    phone = browser.new_page(viewport=PHONE, has_touch=True, is_mobile=True)
+    touch = phone.context.new_cdp_session(phone)
+    for page, target, state in [
+        ("notebooks/yours/data", ".zoomable.ready .nsewdrag", f"{DRAWN}.y"),
+        ("book/playground", "[data-part=returns]", "[...playground.state.y]"),
+    ]:
+        phone.goto(f"{address}{page}.html")
+        area = phone.locator(target).first
+        area.evaluate("area => area.scrollIntoView({block: 'center', behavior: 'instant'})")
+        box, before, top = area.bounding_box(), phone.evaluate(state), phone.evaluate("scrollY")
+        x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        for step in range(10):
+            kind, points = "touchMove" if step else "touchStart", [{"x": x, "y": y - 15 * step}]
+            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        phone.wait_for_function(f"scrollY > {top + 50}", timeout=10_000)
+        assert phone.evaluate(state) == before
+    phone.close()
+
+
 def test_the_reference_shows_a_models_defaults(tab, address):
     tab.goto(f"{address}book/manual/api.html")
     assert "phi=0.98" in tab.text_content("[id='latentpath.models.StochasticVolatility']")

@@ -21,6 +21,10 @@ const Pasted = (() => {
       .replaceAll("−", "-")
       .split(/ *(?:\r\n|\r|\n) */);
     const notes = [];
+    if (lines.length > 2 && lines.every((line, n) => n % 2 === 0 || !line)) {
+      lines = lines.filter((_, n) => n % 2 === 0);
+      notes.push("ignored the blank line after each");
+    }
     if (lines.length === 1) lines = lines[0].split(/,? +|[;\t] */);
     if (lines.length === 1) lines = lines[0].split(",");
     if (/^["\p{L}]/u.test(lines[0]) && !GAP.test(lines[0]))

@@ -4,6 +4,7 @@
 const playground = (() => {
   const PARTICLE_COUNTS = [5, 10, 20, 50, 100, 200, 500];
   const MAX_CRASH = 15; // a crash, in standard deviations of the series
+  const NO_GRID = "out of reach: lower σ for a run of zeros, or raise it for a crash";
   const START = { mu: 0, phi: 0.97, sigma: 0.2 };
   /** @param {string} name @returns {any} */
   const part = (name) => document.querySelector(`#playground [data-part=${name}]`);
@@ -52,7 +53,7 @@ const playground = (() => {
       crash: Number.isNaN(y[edited]) ? "a gap" : y[edited].toPrecision(3).replace("-", "−"),
       date: edited + 1,
       mu: fixed(model.mu, 2),
-      exact: exact ? fixed(exact.loglik, 2) : "no grid here is wide enough; raise σ",
+      exact: exact ? fixed(exact.loglik, 2) : NO_GRID,
       swarm: fixed(particles.loglik, 2),
       gap: exact ? fixed(particles.loglik - exact.loglik, 2) : "unknown",
     };
@@ -76,6 +77,7 @@ const playground = (() => {
 
   /** @param {PointerEvent} event */
   function drag(event) {
+    if (event.pointerType === "touch") return; // a finger scrolls the page
     if (event.type === "pointerdown") part("returns").setPointerCapture(event.pointerId);
     if (!part("returns").hasPointerCapture(event.pointerId)) return;
     const pointer = returns.fromPixel(event.offsetX, event.offsetY);
@@ -86,7 +88,8 @@ const playground = (() => {
   function paste() {
     try {
       const { y, notes } = Pasted.read(part("pasted").value, part("kind").value === "prices");
-      load(y, true, `${[`Read ${y.length.toLocaleString("en")} returns`, ...notes].join("; ")}.`);
+      const count = y.filter((value) => !Number.isNaN(value)).length;
+      load(y, true, `${[`Read ${count.toLocaleString("en")} returns`, ...notes].join("; ")}.`);
     } catch (error) {
       const why = /** @type {Error} */ (error).message;
       part("about").textContent = `Not read, so the figure is as it was. ${why}`;

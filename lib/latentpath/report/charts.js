@@ -23,6 +23,8 @@
     doubleClick: "autosize",
     modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d"]],
   };
+  // On a touch screen a swipe must scroll the page, until the reader picks a tool.
+  const IS_TOUCH = matchMedia("(pointer: coarse)").matches;
   const here = /** @type {HTMLScriptElement} */ (document.currentScript).src;
 
   /** @param {string} text */
@@ -131,6 +133,7 @@
       margin: { l: 50, r: 10, t: 30, b: 30 },
       font: { size: 13, color: "#1a1a1a" },
       legend: { orientation: "h", yref: "container", y: 0, traceorder: "normal" },
+      dragmode: IS_TOUCH ? false : "zoom",
       hovermode: "x unified",
       hoversubplots: "axis",
     };
@@ -150,7 +153,9 @@
     /** @type {any} */
     const live = Object.assign(document.createElement("div"), { className: "live" });
     const hint = Object.assign(document.createElement("p"), { className: "hint" });
-    hint.textContent = "Drag to zoom, and double-click to see all.";
+    hint.textContent = IS_TOUCH
+      ? "Zoom with the buttons above the chart."
+      : "Drag to zoom, and double-click to see all.";
     live.style.height = `${250 + 100 * chart.panels.length}px`;
     holder.append(live, hint);
 

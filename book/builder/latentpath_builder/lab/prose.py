@@ -14,7 +14,7 @@ _EQUATION_LABEL = re.compile(r"^\$\$ \(([\w-]+)\)$", re.MULTILINE)
 _DEFINED_TERM = re.compile(r"^(\S.*)\n: ", re.MULTILINE)
 _SCORECARD_FILTER = re.compile(r'<form class="filter".*?</form>', re.DOTALL)
 # Links to other pages of the book. The groups are the page and any anchor.
-_MARKDOWN_LINK = re.compile(r"(?<=\])\((?!\w+:|#)([\w./-]+?)(?:\.md)?(#[\w-]*)?\)")
+_MARKDOWN_LINK = re.compile(r"(?<=\])\((?!\w+:|#)([\w./-]+?)(?:\.md|\.ipynb)?(#[\w-]*)?\)")
 _HTML_LINK = re.compile(r'(?<=<a href=")(?!\w+:|#)([\w./-]+)\.html(#[\w-]*)?')
 _SITE_ONLY_NOTE = "*This part runs in the rendered book, which `latentpath book` builds.*"
 
