@@ -110,5 +110,6 @@ def _train(request: Request, training: dict[str, Any], path: Any, reuse: Any) ->
     if request.free and not isinstance(model, HasSummaries):  # so it trains in rounds
         check_length(len(data.y))
         usual = {"length": len(data.y)}
-    settings = usual | training | {"priors": priors, "gaps": 1 - data.present.mean()}
+    from_the_data = {"priors": priors, "gaps": 1 - data.present.mean()}
+    settings: dict[str, Any] = usual | training | from_the_data
     return gengibbs.train(model, fixed=fixed, reuse=reuse, save=path, seed=seed, **settings)
