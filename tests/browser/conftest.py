@@ -74,6 +74,12 @@ def address(site):
         def log_message(self, *_):
             pass
 
+        def do_GET(self):
+            if self.path != "/favicon.ico":  # a browser may ask the host for it, on a redirect
+                return super().do_GET()
+            self.send_response(204)
+            self.end_headers()
+
         def end_headers(self):
             self.send_header("Cache-Control", "max-age=3600")
             super().end_headers()
