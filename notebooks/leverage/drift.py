@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Does leverage drift?
+# # Does leverage drift? A profile likelihood
 #
 # The lecture finds no clear sign that $\sigma_\nu > 0$ in 2002–2012. It suggests two things to try:
 # a profile likelihood, and the longer sample from 1988 that {cite:t}`breto2014` used. We do both.
@@ -7,6 +7,8 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+particles = 2000  # in each search of IF2's profile
+iterations = 60  # passes through the series
 
 # %% tags=["hide-input"]
 import contextlib
@@ -98,7 +100,7 @@ page.quote(".0f", peak_minutes=np.ceil(with_drift.about["seconds"][0] / 60))
 # from the maximum without drift, and evaluate it again with more particles.
 
 # %% tags=["hide-input"]
-profiles = declare_profiles(page, no_drift)
+profiles = declare_profiles(page, no_drift, particles, iterations)
 searched = profiles.table.set_index("unit")
 
 # %% [markdown]
@@ -144,6 +146,7 @@ page.figure(
     profiles,
     alt="For 2002 to 2012 the profile is highest at zero. For 1988 to 2012 it peaks above zero. "
     "IF2's points lie below the exact ones throughout.",
+    item="Profile likelihood",
 )
 shortfall = (profile["loglik"] - profile["if2"]).groupby(profile["period"])
 typical, worst = shortfall.median(), shortfall.max()
@@ -166,7 +169,7 @@ page.finding(
     "Global search",
     "At an effort like the lecture's, IF2 stops short of the exact profile",
     ours="; ".join(
-        f"typically by {typical[p]:.1f} and at worst {worst[p]:.1f} on {p}" for p in PERIODS
+        f"typically by a log-likelihood of {typical[p]:.1f} and at worst {worst[p]:.1f} on {p}" for p in PERIODS
     ),
     holds=typical[LONG] > 1,
     fails_if=f"it typically comes within 1 on {LONG}",
@@ -259,3 +262,22 @@ page.quote(
 # sample begins, which is why that sample cannot show it.
 #
 # The [next page](effort) asks what it takes for IF2 to reach the exact profile.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** Under no drift $\sigma_\nu$ is on the edge of its range, so twice the gain in
+# log-likelihood is zero half the time, and otherwise $\chi^2_1$. What is the p-value of the gain on
+# the long series?
+
+# %% tags=["hide-cell"]
+# Half of the usual one.
+print(f"{chi2.sf(2 * max(gain, 0), 1) / 2:.1g}")
+
+# %% [markdown]
+# **2.** At the estimate of $\sigma_\nu$, what is the standard deviation of the change in $G_t$ over
+# one year, and over 25?
+
+# %% tags=["hide-cell"]
+# A random walk spreads as the root of time.
+print(np.round(drifting.sigma_nu * np.sqrt([252, 25 * 252]), 2))

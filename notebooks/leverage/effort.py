@@ -1,5 +1,5 @@
 # %% [markdown]
-# # What more effort buys
+# # How much effort IF2 needs, and the verdict
 #
 # IF2 [stops short](drift) of the exact profile. Two things hold it back on a long series. Nudges of
 # the lecture's size let the parameters follow each stretch of the data, so they end suited to its
@@ -10,6 +10,9 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+perturbation = 0.002  # the standard deviation of a parameter's first steps
+particles = 8000  # in each of the four searches that are averaged
+iterations = 50  # passes through the series
 
 # %% tags=["hide-input"]
 import numpy as np
@@ -47,14 +50,14 @@ profile = exact_profiles.table.set_index("unit")
 
 # %% tags=["hide-input"]
 PARTICLES, POINTS = (2000, 8000, 32_000), (1, 7)
-NUDGES = dict.fromkeys(["mu_h", "phi", "sigma_eta"], 0.002)
+NUDGES = dict.fromkeys(["mu_h", "phi", "sigma_eta"], perturbation)
 
 
 @page.experiment(
     data=DATA,
     units=12,
     days=None,
-    iterations=50,
+    iterations=iterations,
     share=1.0,
     quick={"units": (0, 1), "days": 60, "iterations": 1, "share": 0.05},
     witness_slack=QUADRATURE_SLACK,
@@ -119,8 +122,8 @@ page.quote(".2f", least_left=left.min(), most_left=left.max())
     data=DATA,
     units=8,
     days=None,
-    particles=8000,
-    iterations=50,
+    particles=particles,
+    iterations=iterations,
     quick={"units": 2, "days": 60, "particles": 100, "iterations": 1},
     witness_slack=QUADRATURE_SLACK,
     noise={"mu_h": 0.2},
@@ -169,7 +172,7 @@ page.table(
 page.finding(
     "Global search",
     "The average of four long searches closes IF2's gap to the exact profile",
-    ours=f"{' and '.join(averaged.map('{:.2f}'.format))} below it, at two values of sigma_nu",
+    ours=f"{' and '.join(averaged.map('{:.2f}'.format))} below it in log-likelihood, at two values of sigma_nu",
     holds=(averaged < 0.5).all(),
     fails_if="either is more than 0.5 below",
 )

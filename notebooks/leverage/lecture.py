@@ -1,13 +1,16 @@
 # %% [markdown]
-# # Repeating the lecture's fit
+# # IF2 on the S&P 500: repeating the lecture's fit
 #
-# The lecture fits the [stochastic leverage model](model) by iterated filtering. This page explains
-# the method and repeats the fit with the lecture's own code and effort. On the way we find that
+# The lecture fits the [stochastic leverage model](model) by iterated filtering. This page pictures
+# [the method](method) and repeats the fit with the lecture's own code and effort. On the way we find that
 # the code and the equations describe different models.
 
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+particles = 500  # in each of the lecture's searches
+iterations = 20  # passes through the series
+repeats = 30  # of the lecture's ten searches
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
@@ -160,9 +163,9 @@ show_source(lecture_code, "TEST_VALUES", "BOX")
 # %% tags=["hide-input"]
 @page.experiment(
     data=RETURNS,
-    units=30,
-    particles=500,
-    iterations=20,
+    units=repeats,
+    particles=particles,
+    iterations=iterations,
     quick={"units": 2, "particles": 50, "iterations": 1},
     noise={"loglik": 40},
 )
@@ -190,7 +193,7 @@ def lecture_searches(
 # %% tags=["hide-input"]
 searches = lecture_searches.table
 best_of_five = searches.groupby(["kind", "unit"])["loglik"].max()
-repeats = len(best_of_five["local"])
+repeated = len(best_of_five["local"])
 PRINTED = {"local": -3959.7, "global": -3973.7}
 grid = Facets(best_of_five.reset_index(), col="kind", col_order=PRINTED)
 grid.map(sns.histplot, "loglik", bins=10)
@@ -201,7 +204,7 @@ for kind, panel in grid.axes_dict.items():
 figure = as_figure(grid.set_axis_labels("Best log-likelihood of five", "Repeats"), 2.9)
 page.figure(
     figure,
-    f"The lecture's exercise, repeated {repeats} times.",
+    f"The lecture's exercise, repeated {repeated} times.",
     lecture_searches,
     alt="Histograms of the best log-likelihood of five searches, with the lecture's values marked.",
 )
@@ -248,6 +251,7 @@ page.figure(
     "below the best and are left out.",
     lecture_searches,
     alt="A matrix of scatter plots of the six parameters and the log-likelihood.",
+    item="Local search",
 )
 winners = remote.sort_values("loglik").groupby("unit").last()[list(PRINTED_BEST)]
 scores = (pd.Series(PRINTED_BEST) - winners.mean()) / winners.std()
@@ -257,13 +261,13 @@ page.check(
     "The printed best parameters are an ordinary best of five global searches",
     published="six values",
     ours=f"{scores.abs().idxmax()} is the farthest, at {scores.abs().max():.1f} deviations",
-    **at_most(scores.abs(), limit, np.sqrt((1 + scores**2 / 2) / repeats)),
+    **at_most(scores.abs(), limit, np.sqrt((1 + scores**2 / 2) / repeated)),
     fails_if=f"any is over {limit:.1f} deviations from our mean, which chance does one time in 20",
     why="Its mu_h is a rare value, but less rare than this test assumes. A short search leaves "
     "mu_h wherever the last pass's nudges took it, and that law has heavy tails.",
 )
 ahead = int((best_of_five["local"] > best_of_five["global"]).sum())
-page.quote(passed=repeats - ahead, repeats=repeats)
+page.quote(passed=repeated - ahead, repeats=repeated)
 
 # %% [markdown]
 # The lecture takes comfort that no remote start passed its local search. At this effort that is
@@ -390,3 +394,25 @@ page.check(
 # Neither point overturns the lecture's comparison with GARCH. Both strengthen it.
 #
 # One printed value still [needs explaining](low_mean).
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** Leverage acts one day after a return. Simulate 3,000 days from the model as written, with
+# $G_0 = -1$ and no drift, and compute their likelihood under each lag.
+
+# %% tags=["hide-cell"]
+# The lag that made the data has much the higher likelihood.
+written = TEST_VALUES | {"sigma_nu": 0.0, "G_0": -1.0}
+simulated = lp.models.simulate(lp.models.StochasticLeverage(**written), 3000).y
+for lag in (1, 2):
+    loglik = lp.rqi.loglik(CodedLeverage(**written), simulated, covariates=lagged(simulated, lag))
+    print(f"lag {lag}: {loglik:.1f}")
+
+# %% [markdown]
+# **2.** The lecture reports the best of five noisy evaluations. If five searches are equally good,
+# and each evaluation has a standard error of 2, by how much does the best flatter itself?
+
+# %% tags=["hide-cell"]
+# By the mean of the largest of five normal errors. So evaluate a winner again before quoting it.
+print(f"{np.random.default_rng(0).normal(0, 2, (100_000, 5)).max(axis=1).mean():.1f}")

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Why is its mu_h so low?
+# # Why the lecture's mean log-variance is so low
 #
 # The lecture's best $\mu_h$ is −1.10, lower than any of [our global searches](lecture) found.
 # Perhaps the likelihood has a flat ridge along $\mu_h$? We hold $\mu_h$ at each of several values,
@@ -9,6 +9,8 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+particles = 500  # in each repeat of the lecture's searches
+iterations = 20  # passes through the series
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
@@ -92,8 +94,8 @@ page.finding(
 @page.experiment(
     data=RETURNS,
     units=30,
-    particles=500,
-    iterations=20,
+    particles=particles,
+    iterations=iterations,
     quick={"units": 1, "particles": 50, "iterations": 2},
     noise={"mu_h": 0.3},
 )
@@ -157,3 +159,14 @@ page.finding(
 # lost in {glue:text}`worst_start` of our {glue:text}`start_repeats` repeats.
 #
 # The [next page](maximum) fits the model as its equations have it.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** A change in $\mu_h$ moves the expected log-variance $k$ days ahead by $1 - \phi^k$ of
+# itself. How many days does half of it take, at the lecture's best $\phi$ and at 0.95?
+
+# %% tags=["hide-cell"]
+# The nearer phi is to one, the longer a wrong mu_h goes unpunished.
+for phi in (PRINTED_BEST["phi"], 0.95):
+    print(f"phi = {phi}: {np.log(0.5) / np.log(phi):.0f} days")

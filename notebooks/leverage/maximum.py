@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Fitting the model as written
+# # IF2 against the exact maximum
 #
 # We now fit [the model](model) with the one-day lag of its equations, at the lecture's highest
 # effort for each search: 2,000 particles, 200 passes and 20 filters to evaluate the result. Then we
@@ -8,6 +8,9 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+particles = 2000
+iterations = 200  # passes through the series
+searches = 20  # local ones, and as many global ones
 
 # %% tags=["hide-input"]
 import numpy as np
@@ -27,7 +30,7 @@ RETURNS = {"returns": "sp500-returns"}
 NAMES = list(LABELS)[1:]
 
 # %% [markdown]
-# ## The referee
+# ## The exact maximum
 #
 # Quadrature can maximise this model exactly. We begin with the special case $\sigma_\nu = 0$, fixed
 # leverage, where the state is one number and a fit takes seconds.
@@ -56,17 +59,17 @@ def exact_fits(returns: pd.Series, days: int | None, iterations: int) -> pd.Data
 # %% tags=["hide-input"]
 exact = exact_fits.table.set_index(["model", "parameter"])
 exact_loglik = exact.groupby("model")["loglik"].first()
-referee, fixed_leverage = exact_loglik["Fixed leverage"], exact.loc["Fixed leverage"]
+fixed_loglik, fixed_leverage = exact_loglik["Fixed leverage"], exact.loc["Fixed leverage"]
 page.table(
     fixed_leverage[["estimate", "sd"]].set_axis(["estimate", "standard error"], axis="columns"),
     "The exact maximum with fixed leverage.",
     exact_fits,
     digits=4,
 )
-page.quote(".2f", referee=referee, correlation=np.tanh(fixed_leverage.loc["G_0", "estimate"]))
+page.quote(".2f", fixed_loglik=fixed_loglik, correlation=np.tanh(fixed_leverage.loc["G_0", "estimate"]))
 
 # %% [markdown]
-# The log-likelihood there is {glue:text}`referee`, and the leverage $\tanh G_0$ is
+# The log-likelihood there is {glue:text}`fixed_loglik`, and the leverage $\tanh G_0$ is
 # {glue:text}`correlation`: yesterday's return accounts for much of today's shock to volatility.
 #
 # Now we free $\sigma_\nu$, and climb from the lecture's test values, where there is no leverage at
@@ -93,20 +96,20 @@ def true_maximum(returns: pd.Series, days: int | None, **how: float) -> pd.DataF
 
 
 # %% tags=["hide-input"]
-summit = true_maximum.table.iloc[0]
-page.quote(".3f", summit=summit["loglik"], fixed_summit=referee)
-page.quote(".1g", summit_drift=summit["sigma_nu"])
+drifting = true_maximum.table.iloc[0]
+page.quote(".3f", drifting=drifting["loglik"], fixed_peak=fixed_loglik)
+page.quote(".1g", peak_drift=drifting["sigma_nu"])
 page.finding(
     "Global search",
     "On the lecture's returns, the model's true maximum has no drift",
-    ours=f"the exact search ends at {summit['loglik']:.3f}, and fixed leverage gives {referee:.3f}",
-    holds=abs(summit["loglik"] - referee) < 0.02,
+    ours=f"the exact search ends at {drifting['loglik']:.3f}, and fixed leverage gives {fixed_loglik:.3f}",
+    holds=abs(drifting["loglik"] - fixed_loglik) < 0.02,
     fails_if="the two differ by more than 0.02",
 )
 
 # %% [markdown]
-# The search drives $\sigma_\nu$ down to {glue:text}`summit_drift`, and ends at {glue:text}`summit`
-# against {glue:text}`fixed_summit` without drift. So the fixed-leverage fit *is* the maximum of the
+# The search drives $\sigma_\nu$ down to {glue:text}`peak_drift`, and ends at {glue:text}`drifting`
+# against {glue:text}`fixed_peak` without drift. So the fixed-leverage fit *is* the maximum of the
 # lecture's model, and a search that ends well below it has not finished.
 #
 # ## Local search
@@ -114,11 +117,11 @@ page.finding(
 # Each IF2 search starts at those same test values.
 
 # %% tags=["hide-input"]
-FULL = {"particles": 2000, "iterations": 200, "replicates": 20}
+FULL = {"particles": particles, "iterations": iterations, "replicates": 20}
 SMALL = {"particles": 50, "iterations": 2, "replicates": 2, "units": 4}
 
 
-@page.experiment(data=RETURNS, units=20, **FULL, quick=SMALL, noise={"final": 50})
+@page.experiment(data=RETURNS, units=searches, **FULL, quick=SMALL, noise={"final": 50})
 def local_search(returns: pd.Series, seed: int, **effort: int) -> pd.DataFrame:
     found = lp.if2.search(test_model, returns, seed=seed, **effort)
     return found.traces.loc[0].assign(final=found.estimates.loc[0, "loglik"])
@@ -136,7 +139,7 @@ grid.map_dataframe(sns.lineplot, x="iteration", y="value", **look).set_titles(""
 for name, panel in grid.axes_dict.items():
     panel.set_yscale("log" if name in ("sigma_nu", "min_ess") else "linear")
     panel.set_ylabel(panels[name], visible=True)
-    if target := referee if name == "loglik" else fixed_leverage["estimate"].get(name):
+    if target := fixed_loglik if name == "loglik" else fixed_leverage["estimate"].get(name):
         panel.axhline(target, color=BLACK, linestyle="--")
 figure = as_figure(grid, 7.2)
 page.figure(
@@ -145,6 +148,7 @@ page.figure(
     "is the effective sample size, on the worst day of the pass.",
     local_search,
     alt="Eight panels of traces. The parameters settle near the dashed lines, and sigma nu falls.",
+    item="MIF diagnostic plots",
 )
 settled = traces.groupby("unit").last().median() - fixed_leverage["estimate"]
 gaps = (settled / fixed_leverage["sd"])[["mu_h", "phi", "sigma_eta"]].abs()
@@ -153,7 +157,7 @@ page.finding(
     "The searches' traces gather at the exact peak in mu_h, phi and sigma_eta",
     ours=f"their medians end within {gaps.max():.1f} standard errors of it"
     if gaps.notna().all()
-    else "the referee stopped short, and has no standard errors",
+    else "the exact search stopped short, and has no standard errors",
     holds=(gaps < 1).all(),
     fails_if="a median ends more than one standard error away",
 )
@@ -180,7 +184,7 @@ BOX = {
 
 
 # %% tags=["hide-input"]
-@page.experiment(data=RETURNS, units=20, **FULL, quick=SMALL, noise={"loglik": 50})
+@page.experiment(data=RETURNS, units=searches, **FULL, quick=SMALL, noise={"loglik": 50})
 def global_search(returns: pd.Series, seed: int, **effort: int) -> pd.DataFrame:
     start = lp.if2.draw_starts(BOX, 1, seed)
     found = lp.if2.search(test_model, returns, starts=start, seed=seed, **effort)
@@ -191,7 +195,7 @@ def global_search(returns: pd.Series, seed: int, **effort: int) -> pd.DataFrame:
 local = traces.groupby("unit").last().drop(columns="loglik").rename(columns={"final": "loglik"})
 remote = global_search.table
 ends = pd.concat([local, remote], ignore_index=True)[list(LABELS)]
-peak = pd.DataFrame([{**fixed_leverage["estimate"], "loglik": referee}])
+peak = pd.DataFrame([{**fixed_leverage["estimate"], "loglik": fixed_loglik}])
 page.figure(
     pairs_plot(
         {"Local searches": local, "Global searches": remote, "Exact maximum": peak},
@@ -203,10 +207,11 @@ page.figure(
     local_search,
     global_search,
     alt="A matrix of scatter plots. Most searches end next to the exact maximum.",
+    item="Global search",
 )
 trapped = remote["sigma_nu"] > 1
 page.quote(
-    close_starts=int((remote["loglik"] > referee - 5).sum()),
+    close_starts=int((remote["loglik"] > fixed_loglik - 5).sum()),
     all_starts=len(remote),
     trapped_starts=int(trapped.sum()),
 )
@@ -246,7 +251,7 @@ best = best_again.table.loc[0, "loglik"]
 comparison = pd.DataFrame(
     [
         {**best_model.params, "log-likelihood": best},
-        {**fixed_leverage["estimate"], "log-likelihood": referee},
+        {**fixed_leverage["estimate"], "log-likelihood": fixed_loglik},
     ],
     index=["Best IF2 search", "Exact maximum"],
 )
@@ -260,8 +265,8 @@ page.table(
 page.finding(
     "Global search",
     "The best of 40 long searches comes close to the exact maximum",
-    ours=f"{best:.2f} against {referee:.2f}",
-    holds=best > referee - 1,
+    ours=f"a log-likelihood of {best:.2f} against {fixed_loglik:.2f}",
+    holds=best > fixed_loglik - 1,
     fails_if="it ends more than 1 below",
 )
 
@@ -288,7 +293,7 @@ def garch_benchmarks(returns: pd.Series) -> pd.DataFrame:
 models = garch_benchmarks.table.set_index("model")[["parameters", "loglik"]]
 for name, loglik in exact_loglik.items():
     models.loc[name] = exact.loc[name].drop("sigma_nu", errors="ignore").shape[0], loglik
-models.loc["Stochastic leverage"] = len(NAMES), summit["loglik"]
+models.loc["Stochastic leverage"] = len(NAMES), drifting["loglik"]
 models["parameters"] = models["parameters"].astype(int)
 models["AIC"] = aic = 2 * models["parameters"] - 2 * models["loglik"]
 page.table(
@@ -297,12 +302,13 @@ page.table(
     garch_benchmarks,
     exact_fits,
     true_maximum,
+    item="Benchmark likelihoods",
     digits=1,
 )
 margin = aic["GARCH(1,1)"] - aic["Stochastic leverage"]
 page.check(
     "Benchmark likelihoods",
-    "Stochastic leverage beats GARCH(1,1) by AIC",
+    "Stochastic leverage has a lower AIC than GARCH(1,1)",
     published="by 87.6 (7959.4 against 8047.0)",
     ours=f"by {margin:.1f}, with the model as written",
     holds=margin > 0,
@@ -325,3 +331,23 @@ page.quote(".1f", garch_lead=aic["Fixed leverage"] - aic["Asymmetric Student-t G
 # The stronger benchmark wins, by {glue:text}`garch_lead` in AIC over fixed leverage. It has heavy
 # tails built in, while our model must explain every large return by its volatility. That suggests
 # where to improve the model, which is the use that the lecture proposes for a benchmark.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** The trap has $\sigma_\nu$ above one. Why is the likelihood flat there? Simulate $G_t$ for
+# 2,769 days, and see how often $|R_t|$ exceeds 0.99.
+
+# %% tags=["hide-cell"]
+# Leverage is pinned at one end nearly all the time, whatever sigma_nu is.
+walk = np.random.default_rng(0).normal(size=(200, 2769)).cumsum(axis=1)
+for sigma_nu in (0.01, 1.0, 10.0):
+    print(f"sigma_nu = {sigma_nu}: {(np.abs(np.tanh(sigma_nu * walk)) > 0.99).mean():.0%}")
+
+# %% [markdown]
+# **2.** From the table of exact estimates, give a 95% interval for the leverage $\tanh G_0$.
+
+# %% tags=["hide-cell"]
+# Make the interval for G_0, which has no bounds, and then transform its ends.
+estimate, error = fixed_leverage.loc["G_0", ["estimate", "sd"]]
+print(np.tanh(estimate + np.array([-1.96, 1.96]) * error).round(2))

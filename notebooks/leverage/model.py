@@ -1,12 +1,12 @@
 # %% [markdown]
-# # Volatility and leverage
+# # Stochastic leverage: the data and the model
 #
 # Tomorrow's stock return is close to unpredictable, but its *size* is not. Turbulent days come in
 # spells, and a spell starts more often with a fall than with a rise. That asymmetry is called
 # **leverage**. Is it a constant of the market, or does it drift over the years?
 #
 # This chapter reproduces the lecture of {cite:t}`ionides2026`, which asks that question with a
-# model from {cite:t}`breto2014`. This page meets the data and the model. The later ones
+# model from {cite:t}`breto2014`. This page meets the data and the model. The later ones [give IF2 in full](method),
 # [repeat the lecture's fit](lecture), [find the maximum](maximum), and
 # [answer the question](drift). The lecture does not number its figures, so our claims name its
 # sections.
@@ -14,6 +14,11 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+log_sigma_nu = -4.5  # the log of how fast leverage drifts
+mu_h = -0.25  # the long-run mean of the log-variance
+logit_phi = 4.0  # the logit of its persistence
+log_sigma_eta = -0.07  # the log of its long-run standard deviation
+particles = 2000  # in the filter of the simulated path
 
 # %% tags=["hide-input"]
 import jax.numpy as jnp
@@ -54,6 +59,7 @@ page.figure(
     index_figure,
     "The daily close of the S&P 500.",
     alt="The index on a linear scale, where it is flat for decades, and on a log scale.",
+    item="The S&P 500 data",
     zoom=True,
 )
 
@@ -72,6 +78,7 @@ page.figure(
     returns_figure,
     "The lecture's data: daily returns from 2002 to 2012.",
     alt="Returns scatter around zero, widely in 2002, 2008 and 2011 and narrowly in between.",
+    item="Demeaned daily returns",
     zoom=True,
 )
 
@@ -88,7 +95,7 @@ page.check(
     "The S&P 500 data",
     "The returns are the differences of the log of the index in the first figure",
     published="by definition",
-    ours=f"on all but {apart:.0f} days; the largest gap is {gap:.2f} of a percentage point",
+    ours=f"they are on all but {apart:.0f} days; the largest gap is {gap:.2f} of a percentage point",
     holds=gap < 0.01,
     fails_if="they differ by more than 0.01 on any day",
     why="The course's two files disagree about a few closing prices. We fit its file of returns.",
@@ -121,6 +128,7 @@ page.figure(
     "The grey band would hold 95% of the autocorrelations of an independent series.",
     autocorrelations,
     alt="Returns have autocorrelations near zero. Absolute returns stay correlated for 100 days.",
+    item="Autocorrelation",
 )
 explained = (acf[["returns", "absolute"]].loc[:20] ** 2).mean()
 page.check(
@@ -163,6 +171,7 @@ page.table(
     garch.rename(columns={"loglik": "log-likelihood"}),
     "AIC is twice the number of parameters less twice the log-likelihood. Smaller is better.",
     garch_fits,
+    item="Fitting a GARCH model",
     digits=1,
 )
 page.compare(
@@ -211,10 +220,10 @@ page.compare(
 
 # %%
 test_model = lp.models.StochasticLeverage(
-    sigma_nu=np.exp(-4.5),
-    mu_h=-0.25,
-    phi=np.exp(4) / (1 + np.exp(4)),
-    sigma_eta=np.exp(-0.07),
+    sigma_nu=np.exp(log_sigma_nu),
+    mu_h=mu_h,
+    phi=np.exp(logit_phi) / (1 + np.exp(logit_phi)),
+    sigma_eta=np.exp(log_sigma_eta),
     G_0=0.0,
     H_0=0.0,
 )
@@ -227,7 +236,7 @@ path = lp.models.simulate(test_model, days, seed=seed)
 filtered = lp.filters.particle_filter(
     test_model,
     path.y,
-    particles=2000,
+    particles=particles,
     replicates=4,
     seed=seed,
     statistic=lambda x: {"H": x["H"], "R": jnp.tanh(x["G"])},
@@ -250,6 +259,7 @@ page.figure(
     figure,
     "One simulation, and what the filter makes of it, with two deviations on each side.",
     alt="Simulated returns; the filter tracks the log-variance closely and the leverage loosely.",
+    item="Simulating from the model",
     zoom=True,
 )
 
@@ -312,7 +322,7 @@ page.table(
 )
 page.check(
     "Appendix",
-    "Weighting by the density of the return alone is proper",
+    "Weighting by the density of the return alone gives an unbiased likelihood",
     published="derived",
     ours=f"the mean likelihood is {ratios['ratio'].min():.3f} to {ratios['ratio'].max():.3f} of "
     "the exact one",
@@ -403,4 +413,26 @@ page.figure(
 
 # %% [markdown]
 # Both are ordinary values. That tests almost nothing, since series differ by hundreds, so neither
-# is on the scorecard. Real data allows a sharp test, and that is [next](lecture).
+# is on the scorecard. Real data allows a sharp test, which
+# follows [the method](method).
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** With strong negative leverage, how does a return relate to the size of the next? Simulate
+# 20,000 days at $G_0 = 0$ and at $G_0 = -1.5$, with no drift.
+
+# %% tags=["hide-cell"]
+# A fall is followed by a larger move only when there is leverage.
+for start in (0.0, -1.5):
+    y = lp.models.simulate(test_model.replace(sigma_nu=0.0, G_0=start), 20_000).y
+    print(f"G_0 = {start}: correlation {y.corr(y.abs().shift(-1), 'spearman'):.2f}")
+
+# %% [markdown]
+# **2.** A filter's likelihood is unbiased, and its logarithm is roughly normal with variance $v$.
+# What is the bias of the logarithm? Check it by simulation at $v = 4$.
+
+# %% tags=["hide-cell"]
+# If log L is normal with mean m, then E[L] = exp(m + v / 2). So m is v / 2 too low.
+logs = np.random.default_rng(0).normal(0.0, 2.0, 1_000_000)
+print(f"{logs.mean() - np.log(np.exp(logs).mean()):.1f}")

@@ -14,6 +14,10 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+phi = 0.95  # the state's persistence
+sigma = 0.4  # the standard deviation of its shocks
+tau = 1.0  # that of the noise in an observation
+particles = 2000  # in the particle filter
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
@@ -38,7 +42,7 @@ page = Page("primer", level, seed)
 # days of data.
 
 # %%
-model = lp.models.LinearGaussian(mu=0.0, phi=0.95, sigma=0.4, tau=1.0)
+model = lp.models.LinearGaussian(mu=0.0, phi=phi, sigma=sigma, tau=tau)
 path = lp.models.simulate(model, 120, seed=seed)
 y = path.y.copy()
 y[60:75] = np.nan
@@ -96,15 +100,15 @@ page.figure(
 # %%
 kalman = lp.filters.kalman_loglik(model, y)
 quadrature = lp.rqi.loglik(model, y)
-particles = lp.filters.particle_filter(model, y, particles=2000, replicates=10, seed=seed).estimate
+runs = lp.filters.particle_filter(model, y, particles=particles, replicates=10, seed=seed)
 
 # %% tags=["hide-input"]
 page.table(
     pd.DataFrame(
-        {"log-likelihood": [kalman, quadrature, particles.value]},
+        {"log-likelihood": [kalman, quadrature, runs.estimate.value]},
         index=["Kalman filter", "Quadrature", "Particle filter"],
     ),
-    f"The particle filter's Monte Carlo standard error is {particles.se:.3f}.",
+    f"The particle filter's Monte Carlo standard error is {runs.estimate.se:.3f}.",
     digits=6,
 )
 
@@ -144,7 +148,7 @@ lp.fit(lp.models.StochasticVolatility(), returns, method="rqi")
 # That is the plan of this book. Each paper offers a method for problems too hard for a grid. We run
 # it on the paper's problem, and also on one where quadrature knows the answer.
 #
-# ## Notation and terms
+# ## Notation
 #
 # The five sources use five notations. We use one, and say so where a chapter needs more.
 #
@@ -158,23 +162,9 @@ lp.fit(lp.models.StochasticVolatility(), returns, method="rqi")
 # | $\theta$ | all the parameters together |
 # | $N$ | the number of particles |
 #
-# A few terms recur.
-#
-# Deviation
-# : Short for standard deviation. We often measure an error in posterior deviations, because an
-#   error that is small beside the posterior's own spread changes no conclusion.
-#
-# Referee
-# : The exact answer, by quadrature or the Kalman filter, against which a method is graded.
-#
-# Monte Carlo error
-# : How much a result would change with another seed. More computing shrinks it; more data does not.
-#
-# Effective sample size
-# : How many independent, equally weighted draws a set of particles or a Markov chain is worth.
-#
-# Sweep
-# : One round of a sampler, in which it updates every unknown once.
+# We often measure an error in *posterior standard deviations*, because one that is small beside the
+# posterior's own spread changes no conclusion. The [glossary](../../book/glossary) defines the other
+# terms that recur, and the [next page](quadrature) gives quadrature in full.
 #
 # ## Exercises
 #

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Digits for the effort
+# # RQI's rate of convergence
 #
 # The paper's first result is a rate. Ten times the work should give RQI four more digits, and a
 # particle smoother half a digit. We reproduce its Figures 1 to 3, and add the shared pass.
@@ -7,6 +7,9 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+phi = 0.9  # the state's persistence
+sigma = 0.4  # the standard deviation of its shocks
+lengths = [10, 100]  # of the series in Figures 1 to 3
 
 # %% tags=["hide-input"]
 import functools
@@ -23,7 +26,7 @@ from scipy.optimize import brentq
 
 import latentpath as lp
 from latentpath.book import Page
-from latentpath.book.style import BLUE, GREEN, ORANGE
+from latentpath.book.style import BLUE, GREEN, GREY, ORANGE
 
 page = Page("rqi", level, seed, brief=True)
 
@@ -34,7 +37,7 @@ page = Page("rqi", level, seed, brief=True)
 # quadrature cover, about 6.5 stationary deviations each way.
 
 # %%
-model = lp.models.StochasticVolatility(mu=0.0, phi=0.9, sigma=0.4)
+model = lp.models.StochasticVolatility(mu=0.0, phi=phi, sigma=sigma)
 SPAN = (-6.0, 6.0)
 
 
@@ -115,7 +118,7 @@ def compiled(method: Callable, length: int, size: int) -> Callable:
 
 @page.experiment(
     units=20,
-    lengths=(10, 100),
+    lengths=tuple(lengths),
     sizes=([24, 48, 96, 192, 384], [100, 500, 2000, 10_000, 50_000], [20, 24, 32, 40, 48]),
     quick={"units": 2, "lengths": (10,), "sizes": ([48, 96], [100, 500], [24, 32])},
     timings=("seconds",),
@@ -195,8 +198,9 @@ page.figure(
 )
 
 # %% [markdown]
-# At $T = 10$, RQI starts at the paper's rate and then levels off near six digits. We come back to
-# that below, before we measure the slopes.
+# At $T = 10$, RQI starts at the paper's rate and then levels off near six digits. We explain that
+# [below](#why-rqi-levels-off), and then [test the rates](#the-slopes-where-the-rates-apply) on a
+# larger run, which has a figure of its own.
 #
 # The shared pass has no fixed slope: its error falls faster than any power, because the trapezoid
 # rule is extraordinarily good on smooth, fast-decaying functions and there is no spline to hold it
@@ -429,12 +433,34 @@ RATES = {
     "FFBS": (-0.5, ffbs_rates, "A particle smoother's error falls as 1/√effort"),
 }
 for number, error in enumerate(["mean", "scale", "coverage"], 1):
+    figure, axes = plt.subplots(1, 2, figsize=(7.2, 2.8))
+    for panel, (name, (rate, experiment, _)) in zip(axes, RATES.items(), strict=True):
+        by_size = experiment.table.pivot_table(error, "size", "length")
+        for length, mark in zip(by_size, "os", strict=False):
+            first = by_size[length].iloc[0]
+            panel.loglog(by_size[length], mark, label=f"T = {length}")
+            promised = first * (by_size.index / by_size.index[0]) ** rate
+            panel.loglog(by_size.index, promised, color=GREY, linewidth=0.8)
+        panel.set(title=name, xlabel="Particles" if name == "FFBS" else "Knots")
+        panel.set_xticks(by_size.index, [f"{size:,}" for size in by_size.index])
+        panel.tick_params("x", which="minor", bottom=False, labelbottom=False)
+    axes[0].set(ylabel=f"Error in the {error}")
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    page.figure(
+        figure,
+        f"The test of Figure {number}: the mean error in the {error}. Each line has the paper's "
+        "slope, from the first point.",
+        rqi_rates,
+        ffbs_rates,
+        alt="The measured points lie on lines of slope minus four for RQI and minus a half for FFBS.",
+        item=f"Figure {number}, slopes",
+    )
     for name, (rate, experiment, main) in RATES.items():
         for length, table in experiment.table.groupby("length"):
             others = [slope(table[table["unit"] != u], "size", error) for u in set(table["unit"])]
             page.compare(
                 f"Figure {number}",
-                f"Slope of the error in the {error}: {name}, T = {length}",
+                f"{name}, T = {length}: the slope of log error in the {error} against log effort",
                 published=rate,
                 ours=slope(table, "size", error),
                 se=np.std(others) * np.sqrt(len(others) - 1),
@@ -462,3 +488,22 @@ page.quote(
 # Its equations (23) and (27) end the recursion without dividing by the likelihood. We divide, and
 # the errors above become tiny. For the band, its text names Gauss-Hermite rules and its footnote 18
 # Gauss-Legendre. We follow the footnote, because the intervals are bounded.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** At the paper's rates, by what factor must each method's effort grow for two more digits?
+
+# %% tags=["hide-cell"]
+# An error of order effort^-r falls a hundredfold when the effort grows by 100^(1/r).
+print({name: round(100 ** (-1 / rate), 1) for name, (rate, _, _) in RATES.items()})
+
+# %% [markdown]
+# **2.** The shared pass has no fixed slope. Sum a standard normal density on grids of spacing 2,
+# 1.5 and 1, and compare the error with $2 e^{-2 \pi^2 / h^2}$.
+
+# %% tags=["hide-cell"]
+# The formula is right to every digit shown.
+for h in (2.0, 1.5, 1.0):
+    total = h * np.exp(-((h * np.arange(-20, 21)) ** 2) / 2).sum() / np.sqrt(2 * np.pi)
+    print(f"h = {h}: {total - 1:.2e} and {2 * np.exp(-2 * np.pi**2 / h**2):.2e}")

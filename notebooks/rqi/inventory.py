@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Prices recorded only when someone buys
+# # Prices missing not at random, and the verdict
 #
 # The paper ends with a steel dealer from {cite:t}`hall2021`. The dealer sees the wholesale price
 # every day, but the books record it only on days of purchase. Those are not typical days: the
@@ -11,6 +11,9 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+usual_stock = 30.0  # days of sales below which the dealer buys, at the usual price
+keenness = 150.0  # how much that falls for each unit of log price
+order = 3.0  # the days of sales that a purchase adds beyond it
 
 # %% tags=["hide-input"]
 from typing import Any
@@ -42,7 +45,7 @@ page = Page("rqi", level, seed)
 # the one at which that day's stock would have set off an order.
 
 # %%
-USUAL_STOCK, KEENNESS, ORDER = 30.0, 150.0, 3.0
+USUAL_STOCK, KEENNESS, ORDER = usual_stock, keenness, order
 
 
 class Ignoring(Model):
@@ -169,8 +172,8 @@ def show(name: str, caption: str) -> pd.Series:
 
 outcomes = pd.DataFrame(
     {
-        "Simulated": show("simulated", "Figure 5, with simulated prices."),
-        "Crude oil": show("crude", "Figure 5, with crude oil as the hidden truth."),
+        "Simulated": show("simulated", "Figure 5. Simulated prices."),
+        "Crude oil": show("crude", "Figure 5. Crude oil as the hidden truth."),
     }
 ).T
 page.table(

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # A band for the whole path
+# # RQI: a band for the whole path
 #
 # Suppose that we know a model's parameters and have its data. Where was the hidden state? A mean
 # path with error bars answers that one date at a time. But a reader of the picture makes statements
@@ -7,13 +7,16 @@
 #
 # {cite:t}`gilch2025` build a band that holds the entire path with a stated probability. They
 # compute it without simulation, by *recursive quadrature and interpolation* (RQI), and then widen
-# it for the error in estimated parameters. This page explains the band. The next three reproduce
-# the paper's [convergence rates](convergence), its [band union](union), and its example of
+# it for the error in estimated parameters. This page explains the band, and the next gives [the method in
+# full](method). Then we reproduce the paper's [convergence rates](convergence), its [band union](union), and its example of
 # [prices that are seldom recorded](inventory).
 
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+phi = 0.9  # the state's persistence
+sigma = 0.4  # the standard deviation of its shocks
+length = 100  # time steps
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
@@ -55,18 +58,18 @@ page = Page("rqi", level, seed)
 # shared. `lp.rqi.smooth` shares it: one pass forward and one backward serve every date.
 
 # %%
-model = lp.models.StochasticVolatility(phi=0.9, sigma=0.4)
-world = lp.models.simulate(model, 100, seed=seed)
-smoothed = lp.rqi.smooth(model, world.y, densities=True)
-likeliest = lp.rqi.most_likely_path(model, world.y)
+model = lp.models.StochasticVolatility(phi=phi, sigma=sigma)
+simulated = lp.models.simulate(model, length, seed=seed)
+smoothed = lp.rqi.smooth(model, simulated.y, densities=True)
+likeliest = lp.rqi.most_likely_path(model, simulated.y)
 
 # %% tags=["hide-input"]
 figure, (top, bottom) = plt.subplots(2, figsize=(7.2, 4.4), sharex=True, height_ratios=[1, 2.4])
-top.vlines(world.y.index, 0, world.y, color=GREY)
+top.vlines(simulated.y.index, 0, simulated.y, color=GREY)
 top.set(ylabel="Return $y_t$")
 laws = smoothed.densities.loc[:, -3.5:3.5]
 bottom.pcolormesh(laws.index, laws.columns, laws.T, cmap="Blues", vmax=1.6 * laws.max(axis=None))
-bottom.plot(world.states, color=BLACK, label="True path")
+bottom.plot(simulated.states, color=BLACK, label="True path")
 bottom.plot(smoothed.mean, color=BLUE, label="Smoothed mean")
 bottom.plot(likeliest, "--", color=ORANGE, label="Most likely path")
 bottom.set(xlabel="Date", ylabel="Log-variance $x_t$")
@@ -114,8 +117,8 @@ page.finding(
 
 # %%
 KINDS = ["pointwise", "simultaneous", "bonferroni"]
-bands = {kind: lp.rqi.band(model, world.y, 0.95, kind=kind) for kind in KINDS}
-draws = lp.rqi.sample_paths(model, world.y, 2000, seed=seed)
+bands = {kind: lp.rqi.band(model, simulated.y, 0.95, kind=kind) for kind in KINDS}
+draws = lp.rqi.sample_paths(model, simulated.y, 2000, seed=seed)
 
 
 # %% tags=["hide-input"]
@@ -127,7 +130,7 @@ def escapes(band: lp.rqi.Band) -> pd.DataFrame:
 figure, axes = plt.subplots(1, 2, figsize=(7.2, 3.0), sharey=True)
 for panel, kind in zip(axes, KINDS, strict=False):
     band, few = bands[kind], draws.iloc[:, :20]
-    panel.fill_between(dates, band.lower, band.upper, color=BLUE, alpha=0.2, linewidth=0)
+    panel.fill_between(simulated.y.index, band.lower, band.upper, color=BLUE, alpha=0.2, linewidth=0)
     panel.plot(few, color=GREY, linewidth=0.3)
     panel.plot(few.where(escapes(band)), "o", color=RED, markersize=2)
     panel.set(title=kind.capitalize(), xlabel="Date")
@@ -156,10 +159,10 @@ page.quote(".0%", pointwise=bands["pointwise"].coverage)
 # %% tags=["hide-input"]
 frames = {}
 for wanted in (0.2, 0.5, 0.8, 0.95, 0.99):
-    band = lp.rqi.band(model, world.y, wanted)
+    band = lp.rqi.band(model, simulated.y, wanted)
     frames[f"{wanted:.0%}"], panel = plt.subplots(figsize=(7.2, 2.6))
-    panel.fill_between(dates, band.lower, band.upper, color=BLUE, alpha=0.2, linewidth=0)
-    panel.plot(world.states, color=BLACK)
+    panel.fill_between(simulated.y.index, band.lower, band.upper, color=BLUE, alpha=0.2, linewidth=0)
+    panel.plot(simulated.states, color=BLACK)
     inside = 1 - escapes(band).any().mean()
     panel.set_title(f"Scale {band.scale:.2f}; {inside:.1%} of the draws stay inside", loc="left")
     panel.set(xlabel="Date", ylabel="Log-variance", ylim=(-4, 4))
@@ -180,11 +183,11 @@ page.slider(
 @page.controls(phi=(0.5, 0.98, 0.01), sigma=(0.1, 0.8, 0.05), chance=[0.5, 0.8, 0.95, 0.99])
 def band_it(panel: Axes, phi: float = 0.9, sigma: float = 0.4, chance: float = 0.95) -> str:
     """The exact simultaneous band at these parameters, and the true path."""
-    band = lp.rqi.band(model.replace(phi=phi, sigma=sigma), world.y, chance)
-    panel.fill_between(dates, band.lower, band.upper, alpha=0.2, linewidth=0)
-    panel.plot(world.states, color=BLACK)
+    band = lp.rqi.band(model.replace(phi=phi, sigma=sigma), simulated.y, chance)
+    panel.fill_between(simulated.y.index, band.lower, band.upper, alpha=0.2, linewidth=0)
+    panel.plot(simulated.states, color=BLACK)
     panel.set(xlabel="Date", ylabel="Log-variance")
-    outside = (~world.states.between(band.lower, band.upper)).sum()
+    outside = (~simulated.states.between(band.lower, band.upper)).sum()
     return f"Scale {band.scale:.2f}; the path is outside on {outside} dates"
 
 
@@ -244,3 +247,22 @@ page.quote(".0e", sp500_pointwise=facts["pointwise"])
 # The exact scale is {glue:text}`scale`. Bonferroni's is {glue:text}`bonferroni_scale`, and covers
 # {glue:text}`bonferroni`: a small loss, for a band that needs no integral. The pointwise band holds
 # the whole path with probability {glue:text}`sp500_pointwise`.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** If misses at different time steps were independent, how often would the pointwise band hold
+# the whole path? Compare with its exact coverage.
+
+# %% tags=["hide-cell"]
+# Neighbouring misses coincide, so the true coverage is higher. It is still hopeless.
+print(f"{0.95**length:.3f} against {bands['pointwise'].coverage:.3f}")
+
+# %% [markdown]
+# **2.** Use the 2,000 draws to find the probability that the log-variance ever exceeded 2, and
+# check it by quadrature.
+
+# %% tags=["hide-cell"]
+# Never exceeding 2 is staying in a band with no lower edge.
+exactly = 1 - lp.rqi.coverage(model, simulated.y, -np.inf, 2.0)
+print(f"{(draws > 2).any().mean():.2f} against {exactly:.2f}")

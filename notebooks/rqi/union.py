@@ -1,5 +1,5 @@
 # %% [markdown]
-# # When the parameters are estimated
+# # The band union, for estimated parameters
 #
 # The bands so far took the parameters as known. In practice we plug in an estimate from the same
 # data, and on a short series that band is too sure of itself.
@@ -12,6 +12,10 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+phi = 0.9  # the state's true persistence
+sigma = 0.5  # the standard deviation of its shocks
+tau = 0.5  # that of the noise, which is known
+length = 20  # time steps in Figure 4
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
@@ -32,14 +36,14 @@ page = Page("rqi", level, seed)
 # persistence and the size of the shocks, within a box.
 
 # %%
-truth = lp.models.LinearGaussian(mu=0.0, phi=0.9, sigma=0.5, tau=0.5)
+truth = lp.models.LinearGaussian(mu=0.0, phi=phi, sigma=sigma, tau=tau)
 SPACE = {"fixed": ("mu", "tau"), "bounds": {"phi": (0.6, 0.99), "sigma": (0.1, 2.0)}}
 
 
 # %% tags=["hide-input"]
 @page.experiment(noise={"lower": 0.01})
 def one_union(seed: int) -> pd.DataFrame:
-    world = lp.models.simulate(truth, 20, seed=seed)
+    world = lp.models.simulate(truth, length, seed=seed)
     union = lp.rqi.band_union(truth, world.y, 0.95, **SPACE)
     plug_in = lp.rqi.band(union.model, world.y, 0.95)
     return pd.DataFrame(
@@ -64,7 +68,7 @@ panel.fill_between(one.index, *plug_in.T.to_numpy(), color="#a8cde4", label="Plu
 panel.plot(plug_in.mean(axis=1), color=BLUE, label="Mean")
 panel.plot(one["x"], color=BLACK, label="True path")
 panel.plot(one["y"], "o", color=GREY, label="Data")
-panel.set(xlabel="Date", ylabel="State", xticks=range(0, 20, 5))
+panel.set(xlabel="Date", ylabel="State", xticks=range(0, length, -(-length // 4)))
 figure.legend(loc="outside lower center", ncols=5)
 page.figure(
     figure,
@@ -139,12 +143,13 @@ page.table(
     f"Coverage of the whole path over {len(by_series):,} series of 20 dates, with 95% intervals.",
     short_series,
     digits=DIGITS,
+    item="Section 3.2.2",
 )
 MAIN = "The plug-in band covers too seldom, and the union often enough"
 for name, published in [("Plug-in, 97.47%", 85), ("Union, square root", 99)]:
     page.compare(
         "Section 3.2.2",
-        f"{name}: paths covered in a hundred",
+        f"{name}: the percentage of series whose whole path is inside the band",
         published=published,
         ours=100 * by_series[name].mean(),
         se=np.nan_to_num(100 * by_series[name].sem()),
@@ -193,8 +198,8 @@ def long_series(seed: int, series: int, length: int) -> pd.DataFrame:
 # %% tags=["hide-input"]
 tables = {20: summary(calibrations.table), 100: summary(long_series.table)}
 for table, source in zip(tables.values(), [calibrations, long_series], strict=True):
-    count, length = len(source.table) // len(table), source.settings.get("length", 20)
-    page.table(table, f"{count} series of {length} dates.", source, digits=DIGITS)
+    count, steps = len(source.table) // len(table), source.settings.get("length", 20)
+    page.table(table, f"{count} series of {steps} dates.", source, digits=DIGITS)
 shown = ["Plug-in, 95%", "Union, square root"]
 page.finding(
     "Section 3.2.2",
@@ -242,8 +247,8 @@ def frontier(seed: int, lengths: tuple, misses: tuple) -> pd.DataFrame:
 # %% tags=["hide-input"]
 figure, panel = plt.subplots(figsize=(7.2, 2.8))
 lines = frontier.table.pivot_table(index="miss", columns="length", values="width")
-for length, colour, mark in zip(lines, [BLUE, GREEN], ["o-", "s--"], strict=False):
-    panel.semilogx(lines[length], mark, color=colour, label=f"T = {length}")
+for steps, colour, mark in zip(lines, [BLUE, GREEN], ["o-", "s--"], strict=False):
+    panel.semilogx(lines[steps], mark, color=colour, label=f"T = {steps}")
 panel.axvline(1 - np.sqrt(0.95), color=GREY, linestyle=":", label="Square-root split")
 panel.set(xlabel=r"$\gamma$, the confidence set's share of the 5%", ylabel="Mean width")
 figure.legend(loc="outside lower center", ncols=3)
@@ -335,3 +340,25 @@ page.quote(".0f", short_default=covered.loc[("default", 100), "path"])
 # Its constraint (65) compares likelihoods where it means their logarithms, as (47) has it. Its (64)
 # caps the coverage at $1 - \alpha$, where (60) has the inner level $1 - \tilde\alpha$. We follow
 # (47) and (60), on which the guarantee rests.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** You want a 95% union, and give the confidence set a level of 99%. What level must each band
+# have?
+
+# %% tags=["hide-cell"]
+# The product of the two levels must be 0.95.
+print(f"{0.95 / 0.99:.4f}")
+
+# %% [markdown]
+# **2.** On one series of 20 time steps, how far is the estimate of $\sigma$ from the truth, and how
+# does the plug-in band's width follow it?
+
+# %% tags=["hide-cell"]
+# A low estimate of sigma gives a narrow band, and those are the series that it misses.
+for number in range(4):
+    y = lp.models.simulate(truth, 20, seed=number).y
+    estimate = lp.rqi.confidence_set(truth, y, **SPACE).model
+    band = lp.rqi.band(estimate, y)
+    print(f"sigma {estimate.sigma:.2f}: width {(band.upper - band.lower).mean():.2f}")

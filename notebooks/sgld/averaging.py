@@ -1,5 +1,5 @@
 # %% [markdown]
-# # One window, or the average of them all?
+# # The bias averaged over all windows
 #
 # The paper's [figures](bias) show the error on one window. But a chain draws a new window at every
 # step, so what leads it astray is the average error over all of them, in which errors can cancel.
@@ -9,6 +9,8 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+series = 20  # simulated ones, for the first table
+length = 200000  # time steps, for the second
 
 # %% tags=["hide-input"]
 import numpy as np
@@ -27,7 +29,7 @@ page = Page("sgld", level, seed, brief=True)
 WIDE = {"Linear Gaussian": (WideLinear, KalmanScore()), "Volatility": (WideVolatility, QUADRATURE)}
 
 
-@page.experiment(units=20, every=1, quick={"units": 2, "every": 100}, noise={"error": 1e-6})
+@page.experiment(units=series, every=1, quick={"units": 2, "every": 100}, noise={"error": 1e-6})
 def averaged_windows(seed: int, every: int) -> pd.DataFrame:
     rows, everywhere = [], {"starts": np.arange(0, T - 15, every)}
     for name, (wide, exact) in WIDE.items():
@@ -58,7 +60,7 @@ page.table(
 
 
 # %% tags=["hide-input"]
-@page.experiment(length=200_000, quick={"length": 2000}, noise={"bias": 1e-6})
+@page.experiment(length=length, quick={"length": 2000}, noise={"bias": 1e-6})
 def starting_laws(seed: int, length: int) -> pd.DataFrame:
     stationary, rows = lp.models.LinearGaussian(phi=0.9, sigma=0.7), []
     y = lp.models.simulate(stationary, length, seed=seed).y
@@ -103,4 +105,17 @@ page.finding(
 #
 # The library starts each window from the model's own `initial` law. Real data never follow a model
 # exactly, so it keeps the buffer too.
+
+# %% [markdown]
+# ## Exercises
 #
+# **1.** A score averages to zero at the true parameters. Check that for the gradient in $\phi$ on
+# 300 short series, and then with the wide start.
+
+# %% tags=["hide-cell"]
+# The wide start is a wrong model for the first state, so its score is biased.
+true = lp.models.LinearGaussian(phi=0.9, sigma=0.7)
+short = [lp.models.simulate(true, 8, seed=number).y.to_numpy() for number in range(300)]
+data = lp.models.Data(np.concatenate(short), segments=np.repeat(np.arange(300), 8))
+for model in (true, WideLinear(**true.params)):
+    print(f"{type(model).__name__}: {lp.rqi.score(model, data)['phi'] / 300:.2f} a series")

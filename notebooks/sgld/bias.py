@@ -1,5 +1,5 @@
 # %% [markdown]
-# # How biased is the gradient?
+# # The bias of a buffered gradient
 #
 # Three numbers set a gradient's bias: the subsequence $S$, the buffer $B$ and the particles $N$.
 # The paper varies each in turn, on 256 simulated dates from three models.
@@ -7,12 +7,17 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+particles = [100, 1000, 10000]  # the numbers to compare, at full size
+series = 20  # simulated ones
+repeats = 50  # gradients on each
+phis = [-0.97, -0.5, 0.0, 0.5, 0.9, 0.97, 1.0, 1.01, 1.02]  # for Figure C.2
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
+import latentpath as lp
 from latentpath.book import Page
 from latentpath.chapters.listings import show_source
 from latentpath.chapters.sgld.experiments import gradient_bias
@@ -64,12 +69,12 @@ page = Page("sgld", level, seed, brief=True)
 show_source(gradient_bias, "Linear", "T", "MODELS", "MODERATE_BUFFER", "QUADRATURE")
 
 # %% tags=["hide-input"]
-PARTICLES = particle_counts(level)["genealogy"]
+PARTICLES = tuple(particles) if level == "paper" else particle_counts(level)["genealogy"]
 
 
 @page.experiment(
-    units=20,
-    repeats=50,
+    units=series,
+    repeats=repeats,
     many=100_000,
     quick={"units": 2, "repeats": 2, "many": 20},
     noise={"error": 0.005},
@@ -123,7 +128,8 @@ for name, found in AT_MOST.items():
         "Figure 2",
         f"{name}: a moderate buffer removes most of the bias, at the largest N",
         published="high bias at B = 0, falling until particle error takes over",
-        ours=f"{found['No buffer']['bias'].item():.4f} to {found['Buffer']['bias'].item():.4f}",
+        ours=f"the bias per date falls from {found['No buffer']['bias'].item():.4f} to "
+        f"{found['Buffer']['bias'].item():.4f}",
         **bias_at_most(found["Buffer"], found["No buffer"], 0.1),
         fails_if="more than a tenth of it is left",
         **NEEDED,
@@ -214,10 +220,10 @@ page.check(
 
 # %% tags=["hide-input"]
 @page.experiment(
-    units=20,
-    phis=(-0.97, -0.5, 0.0, 0.5, 0.9, 0.97, 1.0, 1.01, 1.02),
+    units=series,
+    phis=tuple(phis),
     particles=1000,
-    repeats=50,
+    repeats=repeats,
     quick={"units": 2, "phis": (0.5, 1.02), "particles": 20, "repeats": 2},
     noise={"error": 0.005},
 )
@@ -268,3 +274,17 @@ page.check(
 # Three more questions about the gradient have a page each: whether [cleverer smoothers](smoothers)
 # help, what the bias is [on average over windows](averaging), and whether the
 # [GARCH gradient](garch_score) is the score at all.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** With exact gradients, how long a buffer brings one window's error per time step under
+# 0.0001? Use the linear model, $S = 16$ and the window that starts at 120.
+
+# %% tags=["hide-cell"]
+# Each time step of buffer cuts the error by about the same factor.
+linear = lp.models.LinearGaussian(phi=0.9, sigma=0.7, tau=1.0)
+y = lp.models.simulate(linear, T).y
+how = {"estimator": KalmanScore(), "subsequence": 16, "starts": [120], "capacity": T}
+by_buffer = {b: lp.sgld.gradients(linear, y, buffer=b, **how)["phi"].item() / T for b in range(41)}
+print(next(b for b in by_buffer if abs(by_buffer[b] - by_buffer[40]) < 1e-4))

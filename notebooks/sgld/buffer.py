@@ -1,16 +1,20 @@
 # %% [markdown]
-# # A gradient from forty dates
+# # SGLD: a gradient from a short window
 #
 # A year of minute returns has 350,000 dates. A sampler that filters them all at every step makes
 # few steps. Can it look at forty dates at a time instead, and still find the right posterior?
 #
 # {cite:t}`aicher2019` say yes, if the forty come with a *buffer*. This page explains the idea and
-# checks the paper's three theorems. The later ones reproduce its study of the [bias](bias), its
+# checks the paper's three theorems. The next gives [the method in full](method). Later ones
+# reproduce its study of the [bias](bias), its
 # [samplers on simulated data](sampling), and its [exchange rates](exchange).
 
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+phi = 0.9  # the persistence of both models
+length = 256  # time steps
+buffers = [0, 1, 2, 4, 8, 16]  # the lengths of buffer to try
 
 # %% tags=["hide-input"]
 import time
@@ -82,17 +86,17 @@ page.figure(
 # volatility model, where [quadrature](../rqi/path) does. Move the slider to see what a buffer does.
 
 # %%
-linear = lp.models.LinearGaussian(phi=0.9, sigma=0.7, tau=1.0)
-volatile = lp.models.ScaledVolatility(phi=0.9, sigma=0.5, tau=0.5)
+linear = lp.models.LinearGaussian(phi=phi, sigma=0.7, tau=1.0)
+volatile = lp.models.ScaledVolatility(phi=phi, sigma=0.5, tau=0.5)
 EXACT = {
     "Linear Gaussian": (linear, KalmanScore()),
     "Volatility": (volatile, lp.rqi.QuadratureScore(lp.rqi.Grid(-9.0, 9.0, 64))),
 }
-T = 256
+T = length
 
 
 # %% tags=["hide-input"]
-@page.experiment(buffers=(0, 1, 2, 4, 8, 16), noise={"error": 1e-6})
+@page.experiment(buffers=tuple(buffers), noise={"error": 1e-6})
 def buffered(seed: int, buffers: tuple) -> pd.DataFrame:
     tables = []
     for name, (model, exact) in EXACT.items():
@@ -113,7 +117,7 @@ for buffer, table in errors[errors["model"] == "Volatility"].groupby("buffer"):
     top.plot(table["start"], table["full"], color=BLACK, label="Given all the data")
     top.plot(table["start"], table["full"] + table["error"], "--", color=ORANGE, label="Buffered")
     bottom.fill_between(table["start"], table["error"], color=ORANGE, linewidth=0.5)
-    if buffer == 0:
+    if len(frames) == 1:
         limits = top.get_ylim(), bottom.get_ylim()
     top.set(ylabel="Gradient per date", ylim=limits[0])
     bottom.set(xlabel="Start of the subsequence", ylabel="Its error", ylim=limits[1])
@@ -140,17 +144,8 @@ for panel, (name, table) in zip(axes, errors.groupby("model"), strict=True):
     size, bound = table["error"].abs().groupby(table["buffer"]).mean(), table["bound"].iloc[0]
     rates[name] = np.exp(np.polyfit(size.index, np.log(size), 1)[0])
     panel.semilogy(size, "o-", color=BLUE, label="Measured")
-    panel.semilogy(size.index, size[0] * bound**size.index, "--", color=GREY, label="The bound")
+    panel.semilogy(size.index, size.iloc[0] * bound ** (size.index - size.index[0]), "--", color=GREY, label="The bound")
     panel.set(title=name, xlabel="Buffer $B$", xticks=range(0, 17, 4))
-    page.check(
-        "Theorem 3",
-        f"{name}: the buffer's error falls at least as fast as the bound",
-        published=f"a factor of at most {bound:.3f} a date",
-        ours=f"{rates[name]:.3f}",
-        holds=rates[name] <= bound,
-        fails_if="the fitted factor exceeds the bound",
-        main="A buffer's error fades geometrically",
-    )
 axes[0].set(ylabel="Mean absolute error")
 figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=2)
 page.figure(
@@ -158,7 +153,18 @@ page.figure(
     "The exact error of a buffered gradient in φ, per date.",
     buffered,
     alt="Both errors fall along straight lines on a log scale, below their bounds.",
+    item="Theorem 3",
 )
+for name, bound in errors.groupby("model")["bound"].first().items():
+    page.check(
+        "Theorem 3",
+        f"{name}: the buffer's error falls at least as fast as the bound",
+        published=f"a factor of at most {bound:.3f} a date",
+        ours=f"a factor of {rates[name]:.3f}",
+        holds=rates[name] <= bound,
+        fails_if="the fitted factor exceeds the bound",
+        main="A buffer's error fades geometrically",
+    )
 swapped = linear.phi * linear.sigma**2 / (linear.sigma**2 + linear.tau**2)
 page.check(
     "Section 5.1.1",
@@ -233,7 +239,7 @@ page.check(
 slope, noise = power(many["variance"], np.sqrt(4 / particle_error.settings["replicates"][-1]))
 page.compare(
     "Theorem 2",
-    "The power of N in the particle filter's variance",
+    "The slope of the particle gradient's log variance against the log number of particles",
     published=-1,
     ours=slope,
     se=noise,
@@ -283,7 +289,7 @@ page.figure(
 count = toy_chains.settings["chains"]
 page.compare(
     "Theorem 1",
-    "The power of K in the squared error, with an unbiased gradient",
+    "With an unbiased gradient, the slope of log squared error against the log number of steps",
     published=-1,
     ours=np.polyfit(np.log(curves.index), np.log(curves[0.0]), 1)[0],
     se=np.sqrt(4 / count) / np.ptp(np.log(curves.index.to_numpy())),
@@ -388,3 +394,21 @@ page.check(
     holds=list(powers.round()) == [0, 0, 1, 1],
     fails_if="a measured power rounds to another whole number",
 )
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** A gradient from $S = 40$ time steps with a buffer of $B = 10$ filters 60. On 350,000 time
+# steps, how many such gradients cost as much as one exact one?
+
+# %% tags=["hide-cell"]
+# The cost is proportional to the time steps filtered.
+print(350_000 // 60)
+
+# %% [markdown]
+# **2.** For the linear model, how does the bound $L$ change as the noise $\tau$ shrinks? Why?
+
+# %% tags=["hide-cell"]
+# A precise observation pins the state down, so the data beyond it hardly matter.
+for tau in (3.0, 1.0, 0.3):
+    print(f"tau = {tau}: L = {lp.sgld.lipschitz_bound(linear.replace(tau=tau), y):.3f}")

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # A year of exchange rates, by the minute
+# # SGLD on a year of exchange rates
 #
 # The paper's real example is the euro against the dollar, from November 2017 to October 2018. We
 # have the same data. We also have something that the paper lacks: the exact likelihood of the
@@ -13,6 +13,7 @@ seed = 0
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from scipy.special import expit
 
@@ -212,27 +213,39 @@ page.table(
     minute_trials,
 )
 garch = minute_posteriors.table.query("model == 'GARCH' and chain == 0").set_index("name")["mean"]
-beta, first = expit(garch["phi"]) * expit(-garch["lam"]), MODELS["GARCH"]
-page.quote(".2f", beta=beta, first_beta=first.phi * (1 - first.lam))
+gamma, first = expit(garch["phi"]) * expit(-garch["lam"]), MODELS["GARCH"]
+page.quote(".2f", gamma=gamma, first_gamma=first.phi * (1 - first.lam))
 page.finding(
     "Section 5.3.3",
     "The GARCH model of these returns is far from white noise",
-    ours=f"the exact posterior has β = {beta:.2f}, where the paper's chains find about 0",
-    holds=beta > 0.5,
-    fails_if="β is below a half",
+    ours=f"the exact posterior gives the last variance a weight γ = {gamma:.2f}, where the paper's chains find about 0",
+    holds=gamma > 0.5,
+    fails_if="that weight is below a half",
 )
 
 # %% [markdown]
 # The paper explains that a buffer does not help GARCH because the fitted model is nearly white
-# noise: $\beta = \phi (1 - \lambda)$, the weight of the last variance, is near 0. Our chains end
-# there too. But that is where they start, at {glue:text}`first_beta`, and $\lambda$ has hardly
-# moved. The exact posterior has $\beta$ = {glue:text}`beta`.
+# noise. We read that as a weight $\gamma = \phi (1 - \lambda)$ near 0 on the last variance, although its
+# sentence names $\beta$, which is elsewhere the weight $\phi \lambda$ of the last square. Our chains end
+# there too. But that is where they start, at {glue:text}`first_gamma`, and $\lambda$ has hardly
+# moved. The exact posterior has $\gamma$ = {glue:text}`gamma`.
 #
 # Our sound GARCH chains score well above the paper's 2.1 to 2.8. That range is near our floor,
-# which a chain at $\beta \approx 0$ cannot reach, and near most of our runaway chains. Once $\tau$
+# which a chain at $\gamma \approx 0$ cannot reach, and near most of our runaway chains. Once $\tau$
 # is huge, the likelihood is nearly flat, and so the KSD is small. The paper picks its step by the
 # KSD alone, so its chains may be of that kind. Or its gradient (B.23) may be smaller there than the
 # exact one. We cannot check either.
 
 # %% [markdown]
 # So much for the rankings. The [next page](peak) sets the samplers against the exact answer.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** A chain with step $\varepsilon / T$ closes a share $\varepsilon\, i$ of its distance to the
+# peak at each step, where $i$ is the information per time step. How many steps cut the distance a
+# hundredfold, at $\varepsilon = 0.001$ and $i = 0.01$?
+
+# %% tags=["hide-cell"]
+# Nearly four times the demo's budget of 125,000.
+print(f"{np.log(0.01) / np.log1p(-0.001 * 0.01):,.0f}")

@@ -10,6 +10,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+length = 2000  # time steps
 
 # %% tags=["hide-input"]
 import numpy as np
@@ -24,7 +25,7 @@ page = Page("sgld", level, seed, brief=True)
 
 
 # %% tags=["hide-input"]
-@page.experiment(length=2000, quick={"length": T}, noise={"pathwise": 1.0})
+@page.experiment(length=length, quick={"length": T}, noise={"pathwise": 1.0})
 def garch_scores(seed: int, length: int) -> pd.DataFrame:
     model = MODELS["GARCH"].replace(phi=0.95, lam=0.1, tau=0.02)
     y = lp.models.simulate(model, length, seed=seed).y.to_numpy()
@@ -54,7 +55,7 @@ page.table(scores, "The score of a persistent GARCH model, three ways.", garch_s
 gaps = scores.sub(scores["differences"], axis=0).abs().sum() / scores["differences"].abs().sum()
 page.check(
     "Equation (B.23)",
-    "The formula gives the GARCH score",
+    "The formula gives the gradient of the GARCH log-likelihood",
     published="as printed",
     ours=f"off by {gaps['(B.23)']:.0%} at γ = 0.855, against {gaps['pathwise']:.1%} for ours",
     holds=gaps["(B.23)"] < 0.1,
@@ -64,3 +65,14 @@ page.check(
     why="It leaves out how the last variance depends on the parameters. The missing terms carry a "
     "factor γ, so they are small at the paper's γ = 0.05.",
 )
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** In $v_t = \alpha + \beta x_{t-1}^2 + \gamma v_{t-1}$, what is the long-run derivative of
+# $v_t$ in $\alpha$? What does (B.23) take it for?
+
+# %% tags=["hide-cell"]
+# It obeys d_t = 1 + gamma d_{t-1}, so it tends to 1 / (1 - gamma). Holding v_{t-1} fixed gives 1.
+for gamma in (0.05, 0.855):
+    print(f"gamma = {gamma}: {1 / (1 - gamma):.2f}")

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Volatility and GARCH
+# # SGLD on equal time: volatility and GARCH
 #
 # Does a buffer still win when the model is not linear? These are the paper's last two contests on
 # simulated data. The [last page](sampling) has the rules, and says how to read the tables.
@@ -14,6 +14,7 @@ import functools
 import numpy as np
 import pandas as pd
 
+import latentpath as lp
 from latentpath.book import Page
 from latentpath.chapters.sgld.experiments.diagnostics import run_at_best_step_size
 from latentpath.chapters.sgld.experiments.ksd_tables import total_ksd_by_chain
@@ -113,6 +114,9 @@ page.quote(".0f", full_lost=lost.sum(), full_chains=len(lost))
 page.quote(".0%", wins=np.less.outer(*scores[[BUFFERED, "Full, PF"]].to_numpy().T).mean())
 
 # %% [markdown]
+# The claim about Figure C.5 pools its three parameters. The gaps in the table show which of them
+# carry the bias; in $\tau$ alone the two samplers are level.
+#
 # By our rule the buffer ties with the full gradient, because {glue:text}`full_lost` of the latter's
 # {glue:text}`full_chains` chains diverge. More chains would not narrow that spread. The order is
 # the paper's all the same: a buffered chain beats a full one in {glue:text}`wins` of all pairs.
@@ -173,3 +177,15 @@ page.finding(
 # So our GARCH discrepancies are above the paper's because our chains have not mixed, and shorter
 # chains score higher still. We reach its level only with chains that have run away. We cannot tell
 # whether its own did. Never choose a step size by the KSD alone: look at the draws too.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** A Cauchy posterior has the gradient $-2u / (1 + u^2)$, which fades far out. Compute the KSD
+# of 400 draws spread thinly about 1,000, and of 400 standard normal draws about 2.
+
+# %% tags=["hide-cell"]
+# The draws that are a thousand away score better, since the gradient there is nearly zero.
+draws = np.random.default_rng(0).normal(size=(400, 1))
+for name, points in {"far": 1000 + 200 * draws, "near": 2 + draws}.items():
+    print(f"{name}: {lp.sgld.stein_discrepancy(points, -2 * points / (1 + points**2)):.2f}")

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Against the exact answer
+# # SGLD against the exact answer
 #
 # A KSD [ranks methods](exchange) on the exchange rates, but does not say whether the best is any
 # good. Quadrature does. With this much data the posterior is a normal law about the maximum of the
@@ -8,6 +8,9 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+steps = 24000  # of the chains that start at the peak
+buffers = [0, 5, 10, 20, 40, 100]  # to compare; the last is taken for the truth
+windows = 1000  # on which they are compared
 
 # %% tags=["hide-input"]
 import time
@@ -59,7 +62,7 @@ exact = exact_maxima.table.query("unit == 0").set_index("name")
 peak = NEAR_MODE["Volatility"].replace(**exact["estimate"])
 
 
-@page.experiment(data=MINUTES, units=2, steps=24_000, quick={"steps": 8}, noise={"mean": 0.02})
+@page.experiment(data=MINUTES, units=2, steps=steps, quick={"steps": 8}, noise={"mean": 0.02})
 def from_the_peak(minutes: pd.Series, unit: int, seed: int, steps: int) -> pd.DataFrame:
     method = ["No buffer", "Buffer"][unit]
     train, _ = train_and_test(minutes, FULL_SIZE)
@@ -139,8 +142,8 @@ EXACT = lp.rqi.QuadratureScore(lp.rqi.Grid(-22.0, 10.0, 160))
 
 @page.experiment(
     data=MINUTES,
-    buffers=(0, 5, 10, 20, 40, 100),
-    windows=1000,
+    buffers=tuple(buffers),
+    windows=windows,
     quick={"buffers": (10, 20, 40), "windows": 16},
     noise={"shift": 1e-4},
 )
@@ -194,3 +197,13 @@ page.finding(
 # No. A buffer of 10 moves an estimate by {glue:text}`shift_at_ten` standard errors, and a buffer of
 # 20 by {glue:text}`shift_at_twenty`. The bias stays put as a series grows, while the standard
 # errors shrink. So a longer series needs a longer buffer.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** The shift in standard errors grows as $\sqrt T$. With a buffer of 10, on how long a series
+# would it have been one standard error?
+
+# %% tags=["hide-cell"]
+# Divide the 294,478 minutes by the square of the shift.
+print(f"about {round(294_478 / worst[10] ** 2, -3):,.0f}")

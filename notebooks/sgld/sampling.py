@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Samplers on equal time
+# # SGLD on equal time: linear models
 #
 # A cheap gradient is noisy, and an exact one is slow. Given the same time, which draws the better
 # posterior? We run the paper's contests on simulated data.
@@ -13,8 +13,10 @@ level = "paper"
 seed = 0
 
 # %% tags=["hide-input"]
+import numpy as np
 import pandas as pd
 
+import latentpath as lp
 from latentpath.book import Page
 from latentpath.chapters.sgld.experiments.simulated_data import (
     ALL_METHODS,
@@ -119,8 +121,8 @@ report.check_ranking("Table 2", LENGTHS[1], claim, buffered, others)
 # Without a buffer the chains converge, but to the wrong law. That matters most on the long series,
 # whose posterior is narrow. With a buffer they centre on the right one. On a million dates they are
 # still far above the floor: the noise in a window's gradient makes the draws several times too
-# wide, and the particle chains have not converged. Gibbs sampling, which needs a linear model, is
-# the best at both lengths.
+# wide, and the particle chains have not converged. Gibbs sampling, which needs a linear model, has
+# the lowest KSD at both lengths, though on the long series its chains have not converged either.
 #
 # The paper's own tables show a bias in $\sigma$ and $\tau$ only on the long series, so we test
 # Figure C.3 there.
@@ -151,3 +153,15 @@ report.show_tables("Table C.3", SIZES[1])
 # on the number of draws and on how entries are summed. So compare the rankings, and not the levels.
 #
 # The [next page](nonlinear) has the contests for volatility and GARCH.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** For a standard normal posterior the gradient at $u$ is $-u$. Compute the KSD of 400 exact
+# draws, of the same draws shifted by a half, and of them doubled.
+
+# %% tags=["hide-cell"]
+# It sees both a wrong centre and a wrong spread, and is above zero even for exact draws.
+draws = np.random.default_rng(0).normal(size=(400, 1))
+for name, points in {"exact": draws, "shifted": draws + 0.5, "doubled": 2 * draws}.items():
+    print(f"{name}: {lp.sgld.stein_discrepancy(points, -points):.2f}")

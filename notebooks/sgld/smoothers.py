@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Figure C.1: cleverer smoothers
+# # Do better particle smoothers help?
 #
 # Over a long series a filter's particles all descend from a few ancestors. Two known cures give
 # each particle several possible parents: Poyiadjis's takes all $N$, and PaRIS draws two. Are they
@@ -8,9 +8,12 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+series = 20  # simulated ones, for Figure C.1
+repeats = 50  # gradients on each
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 
 from latentpath.book import Page
@@ -43,7 +46,7 @@ PARTICLES = particle_counts(level)
 
 
 # %% tags=["hide-input"]
-@page.experiment(units=20, repeats=50, quick={"units": 2, "repeats": 2}, noise={"error": 0.005})
+@page.experiment(units=series, repeats=repeats, quick={"units": 2, "repeats": 2}, noise={"error": 0.005})
 def other_smoothers(seed: int, repeats: int) -> pd.DataFrame:
     name, tables = "Linear Gaussian", []
     for smoother, counts in PARTICLES.items():
@@ -104,9 +107,10 @@ slower = fewest["seconds"] / fewest.loc["Plain", "seconds"]
 cures = fewest.drop("Plain")
 page.check(
     "Figure C.1",
-    "The cures leave the bias of a short window much as it is, at the smallest N",
+    "PaRIS and the N² smoother leave the bias of a short window much as it is, at the smallest N",
     published="similar bias",
-    ours=", ".join(f"{name} {bias:.4f}" for name, bias in fewest["bias"].items())
+    ours="the bias per date is "
+    + ", ".join(f"{name} {bias:.4f}" for name, bias in fewest["bias"].items())
     + f", over {closely['unit'].nunique()} series",
     **bias_at_most(fewest.loc[["Plain", "Plain"]], cures, 2.0),
     fails_if="either cure halves it",
@@ -114,7 +118,7 @@ page.check(
 )
 page.check(
     "Figure C.1",
-    "The cures take about ten times as long",
+    "PaRIS and the N² smoother take about ten times as long as the plain one",
     published="about 10 times",
     ours=f"PaRIS {slower['PaRIS']:.1f} and N² {slower['N²']:.1f} times, at the smallest N",
     holds=slower[cures.index].between(5, 20).all(),
@@ -122,3 +126,17 @@ page.check(
     why="They cost less than that here. A ratio of times depends on the code, and ours is not the "
     "authors'.",
 )
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** Even with equal weights, multinomial resampling merges ancestries. Of 100 particles, how
+# many of the first are still ancestors after 4, 32 and 256 steps?
+
+# %% tags=["hide-cell"]
+# About 2N / t are left. A window of 32 keeps several, and a whole series only one or two.
+rng, ancestors = np.random.default_rng(0), np.arange(100)
+for t in range(1, 257):
+    ancestors = rng.choice(ancestors, 100)
+    if t in (4, 32, 256):
+        print(f"after {t}: {len(set(ancestors))}")

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # The minutes when nothing happened
+# # Zero returns, and the verdict on SGLD
 #
 # The [exchange rate](exchange) often stands still from one minute to the next. What does that do to
 # a model of continuous returns? This page ends with our verdict on the whole paper.

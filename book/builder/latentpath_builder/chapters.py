@@ -13,6 +13,7 @@ from latentpath.book.records import FORMAT, RecordFiles
 from latentpath.book.session import RECORDS_FOLDER, BookError, Mode, Session
 from latentpath.runtime.archive import write_atomically
 from latentpath_builder.contents import find_chapters, page_name
+from latentpath_builder.results import DOWNLOADS, store_results
 from latentpath_builder.stored_claims import store_claims, stored_claims
 from latentpath_builder.witness_comparison import unmoved_labels, witness_difference
 
@@ -66,7 +67,8 @@ class Chapter:
         groups = [sources] if share_kernel else [[source] for source in sources]
         folder = self.staging / "notebooks" / self.paper
         with tempfile.TemporaryDirectory() as reruns:
-            session = dataclasses.replace(session, reruns=Path(reruns))
+            downloads = None if session.mode is Mode.QUICK else self.staging / DOWNLOADS
+            session = dataclasses.replace(session, reruns=Path(reruns), downloads=downloads)
             for group in groups:
                 with start_kernel(self.root, session, folder, self.report) as kernel:
                     for source in group:
@@ -187,6 +189,7 @@ class Chapter:
 
         chapter = Path("notebooks", self.paper)
         store_outputs(self.root / chapter, self.staging / chapter)
+        store_results(self.root / chapter, self.staging / chapter)
         store_claims(self.root, self.paper, claims)
         if mode is Mode.FRESH:
             unfinished.unlink()

@@ -69,7 +69,7 @@ def insert_claims(text: str, claims: list[Claim], titles: dict[str, str]) -> str
             main_claims.setdefault(claim.paper, {}).setdefault(claim.main, []).append(claim)
 
     def main_list(paper: str) -> str:
-        return str(_macros().main_claims(main_claims.get(paper, {})))
+        return str(macros().main_claims(main_claims.get(paper, {})))
 
     named = re.compile(r"<!-- main claims: (\w+) -->")
     others = [paper for paper in main_claims if paper not in named.findall(text)]
@@ -77,13 +77,14 @@ def insert_claims(text: str, claims: list[Claim], titles: dict[str, str]) -> str
     text = named.sub(lambda marker: main_list(marker[1]), text)
     text = text.replace("<!-- main claims -->", lists).replace("<!-- totals -->", totals(claims))
     if "<!-- claims -->" in text:
-        table = f"**{totals(claims)}**\n\n{_macros().table(claims, titles)}\n"
+        table = f"**{totals(claims)}**\n\n{macros().table(claims, titles)}\n"
         text = text.replace("<!-- claims -->", table)
     return text
 
 
 @functools.cache
-def _macros() -> Any:
+def macros() -> Any:
+    """Return the macros of `scorecard.html.j2`, as attributes."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("latentpath_builder", "."),
         autoescape=True,

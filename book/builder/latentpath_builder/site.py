@@ -5,13 +5,16 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 from latentpath.book.claims import Claim
 from latentpath.book.session import RECORDS_FOLDER, BookError
 from latentpath.report.charts import CHARTS_SCRIPT, plotly_script
 from latentpath.runtime.archive import write_atomically
 from latentpath_builder.contents import chapter_titles
+from latentpath_builder.figure_index import insert_index
 from latentpath_builder.hosting import add_launch_buttons, find_repository
+from latentpath_builder.results import add_links
 from latentpath_builder.scorecard import insert_claims
 from latentpath_builder.site_folders import CONFIG_FILES, publish
 
@@ -55,8 +58,8 @@ def render(staging: Path, claims: list[Claim], out: Path) -> None:
     from latentpath_builder.lab.notebook import notebooks_from_build  # these need the book extra
     from latentpath_builder.notebooks import merge_folded_cells
 
-    titles = chapter_titles(staging)
-    for page in staging.glob("book/*.md"):
+    titles, prose = chapter_titles(staging), sorted(staging.glob("book/*.md"))
+    for page in prose:
         text = insert_claims(page.read_text(encoding="utf-8"), claims, titles)
         page.write_text(text, encoding="utf-8")
     repository = find_repository(staging)
@@ -65,8 +68,13 @@ def render(staging: Path, claims: list[Claim], out: Path) -> None:
     if repository:
         add_launch_buttons(staging, repository)
         downloads |= repository.binder_files()
+    results: dict[str, list[Any]] = {}
     for notebook in staging.glob("notebooks/*/*.ipynb"):
+        results.setdefault(notebook.parent.name, []).extend(add_links(notebook, staging))
         merge_folded_cells(notebook)
+    for page in prose:
+        text = insert_index(page.read_text(encoding="utf-8"), staging, claims, results)
+        page.write_text(text, encoding="utf-8")
     _run_jupyter_book(staging)
     built = staging / "_build/html"
     write_atomically({built / "_sources" / name: content for name, content in downloads.items()})

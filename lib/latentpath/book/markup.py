@@ -31,7 +31,9 @@ _NOTEBOOK_STYLE = (
 
 def show(markup: str, metadata: dict[str, Any] | None = None) -> None:
     """Display HTML as an output of the running cell, with this `metadata`."""
-    if Session.current().mode is Mode.INTERACTIVE:
+    if (mode := Session.current().mode) is Mode.FIGURE:
+        return
+    if mode is Mode.INTERACTIVE:
         markup += _NOTEBOOK_STYLE
     display({"text/html": markup}, raw=True, metadata=metadata)
 

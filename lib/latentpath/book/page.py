@@ -1,27 +1,34 @@
 """The `Page` class, through which a notebook runs its experiments and shows their results."""
 
 import gc
+import hashlib
 import html
 import importlib.util
+import inspect
 import os
-import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from IPython import get_ipython
 from matplotlib.figure import Figure
 
 from latentpath.book.compile_settings import share_cache_with_children, skip_optimisation
 from latentpath.book.controls import InteractivePlot
 from latentpath.book.experiments import COMPUTED_AT, Experiment, ExperimentSpec
+from latentpath.book.export import Shown, export
 from latentpath.book.markup import figure_html, image_html, show, slider_html
 from latentpath.book.page_claims import ClaimsMixin
 from latentpath.book.paragraphs import QUOTED_NUMBERS
+from latentpath.book.parameters import (
+    changed_parameters,
+    check_injected_parameters,
+    describe_changes,
+)
 from latentpath.book.session import LAB_VARIABLE, LEVELS, Mode, Session
 from latentpath.book.style import png, use_style
 from latentpath.book.witnesses import Slack
+from latentpath.runtime.archive import write_atomically
 from latentpath.runtime.compilation_cache import cache_compilations
 from latentpath.runtime.validation import check_choice
 
@@ -40,16 +47,26 @@ class Page(ClaimsMixin):
         seed: the root of every experiment's seeds.
         brief: at the quick level, compile with no optimisation. Set it if the page then spends
             longer compiling than running.
+
+    Attributes:
+        changed: the values in the parameters cell that a reader has changed, by name.
+        receiver: for `latentpath figure`. It gets each figure or table in place of the notebook,
+            with the table as text, and the page.
     """
+
+    receiver: ClassVar[Callable[[Callable[[], Shown | bytes], Any, "Page"], None] | None] = None
 
     def __init__(self, paper: str, level: str, seed: int = 0, *, brief: bool = False) -> None:
         check_choice("level", level, LEVELS)
-        _check_injected_parameters()
+        check_injected_parameters()
         self.paper, self.level, self.seed = paper, level, seed
         self._session = Session.current()
         self._interactive = self._session.mode is Mode.INTERACTIVE
         self._for_phones = self._session.mode not in (Mode.INTERACTIVE, Mode.QUICK)
-        self._used_stand_in = False
+        self._used_stand_in, self.changed = False, {}
+        if self._session.mode in (Mode.INTERACTIVE, Mode.FIGURE):
+            caller: Any = inspect.currentframe()
+            self.changed = changed_parameters(paper, caller.f_back.f_globals)
         use_style()
         _speed_up_process(self._session.mode, brief)
         if self._interactive:
@@ -118,6 +135,7 @@ class Page(ClaimsMixin):
         *sources: Experiment,
         alt: str,
         zoom: bool = False,
+        item: str = "",
     ) -> None:
         """Show a figure with its caption.
 
@@ -128,23 +146,32 @@ class Page(ClaimsMixin):
             alt: a description for a reader who cannot see it.
             zoom: in the site, let the reader zoom its lines and bands, which share one time axis.
                 A recorded figure needs its data on this machine for that.
+            item: what the source calls it, such as "Figure 4". `latentpath figure` takes that
+                name, and a claim about the same item points to it.
         """
+        if self._session.mode is Mode.FIGURE:
+            self._hand_over(lambda: _drawn(figure))
+            return
         from latentpath.report.charts import zoomable  # imports all the methods, which is slow
 
         zoom = zoom and not self._interactive
+        drawn: Any = figure
         if isinstance(figure, Experiment):
             sources = (figure, *sources)
+            drawn = _drawn(figure) if zoom or self._session.downloads else figure.image
+        files = self._write_downloads(drawn) if isinstance(drawn, Figure) else {}
+        if isinstance(figure, Experiment):
             markup = image_html(figure.image, alt)
-            if zoom and (redrawn := figure.redraw()):
-                markup = zoomable(markup, redrawn)
-                plt.close(redrawn)
-            elif zoom:
+            if zoom and not isinstance(drawn, Figure):
                 caption += " Build the book with this data to zoom it."
+            elif isinstance(drawn, Figure):
+                markup = zoomable(markup, drawn) if zoom else markup
+                plt.close(drawn)
         elif zoom:
             markup = zoomable(image_html(png(figure), alt), figure)
         else:
             markup = figure_html(figure, alt, self._for_phones)
-        self._show_with_caption(markup, caption, sources)
+        self._show_with_caption(markup, caption, sources, "figure", item, files)
 
     def controls(self, **ranges: Any) -> Callable[[Callable[..., Any]], None]:
         """Decorate a function that draws on a Matplotlib `Axes`, and give its keywords sliders.
@@ -170,17 +197,29 @@ class Page(ClaimsMixin):
         return run
 
     def slider(
-        self, label: str, frames: Mapping[str, Figure], caption: str, *sources: Experiment, alt: str
+        self,
+        label: str,
+        frames: Mapping[str, Figure],
+        caption: str,
+        *sources: Experiment,
+        alt: str,
+        item: str = "",
     ) -> None:
         """Show one of several figures at a time, chosen by a slider. It needs no kernel.
 
         Args:
             label: what the slider sets.
-            frames: a figure for each of its values, in order.
+            frames: a figure for each of its values, in order. The files are those of the last.
 
         The other arguments are those of `figure`.
         """
-        self._show_with_caption(slider_html(label, frames, alt, self._for_phones), caption, sources)
+        *_, last = frames.values()
+        if self._session.mode is Mode.FIGURE:
+            self._hand_over(lambda: last)
+            return
+        files = self._write_downloads(last)
+        markup = slider_html(label, frames, alt, self._for_phones)
+        self._show_with_caption(markup, caption, sources, "figure", item, files)
 
     def table(
         self,
@@ -188,6 +227,7 @@ class Page(ClaimsMixin):
         caption: str,
         *sources: Experiment,
         digits: int | Mapping[str, int] = 2,
+        item: str = "",
     ) -> None:
         """Show a table with its caption.
 
@@ -196,13 +236,18 @@ class Page(ClaimsMixin):
             caption: plain text.
             sources: the experiments that it comes from. The caption says how each was obtained.
             digits: the decimal places of floats, for all columns or by column.
+            item: as for `figure`.
         """
         formatted = table.astype(object)
         for name in table.select_dtypes(float):
             places = digits.get(name, 2) if isinstance(digits, Mapping) else digits
             formatted[name] = [_format_number(value, f".{places}f") for value in table[name]]
+        if self._session.mode is Mode.FIGURE:
+            self._hand_over(lambda: table, formatted)
+            return
         markup = formatted.to_html(border=0, classes="table", index_names=False)
-        self._show_with_caption(f'<div class="wide">{markup}</div>', caption, sources)
+        markup, files = f'<div class="wide">{markup}</div>', self._write_downloads(table)
+        self._show_with_caption(markup, caption, sources, "table", item, files)
 
     def quote(self, spec: str = "", **values: Any) -> None:
         """Make values available to the prose, which writes ``{glue:text}`name``` to use one.
@@ -216,24 +261,55 @@ class Page(ClaimsMixin):
             for name, value in values.items()
         }
         QUOTED_NUMBERS.update(texts, f"level “{self.level}” and seed {self.seed}")
-        if importlib.util.find_spec("myst_nb"):  # a hosted notebook does without it
+        is_shown = self._session.mode is not Mode.FIGURE
+        if is_shown and importlib.util.find_spec("myst_nb"):  # a hosted notebook does without it
             from myst_nb import glue  # slow to import
 
             for name, text in texts.items():
                 glue(name, text, display=False)
 
+    def _hand_over(self, draw: Callable[[], Shown | bytes], as_text: Any = None) -> None:
+        if Page.receiver is not None:
+            Page.receiver(draw, as_text, self)
+
+    def _write_downloads(self, shown: Shown) -> dict[str, str]:
+        """Write the files that the site offers, and return their names by format."""
+        if self._session.downloads is None:
+            return {}
+        kinds = ("pdf", "csv") if isinstance(shown, Figure) else ("csv",)
+        contents = {kind: export(shown, kind) for kind in kinds}
+        names = {k: f"{hashlib.sha256(contents[k]).hexdigest()[:16]}.{k}" for k in kinds}
+        write_atomically({self._session.downloads / names[k]: contents[k] for k in kinds})
+        return names
+
     def _show_with_caption(
-        self, markup: str, caption: str, sources: tuple[Experiment, ...]
+        self,
+        markup: str,
+        caption: str,
+        sources: tuple[Experiment, ...],
+        kind: str,
+        item: str,
+        files: dict[str, str],
     ) -> None:
+        """The builder collects the result's description from the metadata of this output."""
         origin = " ".join(dict.fromkeys(source.origin for source in sources))
         origin = origin or COMPUTED_AT[self.level]
+        if self.changed and not (sources and all(source.is_stored for source in sources)):
+            origin = f"{describe_changes(self.changed)} {origin}"
         if warnings := [warning for source in sources for warning in source.about["warnings"]]:
             cause = warnings[0].partition(", so")[0]
             origin += f" At least one run warned: “{cause}”."
+        result = {"kind": kind, "item": item, "caption": caption, "files": files}
         show(
             f'<figure class="result">{markup}<figcaption>{html.escape(caption)} '
-            f'<span class="origin">{html.escape(origin)}</span></figcaption></figure>'
+            f'<span class="origin">{html.escape(origin)}</span></figcaption></figure>',
+            {"latentpath": {"result": result}},
         )
+
+
+def _drawn(figure: Figure | Experiment) -> Figure | bytes:
+    """The figure itself, or a recorded one's PNG file if this machine lacks the data to draw it."""
+    return (figure.redraw() or figure.image) if isinstance(figure, Experiment) else figure
 
 
 def _speed_up_process(mode: Mode, brief: bool) -> None:
@@ -252,14 +328,3 @@ def _format_number(value: float, spec: str) -> str:
     return "–" if pd.isna(value) else format(value, spec).replace("-", "−")
 
 
-def _check_injected_parameters() -> None:
-    """Refuse a misspelt parameter. Papermill only warns of one, and runs with the default."""
-    shell = get_ipython()
-    declared: set[str] = set()
-    for cell in shell.user_ns.get("In", []) if shell else []:
-        assigned = set(re.findall(r"^(\w+)(?::[^=\n]+)? = ", cell, re.MULTILINE))
-        if cell.startswith("# Parameters\n") and declared:  # the cell that papermill injects
-            for name in sorted(assigned):
-                check_choice("papermill parameter", name, sorted(declared))
-            return
-        declared |= assigned

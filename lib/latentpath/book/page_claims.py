@@ -1,6 +1,7 @@
 """The methods of `Page` that put claims on the scorecard."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ class ClaimsMixin:
 
     paper: str
     level: str
+    changed: dict[str, Any]
     _used_stand_in: bool
 
     def compare(
@@ -113,14 +115,16 @@ class ClaimsMixin:
         At full size the build fails unless it `holds`, so that no page keeps a finding that its
         results no longer support. The arguments are those of `check`.
         """
-        if not holds and self.level == "paper":
+        if not holds and self.level == "paper" and self.changed:
+            ours = f"{ours}. With these settings the finding does not hold"
+        elif not holds and self.level == "paper":
             raise BookError(f"The finding {claim!r} does not hold (ours: {ours}). Withdraw it.")
-        stand_in = self._used_stand_in
+        stand_in = self._used_stand_in or bool(self.changed)
         _show(Claim(self.paper, item, claim, None, ours, stand_in=stand_in, fails_if=fails_if))
 
     def _show_with_outcome(self, claim: Claim, holds: bool, decisive: bool) -> None:
         outcome = ("agrees" if holds else "disagrees") if decisive else "inconclusive"
-        stand_in = bool(claim.stand_in or self._used_stand_in)
+        stand_in = bool(claim.stand_in or self._used_stand_in or self.changed)
         if outcome != "agrees" and not claim.why and not stand_in and self.level == "paper":
             raise BookError(
                 f"The claim {claim.claim!r} has the outcome “{outcome}” (ours: {claim.ours}). "

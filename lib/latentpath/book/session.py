@@ -26,6 +26,7 @@ class Mode(enum.StrEnum):
     """What a page does with the records of its experiments."""
 
     INTERACTIVE = "interactive"  # use a record that matches, else compute; write nothing
+    FIGURE = "figure"  # the same, but only once a result is read; show nothing
     SHOW = "show"  # use records, and refuse any that is stale
     QUICK = "quick"  # compute at small sizes, into a temporary folder
     UPDATE = "update"  # recompute what is stale
@@ -82,6 +83,7 @@ class Session:
             has the combinations of labels, such as a method and a model, whose part has not moved.
         to_keep: experiments whose records stay valid although their code was edited.
         reruns: a folder with an empty file for each experiment that has been rerun.
+        downloads: a folder for each figure's and table's files, or None to make none.
     """
 
     mode: Mode
@@ -92,6 +94,7 @@ class Session:
     to_confirm: dict[str, list[list[str]]] = dataclasses.field(default_factory=dict)
     to_keep: tuple[str, ...] = ()
     reruns: Path | None = None
+    downloads: Path | None = None
 
     @classmethod
     def current(cls) -> Self:
@@ -100,7 +103,8 @@ class Session:
             root = next(iter(book_roots()), Path())
             return cls(Mode.INTERACTIVE, root / RECORDS_FOLDER)
         fields = json.loads(os.environ[SESSION_VARIABLE])
-        paths = {name: Path(fields[name]) for name in ("store", "log", "reruns") if fields[name]}
+        places = ("store", "log", "reruns", "downloads")
+        paths = {name: Path(fields[name]) for name in places if fields[name]}
         others = {"mode": Mode(fields["mode"]), "to_keep": tuple(fields["to_keep"])}
         return cls(**fields | paths | others)
 

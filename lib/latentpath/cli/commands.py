@@ -262,6 +262,30 @@ def lab(
 
 
 @app.command()
+def figure(
+    paper: Annotated[str, Argument(metavar="PAPER", help="A chapter, such as rqi or sgld.")],
+    item: Annotated[
+        str | None,
+        Argument(metavar="[ITEM]", help='Such as "Figure 4". Without one, they are listed.'),
+    ] = None,
+    assignments: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a setting.")
+    ] = None,
+    out: Annotated[Path | None, Option(help="A new .pdf, .svg, .png or .csv file.")] = None,
+) -> None:
+    """Draw one figure or table of the book again, with any settings."""
+    from latentpath_builder.redraw import describe_items, redraw
+
+    if item is None and not (assignments or out):
+        print(describe_items(paper))
+    elif item is None or out is None:
+        raise InputError(f'Name an item and a file: latentpath figure {paper} "ITEM" --out FILE')
+    else:
+        redraw(paper, item, assignments or [], options.expand_home(out), _progress)
+        print(f"Wrote {out}")
+
+
+@app.command()
 def scorecard(as_json: options.AsJson = False) -> None:
     """Show each published claim beside our result."""
     from latentpath_builder.building import current_claims

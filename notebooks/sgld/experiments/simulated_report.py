@@ -72,8 +72,8 @@ _UNMIXED = (
 )
 # The explanation of each claim that does not agree, by the paper's item and the contest.
 _WHY = {
-    ("Table 2", "T = 1,000,000"): "Our Gibbs sampler reaches the posterior within its budget, and "
-    "beats every Langevin sampler. How many sweeps fit in that time depends on the code, and ours "
+    ("Table 2", "T = 1,000,000"): "Our Gibbs sampler has a lower KSD than every Langevin sampler, "
+    "although its own chains have not converged. How many sweeps fit in that time depends on the code, and ours "
     "is not the authors'. The other six rank much as in the paper.",
     ("Table C.4", "Volatility"): "A tie, which more computing would not break. Some of the full "
     "gradient's chains diverge at its chosen step size, and that widens their spread past the gap.",
@@ -184,7 +184,8 @@ class ContestReport:
             )
         holds = all(test["holds"] for test in tests)
         is_refuted = any(test["decisive"] and not test["holds"] for test in tests)
-        symbols = " and ".join(GREEK[name] for name in parameters)
+        symbols = ", ".join(GREEK[name] for name in parameters)
+        symbols += " (their root mean square gap)" * (len(parameters) > 1)
         self._check(
             item,
             f"Without a buffer, the particle sampler ends further from the exact mean of {symbols}",
