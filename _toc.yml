@@ -4,11 +4,13 @@ parts:
   - caption: Start here
     chapters:
       - file: notebooks/primer/state_space
+      - file: notebooks/primer/quadrature
       - file: book/playground
       - file: book/glossary
   - caption: Stochastic leverage and IF2
     chapters:
       - file: notebooks/leverage/model
+      - file: notebooks/leverage/method
       - file: notebooks/leverage/lecture
       - file: notebooks/leverage/low_mean
       - file: notebooks/leverage/maximum
@@ -17,12 +19,14 @@ parts:
   - caption: Quadrature and bands (RQI)
     chapters:
       - file: notebooks/rqi/path
+      - file: notebooks/rqi/method
       - file: notebooks/rqi/convergence
       - file: notebooks/rqi/union
       - file: notebooks/rqi/inventory
   - caption: Buffered gradients (SGLD)
     chapters:
       - file: notebooks/sgld/buffer
+      - file: notebooks/sgld/method
       - file: notebooks/sgld/bias
       - file: notebooks/sgld/smoothers
       - file: notebooks/sgld/averaging
@@ -35,12 +39,14 @@ parts:
   - caption: The mixture sampler (UMS)
     chapters:
       - file: notebooks/ums/mixture
+      - file: notebooks/ums/method
       - file: notebooks/ums/durations
       - file: notebooks/ums/real
   - caption: Generative filters (Gen-Gibbs)
     chapters:
       - file: notebooks/gengibbs/idea
       - file: notebooks/gengibbs/filtering
+      - file: notebooks/gengibbs/method
       - file: notebooks/gengibbs/learning
       - file: notebooks/gengibbs/ablation
   - caption: Classic results

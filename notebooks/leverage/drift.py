@@ -169,7 +169,8 @@ page.finding(
     "Global search",
     "At an effort like the lecture's, IF2 stops short of the exact profile",
     ours="; ".join(
-        f"typically by a log-likelihood of {typical[p]:.1f} and at worst {worst[p]:.1f} on {p}" for p in PERIODS
+        f"typically by a log-likelihood of {typical[p]:.1f} and at worst {worst[p]:.1f} on {p}"
+        for p in PERIODS
     ),
     holds=typical[LONG] > 1,
     fails_if=f"it typically comes within 1 on {LONG}",

@@ -66,7 +66,9 @@ page.table(
     exact_fits,
     digits=4,
 )
-page.quote(".2f", fixed_loglik=fixed_loglik, correlation=np.tanh(fixed_leverage.loc["G_0", "estimate"]))
+page.quote(
+    ".2f", fixed_loglik=fixed_loglik, correlation=np.tanh(fixed_leverage.loc["G_0", "estimate"])
+)
 
 # %% [markdown]
 # The log-likelihood there is {glue:text}`fixed_loglik`, and the leverage $\tanh G_0$ is

@@ -92,6 +92,7 @@ page = Page("leverage", level, seed)
 # The model is basic stochastic volatility, with $\theta = (\mu, \operatorname{artanh} \phi, \log
 # \sigma)$.
 
+
 # %%
 def natural(theta: np.ndarray) -> tuple:
     return theta[..., 0], np.tanh(theta[..., 1]), np.exp(theta[..., 2])
@@ -104,7 +105,9 @@ def resample(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.searchsorted(totals, points * totals[-1])
 
 
-def one_pass(swarm: np.ndarray, y: np.ndarray, sizes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def one_pass(
+    swarm: np.ndarray, y: np.ndarray, sizes: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """Steps 2 to 4, with a perturbation of size sizes[t] at time step t."""
     x = np.zeros(len(swarm))
     for t in range(len(y)):
@@ -137,6 +140,7 @@ path = if2(y, start, perturbation, cooling)
 #
 # [Quadrature](../primer/quadrature) gives the exact log-likelihood after each iteration, and its
 # maximum. We run the library with the same settings.
+
 
 # %% tags=["hide-input"]
 def model_at(theta: np.ndarray) -> lp.models.Model:

@@ -80,6 +80,7 @@ page = Page("primer", level, seed)
 #
 # ## From scratch
 
+
 # %%
 def forward_backward(initial: np.ndarray, kernel: np.ndarray, evidence: np.ndarray) -> tuple:
     """Steps 2 and 3. Return each log c_t, and the smoothed probabilities."""
@@ -113,6 +114,7 @@ def through_noise(y: np.ndarray, x: np.ndarray) -> np.ndarray:
 def as_volatility(y: np.ndarray, x: np.ndarray) -> np.ndarray:
     return stats.norm.pdf(y, 0, np.exp(x / 2))
 
+
 # %% [markdown]
 # ## Is it right?
 #
@@ -137,6 +139,7 @@ def errors_with(count: int) -> pd.DataFrame:
         terms, own_means = quadrature(y, emission, count)
         rows[name] = [abs(terms.sum() - loglik), np.abs(own_means - means).max()]
     return pd.DataFrame(rows, ["log-likelihood", "means"]).T
+
 
 # %% tags=["hide-input"]
 counts = [20, 25, 30, 35, 40, 50, 60, 80]

@@ -89,7 +89,10 @@ page = Page("rqi", level, seed)
 # %%
 first_sd = sigma / np.sqrt(1 - phi**2)
 KNOTS = np.linspace(-6.5 * first_sd, 6.5 * first_sd, knots)
-HERMITE, LEGENDRE = np.polynomial.hermite_e.hermegauss(nodes), np.polynomial.legendre.leggauss(nodes)
+HERMITE, LEGENDRE = (
+    np.polynomial.hermite_e.hermegauss(nodes),
+    np.polynomial.legendre.leggauss(nodes),
+)
 
 
 def rule(means: np.ndarray, sd: float, edges: np.ndarray | None) -> tuple:
@@ -101,7 +104,9 @@ def rule(means: np.ndarray, sd: float, edges: np.ndarray | None) -> tuple:
     return z, half * LEGENDRE[1] * stats.norm.pdf(z, means[:, None], sd)
 
 
-def integral(y: np.ndarray, g: Callable = lambda t, z: 1.0, band: np.ndarray | None = None) -> float:
+def integral(
+    y: np.ndarray, g: Callable = lambda t, z: 1.0, band: np.ndarray | None = None
+) -> float:
     """Step 1, for stochastic volatility. A band has a row of two edges for each time step."""
     later = np.ones_like
     for t in reversed(range(len(y))):
@@ -143,7 +148,10 @@ loglik, mean, sd, scale = rqi(y)
 exact, exact_scale = lp.rqi.smooth(model, y), lp.rqi.band(model, y).scale
 span = lp.rqi.Grid(KNOTS[0], KNOTS[-1], knots)
 library = lp.rqi.backward_recursion(model, y, knots=knots, nodes=nodes, span=span, level=0.95)
-answers = {"From scratch": (mean, sd, scale), "The library": (library.mean, library.sd, library.scale)}
+answers = {
+    "From scratch": (mean, sd, scale),
+    "The library": (library.mean, library.sd, library.scale),
+}
 right = exact.mean, exact.sd, exact_scale
 errors = pd.DataFrame(
     {

@@ -130,7 +130,9 @@ def escapes(band: lp.rqi.Band) -> pd.DataFrame:
 figure, axes = plt.subplots(1, 2, figsize=(7.2, 3.0), sharey=True)
 for panel, kind in zip(axes, KINDS, strict=False):
     band, few = bands[kind], draws.iloc[:, :20]
-    panel.fill_between(simulated.y.index, band.lower, band.upper, color=BLUE, alpha=0.2, linewidth=0)
+    panel.fill_between(
+        simulated.y.index, band.lower, band.upper, color=BLUE, alpha=0.2, linewidth=0
+    )
     panel.plot(few, color=GREY, linewidth=0.3)
     panel.plot(few.where(escapes(band)), "o", color=RED, markersize=2)
     panel.set(title=kind.capitalize(), xlabel="Date")
@@ -161,7 +163,9 @@ frames = {}
 for wanted in (0.2, 0.5, 0.8, 0.95, 0.99):
     band = lp.rqi.band(model, simulated.y, wanted)
     frames[f"{wanted:.0%}"], panel = plt.subplots(figsize=(7.2, 2.6))
-    panel.fill_between(simulated.y.index, band.lower, band.upper, color=BLUE, alpha=0.2, linewidth=0)
+    panel.fill_between(
+        simulated.y.index, band.lower, band.upper, color=BLUE, alpha=0.2, linewidth=0
+    )
     panel.plot(simulated.states, color=BLACK)
     inside = 1 - escapes(band).any().mean()
     panel.set_title(f"Scale {band.scale:.2f}; {inside:.1%} of the draws stay inside", loc="left")

@@ -144,7 +144,13 @@ for panel, (name, table) in zip(axes, errors.groupby("model"), strict=True):
     size, bound = table["error"].abs().groupby(table["buffer"]).mean(), table["bound"].iloc[0]
     rates[name] = np.exp(np.polyfit(size.index, np.log(size), 1)[0])
     panel.semilogy(size, "o-", color=BLUE, label="Measured")
-    panel.semilogy(size.index, size.iloc[0] * bound ** (size.index - size.index[0]), "--", color=GREY, label="The bound")
+    panel.semilogy(
+        size.index,
+        size.iloc[0] * bound ** (size.index - size.index[0]),
+        "--",
+        color=GREY,
+        label="The bound",
+    )
     panel.set(title=name, xlabel="Buffer $B$", xticks=range(0, 17, 4))
 axes[0].set(ylabel="Mean absolute error")
 figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=2)

@@ -126,7 +126,9 @@ def window_score(mu: jax.Array, y: jax.Array, factors: jax.Array, key: jax.Array
 def sgld(y: np.ndarray, step: float, steps: int) -> np.ndarray:
     starts = len(y) - subsequence + 1
     chances = np.convolve(np.ones(starts), np.ones(subsequence)) / starts  # less at the two ends
-    padded = jnp.asarray(np.pad([y, 1 / chances], [(0, 0), (buffer, buffer)], constant_values=np.nan))
+    padded = jnp.asarray(
+        np.pad([y, 1 / chances], [(0, 0), (buffer, buffer)], constant_values=np.nan)
+    )
     inside = np.pad(np.ones(subsequence, bool), buffer)
 
     def update(mu: jax.Array, key: jax.Array) -> tuple:

@@ -46,7 +46,9 @@ PARTICLES = particle_counts(level)
 
 
 # %% tags=["hide-input"]
-@page.experiment(units=series, repeats=repeats, quick={"units": 2, "repeats": 2}, noise={"error": 0.005})
+@page.experiment(
+    units=series, repeats=repeats, quick={"units": 2, "repeats": 2}, noise={"error": 0.005}
+)
 def other_smoothers(seed: int, repeats: int) -> pd.DataFrame:
     name, tables = "Linear Gaussian", []
     for smoother, counts in PARTICLES.items():

@@ -99,7 +99,9 @@ def _results_by_script(root: Path, paper: str) -> dict[Path, list[Result]]:
     chapters = find_chapters(root)
     check_choice("paper", paper, chapters)
     results = stored_results(root / "notebooks" / paper)
-    by_script = {s: [result for result in results if result.page == s.stem] for s in chapters[paper]}
+    by_script = {
+        s: [result for result in results if result.page == s.stem] for s in chapters[paper]
+    }
     return {script: results for script, results in by_script.items() if results}
 
 
@@ -161,7 +163,9 @@ def _describe_cost(plan: _Plan, values: dict[str, Any], records: Path) -> str:
     if not seconds:
         return "No stored experiment needs to run again, so this takes some seconds."
     total = sum(seconds.values())
-    duration = f"{total / 60:.0f} minutes" if total > 90 else f"{max(round(total, -1), 10):.0f} seconds"
+    duration = (
+        f"{total / 60:.0f} minutes" if total > 90 else f"{max(round(total, -1), 10):.0f} seconds"
+    )
     return (
         f"This runs {', '.join(seconds)} again: about {duration} at the book's sizes, and less or "
         "more if you changed those. --set level=quick makes a small run."

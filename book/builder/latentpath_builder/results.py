@@ -106,7 +106,9 @@ def add_links(file: Path, staging: Path) -> list[tuple[Result, str | None]]:
             latest = None
         for output in cell.get("outputs", []):
             latest = _metadata(output, "anchor") or latest
-            if (claim := _metadata(output, "claim")) and (anchor := latest or by_item.get(claim["item"])):
+            if (claim := _metadata(output, "claim")) and (
+                anchor := latest or by_item.get(claim["item"])
+            ):
                 link = f' <a class="evidence" href="#{anchor}">Evidence</a></div>'
                 output.data["text/html"] = output.data["text/html"].removesuffix("</div>") + link
     nbformat.write(notebook, file)

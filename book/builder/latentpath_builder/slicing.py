@@ -77,13 +77,17 @@ def _statements(cell: str, position: int) -> Iterator[Statement]:
         declares = source.startswith("@page.experiment") or " = declare_" in source.split("\n")[0]
         only_shows = isinstance(node, ast.Expr) and source.startswith("page.")
         experiment = min(assigns) if declares else None
-        yield Statement(position, source, reads, _inner_reads(code), assigns, experiment, only_shows)
+        yield Statement(
+            position, source, reads, _inner_reads(code), assigns, experiment, only_shows
+        )
 
 
 def _inner_reads(code: CodeType) -> set[str]:
     names = set()
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            loads = [i for i in dis.get_instructions(inner) if i.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
+            loads = [
+                i for i in dis.get_instructions(inner) if i.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+            ]
             names |= {load.argval for load in loads} | _inner_reads(inner)
     return names

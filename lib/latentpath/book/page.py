@@ -326,5 +326,3 @@ def _speed_up_process(mode: Mode, brief: bool) -> None:
 
 def _format_number(value: float, spec: str) -> str:
     return "–" if pd.isna(value) else format(value, spec).replace("-", "−")
-
-

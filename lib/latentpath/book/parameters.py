@@ -50,7 +50,9 @@ def changed_parameters(paper: str, names: Mapping[str, Any]) -> dict[str, Any]:
         names: the notebook's, once its parameters cell has run.
     """
     candidates = []
-    for script in next((list(f.glob(f"{paper}/*.py")) for f in search_path() if (f / paper).is_dir()), []):
+    for script in next(
+        (list(f.glob(f"{paper}/*.py")) for f in search_path() if (f / paper).is_dir()), []
+    ):
         declared = declared_parameters(script)
         if declared and declared.keys() <= names.keys():
             differing = [name for name in declared if names[name] != declared[name].value]
