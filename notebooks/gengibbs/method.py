@@ -56,7 +56,8 @@ page = Page("gengibbs", level, seed)
 # an information $J$ that varies little from series to series:
 #
 # $$
-# \log L(z) \approx \log L(z') + s^\top (z - z') - \tfrac12 (z - z')^\top J (z - z'), \qquad s = s(y, z').
+# \log L(z) \approx \log L(z') + s^\top (z - z') - \tfrac12 (z - z')^\top J (z - z'),
+# \qquad s = s(y, z').
 # $$
 #
 # The series enters through $s$ alone. So $p(z \mid z', y) \approx p(z \mid z', s)$, which is about
@@ -189,7 +190,8 @@ gaps, ratios = (found["mean"] - exact["mean"]).abs() / exact["sd"], found["sd"] 
 page.finding(
     "The method in full",
     "Collapsed Gen-Gibbs from scratch gives the exact posterior of σ, as the library does",
-    ours=f"means within {gaps.max():.2f} standard deviations, and spreads within {(ratios - 1).abs().max():.0%}",
+    ours=f"means within {gaps.max():.2f} standard deviations, and spreads within "
+    f"{(ratios - 1).abs().max():.0%}",
     holds=gaps.max() < 0.5 and (ratios - 1).abs().max() < 1 / 3,
     fails_if="a mean is off by half a standard deviation, or a spread by a third",
 )

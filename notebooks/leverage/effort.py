@@ -172,7 +172,8 @@ page.table(
 page.finding(
     "Global search",
     "The average of four long searches closes IF2's gap to the exact profile",
-    ours=f"{' and '.join(averaged.map('{:.2f}'.format))} below it in log-likelihood, at two values of sigma_nu",
+    ours=f"{' and '.join(averaged.map('{:.2f}'.format))} below it in log-likelihood, at "
+    "two values of sigma_nu",
     holds=(averaged < 0.5).all(),
     fails_if="either is more than 0.5 below",
 )

@@ -2,8 +2,8 @@
 # # IF2 on the S&P 500: repeating the lecture's fit
 #
 # The lecture fits the [stochastic leverage model](model) by iterated filtering. This page pictures
-# [the method](method) and repeats the fit with the lecture's own code and effort. On the way we find that
-# the code and the equations describe different models.
+# [the method](method) and repeats the fit with the lecture's own code and effort. On the way we
+# find that the code and the equations describe different models.
 
 # %% tags=["parameters"]
 level = "paper"

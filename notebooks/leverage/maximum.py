@@ -104,7 +104,8 @@ page.quote(".1g", peak_drift=drifting["sigma_nu"])
 page.finding(
     "Global search",
     "On the lecture's returns, the model's true maximum has no drift",
-    ours=f"the exact search ends at {drifting['loglik']:.3f}, and fixed leverage gives {fixed_loglik:.3f}",
+    ours=f"the exact search ends at {drifting['loglik']:.3f}, and fixed leverage gives "
+    f"{fixed_loglik:.3f}",
     holds=abs(drifting["loglik"] - fixed_loglik) < 0.02,
     fails_if="the two differ by more than 0.02",
 )

@@ -6,8 +6,8 @@
 # **leverage**. Is it a constant of the market, or does it drift over the years?
 #
 # This chapter reproduces the lecture of {cite:t}`ionides2026`, which asks that question with a
-# model from {cite:t}`breto2014`. This page meets the data and the model. The later ones [give IF2 in full](method),
-# [repeat the lecture's fit](lecture), [find the maximum](maximum), and
+# model from {cite:t}`breto2014`. This page meets the data and the model. The later ones [give IF2
+# in full](method), [repeat the lecture's fit](lecture), [find the maximum](maximum), and
 # [answer the question](drift). The lecture does not number its figures, so our claims name its
 # sections.
 
@@ -95,7 +95,8 @@ page.check(
     "The S&P 500 data",
     "The returns are the differences of the log of the index in the first figure",
     published="by definition",
-    ours=f"they are on all but {apart:.0f} days; the largest gap is {gap:.2f} of a percentage point",
+    ours=f"they are on all but {apart:.0f} days; the largest gap is {gap:.2f} of a "
+    "percentage point",
     holds=gap < 0.01,
     fails_if="they differ by more than 0.01 on any day",
     why="The course's two files disagree about a few closing prices. We fit its file of returns.",

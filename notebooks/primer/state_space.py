@@ -163,8 +163,8 @@ lp.fit(lp.models.StochasticVolatility(), returns, method="rqi")
 # | $N$ | the number of particles |
 #
 # We often measure an error in *posterior standard deviations*, because one that is small beside the
-# posterior's own spread changes no conclusion. The [glossary](../../book/glossary) defines the other
-# terms that recur, and the [next page](quadrature) gives quadrature in full.
+# posterior's own spread changes no conclusion. The [glossary](../../book/glossary) defines the
+# other terms that recur, and the [next page](quadrature) gives quadrature in full.
 #
 # ## Exercises
 #

@@ -452,7 +452,8 @@ for number, error in enumerate(["mean", "scale", "coverage"], 1):
         "slope, from the first point.",
         rqi_rates,
         ffbs_rates,
-        alt="The measured points lie on lines of slope minus four for RQI and minus a half for FFBS.",
+        alt="The measured points lie on lines of slope minus four for RQI and minus a "
+        "half for FFBS.",
         item=f"Figure {number}, slopes",
     )
     for name, (rate, experiment, main) in RATES.items():

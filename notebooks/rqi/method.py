@@ -68,7 +68,8 @@ page = Page("rqi", level, seed)
 # mean $m(x)$ and standard deviation $\sigma$, its value at a knot $x$ is
 #
 # $$
-# f_t(x) \approx \sum_k w_k\; g_t(z_k)\; p(y_t \mid z_k)\; f_{t+1}(z_k), \qquad z_k = m(x) + \sigma u_k .
+# f_t(x) \approx \sum_k w_k\; g_t(z_k)\; p(y_t \mid z_k)\; f_{t+1}(z_k),
+# \qquad z_k = m(x) + \sigma u_k .
 # $$
 #
 # A band's $g_t$ jumps, which would ruin that rule. So there we integrate only between the band's

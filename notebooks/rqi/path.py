@@ -7,9 +7,9 @@
 #
 # {cite:t}`gilch2025` build a band that holds the entire path with a stated probability. They
 # compute it without simulation, by *recursive quadrature and interpolation* (RQI), and then widen
-# it for the error in estimated parameters. This page explains the band, and the next gives [the method in
-# full](method). Then we reproduce the paper's [convergence rates](convergence), its [band union](union), and its example of
-# [prices that are seldom recorded](inventory).
+# it for the error in estimated parameters. This page explains the band, and the next gives [the
+# method in full](method). Then we reproduce the paper's [convergence rates](convergence), its [band
+# union](union), and its example of [prices that are seldom recorded](inventory).
 
 # %% tags=["parameters"]
 level = "paper"

@@ -218,15 +218,18 @@ page.quote(".2f", gamma=gamma, first_gamma=first.phi * (1 - first.lam))
 page.finding(
     "Section 5.3.3",
     "The GARCH model of these returns is far from white noise",
-    ours=f"the exact posterior gives the last variance a weight γ = {gamma:.2f}, where the paper's chains find about 0",
+    ours=f"the exact posterior gives the last variance a weight γ = {gamma:.2f}, where "
+    "the paper's chains find about 0",
     holds=gamma > 0.5,
     fails_if="that weight is below a half",
 )
 
 # %% [markdown]
 # The paper explains that a buffer does not help GARCH because the fitted model is nearly white
-# noise. We read that as a weight $\gamma = \phi (1 - \lambda)$ near 0 on the last variance, although its
-# sentence names $\beta$, which is elsewhere the weight $\phi \lambda$ of the last square. Our chains end
+# noise. We read that as a weight $\gamma = \phi (1 - \lambda)$ near 0 on the last variance,
+# although its
+# sentence names $\beta$, which is elsewhere the weight $\phi \lambda$ of the last square. Our
+# chains end
 # there too. But that is where they start, at {glue:text}`first_gamma`, and $\lambda$ has hardly
 # moved. The exact posterior has $\gamma$ = {glue:text}`gamma`.
 #

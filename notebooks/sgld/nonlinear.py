@@ -188,4 +188,4 @@ page.finding(
 # The draws that are a thousand away score better, since the gradient there is nearly zero.
 draws = np.random.default_rng(0).normal(size=(400, 1))
 for name, points in {"far": 1000 + 200 * draws, "near": 2 + draws}.items():
-    print(f"{name}: {lp.sgld.stein_discrepancy(points, -2 * points / (1 + points**2)):.2f}")
+    print(f"{name}: {lp.sgld.stein_discrepancy(points, -2 * points / (1 + points**2)).sum():.2f}")

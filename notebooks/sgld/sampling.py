@@ -164,4 +164,4 @@ report.show_tables("Table C.3", SIZES[1])
 # It sees both a wrong centre and a wrong spread, and is above zero even for exact draws.
 draws = np.random.default_rng(0).normal(size=(400, 1))
 for name, points in {"exact": draws, "shifted": draws + 0.5, "doubled": 2 * draws}.items():
-    print(f"{name}: {lp.sgld.stein_discrepancy(points, -points):.2f}")
+    print(f"{name}: {lp.sgld.stein_discrepancy(points, -points).sum():.2f}")

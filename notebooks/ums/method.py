@@ -54,7 +54,8 @@ page = Page("ums", level, seed)
 # distribution of $x$. The joint distribution is
 #
 # $$
-# \pi(x, s) \propto \Big[ N(x;\, \mu \mathbf{1}, Q^{-1}) \prod_t q_{t s_t} N(x_t;\, m_{t s_t}, v_{t s_t}) \Big]\, w(x),
+# \pi(x, s) \propto \Big[ N(x;\, \mu \mathbf{1}, Q^{-1})
+# \prod_t q_{t s_t} N(x_t;\, m_{t s_t}, v_{t s_t}) \Big]\, w(x),
 # \qquad w(x) = \prod_t \frac{k_t(x_t)}{\hat k_t(x_t)}.
 # $$
 #

@@ -78,7 +78,7 @@ def stored_results(sources: Path) -> list[Result]:
 
 
 def add_links(file: Path, staging: Path) -> list[tuple[Result, str | None]]:
-    """Give each result in a notebook's `file` its id and its downloads, and each claim its evidence.
+    """Give each result in a notebook's `file` an id and downloads, and each claim its evidence.
 
     A claim's evidence is the last result in its section, or else the one with the same item.
 

@@ -73,7 +73,8 @@ _UNMIXED = (
 # The explanation of each claim that does not agree, by the paper's item and the contest.
 _WHY = {
     ("Table 2", "T = 1,000,000"): "Our Gibbs sampler has a lower KSD than every Langevin sampler, "
-    "although its own chains have not converged. How many sweeps fit in that time depends on the code, and ours "
+    "although its own chains have not converged. How many sweeps fit in that time depends "
+    "on the code, and ours "
     "is not the authors'. The other six rank much as in the paper.",
     ("Table C.4", "Volatility"): "A tie, which more computing would not break. Some of the full "
     "gradient's chains diverge at its chosen step size, and that widens their spread past the gap.",
