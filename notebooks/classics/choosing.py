@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Which model?
+# # Which model? AIC, BIC and forecasts
 #
 # Returns have heavy tails, and volatility rises more after a fall than after a rise. Is either
 # worth a parameter, and is a hidden state worth the trouble when GARCH has none? With every
@@ -8,8 +8,10 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+days = 2769  # the latest so many are used
 
 # %% tags=["hide-input"]
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -36,7 +38,7 @@ def contest(returns: pd.Series) -> lp.Comparison:
 # From a file, `latentpath compare prices.csv --holdout 1384 --out report` does the same.
 
 # %% tags=["hide-input"]
-HOW = {"data": {"returns": "sp500-returns"}, "days": 2769, "quick": {"days": 1000}}
+HOW = {"data": {"returns": "sp500-returns"}, "days": days, "quick": {"days": 1000}}
 
 
 @page.experiment(**HOW, witness_slack=1e-3)
@@ -116,3 +118,13 @@ page.finding(
 #
 # The fault is not the test's: on series that a model itself made, the library's tests find that it
 # rejects one time in twenty. The [manual](../../book/manual/comparing) has the details.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** By how much must one more parameter raise the log-likelihood to lower the AIC? To lower the
+# BIC, on the first half's returns?
+
+# %% tags=["hide-cell"]
+# By half of its penalty, which is 2 for AIC and the log of the number of observations for BIC.
+print(f"1, and {np.log(days - days // 2) / 2:.1f}")

@@ -15,6 +15,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+days = 0  # of the returns in the second and third fits; 0 for all
 
 # %% tags=["hide-input"]
 import jax
@@ -64,7 +65,7 @@ def confirm(item: str, record: Experiment, tolerance: float) -> None:
     page.finding(
         item,
         "A recursion in plain NumPy has the same likelihood, and the same maximum",
-        ours=f"{apart(gap)}, and every nudge loses at least {-gain:.3f}",
+        ours=f"{apart(gap)}, and every small change of an estimate loses at least {-gain:.3f}",
         holds=gap < tolerance and gain < 0,
         fails_if=f"they are over {tolerance:g} apart, which is what the exact engine promises, or "
         "moving an estimate by a tenth of its standard error raises NumPy's likelihood",
@@ -214,7 +215,7 @@ def percent_returns(prices: pd.Series) -> pd.Series:
 
 # %% tags=["hide-input"]
 @page.experiment(
-    data={"prices": "sp500-prices"}, days=None, quick={"days": 500}, witness_slack=1e-3
+    data={"prices": "sp500-prices"}, days=days or None, quick={"days": 500}, witness_slack=1e-3
 )
 def in_mean_fit(prices: pd.Series, days: int | None) -> pd.DataFrame:
     y = percent_returns(prices)[:days]
@@ -304,7 +305,7 @@ def both(returns: pd.Series, kernel: pd.Series) -> pd.DataFrame:
 SPY = {"returns": "spy-open-close", "kernel": "spy-realized-kernel"}
 
 
-@page.experiment(data=SPY, days=None, quick={"days": 500}, witness_slack=1e-3)
+@page.experiment(data=SPY, days=days or None, quick={"days": 500}, witness_slack=1e-3)
 def realized_fit(returns: pd.Series, kernel: pd.Series, days: int | None) -> pd.DataFrame:
     y = both(returns, kernel)[:days]
 

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Nine fits of the S&P 500
+# # Nine fits of the S&P 500 by SVDNF and ADMB
 #
 # Two other packages publish volatility models with leverage, heavy tails, skew and jumps. Each
 # maximises its own approximation to the likelihood. Do we get their numbers, and where we do not,
@@ -8,6 +8,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+days = 0  # of each series to fit; 0 for all
 
 # %% tags=["hide-input"]
 from functools import partial
@@ -34,7 +35,7 @@ LOGLIK_ROUNDING = 0.005
 # within a quarter of a standard error of that maximum is harmless.
 
 # %% tags=["hide-input"]
-HOW = {"data": {"prices": "sp500-prices"}, "days": None, "witness_slack": 1e-3}
+HOW = {"data": {"prices": "sp500-prices"}, "days": days or None, "witness_slack": 1e-3}
 
 
 def exact_fit(
@@ -79,7 +80,7 @@ def judge(
     for model, row in summary.iterrows():
         page.compare(
             f"{source}, {model}",
-            "Their approximation gives their log-likelihood",
+            "The source's approximation, as we wrote it again, gives its published log-likelihood",
             published=row["loglik"],
             ours=row["approximate"],
             tolerance=LOGLIK_ROUNDING + row["by_rounding"],
@@ -92,7 +93,7 @@ def judge(
             continue
         page.check(
             f"{source}, {model}",
-            "The published fit is near the exact maximum",
+            "The published estimates are near the exact maximum",
             published=f"{row['name']} {row['published']:.4g}",
             ours=f"{row['estimate']:.4f}, the furthest, by {row['shift']:.2f} standard errors",
             fails_if=f"an estimate is over {NEAR} standard errors away, beyond its rounding",
@@ -305,3 +306,15 @@ judge(
 # %% [markdown]
 # Both sources find that leverage matters far more than the tails do. The [next page](choosing) asks
 # whether such gains carry over to forecasts.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** A grid of 50 nodes spans five stationary standard deviations each way. At what persistence
+# does its spacing pass the standard deviation of one transition, so that
+# [quadrature](../primer/quadrature) starts to fail?
+
+# %% tags=["hide-cell"]
+# The spacing is 10 / 49 stationary standard deviations, and a transition's is sqrt(1 - phi^2) of
+# one.
+print(f"phi = {np.sqrt(1 - (10 / 49) ** 2):.3f}")

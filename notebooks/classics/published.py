@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Published fits
+# # Published fits: the Nile, the pound and polio
 #
 # The five papers are recent, and we chose how to test them. The fits on this page are the ones that
 # textbooks and packages use to show that their software works. Does ours get the same numbers?
@@ -10,6 +10,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+draws = 5000  # of each chain, for the pound's posterior
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
@@ -102,7 +103,7 @@ def their_posterior(y: pd.Series, **effort: int) -> lp.Fit:
 
 # %% tags=["hide-input"]
 @page.experiment(
-    data={"y": "pound-dollar"}, draws=5000, quick={"draws": 20}, noise={"median": 0.005}
+    data={"y": "pound-dollar"}, draws=draws, quick={"draws": 20}, noise={"median": 0.005}
 )
 def pound_posterior(y: pd.Series, seed: int, draws: int) -> pd.DataFrame:
     found = their_posterior(y, seed=seed, draws=draws).draws
@@ -272,11 +273,11 @@ def furthest(rows: pd.DataFrame, ours: str, published: pd.Series, rounding: obje
 
 for series, rows in fits.items():
     for ours, margin, claim, why in (
-        ("laplace", SAME, "The published fit is the Laplace maximum", ""),
+        ("laplace", SAME, "The published estimates maximise the Laplace approximation", ""),
         (
             "estimate",
             NEAR,
-            "The published fit is near the exact maximum",
+            "The published estimates are near the exact maximum",
             "Our own Laplace fit lands on the published one, so the gap is the approximation's.",
         ),
     ):
@@ -325,3 +326,17 @@ page.quote(".2f", worst_shift=max(row["largest shift"] for row in errors.values(
 #
 # Kuk and Cheng's estimates for polio, by a Monte Carlo method, are second hand too: the ADMB manual
 # prints them beside its own. The [next page](packages) has nine fits of richer models.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** Laplace's approximation to $\int e^{a x - e^x} dx = \Gamma(a)$ uses a normal curve at the
+# peak. How far off is its logarithm for $a = 1$, and for $a = 20$? What does that say about small
+# counts?
+
+# %% tags=["hide-cell"]
+# The peak is at log a, with curvature a. A count of a gives just this integrand, so the error is
+# largest for small counts.
+for a in (1, 20):
+    laplace = a * np.log(a) - a + np.log(2 * np.pi / a) / 2
+    print(f"a = {a}: {laplace - np.log(np.arange(1, a)).sum():.3f}")

@@ -10,6 +10,8 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+budget = 300  # seconds for one fit
+repeats = 5  # of the whole contest
 
 # %% tags=["hide-input"]
 import itertools
@@ -102,7 +104,7 @@ def exact_answers(days: pd.Series, minutes: pd.Series, unit: int, points: int) -
 # The whole contest runs five times, with new seeds.
 
 # %% tags=["hide-input"]
-BUDGET = 300
+BUDGET = budget
 LEAST_WHEN_LONG = {"rqi": 1, "sgld": 1, "gengibbs": 1 / 8}
 TRAINING = {} if level == "paper" else {"steps": 5, "series": 512}
 
@@ -153,7 +155,7 @@ def attempts(method: str, y: np.ndarray, shares: list, seed: int) -> Iterator[di
 
 
 CELLS = list(itertools.product(LENGTHS, METHODS))
-SEEDS = 5
+SEEDS = repeats
 
 
 @page.experiment(
@@ -296,3 +298,13 @@ page.quote(".2f", referee_error=(exact["se"] / exact["sd"]).max())
 #
 # Where two ranges overlap, five seeds cannot rank the methods. The [next page](robustness) tries
 # less tidy data.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** A sampler's mean has a Monte Carlo error of one posterior standard deviation over the root
+# of its effective draws. How many does an error of 0.1 take? And 0.01?
+
+# %% tags=["hide-cell"]
+# Each further digit costs a hundred times as much, which is why the samplers' lines fall so slowly.
+print([round(error**-2) for error in (0.1, 0.01)])

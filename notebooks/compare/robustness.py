@@ -7,6 +7,10 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+length = 1000  # time steps
+phi = 0.97  # the state's true persistence
+sigma = 0.2  # the standard deviation of its shocks
+outlier = -20.0  # the return on the day of a crash
 
 # %% tags=["hide-input"]
 import functools
@@ -24,16 +28,16 @@ from latentpath.book.style import BLACK, BLUE, GREEK, GREY, LOOKS, RED
 page = Page("compare", level, seed)
 
 # %% tags=["hide-input"]
-T = 1000 if level == "paper" else 300
+T = length if level == "paper" else 300
 
 # %%
-TRUTH = lp.models.StochasticVolatility(mu=0.0, phi=0.97, sigma=0.2)
+TRUTH = lp.models.StochasticVolatility(mu=0.0, phi=phi, sigma=sigma)
 clean = lp.models.simulate(TRUTH, T, seed=seed).y
 day = np.arange(T) % (T // 4)
 CASES = {
     "Clean": clean,
     "φ = 0.999": lp.models.simulate(TRUTH.replace(phi=0.999, sigma=0.1), T, seed=seed).y,
-    "Outliers": clean.mask(day == T // 8, -20.0),
+    "Outliers": clean.mask(day == T // 8, outlier),
     "Gaps": clean.mask((day >= T // 10) & (day < T // 6)),
     "Zeros": clean.mask((day >= T // 8) & (day < T // 8 + T // 100), 0.0),
 }
@@ -42,7 +46,7 @@ CASES = {
 figure, axes = plt.subplots(4, figsize=(7.2, 4.4), sharex=True)
 for panel, (case, y) in zip(axes, list(CASES.items())[1:], strict=True):
     panel.plot(y, color=BLUE, linewidth=0.5)
-    panel.plot(y[y.isin([0, -20])], "o", color=RED, markersize=2.5)
+    panel.plot(y[y.isin([0, outlier])], "o", color=RED, markersize=2.5)
     panel.set_ylabel(case)
 panel.set_xlabel("Date")
 page.figure(
@@ -173,13 +177,13 @@ for _, row in awkward_fits.table.iterrows():
 page.table(
     pd.DataFrame(cells).T,
     "Errors, in posterior deviations. A “!” means that the fit warned of trouble. Quadrature is "
-    "its own referee here, so its column shows only that it converged without a warning.",
+    "its own reference here, so its column shows only that it converged without a warning.",
     awkward_fits,
     awkward_answers,
 )
 page.table(
     exact["mean"].unstack(sort=False).rename(columns=GREEK),
-    "The exact posterior means. The clean series was simulated with μ = 0, φ = 0.97 and σ = 0.2.",
+    f"The exact posterior means. The clean series has a true μ = 0, φ = {phi} and σ = {sigma}.",
     awkward_answers,
     digits=3,
 )
@@ -227,7 +231,7 @@ def crash_it(panel: Axes, crash: int = 10) -> str:
 
 # %% tags=["hide-cell"]
 # Nearly all of it.
-for case, y in [("Clean", clean), ("Crashes as gaps", clean.mask(CASES["Outliers"] == -20))]:
+for case, y in [("Clean", clean), ("Crashes as gaps", clean.mask(CASES["Outliers"] == outlier))]:
     found = lp.fit(START, y, method="rqi").model
     print(f"{case}: phi {found.phi:.3f}, sigma {found.sigma:.3f}")
 

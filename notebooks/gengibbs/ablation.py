@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Why a learned chain errs, and how it can tell
+# # Gen-Gibbs ablations: why a learned chain errs, and how it can tell
 #
 # The [last page](learning) collapsed the path, which is our addition. Here we take our additions
 # out again, to see what each is worth, on simulated series and on real ones. Then we test the
@@ -8,6 +8,9 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+length = 1000  # time steps in a data set
+training = 1500  # steps, for each network
+data_sets = 30  # of each model
 
 # %% tags=["hide-input"]
 import functools
@@ -57,7 +60,7 @@ MODELS = {
 }
 ENTRIES = [(name, variant) for variant in list(VARIANTS)[:5] for name in MODELS]
 ENTRIES += [("Gaussian SV", variant) for variant in list(VARIANTS)[5:]]
-T, STEPS, EFFORT = (1000, 1500, {}) if level == "paper" else (100, 5, {"series": 512})
+T, STEPS, EFFORT = (length, training, {}) if level == "paper" else (100, 5, {"series": 512})
 # Another processor's rounding grows along a chain, and these columns jump with it.
 JUMPY = dict.fromkeys(["ess", "r_hat", "lower", "opinion", "push", "predicted", "gap"], np.inf)
 
@@ -98,7 +101,7 @@ def exact(name: str, y: pd.Series, draws: int) -> lp.Draws:
 # ## One bad case, taken apart
 #
 # We picked this linear Gaussian series because the uncollapsed chain did worst on it, out of
-# twenty. A right sweep would leave draws from the exact posterior as they are, in law. So we give
+# twenty. A right sweep would leave draws from the exact posterior as they are, in distribution. So we give
 # thousands of exact draws one sweep each, and see how they move.
 
 
@@ -157,7 +160,7 @@ page.finding(
 
 # %% tags=["hide-input"]
 @page.experiment(
-    units=2, data_sets=30, draws=250, quick={"data_sets": 1, "draws": 16}, witness_slack=JUMPY
+    units=2, data_sets=data_sets, draws=250, quick={"data_sets": 1, "draws": 16}, witness_slack=JUMPY
 )
 def answers(unit: int, data_sets: int, draws: int) -> pd.DataFrame:
     name, numbers = list(MODELS)[unit], 50_000 + seed + np.arange(data_sets)
@@ -167,7 +170,7 @@ def answers(unit: int, data_sets: int, draws: int) -> pd.DataFrame:
 
 @page.experiment(
     units=len(ENTRIES),
-    data_sets=30,
+    data_sets=data_sets,
     draws=300,
     quick={"units": (1, 3, 5, 7, 9, 10, 11), "data_sets": 1, "draws": 24},
     noise={"mean": 0.1},
@@ -352,7 +355,7 @@ page.table(
 far, near = alarms.iloc[2:].sum(), alarms.iloc[0]
 page.finding(
     "Abstract, claim 2",
-    "A fit that is far off says so",
+    "The second opinion warns of most fits whose mean is far from the exact one, and of few others",
     ours=f"the second opinion warns of {far['second opinion']} of {far['out of']} fits that are "
     f"over a deviation off, and of {near['second opinion']} of {near['out of']} within a half",
     holds=far["second opinion"] > far["out of"] / 2
@@ -369,3 +372,26 @@ page.finding(
 #
 # The check shares the learned filter with the fit. So it cannot see what that filter passes over,
 # such as a crash under normal noise, which has [a warning of its own](../compare/robustness).
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** A chain keeps a share $r$ of its distance from the posterior mean at each sweep, and a
+# network adds a bias of 0.05. Where does it settle, at $r = 0.2$ and at $r = 0.99$?
+
+# %% tags=["hide-cell"]
+# At 0.05 / (1 - r). Collapsing works by making r small.
+for r in (0.2, 0.99):
+    print(f"r = {r}: {0.05 * np.sum(r ** np.arange(5000)):.2f}")
+
+# %% [markdown]
+# **2.** Fresh signs are valid only if the likelihood ignores the signs. Check that for basic
+# volatility, and for volatility with leverage.
+
+# %% tags=["hide-cell"]
+# Leverage links a return's sign to the next variance, so there the signs carry information.
+signs = np.random.default_rng(0).choice([-1, 1], 500)
+for model in (StochasticVolatility(), lp.models.LeveragedVolatility(rho=-0.7)):
+    returns = lp.models.simulate(model, 500).y
+    change = lp.rqi.loglik(model, returns) - lp.rqi.loglik(model, signs * returns)
+    print(f"{type(model).__name__}: {change:.1f}")

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Filters that only simulate
+# # Generative filters against ABC and the exact filter
 #
 # A filter wants the law of $x_t$ given the data so far. We compare four ways to get it, against the
 # exact answer. Three of them never touch a density.
@@ -7,6 +7,10 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+length = 200  # time steps in a test series
+series = 100  # test series of each model
+training = [50, 250, 1500]  # the pre-trained filter's numbers of training steps
+sizes = [500, 2000, 8000]  # the other filters' numbers of particles or simulations
 
 # %% tags=["hide-input"]
 import functools
@@ -31,7 +35,7 @@ page = Page("gengibbs", level, seed, brief=True)
 #   on them, and reads it at the real $y_t$.
 # - The **pre-trained** Gen-Filter trains once, for all parameter values in a prior. It carries a
 #   short summary of the past from date to date, and one network revises that at each observation.
-# - The **ABC** filter is the usual likelihood-free baseline. It keeps the particles whose simulated
+# - The **ABC** (approximate Bayesian computation) filter is the usual likelihood-free baseline. It keeps the particles whose simulated
 #   observation falls near the real one. We tune how near on a separate series, for each budget.
 # - The **bootstrap** filter uses the density, and shows what that is worth.
 #
@@ -53,7 +57,7 @@ MODELS = {
     "Skewed stable SV": StableVolatility(phi=0.964, sigma=0.2, alpha=1.5, beta=0.5),
 }
 PRIORS = StochasticVolatility().training_prior().parts
-LEVELS, T = list((np.arange(50) + 0.5) / 50), 200
+LEVELS, T = list((np.arange(50) + 0.5) / 50), length
 
 
 @functools.cache
@@ -92,10 +96,10 @@ def grade(found: Any, truth: pd.Series, exact: Any) -> dict[str, float]:
 
 @page.experiment(
     units=4,
-    series=100,
+    series=series,
     sequential_series=6,
-    steps=(50, 250, 1500),
-    sizes=(500, 2000, 8000),
+    steps=tuple(training),
+    sizes=tuple(sizes),
     quick={"series": 2, "sequential_series": 1, "steps": (5,), "sizes": (125,)},
     timings=("seconds", "training"),
     noise={"wasserstein": 0.03},
@@ -215,6 +219,7 @@ page.figure(
     "Wasserstein-1 distance to the exact filter, in posterior deviations.",
     filters,
     alt="The ABC filter is farthest from the exact one. The pre-trained filter is the quickest.",
+    item="Abstract, claim 4",
 )
 best = results.groupby(["model", "method"], sort=False).last()
 columns = {
@@ -230,17 +235,20 @@ page.table(
     ].rename(columns=columns),
     f"Each filter at its largest budget, over {filters.settings['series']} series of {T} dates. "
     f"The sequential one ran on the first {filters.settings['sequential_series']}, so compare it "
-    "by its distances. Error and coverage are against the true state.",
+    "by its distances. Error and coverage are against the true state. The last three columns are "
+    "distances to the exact filter; MMD is the maximum mean discrepancy.",
     filters,
     digits=3,
+    item="Abstract, claim 1",
 )
 distance, errors = (best[name].unstack().fillna(0) for name in ("wasserstein", "se"))
 LEARNED = ["Pre-trained", "Sequential"]
 page.check(
     "Abstract, claim 1",
-    "Trained networks filter recursively, with no density",
+    "Trained networks, which use no density, come close to the exact filter",
     published="they do",
-    ours=f"pre-trained: {distance['Pre-trained'].min():.3f} to {distance['Pre-trained'].max():.3f}"
+    ours="Wasserstein distances in posterior deviations; "
+    f"pre-trained: {distance['Pre-trained'].min():.3f} to {distance['Pre-trained'].max():.3f}"
     f"; sequential: {distance['Sequential'].min():.3f} to {distance['Sequential'].max():.3f}",
     **at_most(distance[LEARNED].to_numpy(), 0.1, errors[LEARNED].to_numpy()),
     fails_if="either is over a tenth of a deviation from the exact filter, on any model",
@@ -252,7 +260,7 @@ lead = distance[LEARNED].rdiv(distance["ABC"], axis=0)
 noise = np.hypot(errors[LEARNED].to_numpy(), errors[["ABC"]].to_numpy())
 page.check(
     "Abstract, claim 4",
-    "They are more accurate than a tuned ABC filter",
+    "The learned filters are nearer to the exact one than a tuned ABC filter is, by Wasserstein distance",
     published="more accurate and more robust than other likelihood-free methods",
     ours="; ".join(
         f"ABC is {ratios.min():.1f} to {ratios.max():.1f} times as far off as the "
@@ -262,7 +270,7 @@ page.check(
     **at_most(distance[LEARNED].to_numpy(), distance[["ABC"]].to_numpy(), noise),
     fails_if="ABC is nearer to the exact filter than either, on any model",
     why="The sequential filter ran on too few series.",
-    main="They are more accurate than ABC",
+    main="Those filters are more accurate than ABC",
     stand_in=True,
 )
 page.quote(".0f", training=best["training"].max())
@@ -273,7 +281,7 @@ page.quote(".0f", training=best["training"].max())
 #
 # Where a density exists, the bootstrap filter needs no training and far fewer simulations. The
 # pre-trained filter took up to {glue:text}`training` seconds to train. It pays off when it runs
-# thousands of times, as it will on the next page.
+# thousands of times, as it will [when we learn parameters](learning).
 #
 # ## How much of the past matters?
 #
@@ -316,3 +324,24 @@ page.figure(
     windows,
     alt="The distance falls with the window, and levels off at a few dozen dates.",
 )
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** Two normal distributions have the same standard deviation, and means that are a tenth of it
+# apart. What is their Wasserstein-1 distance? What if the means agree, and one is a tenth wider?
+
+# %% tags=["hide-cell"]
+# A shift moves every quantile by 0.1. Widening moves the quantile z by 0.1 |z|, which averages
+# 0.08.
+z = np.random.default_rng(0).normal(size=100_000)
+print(f"{lp.gengibbs.wasserstein(z, z + 0.1):.2f} and {lp.gengibbs.wasserstein(z, 1.1 * z):.2f}")
+
+# %% [markdown]
+# **2.** An ABC filter keeps a particle if its simulated return is within 0.1 of the real one. At a
+# variance of one, what share does it keep for a return of 0, and for one of 3?
+
+# %% tags=["hide-cell"]
+# About 0.2 times the density. So it has fewest particles just when the data say most.
+for observed in (0.0, 3.0):
+    print(f"y = {observed}: {0.2 * np.exp(-(observed**2) / 2) / np.sqrt(2 * np.pi):.2%}")

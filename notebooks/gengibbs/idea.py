@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Inference with no density
+# # Gen-Gibbs: inference with no density
 #
 # Every method so far evaluates a density. Some models have none to offer: we can simulate them, and
 # that is all. {cite:t}`marcelli2025` train neural networks on simulations, and use them in place of
@@ -13,6 +13,10 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+pairs = 100000  # simulated ones, in the first example
+steps = 3000  # of each network's training
+groups = 8  # in the hierarchical model
+draws = 10000  # of each Gibbs sampler
 
 # %% tags=["hide-input"]
 from typing import Any
@@ -55,7 +59,7 @@ page = Page("gengibbs", level, seed, brief=True)
 
 # %% tags=["hide-input"]
 @page.experiment(
-    pairs=100_000, steps=3000, quick={"steps": 200}, noise={"learned": 0.02}, witness_slack=0.001
+    pairs=pairs, steps=steps, quick={"steps": 200}, noise={"learned": 0.02}, witness_slack=0.001
 )
 def toy(seed: int, pairs: int, steps: int) -> pd.DataFrame:
     draw = np.random.default_rng(seed)
@@ -121,7 +125,7 @@ def train_it(panel: Axes, steps: int = 100, wait: float = 1.0) -> str:
 # We need a simulator, and for each block a summary of everything else.
 
 # %%
-GROUPS = 8
+GROUPS = groups
 
 
 def simulate(key: jax.Array) -> tuple[dict, jax.Array]:
@@ -168,8 +172,8 @@ def exact_ell(v: dict, y: jax.Array, key: jax.Array) -> jax.Array:
 
 # %% tags=["hide-input"]
 @page.experiment(
-    draws=10_000,
-    steps=3000,
+    draws=draws,
+    steps=steps,
     quick={"draws": 200, "steps": 100},
     noise={"value": 0.1},
     witness_slack=0.001,
@@ -203,6 +207,7 @@ page.figure(
     "Posterior densities from the three samplers, each smoothed from a hundred quantiles.",
     hierarchy,
     alt="In each panel the three curves nearly coincide.",
+    item="Abstract, claim 2",
 )
 worst = max(
     lp.gengibbs.wasserstein(laws["Learned", name], law) / law.std()
@@ -211,15 +216,30 @@ worst = max(
 )
 page.check(
     "Abstract, claim 2",
-    "Gen-Gibbs samples a hierarchical model from implicit conditionals",
+    "With learned conditional distributions, Gibbs sampling gives the posterior of a hierarchical model",
     published="it does",
-    ours=f"all ten unknowns within {worst:.2f} posterior deviations of exact Gibbs",
+    ours=f"all {GROUPS + 2} unknowns within {worst:.2f} posterior deviations of exact Gibbs",
     holds=worst < 0.1,
-    fails_if="any is over a tenth of a deviation away",
+    fails_if="the Wasserstein distance of any unknown is over a tenth of a deviation",
     main="Gen-Gibbs samples hierarchical models",
     stand_in=True,
 )
 
 # %% [markdown]
 # The distance in that claim is *Wasserstein-1*: the mean gap between matching quantiles. The next
-# pages apply the idea to a hidden path, first to [filter](filtering) and then to [learn](learning).
+# pages apply the idea to a hidden path, first to [filter](filtering) and then to [learn
+# parameters](method).
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** Derive the posterior of the rate, Gamma(3, $1 + y$). Check its mean at $y = 1$ with no
+# density, by keeping the simulated pairs whose wait is near 1.
+
+# %% tags=["hide-cell"]
+# The prior times the likelihood is rate^2 exp(-rate (1 + y)). Few pairs are near enough to keep,
+# which is the waste that a regression avoids.
+rng = np.random.default_rng(0)
+simulated = rng.gamma(2, size=1_000_000)
+kept = simulated[np.abs(rng.exponential(1 / simulated) - 1) < 0.02]
+print(f"{kept.mean():.2f} from {len(kept) / len(simulated):.0%} of the pairs, against {3 / 2:.2f}")

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Learning parameters without a likelihood
+# # Gen-Gibbs against the exact posterior, and the verdict
 #
 # In its plain form, Gen-Gibbs takes turns between the path and the parameters. It draws the path
 # from the learned filter and a backward network, and each parameter from a network that reads
@@ -11,21 +11,24 @@
 # then serve every series. By default `lp.fit` goes further, and
 # [trains in rounds](../../book/manual/methods.md#how-gen-gibbs-checks-itself) for one series.
 #
-# To stop that build-up we *collapse* the path: the networks read averages over all paths, and not
-# one of them. A sweep has two steps.
+# To stop that build-up we [*collapse* the path](method): the networks read averages over all paths,
+# and not one of them. A sweep has two steps.
 #
-# 1. Add noise to the parameters, which gives a *probe*. Run the learned filter there, and smooth
+# 1. Perturb the parameters by normal noise. Run the learned filter there, and smooth
 #    its means and variances backward. Average the state's moves and the residuals' sizes over them.
-# 2. Draw each parameter from its network, given the probe, those averages and the parameters
+# 2. Draw each parameter from its network, given the perturbed ones, those averages and the parameters
 #    already drawn.
 #
-# The likelihood's slope at the probe is made of such averages, so near the probe they lose little
+# The score at the perturbed parameters is made of such averages, so near there they lose little
 # of what the data say. The noise is about twice the posterior's deviation, so the chain takes long
 # steps. The paths are drawn last, given the parameters.
 
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+length = 1000  # time steps in a data set
+data_sets = 100  # of each model
+draws = 300  # of each chain
 
 # %% tags=["hide-input"]
 import functools
@@ -70,7 +73,7 @@ MODELS = {
 # Another processor's rounding grows along a chain, and these columns jump with it.
 JUMPY = dict.fromkeys(["rank", "ess", "r_hat", "exact_ess", "lower", "below", "opinion"], np.inf)
 FULL_SIZE = level == "paper"
-T, EFFORT = (1000, {}) if FULL_SIZE else (100, {"steps": 5, "series": 512})
+T, EFFORT = (length, {}) if FULL_SIZE else (100, {"steps": 5, "series": 512})
 
 
 def priors(name: str) -> dict:
@@ -102,8 +105,8 @@ def against_exact(name: str, y: pd.Series, found: Any, draws: int) -> pd.DataFra
 
 @page.experiment(
     units=3,
-    data_sets=100,
-    draws=300,
+    data_sets=data_sets,
+    draws=draws,
     exact_draws=200,
     quick={"data_sets": 1, "draws": 200, "exact_draws": 16},
     noise={"rank": 0.2},
@@ -177,6 +180,7 @@ page.table(
     "The last column tests whether the ranks of the next figure are uniform.",
     held_out,
     digits=dict.fromkeys(grades, 2) | {"misses": 0},
+    item="Abstract, claim 3",
 )
 for name, rows in fits.groupby("model", sort=False):
     misses, sets = grades.loc[name, "misses"], rows["number"].nunique()
@@ -213,7 +217,7 @@ page.quote(".0f", far=len(far), caught=(far["opinion"] > 1).sum())
 # by a deviation. It warned of {glue:text}`false_alarms` of the {glue:text}`near` fits with no miss,
 # and of {glue:text}`caught` of the {glue:text}`far` that were over a deviation off.
 #
-# Without a referee one can still test *calibration*. If the posteriors are right, the true value
+# Without an exact answer one can still test *calibration*. If the posteriors are right, the true value
 # ranks anywhere among the draws with equal chance. Posteriors that are too narrow pile the ranks up
 # at both ends.
 

@@ -9,7 +9,7 @@
 level = "paper"
 seed = 0
 length = 200  # time steps
-simulations = 20_000
+simulations = 20000  # on which the network trains
 spread = 0.5  # the standard deviation of the perturbation, in prior standard deviations
 
 # %% tags=["hide-input"]
@@ -23,7 +23,7 @@ from numpyro.distributions import LogNormal
 import latentpath as lp
 from latentpath.book import Page
 
-page = Page("gengibbs", level, seed)
+page = Page("gengibbs", level, seed, brief=True)
 
 # %% [markdown]
 # ## Notation

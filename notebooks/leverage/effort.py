@@ -5,7 +5,7 @@
 # the lecture's size let the parameters follow each stretch of the data, so they end suited to its
 # last years. Smaller nudges cure that, but then resampling leaves a small swarm with few distinct
 # values, and it settles by chance. That matters most for $G_0$ when there is no drift, since it
-# then holds for every year and is nudged once a pass.
+# then holds for every year and is perturbed once a pass.
 
 # %% tags=["parameters"]
 level = "paper"
@@ -50,7 +50,7 @@ profile = exact_profiles.table.set_index("unit")
 
 # %% tags=["hide-input"]
 PARTICLES, POINTS = (2000, 8000, 32_000), (1, 7)
-NUDGES = dict.fromkeys(["mu_h", "phi", "sigma_eta"], perturbation)
+PERTURBATIONS = dict.fromkeys(["mu_h", "phi", "sigma_eta"], perturbation)
 
 
 @page.experiment(
@@ -76,7 +76,7 @@ def more_effort(
     y = returns_in(LONG, returns, prices).iloc[:days]
     start = StochasticLeverage(**searched.loc[point, PARAMETERS])
     effort = {"particles": particles, "iterations": iterations, "cooling": 0.1, "replicates": 1}
-    end = lp.if2.search(start, y, fixed="sigma_nu", steps=NUDGES, seed=seed, **effort).best
+    end = lp.if2.search(start, y, fixed="sigma_nu", steps=PERTURBATIONS, seed=seed, **effort).best
     loglik = lp.rqi.loglik(end, y, **quadrature_options(end))
     return pd.DataFrame([{"point": point, "particles": particles, **end.params, "loglik": loglik}])
 
@@ -133,7 +133,7 @@ def four_searches(
 ) -> pd.DataFrame:
     point, y = POINTS[unit % 2], returns_in(LONG, returns, prices).iloc[:days]
     start = StochasticLeverage(**searched.loc[point, PARAMETERS])
-    how = {"fixed": "sigma_nu", "steps": NUDGES, "cooling": 0.1, "replicates": 1, "seed": seed}
+    how = {"fixed": "sigma_nu", "steps": PERTURBATIONS, "cooling": 0.1, "replicates": 1, "seed": seed}
     end = lp.if2.search(start, y, **how, **effort).best
     loglik = lp.rqi.loglik(end, y, **quadrature_options(end))
     return pd.DataFrame([{"point": point, **end.params, "loglik": loglik}])
@@ -191,7 +191,7 @@ page.quote(".0f", times_the_effort=1 + last_effort / first_effort)
 #
 # - **Sizes.** The long searches use its highest effort, but from 20 global starts where it has 100.
 #   A point of IF2's profile is the better of two searches of 60 passes. The exact profile is ours.
-# - **Model.** After the [second page](lecture) we fit the model of its equations, not of its code.
+# - **Model.** After the [page that repeats its fit](lecture) we fit the model of its equations, not of its code.
 #   Our first step has no leverage, where its code draws a return for the day before the data.
 # - **Settings.** Its test parameters come from the course's code, since its text leaves them out.
 #   We did not have the images of its figures, so ours follow its prose.

@@ -42,10 +42,10 @@ RETURNS = {"returns": "sp500-returns"}
 # ## The idea of IF2
 #
 # A particle filter gives a noisy likelihood and no usable gradient, which defeats an ordinary
-# optimiser. IF2 {cite:p}`ionides2015` makes the filter itself do the climbing:
+# optimiser. IF2 {cite:p}`ionides2015` makes the filter itself do the maximising:
 #
 # 1. Give each particle its own copy of the parameters.
-# 2. At each date, nudge every copy at random, then move, weigh and resample as usual. Copies that
+# 2. At each date, perturb every copy at random, then move, weigh and resample as usual. Copies that
 #    explain the data have more offspring.
 # 3. At the end of the series, start again from the surviving copies, with smaller nudges.
 #
@@ -110,7 +110,7 @@ page.slider(
 #
 # ## Try it
 #
-# Small nudges climb slowly, and large ones never settle.
+# Small nudges make slow progress, and large ones never settle.
 
 
 # %%
@@ -120,10 +120,10 @@ top = lp.rqi.maximise(basic, y, fixed="mu").model
 
 
 # %%
-@page.controls(nudge=[0.002, 0.005, 0.02, 0.05, 0.2], passes=(5, 50, 5))
-def climb(panel: Axes, nudge: float = 0.02, passes: int = 30) -> str:
-    """One IF2 search with 500 particles, from far below the peak."""
-    start, steps = basic.replace(phi=0.55, sigma=0.25), {"phi": nudge, "sigma": nudge}
+@page.controls(size=[0.002, 0.005, 0.02, 0.05, 0.2], passes=(5, 50, 5))
+def search_it(panel: Axes, size: float = 0.02, passes: int = 30) -> str:
+    """One IF2 search with 500 particles and perturbations of this size, from a poor start."""
+    start, steps = basic.replace(phi=0.55, sigma=0.25), {"phi": size, "sigma": size}
     found = lp.if2.search(start, y, particles=500, iterations=passes, steps=steps, fixed="mu")
     panel.plot("phi", "sigma", ".-", data=found.traces, label="After each pass")
     panel.plot(top.phi, top.sigma, "*", color=BLACK, markersize=11, label="Exact maximum")
@@ -259,7 +259,7 @@ limit = stats.norm.isf(0.025 / len(scores))
 page.check(
     "Global search",
     "The printed best parameters are an ordinary best of five global searches",
-    published="six values",
+    published="the six parameters' values",
     ours=f"{scores.abs().idxmax()} is the farthest, at {scores.abs().max():.1f} deviations",
     **at_most(scores.abs(), limit, np.sqrt((1 + scores**2 / 2) / repeated)),
     fails_if=f"any is over {limit:.1f} deviations from our mean, which chance does one time in 20",

@@ -22,7 +22,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.facets import Facets, as_figure
 from latentpath.book.style import BLACK, pairs_plot
-from latentpath.chapters.leverage.experiments.lecture_code import LABELS
+from latentpath.chapters.leverage.experiments.lecture_code import BOX, LABELS
 from latentpath.models import StochasticLeverage, StochasticVolatility
 
 page = Page("leverage", level, seed)
@@ -173,17 +173,7 @@ page.finding(
 #
 # ## Global search
 #
-# Now we start at random in the lecture's box. Its highest level asks for 100 starts; we run 20.
-
-# %%
-BOX = {
-    "sigma_nu": (0.005, 0.05),
-    "mu_h": (-1.0, 0.0),
-    "phi": (0.95, 0.99),
-    "sigma_eta": (0.5, 1.0),
-    "G_0": (-2.0, 2.0),
-    "H_0": (-1.0, 1.0),
-}
+# Now we start at random in [the lecture's box](lecture.md#the-local-and-the-global-search). Its highest level asks for 100 starts; we run 20.
 
 
 # %% tags=["hide-input"]

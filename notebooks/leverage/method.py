@@ -24,7 +24,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.style import BLACK
 
-page = Page("leverage", level, seed)
+page = Page("leverage", level, seed, brief=True)
 
 # %% [markdown]
 # ## Notation
@@ -148,16 +148,22 @@ def model_at(theta: np.ndarray) -> lp.models.Model:
 
 
 peak = lp.rqi.maximise(truth, y)
-how = {"particles": particles, "iterations": iterations, "cooling": cooling, "replicates": 1}
-steps = dict.fromkeys(truth.params, perturbation)
-library = lp.if2.search(model_at(start), y, steps=steps, seed=seed, precision="float64", **how)
-traces = {
-    "From scratch": [model_at(theta) for theta in path],
-    "The library": [truth.replace(**row) for _, row in library.traces[list(steps)].iterrows()],
+
+
+@page.experiment(iterations=iterations, quick={"iterations": 2}, noise={"loglik": 1.0})
+def library_search(iterations: int) -> pd.DataFrame:
+    how = {"particles": particles, "iterations": iterations, "cooling": cooling, "replicates": 1}
+    steps = dict.fromkeys(truth.params, perturbation)
+    found = lp.if2.search(model_at(start), y, steps=steps, seed=seed, precision="float64", **how)
+    models = [truth.replace(**row) for _, row in found.traces[list(steps)].iterrows()]
+    return pd.DataFrame({"loglik": [lp.rqi.loglik(model, y) for model in models]})
+
+
+logliks = {
+    "From scratch": pd.Series([lp.rqi.loglik(model_at(theta), y) for theta in path]),
+    "The library": library_search.table["loglik"],
 }
-gaps = pd.DataFrame(
-    {name: [peak.loglik - lp.rqi.loglik(m, y) for m in models] for name, models in traces.items()}
-)
+gaps = peak.loglik - pd.DataFrame(logliks).ffill()
 figure, panel = plt.subplots(figsize=(7.2, 3.0))
 for name, look in zip(gaps, ["o-", "s--"], strict=True):
     panel.semilogy(gaps[name], look, ms=2.5, label=name)
@@ -167,6 +173,7 @@ figure.legend(loc="outside lower center", ncols=2)
 page.figure(
     figure,
     "How far the swarm's mean is below the exact maximum log-likelihood. The line marks 0.5.",
+    library_search,
     alt="Both curves fall from far above the line to well below it, with much noise.",
 )
 page.finding(

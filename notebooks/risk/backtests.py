@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Does the value at risk hold?
+# # Backtests: does the value at risk hold?
 #
 # A 99% value at risk is a promise: tomorrow's loss will exceed it one day in a hundred. A high
 # likelihood does not make that so. Here we run each model as an analyst would have, day after day
@@ -8,6 +8,8 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+window = 2500  # days in each fit
+refit = 250  # days between fits
 
 # %% tags=["hide-input"]
 import tempfile
@@ -77,7 +79,7 @@ NAMED = "sv-skew-t-leverage"
 YEARS = {"S&P 500": ("2007", "2020"), "NASDAQ": ("2009", "2018"), "WTI": ("2007", "2018")}
 LEVELS = [0.99, 0.975, 0.95]
 SIGNIFICANCE = 0.05
-DESIGN = {"data": {"sp500": "sp500-prices"}, "window": 2500, "refit": 250, "most_days": 10_000}
+DESIGN = {"data": {"sp500": "sp500-prices"}, "window": window, "refit": refit, "most_days": 10_000}
 QUICK = {"window": 1000, "refit": 100, "most_days": 200}
 
 
@@ -372,9 +374,9 @@ def ignore_skew(panel: Axes, skew: float = -0.2, chance: float = 0.99) -> str:
 
 
 # %% [markdown]
-# ## Exercise
+# ## Exercises
 #
-# A supervisor judges a 99% value at risk on one year of 250 days, and objects from five breaches
+# **1.** A supervisor judges a 99% value at risk on one year of 250 days, and objects from five breaches
 # on. How often does a right model meet that objection? How often does one escape it whose true
 # rate is 1.6%? How many years does it take to catch that one four times in five, at the 5% level?
 

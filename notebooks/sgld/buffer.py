@@ -33,7 +33,7 @@ from latentpath.sgld import KalmanScore, ParticleScore
 page = Page("sgld", level, seed, brief=True)
 
 # %% [markdown]
-# ## Climbing with noise
+# ## Langevin dynamics
 #
 # *Langevin dynamics* explores a posterior by stepping uphill and adding noise:
 #
@@ -308,7 +308,7 @@ page.compare(
 left, spread = curves[0.3].iloc[-1] - curves[0.0].iloc[-1], np.sqrt(curves[0.0].iloc[-1])
 page.compare(
     "Theorem 1",
-    "The squared error that a bias of 0.3 leaves is its square",
+    "The squared error of a long chain's mean that a bias of 0.3 in the gradient leaves",
     published=0.09,
     ours=left,
     se=2 * 0.3 * spread / np.sqrt(count),
@@ -394,7 +394,7 @@ page.table(
 )
 page.check(
     "Table 1",
-    "The cost is flat in T for a short window, and linear for the other two",
+    "A gradient's time is constant in the length T for a short window, and linear in T for the whole series",
     published="powers of T: 0, 0, 1, 1",
     ours=", ".join(f"{power:.2f}" for power in powers),
     holds=list(powers.round()) == [0, 0, 1, 1],

@@ -8,6 +8,9 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+particles = 1000  # N, in each gradient
+subsequence = 40  # S
+buffer = 10  # B
 
 # %% tags=["hide-input"]
 from typing import Any
@@ -40,7 +43,7 @@ from latentpath.chapters.sgld.experiments.ksd_tables import (
     ksd_ranking,
     ksd_table,
 )
-from latentpath.chapters.sgld.experiments.samplers import WINDOWS
+from latentpath.chapters.sgld.experiments.samplers import WINDOWS, Setup
 
 page = Page("sgld", level, seed, brief=True)
 
@@ -101,7 +104,8 @@ page.quote(",.0f", train=facts["train"])
 
 
 # %% tags=["hide-input"]
-minute_costs = declare_minute_costs(page)
+setup = Setup.of(page, particles, subsequence, buffer)
+minute_costs = declare_minute_costs(page, setup)
 budgets = time_budgets(minute_costs)
 
 # %% [markdown]
@@ -122,8 +126,8 @@ minute_posteriors = declare_minute_posteriors(page)
 
 
 # %% tags=["hide-input"]
-minute_trials = declare_minute_trials(page, minute_costs)
-minute_chains = declare_minute_chains(page, minute_costs, minute_trials)
+minute_trials = declare_minute_trials(page, setup, minute_costs)
+minute_chains = declare_minute_chains(page, setup, minute_costs, minute_trials)
 results = chosen_chains(minute_trials, minute_chains)
 
 centres = minute_posteriors.table.query("chain == 0").set_index(["model", "name"])[["mean", "sd"]]
@@ -147,7 +151,7 @@ PUBLISHED = {
 }
 cells = {name: ksd_table(by_model[name], PUBLISHED[name], floors[name]) for name in MODELS}
 UNFINISHED = (
-    "No chain converges in the demo's time, so each KSD measures the slope where its chain has got "
+    "No chain converges in the demo's time, so each KSD measures the gradient where its chain has got "
     "to. The paper does not state its own budget."
 )
 WHY = {
@@ -173,7 +177,7 @@ page.table(
     *SOURCES,
     minute_posteriors,
 )
-check_ranking("Table 3", "Volatility", "The buffered sampler has the lowest KSD for volatility", 1)
+check_ranking("Table 3", "Volatility", "For volatility, the buffered sampler has the lowest kernel Stein discrepancy (KSD)", 1)
 for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
     tested = by_model[name].groupby("method", sort=False)["held_out"].median()
     page.table(
@@ -188,7 +192,7 @@ for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
         "median exact log-likelihood of the test weeks at its mean.",
         *SOURCES,
     )
-    check_ranking(item, name, f"{name}: the paper's two best methods beat the other two", 2)
+    check_ranking(item, name, f"{name}: the paper's two best methods have a lower KSD than the other two", 2)
 by_chain = results.groupby(["model", "method", "chain"]).agg({"miss": "max", "runaway": "any"})
 page.quote(".0f", on_few=(by_chain["miss"] > MAX_INTERPOLATION_ERROR).sum(), chains=len(by_chain))
 page.quote(".0f", ran_away=by_chain["runaway"].sum())

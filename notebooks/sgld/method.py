@@ -28,7 +28,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.style import BLACK
 
-page = Page("sgld", level, seed)
+page = Page("sgld", level, seed, brief=True)
 
 # %% [markdown]
 # ## Notation
@@ -38,7 +38,8 @@ page = Page("sgld", level, seed)
 # each side. One time step's term of the complete-data score is
 #
 # $$
-# h_t(x_{t-1}, x_t) = \nabla_\theta \log \{ p(x_t \mid x_{t-1}, \theta)\; p(y_t \mid x_t, \theta) \}.
+# h_t(x_{t-1}, x_t) = \nabla_\theta \log
+# \{ p(x_t \mid x_{t-1}, \theta)\; p(y_t \mid x_t, \theta) \}.
 # $$
 #
 # ## Derivation
@@ -158,20 +159,28 @@ log_posterior = np.array([lp.rqi.loglik(truth.replace(mu=mu), y) - mu**2 / 2 for
 weights = np.exp(log_posterior - log_posterior.max())
 exact_mean = np.average(values, weights=weights)
 exact_sd = np.sqrt(np.average((values - exact_mean) ** 2, weights=weights))
-how = {"subsequence": subsequence, "buffer": buffer, "estimator": lp.sgld.ParticleScore(particles)}
-how |= {"fixed": ["phi", "sigma"], "priors": {"mu": Normal(0.0, 1.0)}, "chains": 1, "seed": seed}
-library = lp.sgld.sample(truth.replace(mu=0.0), y, step=step, steps=steps, **how).draws
-chains = pd.DataFrame({"From scratch": draws, "The library": library["mu"][0, steps // 20 :]})
 
+
+@page.experiment(steps=steps, quick={"steps": 40}, noise={"mu": 0.1})
+def library_chain(steps: int) -> pd.DataFrame:
+    how = {"subsequence": subsequence, "buffer": buffer, "step": step, "steps": steps}
+    how |= {"fixed": ["phi", "sigma"], "priors": {"mu": Normal(0.0, 1.0)}, "chains": 1}
+    estimator = lp.sgld.ParticleScore(particles)
+    found = lp.sgld.sample(truth.replace(mu=0.0), y, estimator=estimator, seed=seed, **how)
+    return pd.DataFrame({"mu": found.draws["mu"][0, steps // 20 :: 5]})
+
+
+chains = pd.DataFrame({"From scratch": pd.Series(draws), "The library": library_chain.table["mu"]})
 figure, panel = plt.subplots(figsize=(7.2, 3.0))
 panel.plot(values, weights / np.trapezoid(weights, values), color=BLACK, label="Exact")
 for name in chains:
-    panel.hist(chains[name], values, density=True, histtype="step", label=name)
+    panel.hist(chains[name].dropna(), values, density=True, histtype="step", label=name)
 panel.set(xlabel="μ", ylabel="Density")
 figure.legend(loc="outside lower center", ncols=3)
 page.figure(
     figure,
     "The draws of both chains, against the exact posterior.",
+    library_chain,
     alt="Two histograms follow the exact curve, and are slightly wider.",
 )
 gaps, ratios = (chains.mean() - exact_mean).abs() / exact_sd, chains.std() / exact_sd

@@ -7,6 +7,9 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+particles = 1000  # N, in each gradient
+subsequence = 40  # S
+buffer = 10  # B
 
 # %% tags=["hide-input"]
 import functools
@@ -18,10 +21,10 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.chapters.sgld.experiments.diagnostics import run_at_best_step_size
 from latentpath.chapters.sgld.experiments.ksd_tables import total_ksd_by_chain
+from latentpath.chapters.sgld.experiments.samplers import Setup
 from latentpath.chapters.sgld.experiments.simulated_data import (
     BUFFERED,
     UNBUFFERED,
-    Setup,
     chosen_chains,
     declare_contests,
     declare_exact_posteriors,
@@ -35,10 +38,10 @@ from latentpath.chapters.sgld.experiments.simulated_report import ContestReport
 page = Page("sgld", level, seed, brief=True)
 
 # %% tags=["hide-input"]
-setup = Setup.of(page)
-step_costs = declare_step_costs(page)
+setup = Setup.of(page, particles, subsequence, buffer)
+step_costs = declare_step_costs(page, setup)
 exact_posteriors = declare_exact_posteriors(page)
-contests = declare_contests(page, step_costs, exact_posteriors)
+contests = declare_contests(page, setup, step_costs, exact_posteriors)
 results = chosen_chains(contests)
 
 # %% [markdown]

@@ -32,7 +32,7 @@ from latentpath.chapters.sgld.experiments.exchange_rates import (
     declare_minute_trials,
     train_and_test,
 )
-from latentpath.chapters.sgld.experiments.samplers import WINDOWS, particle_count
+from latentpath.chapters.sgld.experiments.samplers import Setup
 from latentpath.models import ScaledVolatility
 from latentpath.sgld import ParticleScore
 
@@ -40,9 +40,10 @@ page = Page("sgld", level, seed)
 
 # %% tags=["hide-input"]
 FULL_SIZE = level == "paper"
-minute_costs = declare_minute_costs(page)
-minute_trials = declare_minute_trials(page, minute_costs)
-minute_chains = declare_minute_chains(page, minute_costs, minute_trials)
+setup = Setup.of(page)
+minute_costs = declare_minute_costs(page, setup)
+minute_trials = declare_minute_trials(page, setup, minute_costs)
+minute_chains = declare_minute_chains(page, setup, minute_costs, minute_trials)
 results = chosen_chains(minute_trials, minute_chains)
 
 # %% [markdown]
@@ -72,8 +73,8 @@ def from_the_peak(minutes: pd.Series, unit: int, seed: int, steps: int) -> pd.Da
         step=0.01 / len(train.y),
         steps=steps,
         chains=1,
-        estimator=ParticleScore(particle_count(FULL_SIZE), guided=False),
-        buffer=WINDOWS[method][1],
+        estimator=ParticleScore(setup.particle_count, guided=False),
+        buffer=setup.window(method)["buffer"],
         capacity=None if FULL_SIZE else len(train.y),
         seed=seed,
         **lp.sgld.paper_settings(peak),
@@ -156,12 +157,12 @@ def needed_buffer(minutes: pd.Series, seed: int, buffers: tuple, windows: int) -
         return lp.sgld.gradients(model, train, buffer=buffer, **how)
 
     best = gradients(peak, buffers[-1])
-    nudged = {name: peak.replace(**{name: value + 1e-5}) for name, value in peak.params.items()}
-    bend = [(best - gradients(model, buffers[-1])).mean() / 1e-5 for model in nudged.values()]
+    shifted = {name: peak.replace(**{name: value + 1e-5}) for name, value in peak.params.items()}
+    information = [(best - gradients(model, buffers[-1])).mean() / 1e-5 for model in shifted.values()]
     tables = []
     for buffer in buffers[:-1]:
-        moves = pd.DataFrame(np.linalg.solve(bend, (gradients(peak, buffer) - best).T).T)
-        found = {"name": list(nudged), "shift": moves.mean(), "se": moves.sem()}
+        moves = pd.DataFrame(np.linalg.solve(information, (gradients(peak, buffer) - best).T).T)
+        found = {"name": list(shifted), "shift": moves.mean(), "se": moves.sem()}
         tables.append(pd.DataFrame(found).assign(buffer=buffer))
     return pd.concat(tables)
 

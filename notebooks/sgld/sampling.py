@@ -11,6 +11,9 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+particles = 1000  # N, in each gradient
+subsequence = 40  # S
+buffer = 10  # B
 
 # %% tags=["hide-input"]
 import numpy as np
@@ -18,6 +21,7 @@ import pandas as pd
 
 import latentpath as lp
 from latentpath.book import Page
+from latentpath.chapters.sgld.experiments.samplers import Setup
 from latentpath.chapters.sgld.experiments.simulated_data import (
     ALL_METHODS,
     chosen_chains,
@@ -44,7 +48,8 @@ page = Page("sgld", level, seed, brief=True)
 
 
 # %% tags=["hide-input"]
-step_costs = declare_step_costs(page)
+setup = Setup.of(page, particles, subsequence, buffer)
+step_costs = declare_step_costs(page, setup)
 costs = step_costs.table.set_index(["contest", "method"])
 vectors = 1000 * costs.loc[["5 dimensions", "10 dimensions"], ["seconds", "general"]]
 vectors = vectors.query("method.str.startswith('Buffer')").eval("ratio = general / seconds")
@@ -57,14 +62,14 @@ page.table(
 )
 
 # %% [markdown]
-# ## The judge
+# ## The kernel Stein discrepancy
 #
 # The *kernel Stein discrepancy* (KSD) measures how far a set of draws is from a posterior, using
 # only the posterior's gradient at each draw. Lower is better. Unlike an effective sample size, it
 # notices a chain that mixes well around the wrong answer.
 #
 # The paper estimates those gradients with particles. Ours are exact: by the Kalman filter for the
-# linear models, and by quadrature for the other two. With them, NUTS draws the exact posterior.
+# linear models, and by quadrature for the other two. With them, the No-U-Turn sampler (NUTS) draws the exact posterior.
 #
 # Even perfect draws have a KSD, because there are only so many. We grade 400 draws of each chain,
 # so the *floor* is the KSD of 400 exact ones.
@@ -83,7 +88,7 @@ exact_posteriors = declare_exact_posteriors(page)
 
 
 # %% tags=["hide-input"]
-contests = declare_contests(page, step_costs, exact_posteriors)
+contests = declare_contests(page, setup, step_costs, exact_posteriors)
 results = chosen_chains(contests)
 report = ContestReport(page, results, time_budgets(step_costs), contests, exact_posteriors)
 
@@ -114,7 +119,7 @@ page.table(
 )
 buffered = [method for method in ALL_METHODS if method.startswith("Buffer")]
 others = [method for method in ALL_METHODS if method not in buffered]
-claim = "the buffered samplers beat every other"
+claim = "the buffered samplers have a lower kernel Stein discrepancy (KSD) than every other"
 report.check_ranking("Table 2", LENGTHS[1], claim, buffered, others)
 
 # %% [markdown]

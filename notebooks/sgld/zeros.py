@@ -7,6 +7,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+shortest_run = 5  # of zero returns, that the second fit treats as a gap
 
 # %% tags=["hide-input"]
 import jax
@@ -25,7 +26,7 @@ page = Page("sgld", level, seed)
 
 # %% tags=["hide-input"]
 minute_facts = declare_minute_facts(page)
-exact_maxima = declare_exact_maxima(page)
+exact_maxima = declare_exact_maxima(page, shortest_run)
 exact = exact_maxima.table.query("unit == 0").set_index("name")
 
 # %% tags=["hide-input"]
@@ -44,13 +45,13 @@ shifts = (refits - exact["estimate"]) / exact["sd"]
 table = (refits.map("{:.4f}".format) + shifts.map(" ({:+.1f})".format)).rename(columns=GREEK)
 table["gaps"] = exact_maxima.table.groupby("unit")["gaps"].first().map("{:,}".format)
 page.table(
-    table.set_axis(["All minutes", "Without runs of 5 or more", "Without any zero"]),
+    table.set_axis(["All minutes", f"Without runs of {shortest_run} or more", "Without any zero"]),
     "Exact maxima, with their shifts in standard errors.",
     exact_maxima,
 )
 page.finding(
     "Section 5.3.3",
-    "The runs of five or more zero returns move σ",
+    f"Keeping the runs of {shortest_run} or more zero returns moves the estimate of σ",
     ours=f"from {refits['sigma'][1]:.3f} to {refits['sigma'][0]:.3f}, or "
     f"{abs(shifts['sigma'][1]):.0f} standard errors",
     holds=abs(shifts["sigma"][1]) > 2,

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Speed
+# # Speed of the particle filter and IF2
 #
 # This page races our likelihoods and IF2 against three other packages, on the S&P 500 returns. The
 # next ones time the [filter's stages](filter_profile), [exact fits](exact), the engine [against C
@@ -12,6 +12,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+days = 2769  # of returns in each race
 
 # %% tags=["hide-input"]
 import dataclasses
@@ -358,7 +359,7 @@ HEATS = [
     data={"returns": "sp500-returns"},
     heats=len(HEATS),
     peer_heats=len(HEATS),
-    days=2769,
+    days=days,
     rounds=3,
     quick={"heats": 4, "peer_heats": 1, "days": 60, "rounds": 1},
     timings=UNREPEATABLE,
@@ -476,7 +477,7 @@ ACCURACY_HEATS = [
 
 @page.experiment(
     data={"returns": "sp500-returns"},
-    days=2769,
+    days=days,
     peer_heats=len(ACCURACY_HEATS),
     most_laps=24,
     quick={"days": 60, "peer_heats": 0, "most_laps": 1},

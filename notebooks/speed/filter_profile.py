@@ -7,6 +7,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+sizes = [2000, 100000]  # the numbers of particles
 
 # %% tags=["hide-input"]
 import functools
@@ -99,7 +100,7 @@ def calls(model: lp.models.Model, size: int, length: int, seed: int) -> dict[str
 
 
 @page.experiment(
-    sizes=(2000, 100_000),
+    sizes=tuple(sizes),
     work=2_000_000,  # particles times time steps, in one call
     rounds=25,
     quick={"sizes": (512,), "work": 5120, "rounds": 1},

@@ -7,6 +7,8 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+length = 3000  # time steps, before they are multiplied by ten
+particles = 2000  # likewise
 
 # %% tags=["hide-input"]
 from collections.abc import Iterator
@@ -38,7 +40,7 @@ KERNELS = {  # each returns some of its answer, for the record's checks
     ],
     "Exact smoother": lambda y, _: lp.rqi.smooth(model, y).mean,
 }
-SIZES = [(3000, 2000), (30_000, 2000), (3000, 20_000)]
+SIZES = [(length, particles), (10 * length, particles), (length, 10 * particles)]
 TRIALS = [
     *(("Exact smoother", 3 * 10**power, 0) for power in range(3, 6)),
     ("Exact smoother", 1_000_000, 0),

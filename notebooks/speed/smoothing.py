@@ -6,6 +6,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+counts = [1000, 2000, 4000, 8000]  # the peer's numbers of particles
 
 # %% tags=["hide-input"]
 import importlib.util
@@ -69,7 +70,7 @@ def laps(package: str, y: np.ndarray, counts: tuple) -> Iterator[dict]:
 @page.experiment(
     data={"returns": "sp500-returns"},
     days=None,
-    counts=(1000, 2000, 4000, 8000),
+    counts=tuple(counts),
     rounds=2,
     quick={"days": 200, "counts": (50, 100), "rounds": 1},
     timings=("seconds", "our_seconds", "error", "version"),

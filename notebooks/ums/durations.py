@@ -1,16 +1,22 @@
 # %% [markdown]
-# # Learning the shape of waiting times
+# # UMS for durations: the shape, and mixing against slice sampling
 #
 # Trades come in bursts. The *stochastic conditional duration* model says that the wait before trade
 # $t$ is $y_t = e^{x_t}\epsilon_t$, where $x_t$ is a hidden autoregression and $\epsilon_t$ has mean
 # one. The *shape* of its Weibull or Gamma law says how regular the waits are.
 #
 # The mixture depends on that shape, so it must be rebuilt whenever the shape moves. Does the
-# sampler still work, and is it worth the trouble? As on the last page, the settings are ours.
+# sampler still work, and is it worth the trouble? The settings are ours.
 
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+length = 1000  # time steps
+phi = 0.97  # the state's persistence
+sigma = 0.15  # the standard deviation of its shocks
+weibull_shape = 0.8
+gamma_shape = 2.0
+draws = 20000  # of each chain
 
 # %% tags=["hide-input"]
 import time
@@ -27,7 +33,7 @@ from latentpath.book.style import BLUE, GREEK, ORANGE
 page = Page("ums", level, seed)
 
 # %% [markdown]
-# ## Three samplers and a referee
+# ## Three samplers and an exact reference
 #
 # The baseline is a *slice sampler*, which draws one state at a time from its exact law. We give it
 # the same moves of the parameters as the mixture sampler, so that the two differ only in the path.
@@ -37,8 +43,8 @@ page = Page("ums", level, seed)
 
 # %%
 TRUTHS = {
-    "Weibull": lp.models.WeibullDuration(mu=0.0, phi=0.97, sigma=0.15, shape=0.8),
-    "Gamma": lp.models.GammaDuration(mu=0.0, phi=0.97, sigma=0.15, shape=2.0),
+    "Weibull": lp.models.WeibullDuration(mu=0.0, phi=phi, sigma=sigma, shape=weibull_shape),
+    "Gamma": lp.models.GammaDuration(mu=0.0, phi=phi, sigma=sigma, shape=gamma_shape),
 }
 SAMPLERS = {
     "Mixture": {},
@@ -50,8 +56,8 @@ SAMPLERS = {
 # %% tags=["hide-input"]
 @page.experiment(
     units=2,
-    length=1000,
-    draws=20_000,
+    length=length,
+    draws=draws,
     points=1024,
     quick={"draws": 400, "points": 32},
     timings=("seconds",),
@@ -102,7 +108,7 @@ for family in FAMILIES:
     page.table(table.rename(GREEK), f"{family} durations: posterior means (deviations).", studies)
     page.check(
         "Abstract, claim 2",
-        f"The {family} shape can be learned inside the chain",
+        f"The sampler's posterior mean of the {family} shape is the exact one",
         published="it can",
         ours=f"{table.loc['shape', 'Mixture']}, against an exact {table.loc['shape', 'Exact']}",
         **at_most(exact.loc["shape", "gap"], 0.1, exact.loc["shape", "se"]),
@@ -160,7 +166,7 @@ for family in FAMILIES:
             "Abstract, claim 4",
             f"{family}: for the {what}, autocorrelation is far below slice sampling's",
             published="far below",
-            ours="lower by a factor of " + ", ".join(f"{g:.1f} for {n}" for n, g in part.items()),
+            ours="the inefficiency factor is lower by a factor of " + ", ".join(f"{g:.1f} for {n}" for n, g in part.items()),
             **at_most(np.log(3 / part), 0, RATIO_ERROR),
             fails_if="any factor is under three",
             why=SHARED_MOVES,
@@ -227,3 +233,22 @@ page.check(
 
 # %% [markdown]
 # The correction costs only the proposals that it rejects, so it is on by default.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** A chain's autocorrelation at lag $k$ is $r^k$. Show that its inefficiency factor is $(1 +
+# r) / (1 - r)$. How many sweeps give 400 effective draws at $r = 0.99$?
+
+# %% tags=["hide-cell"]
+# The factor is one plus twice the sum of the autocorrelations, which is a geometric series.
+print(f"{400 * (1 + 2 * np.sum(0.99 ** np.arange(1, 5000))):,.0f} sweeps")
+
+# %% [markdown]
+# **2.** A single-site sampler draws $x_t$ given its two neighbours. Ignoring the data, how far can
+# it move, as a share of the state's stationary standard deviation?
+
+# %% tags=["hide-cell"]
+# Given both neighbours the variance is sigma^2 / (1 + phi^2). So a persistent path moves slowly.
+for persistence in (0.5, 0.97):
+    print(f"phi = {persistence}: {np.sqrt((1 - persistence**2) / (1 + persistence**2)):.2f}")

@@ -23,7 +23,7 @@ from scipy.special import gammaln
 import latentpath as lp
 from latentpath.book import Page
 
-page = Page("ums", level, seed)
+page = Page("ums", level, seed, brief=True)
 
 # %% [markdown]
 # ## Notation
@@ -92,10 +92,7 @@ page = Page("ums", level, seed)
 
 # %%
 P = np.array([609, 4775, 13057, 20674, 22715, 18842, 12047, 5591, 1575, 115]) / 1e5
-M = (
-    np.array([192677, 134744, 73504, 2266, -85173, -197278, -346788, -555246, -868384, -1465e3])
-    / 1e5
-)
+M = np.r_[192677, 134744, 73504, 2266, -85173, -197278, -346788, -555246, -868384, -1465e3] / 1e5
 V = np.array([11265, 17788, 26768, 40611, 62699, 98583, 157469, 254498, 416591, 733342]) / 1e5
 truth = lp.models.WeibullDuration(mu=0.0, phi=0.9, sigma=0.3, shape=shape)
 y, phi, sigma = lp.models.simulate(truth, length, seed=seed).y.to_numpy(), truth.phi, truth.sigma
@@ -144,12 +141,20 @@ chain = sample(np.random.default_rng(seed))
 # [quadrature](../primer/quadrature).
 
 # %% tags=["hide-input"]
-how = {"priors": {"mu": Normal(0.0, 1.0)}, "fixed": ["phi", "sigma"]}
-exact = lp.rqi.posterior(truth, y, points=1024, **how).summary[["mean", "sd"]]
-library = lp.ums.sample(truth, y, draws=sweeps, chains=1, seed=seed, **how).draws.summary()
+@page.experiment(draws=sweeps, points=1024, quick={"draws": 50, "points": 32}, noise={"mean": 0.05})
+def library_posteriors(draws: int, points: int) -> pd.DataFrame:
+    how = {"priors": {"mu": Normal(0.0, 1.0)}, "fixed": ["phi", "sigma"]}
+    exact = lp.rqi.posterior(truth, y, points=points, **how).summary
+    sampled = lp.ums.sample(truth, y, draws=draws, chains=1, seed=seed, **how).draws.summary()
+    both = {"exact": exact[["mean", "sd"]], "ums": sampled[["mean", "sd", "ess"]]}
+    return pd.concat(both, names=["method", "name"])
+
+
+stored = library_posteriors.table.set_index(["method", "name"]).rename_axis([None, None])
+exact, library = stored.loc["exact", ["mean", "sd"]], stored.loc["ums"]
 scratch = chain[exact.index].agg(["mean", "std"]).T.set_axis(["mean", "sd"], axis=1)
 answers = {"Exact": exact, "From scratch": scratch, "The library": library[["mean", "sd"]]}
-page.table(pd.concat(answers, axis=1), "Posterior means and standard deviations.", digits=3)
+page.table(pd.concat(answers, axis=1), "Posterior means and standard deviations.", library_posteriors, digits=3)
 sizes = {
     "From scratch": effective_sample_size(chain[exact.index].to_numpy()[None]),
     "The library": library["ess"],

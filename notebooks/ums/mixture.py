@@ -1,11 +1,13 @@
 # %% [markdown]
-# # One mixture for many likelihoods
+# # UMS: one mixture for many likelihoods
 #
 # When a model is linear and Gaussian, we can draw its whole hidden path in one go. Durations,
 # counts and volatility are not. But if ten normal curves can stand in for the likelihood, then
 # *given which curve each date uses*, the model is linear and Gaussian again.
 #
-# {cite:t}`hiraki2026` say that a single set of ten curves serves a whole family of likelihoods.
+# {cite:t}`hiraki2026` say that a single set of ten curves serves a whole family of likelihoods. That is
+# their *unified mixture sampler* (UMS). This page gives the mixture, and the next the [method in
+# full](method).
 #
 # :::{note}
 # We had only the paper's abstract. **The derivation, the settings and the data sets in this chapter
@@ -15,6 +17,9 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+phi = 0.95  # the state's persistence
+sigma = 0.15  # the standard deviation of its shocks
+draws = 1500  # of each chain
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
@@ -145,6 +150,7 @@ page.figure(
     figure,
     "The error of the mixture, by shape.",
     alt="The Weibull error is flat and small. The Gamma error climbs with the shape.",
+    item="Abstract, claim 1",
 )
 page.check(
     "Abstract, claim 1",
@@ -184,7 +190,7 @@ page.check(
 # We hold the parameters at the truth, and check the mean path against quadrature.
 
 # %% tags=["hide-input"]
-DYNAMICS = {"phi": 0.95, "sigma": 0.15}
+DYNAMICS = {"phi": phi, "sigma": sigma}
 CASES = [
     *(("Gamma shape", s, lp.models.GammaDuration(shape=s, **DYNAMICS), 1000) for s in (0.25, 20)),
     *(
@@ -202,7 +208,7 @@ CASES = [
 
 @page.experiment(
     units=len(CASES),
-    draws=1500,
+    draws=draws,
     quick={"units": (0, 1, 9, 12), "draws": 200},
     noise={"acceptance": 0.05},
 )
@@ -235,7 +241,7 @@ order = {"col_order": dict.fromkeys(case[0] for case in CASES), "hue_order": ["p
 grid = Facets(runs, col="kind", hue="scheme", sharex=False, **order, **looks)
 grid.map(plt.semilogx, "value", "acceptance").set_titles("").set_ylabels("Acceptance")
 for kind, panel in grid.axes_dict.items():
-    panel.set(xlabel=kind, ylim=(-0.03, 1))
+    panel.set(xlabel=kind.replace("Dates", "Length of the series"), ylim=(-0.03, 1))
 figure = as_figure(grid, 2.9)
 page.figure(
     figure,
@@ -252,7 +258,7 @@ columns = {
     "z": "error, in standard errors",
 }
 page.table(
-    auto.set_index(auto["kind"] + auto["value"].map(" {:,g}".format))[list(columns)].rename(
+    auto.set_index(auto["kind"].replace("Dates", "Length") + auto["value"].map(" {:,g}".format))[list(columns)].rename(
         columns=columns
     ),
     "What the automatic scheme chose, and how far its mean path is from the exact one. Monte Carlo "
@@ -261,7 +267,7 @@ page.table(
 )
 page.finding(
     "Abstract, claim 1",
-    "Blocks and centred factors keep the chain moving where the plain scheme stalls",
+    "With blocks, and normal approximations where the mixture is poor, over half of the proposed states are accepted",
     ours=f"the lowest acceptance over {len(auto)} cases is {plain['acceptance'].min():.2f} for the "
     f"plain scheme, and {auto['acceptance'].min():.2f} with them",
     holds=auto["acceptance"].min() > 0.5,
@@ -286,3 +292,24 @@ def sample_path(panel: Axes, shape: float = 2.0, draws: int = 200) -> str:
     panel.plot(found.states["mean"], color=ORANGE, label="Sampler")
     panel.set(xlabel="Date", ylabel="Log mean duration")
     return f"{found.acceptance[0]:.0%} of the proposed paths are accepted"
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** Show that $e^{\kappa u} N(u; m, v)$ is $e^{\kappa m + \kappa^2 v / 2} N(u; m + \kappa v,
+# v)$. Check it at one point.
+
+# %% tags=["hide-cell"]
+# Complete the square in the exponent.
+kappa, m, v, u = 0.5, -1.0, 2.0, 0.3
+left = np.exp(kappa * u) * norm.pdf(u, m, np.sqrt(v))
+right = np.exp(kappa * m + kappa**2 * v / 2) * norm.pdf(u, m + kappa * v, np.sqrt(v))
+print(f"{left:.6f} and {right:.6f}")
+
+# %% [markdown]
+# **2.** What is the smallest Poisson count for which the mixture misplaces over 5% of the
+# probability?
+
+# %% tags=["hide-cell"]
+# The table gives a = 2y, b = 2 and c = 1.
+print(next(count for count in range(1, 50) if misplaced(2.0 * count, 2.0, 1.0) > 0.05))

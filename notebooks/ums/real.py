@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Trades, cases, boats and returns
+# # UMS on real series, and the verdict
 #
 # One sampler should serve all of these series with no change but the model. We run it on seven, and
 # set each posterior against the exact one. The data sets are our choice, and the
@@ -8,6 +8,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+effort = 1.0  # the factor by which to lengthen every chain
 
 # %% tags=["hide-input"]
 import matplotlib.pyplot as plt
@@ -62,7 +63,7 @@ DATA = {
     data=DATA,
     units=len(FITS),
     dates=None,
-    effort=1.0,
+    effort=effort,
     quick={"dates": 168, "effort": 0.05},
     noise={"mean": 0.05},
 )
@@ -130,10 +131,10 @@ page.table(
 discrete = rows[rows["title"].isin(list(FITS)[:3])]
 page.check(
     "Abstract, claim 5",
-    "Logit and Poisson models fit the same scheme",
+    "On three real series, the sampler gives the exact posterior means of logit and Poisson models",
     published="they do",
     ours=f"all {len(discrete)} posterior means are within {discrete['gap'].max():.2f} deviations "
-    "of the exact ones, with our blocks and centred factors",
+    "of the exact ones, with our blocks and normal approximations",
     **at_most(discrete["gap"], 0.1, discrete["se"]),
     fails_if="any is over a tenth of a deviation away",
     why="The chains or their referee are too short to resolve a tenth of a deviation.",
@@ -188,11 +189,11 @@ page.figure(
 # We have read only its abstract, so we cannot list what differs. All of this is ours:
 #
 # - **Method.** The derivation, the moves of the parameters, and the slice sampler that serves as
-#   the baseline. Blocks and centred factors are our additions, and every fit on this page has them.
+#   the baseline. Blocks and normal approximations are our additions, and every fit on this page has them.
 # - **Settings and data.** The priors, the simulated series, the lengths of the chains and the seven
 #   real series.
 # - **Tests.** The abstract has no numbers. We read "far below" as a factor of three.
-# - **Choices made after seeing results.** We added the blocks and centred factors after the plain
+# - **Choices made after seeing results.** We added the blocks and normal approximations after the plain
 #   scheme stalled. The 34,767 durations have exponential noise because a Weibull shape did not
 #   settle. We added the short test of the correction after the long one could not show it.
 #
@@ -203,8 +204,8 @@ page.figure(
 # - The sampler learns Weibull and Gamma shapes, and the correction makes it exact.
 # - It mixes far better than our slice sampler for the states, and not for the parameters.
 # - The single mixture does not serve *every* exp-exp likelihood. It fails for sharp kernels, and
-#   one test for the whole path passes less often as a series grows. Blocks and centred normal
-#   factors mend both.
+#   one test for the whole path passes less often as a series grows. Blocks and normal
+#   approximations mend both.
 #
 # ## Exercises
 #

@@ -8,6 +8,8 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+length = 1000  # time steps
+true_nu = 5.0  # the degrees of freedom of the simulated noise
 
 # %% tags=["hide-input"]
 import jax
@@ -46,8 +48,8 @@ class StudentVolatility(Model):
 # thing at one date. That is enough to simulate.
 
 # %%
-truth = StudentVolatility(mu=0.3, phi=0.95, sigma=0.3, nu=5.0)
-y = lp.models.simulate(truth, 1000, seed=seed).y
+truth = StudentVolatility(mu=0.3, phi=0.95, sigma=0.3, nu=true_nu)
+y = lp.models.simulate(truth, length, seed=seed).y
 print(f"Exact log-likelihood at the truth: {lp.rqi.loglik(truth, y):.3f}")
 
 # %% [markdown]
@@ -129,3 +131,14 @@ for attempt in (lambda: lp.fit(truth, y, method="ums"), lambda: lp.fit(Careless(
 # %% [markdown]
 # The [manual](../../book/manual/models) covers covariates, states with several parts, and the
 # optional methods that unlock more.
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** Check that the built-in `sv-t` is the same model. Which `mu` gives it the same likelihood?
+
+# %% tags=["hide-cell"]
+# Student's t has the variance nu / (nu - 2), whose logarithm moves into mu.
+shifted = truth.params | {"mu": truth.mu + float(jnp.log(truth.nu / (truth.nu - 2)))}
+built_in = lp.model_named("sv-t").replace(**shifted)
+print(f"{lp.rqi.loglik(truth, y):.3f} and {lp.rqi.loglik(built_in, y):.3f}")

@@ -29,8 +29,8 @@ from latentpath.chapters.sgld.experiments.long_series_posterior import (
 from latentpath.chapters.sgld.experiments.samplers import (
     STEP_SIZES,
     WINDOWS,
+    Setup,
     model_for,
-    particle_count,
     processor_seconds,
     run_sgld,
     steps_in_equal_time,
@@ -96,18 +96,18 @@ def declare_minute_facts(page: Page) -> Experiment:
     return minute_facts
 
 
-def declare_exact_maxima(page: Page) -> Experiment:
+def declare_exact_maxima(page: Page, shortest_run: int = 5) -> Experiment:
     """Return the volatility model's exact fit to the training data, by parameter `name`.
 
-    Unit 0 uses every return. Unit 1 makes gaps of runs of five or more zeros, and unit 2 of every
-    zero.
+    Unit 0 uses every return. Unit 1 makes gaps of runs of `shortest_run` or more zeros, and unit 2
+    of every zero.
     """
     full_size = page.level == "paper"
 
     @page.experiment(data=MINUTES, units=3, noise={"estimate": 1e-4})
     def exact_maxima(minutes: pd.Series, unit: int) -> pd.DataFrame:
         train, _ = train_and_test(minutes, full_size)
-        shortest_gap = [np.inf, 5, 1][unit]
+        shortest_gap = [np.inf, shortest_run, 1][unit]
         y = train.y.mask(_zero_run_lengths(train.y) >= shortest_gap)
         fit = lp.fit(NEAR_MODE["Volatility"], Data(y, segments=train.segments), method="rqi")
         return fit.params.rename_axis("name").assign(loglik=fit.loglik, gaps=y.isna().sum())
@@ -116,21 +116,20 @@ def declare_exact_maxima(page: Page) -> Experiment:
 
 
 def _run_chain(
-    name: str, method: str, train: Data, epsilon: float, steps: int, seed: int, full_size: bool
+    name: str, method: str, train: Data, epsilon: float, steps: int, seed: int, setup: Setup
 ) -> Chains:
-    model = model_for(method, MODELS[name], full_size)
-    estimator = ParticleScore(particle_count(full_size), guided=name == "GARCH", pathwise=False)
+    model = model_for(method, MODELS[name], setup.full_size)
+    estimator = ParticleScore(setup.particle_count, guided=name == "GARCH", pathwise=False)
     return run_sgld(
-        model, train, method, epsilon, steps, full_size, chains=1, estimator=estimator, seed=seed
+        model, train, method, epsilon, steps, setup, chains=1, estimator=estimator, seed=seed
     )
 
 
-def declare_minute_costs(page: Page) -> Experiment:
+def declare_minute_costs(page: Page, setup: Setup) -> Experiment:
     """Return the `seconds` of one step, by `model` and `method`.
 
     Each is from the fastest of several `laps`. A full pass is priced as one for each week.
     """
-    full_size = page.level == "paper"
 
     @page.experiment(
         data=MINUTES,
@@ -142,10 +141,10 @@ def declare_minute_costs(page: Page) -> Experiment:
     )
     def minute_costs(minutes: pd.Series, unit: int, steps: int, laps: int) -> pd.DataFrame:
         name = list(MODELS)[unit]
-        train, _ = train_and_test(minutes, full_size)
+        train, _ = train_and_test(minutes, setup.full_size)
 
         def lap(method: str, count: int) -> float:
-            return processor_seconds(_run_chain, name, method, train, 0.001, count, 0, full_size)
+            return processor_seconds(_run_chain, name, method, train, 0.001, count, 0, setup)
 
         seconds = {}
         for method, count in {"Weekly": steps // 30, "No buffer": steps, "Buffer": steps}.items():
@@ -242,8 +241,7 @@ def _evaluate_chain(
     steps: int,
     epsilon: float,
     chain: int,
-    page_seed: int,
-    full_size: bool,
+    setup: Setup,
 ) -> pd.DataFrame:
     """Run one chain of `ENTRIES[entry]`, drop its first third, and summarise the rest.
 
@@ -254,9 +252,9 @@ def _evaluate_chain(
         log-likelihood at its mean.
     """
     name, method = ENTRIES[entry]
-    train, test = train_and_test(minutes, full_size)
+    train, test = train_and_test(minutes, setup.full_size)
     with lp.errors.heard_warnings(repeat=False):  # too large a step is expected to diverge
-        chains = _run_chain(name, method, train, epsilon, steps, page_seed + chain, full_size)
+        chains = _run_chain(name, method, train, epsilon, steps, setup.seed + chain, setup)
     burn_in = chains.points.shape[1] // 3
     kept = chains.points[0, burn_in:]
     table = pd.DataFrame({"name": chains.names, "mean": kept.mean(axis=0), "sd": kept.std(axis=0)})
@@ -269,7 +267,7 @@ def _evaluate_chain(
     )
     if chains.diverged[0]:
         return table.assign(ksd=np.inf)
-    table = table.join(_log_ksd(_posterior(MODELS[name], train), kept, full_size))
+    table = table.join(_log_ksd(_posterior(MODELS[name], train), kept, setup.full_size))
     return table if runaway else table.assign(held_out=_held_out_loglik(name, table["mean"], test))
 
 
@@ -286,15 +284,14 @@ def _chain_settings(minute_costs: Experiment) -> dict[str, Any]:
     }
 
 
-def declare_minute_trials(page: Page, minute_costs: Experiment) -> Experiment:
+def declare_minute_trials(page: Page, setup: Setup, minute_costs: Experiment) -> Experiment:
     """Return chain 0 of each model and method, at each of the four step sizes."""
-    page_seed, full_size = page.seed, page.level == "paper"
 
     @page.experiment(**_chain_settings(minute_costs))
     def minute_trials(minutes: pd.Series, unit: int, steps: list) -> pd.DataFrame:
         entry, trial = divmod(unit, 4)
         epsilon = STEP_SIZES[trial]
-        return _evaluate_chain(minutes, entry, steps[entry], epsilon, 0, page_seed, full_size)
+        return _evaluate_chain(minutes, entry, steps[entry], epsilon, 0, setup)
 
     return minute_trials
 
@@ -312,17 +309,16 @@ def _best_step_sizes(minute_trials: Experiment) -> pd.Series:
 
 
 def declare_minute_chains(
-    page: Page, minute_costs: Experiment, minute_trials: Experiment
+    page: Page, setup: Setup, minute_costs: Experiment, minute_trials: Experiment
 ) -> Experiment:
     """Return chains 1 to 4 of each model and method, at the step size that won its trial."""
-    page_seed, full_size = page.seed, page.level == "paper"
     best = _best_step_sizes(minute_trials)
 
     @page.experiment(**_chain_settings(minute_costs), epsilons=[best[entry] for entry in ENTRIES])
     def minute_chains(minutes: pd.Series, unit: int, steps: list, epsilons: list) -> pd.DataFrame:
         entry, chain = unit // 4, 1 + unit % 4
         return _evaluate_chain(
-            minutes, entry, steps[entry], epsilons[entry], chain, page_seed, full_size
+            minutes, entry, steps[entry], epsilons[entry], chain, setup
         )
 
     return minute_chains

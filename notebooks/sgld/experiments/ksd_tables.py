@@ -83,7 +83,7 @@ def ksd_ranking(
 
     return {
         **scores_lower(ours[winner], ours[rival], high - low),
-        "published": f"{low:.2f} against {high:.2f}",
+        "published": f"a log₁₀ KSD of {low:.2f} against {high:.2f}",
         "ours": f"{describe(winner)} against {describe(rival)}",
-        "fails_if": "it is the higher, or ties where the published gap would have shown",
+        "fails_if": "the expected winner's KSD is higher, or if we can rule out the published difference",
     }

@@ -1,8 +1,9 @@
 """SGLD as the authors' code runs it, and how many steps each method gets in equal time."""
 
+import dataclasses
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,14 +11,48 @@ import pandas as pd
 from numpyro.distributions import Distribution, Normal
 
 import latentpath as lp
+from latentpath.book import Page
 from latentpath.models import LinearGaussian, Model, ScaledVolatility
 from latentpath.sgld import Chains
 
-# By the name of a window: the length of its subsequence, and the buffer on each side.
-WINDOWS = {"Full": (None, 0), "Weekly": ("segment", 0), "No buffer": (40, 0), "Buffer": (40, 10)}
+WINDOWS = ("Full", "Weekly", "No buffer", "Buffer")
 SHORT_WINDOWS = ("No buffer", "Buffer")
 STEP_SIZES = (1, 0.1, 0.01, 0.001)  # the paper's grid for epsilon
 _STORED_DRAWS = 1000  # longer chains are thinned to about this many
+
+
+@dataclasses.dataclass(frozen=True)
+class Setup:
+    """What a comparison of samplers takes from its page. The defaults are the paper's.
+
+    Attributes:
+        full_size: whether the page's level is "paper".
+        seed: the page's.
+        particles: in a gradient, at full size.
+        subsequence: the length of a short window, without its buffers.
+        buffer: the length of each of those.
+    """
+
+    full_size: bool
+    seed: int
+    particles: int = 1000
+    subsequence: int = 40
+    buffer: int = 10
+
+    @classmethod
+    def of(cls, page: Page, *sizes: int) -> Self:
+        """Return the setup of `page`, with any `sizes` in the order of the attributes."""
+        return cls(page.level == "paper", page.seed, *sizes)
+
+    @property
+    def particle_count(self) -> int:
+        """The `particles`, or a few for the quick level."""
+        return self.particles if self.full_size else 20
+
+    def window(self, name: str) -> dict[str, Any]:
+        """Return the `subsequence` and `buffer` of one of the `WINDOWS`."""
+        subsequence = {"Full": None, "Weekly": "segment"}.get(name, self.subsequence)
+        return {"subsequence": subsequence, "buffer": self.buffer if name == "Buffer" else 0}
 
 
 class _WideStart:
@@ -50,37 +85,30 @@ def model_for(window: str, model: Model, full_size: bool) -> Model:
     return with_wide_start(model) if window in SHORT_WINDOWS or not full_size else model
 
 
-def particle_count(full_size: bool) -> int:
-    """Return the paper's number of particles, or a few for the quick level."""
-    return 1000 if full_size else 20
-
-
 def run_sgld(
-    model: Model, y: Any, window: str, epsilon: float, steps: int, full_size: bool, **options: Any
+    model: Model, y: Any, window: str, epsilon: float, steps: int, setup: Setup, **options: Any
 ) -> Chains:
     """Run SGLD with the paper's priors and coordinates.
 
     Args:
         model: as `model_for` returns it.
         y: an array or `Data`.
-        window: a key of `WINDOWS`.
+        window: one of `WINDOWS`.
         epsilon: the step size times the length of the series. The authors' code divides by that
             length, though the paper leaves the division out.
         steps: the length of the chain.
-        full_size: if false, every window is padded to the whole series, to compile only once.
+        setup: the page's. At the quick level a window is padded to the series, to compile once.
         options: other keywords of `lp.sgld.sample`.
     """
     length = len(y.y if isinstance(y, lp.models.Data) else y)
-    subsequence, buffer = WINDOWS[window]
     return lp.sgld.sample(
         model,
         y,
         step=epsilon / length,
         steps=steps,
         thin=max(steps // _STORED_DRAWS, 1),
-        subsequence=subsequence,
-        buffer=buffer,
-        capacity=None if full_size else length,
+        capacity=None if setup.full_size else length,
+        **setup.window(window),
         **options,
         **lp.sgld.paper_settings(model),
     )

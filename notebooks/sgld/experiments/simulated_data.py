@@ -6,7 +6,7 @@ a window and a filter: "Buffer, PF" takes its gradient by particles, and "Buffer
 
 import dataclasses
 import functools
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,9 @@ from latentpath.chapters.sgld.experiments.likelihoods import grid_likelihood, li
 from latentpath.chapters.sgld.experiments.samplers import (
     SHORT_WINDOWS,
     STEP_SIZES,
+    Setup,
     WideLinear,
     model_for,
-    particle_count,
     processor_seconds,
     run_sgld,
     steps_in_equal_time,
@@ -46,19 +46,6 @@ class Contest:
     model: Model
     length: int
     methods: list[str]
-
-
-@dataclasses.dataclass(frozen=True)
-class Setup:
-    """What the contests take from a page: whether its level is full size, and its seed."""
-
-    full_size: bool
-    seed: int
-
-    @classmethod
-    def of(cls, page: Page) -> Self:
-        """Return the setup of `page`."""
-        return cls(page.level == "paper", page.seed)
 
 
 def _vector_model(dimension: int) -> Model:
@@ -127,9 +114,9 @@ def _run_chain(
         estimator = KalmanScore()
     else:
         guided = isinstance(model, HasProposal)
-        estimator = ParticleScore(particle_count(setup.full_size), guided=guided, pathwise=False)
+        estimator = ParticleScore(setup.particle_count, guided=guided, pathwise=False)
     options = {"estimator": estimator, "starts": [_random_start(setup, model, chain)], "seed": seed}
-    return run_sgld(model, y, window, epsilon, steps, setup.full_size, **options)
+    return run_sgld(model, y, window, epsilon, steps, setup, **options)
 
 
 class _GeneralLinear(WideLinear):
@@ -155,12 +142,11 @@ def _step_seconds(setup: Setup, model: Model, method: str, y: np.ndarray, patien
     return max(long - short, 1e-4) / (steps - 2)
 
 
-def declare_step_costs(page: Page) -> Experiment:
+def declare_step_costs(page: Page, setup: Setup) -> Experiment:
     """Return the `seconds` of one step, by `contest` and `method`.
 
     For a buffered vector model, `general` is the time without the shortcuts for linear models.
     """
-    setup = Setup.of(page)
 
     @page.experiment(
         units=len(_ENTRIES),
@@ -299,10 +285,9 @@ def evaluate_chain(
 
 
 def declare_contests(
-    page: Page, step_costs: Experiment, exact_posteriors: Experiment
+    page: Page, setup: Setup, step_costs: Experiment, exact_posteriors: Experiment
 ) -> Experiment:
     """Return `evaluate_chain` for every contest and method, by `run_at_best_step_size`."""
-    setup = Setup.of(page)
 
     @page.experiment(
         units=len(_ENTRIES),

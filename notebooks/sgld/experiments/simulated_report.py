@@ -129,9 +129,9 @@ class ContestReport:
             self.contests,
         )
         if isinstance(CONTESTS[contest].model, LinearGaussian):
-            claim, rivals = "a buffer lowers the KSD of the particle sampler", [UNBUFFERED]
+            claim, rivals = "a buffer lowers the kernel Stein discrepancy (KSD) of the particle sampler", [UNBUFFERED]
         else:
-            claim, rivals = "the buffered sampler has the lowest KSD", [FULL, UNBUFFERED]
+            claim, rivals = "the buffered sampler has the lowest kernel Stein discrepancy (KSD)", [FULL, UNBUFFERED]
         self.check_ranking(item, contest, claim, [BUFFERED], rivals)
 
     def check_ranking(
@@ -195,7 +195,7 @@ class ContestReport:
             decisive=holds or is_refuted,
             published="a bias at B = 0",
             ours="; ".join(ours),
-            fails_if="it ends nearer, or ties where twice as far would have shown",
+            fails_if="the unbuffered sampler ends nearer, or if we can rule out that it ends twice as far",
         )
 
     def _check(self, item: str, claim: str, contests: list[str], **outcome: Any) -> None:
