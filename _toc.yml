@@ -71,6 +71,7 @@ parts:
   - caption: Results
     chapters:
       - file: book/scorecard
+      - file: book/figures
       - file: book/errata
       - file: notebooks/speed/benchmarks
         sections:

@@ -71,7 +71,8 @@ def pytest_collect_file(file_path: Path, parent: Any) -> Any:
     notebook = read_script(file_path)
     restore_outputs(notebook, file_path)
     # A stale record must fail at once, and not start an hour of computing.
-    variables = Session(Mode.SHOW, ROOT / "data/results").environment()
+    session = Session(Mode.SHOW, ROOT / "data/results", downloads=PAGE_OUTPUTS / "downloads")
+    variables = session.environment()
     variables |= {"XLA_FLAGS": USERS_FLAGS, "LATENTPATH_DATA": str(PAGE_OUTPUTS / "no data")}
     setup = f"%reset -f\nimport os; os.environ.update({variables}); del os"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))

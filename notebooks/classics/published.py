@@ -4,8 +4,8 @@
 # The five papers are recent, and we chose how to test them. The fits on this page are the ones that
 # textbooks and packages use to show that their software works. Does ours get the same numbers?
 #
-# Three of them maximise a *Laplace approximation*, which replaces the law of the hidden path by a
-# normal one about its peak. Quadrature can say how much that costs.
+# Three of them maximise a *Laplace approximation*, which replaces the distribution of the hidden
+# path by a normal one about its peak. Quadrature can say how much that costs.
 
 # %% tags=["parameters"]
 level = "paper"
@@ -75,7 +75,7 @@ for name, what, value in (("sigma", "level's steps", 1469.1), ("tau", "noise", 1
 # %%
 @page.controls(sigma=(2, 150, 2))
 def hold_steps(panel: Axes, sigma: int = 38) -> str:
-    """The Nile's level, when its yearly steps have this deviation."""
+    """The Nile's level, when its yearly steps have this standard deviation."""
     held = lp.fit(lp.models.LocalLevel(), flow, fixed={"sigma": sigma})
     panel.plot(flow, ".", color=GREY)
     panel.plot(held.states["mean"])
@@ -88,14 +88,15 @@ def hold_steps(panel: Axes, sigma: int = 38) -> str:
 #
 # {cite:t}`kim1998` drew the posterior of the basic volatility model for 945 daily returns, from
 # 1981 to 1985. Their priors and their Table 5 reached us second hand, as a notebook by Chad Fulton
-# quotes them. Their prior for $\mu$ is flat, and ours is a normal law of deviation 100.
+# quotes them. Their prior for $\mu$ is flat, and ours is a normal distribution of standard
+# deviation 100.
 
 
 # %%
 def their_posterior(y: pd.Series, **effort: int) -> lp.Fit:
     priors = {
         "mu": Normal(0.0, 100.0),
-        "phi": persistence_prior(20.0, 1.5),  # a beta law for (phi + 1) / 2
+        "phi": persistence_prior(20.0, 1.5),  # a beta distribution for (phi + 1) / 2
         "sigma": TransformedDistribution(InverseGamma(2.5, 0.025), PowerTransform(0.5)),
     }
     return lp.fit(lp.model_named("sv"), y, method="rqi-bayes", priors=priors, **effort)
@@ -133,7 +134,7 @@ for name, letter in (("phi", "φ"), ("sigma", "σ")):
         ours=row["mean"],
         tolerance=0.1 * row["sd"],
         se=row["sd"] / np.sqrt(row["ess"]),
-        basis="a tenth of a posterior deviation",
+        basis="a tenth of a posterior standard deviation",
         digits=5,
         main="Kim, Shephard and Chib's posterior",
     )

@@ -207,13 +207,13 @@ for panel, (length, rows) in zip(axes[0], fits.groupby("length"), strict=True):
         seconds, errors = efforts["running"].median(), efforts["error"]
         keys[label] = panel.loglog(seconds, errors.median(), marker=mark, color=colour, ms=5)[0]
         panel.vlines(seconds, errors.min(), errors.max(), color=colour, linewidth=0.8)
-    panel.set(title=f"{length:,} dates", xlabel="Running time (seconds)", ylim=(1e-3, 100))
+    panel.set(title=f"{length:,} time steps", xlabel="Running time (seconds)", ylim=(1e-3, 100))
     panel.xaxis.set_minor_formatter("")
     panel.xaxis.set_major_formatter("{x:g}")
 panel.yaxis.set_major_formatter("{x:g}")
 if len(LENGTHS) > 1:
     panel.set_xlim(1, 1.3 * BUDGET)
-axes[0, 0].set_ylabel("Error (posterior deviations)")
+axes[0, 0].set_ylabel("Error (posterior standard deviations)")
 figure.legend(keys.values(), keys, loc="outside lower center", ncols=3)
 page.figure(
     figure,
@@ -259,8 +259,8 @@ for (length, method), tried in attempted.groupby(["length", "method"], sort=Fals
     }
 page.table(
     pd.DataFrame.from_dict(results, orient="index"),
-    "By number of dates, the largest effort that every seed finished within the budget: the median "
-    f"and the range of its error and its seconds. Measured on {contest.about['hardware']}.",
+    "By number of time steps, the largest effort that every seed finished within the budget: the "
+    f"median and the range of its error and its seconds. Measured on {contest.about['hardware']}.",
     contest,
     digits={"error": 3, "seconds": 1},
 )
@@ -275,12 +275,12 @@ page.table(
 page.quote(".2f", referee_error=(exact["se"] / exact["sd"]).max())
 
 # %% [markdown]
-# **On hundreds or thousands of dates, quadrature wins.** It is exact, and has finished before the
-# others are warm. For a posterior, Bayesian quadrature and the mixture sampler both get their
-# errors down to the referee's own, which is up to {glue:text}`referee_error`. They take about as
-# long on 300 dates, and quadrature is several times as fast on 2,769. At these lengths all three
-# spend longer compiling than running, which is why the command line
-# [keeps compiled code](../../book/manual/scaling).
+# **On hundreds or thousands of time steps, quadrature wins.** It is exact, and has finished before
+# the others are warm. For a posterior, Bayesian quadrature and the mixture sampler both get their
+# errors down to the exact reference's own, which is up to {glue:text}`referee_error`. They take
+# about as long on 300 time steps, and quadrature is several times as fast on 2,769. At these
+# lengths all three spend longer compiling than running, which is why the command line [keeps
+# compiled code](../../book/manual/scaling).
 #
 # **On hundreds of thousands, quadrature is still the quickest to a maximum. For a posterior, SGLD
 # and the mixture sampler tie.** A hundred times the data costs SGLD only about twice as long. The
@@ -288,13 +288,13 @@ page.quote(".2f", referee_error=(exact["se"] / exact["sd"]).max())
 # Bayesian quadrature finishes sooner than either, but with only 64 draws. Our rule for scaling up
 # then bars its larger efforts, although [more draws cost it little](../speed/practice).
 #
-# **IF2 and Gen-Gibbs typically stay within a deviation on the shorter series, and fail on the
-# longest.** Each must go through every date many times, and the budget allows only a few passes.
-# They both warn there. Gen-Gibbs errs more on the 2,769 returns than on
-# [simulated series](../gengibbs/learning), with every seed, and does not always warn. That is so
-# even with the [fresh signs](../gengibbs/ablation), which we added with these returns in view. This
-# contest does not show their strengths, though. It had to use a model that all can fit, and these
-# two are for models that the others cannot.
+# **IF2 and Gen-Gibbs typically stay within a standard deviation on the shorter series, and fail on
+# the longest.** Each must go through every time step many times, and the budget allows only a few
+# passes. They both warn there. Gen-Gibbs errs more on the 2,769 returns than on [simulated
+# series](../gengibbs/learning), with every seed, and does not always warn. That is so even with the
+# [fresh signs](../gengibbs/ablation), which we added with these returns in view. This contest does
+# not show their strengths, though. It had to use a model that all can fit, and these two are for
+# models that the others cannot.
 #
 # Where two ranges overlap, five seeds cannot rank the methods. The [next page](robustness) tries
 # less tidy data.

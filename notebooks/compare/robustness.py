@@ -48,12 +48,12 @@ for panel, (case, y) in zip(axes, list(CASES.items())[1:], strict=True):
     panel.plot(y, color=BLUE, linewidth=0.5)
     panel.plot(y[y.isin([0, outlier])], "o", color=RED, markersize=2.5)
     panel.set_ylabel(case)
-panel.set_xlabel("Date")
+panel.set_xlabel("Time step")
 page.figure(
     figure,
     "The four awkward series of returns: volatility that barely reverts, four crashes, four long "
     "gaps, and four runs of unchanged prices.",
-    alt="Four series of returns, with the altered dates marked by dots.",
+    alt="Four series of returns, with the altered time steps marked by dots.",
     zoom=True,
 )
 
@@ -130,8 +130,8 @@ def overview(side: int) -> plt.Figure:
     figure, axes = plt.subplot_mosaic("ac;bc", figsize=(7.2, 3.6), width_ratios=[1.7, 1])
     axes["a"].plot(clean, color=GREY, linewidth=0.4)
     axes["a"].set(title="What we see", ylabel="Return", xticklabels=[])
-    law = lp.rqi.smooth(peak, clean)
-    edges = law.mean - 2 * law.sd, law.mean + 2 * law.sd
+    distribution = lp.rqi.smooth(peak, clean)
+    edges = distribution.mean - 2 * distribution.sd, distribution.mean + 2 * distribution.sd
     axes["b"].fill_between(clean.index, *edges, color=BLUE, alpha=0.3, linewidth=0)
     axes["b"].plot(lp.models.simulate(TRUTH, T, seed=seed).states, color=BLACK, linewidth=0.5)
     axes["b"].set(title="The hidden path, and its exact band", xlabel="Date", ylabel="Log-variance")
@@ -156,9 +156,9 @@ def overview(side: int) -> plt.Figure:
 
 page.figure(
     overview,
-    "Left: the returns, and their true log-variance within two exact deviations of the smoothed "
-    "mean. Right: each method's estimate, on contours of the exact likelihood. The three samplers "
-    "also feel the prior.",
+    "Left: the returns, and their true log-variance within two exact standard deviations of the "
+    "smoothed mean. Right: each method's estimate, on contours of the exact likelihood. The three "
+    "samplers also feel the prior.",
     awkward_fits,
     alt="Returns and their hidden volatility, beside five marks near the peak of a contour map.",
 )
@@ -176,8 +176,9 @@ for _, row in awkward_fits.table.iterrows():
     cells.setdefault(row["case"], {})[LOOKS[row["method"]].label] = shown
 page.table(
     pd.DataFrame(cells).T,
-    "Errors, in posterior deviations. A “!” means that the fit warned of trouble. Quadrature is "
-    "its own reference here, so its column shows only that it converged without a warning.",
+    "Errors, in posterior standard deviations. A “!” means that the fit warned of trouble. "
+    "Quadrature is its own reference here, so its column shows only that it converged without a "
+    "warning.",
     awkward_fits,
     awkward_answers,
 )
@@ -202,10 +203,10 @@ page.table(
 # than any of the methods errs. That is the model's fault, since normal noise has no room for a
 # crash. The cure is [heavier tails](../yours/model), and not another method.
 #
-# Exact zeros need a caveat too. The lower the variance, the likelier a zero is, so the
-# likelihood grows without limit as $\sigma$ does. Every method here, and the referee, finds the
-# sensible local peak. Left to itself, `lp.fit` takes such runs for a suspension and
-# [leaves them out](../../book/manual/checks).
+# Exact zeros need a caveat too. The lower the variance, the likelier a zero is, so the likelihood
+# grows without limit as $\sigma$ does. Every method here, and the exact reference, finds the
+# sensible local peak. Left to itself, `lp.fit` takes such runs for a suspension and [leaves them
+# out](../../book/manual/checks).
 #
 # This is one series and one seed for each case, so read the table by orders of magnitude.
 #
@@ -220,7 +221,7 @@ def crash_it(panel: Axes, crash: int = 10) -> str:
     """The exact fit's volatility, when four returns are lowered by this much."""
     fit = lp.fit(START, clean - crash * (day == T // 8), method="rqi", **AS_GIVEN)
     panel.plot(np.exp(fit.states["mean"] / 2))
-    panel.set(xlabel="Date", ylabel="Volatility")
+    panel.set(xlabel="Time step", ylabel="Volatility")
     return f"φ = {fit.model.phi:.3f} and σ = {fit.model.sigma:.3f}"
 
 

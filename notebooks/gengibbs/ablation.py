@@ -37,8 +37,8 @@ page = Page("gengibbs", level, seed, brief=True)
 #
 # - **Learned paths.** The networks train on paths that the learned smoother drew, and not on true
 #   ones. They so learn to undo its errors.
-# - **Thinning.** The state's parameters see the path only every few dates, which loosens its grip.
-#   The linear model forgets too quickly to be thinned.
+# - **Thinning.** The state's parameters see the path only every few time steps, which loosens its
+#   grip. The linear model forgets too quickly to be thinned.
 
 # %%
 AMORTISED = {"without": ["rounds"]}
@@ -101,8 +101,8 @@ def exact(name: str, y: pd.Series, draws: int) -> lp.Draws:
 # ## One bad case, taken apart
 #
 # We picked this linear Gaussian series because the uncollapsed chain did worst on it, out of
-# twenty. A right sweep would leave draws from the exact posterior as they are, in distribution. So we give
-# thousands of exact draws one sweep each, and see how they move.
+# twenty. A right sweep would leave draws from the exact posterior as they are, in distribution. So
+# we give thousands of exact draws one sweep each, and see how they move.
 
 
 # %% tags=["hide-input"]
@@ -128,9 +128,10 @@ case = bad_case.table.replace({"name": GREEK, "variant": {"Both others": "Not co
 case = case.set_index(["variant", "name"])[["push", "step", "predicted", "gap", "opinion"]]
 page.table(
     case,
-    "In exact deviations, on the unconstrained scale: one sweep's mean move (push) and its "
-    "deviation (step); the gap at which the chain's pull back toward the mean would balance that "
-    "push; the gap that the chain reached; and the move that the second opinion, below, asks for.",
+    "In exact standard deviations, on the unconstrained scale: one sweep's mean move (push) and "
+    "its standard deviation (step); the gap at which the chain's pull back toward the mean would "
+    "balance that push; the gap that the chain reached; and the move that the second opinion, "
+    "below, asks for.",
     bad_case,
 )
 slow, quick = (case.loc[variant].abs() for variant in ("Not collapsed", "Collapsed"))
@@ -139,19 +140,19 @@ page.quote(".1f", predicted=slow["predicted"].max(), reached=slow["gap"].max())
 page.finding(
     "Abstract, claim 2",
     "A chain that reads drawn paths magnifies its networks' small errors",
-    ours=f"a push of {slow['push'].max():.2f} deviations a sweep leaves it {slow['gap'].max():.1f} "
-    f"off; collapsed, it is {quick['gap'].max():.2f} off",
+    ours=f"a push of {slow['push'].max():.2f} standard deviations a sweep leaves it "
+    f"{slow['gap'].max():.1f} off; collapsed, it is {quick['gap'].max():.2f} off",
     holds=slow["predicted"].max() > 10 * slow["push"].max() and quick["gap"].max() < 0.5,
     fails_if="the push is magnified under tenfold, or the collapsed chain misses too",
 )
 
 # %% [markdown]
-# The networks are not bad: a sweep pushes the draws by only {glue:text}`push` deviations. But the
-# data hardly tell a rough path with little noise from a smooth one with much, while any one path
-# settles the matter. So along that ridge the chain has almost no pull back to the middle. The
-# pushes add up to {glue:text}`predicted` deviations by a linear reckoning, and the real chain
-# slides on to {glue:text}`reached`. The collapsed chain is pushed about as hard, but it forgets
-# each sweep at the next, and ends {glue:text}`mended` deviations off.
+# The networks are not bad: a sweep pushes the draws by only {glue:text}`push` standard deviations.
+# But the data hardly tell a rough path with little noise from a smooth one with much, while any one
+# path settles the matter. So along that ridge the chain has almost no pull back to the middle. The
+# pushes add up to {glue:text}`predicted` standard deviations by a linear reckoning, and the real
+# chain slides on to {glue:text}`reached`. The collapsed chain is pushed about as hard, but it
+# forgets each sweep at the next, and ends {glue:text}`mended` standard deviations off.
 #
 # ## What each addition is worth
 #
@@ -160,7 +161,11 @@ page.finding(
 
 # %% tags=["hide-input"]
 @page.experiment(
-    units=2, data_sets=data_sets, draws=250, quick={"data_sets": 1, "draws": 16}, witness_slack=JUMPY
+    units=2,
+    data_sets=data_sets,
+    draws=250,
+    quick={"data_sets": 1, "draws": 16},
+    witness_slack=JUMPY,
 )
 def answers(unit: int, data_sets: int, draws: int) -> pd.DataFrame:
     name, numbers = list(MODELS)[unit], 50_000 + seed + np.arange(data_sets)
@@ -202,8 +207,8 @@ worth = worth.assign(effective=groups["ess"].median()).sort_index(level=0, sort_
 page.table(
     worth,
     f"Over {variants.settings['data_sets']} data sets, the gap in each one's worst parameter, in "
-    "exact deviations; how many are over a half; how many chains ran away, so that the fit was "
-    "refused; and the median of the fewest effective draws.",
+    "exact standard deviations; how many are over a half; how many chains ran away, so that the "
+    "fit was refused; and the median of the fewest effective draws.",
     variants,
     answers,
     digits={"median": 2, "worst": 2, "misses": 0, "refused": 0, "effective": 0},
@@ -225,7 +230,7 @@ page.quote(".0f", wildest=worth["worst"].xs("Both others", level="variant").max(
 #
 # - **Learned paths and thinning** bring that down to {glue:text}`both_others`. Learned paths do
 #   most of it, and thinning makes the chain mix faster. But together they have the worst miss of
-#   all, at {glue:text}`wildest` deviations.
+#   all, at {glue:text}`wildest` standard deviations.
 # - **Collapsing matters most.** On the same number of training series it misses in
 #   {glue:text}`third`, and it gives many times the effective draws from half the sweeps.
 # - **It needs enough simulations.** Full training, on three times as many, misses in
@@ -291,8 +296,8 @@ on_real = real.groupby("variant", sort=False).agg(
 page.table(
     on_real.rename_axis(None),
     f"Over {real_returns.settings['stretches']} stretches of real returns, the gap in each one's "
-    "worst parameter, in exact deviations; how many are over a half; and of how many the second "
-    "opinion warned.",
+    "worst parameter, in exact standard deviations; how many are over a half; and of how many the "
+    "second opinion warned.",
     real_returns,
     digits={"median": 2, "worst": 2, "misses": 0, "warned": 0},
 )
@@ -313,7 +318,7 @@ page.quote(".0f", real_misses=on_real["misses"].iloc[0], real_slow=on_real["miss
 # After sampling, the library simulates a thousand series around its answer. It fits a straight line
 # from their summaries back to their parameters, and reads the line at the real series. That uses no
 # density, and none of the parameters' networks. If the line would move a mean by over one
-# deviation, the fit warns. We fixed that threshold before this run.
+# standard deviation, the fit warns. We fixed that threshold before this run.
 
 # %% tags=["hide-input"]
 figure, panel = plt.subplots(figsize=(7.2, 3.2))
@@ -325,7 +330,7 @@ for part, mark, colour, label in [
     panel.loglog(fits["gap"][part], fits["opinion"][part], mark, color=colour, label=label, ms=5)
 panel.axhline(1, color=GREY, linewidth=0.8)
 panel.axvspan(0.5, 1, color=GREY, alpha=0.15, linewidth=0)
-panel.set(xlabel="True gap (deviations)", ylabel="Second opinion (deviations)")
+panel.set(xlabel="True gap (standard deviations)", ylabel="Second opinion (standard deviations)")
 for axis in (panel.xaxis, panel.yaxis):
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
@@ -357,7 +362,8 @@ page.finding(
     "Abstract, claim 2",
     "The second opinion warns of most fits whose mean is far from the exact one, and of few others",
     ours=f"the second opinion warns of {far['second opinion']} of {far['out of']} fits that are "
-    f"over a deviation off, and of {near['second opinion']} of {near['out of']} within a half",
+    f"over a standard deviation off, and of {near['second opinion']} of {near['out of']} within a "
+    "half",
     holds=far["second opinion"] > far["out of"] / 2
     and near["second opinion"] < near["out of"] / 10,
     fails_if="it misses half of the first, or warns of a tenth of the second",
@@ -365,8 +371,9 @@ page.finding(
 
 # %% [markdown]
 # The second opinion catches the grossest errors, and seldom cries wolf. It misses some of those
-# between one and two deviations, and nearly all below. So silence does not prove that a fit is
-# right. On the [last page](learning), where errors were small, most of its warnings were false.
+# between one and two standard deviations, and nearly all below. So silence does not prove that a
+# fit is right. On the [last page](learning), where errors were small, most of its warnings were
+# false.
 #
 # Poor mixing is a weaker guide. It flags most chains that read paths, whether right or wrong.
 #

@@ -1,8 +1,8 @@
 # %% [markdown]
 # # Generative filters against ABC and the exact filter
 #
-# A filter wants the law of $x_t$ given the data so far. We compare four ways to get it, against the
-# exact answer. Three of them never touch a density.
+# A filter wants the distribution of $x_t$ given the data so far. We compare four ways to get it,
+# against the exact answer. Three of them never touch a density.
 
 # %% tags=["parameters"]
 level = "paper"
@@ -31,20 +31,22 @@ page = Page("gengibbs", level, seed, brief=True)
 # %% [markdown]
 # ## The filters
 #
-# - The **sequential** Gen-Filter simulates pairs $(x_t, y_t)$ at each date, trains a small network
-#   on them, and reads it at the real $y_t$.
+# - The **sequential** Gen-Filter simulates pairs $(x_t, y_t)$ at each time step, trains a small
+#   network on them, and reads it at the real $y_t$.
 # - The **pre-trained** Gen-Filter trains once, for all parameter values in a prior. It carries a
-#   short summary of the past from date to date, and one network revises that at each observation.
-# - The **ABC** (approximate Bayesian computation) filter is the usual likelihood-free baseline. It keeps the particles whose simulated
-#   observation falls near the real one. We tune how near on a separate series, for each budget.
+#   short summary of the past from time step to time step, and one network revises that at each
+#   observation.
+# - The **ABC** (approximate Bayesian computation) filter is the usual likelihood-free baseline. It
+#   keeps the particles whose simulated observation falls near the real one. We tune how near on a
+#   separate series, for each budget.
 # - The **bootstrap** filter uses the density, and shows what that is worth.
 #
 # ## The models
 #
-# Besides two familiar models, we take volatility with *stable* noise. Its tails are set by
-# $\alpha$ and its skew by $\beta$: $\alpha = 2$ is normal, and $\alpha = 1$ with $\beta = 0$ is
-# Cauchy. A stable law is easy to simulate, but its density has no formula. We tabulate the density
-# for the referee and the bootstrap filter alone.
+# Besides two familiar models, we take volatility with *stable* noise. Its tails are set by $\alpha$
+# and its skew by $\beta$: $\alpha = 2$ is normal, and $\alpha = 1$ with $\beta = 0$ is Cauchy. A
+# stable distribution is easy to simulate, but its density has no formula. We tabulate the density
+# for the exact reference and the bootstrap filter alone.
 #
 # Each test series has its own $\mu$, $\phi$ and $\sigma$, drawn from the prior that the pre-trained
 # filter learned on. No test series took part in any training or tuning.
@@ -71,8 +73,12 @@ def trained(name: str, steps: int) -> tuple[Any, float]:
 def test_series(name: str, seed: int) -> tuple[Model, Any, Any]:
     mu, phi, sigma = np.random.default_rng(seed).normal([0, 4, np.log(0.2)], [0.75, 0.8, 0.5])
     model = MODELS[name].replace(mu=mu, phi=np.tanh(phi / 2), sigma=np.exp(sigma))
-    world = lp.models.simulate(model, T, seed=seed)
-    return model, world, lp.rqi.filter_quantiles(model, world.y, levels=LEVELS, tolerance=1e-3)
+    simulated = lp.models.simulate(model, T, seed=seed)
+    return (
+        model,
+        simulated,
+        lp.rqi.filter_quantiles(model, simulated.y, levels=LEVELS, tolerance=1e-3),
+    )
 
 
 def bootstrap(model: Model, y: pd.Series, particles: int, seed: int) -> np.ndarray:
@@ -82,7 +88,7 @@ def bootstrap(model: Model, y: pd.Series, particles: int, seed: int) -> np.ndarr
 
 
 def grade(found: Any, truth: pd.Series, exact: Any) -> dict[str, float]:
-    """Distances are in the exact filter's deviations, at every twentieth date."""
+    """Distances are in the exact filter's standard deviations, at every twentieth time step."""
     found, sd = np.asarray(found), exact.sd.to_numpy()[:, None]
     pairs = list(zip((found / sd)[19::20], (exact.quantiles.to_numpy() / sd)[19::20], strict=True))
     return {
@@ -126,17 +132,17 @@ def filters(
         return bootstrap(model, y, size, seed)
 
     def on_series(number: int) -> list[dict]:
-        model, world, exact = test_series(name, seed + number)
-        rows = [{"method": "Exact", "size": 0, **grade(exact.quantiles, world.states, exact)}]
+        model, simulated, exact = test_series(name, seed + number)
+        rows = [{"method": "Exact", "size": 0, **grade(exact.quantiles, simulated.states, exact)}]
         entries = {"Pre-trained": steps, "ABC": sizes, "Bootstrap": sizes}
         entries |= {"Sequential": sizes} if number < sequential_series else {}
         for method, size in [(m, size) for m, ladder in entries.items() for size in ladder]:
             started = time.perf_counter()
             with lp.errors.heard_warnings(repeat=False) as heard:
-                found = quantiles(method, size, model, world.y, seed + number)
+                found = quantiles(method, size, model, simulated.y, seed + number)
             facts = {"seconds": time.perf_counter() - started, "warned": float(bool(heard))}
             rows.append(
-                {"method": method, "size": size} | facts | grade(found, world.states, exact)
+                {"method": method, "size": size} | facts | grade(found, simulated.states, exact)
             )
         return rows
 
@@ -156,16 +162,18 @@ def filters(
     steps=(10, 50, 250, 1500), quick={"steps": (1, 5)}, noise={"lower": 0.05}, witness_slack=0.005
 )
 def one_series(seed: int, steps: tuple) -> pd.DataFrame:
-    model, world, exact = test_series("Gaussian SV", seed)
-    laws = {0: exact}
+    model, simulated, exact = test_series("Gaussian SV", seed)
+    distributions = {0: exact}
     for count in steps:
         networks = trained("Gaussian SV", count)[0]
-        laws[count] = lp.gengibbs.pretrained_filter(networks, model, world.y, levels=LEVELS)
+        distributions[count] = lp.gengibbs.pretrained_filter(
+            networks, model, simulated.y, levels=LEVELS
+        )
     edges = {
-        n: law.quantiles.iloc[:, [2, -3]].set_axis(["lower", "upper"], axis=1)
-        for n, law in laws.items()
+        n: distribution.quantiles.iloc[:, [2, -3]].set_axis(["lower", "upper"], axis=1)
+        for n, distribution in distributions.items()
     }
-    return pd.concat(edges, names=["steps", "date"]).join(world.states.rename("x"), on="date")
+    return pd.concat(edges, names=["steps", "date"]).join(simulated.states.rename("x"), on="date")
 
 
 # %% tags=["hide-input"]
@@ -176,7 +184,7 @@ for steps, band in bands.items():
     panel.fill_between(exact.index, exact["lower"], exact["upper"], color="#a8cde4", label="Exact")
     panel.plot(band[["lower", "upper"]], color=ORANGE, linewidth=1, label=["Learned", ""])
     panel.plot(exact["x"], color=BLACK, linewidth=0.7, label="True state")
-    panel.set(xlabel="Date", ylabel="Log-variance")
+    panel.set(xlabel="Time step", ylabel="Log-variance")
     panel.set_ylim(exact["lower"].min() - 0.5, exact["upper"].max() + 0.5)
     frames[f"{steps:,}"].legend(loc="outside lower center", ncols=3)
 page.slider(
@@ -190,8 +198,8 @@ page.slider(
 # %% [markdown]
 # ## A hundred series
 #
-# A budget is the number of dates simulated. The pre-trained filter spends its budget once, and the
-# others spend theirs again on every series.
+# A budget is the number of time steps simulated. The pre-trained filter spends its budget once, and
+# the others spend theirs again on every series.
 
 # %% tags=["hide-input"]
 results = filters.table
@@ -209,14 +217,14 @@ for (left, right), name in zip(axes, names, strict=True):
         right.loglog(rows["seconds"], rows["wasserstein"], look)
     left.set_title(name, loc="left")
     left.set(ylabel="Distance")
-left.set(xlabel="Dates simulated")
+left.set(xlabel="Time steps simulated")
 right.set(xlabel="Seconds a series, training aside")
 left.yaxis.set_minor_formatter("")
 left.set_yticks([0.02, 0.05, 0.1, 0.2, 0.5], [0.02, 0.05, 0.1, 0.2, 0.5])
 figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=4)
 page.figure(
     figure,
-    "Wasserstein-1 distance to the exact filter, in posterior deviations.",
+    "Wasserstein-1 distance to the exact filter, in posterior standard deviations.",
     filters,
     alt="The ABC filter is farthest from the exact one. The pre-trained filter is the quickest.",
     item="Abstract, claim 4",
@@ -233,10 +241,10 @@ page.table(
     best.loc[
         [(name, method) for name in names for method in ["Exact", *LOOKS]], list(columns)
     ].rename(columns=columns),
-    f"Each filter at its largest budget, over {filters.settings['series']} series of {T} dates. "
-    f"The sequential one ran on the first {filters.settings['sequential_series']}, so compare it "
-    "by its distances. Error and coverage are against the true state. The last three columns are "
-    "distances to the exact filter; MMD is the maximum mean discrepancy.",
+    f"Each filter at its largest budget, over {filters.settings['series']} series of {T} time "
+    f"steps. The sequential one ran on the first {filters.settings['sequential_series']}, so "
+    "compare it by its distances. Error and coverage are against the true state. The last three "
+    "columns are distances to the exact filter; MMD is the maximum mean discrepancy.",
     filters,
     digits=3,
     item="Abstract, claim 1",
@@ -247,11 +255,11 @@ page.check(
     "Abstract, claim 1",
     "Trained networks, which use no density, come close to the exact filter",
     published="they do",
-    ours="Wasserstein distances in posterior deviations; "
+    ours="Wasserstein distances in posterior standard deviations; "
     f"pre-trained: {distance['Pre-trained'].min():.3f} to {distance['Pre-trained'].max():.3f}"
     f"; sequential: {distance['Sequential'].min():.3f} to {distance['Sequential'].max():.3f}",
     **at_most(distance[LEARNED].to_numpy(), 0.1, errors[LEARNED].to_numpy()),
-    fails_if="either is over a tenth of a deviation from the exact filter, on any model",
+    fails_if="either is over a tenth of a standard deviation from the exact filter, on any model",
     why="The sequential filter ran on too few series.",
     main="Trained networks filter with no density",
     stand_in=True,
@@ -260,7 +268,8 @@ lead = distance[LEARNED].rdiv(distance["ABC"], axis=0)
 noise = np.hypot(errors[LEARNED].to_numpy(), errors[["ABC"]].to_numpy())
 page.check(
     "Abstract, claim 4",
-    "The learned filters are nearer to the exact one than a tuned ABC filter is, by Wasserstein distance",
+    "The learned filters are nearer to the exact one than a tuned ABC filter is, by Wasserstein "
+    "distance",
     published="more accurate and more robust than other likelihood-free methods",
     ours="; ".join(
         f"ABC is {ratios.min():.1f} to {ratios.max():.1f} times as far off as the "
@@ -286,7 +295,7 @@ page.quote(".0f", training=best["training"].max())
 # ## How much of the past matters?
 #
 # A simpler design shows the network a fixed window of recent data. We mimic that by starting our
-# filter afresh, a fixed number of dates back.
+# filter afresh, a fixed number of time steps back.
 
 
 # %% tags=["hide-input"]
@@ -301,11 +310,11 @@ page.quote(".0f", training=best["training"].max())
 def windows(seed: int, windows: tuple, series: int, steps: int) -> pd.DataFrame:
     rows, networks = [], trained("Gaussian SV", steps)[0]
     for number in range(series):
-        model, world, exact = test_series("Gaussian SV", seed + number)
+        model, simulated, exact = test_series("Gaussian SV", seed + number)
         for window in windows:
             how = {"levels": LEVELS, "window": window}
-            found = lp.gengibbs.pretrained_filter(networks, model, world.y, **how).quantiles
-            rows.append({"window": window, **grade(found, world.states, exact)})
+            found = lp.gengibbs.pretrained_filter(networks, model, simulated.y, **how).quantiles
+            rows.append({"window": window, **grade(found, simulated.states, exact)})
     return pd.DataFrame(rows).groupby("window").mean()
 
 
@@ -314,7 +323,7 @@ figure, panel = plt.subplots(figsize=(7.2, 2.6))
 by_window = windows.table.set_index("window")["wasserstein"]
 panel.loglog(by_window, "o-", color=BLUE)
 panel.axhline(by_window.iloc[-1], color=GREY, linestyle=":")
-panel.set(xlabel="Window (dates)", ylabel="Distance")
+panel.set(xlabel="Window (time steps)", ylabel="Distance")
 panel.set_xticks(by_window.index, by_window.index)
 panel.set_yticks([0.03, 0.1, 0.3], ["0.03", "0.1", "0.3"])
 panel.yaxis.set_minor_formatter("")
@@ -322,7 +331,7 @@ page.figure(
     figure,
     "Distance to the exact filter for Gaussian volatility, by the length of the window.",
     windows,
-    alt="The distance falls with the window, and levels off at a few dozen dates.",
+    alt="The distance falls with the window, and levels off at a few dozen time steps.",
 )
 
 # %% [markdown]

@@ -111,14 +111,16 @@ def train_it(panel: Axes, steps: int = 100, wait: float = 1.0) -> str:
     panel.plot(exact.ppf(u), u, color=BLACK, linewidth=2, label="Exact")
     panel.plot(learned, u, "--", color=ORANGE, label="Learned")
     panel.set(xlabel="Rate λ", ylabel="Probability below")
-    return f"{lp.gengibbs.wasserstein(learned, exact.ppf(u)) / exact.std():.2f} deviations apart"
+    distance = lp.gengibbs.wasserstein(learned, exact.ppf(u)) / exact.std()
+    return f"{distance:.2f} standard deviations apart"
 
 
 # %% [markdown]
 # ## Gibbs sampling without the algebra
 #
 # With many unknowns, a *Gibbs sampler* draws each in turn given all the others. Each of those
-# conditional laws is a regression too. *Gen-Gibbs* learns them all from one set of simulations.
+# conditional distributions is a regression too. *Gen-Gibbs* learns them all from one set of
+# simulations.
 #
 # Take eight groups with means $\theta_j \sim N(\mu, e^{\ell})$, each seen once as
 # $y_j \sim N(\theta_j, 1)$. The priors are $\mu \sim N(0, 2^2)$ and $e^{-\ell} \sim$ Gamma(3, 3).
@@ -194,7 +196,9 @@ def hierarchy(seed: int, draws: int, steps: int) -> pd.DataFrame:
 
 
 # %% tags=["hide-input"]
-laws = {key: rows["value"].to_numpy() for key, rows in hierarchy.table.groupby(["sampler", "name"])}
+distributions = {
+    key: rows["value"].to_numpy() for key, rows in hierarchy.table.groupby(["sampler", "name"])
+}
 titles = {"mu": "$\\mu$", "ell": "$\\ell$", "theta[0]": "$\\theta_1$"}
 looks = {"palette": [BLACK, ORANGE, BLUE], "hue_kws": {"linestyle": ["-", "--", ":"]}}
 shown = hierarchy.table.query("name in @titles")
@@ -210,17 +214,19 @@ page.figure(
     item="Abstract, claim 2",
 )
 worst = max(
-    lp.gengibbs.wasserstein(laws["Learned", name], law) / law.std()
-    for (sampler, name), law in laws.items()
+    lp.gengibbs.wasserstein(distributions["Learned", name], distribution) / distribution.std()
+    for (sampler, name), distribution in distributions.items()
     if sampler == "Exact"
 )
 page.check(
     "Abstract, claim 2",
-    "With learned conditional distributions, Gibbs sampling gives the posterior of a hierarchical model",
+    "With learned conditional distributions, Gibbs sampling gives the posterior of a hierarchical "
+    "model",
     published="it does",
-    ours=f"all {GROUPS + 2} unknowns within {worst:.2f} posterior deviations of exact Gibbs",
+    ours=f"all {GROUPS + 2} unknowns within {worst:.2f} posterior standard deviations of exact "
+    "Gibbs",
     holds=worst < 0.1,
-    fails_if="the Wasserstein distance of any unknown is over a tenth of a deviation",
+    fails_if="the Wasserstein distance of any unknown is over a tenth of a standard deviation",
     main="Gen-Gibbs samples hierarchical models",
     stand_in=True,
 )

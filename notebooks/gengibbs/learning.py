@@ -16,12 +16,12 @@
 #
 # 1. Perturb the parameters by normal noise. Run the learned filter there, and smooth
 #    its means and variances backward. Average the state's moves and the residuals' sizes over them.
-# 2. Draw each parameter from its network, given the perturbed ones, those averages and the parameters
-#    already drawn.
+# 2. Draw each parameter from its network, given the perturbed ones, those averages and the
+#    parameters already drawn.
 #
-# The score at the perturbed parameters is made of such averages, so near there they lose little
-# of what the data say. The noise is about twice the posterior's deviation, so the chain takes long
-# steps. The paths are drawn last, given the parameters.
+# The score at the perturbed parameters is made of such averages, so near there they lose little of
+# what the data say. The noise is about twice the posterior's standard deviation, so the chain takes
+# long steps. The paths are drawn last, given the parameters.
 
 # %% tags=["parameters"]
 level = "paper"
@@ -55,9 +55,9 @@ page = Page("gengibbs", level, seed, brief=True)
 # %% [markdown]
 # ## Three models
 #
-# Each model's networks are trained once, and then serve every data set. A data set has 1,000 dates,
-# and parameters drawn from the prior. None of these data sets played a part in tuning the method.
-# The referee is `rqi.sample`, with the same prior and the exact likelihood.
+# Each model's networks are trained once, and then serve every data set. A data set has 1,000 time
+# steps, and parameters drawn from the prior. None of these data sets played a part in tuning the
+# method. The exact reference is `rqi.sample`, with the same prior and the exact likelihood.
 
 # %% tags=["hide-input"]
 LINEAR = {
@@ -154,8 +154,8 @@ for name, table in reversed(list(held_out.table.groupby("model", sort=False))):
 # %% [markdown]
 # ## A hundred data sets each
 #
-# A mean *misses* if it is over half an exact deviation from the exact one. We ask that no parameter
-# misses in more than 5 of the 100 data sets.
+# A mean *misses* if it is over half an exact standard deviation from the exact one. We ask that no
+# parameter misses in more than 5 of the 100 data sets.
 
 # %% tags=["hide-input"]
 fits = held_out.table.dropna(subset="mean").replace({"name": GREEK})
@@ -176,8 +176,8 @@ grades = pd.DataFrame(
 )
 page.table(
     grades,
-    "The gap to the exact posterior mean, in exact deviations, and the ratio of the deviations. "
-    "The last column tests whether the ranks of the next figure are uniform.",
+    "The gap to the exact posterior mean, in exact standard deviations, and the ratio of the "
+    "standard deviations. The last column tests whether the ranks of the next figure are uniform.",
     held_out,
     digits=dict.fromkeys(grades, 2) | {"misses": 0},
     item="Abstract, claim 3",
@@ -190,9 +190,11 @@ for name, rows in fits.groupby("model", sort=False):
         f"{name}: collapsed Gen-Gibbs finds the posterior means",
         published="it estimates stable volatility" if stable else "for models in general",
         ours=f"{misses.idxmax()} misses most, in {misses.max()} of {sets} data sets; the median "
-        f"gap is {rows['gap'].median():.2f} deviations and the largest {rows['gap'].max():.1f}",
+        f"gap is {rows['gap'].median():.2f} standard deviations and the largest "
+        f"{rows['gap'].max():.1f}",
         holds=misses.max() <= 0.05 * sets,
-        fails_if="any parameter misses by over half a deviation in more than 5% of these data sets",
+        fails_if="any parameter misses by over half a standard deviation in more than 5% of these "
+        "data sets",
         why="The networks are ours, and they err.",
         main="Gen-Gibbs estimates stable volatility"
         if stable
@@ -209,17 +211,18 @@ page.quote(".0f", near=len(near), false_alarms=(near["opinion"] > 1).sum())
 page.quote(".0f", far=len(far), caught=(far["opinion"] > 1).sum())
 
 # %% [markdown]
-# The median gap is {glue:text}`typical` deviations, and chance alone would make it about two thirds
-# of {glue:text}`chance`. For every parameter, 95% of the gaps are within {glue:text}`usual_worst`.
-# The worst is {glue:text}`largest`.
+# The median gap is {glue:text}`typical` standard deviations, and chance alone would make it about
+# two thirds of {glue:text}`chance`. For every parameter, 95% of the gaps are within
+# {glue:text}`usual_worst`. The worst is {glue:text}`largest`.
 #
 # Each fit also takes a [second opinion](ablation) from new simulations, and warns if that differs
-# by a deviation. It warned of {glue:text}`false_alarms` of the {glue:text}`near` fits with no miss,
-# and of {glue:text}`caught` of the {glue:text}`far` that were over a deviation off.
+# by a standard deviation. It warned of {glue:text}`false_alarms` of the {glue:text}`near` fits with
+# no miss, and of {glue:text}`caught` of the {glue:text}`far` that were over a standard deviation
+# off.
 #
-# Without an exact answer one can still test *calibration*. If the posteriors are right, the true value
-# ranks anywhere among the draws with equal chance. Posteriors that are too narrow pile the ranks up
-# at both ends.
+# Without an exact answer one can still test *calibration*. If the posteriors are right, the true
+# value ranks anywhere among the draws with equal chance. Posteriors that are too narrow pile the
+# ranks up at both ends.
 
 # %% tags=["hide-input"]
 grid = Facets(fits, col="model", sharey=False)
@@ -319,6 +322,7 @@ page.figure(
     fund_figure,
     "SVXY's returns, on an axis that is logarithmic beyond 10, and their scale with a 90% band.",
     alt="The crash dwarfs every other return, yet the scale rises only as in earlier storms.",
+    slow=True,
 )
 show_posteriors(fund.table, "SVXY: the stable model's posterior.", fund)
 checks = fund.table.dropna(subset="below")
@@ -339,21 +343,22 @@ page.quote(".1f", fund_opinion=moments["opinion"].abs().max())
 
 # %% [markdown]
 # The tails come out at $\alpha$ = {glue:text}`alpha` and the skew at $\beta$ = {glue:text}`beta`.
-# The largest gap to an exact mean is {glue:text}`fund_gap` deviations, in {glue:text}`fund_worst`.
-# The fit warns all the same, since its second opinion differs by {glue:text}`fund_opinion`. That
-# check trusts the model, and these returns are unlike its simulations.
+# The largest gap to an exact mean is {glue:text}`fund_gap` standard deviations, in
+# {glue:text}`fund_worst`. The fit warns all the same, since its second opinion differs by
+# {glue:text}`fund_opinion`. That check trusts the model, and these returns are unlike its
+# simulations.
 #
 # The stable model produces a day like the crash now and then, and the Gaussian one never does. Both
 # expect larger gains than the fund ever had, and neither has its leverage effect.
 #
 # ## Where the method loses
 #
-# - **It is approximate.** Its worst posterior mean above is {glue:text}`largest` deviations off.
-#   Its own check sees gross errors, and not reliably one of that size.
+# - **It is approximate.** Its worst posterior mean above is {glue:text}`largest` standard
+#   deviations off. Its own check sees gross errors, and not reliably one of that size.
 # - **It is slow to start.** Where a density exists, quadrature or the mixture sampler has finished
 #   long before the training has. The [comparison](../compare/contest) has the times.
 # - **It knows only its prior.** The prior must be narrow enough to simulate from, and the networks
-#   guess outside it. The library warns of parameters and dates that lie outside.
+#   guess outside it. The library warns of parameters and time steps that lie outside.
 # - **It knows only its model.** On [real returns](ablation) its errors can be larger.
 # - **It sees only its summaries.** Ours suit an autoregressive state. Another model may need its
 #   own `summaries`, and then the chain is not collapsed.
@@ -368,12 +373,13 @@ page.quote(".1f", fund_opinion=moments["opinion"].abs().max())
 # - **Sizes.** A hundred data sets a model grade the sampler, and six series the sequential filter.
 # - **Tests.** The abstract has no numbers. Our only rival is one ABC filter, and we do not test the
 #   claim of robustness at all.
-# - **Guards.** The library warns of dates and parameters outside its training, and takes a
+# - **Guards.** The library warns of time steps and parameters outside its training, and takes a
 #   second opinion.
 # - **Choices made after seeing results.** We collapsed the path after the plain chain missed by six
-#   deviations, and tuned that on 40 other data sets a model. We added [fresh signs](ablation) after
-#   a miss on real returns. We added the warning about a crash after the plain chain had [met four
-#   in silence](../compare/robustness), and then narrowed its margin from 1.2 to 1.05.
+#   standard deviations, and tuned that on 40 other data sets a model. We added [fresh
+#   signs](ablation) after a miss on real returns. We added the warning about a crash after the
+#   plain chain had [met four in silence](../compare/robustness), and then narrowed its margin from
+#   1.2 to 1.05.
 #
 # ## Verdict
 #
@@ -381,7 +387,7 @@ page.quote(".1f", fund_opinion=moments["opinion"].abs().max())
 #
 # - With no density at all, the learned filters come close to the exact one, and closer than ABC.
 # - Collapsed, the learned posterior passes our test on all three models. Its means are typically
-#   {glue:text}`typical` deviations from the exact ones, and {glue:text}`largest` at worst.
+#   {glue:text}`typical` standard deviations from the exact ones, and {glue:text}`largest` at worst.
 # - The chain that reads drawn paths, which is the nearer to the abstract, is [less
 #   reliable](ablation).
 #

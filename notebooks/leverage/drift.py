@@ -104,9 +104,9 @@ profiles = declare_profiles(page, no_drift, particles, iterations)
 searched = profiles.table.set_index("unit")
 
 # %% [markdown]
-# Then exactly. We grade the point where IF2 ended by its exact likelihood, and climb on from there.
-# We do so until the profile has left its interval. Further out, leverage strays so near −1 that the
-# grid must be much finer.
+# Then exactly. We grade the point where IF2 ended by its exact likelihood, and search on from
+# there. We do so until the profile has left its interval. Further out, leverage strays so near −1
+# that the grid must be much finer.
 
 # %% tags=["hide-input"]
 exact_profiles = declare_exact_profiles(page, profiles)
@@ -244,7 +244,7 @@ figure.legend(loc="outside lower center", ncols=4)
 page.figure(
     figure,
     "The correlation between a day's return and the next day's shock to volatility. The band is "
-    "two smoothed deviations of G on each side.",
+    "two smoothed standard deviations of G on each side.",
     leverage_path,
     no_drift,
     alt="Leverage is weak around 1990, and strengthens to a steady level by the early 2000s.",

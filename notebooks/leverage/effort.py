@@ -1,11 +1,11 @@
 # %% [markdown]
 # # How much effort IF2 needs, and the verdict
 #
-# IF2 [stops short](drift) of the exact profile. Two things hold it back on a long series. Nudges of
-# the lecture's size let the parameters follow each stretch of the data, so they end suited to its
-# last years. Smaller nudges cure that, but then resampling leaves a small swarm with few distinct
-# values, and it settles by chance. That matters most for $G_0$ when there is no drift, since it
-# then holds for every year and is perturbed once a pass.
+# IF2 [stops short](drift) of the exact profile. Two things hold it back on a long series.
+# Perturbations of the lecture's size let the parameters follow each stretch of the data, so they
+# end suited to its last years. Smaller perturbations cure that, but then resampling leaves a small
+# swarm with few distinct values, and it settles by chance. That matters most for $G_0$ when there
+# is no drift, since it then holds for every year and is perturbed once a pass.
 
 # %% tags=["parameters"]
 level = "paper"
@@ -45,8 +45,8 @@ exact_profiles = declare_exact_profiles(page, profiles)
 profile = exact_profiles.table.set_index("unit")
 
 # %% [markdown]
-# So we go on from where IF2 ended, with a tenth of the lecture's nudge and ever more particles. We
-# do so without drift, and at the point of the profile nearest its peak.
+# So we go on from where IF2 ended, with a tenth of the lecture's perturbation and ever more
+# particles. We do so without drift, and at the point of the profile nearest its peak.
 
 # %% tags=["hide-input"]
 PARTICLES, POINTS = (2000, 8000, 32_000), (1, 7)
@@ -133,7 +133,13 @@ def four_searches(
 ) -> pd.DataFrame:
     point, y = POINTS[unit % 2], returns_in(LONG, returns, prices).iloc[:days]
     start = StochasticLeverage(**searched.loc[point, PARAMETERS])
-    how = {"fixed": "sigma_nu", "steps": PERTURBATIONS, "cooling": 0.1, "replicates": 1, "seed": seed}
+    how = {
+        "fixed": "sigma_nu",
+        "steps": PERTURBATIONS,
+        "cooling": 0.1,
+        "replicates": 1,
+        "seed": seed,
+    }
     end = lp.if2.search(start, y, **how, **effort).best
     loglik = lp.rqi.loglik(end, y, **quadrature_options(end))
     return pd.DataFrame([{"point": point, **end.params, "loglik": loglik}])
@@ -191,15 +197,16 @@ page.quote(".0f", times_the_effort=1 + last_effort / first_effort)
 #
 # - **Sizes.** The long searches use its highest effort, but from 20 global starts where it has 100.
 #   A point of IF2's profile is the better of two searches of 60 passes. The exact profile is ours.
-# - **Model.** After the [page that repeats its fit](lecture) we fit the model of its equations, not of its code.
-#   Our first step has no leverage, where its code draws a return for the day before the data.
+# - **Model.** After the [page that repeats its fit](lecture) we fit the model of its equations, not
+#   of its code. Our first step has no leverage, where its code draws a return for the day before
+#   the data.
 # - **Settings.** Its test parameters come from the course's code, since its text leaves them out.
 #   We did not have the images of its figures, so ours follow its prose.
 # - **Data.** The series from 1988 is ours, from the course's file of prices.
 # - **Choices made after seeing results.** The test of whether its searches reach the maximum allows
 #   for the error of one evaluation; we narrowed it to that after a first run. We chose the smaller
-#   nudges after seeing how far the profile's searches fell short, and the averaging after more
-#   particles failed the test. The four searches that we average are new ones.
+#   perturbations after seeing how far the profile's searches fell short, and the averaging after
+#   more particles failed the test. The four searches that we average are new ones.
 #
 # ## Verdict
 #
@@ -210,18 +217,19 @@ page.quote(".0f", times_the_effort=1 + last_effort / first_effort)
 # - Stochastic leverage beats GARCH(1,1), as the lecture says. An asymmetric GARCH with heavy tails
 #   beats both.
 # - On our series from 1988 leverage drifts, but 2002–2012 alone does not show it. To measure how
-#   much, IF2 needs smaller nudges, more particles and an average of several searches.
+#   much, IF2 needs smaller perturbations, more particles and an average of several searches.
 #
 # The [scorecard](../../book/scorecard) has every claim with its numbers.
 #
 # ## Exercises
 #
 # **1.** Basic stochastic volatility is leverage with $R_t = 0$ throughout. Show it numerically:
-# find parameters of the two models that give a series the same likelihood. Their initial laws
-# differ, so put a long gap (NaN) in front of the data. Why does that help?
+# find parameters of the two models that give a series the same likelihood. Their initial
+# distributions differ, so put a long gap (NaN) in front of the data. Why does that help?
 
 # %% tags=["hide-cell"]
-# During the gap the state forgets H_0 and reaches its stationary law, where basic SV starts.
+# During the gap the state forgets H_0 and reaches its stationary distribution, where basic SV
+# starts.
 basic = lp.models.StochasticVolatility(mu=-0.2, phi=0.9, sigma=0.3)
 flat = StochasticLeverage(sigma_nu=0, G_0=0, mu_h=-0.2, phi=0.9, sigma_eta=0.3 / np.sqrt(0.19))
 y = np.r_[np.full(100, np.nan), lp.models.simulate(basic, 200, seed=1).y]
@@ -237,7 +245,7 @@ for particles in [200, 800, 3200]:
     runs = lp.filters.particle_filter(
         basic, y, particles=particles, replicates=100, precision="float64"
     )
-    print(f"{particles:5} particles: deviation {runs.loglik.std():.3f}")
+    print(f"{particles:5} particles: standard deviation {runs.loglik.std():.3f}")
 
 # %% [markdown]
 # **3.** Volatility soared in 2008. Does that rule out a stationary model, as the lecture asks its

@@ -45,9 +45,9 @@ RETURNS = {"returns": "sp500-returns"}
 # optimiser. IF2 {cite:p}`ionides2015` makes the filter itself do the maximising:
 #
 # 1. Give each particle its own copy of the parameters.
-# 2. At each date, perturb every copy at random, then move, weigh and resample as usual. Copies that
-#    explain the data have more offspring.
-# 3. At the end of the series, start again from the surviving copies, with smaller nudges.
+# 2. At each time step, perturb every copy at random, then move, weigh and resample as usual. Copies
+#    that explain the data have more offspring.
+# 3. At the end of the series, start again from the surviving copies, with smaller perturbations.
 #
 # It is evolution, with the likelihood as fitness. Here it is on the basic volatility model, where
 # we can also draw the exact likelihood. Move the slider to run it.
@@ -97,20 +97,20 @@ for count, swarm in swarms[swarms["iteration"] > 0].groupby("iteration"):
 page.slider(
     "Passes through the data",
     frames,
-    "The parameter particles climb from the cross and contract. The contours lie 1, 3, 10 and 30 "
+    "The parameter particles move up from the cross and contract. The contours lie 1, 3, 10 and 30 "
     "below the peak of the exact log-likelihood.",
     swarm_picture,
     alt="A cloud of points moves onto the peak of a contour map and shrinks.",
 )
 
 # %% [markdown]
-# Nudges are made on a scale without bounds, such as $\log\sigma$. The lecture's have deviation 0.02
-# and halve every 50 passes. $G_0$ and $H_0$ act only at the start, so they get one nudge a pass, of
-# deviation 0.1. These are the defaults of `lp.if2.search`.
+# Perturbations are made on a scale without bounds, such as $\log\sigma$. The lecture's have
+# standard deviation 0.02 and halve every 50 passes. $G_0$ and $H_0$ act only at the start, so they
+# get one perturbation a pass, of standard deviation 0.1. These are the defaults of `lp.if2.search`.
 #
 # ## Try it
 #
-# Small nudges make slow progress, and large ones never settle.
+# Small perturbations make slow progress, and large ones never settle.
 
 
 # %%
@@ -220,7 +220,7 @@ def as_one_run(item: str, claim: str, printed: float, values: pd.Series, **more:
         ours=values.mean(),
         se=values.sem(),
         tolerance=2 * values.std(),
-        basis="two deviations of one run like the lecture's",
+        basis="two standard deviations of one run like the lecture's",
         **{"main": PRINTED_NUMBERS, "why": "The lecture ran once, near the edge of our spread."}
         | more,
     )
@@ -260,11 +260,13 @@ page.check(
     "Global search",
     "The printed best parameters are an ordinary best of five global searches",
     published="the six parameters' values",
-    ours=f"{scores.abs().idxmax()} is the farthest, at {scores.abs().max():.1f} deviations",
+    ours=f"{scores.abs().idxmax()} is the farthest, at {scores.abs().max():.1f} standard "
+    "deviations",
     **at_most(scores.abs(), limit, np.sqrt((1 + scores**2 / 2) / repeated)),
-    fails_if=f"any is over {limit:.1f} deviations from our mean, which chance does one time in 20",
+    fails_if=f"any is over {limit:.1f} standard deviations from our mean, which chance does one "
+    "time in 20",
     why="Its mu_h is a rare value, but less rare than this test assumes. A short search leaves "
-    "mu_h wherever the last pass's nudges took it, and that law has heavy tails.",
+    "mu_h wherever the last pass's perturbations took it, and that distribution has heavy tails.",
 )
 ahead = int((best_of_five["local"] > best_of_five["global"]).sum())
 page.quote(passed=repeated - ahead, repeats=repeated)
@@ -303,7 +305,7 @@ at_point = printed_point.table.groupby("lag")["loglik"]
 page.table(
     at_point.agg(["mean", "std"])
     .set_axis(["One-day lag", "Two-day lag"])
-    .set_axis(["log-likelihood", "deviation over repeats"], axis="columns"),
+    .set_axis(["log-likelihood", "standard deviation over repeats"], axis="columns"),
     "The lecture's best parameters, evaluated as it evaluates them. It prints −3973.7.",
     printed_point,
     digits=1,
@@ -380,7 +382,8 @@ page.check(
     published="-3959.7, with reasonable confidence",
     ours=f"{two_day:.2f} is reached by the same model with fixed leverage",
     holds=two_day < PRINTED["local"] + excuse,
-    fails_if=f"an exact value exceeds it by {excuse:.1f}, two deviations of its evaluation",
+    fails_if=f"an exact value exceeds it by {excuse:.1f}, two standard deviations of its "
+    "evaluation",
     main="Its searches reach the maximum",
     why="Twenty passes of 500 particles stop short of the peak.",
 )

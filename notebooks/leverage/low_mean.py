@@ -143,7 +143,8 @@ page.quote(".2f", memory=memory)
 page.finding(
     "Global search",
     "A short search sometimes leaves mu_h as far out as the printed value",
-    ours=f"{as_far} of {len(sound):,} late passes do, where a normal law gives {expected:.1g}",
+    ours=f"{as_far} of {len(sound):,} late passes do, where a normal distribution gives "
+    f"{expected:.1g}",
     holds=as_far > 0,
     fails_if="none does",
 )

@@ -74,7 +74,7 @@ page.quote(
 # The log-likelihood there is {glue:text}`fixed_loglik`, and the leverage $\tanh G_0$ is
 # {glue:text}`correlation`: yesterday's return accounts for much of today's shock to volatility.
 #
-# Now we free $\sigma_\nu$, and climb from the lecture's test values, where there is no leverage at
+# Now we free $\sigma_\nu$, and search from the lecture's test values, where there is no leverage at
 # all. The grid then has two dimensions.
 
 # %%
@@ -166,14 +166,15 @@ page.finding(
 )
 
 # %% [markdown]
-# Most searches gather around the exact values as the nudges cool. Their $\sigma_\nu$ ends anywhere
-# from about 0.01 down to almost nothing, which is how a maximum at zero looks on a log scale. $H_0$
-# stays scattered, because only the first few weeks of data say anything about it. One search runs
-# off to a huge $\sigma_\nu$, a trap that we meet again below.
+# Most searches gather around the exact values as the perturbations cool. Their $\sigma_\nu$ ends
+# anywhere from about 0.01 down to almost nothing, which is how a maximum at zero looks on a log
+# scale. $H_0$ stays scattered, because only the first few weeks of data say anything about it. One
+# search runs off to a huge $\sigma_\nu$, a trap that we meet again below.
 #
 # ## Global search
 #
-# Now we start at random in [the lecture's box](lecture.md#the-local-and-the-global-search). Its highest level asks for 100 starts; we run 20.
+# Now we start at random in [the lecture's box](lecture.md#the-local-and-the-global-search). Its
+# highest level asks for 100 starts; we run 20.
 
 
 # %% tags=["hide-input"]

@@ -210,7 +210,7 @@ page.compare(
 #
 # | parameter | meaning |
 # | --- | --- |
-# | $\mu_h$, $\sigma_\eta$ | the long-run mean and deviation of the log-variance |
+# | $\mu_h$, $\sigma_\eta$ | the long-run mean and standard deviation of the log-variance |
 # | $\phi$ | its persistence from day to day |
 # | $\sigma_\nu$ | how fast leverage drifts; at zero it is fixed |
 # | $G_0$, $H_0$ | the state on the day before the data starts |
@@ -258,7 +258,7 @@ axes[2].set(xlabel="Trading day")
 figure.legend(*axes[2].get_legend_handles_labels(), loc="outside lower center", ncols=2)
 page.figure(
     figure,
-    "One simulation, and what the filter makes of it, with two deviations on each side.",
+    "One simulation, and what the filter makes of it, with two standard deviations on each side.",
     alt="Simulated returns; the filter tracks the log-variance closely and the leverage loosely.",
     item="Simulating from the model",
     zoom=True,
@@ -414,8 +414,7 @@ page.figure(
 
 # %% [markdown]
 # Both are ordinary values. That tests almost nothing, since series differ by hundreds, so neither
-# is on the scorecard. Real data allows a sharp test, which
-# follows [the method](method).
+# is on the scorecard. Real data allows a sharp test, which follows [the method](method).
 
 # %% [markdown]
 # ## Exercises

@@ -52,18 +52,20 @@ smoothed = lp.filters.kalman_smoother(model, y)
 
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(2, 1, figsize=(7.2, 4.6), sharex=True, sharey=True)
-for panel, law, title in zip(axes, [filtered, smoothed], ["Filter", "Smoother"], strict=True):
-    edges = law.mean - 2 * law.sd, law.mean + 2 * law.sd
+for panel, distribution, title in zip(
+    axes, [filtered, smoothed], ["Filter", "Smoother"], strict=True
+):
+    edges = distribution.mean - 2 * distribution.sd, distribution.mean + 2 * distribution.sd
     panel.fill_between(y.index, *edges, color=BLUE, alpha=0.2, linewidth=0)
     panel.plot(y, ".", color=GREY, label="Observations")
     panel.plot(path.states, color=BLACK, linewidth=0.8, label="Hidden state")
-    panel.plot(law.mean, color=BLUE, linewidth=1.8, label="Estimate")
+    panel.plot(distribution.mean, color=BLUE, linewidth=1.8, label="Estimate")
     panel.set(title=title, ylabel="State")
 axes[1].set(xlabel="Day")
 figure.legend(*axes[1].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 page.figure(
     figure,
-    "Two estimates of one hidden path, with two deviations on each side.",
+    "Two estimates of one hidden path, with two standard deviations on each side.",
     alt="The filter's band widens through a gap in the data. The smoother's is narrower.",
 )
 
@@ -154,8 +156,8 @@ lp.fit(lp.models.StochasticVolatility(), returns, method="rqi")
 #
 # | symbol | meaning |
 # | --- | --- |
-# | $y_t$, $x_t$ | the observation and the hidden state at date $t$, of $T$ dates |
-# | $y_{1:t}$ | all the observations up to date $t$ |
+# | $y_t$, $x_t$ | the observation and the hidden state at time step $t$, of $T$ time steps |
+# | $y_{1:t}$ | all the observations up to time step $t$ |
 # | $\mu$, $\phi$, $\sigma$ | the state's long-run mean, persistence and shock size |
 # | $\tau$ | the scale of the noise in an observation |
 # | $\eta_t$, $\epsilon_t$ | the shock to the state, and the noise in the observation |
@@ -168,16 +170,17 @@ lp.fit(lp.models.StochasticVolatility(), returns, method="rqi")
 #
 # ## Exercises
 #
-# **1.** The smoother has seen all that the filter has, and more. On which date must the two agree?
+# **1.** The smoother has seen all that the filter has, and more. On which time step must the two
+# agree?
 
 # %% tags=["hide-cell"]
-# On the last date there is no hindsight to be had.
+# On the last time step there is no hindsight to be had.
 print(f"{filtered.mean.iloc[-1]:.6f} and {smoothed.mean.iloc[-1]:.6f}")
 
 # %% [markdown]
-# **2.** In a long gap the filter forgets the data. What does its deviation tend to?
+# **2.** In a long gap the filter forgets the data. What does its standard deviation tend to?
 
 # %% tags=["hide-cell"]
-# To that of the state's stationary law.
+# To that of the state's stationary distribution.
 long_gap = lp.filters.kalman_filter(model, np.r_[y, np.full(200, np.nan)])
 print(f"{long_gap.sd.iloc[-1]:.4f} and {model.sigma / np.sqrt(1 - model.phi**2):.4f}")

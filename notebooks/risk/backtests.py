@@ -376,9 +376,10 @@ def ignore_skew(panel: Axes, skew: float = -0.2, chance: float = 0.99) -> str:
 # %% [markdown]
 # ## Exercises
 #
-# **1.** A supervisor judges a 99% value at risk on one year of 250 days, and objects from five breaches
-# on. How often does a right model meet that objection? How often does one escape it whose true
-# rate is 1.6%? How many years does it take to catch that one four times in five, at the 5% level?
+# **1.** A supervisor judges a 99% value at risk on one year of 250 days, and objects from five
+# breaches on. How often does a right model meet that objection? How often does one escape it whose
+# true rate is 1.6%? How many years does it take to catch that one four times in five, at the 5%
+# level?
 
 # %% tags=["hide-cell"]
 from scipy.stats import binom

@@ -34,7 +34,7 @@ page = Page("rqi", level, seed, brief=True)
 # ## Three methods
 #
 # The paper does not give its parameters, so these are ours. So is the range that both kinds of
-# quadrature cover, about 6.5 stationary deviations each way.
+# quadrature cover, about 6.5 stationary standard deviations each way.
 
 # %%
 model = lp.models.StochasticVolatility(mu=0.0, phi=phi, sigma=sigma)
@@ -80,25 +80,28 @@ def by_particles(y: np.ndarray, particles: int, seed: int, band: bool) -> Answer
 
 
 # %% [markdown]
-# **The shared pass** uses one even grid for every date, so it has nothing to interpolate. It
-# evaluates the transition only once for this model. We charge it for every date in both directions
-# all the same, as it would pay if the transition changed with time.
+# **The shared pass** uses one even grid for every time step, so it has nothing to interpolate. It
+# evaluates the transition only once for this model. We charge it for every time step in both
+# directions all the same, as it would pay if the transition changed with time.
 
 
 # %%
 def shared_pass(y: np.ndarray, nodes: int, seed: int, band: bool) -> Answer:
     grid, order, work = lp.rqi.Grid(*SPAN, nodes), nodes // 2 + 2, [2 * len(y) * nodes**2]
     with jax.enable_x64(True):
-        law = jax.device_get(lp.rqi.grid_smooth(model, y, grid))
+        distribution = jax.device_get(lp.rqi.grid_smooth(model, y, grid))
 
         def excess(scale: float) -> float:
             work.append(len(y) * order**2)
-            edges = law.mean - scale * law.sd, law.mean + scale * law.sd
+            edges = (
+                distribution.mean - scale * distribution.sd,
+                distribution.mean + scale * distribution.sd,
+            )
             inside = lp.rqi.grid_loglik_within(model, y, grid, *edges, order=order)
-            return float(inside) - law.loglik_by_date.sum() - np.log(0.95)
+            return float(inside) - distribution.loglik_by_date.sum() - np.log(0.95)
 
         scale = brentq(excess, 2.0, 4.5, xtol=1e-11) if band else None
-    return Answer(law.mean, sum(work), law.sd, scale)
+    return Answer(distribution.mean, sum(work), distribution.sd, scale)
 
 
 # %% [markdown]
@@ -192,7 +195,7 @@ def slope(table: pd.DataFrame, across: str, error: str) -> float:
 # %% tags=["hide-input"]
 page.figure(
     curves("work", "relative_mean", WORK, "Relative error of the mean", spread=True),
-    "Figure 1. Mean relative error over dates and series, with its whole range shaded.",
+    "Figure 1. Mean relative error over time steps and series, with its whole range shaded.",
     errors,
     alt="Error falls steeply with effort for RQI, slowly for FFBS, and fastest when shared.",
 )
@@ -291,7 +294,7 @@ panel.minorticks_off()
 figure.legend(loc="outside lower center", ncols=2)
 page.figure(
     figure,
-    f"The mean error over {floors.settings['series']} series of ten dates.",
+    f"The mean error over {floors.settings['series']} series of ten time steps.",
     floors,
     alt="With 24 nodes the error levels off on either range. With 64 it keeps falling.",
 )
@@ -306,8 +309,9 @@ page.finding(
 )
 
 # %% [markdown]
-# The nodes are the cause. The first date's law is much wider than a transition, and a large first
-# return makes its integrand too sharp for so few. On a long series that one date counts for less.
+# The nodes are the cause. The first time step's distribution is much wider than a transition, and a
+# large first return makes its integrand too sharp for so few. On a long series that one time step
+# counts for less.
 #
 # ## Why FFBS's coverage falls too fast
 #
@@ -345,7 +349,8 @@ signed = own_paths.table.eval("miss = abs(error)")
 parts = signed.groupby(["paths", "size"], sort=False)["error"].agg(["mean", "std"])
 page.table(
     parts.set_axis(["bias", "noise"], axis=1).unstack("paths", sort=False).rename("{:,}".format),
-    "The relative error in coverage by the number of particles: its mean and its deviation.",
+    "The relative error in coverage by the number of particles: its mean and its standard "
+    "deviation.",
     own_paths,
     digits=4,
 )

@@ -184,9 +184,9 @@ page.table(
 )
 
 # %% [markdown]
-# The band is the paper's kind, symmetric about the mean. Just before a purchase the law of the
-# price is lopsided, so the lower edge reaches below prices that the dealer's rule excludes. These
-# two paths illustrate the method. They test nothing in the paper, whose data we lack.
+# The band is the paper's kind, symmetric about the mean. Just before a purchase the distribution of
+# the price is lopsided, so the lower edge reaches below prices that the dealer's rule excludes.
+# These two paths illustrate the method. They test nothing in the paper, whose data we lack.
 #
 # ## The cost of ignoring why
 #
@@ -271,11 +271,11 @@ page.finding(
 #
 # ## Exercises
 #
-# **1.** If the dates were independent, a band of scale $c$ would hold all $T$ of them with
-# probability $(2\Phi(c) - 1)^T$. Persistence lowers the scale. By how much, for 50 dates?
+# **1.** If the time steps were independent, a band of scale $c$ would hold all $T$ of them with
+# probability $(2\Phi(c) - 1)^T$. Persistence lowers the scale. By how much, for 50 time steps?
 
 # %% tags=["hide-cell"]
-# Neighbouring misses coincide, so a persistent path behaves like fewer independent dates.
+# Neighbouring misses coincide, so a persistent path behaves like fewer independent time steps.
 for phi, sigma in [(0.0, 1.0), (0.9, 0.3), (0.99, 0.05)]:
     noisy = lp.models.LinearGaussian(phi=phi, sigma=sigma, tau=1.0)
     print(f"phi = {phi}: scale {lp.rqi.band(noisy, np.zeros(50)).scale:.3f}")

@@ -2,8 +2,8 @@
 # # RQI: a band for the whole path
 #
 # Suppose that we know a model's parameters and have its data. Where was the hidden state? A mean
-# path with error bars answers that one date at a time. But a reader of the picture makes statements
-# about the *whole* path: volatility peaked here, and never fell below that.
+# path with error bars answers that one time step at a time. But a reader of the picture makes
+# statements about the *whole* path: volatility peaked here, and never fell below that.
 #
 # {cite:t}`gilch2025` build a band that holds the entire path with a stated probability. They
 # compute it without simulation, by *recursive quadrature and interpolation* (RQI), and then widen
@@ -50,12 +50,13 @@ page = Page("rqi", level, seed)
 # starting from $f_{T+1} = 1$ and ending with the likelihood. Each step is an integral in one
 # dimension, which a few dozen well-placed points give to many digits.
 #
-# Two small changes give everything else. Put a factor $x_t$ in the step at one date, divide by the
-# likelihood, and you have the mean at that date. Restrict every step to an interval, divide by the
-# likelihood, and you have the probability that the path stays inside all the intervals.
+# Two small changes give everything else. Put a factor $x_t$ in the step at one time step, divide by
+# the likelihood, and you have the mean at that time step. Restrict every step to an interval,
+# divide by the likelihood, and you have the probability that the path stays inside all the
+# intervals.
 #
-# The paper runs this recursion anew for each date's mean, and remarks that the work could be
-# shared. `lp.rqi.smooth` shares it: one pass forward and one backward serve every date.
+# The paper runs this recursion anew for each time step's mean, and remarks that the work could be
+# shared. `lp.rqi.smooth` shares it: one pass forward and one backward serve every time step.
 
 # %%
 model = lp.models.StochasticVolatility(phi=phi, sigma=sigma)
@@ -67,16 +68,22 @@ likeliest = lp.rqi.most_likely_path(model, simulated.y)
 figure, (top, bottom) = plt.subplots(2, figsize=(7.2, 4.4), sharex=True, height_ratios=[1, 2.4])
 top.vlines(simulated.y.index, 0, simulated.y, color=GREY)
 top.set(ylabel="Return $y_t$")
-laws = smoothed.densities.loc[:, -3.5:3.5]
-bottom.pcolormesh(laws.index, laws.columns, laws.T, cmap="Blues", vmax=1.6 * laws.max(axis=None))
+distributions = smoothed.densities.loc[:, -3.5:3.5]
+bottom.pcolormesh(
+    distributions.index,
+    distributions.columns,
+    distributions.T,
+    cmap="Blues",
+    vmax=1.6 * distributions.max(axis=None),
+)
 bottom.plot(simulated.states, color=BLACK, label="True path")
 bottom.plot(smoothed.mean, color=BLUE, label="Smoothed mean")
 bottom.plot(likeliest, "--", color=ORANGE, label="Most likely path")
-bottom.set(xlabel="Date", ylabel="Log-variance $x_t$")
+bottom.set(xlabel="Time step", ylabel="Log-variance $x_t$")
 figure.legend(loc="outside lower center", ncols=3)
 page.figure(
     figure,
-    "Simulated returns, and the exact density of the state at each date given all of them.",
+    "Simulated returns, and the exact density of the state at each time step given all of them.",
     alt="A blue ribbon of probability follows the jagged true path, with the mean along it.",
 )
 
@@ -84,14 +91,15 @@ page.figure(
 # ## Is it exact?
 #
 # A linear Gaussian model has an answer in closed form, from the Kalman smoother. We make the test
-# harder with a gap of ten dates, and with three dates on which the state itself is recorded.
+# harder with a gap of ten time steps, and with three time steps on which the state itself is
+# recorded.
 
 # %%
 linear = lp.models.LinearGaussian(phi=0.9, sigma=0.5, tau=0.5)
 other = lp.models.simulate(linear, 100, seed=seed)
-dates = other.y.index
+times = other.y.index
 data = lp.models.Data(
-    other.y.mask(dates.isin(range(40, 50))), states=other.states.where(dates.isin([10, 45, 80]))
+    other.y.mask(times.isin(range(40, 50))), states=other.states.where(times.isin([10, 45, 80]))
 )
 ours, kalman = lp.rqi.smooth(linear, data), lp.filters.kalman_smoother(linear, data)
 gap = max(np.abs(ours.mean - kalman.mean).max(), np.abs(ours.sd**2 - kalman.sd**2).max())
@@ -108,11 +116,12 @@ page.finding(
 # %% [markdown]
 # ## Three bands
 #
-# All the bands here are the smoothed mean plus and minus $c$ smoothed deviations. They differ only
-# in the *scale* $c$.
+# All the bands here are the smoothed mean plus and minus $c$ smoothed standard deviations. They
+# differ only in the *scale* $c$.
 #
-# - The **pointwise** band takes $c = 1.96$, which is right for any one date.
-# - The **Bonferroni** band splits the 5% among the $T$ dates, as though misses never coincided.
+# - The **pointwise** band takes $c = 1.96$, which is right for any one time step.
+# - The **Bonferroni** band splits the 5% among the $T$ time steps, as though misses never
+#   coincided.
 # - The **simultaneous** band searches for the $c$ whose exact coverage is 95%.
 
 # %%
@@ -135,7 +144,7 @@ for panel, kind in zip(axes, KINDS, strict=False):
     )
     panel.plot(few, color=GREY, linewidth=0.3)
     panel.plot(few.where(escapes(band)), "o", color=RED, markersize=2)
-    panel.set(title=kind.capitalize(), xlabel="Date")
+    panel.set(title=kind.capitalize(), xlabel="Time step")
 axes[0].set(ylabel="Log-variance")
 page.figure(
     figure,
@@ -169,7 +178,7 @@ for wanted in (0.2, 0.5, 0.8, 0.95, 0.99):
     panel.plot(simulated.states, color=BLACK)
     inside = 1 - escapes(band).any().mean()
     panel.set_title(f"Scale {band.scale:.2f}; {inside:.1%} of the draws stay inside", loc="left")
-    panel.set(xlabel="Date", ylabel="Log-variance", ylim=(-4, 4))
+    panel.set(xlabel="Time step", ylabel="Log-variance", ylim=(-4, 4))
 page.slider(
     "Level",
     frames,
@@ -190,15 +199,15 @@ def band_it(panel: Axes, phi: float = 0.9, sigma: float = 0.4, chance: float = 0
     band = lp.rqi.band(model.replace(phi=phi, sigma=sigma), simulated.y, chance)
     panel.fill_between(simulated.y.index, band.lower, band.upper, alpha=0.2, linewidth=0)
     panel.plot(simulated.states, color=BLACK)
-    panel.set(xlabel="Date", ylabel="Log-variance")
+    panel.set(xlabel="Time step", ylabel="Log-variance")
     outside = (~simulated.states.between(band.lower, band.upper)).sum()
-    return f"Scale {band.scale:.2f}; the path is outside on {outside} dates"
+    return f"Scale {band.scale:.2f}; the path is outside on {outside} time steps"
 
 
 # %% [markdown]
 # ## Eleven years of S&P 500 volatility
 #
-# The paper stops at 100 dates. With the shared pass, the 2,769 returns of the
+# The paper stops at 100 time steps. With the shared pass, the 2,769 returns of the
 # [leverage chapter](../leverage/model) are no trouble. We fit basic stochastic volatility, and take
 # the band at the estimate.
 

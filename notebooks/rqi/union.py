@@ -32,7 +32,7 @@ page = Page("rqi", level, seed)
 # %% [markdown]
 # ## Figure 4
 #
-# The paper's test is an autoregression seen through noise, with 20 dates. It estimates the
+# The paper's test is an autoregression seen through noise, with 20 time steps. It estimates the
 # persistence and the size of the shocks, within a box.
 
 # %%
@@ -43,13 +43,13 @@ SPACE = {"fixed": ("mu", "tau"), "bounds": {"phi": (0.6, 0.99), "sigma": (0.1, 2
 # %% tags=["hide-input"]
 @page.experiment(noise={"lower": 0.01})
 def one_union(seed: int) -> pd.DataFrame:
-    world = lp.models.simulate(truth, length, seed=seed)
-    union = lp.rqi.band_union(truth, world.y, 0.95, **SPACE)
-    plug_in = lp.rqi.band(union.model, world.y, 0.95)
+    simulated = lp.models.simulate(truth, length, seed=seed)
+    union = lp.rqi.band_union(truth, simulated.y, 0.95, **SPACE)
+    plug_in = lp.rqi.band(union.model, simulated.y, 0.95)
     return pd.DataFrame(
         {
-            "y": world.y,
-            "x": world.states,
+            "y": simulated.y,
+            "x": simulated.states,
             "lower": union.lower,
             "upper": union.upper,
             "plug_in_lower": plug_in.lower,
@@ -68,7 +68,7 @@ panel.fill_between(one.index, *plug_in.T.to_numpy(), color="#a8cde4", label="Plu
 panel.plot(plug_in.mean(axis=1), color=BLUE, label="Mean")
 panel.plot(one["x"], color=BLACK, label="True path")
 panel.plot(one["y"], "o", color=GREY, label="Data")
-panel.set(xlabel="Date", ylabel="State", xticks=range(0, length, -(-length // 4)))
+panel.set(xlabel="Time step", ylabel="State", xticks=range(0, length, -(-length // 4)))
 figure.legend(loc="outside lower center", ncols=5)
 page.figure(
     figure,
@@ -103,14 +103,14 @@ UNIONS = {
 def trials(seed: int, length: int, series: int, unions: list[str]) -> pd.DataFrame:
     rows = []
     for number in range(series):
-        world = lp.models.simulate(truth, length, seed=seed + number)
-        bands = {n: lp.rqi.band_union(truth, world.y, **UNIONS[n], **SPACE) for n in unions}
+        simulated = lp.models.simulate(truth, length, seed=seed + number)
+        bands = {n: lp.rqi.band_union(truth, simulated.y, **UNIONS[n], **SPACE) for n in unions}
         estimate = bands["Union, square root"].model
-        bands["True parameters, 95%"] = lp.rqi.band(truth, world.y, 0.95)
-        bands["Plug-in, 95%"] = lp.rqi.band(estimate, world.y, 0.95)
-        bands["Plug-in, 97.47%"] = lp.rqi.band(estimate, world.y, np.sqrt(0.95))
+        bands["True parameters, 95%"] = lp.rqi.band(truth, simulated.y, 0.95)
+        bands["Plug-in, 95%"] = lp.rqi.band(estimate, simulated.y, 0.95)
+        bands["Plug-in, 97.47%"] = lp.rqi.band(estimate, simulated.y, np.sqrt(0.95))
         for name, band in bands.items():
-            covered = int(world.states.between(band.lower, band.upper).all())
+            covered = int(simulated.states.between(band.lower, band.upper).all())
             width = round((band.upper - band.lower).mean(), 4)
             rows.append({"series": number, "band": name, "covered": covered, "width": width})
     return pd.DataFrame(rows)
@@ -140,7 +140,8 @@ short = summary(short_series.table)
 by_series = short_series.table.pivot(index=["unit", "series"], columns="band", values="covered")
 page.table(
     short,
-    f"Coverage of the whole path over {len(by_series):,} series of 20 dates, with 95% intervals.",
+    f"Coverage of the whole path over {len(by_series):,} series of 20 time steps, with 95% "
+    "intervals.",
     short_series,
     digits=DIGITS,
     item="Section 3.2.2",
@@ -172,14 +173,14 @@ page.quote(".0%", extra=short["mean width"].max() / short.loc["Plug-in, 95%", "m
 #
 # - **Square root** gives both the same level.
 # - **Schedule** sets $\gamma = T^{-k}$, so that the union tends to the 95% plug-in band as the
-#   series grows. The paper leaves $k$ open. At 20 dates $k = 1$ would leave nothing for the bands,
-#   so we take 1.5.
+#   series grows. The paper leaves $k$ open. At 20 time steps $k = 1$ would leave nothing for the
+#   bands, so we take 1.5.
 # - **Narrowest** searches for the split with the least mean width on the series at hand.
 #
 # It also mentions a "conservative variant" with both levels at 95%. That guarantees only
 # $0.95^2 = 90.25\%$, so it is the boldest of the four.
 #
-# The paper found 100 dates too heavy for its study. We run that too, without the search.
+# The paper found 100 time steps too heavy for its study. We run that too, without the search.
 
 
 # %% tags=["hide-input"]
@@ -199,14 +200,14 @@ def long_series(seed: int, series: int, length: int) -> pd.DataFrame:
 tables = {20: summary(calibrations.table), 100: summary(long_series.table)}
 for table, source in zip(tables.values(), [calibrations, long_series], strict=True):
     count, steps = len(source.table) // len(table), source.settings.get("length", 20)
-    page.table(table, f"{count} series of {steps} dates.", source, digits=DIGITS)
+    page.table(table, f"{count} series of {steps} time steps.", source, digits=DIGITS)
 shown = ["Plug-in, 95%", "Union, square root"]
 page.finding(
     "Section 3.2.2",
     "At T = 100, which the paper found too heavy, the plug-in band is nearer to its level",
     ours="; ".join(f"{name}: {tables[100].loc[name, 'covered (%)']:.1f}%" for name in shown),
     holds=tables[100].loc[shown[0], "from"] > short.loc[shown[0], "to"],
-    fails_if="its 95% interval reaches down to that of 20 dates",
+    fails_if="its 95% interval reaches down to that of 20 time steps",
 )
 widths = tables[20]["mean width"] / tables[20].loc["Union, square root", "mean width"]
 page.check(
@@ -291,16 +292,16 @@ RETURNS = lp.models.StochasticVolatility(mu=0.0, phi=0.95, sigma=0.3)
 def default_coverage(unit: int, seed: int, series: int, lengths: tuple) -> pd.DataFrame:
     length, true, rows = lengths[unit % len(lengths)], pd.Series(RETURNS.params), []
     for number in range(series):
-        world = lp.models.simulate(RETURNS, length, seed=seed + number)
+        simulated = lp.models.simulate(RETURNS, length, seed=seed + number)
         with lp.errors.heard_warnings(repeat=False):  # of flat likelihoods and second peaks
-            fit = lp.fit(lp.models.StochasticVolatility(), world.y)
+            fit = lp.fit(lp.models.StochasticVolatility(), simulated.y)
         bounds, (estimate, sd) = fit.intervals(), fit.params.T.to_numpy()
         ways = {
             "default": (fit.band(), true.between(bounds["lower"], bounds["upper"])),
             "plug-in": (fit.band(parameter_uncertainty=False), abs(true - estimate) < 1.96 * sd),
         }
         for way, (band, held) in ways.items():
-            path = world.states.between(band["lower"], band["upper"]).all()
+            path = simulated.states.between(band["lower"], band["upper"]).all()
             width = round((band["upper"] - band["lower"]).mean(), 4)
             row = {"length": length, "way": way, "path": int(path), "width": width}
             rows.append(row | held.astype(int).to_dict())
@@ -320,7 +321,7 @@ page.table(
 )
 page.finding(
     "Section 3.2.2",
-    "A fit's default 95% band and intervals cover at least 92% of the time, from 100 dates on",
+    "A fit's default 95% band and intervals cover at least 92% of the time, from 100 time steps on",
     ours=f"{covered.loc['default'].min(axis=None):.1f}% at worst",
     holds=covered.loc["default"].min(axis=None) >= 92,
     fails_if="the band, or any parameter's interval, covers under 92% at any of the three lengths",
@@ -330,10 +331,11 @@ page.quote(".0f", short_plug_in=covered.loc[("plug-in", 100), "path"])
 page.quote(".0f", short_default=covered.loc[("default", 100), "path"])
 
 # %% [markdown]
-# Each share near 95% has a standard error of {glue:text}`share_error`. On 100 dates the plug-in
-# band holds {glue:text}`short_plug_in`% of paths, and the default {glue:text}`short_default`%. We
-# chose the prior on other series from this model, at this point and at four more. Coverage differs
-# from point to point: it is lowest for $\mu$ when a short series is very persistent.
+# Each share near 95% has a standard error of {glue:text}`share_error`. On 100 time steps the
+# plug-in band holds {glue:text}`short_plug_in`% of paths, and the default
+# {glue:text}`short_default`%. We chose the prior on other series from this model, at this point and
+# at four more. Coverage differs from point to point: it is lowest for $\mu$ when a short series is
+# very persistent.
 #
 # ## Notes on the draft's programs
 #

@@ -47,7 +47,7 @@ def averaged_windows(seed: int, every: int) -> pd.DataFrame:
 designs = summarise_bias(averaged_windows.table)
 page.table(
     designs.pivot_table("bias", "design", "model", sort=False).rename_axis(columns=None),
-    "The bias per date without a buffer, at S = 16: the root mean square over series.",
+    "The bias per time step without a buffer, at S = 16: the root mean square over series.",
     averaged_windows,
     digits=4,
 )
@@ -56,7 +56,7 @@ page.table(
 # From a stationary start, most of the error cancels in the average. There is a reason. If the model
 # is right, an unbuffered gradient is then the score of a short series from that same model, and a
 # score averages to zero at the true parameters. So what is left should fade as the series grows,
-# and the wide start's bias should stay. We check on 200,000 dates.
+# and the wide start's bias should stay. We check on 200,000 time steps.
 
 
 # %% tags=["hide-input"]
@@ -64,7 +64,7 @@ page.table(
 def starting_laws(seed: int, length: int) -> pd.DataFrame:
     stationary, rows = lp.models.LinearGaussian(phi=0.9, sigma=0.7), []
     y = lp.models.simulate(stationary, length, seed=seed).y
-    for law, model in {
+    for distribution, model in {
         "N(0, 10)": WideLinear(**stationary.params),
         "Stationary": stationary,
     }.items():
@@ -76,35 +76,35 @@ def starting_laws(seed: int, length: int) -> pd.DataFrame:
         found = {b: lp.sgld.gradients(model, y, buffer=b, **how)["phi"] for b in (0, 2, 10, 40)}
         for buffer in (0, 2, 10):
             error = (found[buffer] - found[40]) / length
-            rows.append({"law": law, "B": buffer, "bias": error.mean(), "se": error.sem()})
+            rows.append({"law": distribution, "B": buffer, "bias": error.mean(), "se": error.sem()})
     return pd.DataFrame(rows)
 
 
 # %% tags=["hide-input"]
-laws = starting_laws.table.set_index(["law", "B"])
-cells = laws["bias"].map("{:.5f}".format) + laws["se"].map(" ({:.5f})".format)
+distributions = starting_laws.table.set_index(["law", "B"])
+cells = distributions["bias"].map("{:.5f}".format) + distributions["se"].map(" ({:.5f})".format)
 page.table(
     cells.unstack().rename(columns="B = {}".format),
-    "The bias per date of the linear model's gradient in φ at S = 40, with standard errors.",
+    "The bias per time step of the linear model's gradient in φ at S = 40, with standard errors.",
     starting_laws,
 )
-bare = laws.xs(0, level="B")
+bare = distributions.xs(0, level="B")
 page.finding(
     "Section 5.2",
     "Averaged over the windows of a long series, the bias without a buffer comes from a wide start",
-    ours=f"{cells['Stationary', 0]} per date from the stationary law, against "
+    ours=f"{cells['Stationary', 0]} per time step from the stationary distribution, against "
     f"{cells['N(0, 10)', 0]} from N(0, 10)",
     holds=abs(bare.loc["Stationary", "bias"]) + 2 * bare.loc["Stationary", "se"]
     < abs(bare.loc["N(0, 10)", "bias"]) / 10,
-    fails_if="a tenth of it is left from the stationary law",
+    fails_if="a tenth of it is left from the stationary distribution",
 )
 
 # %% [markdown]
 # So the paper's figures are right about each window. But the lasting bias of its unbuffered
 # [samplers](sampling) on simulated data comes from their wide start.
 #
-# The library starts each window from the model's own `initial` law. Real data never follow a model
-# exactly, so it keeps the buffer too.
+# The library starts each window from the model's own `initial` distribution. Real data never follow
+# a model exactly, so it keeps the buffer too.
 
 # %% [markdown]
 # ## Exercises

@@ -2,7 +2,7 @@
 # # The bias of a buffered gradient
 #
 # Three numbers set a gradient's bias: the subsequence $S$, the buffer $B$ and the particles $N$.
-# The paper varies each in turn, on 256 simulated dates from three models.
+# The paper varies each in turn, on 256 simulated time steps from three models.
 
 # %% tags=["parameters"]
 level = "paper"
@@ -55,7 +55,7 @@ page = Page("sgld", level, seed, brief=True)
 #
 # The paper does not spell out its design, so we follow the authors' public scripts:
 #
-# - A window starts from the stationary law. Theirs is nearly that.
+# - A window starts from the stationary distribution. Theirs is nearly that.
 # - Each simulated series has one fixed window, just past its middle.
 # - The truth is the same window's gradient with a long buffer. Ours is exact for the first two
 #   models. For GARCH it takes a million particles, where the paper has ten million.
@@ -128,7 +128,7 @@ for name, found in AT_MOST.items():
         "Figure 2",
         f"{name}: a moderate buffer removes most of the bias, at the largest N",
         published="high bias at B = 0, falling until particle error takes over",
-        ours=f"the bias per date falls from {found['No buffer']['bias'].item():.4f} to "
+        ours=f"the bias per time step falls from {found['No buffer']['bias'].item():.4f} to "
         f"{found['Buffer']['bias'].item():.4f}",
         **bias_at_most(found["Buffer"], found["No buffer"], 0.1),
         fails_if="more than a tenth of it is left",
@@ -214,8 +214,8 @@ page.check(
 # %% [markdown]
 # ## Figure C.2: a state that forgets slowly
 #
-# Now $\phi$ varies, and may pass one. There is then no stationary law. We cap the variance of the
-# start at 10, the default of the authors' code.
+# Now $\phi$ varies, and may pass one. There is then no stationary distribution. We cap the variance
+# of the start at 10, the default of the authors' code.
 
 
 # %% tags=["hide-input"]

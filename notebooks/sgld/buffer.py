@@ -1,13 +1,14 @@
 # %% [markdown]
 # # SGLD: a gradient from a short window
 #
-# A year of minute returns has 350,000 dates. A sampler that filters them all at every step makes
-# few steps. Can it look at forty dates at a time instead, and still find the right posterior?
+# A year of minute returns has 350,000 time steps. A sampler that filters them all at every step
+# makes few steps. Can it look at forty time steps at a time instead, and still find the right
+# posterior?
 #
 # {cite:t}`aicher2019` say yes, if the forty come with a *buffer*. This page explains the idea and
 # checks the paper's three theorems. The next gives [the method in full](method). Later ones
-# reproduce its study of the [bias](bias), its
-# [samplers on simulated data](sampling), and its [exchange rates](exchange).
+# reproduce its study of the [bias](bias), its [samplers on simulated data](sampling), and its
+# [exchange rates](exchange).
 
 # %% tags=["parameters"]
 level = "paper"
@@ -45,7 +46,7 @@ page = Page("sgld", level, seed, brief=True)
 # small. With a random estimate in place of $g$ it is *stochastic gradient* Langevin dynamics, or
 # SGLD.
 #
-# The likelihood's part of $g$ is the *score*. It is a sum with one term for each date:
+# The likelihood's part of $g$ is the *score*. It is a sum with one term for each time step:
 #
 # $$
 # \nabla \log p(y_{1:T}) = \sum_{t=1}^T
@@ -53,31 +54,31 @@ page = Page("sgld", level, seed, brief=True)
 # $$
 #
 # So we could add up $S$ consecutive terms from a random place, and scale the sum up. The catch is
-# that each term averages over the state given *all* the data. Given only the $S$ dates, the terms
-# near the two ends come out wrong, and they are wrong in the same direction every time.
+# that each term averages over the state given *all* the data. Given only the $S$ time steps, the
+# terms near the two ends come out wrong, and they are wrong in the same direction every time.
 #
-# The remedy is to filter $B$ more dates on each side, and throw their terms away. A particle filter
-# with $N$ particles computes the averages.
+# The remedy is to filter $B$ more time steps on each side, and throw their terms away. A particle
+# filter with $N$ particles computes the averages.
 
 # %% tags=["hide-input"]
 figure, panel = plt.subplots(figsize=(7.2, 2.3))
 arrow = {"arrowstyle": "->", "shrinkA": 17, "shrinkB": 17, "color": BLACK}
-for date in range(7):
-    colour = "#a8cde4" if 2 <= date <= 4 else "#f7dfa8" if date in (1, 5) else "white"
+for t in range(7):
+    colour = "#a8cde4" if 2 <= t <= 4 else "#f7dfa8" if t in (1, 5) else "white"
     for row, letter in enumerate("yx"):
-        panel.plot(date, row, "o", ms=31, mfc=colour, mec=BLACK)
-        name = f"s{date - 2:+d}".removesuffix("+0")
-        panel.text(date, row, f"${letter}_{{{name}}}$", ha="center", va="center")
-    panel.annotate("", (date, 0), (date, 1), arrowprops=arrow)
-    if date:
-        panel.annotate("", (date, 1), (date - 1, 1), arrowprops=arrow)
+        panel.plot(t, row, "o", ms=31, mfc=colour, mec=BLACK)
+        name = f"s{t - 2:+d}".removesuffix("+0")
+        panel.text(t, row, f"${letter}_{{{name}}}$", ha="center", va="center")
+    panel.annotate("", (t, 0), (t, 1), arrowprops=arrow)
+    if t:
+        panel.annotate("", (t, 1), (t - 1, 1), arrowprops=arrow)
 for place, words in [(1, "buffer"), (3, "subsequence"), (5, "buffer")]:
     panel.text(place, 1.45, words, ha="center")
 panel.set(xlim=(-0.5, 6.5), ylim=(-0.4, 1.7))
 panel.axis("off")
 page.figure(
     figure,
-    "Figure 1. A subsequence of S = 3 dates, with a buffer of B = 1 on each side.",
+    "Figure 1. A subsequence of S = 3 time steps, with a buffer of B = 1 on each side.",
     alt="A chain of seven states above their observations. The middle three are the subsequence.",
 )
 
@@ -119,13 +120,13 @@ for buffer, table in errors[errors["model"] == "Volatility"].groupby("buffer"):
     bottom.fill_between(table["start"], table["error"], color=ORANGE, linewidth=0.5)
     if len(frames) == 1:
         limits = top.get_ylim(), bottom.get_ylim()
-    top.set(ylabel="Gradient per date", ylim=limits[0])
+    top.set(ylabel="Gradient per time step", ylim=limits[0])
     bottom.set(xlabel="Start of the subsequence", ylabel="Its error", ylim=limits[1])
     frames[str(buffer)].legend(loc="outside lower center", ncols=2)
 page.slider(
     "Buffer",
     frames,
-    "The volatility model's gradient in φ, from each subsequence of 16 dates.",
+    "The volatility model's gradient in φ, from each subsequence of 16 time steps.",
     buffered,
     alt="Two curves above and their difference below, which vanishes as the buffer grows.",
 )
@@ -133,9 +134,9 @@ page.slider(
 # %% [markdown]
 # ## Theorem 3: how fast the error fades
 #
-# *In plain words:* each date of buffer multiplies the error by at most a number $L$. If the model's
-# densities are log-concave, we can read $L$ off its equations. It is $|\phi|$ for volatility, and
-# $|\phi|\,\tau^2 / (\sigma^2 + \tau^2)$ for the linear model.
+# *In plain words:* each time step of buffer multiplies the error by at most a number $L$. If the
+# model's densities are log-concave, we can read $L$ off its equations. It is $|\phi|$ for
+# volatility, and $|\phi|\,\tau^2 / (\sigma^2 + \tau^2)$ for the linear model.
 
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(1, 2, figsize=(7.2, 2.9), sharey=True)
@@ -156,7 +157,7 @@ axes[0].set(ylabel="Mean absolute error")
 figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=2)
 page.figure(
     figure,
-    "The exact error of a buffered gradient in φ, per date.",
+    "The exact error of a buffered gradient in φ, per time step.",
     buffered,
     alt="Both errors fall along straight lines on a log scale, below their bounds.",
     item="Theorem 3",
@@ -165,7 +166,7 @@ for name, bound in errors.groupby("model")["bound"].first().items():
     page.check(
         "Theorem 3",
         f"{name}: the buffer's error falls at least as fast as the bound",
-        published=f"a factor of at most {bound:.3f} a date",
+        published=f"a factor of at most {bound:.3f} a time step",
         ours=f"a factor of {rates[name]:.3f}",
         holds=rates[name] <= bound,
         fails_if="the fitted factor exceeds the bound",
@@ -176,7 +177,7 @@ page.check(
     "Section 5.1.1",
     "The linear model's bound is |φ| σ² / (σ² + τ²)",
     published=f"{swapped:.3f} at these parameters",
-    ours=f"the error falls by only {rates['Linear Gaussian']:.3f} a date",
+    ours=f"the error falls by only {rates['Linear Gaussian']:.3f} a time step",
     holds=rates["Linear Gaussian"] <= swapped,
     fails_if="the fitted factor exceeds that bound",
     why="The main text has σ² on top where its own derivation, (A.28), has τ².",
@@ -189,7 +190,7 @@ page.check(
 # Both shrink at least like $1/N$. We hold one window fixed and compare with the Kalman filter.
 #
 # The bias is soon lost in the noise, so we measure it with few particles and very many runs. The
-# variance reaches its rate only once the particles far outnumber the dates.
+# variance reaches its rate only once the particles far outnumber the time steps.
 
 
 # %% tags=["hide-input"]
@@ -219,7 +220,7 @@ ladder = particle_error.table.set_index("particles")
 few, many = (ladder.iloc[:3], ladder.iloc[3:]) if level == "paper" else (ladder, ladder)
 page.table(
     ladder[["variance"]].join(few["bias"]).rename("{:,}".format),
-    "The particle filter's error in the gradient per date, by the number of particles.",
+    "The particle filter's error in the gradient per time step, by the number of particles.",
     particle_error,
     digits=4,
 )
@@ -322,8 +323,8 @@ page.compare(
 # %% [markdown]
 # ## Try it
 #
-# Here is a whole chain for $\phi$, with windows of four dates. A larger step explores faster, and
-# makes the draws too wide. A buffer moves their centre.
+# Here is a whole chain for $\phi$, with windows of four time steps. A larger step explores faster,
+# and makes the draws too wide. A buffer moves their centre.
 
 
 # %%
@@ -394,7 +395,8 @@ page.table(
 )
 page.check(
     "Table 1",
-    "A gradient's time is constant in the length T for a short window, and linear in T for the whole series",
+    "A gradient's time is constant in the length T for a short window, and linear in T for the "
+    "whole series",
     published="powers of T: 0, 0, 1, 1",
     ours=", ".join(f"{power:.2f}" for power in powers),
     holds=list(powers.round()) == [0, 0, 1, 1],

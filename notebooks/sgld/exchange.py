@@ -95,9 +95,9 @@ page.quote(",.0f", train=facts["train"])
 #
 # *Full* filters all {glue:text}`train` training returns for each step, and *Weekly* one segment.
 # The other two take 40 minutes, with a buffer of 10 or none. All use 1,000 particles, and the
-# paper's priors and starting points. The windows and gradients are those of the
-# [simulated contests](sampling). So a volatility window starts from N(0, 10), as in the authors'
-# code, and not from the stationary law of their text. We have not measured what that changes here.
+# paper's priors and starting points. The windows and gradients are those of the [simulated
+# contests](sampling). So a volatility window starts from N(0, 10), as in the authors' code, and not
+# from the stationary distribution of their text. We have not measured what that changes here.
 #
 # The authors' demo gives a chain an hour, or about 125,000 buffered steps. So every method gets the
 # time that 125,000 buffered steps take.
@@ -114,7 +114,8 @@ budgets = time_budgets(minute_costs)
 # visits, the log posterior is very nearly a cubic, and that gives the rest. We check the cubic on
 # each of the 16 in turn, fitted without it. If it misses by over a tenth, we grade the 16 alone.
 #
-# With this much data the exact posterior is a normal law about its peak, which gives the floor.
+# With this much data the exact posterior is a normal distribution about its peak, which gives the
+# floor.
 
 # %% tags=["hide-input"]
 minute_posteriors = declare_minute_posteriors(page)
@@ -122,7 +123,7 @@ minute_posteriors = declare_minute_posteriors(page)
 # %% [markdown]
 # One chain tries each of the paper's four step sizes, and the size with the lowest KSD gets four
 # more. We add one safeguard, since [a runaway chain fools the KSD](nonlinear). We pass over a size
-# whose chain diverges, or whose $\tau$ ends above ten times the deviation of the returns.
+# whose chain diverges, or whose $\tau$ ends above ten times the standard deviation of the returns.
 
 
 # %% tags=["hide-input"]
@@ -151,11 +152,11 @@ PUBLISHED = {
 }
 cells = {name: ksd_table(by_model[name], PUBLISHED[name], floors[name]) for name in MODELS}
 UNFINISHED = (
-    "No chain converges in the demo's time, so each KSD measures the gradient where its chain has got "
-    "to. The paper does not state its own budget."
+    "No chain converges in the demo's time, so each KSD measures the gradient where its chain has "
+    "got to. The paper does not state its own budget."
 )
 WHY = {
-    "Table 3": f"{UNFINISHED} Our buffered chains are the nearest to the peak, but still climbing.",
+    "Table 3": f"{UNFINISHED} Our buffered chains are the nearest to the peak, but still moving.",
     "Table C.6": f"{UNFINISHED} The full gradient allows a step of 1, and so keeps up.",
     "Table C.7": f"{UNFINISHED} Only our runaway chains score as low as the paper's do.",
 }
@@ -170,14 +171,22 @@ def check_ranking(item: str, name: str, claim: str, count: int) -> None:
     page.check(item, claim, **outcome, why=WHY.get(item, ""), main=MAIN_CLAIM)
 
 
-KEY, SOURCES = "our mean (deviation) over chains [published mean]", (minute_trials, minute_chains)
+KEY, SOURCES = (
+    "our mean (standard deviation) over chains [published mean]",
+    (minute_trials, minute_chains),
+)
 page.table(
     pd.DataFrame({name: table["total"] for name, table in cells.items()}),
     f"Table 3. Total log₁₀ KSD: {KEY}.",
     *SOURCES,
     minute_posteriors,
 )
-check_ranking("Table 3", "Volatility", "For volatility, the buffered sampler has the lowest kernel Stein discrepancy (KSD)", 1)
+check_ranking(
+    "Table 3",
+    "Volatility",
+    "For volatility, the buffered sampler has the lowest kernel Stein discrepancy (KSD)",
+    1,
+)
 for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
     tested = by_model[name].groupby("method", sort=False)["held_out"].median()
     page.table(
@@ -192,17 +201,19 @@ for item, name in [("Table C.6", "Volatility"), ("Table C.7", "GARCH")]:
         "median exact log-likelihood of the test weeks at its mean.",
         *SOURCES,
     )
-    check_ranking(item, name, f"{name}: the paper's two best methods have a lower KSD than the other two", 2)
+    check_ranking(
+        item, name, f"{name}: the paper's two best methods have a lower KSD than the other two", 2
+    )
 by_chain = results.groupby(["model", "method", "chain"]).agg({"miss": "max", "runaway": "any"})
 page.quote(".0f", on_few=(by_chain["miss"] > MAX_INTERPOLATION_ERROR).sum(), chains=len(by_chain))
 page.quote(".0f", ran_away=by_chain["runaway"].sum())
 
 # %% [markdown]
-# **No chain has converged.** The gaps are in exact deviations, in the samplers' own coordinates,
-# and the posterior is very narrow. A step that is small enough for a short window's noise needs far
-# more than 125,000 steps to get there. So the KSDs are far above the floor. For volatility three of
-# them tie, and the sampler with no buffer is behind. The test weeks do tell those three apart, and
-# put the paper's winner first.
+# **No chain has converged.** The gaps are in exact standard deviations, in the samplers' own
+# coordinates, and the posterior is very narrow. A step that is small enough for a short window's
+# noise needs far more than 125,000 steps to get there. So the KSDs are far above the floor. For
+# volatility three of them tie, and the sampler with no buffer is behind. The test weeks do tell
+# those three apart, and put the paper's winner first.
 #
 # Of the {glue:text}`chains` chains, {glue:text}`on_few` were graded on 16 draws, and
 # {glue:text}`ran_away` ran away at a step size that had passed its trial. All are counted.
@@ -231,11 +242,9 @@ page.finding(
 # %% [markdown]
 # The paper explains that a buffer does not help GARCH because the fitted model is nearly white
 # noise. We read that as a weight $\gamma = \phi (1 - \lambda)$ near 0 on the last variance,
-# although its
-# sentence names $\beta$, which is elsewhere the weight $\phi \lambda$ of the last square. Our
-# chains end
-# there too. But that is where they start, at {glue:text}`first_gamma`, and $\lambda$ has hardly
-# moved. The exact posterior has $\gamma$ = {glue:text}`gamma`.
+# although its sentence names $\beta$, which is elsewhere the weight $\phi \lambda$ of the last
+# square. Our chains end there too. But that is where they start, at {glue:text}`first_gamma`, and
+# $\lambda$ has hardly moved. The exact posterior has $\gamma$ = {glue:text}`gamma`.
 #
 # Our sound GARCH chains score well above the paper's 2.1 to 2.8. That range is near our floor,
 # which a chain at $\gamma \approx 0$ cannot reach, and near most of our runaway chains. Once $\tau$

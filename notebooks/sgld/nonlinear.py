@@ -170,10 +170,10 @@ wild, tame = graded.loc["ε = 1", BUFFERED], graded.loc["ε = 0.1", BUFFERED]
 page.finding(
     "Table C.5",
     "For GARCH the step size with the lowest KSD is one whose chains run away",
-    ours=f"a log KSD of {wild.iloc[0]:.2f} at {wild['gap']:,.0f} deviations off, against "
+    ours=f"a log KSD of {wild.iloc[0]:.2f} at {wild['gap']:,.0f} standard deviations off, against "
     f"{tame.iloc[0]:.2f} at {tame['gap']:.1f}",
     holds=wild.iloc[0] < tame.iloc[0] and wild["gap"] > 100,
-    fails_if="those chains have the higher KSD, or end within 100 deviations",
+    fails_if="those chains have the higher KSD, or end within 100 standard deviations",
 )
 
 # %% [markdown]

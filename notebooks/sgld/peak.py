@@ -2,8 +2,8 @@
 # # SGLD against the exact answer
 #
 # A KSD [ranks methods](exchange) on the exchange rates, but does not say whether the best is any
-# good. Quadrature does. With this much data the posterior is a normal law about the maximum of the
-# likelihood, with the standard errors as its deviations.
+# good. Quadrature does. With this much data the posterior is a normal distribution about the
+# maximum of the likelihood, with the standard errors as its standard deviations.
 
 # %% tags=["parameters"]
 level = "paper"
@@ -110,7 +110,7 @@ table.loc["Exact maximum"] = exact["estimate"].map("{:.4f}".format)
 page.table(
     table.rename(columns=GREEK).assign(**{"width": widths.mean(axis=1)}),
     "Posterior means, with their gaps to the exact maximum in standard errors. The width is a "
-    "chain's deviation over the standard error, averaged over parameters; it should be 1.",
+    "chain's standard deviation over the standard error, averaged over parameters; it should be 1.",
     minute_chains,
     exact_maxima,
     from_the_peak,
@@ -134,8 +134,8 @@ page.finding(
 # ## Is a buffer of 10 enough?
 #
 # The fitted $\phi$ is near 0.976, so the theorem's bound shrinks the error by only a fifth over ten
-# dates. The data may do better than the bound. For each buffer we compute exact gradients on the
-# same 1,000 windows, and find how far their error would move the peak.
+# time steps. The data may do better than the bound. For each buffer we compute exact gradients on
+# the same 1,000 windows, and find how far their error would move the peak.
 
 # %% tags=["hide-input"]
 EXACT = lp.rqi.QuadratureScore(lp.rqi.Grid(-22.0, 10.0, 160))
@@ -158,7 +158,9 @@ def needed_buffer(minutes: pd.Series, seed: int, buffers: tuple, windows: int) -
 
     best = gradients(peak, buffers[-1])
     shifted = {name: peak.replace(**{name: value + 1e-5}) for name, value in peak.params.items()}
-    information = [(best - gradients(model, buffers[-1])).mean() / 1e-5 for model in shifted.values()]
+    information = [
+        (best - gradients(model, buffers[-1])).mean() / 1e-5 for model in shifted.values()
+    ]
     tables = []
     for buffer in buffers[:-1]:
         moves = pd.DataFrame(np.linalg.solve(information, (gradients(peak, buffer) - best).T).T)

@@ -39,11 +39,11 @@ page = Page("sgld", level, seed, brief=True)
 #
 # Each contest has a true model and a length. A method is a window and a way to compute its
 # gradient: by 1,000 particles (PF) or, for the linear model, by the Kalman filter (KF). Windows
-# start from the wide law of the authors' code, [which matters](averaging). GARCH's gradient is the
-# paper's (B.23).
+# start from the wide distribution of the authors' code, [which matters](averaging). GARCH's
+# gradient is the paper's (B.23).
 #
 # We measure the cost of a step once, and turn each budget into a number of steps. A rerun then
-# repeats exactly, however busy the machine is. A full pass over a million dates is priced as a
+# repeats exactly, however busy the machine is. A full pass over a million time steps is priced as a
 # thousand passes over a thousand.
 
 
@@ -56,7 +56,7 @@ vectors = vectors.query("method.str.startswith('Buffer')").eval("ratio = general
 page.table(
     vectors.set_axis(["milliseconds", "by the general code", "ratio"], axis=1),
     "The processor time of a step with a vector state. The library sees that the matrices are the "
-    f"same at every date, and factors them once. On {step_costs.about['hardware']}.",
+    f"same at every time step, and factors them once. On {step_costs.about['hardware']}.",
     step_costs,
     digits={"ratio": 1},
 )
@@ -69,7 +69,8 @@ page.table(
 # notices a chain that mixes well around the wrong answer.
 #
 # The paper estimates those gradients with particles. Ours are exact: by the Kalman filter for the
-# linear models, and by quadrature for the other two. With them, the No-U-Turn sampler (NUTS) draws the exact posterior.
+# linear models, and by quadrature for the other two. With them, the No-U-Turn sampler (NUTS) draws
+# the exact posterior.
 #
 # Even perfect draws have a KSD, because there are only so many. We grade 400 draws of each chain,
 # so the *floor* is the KSD of 400 exact ones.
@@ -100,10 +101,11 @@ report = ContestReport(page, results, time_budgets(step_costs), contests, exact_
 #   itself some way from that, so a biased method can look good by luck. Our tests measure from the
 #   exact mean.
 # - Under each table of discrepancies is one of ours. A *gap* is the distance from a chain's mean to
-#   the exact one, in exact deviations. A *width* is the ratio of the two deviations, and should be
-#   one. Both are medians over the chains, in the coordinates in which they move.
+#   the exact one, in exact standard deviations. A *width* is the ratio of the two standard
+#   deviations, and should be one. Both are medians over the chains, in the coordinates in which
+#   they move.
 # - A chain has converged (●) if its two halves agree, with a split $\hat R$ under 1.1 in every
-#   coordinate. It may still have converged to the wrong law.
+#   coordinate. It may still have converged to the wrong distribution.
 #
 # ## The linear model, short and long
 
@@ -113,7 +115,7 @@ report.show_errors("Figure 5", LENGTHS, ["phi"])
 report.check_bias("Figure 5", LENGTHS, ["phi"])
 page.table(
     pd.DataFrame({contest: report.ksd_table(contest)["total"] for contest in LENGTHS}),
-    "Table 2. Total log₁₀ KSD: our mean (deviation) over chains [published mean].",
+    "Table 2. Total log₁₀ KSD: our mean (standard deviation) over chains [published mean].",
     contests,
     exact_posteriors,
 )
@@ -123,11 +125,12 @@ claim = "the buffered samplers have a lower kernel Stein discrepancy (KSD) than 
 report.check_ranking("Table 2", LENGTHS[1], claim, buffered, others)
 
 # %% [markdown]
-# Without a buffer the chains converge, but to the wrong law. That matters most on the long series,
-# whose posterior is narrow. With a buffer they centre on the right one. On a million dates they are
-# still far above the floor: the noise in a window's gradient makes the draws several times too
-# wide, and the particle chains have not converged. Gibbs sampling, which needs a linear model, has
-# the lowest KSD at both lengths, though on the long series its chains have not converged either.
+# Without a buffer the chains converge, but to the wrong distribution. That matters most on the long
+# series, whose posterior is narrow. With a buffer they centre on the right one. On a million time
+# steps they are still far above the floor: the noise in a window's gradient makes the draws several
+# times too wide, and the particle chains have not converged. Gibbs sampling, which needs a linear
+# model, has the lowest KSD at both lengths, though on the long series its chains have not converged
+# either.
 #
 # The paper's own tables show a bias in $\sigma$ and $\tau$ only on the long series, so we test
 # Figure C.3 there.

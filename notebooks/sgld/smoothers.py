@@ -111,7 +111,7 @@ page.check(
     "Figure C.1",
     "PaRIS and the N² smoother leave the bias of a short window much as it is, at the smallest N",
     published="similar bias",
-    ours="the bias per date is "
+    ours="the bias per time step is "
     + ", ".join(f"{name} {bias:.4f}" for name, bias in fewest["bias"].items())
     + f", over {closely['unit'].nunique()} series",
     **bias_at_most(fewest.loc[["Plain", "Plain"]], cures, 2.0),

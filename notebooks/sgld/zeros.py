@@ -84,7 +84,7 @@ page.finding(
 # - A buffer's error fades geometrically, as the paper proves, at a cost that does not grow with the
 #   series. On the authors' design a buffer removes most of the gradient's bias.
 # - On simulated data a buffer gives the better posterior, except for GARCH, where we find a tie. On
-#   a million dates our Gibbs sampler beats it.
+#   a million time steps our Gibbs sampler beats it.
 # - On the exchange rates no sampler converges in the time of the authors' demo, and their rankings
 #   do not hold. For volatility, no buffer is the worst, as they find, but the other three tie. For
 #   GARCH the buffer leads narrowly, and the exact posterior is not the white noise that they

@@ -338,9 +338,9 @@ def hold(card: list, y: pd.Series, seed: int, peer_heats: int) -> pd.DataFrame:
 # ## The same work
 #
 # Here every entrant runs the same algorithm, with the same number of particles. The JAX packages
-# work in float32, and `particles` in float64. A filter resamples at every date, unless it is marked
-# ESS: then it waits until the effective sample size has halved. pypomp has no such rule, and only
-# pypomp has IF2.
+# work in float32, and `particles` in float64. A filter resamples at every time step, unless it is
+# marked ESS: then it waits until the effective sample size has halved. pypomp has no such rule, and
+# only pypomp has IF2.
 
 # %% tags=["hide-input"]
 ALL = tuple(ENTRANTS)
@@ -396,9 +396,9 @@ results = ratios.agg(lambda values: span(values) if values.notna().any() else ""
 results.insert(0, "ours (ns)", cost["latentpath"].groupby("task").median())
 page.table(
     results,
-    "By model, algorithm and particle count: our nanoseconds for one particle at one date, and "
-    f"each peer's time over ours, as the median and range of {race.settings['rounds']} rounds. A "
-    "round is 10 filters, 2 of the largest, or 4 searches of 3 passes.",
+    "By model, algorithm and particle count: our nanoseconds for one particle at one time step, "
+    f"and each peer's time over ours, as the median and range of {race.settings['rounds']} rounds. "
+    "A round is 10 filters, 2 of the largest, or 4 searches of 3 passes.",
     race,
     digits=1,
 )

@@ -94,21 +94,21 @@ def exact_fits(
 by_task = exact_fits.table.groupby("task", sort=False)
 lengths = by_task["dates"].first()
 table = by_task["seconds"].agg(seconds="median", lowest="min", highest="max")
-table.insert(0, "dates", lengths.map("{:,}".format))
-table["µs a date"] = 1e6 * table["seconds"] / lengths
+table.insert(0, "time steps", lengths.map("{:,}".format))
+table["µs a time step"] = 1e6 * table["seconds"] / lengths
 page.table(
     table,
     "A compiled fit's seconds: the median and range of two or three rounds (one for EUR/USD). On "
     f"{exact_fits.about['hardware']}.",
     exact_fits,
-    digits={"µs a date": 0},
+    digits={"µs a time step": 0},
 )
 
 # %% [markdown]
 # [Architecture](../../book/manual/architecture) says where the speed comes from. A long series
-# costs less for each date, since its chunks run side by side, while a short one leaves the second
-# core idle for much of each step of the search. Times on a shared machine vary by a fifth or more
-# from round to round.
+# costs less for each time step, since its chunks run side by side, while a short one leaves the
+# second core idle for much of each step of the search. Times on a shared machine vary by a fifth or
+# more from round to round.
 #
 # ## Many files
 #
@@ -344,7 +344,7 @@ leads = (sigma["rqi-bayes"] / sigma["ums"]).groupby("case", sort=False)
 table = sigma.groupby("case", sort=False).median().rename_axis(columns=None)
 table = table.assign(ratio=leads.median(), lowest=leads.min())
 table["slowest parameter"] = (slowest["rqi-bayes"] / slowest["ums"]).groupby("case").median()
-table.insert(0, "dates", [f"{POSTERIORS[case][1]:,}" for case in table.index])
+table.insert(0, "time steps", [f"{POSTERIORS[case][1]:,}" for case in table.index])
 page.table(
     table,
     "Effective draws of σ a second, with the median and lowest ratio of "

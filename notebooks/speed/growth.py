@@ -77,7 +77,9 @@ table["ratio"] = table["seconds"] / table["seconds"].groupby("kernel").transform
 table["GB"] = growth.table.groupby(keys)["gigabytes"].max()
 table = table.reset_index(["dates", "particles"])
 page.table(
-    table.assign(**{key: [f"{n:,}" if n else "" for n in table[key]] for key in keys[1:]}),
+    table.assign(**{key: [f"{n:,}" if n else "" for n in table[key]] for key in keys[1:]}).rename(
+        columns={"dates": "time steps"}
+    ),
     f"The median and range of {growth.settings['rounds']} runs once compiled, their ratio to the "
     "kernel's first row, and the peak memory of the whole process. Each row has its own process, "
     f"on {growth.about['hardware']}.",
@@ -86,8 +88,8 @@ page.table(
 )
 
 # %% [markdown]
-# Most of the memory is JAX itself. The particle methods keep only the current cloud. On a very
-# long series the smoother keeps one vector for each block of dates, and filters the block again on
+# Most of the memory is JAX itself. The particle methods keep only the current cloud. On a very long
+# series the smoother keeps one vector for each block of time steps, and filters the block again on
 # its way back, which costs one more pass. A [step of SGLD](samplers) does not grow with the series
 # at all, and the [comparison](../compare/contest) has the costs of Gen-Gibbs.
 #
@@ -144,10 +146,10 @@ returns = lp.models.simulate(model, 30_000, seed=seed).y
 
 
 # %%
-@page.controls(dates=[1000, 3000, 10_000, 30_000])
-def time_it(panel: Axes, dates: int = 3000) -> str:
+@page.controls(length=[1000, 3000, 10_000, 30_000])
+def time_it(panel: Axes, length: int = 3000) -> str:
     """The exact smoothed log-variance of simulated returns, and its time less any compiling."""
-    smoothed, seconds, _ = timed(lp.rqi.smooth, model, returns[:dates])
+    smoothed, seconds, _ = timed(lp.rqi.smooth, model, returns[:length])
     panel.plot(smoothed.mean, linewidth=0.5)
-    panel.set(xlabel="Date", ylabel="Log-variance")
-    return f"{dates:,} dates in {1000 * seconds:.0f} ms"
+    panel.set(xlabel="Time step", ylabel="Log-variance")
+    return f"{length:,} time steps in {1000 * seconds:.0f} ms"

@@ -311,7 +311,7 @@ page.table(
     days.assign(ratio=laps["ratio"].median(), lowest=laps["ratio"].min()).rename(
         index="{:,}".format
     ),
-    f"By number of dates, the median of three rounds on {one_more_day.about['hardware']}.",
+    f"By number of time steps, the median of three rounds on {one_more_day.about['hardware']}.",
     one_more_day,
     digits={"update, ms": 0, "full, ms": 0, "ratio": 1, "lowest": 1},
 )

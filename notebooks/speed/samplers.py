@@ -138,9 +138,9 @@ page.quote(".1f", for_sigma=leads["sigma, over NUTS"], for_state=leads["state, o
 #
 # ## A step of SGLD
 #
-# A step with a subsequence of 40, a buffer of 10 and 1,000 particles filters 60 dates, and carries
-# a gradient along. We compare it with the plain filter on 60 dates, and with itself on a series a
-# thousand times as long.
+# A step with a subsequence of 40, a buffer of 10 and 1,000 particles filters 60 time steps, and
+# carries a gradient along. We compare it with the plain filter on 60 time steps, and with itself on
+# a series a thousand times as long.
 
 
 # %% tags=["hide-input"]
@@ -174,7 +174,7 @@ def sgld_steps(steps: int, rounds: int, lengths: tuple) -> pd.DataFrame:
 times = sgld_steps.table
 ratios = {
     "A step over the filter": times["step"] / times["filter"],
-    "At a million dates over a thousand": times["long_step"] / times["step"],
+    "At a million time steps over a thousand": times["long_step"] / times["step"],
 }
 page.table(
     spread(pd.DataFrame(ratios)),

@@ -3,7 +3,7 @@
 #
 # Trades come in bursts. The *stochastic conditional duration* model says that the wait before trade
 # $t$ is $y_t = e^{x_t}\epsilon_t$, where $x_t$ is a hidden autoregression and $\epsilon_t$ has mean
-# one. The *shape* of its Weibull or Gamma law says how regular the waits are.
+# one. The *shape* of its Weibull or Gamma distribution says how regular the waits are.
 #
 # The mixture depends on that shape, so it must be rebuilt whenever the shape moves. Does the
 # sampler still work, and is it worth the trouble? The settings are ours.
@@ -35,11 +35,11 @@ page = Page("ums", level, seed)
 # %% [markdown]
 # ## Three samplers and an exact reference
 #
-# The baseline is a *slice sampler*, which draws one state at a time from its exact law. We give it
-# the same moves of the parameters as the mixture sampler, so that the two differ only in the path.
-# The third sampler is the plain mixture without its correction.
+# The baseline is a *slice sampler*, which draws one state at a time from its exact distribution. We
+# give it the same moves of the parameters as the mixture sampler, so that the two differ only in
+# the path. The third sampler is the plain mixture without its correction.
 #
-# The referee weights a few hundred parameter values by their exact likelihood.
+# The exact reference weights a few hundred parameter values by their exact likelihood.
 
 # %%
 TRUTHS = {
@@ -93,7 +93,9 @@ summaries["se"] = (
     np.hypot(summaries["sd"] / np.sqrt(summaries["ess"]), summaries["exact_se"])
     / summaries["exact_sd"]
 )
-TOO_SHORT = "The chain or its referee is too short to resolve a tenth of a deviation."
+TOO_SHORT = (
+    "The chain or its exact reference is too short to resolve a tenth of a standard deviation."
+)
 summaries["rate"] = studies.settings["draws"] / summaries["inefficiency"] / summaries["seconds"]
 FAMILIES, names = list(dict.fromkeys(chains["family"])), list(TRUTHS["Gamma"].params)
 parameters = summaries[summaries["exact_mean"].notna()]
@@ -105,14 +107,16 @@ for family in FAMILIES:
     table.insert(0, "True", pd.Series(TRUTHS[family].params))
     table["Exact"] = exact["exact_mean"].map("{:.3f}".format)
     table["Exact"] += exact["exact_sd"].map(" ({:.3f})".format)
-    page.table(table.rename(GREEK), f"{family} durations: posterior means (deviations).", studies)
+    page.table(
+        table.rename(GREEK), f"{family} durations: posterior means (standard deviations).", studies
+    )
     page.check(
         "Abstract, claim 2",
         f"The sampler's posterior mean of the {family} shape is the exact one",
         published="it can",
         ours=f"{table.loc['shape', 'Mixture']}, against an exact {table.loc['shape', 'Exact']}",
         **at_most(exact.loc["shape", "gap"], 0.1, exact.loc["shape", "se"]),
-        fails_if="its mean is over a tenth of a posterior deviation from the exact one",
+        fails_if="its mean is over a tenth of a posterior standard deviation from the exact one",
         why=TOO_SHORT,
         main="Weibull and Gamma shapes can be learned",
         stand_in=True,
@@ -166,7 +170,8 @@ for family in FAMILIES:
             "Abstract, claim 4",
             f"{family}: for the {what}, autocorrelation is far below slice sampling's",
             published="far below",
-            ours="the inefficiency factor is lower by a factor of " + ", ".join(f"{g:.1f} for {n}" for n, g in part.items()),
+            ours="the inefficiency factor is lower by a factor of "
+            + ", ".join(f"{g:.1f} for {n}" for n, g in part.items()),
             **at_most(np.log(3 / part), 0, RATIO_ERROR),
             fails_if="any factor is under three",
             why=SHARED_MOVES,
@@ -186,11 +191,16 @@ by_sampler = parameters.assign(z=parameters["gap"] / parameters["se"]).groupby("
 table = pd.DataFrame(
     {
         "largest gap, in standard errors": by_sampler["z"].max(),
-        "in posterior deviations": by_sampler["gap"].max(),
+        "in posterior standard deviations": by_sampler["gap"].max(),
         "acceptance": by_sampler["acceptance"].mean(),
     }
 )
-page.table(table.loc[list(SAMPLERS)], "Each sampler's means against the exact ones.", studies)
+page.table(
+    table.loc[list(SAMPLERS)],
+    "Each sampler's means against the exact ones.",
+    studies,
+    item="Abstract, claim 3",
+)
 
 # %% [markdown]
 # At these shapes the mixture is so good that the uncorrected sampler is right too, so the table
@@ -221,11 +231,11 @@ page.check(
     "Abstract, claim 3",
     "A Metropolis-Hastings step makes the sampler exact",
     published="exact",
-    ours=f"the states' means are up to {runs['Corrected']['gap'].max():.2f} deviations off with "
-    f"it, and {runs['Uncorrected']['gap'].max():.2f} without",
+    ours=f"the states' means are up to {runs['Corrected']['gap'].max():.2f} standard deviations "
+    f"off with it, and {runs['Uncorrected']['gap'].max():.2f} without",
     holds=right["holds"],
     decisive=right["decisive"] and wrong == {"holds": False, "decisive": True},
-    fails_if="a corrected mean is over a tenth of a deviation from the exact one",
+    fails_if="a corrected mean is over a tenth of a standard deviation from the exact one",
     why="The chain is too short, or the uncorrected sampler passes the same test.",
     main="A correction makes it exact",
     stand_in=True,

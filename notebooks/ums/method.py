@@ -140,6 +140,7 @@ chain = sample(np.random.default_rng(seed))
 # The exact posterior weights a set of parameter values by their likelihood from
 # [quadrature](../primer/quadrature).
 
+
 # %% tags=["hide-input"]
 @page.experiment(draws=sweeps, points=1024, quick={"draws": 50, "points": 32}, noise={"mean": 0.05})
 def library_posteriors(draws: int, points: int) -> pd.DataFrame:
@@ -154,7 +155,12 @@ stored = library_posteriors.table.set_index(["method", "name"]).rename_axis([Non
 exact, library = stored.loc["exact", ["mean", "sd"]], stored.loc["ums"]
 scratch = chain[exact.index].agg(["mean", "std"]).T.set_axis(["mean", "sd"], axis=1)
 answers = {"Exact": exact, "From scratch": scratch, "The library": library[["mean", "sd"]]}
-page.table(pd.concat(answers, axis=1), "Posterior means and standard deviations.", library_posteriors, digits=3)
+page.table(
+    pd.concat(answers, axis=1),
+    "Posterior means and standard deviations.",
+    library_posteriors,
+    digits=3,
+)
 sizes = {
     "From scratch": effective_sample_size(chain[exact.index].to_numpy()[None]),
     "The library": library["ess"],

@@ -3,11 +3,11 @@
 #
 # When a model is linear and Gaussian, we can draw its whole hidden path in one go. Durations,
 # counts and volatility are not. But if ten normal curves can stand in for the likelihood, then
-# *given which curve each date uses*, the model is linear and Gaussian again.
+# *given which curve each time step uses*, the model is linear and Gaussian again.
 #
-# {cite:t}`hiraki2026` say that a single set of ten curves serves a whole family of likelihoods. That is
-# their *unified mixture sampler* (UMS). This page gives the mixture, and the next the [method in
-# full](method).
+# {cite:t}`hiraki2026` say that a single set of ten curves serves a whole family of likelihoods.
+# That is their *unified mixture sampler* (UMS). This page gives the mixture, and the next the
+# [method in full](method).
 #
 # :::{note}
 # We had only the paper's abstract. **The derivation, the settings and the data sets in this chapter
@@ -54,8 +54,8 @@ page = Page("ums", level, seed, brief=True)
 # | Poisson count with log mean $x$ | $2y$ | $2$ | $1$ |
 # | 0 or 1 with log odds $x$, and $d = 2y - 1$ | $2d$ | $2w$ | $d$ |
 #
-# The last row needs a helper variable $w$, drawn at each sweep from an exponential law with rate
-# $1 + e^{dx}$.
+# The last row needs a helper variable $w$, drawn at each sweep from an exponential distribution
+# with rate $1 + e^{dx}$.
 #
 # Put $u = cx + \log b$ and $\kappa = a/(2c) - 1/2$. The kernel is then $e^{\kappa u}$ times the
 # density of the logarithm of a $\chi^2_1$ variable. That density has a well-known approximation by
@@ -174,17 +174,17 @@ page.check(
 # A sweep has four steps.
 #
 # 1. Move the parameters.
-# 2. Draw each date's component, given its state.
+# 2. Draw each time step's component, given its state.
 # 3. Propose a whole new path from the linear Gaussian model that results.
 # 4. Accept it, or keep the old one, by a Metropolis-Hastings test on the ratio of the true
 #    likelihood to the mixture. This makes the sampler exact.
 #
-# We call that the *plain* scheme. Its test adds up the mixture's error over every date, so it
+# We call that the *plain* scheme. Its test adds up the mixture's error over every time step, so it
 # accepts less as the error or the series grows. Our default, `scheme="auto"`, mends both during its
 # warm-up:
 #
-# - At each date where the mixture is poor, it uses one normal curve fitted where the posterior is.
-#   Sharp kernels are nearly normal, so this is best just where the mixture is worst.
+# - At each time step where the mixture is poor, it uses one normal curve fitted where the posterior
+#   is. Sharp kernels are nearly normal, so this is best just where the mixture is worst.
 # - It cuts the path into blocks that are accepted separately, and short enough to pass.
 #
 # We hold the parameters at the truth, and check the mean path against quadrature.
@@ -253,21 +253,22 @@ plain = runs[runs["scheme"] == "plain"]
 auto = runs[runs["scheme"] == "auto"].sort_values(["kind", "value"])
 columns = {
     "block": "block length",
-    "mixture": "dates on the mixture",
-    "error": "error, in deviations",
+    "mixture": "time steps on the mixture",
+    "error": "error, in standard deviations",
     "z": "error, in standard errors",
 }
 page.table(
-    auto.set_index(auto["kind"].replace("Dates", "Length") + auto["value"].map(" {:,g}".format))[list(columns)].rename(
-        columns=columns
-    ),
+    auto.set_index(auto["kind"].replace("Dates", "Length") + auto["value"].map(" {:,g}".format))[
+        list(columns)
+    ].rename(columns=columns),
     "What the automatic scheme chose, and how far its mean path is from the exact one. Monte Carlo "
     "error alone gives about 1 in the last column.",
     acceptances,
 )
 page.finding(
     "Abstract, claim 1",
-    "With blocks, and normal approximations where the mixture is poor, over half of the proposed states are accepted",
+    "With blocks, and normal approximations where the mixture is poor, over half of the proposed "
+    "states are accepted",
     ours=f"the lowest acceptance over {len(auto)} cases is {plain['acceptance'].min():.2f} for the "
     f"plain scheme, and {auto['acceptance'].min():.2f} with them",
     holds=auto["acceptance"].min() > 0.5,
@@ -290,8 +291,9 @@ def sample_path(panel: Axes, shape: float = 2.0, draws: int = 200) -> str:
     found = lp.ums.sample(model, y, scheme="plain", **how)
     panel.plot(lp.rqi.smooth(model, y).mean, color=BLACK, linewidth=2, label="Exact")
     panel.plot(found.states["mean"], color=ORANGE, label="Sampler")
-    panel.set(xlabel="Date", ylabel="Log mean duration")
+    panel.set(xlabel="Time step", ylabel="Log mean duration")
     return f"{found.acceptance[0]:.0%} of the proposed paths are accepted"
+
 
 # %% [markdown]
 # ## Exercises

@@ -110,7 +110,8 @@ table = pd.DataFrame(
 ).set_axis(rows["title"].mask(rows["title"].duplicated(), ""))
 page.table(
     table,
-    "Posterior means (deviations), and the gap between the two in Monte Carlo standard errors.",
+    "Posterior means (standard deviations), and the gap between the two in Monte Carlo standard "
+    "errors.",
     real_fits,
     digits={"gap": 1},
 )
@@ -133,26 +134,27 @@ page.check(
     "Abstract, claim 5",
     "On three real series, the sampler gives the exact posterior means of logit and Poisson models",
     published="they do",
-    ours=f"all {len(discrete)} posterior means are within {discrete['gap'].max():.2f} deviations "
-    "of the exact ones, with our blocks and normal approximations",
+    ours=f"all {len(discrete)} posterior means are within {discrete['gap'].max():.2f} standard "
+    "deviations of the exact ones, with our blocks and normal approximations",
     **at_most(discrete["gap"], 0.1, discrete["se"]),
-    fails_if="any is over a tenth of a deviation away",
-    why="The chains or their referee are too short to resolve a tenth of a deviation.",
+    fails_if="any is over a tenth of a standard deviation away",
+    why="The chains or their exact reference are too short to resolve a tenth of a standard "
+    "deviation.",
     stand_in=True,
 )
 page.finding(
     "Abstract, claim 3",
     "Our sampler matches the exact posteriors on seven real series",
-    ours=f"the largest of {len(rows)} gaps is {rows['gap'].max():.2f} deviations, and the lowest "
-    f"acceptance {facts['acceptance'].min():.2f}",
+    ours=f"the largest of {len(rows)} gaps is {rows['gap'].max():.2f} standard deviations, and the "
+    f"lowest acceptance {facts['acceptance'].min():.2f}",
     holds=rows["gap"].max() < 0.5,
-    fails_if="any mean is over half a deviation away",
+    fails_if="any mean is over half a standard deviation away",
 )
 logliks = facts["loglik"].reindex(FITS)
 page.quote(".1f", weibull_lead=logliks["IBM durations, Weibull"] - logliks["IBM durations, Gamma"])
 
 # %% [markdown]
-# For the IBM durations the two laws have the same number of parameters. The Weibull's
+# For the IBM durations the two distributions have the same number of parameters. The Weibull's
 # log-likelihood less the Gamma's is {glue:text}`weibull_lead`.
 #
 # ## What the states say
@@ -178,7 +180,7 @@ for panel, (title, path) in zip(axes, paths, strict=True):
 panel.set(xlabel="Year")
 page.figure(
     figure,
-    "The hidden rates, with bands of 1.645 posterior deviations at each date.",
+    "The hidden rates, with bands of 1.645 posterior standard deviations at each time step.",
     real_fits,
     alt="Polio comes in short outbreaks, deaths decline slowly, and each crew wins in streaks.",
 )
@@ -189,13 +191,14 @@ page.figure(
 # We have read only its abstract, so we cannot list what differs. All of this is ours:
 #
 # - **Method.** The derivation, the moves of the parameters, and the slice sampler that serves as
-#   the baseline. Blocks and normal approximations are our additions, and every fit on this page has them.
+#   the baseline. Blocks and normal approximations are our additions, and every fit on this page has
+#   them.
 # - **Settings and data.** The priors, the simulated series, the lengths of the chains and the seven
 #   real series.
 # - **Tests.** The abstract has no numbers. We read "far below" as a factor of three.
-# - **Choices made after seeing results.** We added the blocks and normal approximations after the plain
-#   scheme stalled. The 34,767 durations have exponential noise because a Weibull shape did not
-#   settle. We added the short test of the correction after the long one could not show it.
+# - **Choices made after seeing results.** We added the blocks and normal approximations after the
+#   plain scheme stalled. The 34,767 durations have exponential noise because a Weibull shape did
+#   not settle. We added the short test of the correction after the long one could not show it.
 #
 # ## Verdict
 #

@@ -1,14 +1,15 @@
 # %% [markdown]
 # # Your own data
 #
-# This page fits any file. Open it with `latentpath lab yours` and change the first cell, or let
-# papermill:
+# This page fits any file. Open it with `latentpath lab yours` and change the first cell. Or
+# download it from the top of this page, and let papermill do so:
 #
 # ```text
 # papermill data.ipynb mine.ipynb -p file prices.csv -p model sv -p method rqi
 # ```
 #
-# For a report and no notebook, `latentpath fit prices.csv --out report` does the same work.
+# The file may be beside this notebook, or in the folder where you started the lab. For a report and
+# no notebook, `latentpath fit prices.csv --out report` does the same work.
 
 # %% tags=["parameters"]
 file = ""  # a text, Excel or Parquet file; left empty, ten years of NASDAQ prices
@@ -21,11 +22,13 @@ seed = 0
 
 # %% tags=["hide-input"]
 import math
+import os
 import tempfile
 from pathlib import Path
 
 import latentpath as lp
 from latentpath.book import Page
+from latentpath.book.session import LAB_VARIABLE
 
 page = Page("yours", level, seed)
 if is_example := not file:
@@ -34,6 +37,8 @@ if is_example := not file:
     scratch = tempfile.TemporaryDirectory()
     file = Path(scratch.name, "nasdaq.csv")
     nasdaq.load()["2009":].to_csv(file)
+elif not (file := Path(file).expanduser()).exists():
+    file = Path(os.getenv(LAB_VARIABLE, ""), file)
 
 # %% [markdown]
 # ## Read
@@ -88,7 +93,7 @@ page.table(fit.diagnostics(), "A small p is evidence against the statement.", di
 
 # %% tags=["hide-input"]
 digits = max(2, 2 - math.floor(math.log10(y.std())))  # fractions need more than percentages
-page.table(fit.forecast(5), "The next five dates, in the units of the series.", digits=digits)
+page.table(fit.forecast(5), "The next five time steps, in the units of the series.", digits=digits)
 
 # %% [markdown]
 # ## Keep

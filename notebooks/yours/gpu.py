@@ -27,7 +27,7 @@ page = Page("yours", level, seed)
 # ## The right answers
 #
 # A linear model's observations are one long normal vector, so SciPy has their likelihood with no
-# filter at all. For volatility, the referee is quadrature on the processor.
+# filter at all. For volatility, the exact reference is quadrature on the processor.
 
 # %%
 linear = lp.models.LinearGaussian(mu=0.0, phi=0.9, sigma=0.5, tau=1.0)

@@ -44,8 +44,8 @@ class StudentVolatility(Model):
 
 
 # %% [markdown]
-# Each field is a parameter, with a starting value and its range. Each method returns the law of one
-# thing at one date. That is enough to simulate.
+# Each field is a parameter, with a starting value and its range. Each method returns the
+# distribution of one thing at one time step. That is enough to simulate.
 
 # %%
 truth = StudentVolatility(mu=0.3, phi=0.95, sigma=0.3, nu=true_nu)
@@ -88,8 +88,9 @@ table["log-likelihood"] = fits["loglik"].groupby("method").first().map("{:.2f}".
 table.loc["true"] = [*(f"{value:.3f}" for value in truth.params.values()), ""]
 page.table(
     table,
-    "Estimates (with standard errors or posterior deviations), and the exact log-likelihood at "
-    "each. IF2 and quadrature find a maximum; the other two give posterior means.",
+    "Estimates (with standard errors or posterior standard deviations), and the exact "
+    "log-likelihood at each. IF2 and quadrature find a maximum; the other two give posterior "
+    "means.",
     four_fits,
 )
 
@@ -105,15 +106,15 @@ def tails(panel: Axes, nu: float = 5.0) -> str:
     """The exact smoothed log-variance, with this many degrees of freedom."""
     model = truth.replace(nu=nu)
     panel.plot(lp.rqi.smooth(model, y).mean)
-    panel.set(xlabel="Date", ylabel="Log-variance", ylim=(-2.5, 3.5))
+    panel.set(xlabel="Time step", ylabel="Log-variance", ylim=(-2.5, 3.5))
     return f"Log-likelihood {lp.rqi.loglik(model, y):.1f}"
 
 
 # %% [markdown]
 # ## When something is missing
 #
-# The mixture sampler needs more than the three laws, and says so. A mistake in a model is also
-# explained the first time that the model is used.
+# The mixture sampler needs more than the three distributions, and says so. A mistake in a model is
+# also explained the first time that the model is used.
 
 
 # %%

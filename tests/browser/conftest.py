@@ -1,9 +1,13 @@
-"""The rendered book, served on loopback, in a Chromium that may reach nothing else."""
+"""The rendered book, served on loopback, in a browser that may reach nothing else.
+
+That is Chromium, unless LATENTPATH_FIREFOX gives the path of a Firefox.
+"""
 
 import functools
 import itertools
 import json
 import os
+import shutil
 import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -17,6 +21,7 @@ from latentpath.parallel import parallel_map
 from latentpath_builder.contents import find_chapters, page_name
 from latentpath_builder.kernels import start_kernel
 from latentpath_builder.notebooks import run_page, save_executed
+from latentpath_builder.results import DOWNLOADS
 from latentpath_builder.scripts import read_script
 from latentpath_builder.site import copy_prose, render
 from tests.browser.chromium import find_chromium
@@ -27,14 +32,21 @@ FLAGS = [
     "--disable-quic",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+PREFERENCES = {"network.dns.disabled": True}
 
 
 @pytest.fixture(scope="session")
 def browser():
-    if (found := find_chromium()) is None:
+    firefox, chromium = os.getenv("LATENTPATH_FIREFOX"), find_chromium()
+    if not (firefox or chromium):
         pytest.skip("needs Chromium on the PATH, or in LATENTPATH_BROWSER")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=found, args=FLAGS)
+        if firefox:  # this channel drives an ordinary Firefox, and not Playwright's own build
+            yield playwright.firefox.launch(
+                channel="moz-firefox", executable_path=firefox, firefox_user_prefs=PREFERENCES
+            )
+        else:
+            yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
 
 
 @pytest.fixture(scope="session")
@@ -50,7 +62,7 @@ def site(browser, page_outputs, users_flags, tmp_path_factory):
         page = page_name(ROOT, source)
         target, saved = staging / f"{page}.ipynb", page_outputs / f"{page}.py.json"
         if not saved.is_file():
-            session = Session(Mode.SHOW, ROOT / "data/results")
+            session = Session(Mode.SHOW, ROOT / "data/results", downloads=staging / DOWNLOADS)
             with start_kernel(ROOT, session, target.parent, print) as kernel:
                 return run_page(kernel, source, target, page, "paper")
         notebook = read_script(source)
@@ -64,7 +76,10 @@ def site(browser, page_outputs, users_flags, tmp_path_factory):
         patch.setenv("XLA_FLAGS", users_flags)
         sources = [*itertools.chain(*find_chapters(ROOT).values())]
         workers = 1 if page_outputs.is_dir() else None  # threads help only where kernels run
-        render(staging, [*itertools.chain(*parallel_map(claims_of, sources, workers))], out)
+        claims = [*itertools.chain(*parallel_map(claims_of, sources, workers))]
+        if (page_outputs / "downloads").is_dir():
+            shutil.copytree(page_outputs / "downloads", staging / DOWNLOADS, dirs_exist_ok=True)
+        render(staging, claims, out)
     return out
 
 

@@ -8,7 +8,8 @@ Book render that folder, and publishes the result.
 - `scripts`: a page's source as a notebook. `notebooks` and `kernels`: running it, with the
   compiler flags of `fast_compile` at the quick level.
 - `outputs` and `stored_claims`: what `--update` stores besides records. `scorecard`: all claims.
-- `results` and `figure_index`: the figures and tables. `redraw` and `slicing`: drawing one again.
+- `results`, `result_outputs` and `figure_index`: the figures and tables, their downloads and their
+  index. `redraw` and `slicing`: drawing one again.
 - `site`, `site_folders`, `hosting` and `reference`: rendering and publishing.
 - `lab`: the notebooks that a reader runs or downloads.
 """

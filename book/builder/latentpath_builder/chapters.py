@@ -13,7 +13,7 @@ from latentpath.book.records import FORMAT, RecordFiles
 from latentpath.book.session import RECORDS_FOLDER, BookError, Mode, Session
 from latentpath.runtime.archive import write_atomically
 from latentpath_builder.contents import find_chapters, page_name
-from latentpath_builder.results import DOWNLOADS, store_results
+from latentpath_builder.results import DOWNLOADS
 from latentpath_builder.stored_claims import store_claims, stored_claims
 from latentpath_builder.witness_comparison import unmoved_labels, witness_difference
 
@@ -155,7 +155,8 @@ class Chapter:
 
     def _update(self, mode: Mode) -> list[Claim]:
         """Bring the chapter's records, witnesses, stored outputs and claims up to date."""
-        from latentpath_builder.outputs import store_outputs  # needs the book extra
+        from latentpath_builder.outputs import store_outputs  # these need the book extra
+        from latentpath_builder.result_outputs import store_results
 
         run = uuid.uuid4().hex[:8]
         # This file names a fresh run until it ends, so that after an interruption it can resume.

@@ -5,9 +5,9 @@ order. Each of those has the `item`, what it `shows`, and one of:
 
 - nothing more, if a result of the chapter has that name;
 - `result`, the name of the result that stands for it;
-- `missing`, why we have none.
+- `missing`, why we have none, or how ours falls short.
 
-Its verdict counts the claims about that item, or about the one named in `claims`.
+Its verdict counts the claims about that item.
 """
 
 from collections.abc import Mapping
@@ -56,5 +56,5 @@ def _entry(
     result, thumbnail = next((pair for pair in results if pair[0].item == name), (None, None))
     if result is None and "missing" not in row:
         raise BookError(f"book/sources.yml lists “{name}”, but no page of {paper} shows it.")
-    tests = [claim for claim in claims if claim.item == row.get("claims", row["item"])]
+    tests = [claim for claim in claims if claim.item == row["item"]]
     return {"missing": ""} | row | {"result": result, "thumbnail": thumbnail, "tests": tests}

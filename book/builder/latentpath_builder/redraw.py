@@ -154,11 +154,16 @@ def _describe_cost(plan: _Plan, values: dict[str, Any], records: Path) -> str:
     """The experiments that the changed `values` reach, and how long their records took."""
     if values.get("level") == "quick":
         return "This is a small run, which takes a minute or so."
+    if plan.result.slow:
+        return "This figure is drawn from a new fit, which takes many minutes."
     read = {name for each in plan.statements for name in each.reads | each.reads_later}
     seconds = {}
     for statement, inputs in zip(plan.statements, inputs_of(plan.statements), strict=True):
-        if statement.experiment in read and inputs & values.keys():
-            units = RecordFiles(records, statement.experiment).about().get("seconds", [0.0])
+        if statement.experiment not in read:
+            continue
+        about = RecordFiles(records, statement.experiment).about()
+        if inputs & values.keys() or about.get("file", "").endswith(".png"):  # which is redrawn
+            units = about.get("seconds", [0.0])
             seconds[statement.experiment] = max(sum(units) / cpu_count(), *units)
     if not seconds:
         return "No stored experiment needs to run again, so this takes some seconds."
@@ -182,7 +187,7 @@ def _run(plan: _Plan, values: dict[str, Any], kind: str, root: Path) -> bytes:
     mpl.use("agg")
     to_come = [-1]  # the results before the target, once its cell has begun
 
-    def receive(draw: Callable[[], Any], as_text: Any, page: Page) -> None:
+    def receive(draw: Callable[[], Any], as_text: Any) -> None:
         if to_come[0]:
             to_come[0] -= 1
             return

@@ -14,7 +14,6 @@ from latentpath.runtime.archive import write_atomically
 from latentpath_builder.contents import chapter_titles
 from latentpath_builder.figure_index import insert_index
 from latentpath_builder.hosting import add_launch_buttons, find_repository
-from latentpath_builder.results import add_links
 from latentpath_builder.scorecard import insert_claims
 from latentpath_builder.site_folders import CONFIG_FILES, publish
 
@@ -57,24 +56,23 @@ def render(staging: Path, claims: list[Claim], out: Path) -> None:
     """Make the site from the prose and executed notebooks in `staging`, and publish it to `out`."""
     from latentpath_builder.lab.notebook import notebooks_from_build  # these need the book extra
     from latentpath_builder.notebooks import merge_folded_cells
+    from latentpath_builder.result_outputs import add_links
 
-    titles, prose = chapter_titles(staging), sorted(staging.glob("book/*.md"))
-    for page in prose:
+    notebooks, titles = sorted(staging.glob("notebooks/*/*.ipynb")), chapter_titles(staging)
+    results: dict[str, list[Any]] = {}
+    for notebook in notebooks:
+        results.setdefault(notebook.parent.name, []).extend(add_links(notebook, staging))
+    for page in staging.glob("book/*.md"):
         text = insert_claims(page.read_text(encoding="utf-8"), claims, titles)
-        page.write_text(text, encoding="utf-8")
+        page.write_text(insert_index(text, staging, claims, results), encoding="utf-8")
     repository = find_repository(staging)
     # What the download buttons give, and what Colab and Binder open.
     downloads = notebooks_from_build(staging, repository)
     if repository:
         add_launch_buttons(staging, repository)
         downloads |= repository.binder_files()
-    results: dict[str, list[Any]] = {}
-    for notebook in staging.glob("notebooks/*/*.ipynb"):
-        results.setdefault(notebook.parent.name, []).extend(add_links(notebook, staging))
+    for notebook in notebooks:
         merge_folded_cells(notebook)
-    for page in prose:
-        text = insert_index(page.read_text(encoding="utf-8"), staging, claims, results)
-        page.write_text(text, encoding="utf-8")
     _run_jupyter_book(staging)
     built = staging / "_build/html"
     write_atomically({built / "_sources" / name: content for name, content in downloads.items()})

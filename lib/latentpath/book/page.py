@@ -50,11 +50,11 @@ class Page(ClaimsMixin):
 
     Attributes:
         changed: the values in the parameters cell that a reader has changed, by name.
-        receiver: for `latentpath figure`. It gets each figure or table in place of the notebook,
-            with the table as text, and the page.
+        receiver: for `latentpath figure`. It gets each figure or table in place of the notebook:
+            a function that returns it, and a table's cells as text.
     """
 
-    receiver: ClassVar[Callable[[Callable[[], Shown | bytes], Any, "Page"], None] | None] = None
+    receiver: ClassVar[Callable[[Callable[[], Shown | bytes], Any], None] | None] = None
 
     def __init__(self, paper: str, level: str, seed: int = 0, *, brief: bool = False) -> None:
         check_choice("level", level, LEVELS)
@@ -136,6 +136,7 @@ class Page(ClaimsMixin):
         alt: str,
         zoom: bool = False,
         item: str = "",
+        slow: bool = False,
     ) -> None:
         """Show a figure with its caption.
 
@@ -148,6 +149,7 @@ class Page(ClaimsMixin):
                 A recorded figure needs its data on this machine for that.
             item: what the source calls it, such as "Figure 4". `latentpath figure` takes that
                 name, and a claim about the same item points to it.
+            slow: a recorded figure takes minutes to draw again, so the site offers only its PNG.
         """
         if self._session.mode is Mode.FIGURE:
             self._hand_over(lambda: _drawn(figure))
@@ -158,8 +160,9 @@ class Page(ClaimsMixin):
         drawn: Any = figure
         if isinstance(figure, Experiment):
             sources = (figure, *sources)
-            drawn = _drawn(figure) if zoom or self._session.downloads else figure.image
-        files = self._write_downloads(drawn) if isinstance(drawn, Figure) else {}
+            is_wanted = zoom or (self._session.downloads and not slow)
+            drawn = _drawn(figure) if is_wanted else figure.image
+        files = self._write_downloads(drawn)
         if isinstance(figure, Experiment):
             markup = image_html(figure.image, alt)
             if zoom and not isinstance(drawn, Figure):
@@ -171,7 +174,7 @@ class Page(ClaimsMixin):
             markup = zoomable(image_html(png(figure), alt), figure)
         else:
             markup = figure_html(figure, alt, self._for_phones)
-        self._show_with_caption(markup, caption, sources, "figure", item, files)
+        self._show_with_caption(markup, caption, sources, "figure", item, files, slow)
 
     def controls(self, **ranges: Any) -> Callable[[Callable[..., Any]], None]:
         """Decorate a function that draws on a Matplotlib `Axes`, and give its keywords sliders.
@@ -270,16 +273,19 @@ class Page(ClaimsMixin):
 
     def _hand_over(self, draw: Callable[[], Shown | bytes], as_text: Any = None) -> None:
         if Page.receiver is not None:
-            Page.receiver(draw, as_text, self)
+            Page.receiver(draw, as_text)
 
-    def _write_downloads(self, shown: Shown) -> dict[str, str]:
+    def _write_downloads(self, shown: Shown | bytes) -> dict[str, str]:
         """Write the files that the site offers, and return their names by format."""
         if self._session.downloads is None:
             return {}
-        kinds = ("pdf", "csv") if isinstance(shown, Figure) else ("csv",)
-        contents = {kind: export(shown, kind) for kind in kinds}
-        names = {k: f"{hashlib.sha256(contents[k]).hexdigest()[:16]}.{k}" for k in kinds}
-        write_atomically({self._session.downloads / names[k]: contents[k] for k in kinds})
+        if isinstance(shown, bytes):
+            contents = {"png": shown}
+        else:
+            kinds = ("pdf", "csv") if isinstance(shown, Figure) else ("csv",)
+            contents = {kind: export(shown, kind) for kind in kinds}
+        names = {k: f"{hashlib.sha256(contents[k]).hexdigest()[:16]}.{k}" for k in contents}
+        write_atomically({self._session.downloads / names[k]: contents[k] for k in contents})
         return names
 
     def _show_with_caption(
@@ -290,6 +296,7 @@ class Page(ClaimsMixin):
         kind: str,
         item: str,
         files: dict[str, str],
+        slow: bool = False,
     ) -> None:
         """The builder collects the result's description from the metadata of this output."""
         origin = " ".join(dict.fromkeys(source.origin for source in sources))
@@ -299,7 +306,7 @@ class Page(ClaimsMixin):
         if warnings := [warning for source in sources for warning in source.about["warnings"]]:
             cause = warnings[0].partition(", so")[0]
             origin += f" At least one run warned: “{cause}”."
-        result = {"kind": kind, "item": item, "caption": caption, "files": files}
+        result = {"kind": kind, "item": item, "caption": caption, "files": files, "slow": slow}
         show(
             f'<figure class="result">{markup}<figcaption>{html.escape(caption)} '
             f'<span class="origin">{html.escape(origin)}</span></figcaption></figure>',

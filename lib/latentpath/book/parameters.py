@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from IPython import get_ipython
-
 from latentpath.book.chapter_modules import search_path
 from latentpath.runtime.validation import check_choice
 
@@ -68,6 +66,8 @@ def describe_changes(changed: Mapping[str, Any]) -> str:
 
 def check_injected_parameters() -> None:
     """Refuse a misspelt parameter. Papermill only warns of one, and runs with the default."""
+    from IPython import get_ipython  # `latentpath figure` lists the settings without it
+
     shell = get_ipython()
     declared: set[str] = set()
     for cell in shell.user_ns.get("In", []) if shell else []:

@@ -12,7 +12,7 @@ from latentpath.parallel import SESSION_VARIABLE
 
 LEVELS = ("paper", "quick")
 RECORDS_FOLDER = "data/results"  # below the book's root
-LAB_VARIABLE = "LATENTPATH_LAB"  # set in the kernels of `latentpath lab`
+LAB_VARIABLE = "LATENTPATH_LAB"  # in the kernels of `latentpath lab`, the folder it started in
 ROOT_VARIABLE = "LATENTPATH_BOOK"  # tells a kernel that works in another folder where the book is
 BUNDLED_ROOT = Path(__file__).resolve().with_name("sources")  # the book inside the wheel
 _CLONE_ROOT = Path(__file__).resolve().parents[3]

@@ -14,7 +14,7 @@ from latentpath.report.comparison_plots import (
     draw_losses,
     losses_height,
 )
-from latentpath.report.comparison_summary import formatted_table, sentences
+from latentpath.report.comparison_summary import formatted_table, parameter_meanings, sentences
 from latentpath.report.folder import (
     BACKTEST_TABLE,
     COMPARISON_TABLE,
@@ -50,6 +50,7 @@ def write_comparison_report(
         bars=picture(lambda figure: draw_bic_gaps(figure.subplots(), comparison), bars_height),
         lines=picture(lambda figure: draw_loglik_gaps(figure.subplots(), comparison), 2.9, zoom),
         parameters={n: pd.DataFrame(entries[n].params, dtype=float) for n in fitted},
+        meanings={k: v for n in fitted for k, v in parameter_meanings(comparison, n).items()},
         levels=level_summaries(comparison),
         terms=TERMS,
         losses=losses,

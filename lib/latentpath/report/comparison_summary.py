@@ -1,10 +1,13 @@
 """A comparison in words, for its printed summary and its report."""
 
+import numpy as np
 import pandas as pd
 
 from latentpath.fitting.comparing.result import Comparison
+from latentpath.models.registry import name_of
 from latentpath.report.advice import NO_MISFIT, advise
 from latentpath.report.backtest_summary import TERMS, as_text_table, level_summaries
+from latentpath.report.terms import features, meanings
 
 _HEADINGS_AND_FORMATS = {
     "parameters": ("k", ".0f"),
@@ -46,6 +49,8 @@ def sentences(comparison: Comparison) -> list[str]:
     held_out = int(comparison._series.count()) - comparison._training_count
     rejections = any(level.any_failed for level in level_summaries(comparison))
     texts = [_ranking(table["bic"], comparison._training_count)]
+    if len(table) > 1:
+        texts.append(_reason(comparison, *table.index[:2]))
     if (fit := comparison.fits.get(best)) is not None:
         training = comparison._entries[best].residuals
         advice = advise(fit.model, training, fit._data.signature.returns, tried=list(table.index))
@@ -65,6 +70,32 @@ def sentences(comparison: Comparison) -> list[str]:
             "The other columns and the parameters are those of the first fit."
         )
     return [*texts, *comparison._notes, *failures]
+
+
+def parameter_meanings(comparison: Comparison, name: str) -> dict[str, str]:
+    """Return what the parameters of the model `name` mean, where we know."""
+    entry = comparison._entries[name]
+    return meanings(name if entry.fit is None else name_of(entry.fit.model), entry.params)
+
+
+def _reason(comparison: Comparison, best: str, second: str) -> str:
+    """Why the `best` has a lower BIC than the `second`: by its fit, or by fewer parameters."""
+    table = comparison.table
+    gain = table.at[best, "loglik"] - table.at[second, "loglik"]
+    extra = int(table.at[best, "parameters"] - table.at[second, "parameters"])
+    price = abs(extra) * np.log(comparison._training_count) / 2
+    count = f"{abs(extra)} more parameter{'s' * (abs(extra) > 1)}"
+    if gain <= 0:
+        return (
+            f"It wins by being simpler: with {count}, {second} has a log-likelihood only "
+            f"{abs(gain):.1f} higher, where BIC asks for {price:.1f}."
+        )
+    own, other = (parameter_meanings(comparison, name) for name in (best, second))
+    added = [feature for feature in features(own) if other and feature not in features(other)]
+    text = f"It wins by fitting better: its log-likelihood is {gain:.1f} higher"
+    if extra > 0:
+        text += f", where BIC asks for {price:.1f} to pay for {count}"
+    return f"{text}." + f" Unlike {second}, it allows for {' and '.join(added)}." * bool(added)
 
 
 def _ranking(bic: pd.Series, count: int) -> str:

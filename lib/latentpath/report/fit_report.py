@@ -9,6 +9,7 @@ import pandas as pd
 from latentpath.errors import LatentpathError, heard_warnings
 from latentpath.fitting.diagnostics import all_tests
 from latentpath.fitting.result import Fit
+from latentpath.models.registry import name_of
 from latentpath.parallel import parallel_map
 from latentpath.report.charts import inline_scripts
 from latentpath.report.fit_plots import draw_residuals, draw_states
@@ -16,6 +17,7 @@ from latentpath.report.fit_summary import heading, sentences
 from latentpath.report.folder import FIT_TABLE, PAGE, write_report
 from latentpath.report.formats import csv_file, html_file
 from latentpath.report.plotting import LONG_SERIES, picture
+from latentpath.report.terms import meanings
 
 _HORIZON = 10
 _RETURN_COLUMNS = ["volatility", "value_at_risk", "expected_shortfall", "lower", "upper"]
@@ -57,6 +59,7 @@ def report_files(fit: Fit, title: str, future: Any = None) -> dict[str, bytes]:
         states=picture(lambda figure: draw_states(figure, fit, in_units), 4.6, zoom),
         forecast=_section(lambda: _forecast(fit, future)),
         parameters=fit.params.join(fit.intervals()),
+        meanings=meanings(name_of(fit.model), fit.params.index),
         checks=_section(lambda: _checks(fit)),
         scripts=scripts,
     )

@@ -7,10 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from latentpath.fitting.risk.result import Risk
+from latentpath.models.registry import name_of
 from latentpath.report import plotting, risk_summary
 from latentpath.report.charts import inline_scripts, set_full_data
 from latentpath.report.folder import PAGE, RISK_TABLE, write_report
 from latentpath.report.formats import csv_file, html_file
+from latentpath.report.terms import meanings
 
 _CHART_HEIGHT = 3.4  # inches
 
@@ -42,6 +44,7 @@ def report_files(risk: Risk, title: str, notes: Sequence[str] = ()) -> dict[str,
         breaches=risk_summary.past_breaches(risk),
         losses=plotting.picture(lambda figure: _draw(figure.subplots(), risk), _CHART_HEIGHT, zoom),
         basis=[*notes, *risk_summary.basis(risk)],
+        meanings=meanings(name_of(risk.fit.model), risk.fit.params.index),
         scripts=inline_scripts() if zoom else None,
     )
     return {RISK_TABLE: csv_file(risk.history, "time"), PAGE: page}

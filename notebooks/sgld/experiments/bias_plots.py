@@ -92,7 +92,7 @@ def show_bias_figure(
     for panel in figure.axes:
         panel.set_ylim(bottom=bottom)
         if panel.get_subplotspec().is_first_col():
-            panel.set_ylabel("Bias per date")
+            panel.set_ylabel("Bias per time step")
     lines, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(lines, labels, loc="outside lower center", ncols=5 if len(lines) < 6 else 3)
     page.figure(figure, f"{caption} Bars are 95% intervals over series.", *sources, alt=alt)

@@ -317,9 +317,7 @@ def declare_minute_chains(
     @page.experiment(**_chain_settings(minute_costs), epsilons=[best[entry] for entry in ENTRIES])
     def minute_chains(minutes: pd.Series, unit: int, steps: list, epsilons: list) -> pd.DataFrame:
         entry, chain = unit // 4, 1 + unit % 4
-        return _evaluate_chain(
-            minutes, entry, steps[entry], epsilons[entry], chain, setup
-        )
+        return _evaluate_chain(minutes, entry, steps[entry], epsilons[entry], chain, setup)
 
     return minute_chains
 

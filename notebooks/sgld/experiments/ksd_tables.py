@@ -85,5 +85,5 @@ def ksd_ranking(
         **scores_lower(ours[winner], ours[rival], high - low),
         "published": f"a log₁₀ KSD of {low:.2f} against {high:.2f}",
         "ours": f"{describe(winner)} against {describe(rival)}",
-        "fails_if": "the expected winner's KSD is higher, or if we can rule out the published difference",
+        "fails_if": "the expected winner's KSD is higher, or if we can rule out the published gap",
     }

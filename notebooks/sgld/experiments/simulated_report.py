@@ -67,8 +67,8 @@ _PUBLISHED = {
 }
 _WITH_OUR_SETTINGS = {"5 dimensions", "10 dimensions", "GARCH"}  # their priors, and GARCH's start
 _UNMIXED = (
-    "GARCH's windows start from the model's own law, which leaves little bias for a buffer to "
-    "remove. And at the best step that does not run away, no chain has converged."
+    "GARCH's windows start from the model's own distribution, which leaves little bias for a "
+    "buffer to remove. And at the best step that does not run away, no chain has converged."
 )
 # The explanation of each claim that does not agree, by the paper's item and the contest.
 _WHY = {
@@ -117,8 +117,8 @@ class ContestReport:
         """Show the KSDs and the convergence in `contest`, and test that the buffer helps."""
         self.page.table(
             self.ksd_table(contest),
-            f"{item}, {contest}. Log₁₀ KSD: our mean (deviation) over chains [published mean]. "
-            f"Each chain had {self.budgets[contest]:.0f} seconds.",
+            f"{item}, {contest}. Log₁₀ KSD: our mean (standard deviation) over chains [published "
+            f"mean]. Each chain had {self.budgets[contest]:.0f} seconds.",
             self.contests,
             self.exact_posteriors,
         )
@@ -129,9 +129,15 @@ class ContestReport:
             self.contests,
         )
         if isinstance(CONTESTS[contest].model, LinearGaussian):
-            claim, rivals = "a buffer lowers the kernel Stein discrepancy (KSD) of the particle sampler", [UNBUFFERED]
+            claim, rivals = (
+                "a buffer lowers the kernel Stein discrepancy (KSD) of the particle sampler",
+                [UNBUFFERED],
+            )
         else:
-            claim, rivals = "the buffered sampler has the lowest kernel Stein discrepancy (KSD)", [FULL, UNBUFFERED]
+            claim, rivals = (
+                "the buffered sampler has the lowest kernel Stein discrepancy (KSD)",
+                [FULL, UNBUFFERED],
+            )
         self.check_ranking(item, contest, claim, [BUFFERED], rivals)
 
     def check_ranking(
@@ -181,7 +187,8 @@ class ContestReport:
             log_gaps, typical = np.log2(gaps[[BUFFERED, UNBUFFERED]]), gaps.median()
             tests.append(scores_lower(log_gaps[BUFFERED], log_gaps[UNBUFFERED], published=1.0))
             ours.append(
-                f"{typical[UNBUFFERED]:.1f} deviations against {typical[BUFFERED]:.1f} ({contest})"
+                f"{typical[UNBUFFERED]:.1f} standard deviations against {typical[BUFFERED]:.1f} "
+                f"({contest})"
             )
         holds = all(test["holds"] for test in tests)
         is_refuted = any(test["decisive"] and not test["holds"] for test in tests)
@@ -195,7 +202,8 @@ class ContestReport:
             decisive=holds or is_refuted,
             published="a bias at B = 0",
             ours="; ".join(ours),
-            fails_if="the unbuffered sampler ends nearer, or if we can rule out that it ends twice as far",
+            fails_if="the unbuffered sampler ends nearer, or if we can rule out that it ends twice "
+            "as far",
         )
 
     def _check(self, item: str, claim: str, contests: list[str], **outcome: Any) -> None:

@@ -12,11 +12,13 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_outp
 
 from latentpath.book.paragraphs import CELL_ID_PREFIX, NOT_RUN_NOTE, PLACEHOLDER, fill_placeholders
 from latentpath_builder.contents import chapter_titles, find_chapters, page_name
+from latentpath_builder.figure_index import insert_index
 from latentpath_builder.hosting import Repository
 from latentpath_builder.kernels import DEFAULT_KERNEL
 from latentpath_builder.lab.citations import References
 from latentpath_builder.lab.prose import ProseConverter
 from latentpath_builder.outputs import quoted_numbers, stored_numbers
+from latentpath_builder.results import stored_results
 from latentpath_builder.scorecard import insert_claims
 from latentpath_builder.scripts import LISTING_TAG, read_script
 from latentpath_builder.stored_claims import stored_claims
@@ -39,7 +41,11 @@ _FOLDED_WITH_OUTPUT = {
     "cellView": "form",
     "collapsed": True,
 }
-_SITE_ONLY_HTML = re.compile(r'<source [^>]*>| data-chart="[^"]*"')  # phone layouts, and zooming
+# Phone layouts, zooming, download links and thumbnails.
+_SITE_ONLY_HTML = re.compile(
+    r'<source [^>]*>| data-chart="[^"]*"|<span class="downloads">.*?</span>'
+    r'|<(a|span) class="thumbnail".*?</\1>'
+)
 
 
 class _Page(NamedTuple):
@@ -51,12 +57,16 @@ def notebooks_from_sources(root: Path) -> dict[str, bytes]:
     """Return the lab's files by name. Nothing has run, and the prose has the book's numbers."""
     chapters, titles = find_chapters(root), chapter_titles(root)
     claims = [claim for paper in chapters for claim in stored_claims(root, paper) or []]
+    results = {
+        paper: [(result, None) for result in stored_results(root / "notebooks" / paper)]
+        for paper in chapters
+    }
     pages = {}
     for source in itertools.chain(*chapters.values()):
         pages[source] = _Page(read_script(source).cells, stored_numbers(source))
     for file in sorted(root.glob("book/**/*.md")):
         text = insert_claims(file.read_text(encoding="utf-8"), claims, titles)
-        pages[file] = _Page([new_markdown_cell(text)], {})
+        pages[file] = _Page([new_markdown_cell(insert_index(text, root, claims, results))], {})
     return _as_files(root, pages, None)
 
 
@@ -97,7 +107,9 @@ def _convert_cells(page: _Page, prose: ProseConverter) -> Iterator[NotebookNode]
         if LISTING_TAG in tags:
             yield cell
         elif cell.cell_type == "markdown":
-            yield from _text_cells(prose.convert(cell.source), page.numbers)
+            yield from _text_cells(
+                prose.convert(_SITE_ONLY_HTML.sub("", cell.source)), page.numbers
+            )
         else:
             if "parameters" in tags:
                 manual = prose.link_to(prose.relative_name("book/manual/notebooks"))

@@ -1,6 +1,7 @@
 """JupyterLab on loopback, behind a token, whatever the user's own settings say."""
 
 import html
+import json
 import os
 import secrets
 import socket
@@ -32,6 +33,8 @@ _SETTINGS = {
     "LabApp.check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
     "LabApp.extension_manager": "readonly",
 }
+# So that a saved notebook still shows its sliders and their figure once its kernel has gone.
+_PAGE_SETTINGS = {"@jupyter-widgets/jupyterlab-manager:plugin": {"saveState": True}}
 
 
 def serve(
@@ -47,7 +50,9 @@ def serve(
         _check_port_is_free(port)
         settings |= {"ServerApp.port": port, "ServerApp.port_retries": 0}
     with tempfile.TemporaryDirectory() as scratch:
-        write_kernel_spec(Path(scratch), root, {LAB_VARIABLE: "1"})
+        write_kernel_spec(Path(scratch), root, {LAB_VARIABLE: str(Path.cwd())})
+        Path(scratch, "overrides.json").write_text(json.dumps(_PAGE_SETTINGS), encoding="utf-8")
+        settings["LabApp.app_settings_dir"] = scratch
         data_paths = filter(None, [scratch, os.environ.get("JUPYTER_PATH")])
         os.environ["JUPYTER_PATH"] = os.pathsep.join(data_paths)
         os.environ.pop(SESSION_VARIABLE, None)
