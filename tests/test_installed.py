@@ -53,6 +53,8 @@ def test_the_wheel_fits_a_file_and_builds_the_book(wheel, tmp_path, returns, use
     assert json.loads(run("-m", "latentpath", "fit", "y.csv", "--json"))["n"] == 500
     run("-m", "latentpath", "book", "primer", "--out", "book")
     assert "<img" in (tmp_path / "book/notebooks/primer/state_space.html").read_text()
+    run("-m", "latentpath", "figure", "rqi", "Figure 4", "--out", "four.pdf")
+    assert (tmp_path / "four.pdf").read_bytes().startswith(b"%PDF")
     lab = run("-c", LIST_THE_LAB)
     assert lab.startswith(site)
     assert "sgld/zeros" in lab

@@ -46,6 +46,13 @@ jobs:
       - uses: ./.github/actions/set-up
       - run: LATENTPATH_EVERY_PAIR=1 XLA_FLAGS= make test
 
+  firefox:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v7
+      - uses: ./.github/actions/set-up
+      - run: LATENTPATH_FIREFOX="$(command -v firefox)" .venv/bin/pytest tests/browser
+
   # Every other job uses requirements.lock. This one tries both ends of what pyproject.toml allows.
   dependencies:
     runs-on: ubuntu-latest

@@ -292,6 +292,7 @@ page.figure(
     "The error of a chain's average, by the bias in its gradient.",
     toy_chains,
     alt="Without bias the error keeps falling. With bias it levels off.",
+    item="Theorem 1",
 )
 count = toy_chains.settings["chains"]
 page.compare(

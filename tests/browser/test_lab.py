@@ -79,5 +79,14 @@ def test_a_reader_runs_a_chapter_moves_a_slider_and_changes_a_setting(browser, l
     tab.keyboard.press("Control+Enter")
     expect(last).to_contain_text("out of date")
     assert last.locator("del").count() == 4
+
+    tab.keyboard.press("Control+s")
+    expect(tab.locator(".lm-TabBar-tab.jp-mod-dirty")).to_have_count(0)
+    tab.goto("about:blank")
+    for kernel in psutil.Process(server.pid).children(recursive=True):
+        kernel.kill()
+    tab.goto(address)
+    expect(image.or_(notebook.get_by_text("Error displaying"))).to_be_visible()
+    assert image.count() == 1
     assert outside == []
     tab.close()

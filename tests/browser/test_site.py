@@ -8,8 +8,12 @@ from urllib.parse import unquote, urldefrag
 
 import nbclient
 import nbformat
+import pandas as pd
 import pytest
 
+from latentpath_builder.contents import find_chapters
+from latentpath_builder.redraw import redraw
+from latentpath_builder.results import stored_results
 from tests.browser.test_charts import DRAWN, drag_across
 
 ROOT = Path(__file__).parents[2]
@@ -50,7 +54,8 @@ CHARTS_FIT = (
 # Figures have 150 pixels an inch, so their 10-point text is 21 pixels high before it is scaled.
 SMALL_PRINT = """async () => {
     await new Promise(requestAnimationFrame);
-    const shown = [...document.querySelectorAll("article img")].filter(image => image.clientWidth);
+    const shown = [...document.querySelectorAll("article img:not(.thumbnail *)")]
+        .filter(image => image.clientWidth);
     await Promise.all(shown.map(image => image.decode()));
     return shown.filter(i => 21 * i.clientWidth / i.naturalWidth < 11).map(image => image.alt);
 }"""
@@ -198,6 +203,8 @@ def test_a_wide_table_says_so_on_a_phone_and_keeps_its_row_names(tab, address):
 
 
 def test_a_swipe_over_a_chart_or_the_playground_scrolls_the_page(browser, address):
+    if browser.browser_type.name != "chromium":
+        pytest.skip("only Chromium can be sent a swipe")
     phone = browser.new_page(viewport=PHONE, has_touch=True, is_mobile=True)
     touch = phone.context.new_cdp_session(phone)
     for page, target, state in [
@@ -234,11 +241,62 @@ def test_search_finds_a_chapter(tab, address):
     assert "Langevin" in tab.inner_text("article")
 
 
+@pytest.mark.parametrize(
+    ("words", "wanted"),
+    [
+        ("convergence", "rqi/convergence"),
+        ("SGLD", "notebooks/sgld/"),
+        ("RQI", "notebooks/rqi/"),
+        ("lp.fit", "manual/api.html#"),
+    ],
+)
+def test_a_search_has_its_subject_among_the_first_results(tab, address, words, wanted):
+    tab.goto(f"{address}search.html?q={words}")
+    tab.locator("#search-results .search-summary", has_text="finished").wait_for()
+    links = tab.locator("#search-results li > a").evaluate_all("all => all.map(one => one.href)")
+    assert any(wanted in link for link in links[:3]), links[:5]
+
+
+def test_the_index_leads_to_a_figure_with_its_vector_file_and_its_data(tab, address, site):
+    tab.goto(f"{address}book/figures.html")
+    entry = tab.locator(".entry", has_text='latentpath figure rqi "Figure 4"')
+    assert entry.locator("img").evaluate("image => image.naturalWidth") > 0
+    assert tab.locator(".entry", has_text='sgld "Table 3"').locator(".outcome").count()
+    assert "abstract" in tab.locator(".entry", has_text="Not reproduced").first.inner_text()
+    entry.locator("a.thumbnail").click()
+    tab.wait_for_url("**/rqi/union.html*")
+    links = tab.locator("figure:target .downloads a").evaluate_all(
+        "all => all.map(a => a.pathname)"
+    )
+    pdf, csv = ((site / link.lstrip("/")).read_bytes() for link in links)
+    assert pdf.startswith(b"%PDF")
+    assert csv.count(b"True path") == 20
+
+
+def test_a_claim_links_to_its_evidence(tab, address):
+    tab.goto(f"{address}notebooks/rqi/convergence.html")
+    tab.locator(".claim", has_text="the slope of log error").first.locator(".evidence").click()
+    assert "The test of Figure 1" in tab.inner_text("figure:target")
+
+
+@pytest.mark.parametrize("paper", find_chapters(ROOT))
+def test_each_item_drawn_alone_has_the_data_that_its_page_offers(site, paper, tmp_path):
+    """This catches a cell that changes an object in place, which slicing cannot see."""
+    for result in stored_results(ROOT / "notebooks" / paper):
+        folder, stem = site / "notebooks" / paper, result.anchor.removeprefix("result-")
+        page = markup(folder / f"{result.page}.html")
+        link = re.search(rf'href="([^"]+)" download="{stem}.csv"', page)
+        if link and not re.search("JupyterLab you can move length|found no GPU", result.caption):
+            redraw(paper, result.item, [], tmp_path / f"{stem}.csv", print)
+            ours, theirs = pd.read_csv(tmp_path / f"{stem}.csv"), pd.read_csv(folder / link[1])
+            pd.testing.assert_frame_equal(ours, theirs, rtol=1e-3, atol=1e-6, obj=result.item)
+
+
 def test_the_menu_opens_on_a_phone(tab, address):
     tab.set_viewport_size(PHONE)
     tab.goto(f"{address}book/welcome.html")
     tab.locator(".primary-toggle:visible").first.click()
-    tab.locator("nav a[href*='primer']:visible").click(timeout=10_000)
+    tab.locator("nav a[href*='primer/state_space']:visible").click(timeout=10_000)
     tab.wait_for_url("**/primer/state_space.html")
 
 
