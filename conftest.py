@@ -25,6 +25,7 @@ gc.set_threshold(50_000)  # importing and tracing make many objects, and little 
 # The notebooks compile as a user's code does. Workers inherit the flags, so keep the user's apart.
 USERS_FLAGS = os.environ.setdefault("LATENTPATH_USERS_XLA_FLAGS", os.getenv("XLA_FLAGS", ""))
 os.environ.update(fast_compile_environment())
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # workers may share a GPU
 # The outputs of pages that nbval has run, from which the browser tests make their site.
 RUN_ID = os.environ.setdefault("LATENTPATH_TEST_RUN", uuid.uuid4().hex)  # shared by the workers
 PAGE_OUTPUTS = ROOT / "_build/nbval/shown" / RUN_ID

@@ -19,6 +19,7 @@ jobs:
       - uses: actions/checkout@v7
       - uses: ./.github/actions/set-up
       - run: .venv/bin/latentpath book "$PAPER" --fresh
+        timeout-minutes: 330  # GitHub cancels a job at 360, and would then upload nothing
       - name: Upload the records, to unpack at the root of a clone
         if: ${{ !cancelled() }}
         uses: actions/upload-artifact@v7

@@ -8,6 +8,7 @@ Start with `fit`, which runs any method on any model. The packages, from the bot
 - `filters`: Kalman and particle filters. `exact`: quadrature, the reference for all the rest.
 - `if2`, `rqi`, `sgld`, `ums` and `gengibbs`: one paper's method each.
 - `fitting`: `fit` and `compare`. `report`: their text, plots and HTML. `cli`: the command.
+- `device_check`: every kernel, checked and timed on a GPU.
 - `book`: what a notebook calls. `chapters`: the notebooks' own modules.
 """
 

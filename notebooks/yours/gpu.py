@@ -1,81 +1,92 @@
 # %% [markdown]
 # # Your own GPU
 #
-# The library is plain JAX, so it runs on a GPU with no change. **We have not tried one.** This page
-# checks that yours gives the right answers, and times it beside your processor. Install the `cuda`
-# extra and run the page [in JupyterLab](../../book/manual/notebooks), or choose a GPU on Colab.
+# The library is plain JAX, so it runs on a GPU with no change. One command checks that yours gives
+# the right answers, and times it beside your processor. It needs the `cuda` extra, and no Jupyter:
+#
+# ```text
+# latentpath device --out device.csv
+# ```
+#
+# This page calls the same code. Run it [in JupyterLab](../../book/manual/notebooks), or choose a
+# GPU on Colab.
 
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
-dates = 1000
-particles = 2000  # a GPU needs many more before it pays
+parts = ["kalman", "vector-filter"]  # to run here; the first table lists them all
+scale = 1  # the factor on their particles, chains or length
+record = ""  # a file that the command wrote; left empty, the book's own if it has one
 
 # %% tags=["hide-input"]
-import jax
-import numpy as np
-import pandas as pd
-from scipy import linalg, stats
+from pathlib import Path
 
-import latentpath as lp
+import matplotlib.pyplot as plt
+import pandas as pd
+
 from latentpath.book import Page
-from latentpath.book.measuring import timed
+from latentpath.book.session import RECORDS_FOLDER, find_root
+from latentpath.book.style import GREY
+from latentpath.device_check.parts import PARTS
+from latentpath.device_check.running import check_devices
 
 page = Page("yours", level, seed)
 
 # %% [markdown]
-# ## The right answers
+# ## What is checked
 #
-# A linear model's observations are one long normal vector, so SciPy has their likelihood with no
-# filter at all. For volatility, the exact reference is quadrature on the processor.
-
-# %%
-linear = lp.models.LinearGaussian(mu=0.0, phi=0.9, sigma=0.5, tau=1.0)
-levels = lp.models.simulate(linear, 300, seed=seed).y
-covariance = linalg.toeplitz(0.9 ** np.arange(300)) * 0.5**2 / (1 - 0.9**2) + np.eye(300)
-by_scipy = stats.multivariate_normal(cov=covariance).logpdf(levels)
-
-volatile = lp.models.StochasticVolatility(mu=0.0, phi=0.98, sigma=0.15)
-returns = lp.models.simulate(volatile, dates, seed=seed).y
-jax.config.update("jax_default_device", "cpu")
-exact = lp.rqi.loglik(volatile, returns)
-
-# %% [markdown]
-# ## Each device in turn
+# Each part makes a series and its exact answer on the processor. Then it runs one kernel on each
+# device, and measures its error.
 #
-# An exact answer must be within 0.00001, and a particle filter's within five of its standard
-# errors. The page stops if one is not.
-
+# The vector with a large level is there for a reason. By default a GPU may round the inputs of a
+# matrix product to about three digits, which would lose that model's noise. The library asks for
+# full precision in every product, those of your own model included.
 
 # %% tags=["hide-input"]
-def by_particles() -> tuple[float, float]:
-    how = {"particles": particles, "replicates": 20, "seed": seed}
-    value, se = lp.filters.particle_filter(volatile, returns, **how).estimate
-    return value - exact, 5 * se
-
-
-TASKS = {  # each gives its gap to the right answer, and the most that is allowed
-    "Kalman filter": lambda: (lp.filters.kalman_loglik(linear, levels) - by_scipy, 1e-5),
-    "Quadrature, linear": lambda: (lp.rqi.loglik(linear, levels) - by_scipy, 1e-5),
-    "Quadrature, volatility": lambda: (lp.rqi.loglik(volatile, returns) - exact, 1e-5),
-    "Particle filter": by_particles,
+about = {
+    name: (part.__doc__ or "").replace(" It has no `scale`.", "") for name, part in PARTS.items()
 }
-platforms, rows = dict.fromkeys(["cpu", jax.devices()[0].platform]), {}
-for platform in platforms:
-    jax.config.update("jax_default_device", platform)  # unlike the context, this reaches threads
-    for name, task in TASKS.items():
-        runs = [timed(task) for _ in range(4)]  # the first compiles
-        (gap, allowed), seconds = runs[-1].result, np.median([run.running for run in runs[1:]])
-        rows[f"{platform.upper()}: {name}"] = [f"{abs(gap):.1g}", f"{allowed:.1g}", 1000 * seconds]
-        assert abs(gap) <= allowed, f"{name} is {gap:.2g} off on the {platform}. Please report it."
-jax.config.update("jax_default_device", None)
-page.table(
-    pd.DataFrame.from_dict(rows, "index", columns=["gap", "allowed", "milliseconds"]),
-    "The gap in log-likelihood, and the median time of three runs once compiled. "
-    + "JAX found no GPU here, so this is the processor alone." * (len(platforms) == 1),
-    digits=1,
-)
+page.table(pd.Series(about).to_frame("error measured"), "The parts.")
 
 # %% [markdown]
-# Quadrature works in float64, which a gaming card does slowly. Expect a gain only with many
-# particles, or on a long series. The [manual](../../book/manual/scaling) has more.
+# ## On this machine
+
+# %% tags=["hide-input"]
+rows = pd.DataFrame(check_devices(parts, scale))
+shown = rows.set_index(["part", "platform"])[["passed", "error", "allowed", "seconds", "compiling"]]
+page.table(
+    shown.assign(**{name: shown[name].map("{:.1g}".format) for name in ("error", "allowed")}),
+    "Each error, with the seconds of running and of compiling. "
+    + "JAX found no GPU here, so this is the processor alone."
+    * (rows["platform"] == "cpu").all().item(),
+    digits={"seconds": 3, "compiling": 1},
+)
+assert rows["passed"].all(), f"A check failed. Please report it. {' '.join(rows['note'])}"
+
+# %% [markdown]
+# ## A GPU against the processor
+#
+# A GPU gains only where there is much to do at each time step, so raise `scale` until it does. The
+# command adds each run to its record. Quadrature works in float64, which a gaming card does slowly.
+
+# %% tags=["hide-input"]
+file = Path(record or find_root() / RECORDS_FOLDER / "device.csv").expanduser()
+if record or file.exists():
+    rows = pd.concat([pd.read_csv(file), rows]) if record else pd.read_csv(file)
+passed = rows[rows["passed"]].assign(on_cpu=lambda table: table["platform"] == "cpu")
+seconds = passed.pivot_table("seconds", ["part", "scale"], "on_cpu").reindex(columns=[True, False])
+gains = (seconds[True] / seconds[False]).dropna().unstack("scale")
+if len(gains):
+    figure, panel = plt.subplots(figsize=(7.2, 1.2 + 0.3 * len(gains)))
+    for size in gains:
+        panel.semilogx(gains[size], gains.index, "o", label=f"Scale {size}")
+    panel.axvline(1, color=GREY)
+    panel.set(xlabel="The processor's time over the GPU's")
+    figure.legend(loc="outside lower center", ncols=4)
+    page.figure(
+        figure,
+        f"The gain from a GPU, without compiling: {' and '.join(rows['device'].unique())}.",
+        alt="A dot for each part and scale. The GPU is the faster to the right of a line.",
+    )
+else:
+    print("There is no record of a run on a GPU.")

@@ -156,6 +156,8 @@ def test_a_hosted_notebook_installs_only_what_is_absent(monkeypatch, installed):
     shell = type("Shell", (), {"run_line_magic": staticmethod(lambda *words: ran.append(words))})
     with monkeypatch.context() as patch:
         patch.setattr("importlib.util.find_spec", lambda _: installed or None)
-        exec(code, {"get_ipython": shell})
-    wanted = 'install --quiet "latentpath[notebooks] @ git+https://github.com/a/b@abc"'
+        patch.setattr("shutil.which", lambda name: name == "nvidia-smi")
+        exec(code, names := {"get_ipython": shell})
+    assert names.get("plugin") == (None if installed else "jax[cuda12]")
+    wanted = 'install --quiet "latentpath[notebooks] @ git+https://github.com/a/b@abc" "{plugin}"'
     assert ran == ([] if installed else [("pip", wanted)])

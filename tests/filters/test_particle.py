@@ -262,7 +262,7 @@ def test_memory_does_not_grow_with_steps_times_particles():
 
 
 def test_the_batched_path_for_accelerators_is_unbiased(gappy, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr("latentpath.filters.execution.current_platform", lambda: "gpu")
     result = particle_filter(*gappy, particles=1000, replicates=200)
     assert_unbiased(result.loglik, kalman_loglik(*gappy))
 

@@ -47,9 +47,12 @@ class Repository:
         """Return the code of a downloaded notebook's first cell."""
         return (
             "# On a hosted machine, this installs what the page needs.\n"
-            "from importlib.util import find_spec\n\n"
+            "from importlib.util import find_spec\n"
+            "from shutil import which\n\n"
             'if find_spec("latentpath") is None:\n'
-            f'    %pip install --quiet "{self.requirement}"'
+            "    # JAX ignores a GPU unless its CUDA plugin is upgraded with it.\n"
+            '    plugin = "jax[cuda12]" if which("nvidia-smi") else "jax"\n'
+            f'    %pip install --quiet "{self.requirement}" "{{plugin}}"'
         )
 
     def binder_files(self) -> dict[str, bytes]:

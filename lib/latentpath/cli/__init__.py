@@ -34,6 +34,8 @@ def main(arguments: list[str] | None = None) -> int:
         gc.set_threshold(_GC_THRESHOLD)
         atexit.register(gc.freeze)
         os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # only a profiler reads them
+        # This process and each that it starts would otherwise claim 75% of a GPU's memory.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the console's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

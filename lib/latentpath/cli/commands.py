@@ -286,6 +286,20 @@ def figure(
 
 
 @app.command()
+def device(
+    parts: Annotated[
+        list[str] | None, Argument(metavar="[PART]...", help="Such as sgld; by default all.")
+    ] = None,
+    scale: Annotated[int, Option(help="Multiply the particles, chains or length by this.")] = 1,
+    out: Annotated[Path, Option(help="The record, to which rows are added.")] = Path("device.csv"),
+) -> int:
+    """Check and time every kernel, on the GPU if there is one and on the CPU."""
+    from latentpath.device_check.running import record_checks
+
+    return 0 if record_checks(parts or [], scale, options.expand_home(out), _progress) else 1
+
+
+@app.command()
 def scorecard(as_json: options.AsJson = False) -> None:
     """Show each published claim beside our result."""
     from latentpath_builder.building import current_claims

@@ -1,7 +1,6 @@
 """Paths and observations drawn from a model."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -19,6 +18,7 @@ from latentpath.core.randomness import seeded_key
 from latentpath.core.scanning import scan_steps
 from latentpath.distributions.operations import THREEFRY, draw
 from latentpath.errors import NumericalError
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import release_compiled_code
 from latentpath.runtime.validation import check_count
 
@@ -81,7 +81,7 @@ def simulate(
     return Simulation(with_index(states, index), with_index(y, index))
 
 
-@functools.partial(jax.jit, static_argnames="length")
+@jit(static_argnames="length")
 def simulate_path(
     model: Model, key: jax.Array, length: int, covariates: Any = None
 ) -> tuple[State, jax.Array]:
@@ -108,7 +108,7 @@ def simulate_arrays(model: Model, key: jax.Array, length: int, covariates: Any) 
     return jax.tree.map(lambda buffer: np.asarray(buffer)[:length].copy(), buffers)
 
 
-@functools.partial(jax.jit, static_argnames="size")
+@jit(static_argnames="size")
 def _fill_buffers(model: Model, key: jax.Array, length: Any, covariates: Any, size: int) -> Any:
     first, step = _samplers(model, covariates)
     inputs = jax.random.split(key, (size, 2)), covariates

@@ -14,6 +14,7 @@ from numpyro.distributions.transforms import biject_to
 from latentpath.core.free_parameters import inside_bounds, unconstrain
 from latentpath.core.model import Model, check_names, with_values
 from latentpath.distributions.gaussian import whiten
+from latentpath.runtime.devices import jit
 from latentpath.runtime.validation import check_choice
 
 KINDS = ("unconstrained", "natural", "inverse")
@@ -194,6 +195,6 @@ def parameter_values(
     }
 
 
-@jax.jit
+@jit
 def _parameters_at(model: Model, transform: ParameterTransform, points: jax.Array) -> Any:
     return jax.vmap(lambda point: transform.model_at(model, point)[0].params)(points)

@@ -22,6 +22,7 @@ from latentpath.filters.particle_recursion import (
 )
 from latentpath.filters.quantiles import LEVELS, FilteredQuantiles, check_levels, label_quantiles
 from latentpath.filters.weights import moments, normalise_weights, select_particles
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 from latentpath.runtime.validation import check_between, check_count
 
@@ -112,7 +113,7 @@ def tune_abc(model: Model, *, particles: int = 2000, length: int = 2000, seed: i
     return min(_CANDIDATE_TOLERANCES, key=pinball_loss)
 
 
-@jax.jit(static_argnames="size")
+@jit(static_argnames="size")
 def _run_abc(
     model: Model, y: jax.Array, covariates: Any, key: jax.Array, tolerance: Any, size: int
 ) -> Any:

@@ -15,6 +15,7 @@ from latentpath.core.randomness import philox_key
 from latentpath.filters.particle_recursion import run_particle_filter
 from latentpath.filters.resampling import draw_ancestors
 from latentpath.filters.weights import select_particles
+from latentpath.runtime.devices import jit
 
 STATIC_ARGUMENTS = ("particles", "paths", "backward", "guided")
 _PATHS_PER_BATCH = 64  # bounds the memory of the exact backward step
@@ -64,7 +65,7 @@ def metropolis_ancestors(
     return jnp.where(accept, proposed, ancestors), jnp.isfinite(at_current).all()
 
 
-@jax.jit(static_argnames=STATIC_ARGUMENTS)
+@jit(static_argnames=STATIC_ARGUMENTS)
 def run_ffbs(
     model: Model,
     y: jax.Array,

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from latentpath.runtime.devices import jit
+
 _BLOCK_WIDTH = 16  # the float32 numbers in a 512-bit register
 _MANY_BLOCKS = 500  # from here on, it repays its compiling to sum the totals in blocks too
 
@@ -53,7 +55,7 @@ def _unfused(compute: Callable[[], jax.Array]) -> jax.Array:
     XLA drops an `optimization_barrier` before it fuses loops, unless a compiler option says not to.
     It never fuses across a branch, and the barrier lasts long enough to hide which one is taken.
     """
-    compute = jax.jit(compute)  # so that it is traced once
+    compute = jit(compute)  # so that it is traced once
 
     def in_branch() -> jax.Array:
         always = jax.lax.optimization_barrier(True)

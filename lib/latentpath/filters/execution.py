@@ -12,6 +12,7 @@ from latentpath.core.observations import Observations
 from latentpath.core.protocols import HasProposal
 from latentpath.errors import InputError, NumericalError
 from latentpath.parallel import parallel_map, progress_bar
+from latentpath.runtime.devices import current_platform
 from latentpath.runtime.validation import check_choice
 
 # The limits of float32, which keeps seven digits.
@@ -81,7 +82,7 @@ def run_replicates(
     Returns:
         The same pytree of NumPy arrays, with replicates on a new first axis.
     """
-    if jax.default_backend() != "cpu":
+    if current_platform() != "cpu":
         with jax.enable_x64(dtype == np.float64):
             return jax.device_get(jax.vmap(run)(jnp.stack(list(keys))))
 

@@ -16,6 +16,7 @@ from latentpath.distributions.gaussian import gaussian_moments, is_gaussian
 from latentpath.errors import InputError
 from latentpath.filters.execution import check_loglik
 from latentpath.filters.kalman_recursions import Filtered, linearise, run_kalman, smooth
+from latentpath.runtime.devices import jit
 
 # States at which linearity is tested, in standard deviations of the initial distribution. Both
 # signs and two sizes catch kinks as well as curves.
@@ -110,7 +111,7 @@ def takes_observed_states(model: Model, data: Observations) -> bool:
     return is_scalar and not isinstance(model, HasChanceSeen)
 
 
-@jax.jit
+@jit
 def is_linear_gaussian(model: Model, y: jax.Array, covariates: Any) -> Any:
     """Whether the model is linear Gaussian at its parameters, at every time step of `y`.
 

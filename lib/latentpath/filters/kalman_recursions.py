@@ -15,6 +15,7 @@ from latentpath.core.densities import as_context, at_segment_start, past_by_step
 from latentpath.core.model import Model, Past
 from latentpath.core.scanning import scan_steps
 from latentpath.distributions.gaussian import gaussian_moments, kalman_update
+from latentpath.runtime.devices import jit
 
 
 class Affine(NamedTuple):
@@ -70,7 +71,7 @@ def linearise(method: Callable[..., Any], x: jax.Array, past: Past) -> Affine:
     return Affine(mean - slope @ x.ravel(), slope, noise)
 
 
-@jax.jit
+@jit
 def run_kalman(model: Model, y: jax.Array, covariates: Any = None) -> Filtered:
     """Run the Kalman filter: the pure function beneath `kalman_filter`, with no checks.
 
@@ -127,7 +128,7 @@ def run_kalman(model: Model, y: jax.Array, covariates: Any = None) -> Filtered:
     return scan_steps(lambda row: update(predict_first(), *row), advance, rows)[1]
 
 
-@jax.jit
+@jit
 def smooth(filtered: Filtered) -> Smoothed:
     """Return the smoothed moments from the filter's output, as `kalman_smoother` describes."""
 

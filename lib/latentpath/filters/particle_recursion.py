@@ -15,6 +15,7 @@ from latentpath.core.protocols import HasInitialProposal
 from latentpath.core.randomness import philox_key, sample_particles
 from latentpath.distributions.gaussian import total_log_prob
 from latentpath.filters.weights import moments, normalise_weights, select_particles
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 
 _STATIC_ARGUMENTS = ("particles", "guided", "resampling", "statistic", "history")
@@ -97,7 +98,7 @@ class FilterOutput(NamedTuple):
     history: History | None
 
 
-@jax.jit(static_argnames=_STATIC_ARGUMENTS)
+@jit(static_argnames=_STATIC_ARGUMENTS)
 def run_particle_filter(
     model: Any,
     y: jax.Array,

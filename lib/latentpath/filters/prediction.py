@@ -17,9 +17,10 @@ from latentpath.filters.particle_recursion import (
     time_steps,
 )
 from latentpath.filters.weights import normalise_weights, select_particles
+from latentpath.runtime.devices import jit
 
 
-@jax.jit(static_argnames="particles")
+@jit(static_argnames="particles")
 def predictive_tail_probabilities(
     model: Model, y: jax.Array, context: Any, key: jax.Array, particles: int
 ) -> tuple[State, jax.Array]:
@@ -59,7 +60,7 @@ def predictive_tail_probabilities(
     return jax.lax.scan(advance, *start_scan(model, steps, particles))
 
 
-@jax.jit(static_argnames="horizon")
+@jit(static_argnames="horizon")
 def simulate_ahead(
     model: Model, states: State, last_y: jax.Array, covariates: Any, key: jax.Array, horizon: int
 ) -> tuple[State, jax.Array]:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from latentpath.core.randomness import philox_key
 from latentpath.filters.cumulative_sum import integer_cumsum
+from latentpath.runtime.devices import jit
 from latentpath.runtime.validation import check_choice
 
 SCHEMES = ("systematic", "stratified", "multinomial")
@@ -41,7 +42,7 @@ def resample(key: jax.Array, weights: jax.Array, scheme: str = "systematic") -> 
     return draw_ancestors(philox_key(key), weights, weights.sum(), scheme)
 
 
-@jax.jit(static_argnames="scheme")
+@jit(static_argnames="scheme")
 def draw_ancestors(key: jax.Array, weights: jax.Array, total: jax.Array, scheme: str) -> jax.Array:
     """Return what `resample` does, from a Philox `key` and the weights' `total`, with no checks."""
     size = len(weights)

@@ -28,6 +28,7 @@ from latentpath.gengibbs.learned_filter import Filtered, LearnedFilter
 from latentpath.gengibbs.quantile_network import QuantileNetwork, quantile_at_score
 from latentpath.gengibbs.simulator import LinearDynamics
 from latentpath.parallel import parallel_map
+from latentpath.runtime.devices import jit
 
 _MAX_PATHS_PER_BATCH = 32
 _MAX_STEPS_PER_BATCH = 1_000_000  # over all its paths
@@ -96,7 +97,7 @@ def path_moments(
     return means, variances
 
 
-@jax.jit
+@jit
 def _batch_moments(learned: LearnedFilter, backward: Any, points: Any, y: Any, key: Any) -> Any:
     draw = functools.partial(draw_path, learned, backward)
     paths = jax.vmap(draw, (0, None, 0))(points, y, jax.random.split(key, len(points)))

@@ -22,6 +22,7 @@ from latentpath.errors import InputError, NumericalError
 from latentpath.gengibbs.quantile_network import QuantileNetwork
 from latentpath.gengibbs.quantile_training import train_quantiles
 from latentpath.parallel import progress_bar, stop_if_interrupted
+from latentpath.runtime.devices import jit
 from latentpath.runtime.forking import check_not_forked
 from latentpath.runtime.kernels import jit_kernel
 from latentpath.runtime.validation import check_count, check_size
@@ -90,7 +91,7 @@ def learn_block(
     check_count("steps", steps)
     key = seeded_key(seed, generator=THREEFRY)
     keys = jax.random.split(key, check_count("simulations", simulations))
-    inputs, targets = jax.device_get(jax.jit(jax.vmap(simulate_pair))(keys))
+    inputs, targets = jax.device_get(jit(jax.vmap(simulate_pair))(keys))
     inputs = inputs.reshape(targets.size, -1)
     return LearnedBlock(train_quantiles(inputs, targets.ravel(), steps=steps, seed=seed), summary)
 
@@ -194,7 +195,7 @@ def _check_finite(values: dict[str, Any], sweeps: int) -> None:
             )
 
 
-@jax.jit(static_argnames=("names", "keep"))
+@jit(static_argnames=("names", "keep"))
 def _run_sweeps(
     updates: Any, values: Any, data: Any, key: Any, first: Any, count: Any, names: Any, keep: Any
 ) -> Any:

@@ -72,6 +72,7 @@ from latentpath.core.randomness import seeded_key
 from latentpath.gengibbs.batches import Stream, run_kernel, simulate_in_batches
 from latentpath.gengibbs.learned_filter import LearnedFilter
 from latentpath.gengibbs.simulator import Simulator
+from latentpath.runtime.devices import jit
 
 # Thresholds of asinh(residual), beyond which the share of residuals is a summary.
 _THRESHOLDS = np.array(
@@ -156,7 +157,7 @@ def simulate_summaries(
     return np.c_[tails + noise, others]
 
 
-@jax.jit
+@jit
 def _simulate_batch(
     learned: LearnedFilter, points: jax.Array, perturbed: jax.Array, missing: jax.Array, key: Any
 ) -> jax.Array:

@@ -26,6 +26,7 @@ from latentpath.gengibbs.step_densities import (
     log_normal_density,
 )
 from latentpath.parallel import parallel_map
+from latentpath.runtime.devices import jit
 
 _WIDTH = 32
 _DRAWS_PER_STATE = 64  # they share the work of the perceptron
@@ -155,7 +156,7 @@ def _baseline(
     return np.array([location, np.polyfit(position, np.log(scale), _BASELINE_DEGREE)], np.float32)
 
 
-@jax.jit(static_argnames="support")
+@jit(static_argnames="support")
 def _linked_draws(
     simulator: Simulator, point: jax.Array, states: jax.Array, key: jax.Array, support: Support
 ) -> jax.Array:
@@ -169,7 +170,7 @@ def _linked_draws(
     return link(jax.lax.map(draw_at, states) + spread, support)
 
 
-@jax.jit(static_argnames=("support", "reads_y"))
+@jit(static_argnames=("support", "reads_y"))
 def _simulate_steps(
     simulator: Simulator,
     points: jax.Array,

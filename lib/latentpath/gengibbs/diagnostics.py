@@ -13,6 +13,7 @@ from latentpath.filters.execution import needs_float64
 from latentpath.gengibbs.learned_filter import LearnedFilter
 from latentpath.gengibbs.model_structure import reads_observation
 from latentpath.gengibbs.networks import Networks
+from latentpath.runtime.devices import jit
 
 MAX_LENGTH_RATIO = 2.0  # either way, between a series and those of training
 _MAX_GAP_DIFFERENCE = 0.15  # between their shares of missing observations
@@ -107,12 +108,12 @@ def warn_of_rows(outside: np.ndarray, data: Observations, remedy: str) -> None:
         )
 
 
-@jax.jit
+@jit
 def _innovations(learned: LearnedFilter, point: jax.Array, y: jax.Array) -> jax.Array:
     return learned.run(point, y).innovation
 
 
-@jax.jit
+@jit
 def _simulated_range(learned: LearnedFilter, point: jax.Array) -> jax.Array:
     def simulate(key: jax.Array) -> jax.Array:
         _, y = learned.simulator.simulate(point, key, _SIMULATED_LENGTH)

@@ -28,6 +28,7 @@ from latentpath.gengibbs.quantile_network import QuantileNetwork, initial_weight
 from latentpath.gengibbs.quantile_training import train_quantiles
 from latentpath.gengibbs.simulator import Simulator
 from latentpath.parallel import parallel_map
+from latentpath.runtime.devices import jit
 
 _SERIES_LENGTH = 96
 _FILTER_WIDTH = 48
@@ -103,7 +104,7 @@ def _keys(seed: int, stream: Stream, count: int) -> list[jax.Array]:
     return [seeded_key(seed, stream, number) for number in range(count)]
 
 
-@jax.jit
+@jit
 def _simulate_batch(simulator: Simulator, points: jax.Array, key: jax.Array) -> Any:
     """Some of the `points`, with a path and a series from each."""
     keys = jax.random.split(key, SERIES_PER_BATCH + 2)
@@ -116,7 +117,7 @@ def _simulate_batch(simulator: Simulator, points: jax.Array, key: jax.Array) -> 
     return chosen, x, jnp.where(long_gaps | scattered_gaps, jnp.nan, jnp.clip(y, -1e30, 1e30))
 
 
-@jax.jit
+@jit
 def _filter_batch(learned: LearnedFilter, points: jax.Array, key: jax.Array) -> _FilteredBatch:
     simulator = learned.simulator
 

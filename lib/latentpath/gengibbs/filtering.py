@@ -19,6 +19,7 @@ from latentpath.gengibbs.learned_score import LearnedLikelihood
 from latentpath.gengibbs.networks import Networks, network_input
 from latentpath.gengibbs.quantile_network import KNOTS
 from latentpath.gengibbs.simulator import check_plain_series
+from latentpath.runtime.devices import jit
 from latentpath.runtime.validation import check_count
 
 _QUADRATURE_NODES = 24
@@ -80,13 +81,13 @@ def result_from_knots(
     return label_quantiles(mean, sd, quantiles, levels, data)
 
 
-@jax.jit(static_argnames="window")
+@jit(static_argnames="window")
 def _filter(learned: LearnedFilter, point: jax.Array, y: jax.Array, window: int | None) -> Any:
     filtered = _in_windows(lambda part: learned.run(point, part), y, window)
     return filtered.quantiles(), filtered.innovation
 
 
-@jax.jit(static_argnames="window")
+@jit(static_argnames="window")
 def _filter_on_grid(
     likelihood: LearnedLikelihood, point: jax.Array, y: jax.Array, window: int | None
 ) -> jax.Array:

@@ -16,6 +16,7 @@ from latentpath.gengibbs.batches import run_kernel
 from latentpath.gengibbs.quantile_network import KNOTS, QuantileNetwork, quantile_at_score
 from latentpath.gengibbs.quantile_training import train_ensemble
 from latentpath.parallel import parallel_map
+from latentpath.runtime.devices import jit
 
 _ROWS_PER_CALL = 1024  # a fixed shape, so that a new count compiles nothing
 
@@ -78,6 +79,6 @@ def generate_each(generator: JointQuantiles, scores: np.ndarray) -> np.ndarray:
     ]
 
 
-@jax.jit
+@jit
 def _generate_rows(generator: JointQuantiles, scores: jax.Array) -> jax.Array:
     return jax.vmap(generator.generate)(scores)

@@ -23,6 +23,7 @@ from latentpath.gengibbs.joint_quantiles import JointQuantiles
 from latentpath.gengibbs.simulator import LinearDynamics, Simulator
 from latentpath.gengibbs.step_densities import StepDensities, log_normal_density
 from latentpath.parallel import stop_if_interrupted
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 
 _MIN_SD = 0.7  # in spacings; a narrower density could fall between the nodes
@@ -117,12 +118,12 @@ class LearnedLikelihood:
         return _Terms(initial, jnp.where(jnp.isnan(y), 0.0, evidence), moves)
 
 
-@jax.jit
+@jit
 def _loglik(learned: LearnedLikelihood, z: jax.Array, y: jax.Array) -> jax.Array:
     return learned.filter(learned.prior.generate(z), y)[1]
 
 
-@jax.jit
+@jit
 def _evaluate(learned: LearnedLikelihood, z: jax.Array, y: jax.Array) -> Evaluation:
     point, pull_back_point = jax.vjp(learned.prior.generate, z)
     dynamics, slopes = _dynamics_and_slopes(learned.simulator, point)

@@ -16,6 +16,7 @@ from latentpath.core.randomness import sample_particles, seeded_key
 from latentpath.distributions.operations import is_discrete
 from latentpath.gengibbs.simulator import Simulator
 from latentpath.gengibbs.step_densities import Support
+from latentpath.runtime.devices import jit
 
 _SIGN_TEST_DRAWS = 2**17
 _SIGN_TEST_BANDS = 4  # of absolute value, each tested apart
@@ -90,7 +91,7 @@ def _passes_sign_test(sample: np.ndarray) -> bool:
     return bool((np.abs(signs.sum(axis=1)) < _SIGN_TEST_THRESHOLD * np.sqrt(signs.shape[1])).all())
 
 
-@jax.jit
+@jit
 def _common_draws(simulator: Simulator, points: jax.Array) -> _Draws:
     """One draw from each state in the middle half of the range, after y = 1 and after y = 2."""
     low, high = simulator.state_range
@@ -112,7 +113,7 @@ def _common_draws(simulator: Simulator, points: jax.Array) -> _Draws:
     return jax.lax.map(at_point, points)
 
 
-@jax.jit
+@jit
 def _draws_after_each_sign(simulator: Simulator, points: jax.Array) -> tuple[jax.Array, jax.Array]:
     """By point: whether draws after y = 1 and y = -1 differ, and observations at three states."""
     low, high = simulator.state_range

@@ -10,6 +10,7 @@ import optax
 
 from latentpath.errors import NumericalError
 from latentpath.parallel import progress_bar, stop_if_interrupted
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 from latentpath.runtime.validation import check_count
 
@@ -82,7 +83,7 @@ def minimise(
     return jax.device_get(best), least / losses[0]
 
 
-@jax.jit
+@jit
 def _train_and_validate(
     loss: Any,
     state: TrainingState,

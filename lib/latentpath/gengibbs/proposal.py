@@ -26,6 +26,7 @@ from latentpath.gengibbs.joint_quantiles import JointQuantiles, generate_each, t
 from latentpath.gengibbs.learned_score import LearnedLikelihood
 from latentpath.gengibbs.region import Region
 from latentpath.gengibbs.simulator import Simulator
+from latentpath.runtime.devices import jit
 
 PERTURBATION = 1.5  # k; a larger one allows longer moves, and more of them are rejected
 _WEIGHT_DECAY = 0.2
@@ -112,7 +113,7 @@ def _standardise(log_size: Any, perturbed: Any, score: Any, xp: Any) -> Any:
     return xp.arcsinh(score * xp.exp(-log_size[0] - perturbed @ log_size[1:]) / 2)
 
 
-@jax.jit
+@jit
 def _simulate_series(
     simulator: Simulator, points: jax.Array, missing: jax.Array, key: jax.Array
 ) -> jax.Array:

@@ -28,6 +28,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.stats import norm
 
+from latentpath.runtime.devices import jit
+
 _KNOT_SPACING = 0.5
 KNOTS = np.arange(-3, 3.1, _KNOT_SPACING, dtype=np.float32)
 _LEVELS = norm.cdf(KNOTS).astype(np.float32)
@@ -79,7 +81,7 @@ def forward(weights: Any, inputs: jax.Array) -> Any:
     return Perceptron(*weights["Dense_2"]["kernel"].shape).apply({"params": weights}, inputs)
 
 
-@jax.jit(static_argnums=(1, 2, 3))
+@jit(static_argnums=(1, 2, 3))
 def initial_weights(key: Any, inputs: int, width: int, outputs: int = QUANTILE_OUTPUTS) -> Any:
     """Return random weights for a `Perceptron` with these numbers of units."""
     return Perceptron(width, outputs).init(key, jnp.zeros(inputs))["params"]

@@ -20,6 +20,7 @@ from latentpath.gengibbs.learned_score import Evaluation, LearnedLikelihood
 from latentpath.gengibbs.simulator import Simulator
 from latentpath.gengibbs.step_densities import StepDensities
 from latentpath.parallel import parallel_map
+from latentpath.runtime.devices import jit
 
 _NODE_COUNTS = (64, 96, 128, 192, 256, 384)  # each compiles once
 _SMOOTHED_RADIUS = 5.0  # in standard deviations of the smoothed state, at any time step
@@ -104,7 +105,7 @@ def state_range(simulator: Simulator, points: np.ndarray, length: int) -> tuple[
     return float(low), float(high)
 
 
-@jax.jit
+@jit
 def _usual_ranges(simulator: Simulator, points: jax.Array, length: jax.Array) -> Any:
     """By point, the extremes of its AR(1) approximation at the first time step and the last."""
     dynamics = jax.vmap(simulator.linear_dynamics)(points)

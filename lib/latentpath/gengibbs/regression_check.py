@@ -24,6 +24,7 @@ from latentpath.gengibbs.batches import SERIES_PER_BATCH, Stream, finite_rows
 from latentpath.gengibbs.collapsed import simulate_summaries, smoothed_summaries
 from latentpath.gengibbs.conditionals import linear_regression
 from latentpath.gengibbs.networks import Networks
+from latentpath.runtime.devices import jit
 
 _SHIFT_SD = 2.0  # in posterior standard deviations
 _MIN_SHIFT_SD = 0.02  # in prior standard deviations
@@ -32,7 +33,7 @@ _MIN_BATCHES = 4
 _MAX_BATCHES = 8
 _WARNING_THRESHOLD = 1.0  # in standard deviations
 
-_summarise = jax.jit(smoothed_summaries)
+_summarise = jit(smoothed_summaries)
 
 
 def check_by_regression(

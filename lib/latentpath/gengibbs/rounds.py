@@ -28,7 +28,6 @@ import hashlib
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from latentpath.core.draws import Draws
@@ -46,6 +45,7 @@ from latentpath.gengibbs.proposal import (
 from latentpath.gengibbs.region import Region, find_region, state_range, untuned_likelihood
 from latentpath.gengibbs.simulator import Simulator
 from latentpath.parallel import parallel_map, progress_bar
+from latentpath.runtime.devices import jit
 
 _MAX_LENGTH = 50_000  # time steps; a fit evaluates the likelihood thousands of times
 _MAX_ROUNDS = 3
@@ -62,7 +62,7 @@ _MAX_EXTENSIONS = 3  # of a round's chains, each by as many draws again
 _MIN_EFFECTIVE = 200  # draws; a mean is then known to 0.07 standard deviations
 _STATE_DRAWS = 128
 
-_propose = jax.jit(Proposal.propose)
+_propose = jit(Proposal.propose)
 
 
 class Round(NamedTuple):

@@ -35,6 +35,7 @@ from latentpath.gengibbs.quantile_network import (
 )
 from latentpath.gengibbs.quantile_training import mean_pinball_loss
 from latentpath.gengibbs.simulator import check_plain_series, check_supported
+from latentpath.runtime.devices import jit
 from latentpath.runtime.validation import check_count
 
 _BATCH_SIZE = 125
@@ -82,7 +83,7 @@ def sequential_filter(
     return result_from_knots(knots, levels, data)
 
 
-@jax.jit(static_argnames="batches")
+@jit(static_argnames="batches")
 def _filter(model: Model, y: jax.Array, key: jax.Array, passes: Any, batches: int) -> Any:
     """By time step: the quantiles at the knots, and whether y_t was beyond all the simulations."""
     size = batches * _BATCH_SIZE

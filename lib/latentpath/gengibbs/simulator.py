@@ -26,6 +26,7 @@ from latentpath.core.transform import ParameterTransform, parameter_transform
 from latentpath.distributions.joint import Joint, sample_given
 from latentpath.distributions.operations import THREEFRY, is_discrete, threefry_key
 from latentpath.errors import InputError, NumericalError
+from latentpath.runtime.devices import jit
 
 _DEFAULT_PRIOR_SD = 0.75  # on the unconstrained scale
 _PRIOR_DRAWS = 2**17
@@ -245,7 +246,7 @@ def _draw_prior(model: Model, free: tuple[str, ...], priors: Priors, seed: int) 
         return jnp.array([biject_to(model.constraints()[n]).inv(values[n]) for n in free])
 
     keys = jax.random.split(seeded_key(seed, generator=THREEFRY), _PRIOR_DRAWS)
-    points = np.asarray(jax.jit(jax.vmap(draw))(keys), np.float32)
+    points = np.asarray(jit(jax.vmap(draw))(keys), np.float32)
     is_finite = np.isfinite(points).all(axis=1)
     if is_finite.mean() < 0.99:
         name = free[int(np.isfinite(points).mean(axis=0).argmin())]
@@ -253,7 +254,7 @@ def _draw_prior(model: Model, free: tuple[str, ...], priors: Priors, seed: int) 
     return np.resize(points[is_finite], points.shape)
 
 
-@jax.jit
+@jit
 def _observations_on_grid(simulator: Simulator, points: jax.Array, key: jax.Array) -> Any:
     """The range of the states that `points` produce, widened, and draws of y on a grid over it."""
     keys = jax.random.split(key, len(points))

@@ -26,6 +26,7 @@ from latentpath.gengibbs.backward_sampling import draw_path
 from latentpath.gengibbs.learned_filter import LearnedFilter
 from latentpath.gengibbs.quantile_network import QuantileNetwork
 from latentpath.gengibbs.simulator import Simulator
+from latentpath.runtime.devices import jit
 
 # Values of asinh(residual) at which its distribution function is a summary.
 _THRESHOLDS = np.array([-3.6, -2.6, -1.8, -1.1, -0.4, 0.4, 1.1, 1.8, 2.6, 3.6], np.float32)
@@ -64,7 +65,7 @@ def path_summaries(
     return {part: jnp.concatenate([values, own]) for part, values in summaries.items()}
 
 
-@jax.jit(static_argnames=("length", "stride"))
+@jit(static_argnames=("length", "stride"))
 def simulate_path_summaries(
     learned: LearnedFilter,
     backward: QuantileNetwork,

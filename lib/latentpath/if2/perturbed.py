@@ -12,6 +12,7 @@ from latentpath.core.randomness import philox_key, sample_particles
 from latentpath.distributions.normal_sampling import standard_normal
 from latentpath.filters.particle_recursion import TimeStep, promote, propose, start_scan, time_steps
 from latentpath.filters.weights import normalise_weights, select_particles
+from latentpath.runtime.devices import jit
 
 STATIC_ARGUMENTS = ("resampling", "guided")
 _COOLING_ITERATIONS = 50  # over these, the perturbations shrink by the factor `cooling`
@@ -25,7 +26,7 @@ class Iteration(NamedTuple):
     ess: jax.Array
 
 
-@jax.jit(static_argnames=STATIC_ARGUMENTS)
+@jit(static_argnames=STATIC_ARGUMENTS)
 def iterate(
     model: Model,
     swarm: Point,

@@ -17,13 +17,14 @@ from latentpath.filters.execution import check_loglik, describe_collapse
 from latentpath.filters.particle_recursion import compiled_particle_filter
 from latentpath.if2.perturbed import STATIC_ARGUMENTS, iterate
 from latentpath.parallel import stop_if_interrupted
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 
 # Each search has two streams of random numbers.
 _SEARCH_STREAM = 0
 _EVALUATION_STREAM = 1
 
-_constrain = jax.jit(constrain)
+_constrain = jit(constrain)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -16,6 +16,7 @@ from scipy.special import ndtri
 from latentpath.exact.grids.grid import Grid
 from latentpath.exact.recursions.fixed_grid import grid_loglik_within, grid_smooth
 from latentpath.rqi.likelihood_surface import LikelihoodSurface
+from latentpath.runtime.devices import jit
 
 _ORDERS = (16, 24, 36, 54, 80, 120, 180, 270)  # Gauss-Legendre nodes in each interval
 _ORDER_TOLERANCE = 1e-3  # in the scale, between one order and the next lower
@@ -127,7 +128,7 @@ class BandEdges:
         return scale, (1 - miss) * np.sqrt(np.pi / 2) * np.exp(scale**2 / 2) / count
 
 
-@jax.jit
+@jit
 def _smooth(
     to_model: Partial, y: Any, context: Any, vector: Any, grid: Grid
 ) -> tuple[_Smoothed, _Smoothed]:
@@ -142,7 +143,7 @@ def _smooth(
     return values, gradients
 
 
-@jax.jit(static_argnames="orders")
+@jit(static_argnames="orders")
 def _log_coverage(
     to_model: Partial,
     y: jax.Array,

@@ -16,6 +16,7 @@ from latentpath.exact.grids.grid import Grid
 from latentpath.exact.likelihood import loglik
 from latentpath.rqi.likelihood_surface import Bounds, LikelihoodSurface
 from latentpath.rqi.region import LikelihoodRegion
+from latentpath.runtime.devices import jit
 from latentpath.runtime.validation import check_between
 
 DEFAULT_MAX_NODES = 1024
@@ -131,7 +132,7 @@ def _parameter_ranges(region: LikelihoodRegion) -> pd.DataFrame:
     return ranges.loc[[entry for entry in flatten_parameters(params) if entry in entries]]
 
 
-@jax.jit(static_argnames="free")
+@jit(static_argnames="free")
 def _natural_values(to_model: Partial, free: tuple[str, ...], vector: jax.Array) -> Any:
     """Return the `free` parameters' entries on their natural scale, and their Jacobian."""
 

@@ -30,6 +30,7 @@ from latentpath.exact.grids.sizing import solve
 from latentpath.exact.grids.sizing_1d import check_grid
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.fixed_grid import grid_score
+from latentpath.runtime.devices import jit
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
@@ -159,14 +160,14 @@ class LikelihoodSurface:
         return Loglik(check_grid(model, self._series, grid, _GRID_TOLERANCE)[0], grid)
 
 
-@jax.jit
+@jit
 def _to_model(model: Model, template: Point, vector: jax.Array) -> Model:
     """Return `model` at `vector`. The `template` gives the free parameters' names and shapes."""
     _, unravel = ravel_pytree(template)
     return constrain(model, unravel(vector))
 
 
-@jax.jit
+@jit
 def _score(to_model: Partial, vector: Any, y: Any, context: Any, grid: Grid) -> jax.Array:
     model, pull_back = jax.vjp(to_model, vector)
     return pull_back(grid_score(model, y, grid, context))[0]

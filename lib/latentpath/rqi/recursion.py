@@ -26,6 +26,7 @@ from latentpath.exact.grids.grid import Grid
 from latentpath.exact.grids.scalar_state import log_density
 from latentpath.exact.likelihood import likelihood
 from latentpath.exact.recursions.time_steps import TimeStep, take_rows, time_steps
+from latentpath.runtime.devices import jit
 from latentpath.runtime.validation import check_between, check_count, check_size
 
 _SCALE_TOLERANCE = 1e-11
@@ -166,7 +167,7 @@ def _interpolate(values: jax.Array, derivatives: jax.Array, positions: jax.Array
     return values[left] + t * (secant + (1 - t) * correction)
 
 
-@jax.jit(static_argnames="nodes")
+@jit(static_argnames="nodes")
 def _integrals(
     targets: jax.Array,
     power: int,

@@ -2,6 +2,7 @@
 
 - `validation`: checks of counts, ranges and choices, with the limit on each count.
 - `kernels`: compiling a JAX function for the CPU, and releasing compiled code.
+- `devices`: the device in use, and `jit` in full precision. `timing`: time apart from compiling.
 - `compilation_cache` and `cache_folder`: keeping compiled code between processes.
 - `forking`: refusing to compute in a forked process, where JAX would hang.
 - `cluster`: running tasks on a Dask cluster.

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import io
 import logging
+import os
 import pickle
 import threading
 import time
@@ -153,5 +154,6 @@ def pickled(task: Any) -> bytes:
 
 
 def _run_pickled(task: bytes) -> Any:
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # workers may share a GPU
     function, arguments = pickle.loads(task)  # from this client, as is all that Dask runs
     return function(*arguments)

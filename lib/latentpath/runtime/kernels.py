@@ -11,6 +11,8 @@ from typing import Any
 import jax
 import jax.monitoring
 
+from latentpath.runtime.devices import current_platform, jit
+
 _WIDEST_VECTOR_BITS = 512
 # Each kernel has a thread already, and a loop that XLA splits between more loses its vector code.
 _PASS_THAT_SPLITS_LOOPS = "cpu-parallel-task-assigner"
@@ -25,7 +27,6 @@ _COMPILATIONS_BETWEEN_COUNTS = 4
 _COMPILATIONS_BETWEEN_RELEASES = 1000  # on systems whose memory maps cannot be counted
 
 
-@functools.cache
 def jit_kernel(
     kernel: Any, static: tuple[str, ...], barriers: bool = False, brief: bool = False
 ) -> Any:
@@ -35,7 +36,7 @@ def jit_kernel(
     so that users can call those inside their own, and the public functions apply this.
 
     Args:
-        kernel: a function decorated with `jax.jit`.
+        kernel: a function decorated with `jit`.
         static: the names of its static arguments.
         barriers: let an `optimization_barrier` keep two loops apart. XLA otherwise drops it first.
         brief: it runs too briefly to repay the best code, so halve the time that compiling takes.
@@ -43,8 +44,15 @@ def jit_kernel(
     Returns:
         The same function, jitted with those options.
     """
+    return _with_options(kernel, static, barriers, brief, current_platform())
+
+
+@functools.cache
+def _with_options(
+    kernel: Any, static: tuple[str, ...], barriers: bool, brief: bool, platform: str
+) -> Any:
     options: dict[str, Any] = {}
-    if jax.default_backend() == "cpu":
+    if platform == "cpu":
         # Our list replaces that of XLA_FLAGS, so it must repeat it.
         users = re.findall(r"--xla_disable_hlo_passes=(\S+)", os.getenv("XLA_FLAGS", ""))[-1:]
         disabled = [_PASS_THAT_SPLITS_LOOPS, *users, *[_PASS_THAT_DROPS_BARRIERS] * barriers]
@@ -54,7 +62,7 @@ def jit_kernel(
             options["xla_cpu_multi_thread_eigen"] = False
         if brief and version("jaxlib").startswith(_JAXLIB_WITH_SIMPLER_EMITTERS):
             options["xla_cpu_use_fusion_emitters"] = False
-    return jax.jit(kernel.__wrapped__, static_argnames=static, compiler_options=options)
+    return jit(kernel.__wrapped__, static_argnames=static, compiler_options=options)
 
 
 def release_compiled_code() -> None:

@@ -13,6 +13,7 @@ from latentpath.distributions.gaussian import gaussian_moments, is_gaussian
 from latentpath.errors import InputError
 from latentpath.filters.kalman import is_linear_gaussian
 from latentpath.filters.kalman_recursions import linearise
+from latentpath.runtime.devices import jit
 from latentpath.runtime.validation import check_between
 
 # Where the theorem's conditions are tested, in standard deviations of the initial distribution.
@@ -87,7 +88,7 @@ def buffer_for(model: Model, y: Any, tolerance: float = 0.01, *, covariates: Any
     return int(np.ceil(np.log(tolerance) / np.log(bound))) if bound > 0 else 1
 
 
-@jax.jit(static_argnames="filtered")
+@jit(static_argnames="filtered")
 def _kernel_bound(model: Model, y: jax.Array, covariates: Any, filtered: bool) -> Any:
     """Return the right side of (25), or NaN if the model fails the conditions.
 

@@ -19,6 +19,7 @@ from latentpath.core.transform import parameter_transform, parameter_values
 from latentpath.errors import InputError
 from latentpath.models import LinearGaussian
 from latentpath.parallel import parallel_map, stop_if_interrupted
+from latentpath.runtime.devices import jit
 from latentpath.runtime.validation import check_count, check_size
 from latentpath.sgld.paper import PHI_VARIANCE, PRECISION_SHAPE, paper_settings
 from latentpath.sgld.sampling import Chains
@@ -81,7 +82,7 @@ def blocked_gibbs(
     return Chains(draws, points, transform.names, refused, diverged)
 
 
-@jax.jit
+@jit
 def _run_sweeps(start: jax.Array, y: jax.Array, key: jax.Array, count: Any) -> jax.Array:
     """Return `_SWEEPS_PER_CALL` rows, of which the first `count` are the chain's next points."""
 

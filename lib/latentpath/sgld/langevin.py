@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from latentpath.runtime.devices import jit
+
 
 class Walker(NamedTuple):
     """The state of one chain.
@@ -35,7 +37,7 @@ def start_walker(point: Any) -> Walker:
     return Walker(point, point, zero, zero)
 
 
-@jax.jit(static_argnames="capacity")
+@jit(static_argnames="capacity")
 def langevin(
     gradient: Any,
     walker: Walker,

@@ -17,6 +17,7 @@ from latentpath.core.randomness import seeded_key
 from latentpath.core.transform import parameter_values
 from latentpath.errors import InputError, NumericalError, warn
 from latentpath.parallel import parallel_map, progress_bar, stop_if_interrupted
+from latentpath.runtime.devices import current_platform
 from latentpath.runtime.kernels import jit_kernel
 from latentpath.runtime.validation import check_between, check_count, check_size
 from latentpath.sgld.langevin import langevin, start_walker
@@ -149,7 +150,7 @@ def sample(
     elif control_variate:
         gradient = gradient.with_control_variate(control_variate_at(gradient, centre, seed))
 
-    devices = list(devices or jax.local_devices())
+    devices = list(devices or jax.local_devices(backend=current_platform()))
     draws_per_call = int(np.clip(_STEPS_PER_CALL // thin, 1, _MAX_DRAWS_PER_CALL))
     advance = jit_kernel(langevin, ("capacity",), barriers=True)
 

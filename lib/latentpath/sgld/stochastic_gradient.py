@@ -23,6 +23,7 @@ from latentpath.filters.kalman import is_linear_gaussian
 from latentpath.filters.score import KalmanScore, ParticleScore, Window
 from latentpath.filters.time_invariant_score import fastest_estimator
 from latentpath.parallel import parallel_map
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 from latentpath.sgld.moving_support import describe_moving_support
 from latentpath.sgld.windows import Windows
@@ -180,7 +181,7 @@ class StochasticGradient:
         return jax.tree.map(lambda old, new: jnp.where(keep, old, new), self.model, moved)
 
 
-@jax.jit
+@jit
 def _evaluate_batch(
     gradient: StochasticGradient, points: Any, indices: Any, size: Any, key: jax.Array
 ) -> jax.Array:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import roots_hermitenorm
 
+from latentpath.runtime.devices import jit
 from latentpath.ums.mixture import log_mixture_error
 from latentpath.ums.parameters import Proposals
 from latentpath.ums.target import Target
@@ -25,7 +26,7 @@ _ADAPTATION_RATE = 0.1
 _WINDOW_ENDS = (1, 2, 3, 4, 6, 10, 20, 40, 80, 160)  # in batches
 
 
-@jax.jit
+@jit
 def laplace_moments(target: Target, point: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Find the mode of p(x | y, theta) at `point`, by Newton's method from the path `x`.
 
@@ -53,7 +54,7 @@ def laplace_moments(target: Target, point: jax.Array, x: jax.Array) -> tuple[jax
     return mode, smoother.variances()
 
 
-@jax.jit
+@jit
 def choose_approximations(
     target: Target, point: jax.Array, mean: jax.Array, variance: jax.Array, key: jax.Array
 ) -> tuple[jax.Array, jax.Array]:

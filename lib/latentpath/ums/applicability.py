@@ -13,6 +13,7 @@ from latentpath.core.randomness import seeded_key
 from latentpath.core.transform import ParameterTransform
 from latentpath.distributions.gaussian import is_gaussian
 from latentpath.filters.kalman_recursions import linearise
+from latentpath.runtime.devices import jit
 from latentpath.ums.target import Target
 
 _TRIAL_OFFSETS = np.array([-2.3, -0.4, 0.7, 1.9])  # from the initial mean; arbitrary
@@ -50,7 +51,7 @@ def reason_unsupported(model: Model, data: Observations, needs_kernel: bool = Tr
     return None
 
 
-@jax.jit(static_argnames="needs_kernel")
+@jit(static_argnames="needs_kernel")
 def _run_checks(target: Target, key: jax.Array, needs_kernel: bool) -> tuple[Any, Any]:
     """Whether the state is a Gaussian autoregression, and whether the kernel is right."""
     model, past = target.model, target.past

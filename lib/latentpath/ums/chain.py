@@ -11,6 +11,7 @@ import numpy as np
 from latentpath.core.randomness import seeded_key
 from latentpath.errors import NumericalError
 from latentpath.parallel import stop_if_interrupted
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 from latentpath.ums import adaptation
 from latentpath.ums.parameters import ChainState
@@ -164,12 +165,12 @@ def _starting_point(target: Target, rng: np.random.Generator) -> np.ndarray:
     return jittered if np.isfinite(_log_prior(target, jittered)) else point
 
 
-@jax.jit
+@jit
 def _log_prior(target: Target, point: jax.Array) -> jax.Array:
     return target.model_at(point)[1]
 
 
-@jax.jit
+@jit
 def _draw_about_mode(target: Target, point: Any, mode: jax.Array, key: jax.Array) -> jax.Array:
     model, _ = target.model_at(point)
     smoother = target.approximate_posterior(model, target.path_prior(model), mode)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from latentpath.runtime.devices import jit
 from latentpath.ums.parameters import ChainState, Proposals, update_parameters
 from latentpath.ums.paths import Approximation, mixture_step, slice_step
 from latentpath.ums.target import Target
@@ -52,7 +53,7 @@ def sweep(
     return state._replace(x=x), acceptance
 
 
-@jax.jit(static_argnames="use_slice")
+@jit(static_argnames="use_slice")
 def run_batch(
     target: Target,
     state: ChainState,

@@ -38,6 +38,7 @@ from latentpath.exact.recursions.blocked_passes import (
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.forward_backward import FilteredBlock, discretise
 from latentpath.exact.recursions.time_steps import StepPair, TimeStep, take_rows
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 
 _CENTRAL_LEVELS = ndtr([-1.0, 0.0, 1.0])  # their quantiles give an observation's centre and scale
@@ -159,7 +160,7 @@ def _predict(model: Model, state: _StateMasses, covariates: Any, central: Any) -
     return _predict(model, _StateMasses(wider, step, masses), covariates, central)
 
 
-@jax.jit
+@jit
 def _filtered_masses(
     model: Model, grid: AnyGrid, filtered: FilteredBlock, pair: StepPair
 ) -> tuple[jax.Array, State]:
@@ -172,7 +173,7 @@ def _filtered_masses(
     return masses[0], passes.quadrature.states(pair.current)
 
 
-@jax.jit
+@jit
 def _propagate(model: Model, grid: AnyGrid, masses: Any, pair: StepPair, central: Any) -> Any:
     """The next time step's masses, and an estimate of their error.
 
@@ -215,7 +216,7 @@ def _observation_rule(emission: Any, central: jax.Array) -> tuple[jax.Array, jax
     return values, jacobian * scale * np.cosh(t) * (t[1] - t[0])
 
 
-@jax.jit(static_argnames="returns")
+@jit(static_argnames="returns")
 def _summarise(
     model: Model, state: _StateMasses, levels: Any, bracket: tuple[Any, Any], returns: bool
 ) -> StepForecast:

@@ -28,6 +28,7 @@ from latentpath.exact.recursions.blocked_passes import (
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.forward_backward import FilteredBlock, discretise
 from latentpath.exact.recursions.time_steps import StepPair, TimeStep, flatten_chunks, take_rows
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 
 # How much of a prediction's mass may lie beyond the nodes.
@@ -93,7 +94,7 @@ def _has_cdf(model: Model, grid: AnyGrid, step: TimeStep) -> bool:
     return True
 
 
-@jax.jit
+@jit
 def _block_tails(
     model: Model, grid: AnyGrid, filtered: FilteredBlock, pairs: StepPair
 ) -> jax.Array:

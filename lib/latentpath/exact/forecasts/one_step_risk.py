@@ -21,6 +21,7 @@ from latentpath.exact.recursions.blocked_passes import BlockedPasses, passes_for
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.forward_backward import FilteredBlock
 from latentpath.exact.recursions.time_steps import StepPair, TimeStep, flatten_chunks
+from latentpath.runtime.devices import jit
 
 _SINH_LIMIT = 12.0  # the largest t
 _SINH_SCALE = 0.25  # of the series' mean absolute deviation
@@ -128,7 +129,7 @@ def _integration_weights(size: int) -> np.ndarray:
     return spline.antiderivative()(_sinh_nodes((size - 1) * _SUBDIVISIONS + 1))
 
 
-@jax.jit
+@jit
 def _densities(
     model: Model, grid: AnyGrid, filtered: FilteredBlock, pairs: StepPair, points: jax.Array
 ) -> tuple[jax.Array, jax.Array]:

@@ -11,6 +11,7 @@ from latentpath.core.randomness import sample_particles, seeded_key
 from latentpath.errors import NumericalError
 from latentpath.exact.grids.scalar_state import ScalarView, state_transform
 from latentpath.exact.recursions.time_steps import TimeStep, take_rows
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 
 _PILOT_STATES = 256
@@ -58,7 +59,7 @@ def run_pilot(view: ScalarView, steps: TimeStep) -> Pilot:
     return Pilot(lower, upper, float(sd), (float(needed.min()), float(needed.max())))
 
 
-@jax.jit
+@jit
 def pilot_draws(view: ScalarView, past: Past, key: jax.Array) -> tuple[jax.Array, ...]:
     """Draw initial states, and two independent transitions from each for every row of `past`.
 
@@ -80,7 +81,7 @@ def pilot_draws(view: ScalarView, past: Past, key: jax.Array) -> tuple[jax.Array
     return to_grid(initial), *to_grid(moved)
 
 
-@jax.jit
+@jit
 def _simulate(
     view: ScalarView, past: Past, extreme_y: jax.Array, extreme_past: Past, key: jax.Array
 ) -> tuple[jax.Array, ...]:

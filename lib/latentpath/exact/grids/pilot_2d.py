@@ -19,6 +19,7 @@ from latentpath.exact.grids.pair_state import PairView, axis_transforms
 from latentpath.exact.grids.scalar_state import log_density
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.time_steps import StepPair, take_rows
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 
 _STEP_COST = 2**14  # in kernel entries; it gives blocks of 128 time steps
@@ -101,7 +102,7 @@ def normal_axes(view: PairView, x: jax.Array, past: Past) -> list[bool]:
     ]
 
 
-@jax.jit
+@jit
 def _dependence_in_block(view: PairView, pairs: StepPair, states: jax.Array) -> jax.Array:
     """`states` has the axes (old, new or substitute; test; time step; axis of the mesh)."""
     transforms = axis_transforms(view, 0.0, take_rows(pairs.current.past, 0))
@@ -126,7 +127,7 @@ def _dependence_in_block(view: PairView, pairs: StepPair, states: jax.Array) -> 
     return jax.vmap(jax.vmap(test, (0, 1)), (None, 1))(pairs, states).any(axis=(0, 1))
 
 
-@jax.jit(static_argnames="counts")
+@jit(static_argnames="counts")
 def _filter_block(
     view: PairView, filtered: _Gaussian, pairs: StepPair, key: jax.Array, counts: tuple[int, ...]
 ) -> tuple[_Gaussian, Any]:

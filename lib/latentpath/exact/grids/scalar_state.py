@@ -14,6 +14,7 @@ from latentpath.core.protocols import HasChanceSeen, HasJumps
 from latentpath.core.tracing import cache_by_structure, depends_on_argument
 from latentpath.distributions.joint import Joint
 from latentpath.distributions.operations import fixed_support, log_prob, support_bounds
+from latentpath.runtime.devices import jit
 
 _SET_BY_PARAMETERS = object()  # stands for a support that needs the parameters' values
 
@@ -121,6 +122,6 @@ def _structural_support(view: ScalarView, past: Past, x: jax.Array) -> Any:
     return _SET_BY_PARAMETERS if is_constant else None
 
 
-@jax.jit
+@jit
 def _support(view: ScalarView, past: Past) -> Any:
     return view.transition(jnp.zeros(()), past).support

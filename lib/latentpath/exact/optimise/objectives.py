@@ -25,6 +25,7 @@ from latentpath.exact.recursions.blocks import LONG_SERIES, SHORT_SERIES, Blocke
 from latentpath.exact.recursions.kalman import linear_score, padded_series
 from latentpath.filters.execution import check_loglik
 from latentpath.parallel import parallel_map
+from latentpath.runtime.devices import jit
 
 _DIFFERENCE_STEP = 1e-6  # on the unconstrained scale
 _SECOND_DIFFERENCE_STEP = 2e-3  # in standard errors
@@ -288,7 +289,7 @@ def _min_search_nodes(model: Model, series: BlockedSeries) -> int:
     return DEFAULT_NODES if is_banded else SEARCH_NODES
 
 
-@jax.jit(static_argnames="free")
+@jit(static_argnames="free")
 def _model_and_jacobian(
     transform: CentredTransform, point: jax.Array, free: tuple[str, ...]
 ) -> tuple[Model, jax.Array]:
@@ -300,4 +301,4 @@ def _model_and_jacobian(
     return model, jacobian
 
 
-_models_at = jax.jit(jax.vmap(CentredTransform.model_at, (None, 0)))
+_models_at = jit(jax.vmap(CentredTransform.model_at, (None, 0)))

@@ -29,6 +29,7 @@ from latentpath.exact.recursions.forward_backward import NORMALISER_COPIES
 from latentpath.exact.recursions.kalman import linear_loglik, padded_series
 from latentpath.exact.recursions.time_steps import StepPair, take_rows
 from latentpath.parallel import parallel_map, stop_if_interrupted
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 
 _TOLERANCE = 0.02  # in the log-likelihood, and so 2% in a weight
@@ -203,7 +204,7 @@ def _extremeness(points: np.ndarray) -> np.ndarray:
     return np.abs(ranks - (len(points) - 1) / 2).max(axis=1)
 
 
-@jax.jit
+@jit
 def _filter_batch(models: Model, grid: Grid, messages: jax.Array, pairs: StepPair) -> Any:
     """On a shared grid, what the parameters do not affect, such as an emission, is done once."""
 
@@ -215,6 +216,6 @@ def _filter_batch(models: Model, grid: Grid, messages: jax.Array, pairs: StepPai
     return jax.vmap(one, (0, 0 if jnp.ndim(grid.lower) else None, 0))(models, grid, messages)
 
 
-@jax.jit
+@jit
 def _kalman_logliks(models: Model, y: jax.Array, context: Any, length: int) -> jax.Array:
     return jax.vmap(lambda model: linear_loglik(model, y, context, length).sum())(models)

@@ -34,6 +34,7 @@ from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.forward_backward import NORMALISER_COPIES
 from latentpath.exact.recursions.time_steps import take_rows
 from latentpath.parallel import parallel_map
+from latentpath.runtime.devices import jit
 
 _POINTS_PER_ROUND = 128
 _MAX_ROUNDS = 12
@@ -127,7 +128,7 @@ class _ScaledGrids:
             return np.asarray(_pilot_each(models, self._past, seeded_key(0), self._grid.held))
 
 
-@jax.jit(static_argnames="held")
+@jit(static_argnames="held")
 def _pilot_each(models: Model, past: Any, key: jax.Array, held: tuple[str, ...]) -> jax.Array:
     """The ends of each model's range and the standard deviation of its transition, as (3, n)."""
 

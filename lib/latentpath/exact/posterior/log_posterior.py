@@ -29,6 +29,7 @@ from latentpath.exact.posterior.weights import reject_nan
 from latentpath.exact.recursions.blocks import BlockedSeries
 from latentpath.exact.recursions.kalman import is_linear
 from latentpath.exact.recursions.time_steps import take_rows
+from latentpath.runtime.devices import jit
 
 FEWEST_SAMPLER_NODES = 64
 _MIN_PROPOSAL_INFORMATION = 0.1  # keeps the first proposal's variances below 10
@@ -208,10 +209,10 @@ def _log_prior(transform: CentredTransform, priors: Any, held: Any, point: jax.A
     return log_prior(transform.model_at(point), priors, held) + transform.log_jacobian(point)
 
 
-_log_prior_and_gradient = jax.jit(jax.value_and_grad(_log_prior, 3), static_argnums=2)
+_log_prior_and_gradient = jit(jax.value_and_grad(_log_prior, 3), static_argnums=2)
 
 
-@jax.jit(static_argnames="held")
+@jit(static_argnames="held")
 def _models_and_log_priors(transform: CentredTransform, priors: Any, held: Any, points: Any) -> Any:
     def at(point: jax.Array) -> tuple[Model, jax.Array]:
         return transform.model_at(point), _log_prior(transform, priors, held, point)

@@ -27,6 +27,7 @@ from latentpath.exact.recursions.forward_backward import (
 )
 from latentpath.exact.recursions.time_steps import StepPair, take_rows
 from latentpath.parallel import stop_if_interrupted
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 
 _MAX_STORED_BYTES = 8e8  # of the forward pass; beyond this the backward pass filters again
@@ -238,14 +239,14 @@ def _reuse_freed_memory() -> None:
     np.empty(31 * 2**20, np.uint8)
 
 
-@jax.jit
+@jit
 def _largest_sds(model: Model, grid: AnyGrid, pairs: StepPair) -> Any:
     """The largest `transition_sds` over the `pairs`."""
     sds = jax.vmap(discretise(model, grid, take_rows(pairs.current, 0)).transition_sds)(pairs)
     return jax.tree.map(lambda sd: jnp.where(pairs.ends_segment, 0.0, sd).max(), sds)
 
 
-@jax.jit(static_argnames=("order", "widths", "loglik_only"))
+@jit(static_argnames=("order", "widths", "loglik_only"))
 def _filter_block(
     model: Model,
     grid: AnyGrid,
@@ -263,7 +264,7 @@ def _filter_block(
     return outgoing, filtered._replace(loglik=filtered.loglik.ravel())
 
 
-@jax.jit(static_argnames=("moments", "gradient", "guarded", "widths"))
+@jit(static_argnames=("moments", "gradient", "guarded", "widths"))
 def _smooth_block(
     model: Model,
     grid: AnyGrid,

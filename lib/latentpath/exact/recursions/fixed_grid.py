@@ -12,9 +12,10 @@ from latentpath.exact.grids.mesh import AnyGrid
 from latentpath.exact.recursions.expectations import Moments, block_gradient, block_moments
 from latentpath.exact.recursions.forward_backward import SmoothedBlock
 from latentpath.exact.recursions.whole_series import WholeSeriesPasses
+from latentpath.runtime.devices import jit
 
 
-@jax.jit
+@jit
 def grid_loglik(model: Model, y: jax.Array, grid: AnyGrid, covariates: Any = None) -> jax.Array:
     """The pure function beneath `loglik`. Call it under `jax.enable_x64(True)`.
 
@@ -30,7 +31,7 @@ def grid_loglik(model: Model, y: jax.Array, grid: AnyGrid, covariates: Any = Non
     return WholeSeriesPasses(model, y, covariates, grid).loglik_by_date()
 
 
-@jax.jit
+@jit
 def grid_smooth(model: Model, y: jax.Array, grid: AnyGrid, covariates: Any = None) -> Moments:
     """The pure function beneath `smooth`. Its arguments are those of `grid_loglik`.
 
@@ -42,7 +43,7 @@ def grid_smooth(model: Model, y: jax.Array, grid: AnyGrid, covariates: Any = Non
     return passes.map_smoothed(lambda block: block_moments(passes, block))
 
 
-@jax.jit(static_argnames="order")
+@jit(static_argnames="order")
 def grid_loglik_within(
     model: Model,
     y: jax.Array,
@@ -67,7 +68,7 @@ def grid_loglik_within(
     return passes.loglik_by_date().sum()
 
 
-@jax.jit
+@jit
 def grid_score(
     model: Model, y: jax.Array, grid: AnyGrid, covariates: Any = None, weights: Any = None
 ) -> Model:
@@ -92,7 +93,7 @@ def grid_score(
     return passes.scan_smoothed(add_block, jax.tree.map(jnp.zeros_like, model), weights)[0]
 
 
-@jax.jit
+@jit
 def grid_densities(
     model: Model, y: jax.Array, grid: Grid, covariates: Any = None
 ) -> tuple[jax.Array, jax.Array]:

@@ -19,6 +19,7 @@ from latentpath.exact.grids.dependence import perturbed
 from latentpath.exact.recursions.time_steps import example_past, take_rows
 from latentpath.filters.kalman import is_linear_gaussian, takes_observed_states
 from latentpath.filters.kalman_recursions import linearise, run_kalman, smooth
+from latentpath.runtime.devices import jit
 
 _MIN_PADDED_LENGTH = 64
 
@@ -72,13 +73,13 @@ def padded_series(data: Observations) -> tuple[Any, Any]:
     return padded_y, context._replace(starts=starts.astype(float))
 
 
-@jax.jit
+@jit
 def linear_loglik(model: Model, y: jax.Array, context: Any, length: int) -> jax.Array:
     """Return log p(y_t | y_1..t-1) for a padded series, and zero after its true `length`."""
     return jnp.where(jnp.arange(len(y)) < length, run_kalman(model, y, context).loglik_by_date, 0.0)
 
 
-@jax.jit
+@jit
 def linear_score(model: Model, y: jax.Array, context: Any, length: int) -> tuple[jax.Array, Model]:
     """Return the terms of `linear_loglik`, and the gradient of their sum."""
     terms, pull_back = jax.vjp(lambda at: linear_loglik(at, y, context, length), model)
@@ -113,7 +114,7 @@ def sample_kalman_paths(moments: KalmanMoments, paths: int) -> np.ndarray:
     return draws
 
 
-@jax.jit
+@jit
 def _kalman_moments(model: Model, y: jax.Array, context: Any) -> KalmanMoments:
     filtered = run_kalman(model, y, context)
     mean, covariance, lagged = smooth(filtered)

@@ -21,6 +21,7 @@ from latentpath.filters.quantiles import (
     label_quantiles,
     weighted_quantiles,
 )
+from latentpath.runtime.devices import jit
 
 _Z_SCORES = np.linspace(-8.0, 8.0, 257)  # where each filtered density is evaluated
 
@@ -57,7 +58,7 @@ def filter_quantiles(
     return label_quantiles(mean, sd, quantiles, levels, data)
 
 
-@jax.jit
+@jit
 def _filtered_densities(
     model: Model, y: jax.Array, covariates: Any, grid: Grid, states: jax.Array
 ) -> jax.Array:

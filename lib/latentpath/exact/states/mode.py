@@ -17,6 +17,7 @@ from latentpath.exact.grids.grid import Grid
 from latentpath.exact.grids.scalar_state import log_density
 from latentpath.exact.likelihood import likelihood
 from latentpath.exact.recursions.time_steps import TimeStep, take_rows, time_steps
+from latentpath.runtime.devices import jit
 
 _MAX_NEWTON_STEPS = 200
 _JUMP_CLEARANCE = 1e-9  # in spacings; how far a path stays from a discontinuity
@@ -74,7 +75,7 @@ def most_likely_path(model: Model, y: Any, *, covariates: Any = None, **settings
     )
 
 
-@jax.jit
+@jit
 def log_joint_expansion(
     path: jax.Array, model: Model, y: jax.Array, covariates: Any, grid: Grid
 ) -> Expansion:
@@ -123,7 +124,7 @@ def _log_transitions(
     return jnp.where(step.past.fresh, initial, transitions)
 
 
-@jax.jit
+@jit
 def _viterbi(model: Model, y: jax.Array, covariates: Any, grid: Grid) -> tuple[jax.Array, ...]:
     """The best path through the nodes, and the ends of the smooth interval around each point."""
     steps = jax.tree.map(jnp.asarray, time_steps(y, covariates))

@@ -25,6 +25,7 @@ from latentpath.exact.grids.grid import Grid
 from latentpath.exact.grids.sizing import solve
 from latentpath.exact.recursions.forward_backward import SmoothedBlock
 from latentpath.exact.recursions.whole_series import WholeSeriesPasses
+from latentpath.runtime.devices import jit
 from latentpath.runtime.validation import check_count, check_size
 
 _ROOTS, _WEIGHTS = roots_legendre(3)
@@ -72,7 +73,7 @@ def sample_paths(
     return pd.DataFrame(np.asarray(draws), data.index)
 
 
-@jax.jit(static_argnames="paths")
+@jit(static_argnames="paths")
 def _draw_continuous(
     model: Model, y: jax.Array, covariates: Any, grid: Grid, key: jax.Array, paths: int
 ) -> jax.Array:
@@ -103,7 +104,7 @@ def _draw_continuous(
     return jax.lax.scan(draw_step, unused, inputs, reverse=True)[1]
 
 
-@jax.jit(static_argnames="paths")
+@jit(static_argnames="paths")
 def _draw_finite(
     model: Model, y: jax.Array, covariates: Any, grid: Grid, key: jax.Array, paths: int
 ) -> jax.Array:

@@ -27,6 +27,7 @@ from latentpath.core.randomness import sample_particles
 from latentpath.distributions.operations import log_prob
 from latentpath.distributions.shifted import Shifted
 from latentpath.exact.forecasts.mixture_cdf import marginal_distributions
+from latentpath.runtime.devices import jit
 
 # With leverage, a shock e multiplies the variance by exp(c e), whose mean under a t is infinite.
 MAX_FEEDBACK = 30.0  # standard deviations; a larger return moves the state as one of this size does
@@ -81,7 +82,7 @@ class Sums(NamedTuple):
     log_growth: Any
 
 
-@jax.jit(static_argnames=("weighted", "has_variance", "simple"))
+@jit(static_argnames=("weighted", "has_variance", "simple"))
 def simulate_sums(
     model: Model,
     states: State,
@@ -168,7 +169,7 @@ def simulate_sums(
     return sums, 4 / (1 + shifted + (3 - shifted_quarters) * shock_ratio / horizon)
 
 
-@jax.jit
+@jit
 def states_a_variance(model: Model, x: State, past: Past) -> jax.Array:
     """Return whether the emission at this one state has a finite `mean` and `variance`."""
     try:

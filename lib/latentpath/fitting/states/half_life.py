@@ -10,6 +10,7 @@ from numpyro.distributions import constraints
 from latentpath.core.model import Model, Past, is_built_in
 from latentpath.core.observations import Observations, cast
 from latentpath.exact.recursions.time_steps import example_past
+from latentpath.runtime.devices import jit
 
 _UNIT_ROOT = 1 - 1e-9
 
@@ -37,7 +38,7 @@ def half_life(model: Model, data: Observations) -> float | None:
     return float(np.log(0.5) / np.log(persistence)) if persistence else 0.0
 
 
-@jax.jit
+@jit
 def _transition_slope(model: Any, past: Past) -> jax.Array:
     """Return the slope of E[x_t | x_{t-1}] between two likely values of x_{t-1}."""
     initial = model.initial()

@@ -26,6 +26,7 @@ from latentpath.exact.forecasts.mixture_cdf import marginal_distributions, quant
 from latentpath.exact.recursions.time_steps import example_past, take_rows
 from latentpath.fitting.states.exact_engines import GridEngine
 from latentpath.fitting.states.inference import StateInference
+from latentpath.runtime.devices import jit
 from latentpath.runtime.kernels import jit_kernel
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
@@ -144,7 +145,7 @@ def _emission_moments(model: Model, data: Observations, primary: np.ndarray) -> 
     return np.moveaxis(np.concatenate(blocks)[:steps], (-2, -1), (0, 1))
 
 
-@jax.jit(static_argnames="constant_parts")
+@jit(static_argnames="constant_parts")
 def _block_moments(
     model: Model, zeros: State, primary: Any, past: Past, constant_parts: tuple[str, ...]
 ) -> Any:
@@ -198,7 +199,7 @@ def _stable_mixture_half_width(
     return (quantiles[1] - quantiles[0]) / 2
 
 
-@jax.jit
+@jit
 def _stable_cdf_table(model: Model, x: State, past: Past) -> tuple[Any, jax.Array]:
     """Return points in units of the half width, and a stable emission's CDF at them."""
     emission = _unshifted(model.emission(x, past))

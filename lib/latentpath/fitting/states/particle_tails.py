@@ -16,9 +16,10 @@ from latentpath.filters.particle_recursion import (
     time_steps,
 )
 from latentpath.filters.weights import normalise_weights, select_particles
+from latentpath.runtime.devices import jit
 
 
-@jax.jit(static_argnames=("particles", "guided", "count"))
+@jit(static_argnames=("particles", "guided", "count"))
 def filter_with_tails(
     model: Model,
     y: jax.Array,
