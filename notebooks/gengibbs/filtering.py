@@ -254,7 +254,7 @@ LEARNED = ["Pre-trained", "Sequential"]
 page.check(
     "Abstract, claim 1",
     "Trained networks, which use no density, come close to the exact filter",
-    published="they do",
+    published="they filter recursively",
     ours="Wasserstein distances in posterior standard deviations; "
     f"pre-trained: {distance['Pre-trained'].min():.3f} to {distance['Pre-trained'].max():.3f}"
     f"; sequential: {distance['Sequential'].min():.3f} to {distance['Sequential'].max():.3f}",

@@ -222,7 +222,7 @@ page.check(
     "Abstract, claim 2",
     "With learned conditional distributions, Gibbs sampling gives the posterior of a hierarchical "
     "model",
-    published="it does",
+    published="it samples hierarchical models",
     ours=f"all {GROUPS + 2} unknowns within {worst:.2f} posterior standard deviations of exact "
     "Gibbs",
     holds=worst < 0.1,

@@ -188,7 +188,7 @@ for name, rows in fits.groupby("model", sort=False):
     page.check(
         "Abstract, claim 3" if stable else "Abstract, claim 2",
         f"{name}: collapsed Gen-Gibbs finds the posterior means",
-        published="it estimates stable volatility" if stable else "for models in general",
+        published="it estimates stable volatility" if stable else "it learns parameters in general",
         ours=f"{misses.idxmax()} misses most, in {misses.max()} of {sets} data sets; the median "
         f"gap is {rows['gap'].median():.2f} standard deviations and the largest "
         f"{rows['gap'].max():.1f}",

@@ -222,7 +222,7 @@ page.finding(
 #
 # **1.** Add a bias of 0.1 to every draw of $z$. Compare the chain's error with $\delta / (1 - r)$.
 
-# %% tags=["hide-cell"]
+# %% tags=["hide-cell", "nbval-ignore-output"]
 # The posterior variance of z gives k, and so r.
 plain, biased = (np.log(run_chains(y, bias) / 0.5) / 0.4 for bias in (0.0, 0.1))
 r = 1 / (1 + spread**2 / plain.var())

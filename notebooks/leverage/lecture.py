@@ -405,7 +405,7 @@ page.check(
 # $G_0 = -1$ and no drift, and compute their likelihood under each lag.
 
 # %% tags=["hide-cell"]
-# The lag that made the data has much the higher likelihood.
+# The lag that made the data has the higher likelihood.
 written = TEST_VALUES | {"sigma_nu": 0.0, "G_0": -1.0}
 simulated = lp.models.simulate(lp.models.StochasticLeverage(**written), 3000).y
 for lag in (1, 2):

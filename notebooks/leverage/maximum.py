@@ -333,7 +333,7 @@ page.quote(".1f", garch_lead=aic["Fixed leverage"] - aic["Asymmetric Student-t G
 # 2,769 days, and see how often $|R_t|$ exceeds 0.99.
 
 # %% tags=["hide-cell"]
-# Leverage is pinned at one end nearly all the time, whatever sigma_nu is.
+# Once sigma_nu is large, leverage is pinned at one end nearly all the time, so more changes little.
 walk = np.random.default_rng(0).normal(size=(200, 2769)).cumsum(axis=1)
 for sigma_nu in (0.01, 1.0, 10.0):
     print(f"sigma_nu = {sigma_nu}: {(np.abs(np.tanh(sigma_nu * walk)) > 0.99).mean():.0%}")

@@ -110,12 +110,16 @@ page.finding(
 # ## Exercises
 #
 # **1.** A score averages to zero at the true parameters. Check that for the gradient in $\phi$ on
-# 300 short series, and then with the wide start.
+# 10,000 short series, and then with the wide start.
 
 # %% tags=["hide-cell"]
 # The wide start is a wrong model for the first state, so its score is biased.
 true = lp.models.LinearGaussian(phi=0.9, sigma=0.7)
-short = [lp.models.simulate(true, 8, seed=number).y.to_numpy() for number in range(300)]
-data = lp.models.Data(np.concatenate(short), segments=np.repeat(np.arange(300), 8))
+shocks, noise = np.random.default_rng(0).normal(size=(2, 10_000, 8))
+states = 0.7 * shocks
+states[:, 0] /= np.sqrt(1 - 0.9**2)
+for t in range(1, 8):
+    states[:, t] += 0.9 * states[:, t - 1]
+data = lp.models.Data((states + noise).ravel(), segments=np.repeat(np.arange(10_000), 8))
 for model in (true, WideLinear(**true.params)):
-    print(f"{type(model).__name__}: {lp.rqi.score(model, data)['phi'] / 300:.2f} a series")
+    print(f"{type(model).__name__}: {lp.rqi.score(model, data)['phi'] / 10_000:.2f} a series")

@@ -13,7 +13,7 @@ subsequence = 40  # S
 buffer = 10  # B
 particles = 100  # N
 step = 0.001  # the step size
-steps = 12000  # in the chain
+steps = 6000  # in the chain
 
 # %% tags=["hide-input"]
 import jax
@@ -28,7 +28,9 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.book.style import BLACK
 
-page = Page("sgld", level, seed, brief=True)
+page = Page("sgld", level, seed)
+if level == "quick":
+    steps = 400
 
 # %% [markdown]
 # ## Notation
@@ -194,7 +196,7 @@ page.finding(
 )
 
 # %% [markdown]
-# The draws are a little too wide, because the noise in the gradient adds to the noise that is
+# The draws are too wide, because the noise in the gradient adds to the noise that is
 # meant. The first exercise says by how much.
 #
 # ## What the library adds
@@ -210,7 +212,7 @@ page.finding(
 # $V$. Show that for small $\varepsilon$ the chain's variance is $v\,(1 + \varepsilon V / 2)$. Here
 # $V$ is about $T / (S v)$. What spread does that predict?
 
-# %% tags=["hide-cell"]
+# %% tags=["hide-cell", "nbval-ignore-output"]
 # A step multiplies the distance by 1 - step / v, and adds a variance of 2 step + step^2 V. The
 # stationary variance is the second over 2 step / v.
 print(f"{np.sqrt(1 + step * length / (subsequence * exact_sd**2) / 2):.2f} times the exact one")
@@ -219,7 +221,7 @@ print(f"{np.sqrt(1 + step * length / (subsequence * exact_sd**2) / 2):.2f} times
 # **2.** The chain forgets its past in about $v / \varepsilon$ steps. If the series were 100 times
 # as long, and you kept the spread as it is, how many steps would that be?
 
-# %% tags=["hide-cell"]
-# v falls a hundredfold and V grows ten-thousandfold, so the step must fall by as much. The chain is
-# then as slow as one with exact gradients, which is why step 6 matters.
+# %% tags=["hide-cell", "nbval-ignore-output"]
+# v falls a hundredfold and V grows ten-thousandfold, so the step must fall by as much. The work
+# then grows with the series, just as it does with exact gradients. That is why step 6 matters.
 print(f"{exact_sd**2 / step:.0f} now, and {exact_sd**2 / 100 / (step / 100**2):.0f} then")

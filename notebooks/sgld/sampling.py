@@ -125,12 +125,12 @@ claim = "the buffered samplers have a lower kernel Stein discrepancy (KSD) than 
 report.check_ranking("Table 2", LENGTHS[1], claim, buffered, others)
 
 # %% [markdown]
-# Without a buffer the chains converge, but to the wrong distribution. That matters most on the long
-# series, whose posterior is narrow. With a buffer they centre on the right one. On a million time
-# steps they are still far above the floor: the noise in a window's gradient makes the draws several
-# times too wide, and the particle chains have not converged. Gibbs sampling, which needs a linear
-# model, has the lowest KSD at both lengths, though on the long series its chains have not converged
-# either.
+# Without a buffer most chains converge, but to the wrong distribution. That matters most on the
+# long series, whose posterior is narrow. With a buffer they centre on the right one. On a million
+# time steps they are still far above the floor: the noise in a window's gradient makes the draws
+# several times too wide, and the particle chains have not converged. Gibbs sampling, which needs a
+# linear model, has the lowest KSD at both lengths, though on the long series its chains have not
+# converged either.
 #
 # The paper's own tables show a bias in $\sigma$ and $\tau$ only on the long series, so we test
 # Figure C.3 there.

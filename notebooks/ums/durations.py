@@ -113,7 +113,7 @@ for family in FAMILIES:
     page.check(
         "Abstract, claim 2",
         f"The sampler's posterior mean of the {family} shape is the exact one",
-        published="it can",
+        published="the shape can be learned inside the chain",
         ours=f"{table.loc['shape', 'Mixture']}, against an exact {table.loc['shape', 'Exact']}",
         **at_most(exact.loc["shape", "gap"], 0.1, exact.loc["shape", "se"]),
         fails_if="its mean is over a tenth of a posterior standard deviation from the exact one",

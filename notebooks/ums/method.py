@@ -199,4 +199,4 @@ print(f"{chain['accepted'].mean():.2f}")
 # %% tags=["hide-cell"]
 # Hardly beyond Monte Carlo error, since the mixture is close to the Weibull kernel.
 uncorrected = sample(np.random.default_rng(seed), correct=False)[exact.index]
-print(((uncorrected.mean() - exact["mean"]) / exact["sd"]).round(1).to_string())
+print(((uncorrected.mean() - exact["mean"]) / exact["sd"]).abs().round(1).to_string())

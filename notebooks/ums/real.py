@@ -133,7 +133,7 @@ discrete = rows[rows["title"].isin(list(FITS)[:3])]
 page.check(
     "Abstract, claim 5",
     "On three real series, the sampler gives the exact posterior means of logit and Poisson models",
-    published="they do",
+    published="they fit the same scheme",
     ours=f"all {len(discrete)} posterior means are within {discrete['gap'].max():.2f} standard "
     "deviations of the exact ones, with our blocks and normal approximations",
     **at_most(discrete["gap"], 0.1, discrete["se"]),

@@ -45,5 +45,5 @@ def test_a_page_that_teaches_has_settings_and_a_solution_for_each_exercise(paper
     for source in CHAPTERS[paper]:
         text = source.read_text(encoding="utf-8")
         questions = re.findall(r"^# \*\*\d+\.\*\*", text, re.MULTILINE)
-        assert len(questions) == text.count('tags=["hide-cell"]') > 0, source.name
+        assert len(questions) == text.count('tags=["hide-cell"') > 0, source.name
         assert declared_parameters(source).keys() > {"level", "seed"}, source.name
