@@ -58,6 +58,14 @@ def test_a_shift_of_the_returns_shifts_the_forecast_and_nothing_else():
         assert change["volatility"] == pytest.approx(0, abs=1e-6)
 
 
+def test_stable_noise_keeps_the_mean_that_its_skew_gives_and_loses_a_shift():
+    model = lp.models.StableVolatility(alpha=1.7, beta=0.9)
+    y = lp.models.simulate(model, 2000, seed=0).y
+    assert y.mean() > 3 * y.sem()
+    means = [lp.fit(model, y + shift, fixed=model.params, kind="returns").mean for shift in (0, 3)]
+    assert means == [0, pytest.approx(3 + y.median())]
+
+
 def test_a_model_with_a_mean_of_its_own_keeps_it():
     class Drifting(StochasticVolatility):
         drift: float = parameter(0.0)

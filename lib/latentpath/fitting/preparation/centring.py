@@ -101,8 +101,10 @@ def _emission_if_centred(model: Model, data: Observations) -> Any:
     # A parameter or a state that happens to be zero would hide its effect on the mean.
     model, state, past = jax.tree.map(_away_from_zero, (model, state, example_past(data)))
     emission = model.emission(state, past)
+    if isinstance(emission, Stable):  # which has no location
+        return emission
     try:
-        centre = emission.loc if isinstance(emission, Stable) else emission.mean
+        centre = emission.mean
     except NotImplementedError:
         return None
     return None if np.any(centre) else emission
