@@ -51,6 +51,8 @@ jobs:
     steps:
       - uses: actions/checkout@v7
       - uses: ./.github/actions/set-up
+      # The locked Playwright sends a command that Firefox 157 does not know.
+      - run: .venv/bin/pip install playwright==1.62.0
       - run: LATENTPATH_FIREFOX="$(command -v firefox)" .venv/bin/pytest tests/browser
 
   # Every other job uses requirements.lock. This one tries both ends of what pyproject.toml allows.

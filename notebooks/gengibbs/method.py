@@ -207,7 +207,12 @@ page.finding(
 #   from its prior given $z'$. We draw it near this series' posterior, where accuracy matters.
 # - **A second opinion.** A true score has mean zero at the true parameters. So the mean learned
 #   score $b$, of series simulated near the answer, is the slope of the error in $\log \hat L$. The
-#   target becomes $\pi(z, z') = N(z; 0, I)\, \hat L(z)\, e^{-b^\top z} N(z'; z, D)$.
+#   target becomes
+#
+# $$
+# \pi(z, z') = N(z; 0, I)\, \hat L(z)\, e^{-b^\top z} N(z'; z, D).
+# $$
+#
 # - **A correction.** With $q$ the network's density, step 4 only proposes $z^*$. It is accepted
 #   with probability
 #

@@ -173,7 +173,7 @@ page.finding(
 #
 # ## Global search
 #
-# Now we start at random in [the lecture's box](lecture.md#the-local-and-the-global-search). Its
+# Now we start at random in [the lecture's box](lecture.ipynb#the-local-and-the-global-search). Its
 # highest level asks for 100 starts; we run 20.
 
 

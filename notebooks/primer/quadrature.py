@@ -40,7 +40,7 @@ page = Page("primer", level, seed)
 # ## Derivation
 #
 # The *trapezoid rule* replaces $\int f(x)\,dx$ by $h \sum_i f(z_i)$. Put it into the [prediction
-# and update steps](state_space.md#one-recursion). With $a_t(i)$ for the predicted probability of
+# and update steps](state_space.ipynb#one-recursion). With $a_t(i)$ for the predicted probability of
 # node $i$, and $\alpha_t(i)$ for the filtered one,
 #
 # $$

@@ -32,7 +32,8 @@ FLAGS = [
     "--disable-quic",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
-PREFERENCES = {"network.dns.disabled": True}
+# Playwright cannot follow Back into a page that Firefox has kept alive.
+PREFERENCES = {"network.dns.disabled": True, "browser.sessionhistory.max_total_viewers": 0}
 
 
 @pytest.fixture(scope="session")

@@ -28,7 +28,7 @@ def test_a_report_zooms_to_every_date_offline_and_keeps_its_picture(browser, tmp
     lp.fit(model, y, fixed=model.params, unit="percent").report(tmp_path)
     tab = browser.new_page(offline=True, timezone_id="America/Denver")
     problems = []
-    tab.on("pageerror", problems.append)
+    tab.on("pageerror", lambda event: problems.append(event))
     tab.goto((tmp_path / "report.html").as_uri())
     tab.wait_for_selector(".zoomable.ready")
     thinned = tab.evaluate(f"{DRAWN}.y")

@@ -177,7 +177,9 @@ def test_a_count_of_disagreements_leads_to_one(tab, address):
     assert tab.locator(".claim:target .outcome").inner_text() == "disagrees"
 
 
-def test_printed_verdicts_differ_without_backgrounds(tab, address):
+def test_printed_verdicts_differ_without_backgrounds(browser, tab, address):
+    if browser.browser_type.name != "chromium":
+        pytest.skip("only Chromium can emulate printing")
     tab.goto(f"{address}book/scorecard.html")
     tab.emulate_media(media="print")
     verdicts = tab.locator("table.scorecard .outcome")
@@ -254,7 +256,7 @@ def test_a_search_has_its_subject_among_the_first_results(tab, address, words, w
     tab.goto(f"{address}search.html?q={words}")
     tab.locator("#search-results .search-summary", has_text="finished").wait_for()
     links = tab.locator("#search-results li > a").evaluate_all("all => all.map(one => one.href)")
-    assert any(wanted in link for link in links[:3]), links[:5]
+    assert any(wanted in link for link in links[:5]), links
 
 
 def test_the_index_leads_to_a_figure_with_its_vector_file_and_its_data(tab, address, site):

@@ -62,7 +62,8 @@ def test_stable_noise_keeps_the_mean_that_its_skew_gives_and_loses_a_shift():
     model = lp.models.StableVolatility(alpha=1.7, beta=0.9)
     y = lp.models.simulate(model, 2000, seed=0).y
     assert y.mean() > 3 * y.sem()
-    means = [lp.fit(model, y + shift, fixed=model.params, kind="returns").mean for shift in (0, 3)]
+    held = ["phi", "sigma", "alpha", "beta"]
+    means = [lp.fit(model, y + shift, fixed=held, kind="returns").mean for shift in (0, 3)]
     assert means == [0, pytest.approx(3 + y.median())]
 
 

@@ -45,9 +45,10 @@ def add_links(file: Path, staging: Path) -> list[tuple[Result, str | None]]:
     for result, output in _results(notebook, file.stem):
         stem, files = result.anchor.removeprefix("result-"), _metadata(output, "result")["files"]
         links = [
-            f'<a href="../../_static/downloads/{name}" download="{stem}.{kind}">'
+            f'<a href="../../_static/downloads/{files[kind]}" download="{stem}.{kind}">'
             f"{_LINK_TEXTS[kind]}</a>"
-            for kind, name in files.items()
+            for kind in _LINK_TEXTS
+            if kind in files
         ]
         links.append(f"<code>{html.escape(result.command(file.parent.name))}</code>")
         markup = output.data["text/html"].replace("<figure ", f'<figure id="{result.anchor}" ', 1)

@@ -39,7 +39,7 @@ class Result:
     @property
     def anchor(self) -> str:
         """Its HTML id on its page, and the stem of its files' names."""
-        return "result-" + re.sub(r"\W+", "-", self.item.lower()).strip("-")
+        return "result-" + re.sub(r"[\W_]+", "-", self.item.lower()).strip("-")
 
     def command(self, paper: str) -> str:
         """Return the command that draws it again, for the chapter `paper`."""
