@@ -39,6 +39,12 @@ def test_a_slice_keeps_only_the_cells_that_its_target_reads():
     assert kept == [cells[0], cells[2], "late = 3", cells[4], cells[5]]
 
 
+def test_an_unread_experiment_is_left_out_with_what_only_it_needs():
+    cells = ["size = 1", "dear = declare_dear(size)\ncheap = declare_cheap()", "print(cheap)"]
+    kept = [statement.source for statement in needed_statements(cells, 2)]
+    assert kept == ["cheap = declare_cheap()", cells[2]]
+
+
 @pytest.mark.parametrize("paper", CHAPTERS)
 def test_every_item_has_one_name_takes_a_seed_and_its_slice_defines_what_it_reads(paper):
     results = stored_results(ROOT / "notebooks" / paper)
@@ -105,6 +111,8 @@ def test_a_changed_setting_is_computed_and_marked_and_leaves_the_record(tmp_path
         (["rqi", "Figure 4", "--out", "new.png", "--set", "lenght=9"], "length"),
         (["rqi", "Figure 4", "--out", "new.png", "--set", "length=2.5"], "like 20"),
         (["rqi", "Figure 4", "--out", "new.png", "--set", "length"], "NAME=VALUE"),
+        (["rqi", "Figure 4", "--out", "new.png", "--set", "length=1e999"], "like 20"),
+        (["rqi", "Figure 4", "--out", "new.png", "--set", "seed=-1"], "seed"),
         (["rqi", "Figure 4", "--out", "new.png", "--set", "phi=1.5"], "phi"),
     ],
 )

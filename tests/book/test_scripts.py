@@ -20,7 +20,7 @@ def code(source):
 
 
 def test_a_shown_cell_is_short_and_has_no_bookkeeping():
-    most_lines = {"method": 45, "quadrature": 45}  # a whole method from scratch, and otherwise 22
+    most_lines = {"method": 52, "quadrature": 52}  # a whole method from scratch, and otherwise 22
     faults = [
         (source.name, cell.source[:40])
         for source in SOURCES

@@ -10,7 +10,7 @@ order. Each of those has the `item`, what it `shows`, and one of:
 Its verdict counts the claims about that item.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ def insert_index(
     text: str,
     root: Path,
     claims: list[Claim],
-    results: Mapping[str, list[tuple[Result, str | None]]],
+    results: Mapping[str, Sequence[tuple[Result, str | None]]],
 ) -> str:
     """Fill in the marker `<!-- figures -->` in a page of prose.
 
@@ -50,7 +50,10 @@ def insert_index(
 
 
 def _entry(
-    paper: str, row: dict[str, str], claims: list[Claim], results: list[tuple[Result, str | None]]
+    paper: str,
+    row: dict[str, str],
+    claims: list[Claim],
+    results: Sequence[tuple[Result, str | None]],
 ) -> dict[str, Any]:
     name = row.get("result", row["item"])
     result, thumbnail = next((pair for pair in results if pair[0].item == name), (None, None))

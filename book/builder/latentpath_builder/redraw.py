@@ -26,7 +26,7 @@ from latentpath.book.session import LEVELS, RECORDS_FOLDER, BookError, Mode, Ses
 from latentpath.errors import InputError, LatentpathError
 from latentpath.runtime.archive import write_atomically
 from latentpath.runtime.ownership import check_writable
-from latentpath.runtime.validation import check_choice
+from latentpath.runtime.validation import check_choice, check_count
 from latentpath_builder.contents import find_chapters
 from latentpath_builder.installation import check_installed
 from latentpath_builder.results import Result, stored_results
@@ -127,12 +127,14 @@ def _parse_assignments(assignments: list[str], plan: _Plan) -> dict[str, Any]:
                 value: Any = [_like(usual[0], part) for part in text.strip("[]()").split(",")]
             else:
                 value = _like(usual, text)
-        except (ValueError, SyntaxError):
+        except (ValueError, SyntaxError, OverflowError):
             raise InputError(
                 f"{name} takes a value like {_as_typed(usual)}, not {text!r}."
             ) from None
         if name == "level":
             check_choice("level", value, LEVELS)
+        elif name == "seed":
+            check_count("seed", value, least=0)
         values[name] = value
     return {name: value for name, value in values.items() if value != plan.settings[name].value}
 
@@ -153,13 +155,12 @@ def _as_typed(value: Any) -> str:
 def _describe_cost(plan: _Plan, values: dict[str, Any], records: Path) -> str:
     """The experiments that the changed `values` reach, and how long their records took."""
     if values.get("level") == "quick":
-        return "This is a small run, which takes a minute or so."
+        return "This is a small run with sizes of its own, which takes a minute or two."
     if plan.result.slow:
         return "This figure is drawn from a new fit, which takes many minutes."
-    read = {name for each in plan.statements for name in each.reads | each.reads_later}
     seconds = {}
     for statement, inputs in zip(plan.statements, inputs_of(plan.statements), strict=True):
-        if statement.experiment not in read:
+        if statement.experiment is None:
             continue
         about = RecordFiles(records, statement.experiment).about()
         if inputs & values.keys() or about.get("file", "").endswith(".png"):  # which is redrawn
@@ -179,12 +180,12 @@ def _describe_cost(plan: _Plan, values: dict[str, Any], records: Path) -> str:
 
 def _run(plan: _Plan, values: dict[str, Any], kind: str, root: Path) -> bytes:
     """Run the needed statements as a script, and return the result's file."""
-    import matplotlib as mpl
+    import matplotlib.pyplot as plt
 
     from latentpath.book.export import export
     from latentpath.book.page import Page
 
-    mpl.use("agg")
+    plt.switch_backend("agg")
     to_come = [-1]  # the results before the target, once its cell has begun
 
     def receive(draw: Callable[[], Any], as_text: Any) -> None:
@@ -223,6 +224,8 @@ def _run(plan: _Plan, values: dict[str, Any], kind: str, root: Path) -> bytes:
                 f"The page cannot be drawn with these settings ({type(error).__name__}: "
                 f"{' '.join(str(error).split())[:200]}). Keep them nearer to the book's."
             ) from None
+        finally:
+            plt.close("all")
     raise BookError(f'With these settings the page does not show "{plan.result.item}".')
 
 

@@ -1,7 +1,8 @@
 """The part of a page's script that one of its cells needs, found from the names that cells share.
 
-A cell is needed if it is the last to assign a name that a needed cell reads. So a page must not
-change an object in place in one cell, for another to read.
+A cell is needed if it is the last to assign a name that a needed cell reads, or if it assigns one
+that a needed function above it reads. So a page must not change an object in place in one cell, for
+another to read. An experiment that nothing reads is left out of its cell.
 """
 
 import ast
@@ -35,21 +36,35 @@ class Statement(NamedTuple):
 
 def needed_statements(cells: list[str], target: int) -> list[Statement]:
     """Return the statements of the `cells` up to number `target` that this one needs, in order."""
-    kept, wanted, wanted_later = list[Statement](), set[str](), set[str]()
-    for position in range(target, -1, -1):
-        statements = list(_statements(cells[position], position))
-        if position < target:
-            statements = [statement for statement in statements if not statement.only_shows]
-            if not any(statement.assigns & wanted for statement in statements):
-                continue
-        kept[:0] = statements
-        for statement in reversed(statements):
-            wanted = (wanted - statement.assigns) | statement.reads
-            wanted_later |= statement.reads_later
-        # A function may read a name that its own cell, or a later one, assigns.
-        wanted |= wanted_later - {name for statement in statements for name in statement.assigns}
-        wanted_later = set()
-    return kept
+    by_cell = [
+        list(_statements(cell, position)) for position, cell in enumerate(cells[: target + 1])
+    ]
+    by_cell[:-1] = [[each for each in cell if not each.only_shows] for cell in by_cell[:-1]]
+    while True:
+        needed = {target}
+        while more := {p for cell in needed for p in _sources(by_cell, cell)} - needed:
+            needed |= more
+        kept = [statement for position in sorted(needed) for statement in by_cell[position]]
+        read = set().union(*(each.reads | each.reads_later for each in kept))
+        unread = [each for each in kept if each.experiment and each.experiment not in read]
+        if not unread:
+            return kept
+        by_cell = [[each for each in cell if each not in unread] for cell in by_cell]
+
+
+def _sources(by_cell: list[list[Statement]], position: int) -> set[int]:
+    """The cells from which the one at this `position` may get a value."""
+    assigns = [set().union(*(each.assigns for each in cell)) for cell in by_cell]
+    own, sources = set[str](), set[int]()
+    for statement in by_cell[position]:
+        for name in (statement.reads | statement.reads_later) - own:
+            earlier = [p for p in range(position) if name in assigns[p]]
+            sources.update(earlier[-1:])
+        if statement.experiment is None:  # whose function runs at once
+            later = range(position + 1, len(by_cell))
+            sources.update(p for p in later if assigns[p] & statement.reads_later)
+        own |= statement.assigns
+    return sources
 
 
 def inputs_of(statements: list[Statement]) -> list[set[str]]:
@@ -77,9 +92,10 @@ def _statements(cell: str, position: int) -> Iterator[Statement]:
         declares = source.startswith("@page.experiment") or " = declare_" in source.split("\n")[0]
         only_shows = isinstance(node, ast.Expr) and source.startswith("page.")
         experiment = min(assigns) if declares else None
-        yield Statement(
-            position, source, reads, _inner_reads(code), assigns, experiment, only_shows
-        )
+        later = _inner_reads(code)
+        if not isinstance(node, ast.FunctionDef | ast.ClassDef):  # a comprehension runs at once
+            reads, later = reads | (later - assigns), set()
+        yield Statement(position, source, reads, later, assigns, experiment, only_shows)
 
 
 def _inner_reads(code: CodeType) -> set[str]:

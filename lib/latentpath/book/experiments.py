@@ -99,18 +99,10 @@ class Experiment:
                 for name in spec.data.values()
             },
         }
-        self._stored = self._read_record()
-        if session.mode is not Mode.FIGURE:
-            self._record  # noqa: B018 (it is computed in its own cell)
-
-    @functools.cached_property
-    def _record(self) -> Record:
-        return self._stored or self._compute()
-
-    @property
-    def is_stored(self) -> bool:
-        """Whether it is the book's record. A quick build finds only what its own pages computed."""
-        return self._stored is not None and self._session.mode is not Mode.QUICK
+        stored = self._read_record()
+        # A quick build finds only the records that its own earlier pages have computed.
+        self._is_stored = stored is not None and session.mode is not Mode.QUICK
+        self._record = stored or self._compute()
 
     @property
     def table(self) -> pd.DataFrame:
@@ -134,7 +126,7 @@ class Experiment:
     @property
     def origin(self) -> str:
         """How the result was obtained, in sentences for a caption."""
-        sentences = [_STORED if self.is_stored else COMPUTED_AT[self._level]]
+        sentences = [_STORED if self._is_stored else COMPUTED_AT[self._level]]
         sentences += [
             f"It uses stand-in data ({stand_in.about}). For the real file, run "
             f"“latentpath data fetch {name}”."

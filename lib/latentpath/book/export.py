@@ -25,22 +25,22 @@ _METADATA: dict[str, Any] = {
 }
 
 
-def export(shown: Shown, kind: str, footnote: str = "") -> bytes:
+def export(shown: Shown, kind: str, note: str = "") -> bytes:
     """Return the content of a file.
 
     Args:
         shown: a figure, or a table. A table's picture has its cells as they are.
         kind: one of `FORMATS`. A figure's CSV has its `plotted_data`.
-        footnote: small print below a picture.
+        note: small print above a picture.
     """
     if kind == "csv":
         table = plotted_data(shown) if isinstance(shown, Figure) else shown
         has_index = not isinstance(shown, Figure)
         return table.to_csv(index=has_index, float_format="%.8g", lineterminator="\n").encode()
     figure, buffer = shown if isinstance(shown, Figure) else _draw_table(shown), io.BytesIO()
-    if footnote:
-        figure.text(0.01, 0, footnote, size=7, color="0.35", va="top")
-    box = "tight" if footnote or not isinstance(shown, Figure) else None
+    if note:
+        figure.text(0.01, 1.01, note, size=7, color="0.35", va="bottom")
+    box = "tight" if note or not isinstance(shown, Figure) else None
     figure.savefig(buffer, format=kind, dpi=_PNG_DPI, metadata=_METADATA[kind], bbox_inches=box)
     return buffer.getvalue()
 
@@ -94,7 +94,8 @@ def _draw_table(table: pd.DataFrame) -> Figure:
     def names(index: pd.Index) -> list[str]:
         return [", ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in index]
 
-    figure = Figure(figsize=(7.2, 0.3 * (len(table) + 1)), layout="none")
+    figure = Figure(figsize=(7.2, 0.3 * (len(table) + 1)))
+    figure.set_layout_engine("none")
     panel = figure.subplots()
     panel.axis("off")
     labels: dict[str, Any] = {"rowLabels": names(table.index), "colLabels": names(table.columns)}

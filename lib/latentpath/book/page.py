@@ -301,7 +301,7 @@ class Page(ClaimsMixin):
         """The builder collects the result's description from the metadata of this output."""
         origin = " ".join(dict.fromkeys(source.origin for source in sources))
         origin = origin or COMPUTED_AT[self.level]
-        if self.changed and not (sources and all(source.is_stored for source in sources)):
+        if self.changed:
             origin = f"{describe_changes(self.changed)} {origin}"
         if warnings := [warning for source in sources for warning in source.about["warnings"]]:
             cause = warnings[0].partition(", so")[0]

@@ -61,7 +61,8 @@ def changed_parameters(paper: str, names: Mapping[str, Any]) -> dict[str, Any]:
 def describe_changes(changed: Mapping[str, Any]) -> str:
     """Return a sentence for the caption of a result with these `changed` settings."""
     settings = ", ".join(f"{name} = {value}" for name, value in changed.items())
-    return f"Changed settings ({settings}): this is no longer the paper's or the book's result."
+    text = f"Changed settings ({settings}): what depends on them is no longer the paper's result."
+    return text + "\nThe quick level overrides any size." * (changed.get("level") == "quick")
 
 
 def check_injected_parameters() -> None:

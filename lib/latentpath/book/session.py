@@ -26,7 +26,7 @@ class Mode(enum.StrEnum):
     """What a page does with the records of its experiments."""
 
     INTERACTIVE = "interactive"  # use a record that matches, else compute; write nothing
-    FIGURE = "figure"  # the same, but only once a result is read; show nothing
+    FIGURE = "figure"  # the same, and show nothing
     SHOW = "show"  # use records, and refuse any that is stale
     QUICK = "quick"  # compute at small sizes, into a temporary folder
     UPDATE = "update"  # recompute what is stale

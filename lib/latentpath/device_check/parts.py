@@ -185,7 +185,8 @@ def exact_2d(scale: int) -> Trial:
     model = lp.models.StochasticLeverage(sigma_nu=0.01, G_0=-0.5)
     y = lp.models.simulate(model, 200).y.to_numpy()
     how: dict[str, Any] = {"particles": 20_000, "replicates": 20, "precision": "float64"}
-    value, se = lp.filters.particle_filter(model, y, **how).estimate
+    reference: Any = lp.filters.particle_filter(model, y, **how).estimate
+    value, se = reference
     return lambda: lp.rqi.loglik(model, y), lambda found: (
         abs(found - value),
         _STANDARD_ERRORS * se,
