@@ -38,7 +38,9 @@ def export(shown: Shown, kind: str, note: str = "") -> bytes:
         has_index = not isinstance(shown, Figure)
         return table.to_csv(index=has_index, float_format="%.8g", lineterminator="\n").encode()
     figure, buffer = shown if isinstance(shown, Figure) else _draw_table(shown), io.BytesIO()
-    if note:
+    if note:  # outside the figure, whose layout must not then move
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")
         figure.text(0.01, 1.01, note, size=7, color="0.35", va="bottom")
     box = "tight" if note or not isinstance(shown, Figure) else None
     figure.savefig(buffer, format=kind, dpi=_PNG_DPI, metadata=_METADATA[kind], bbox_inches=box)
