@@ -26,7 +26,7 @@ from latentpath.book import Page
 from latentpath.book.measuring import timed
 from latentpath.book.style import GREY, RED
 
-page = Page("risk", level, seed, brief=True)
+page = Page("risk", level, seed)
 
 # %% [markdown]
 # ## The design

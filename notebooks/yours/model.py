@@ -23,7 +23,7 @@ import latentpath as lp
 from latentpath.book import Page
 from latentpath.models import Model, Past, parameter
 
-page = Page("yours", level, seed, brief=True)
+page = Page("yours", level, seed)
 
 
 # %%

@@ -59,7 +59,7 @@ NUMBERS = {
 # No result could fail these, so the pages show them and the scorecard does not.
 ILLUSTRATED = {
     "leverage": ["Demeaned return", "−3656.83", "0.61", "−5594.8", "8047.0", "7959.4"],
-    "rqi": ["Figure 4.", "Figure 5,"],
+    "rqi": ["Figure 4.", "Figure 5."],
     "sgld": ["Figure 1."],
 }
 
