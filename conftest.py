@@ -106,7 +106,9 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
     for item in items:
         if not os.getenv("LATENTPATH_EVERY_PAIR") and any(part in item.nodeid for part in weekly):
             item.add_marker(pytest.mark.skip(reason="slow: set LATENTPATH_EVERY_PAIR=1"))
-    items.sort(key=lambda item: item.path.parent.name in ("core", "reading"))
+    # By then another worker has built the site, which the playground's tests need.
+    late = {"core", "reading", "test_playground"}
+    items.sort(key=lambda item: bool(late & {item.path.parent.name, item.path.stem}))
 
 
 def pytest_configure(config: pytest.Config) -> None:

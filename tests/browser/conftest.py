@@ -18,6 +18,7 @@ from playwright.sync_api import sync_playwright
 
 from latentpath.book.session import Mode, Session
 from latentpath.parallel import parallel_map
+from latentpath.runtime.archive import write_atomically
 from latentpath_builder.contents import find_chapters, page_name
 from latentpath_builder.kernels import start_kernel
 from latentpath_builder.notebooks import run_page, save_executed
@@ -55,6 +56,8 @@ def site(browser, page_outputs, users_flags, tmp_path_factory):
     """At full size with no third-party data, unless LATENTPATH_SITE names one that is ready."""
     if ready := os.getenv("LATENTPATH_SITE"):
         return Path(ready).resolve()
+    if (built := page_outputs / "site").is_file():  # by another worker
+        return Path(built.read_text())
     staging, out = tmp_path_factory.mktemp("staging"), tmp_path_factory.mktemp("html")
     copy_prose(ROOT, staging)
 
@@ -81,6 +84,8 @@ def site(browser, page_outputs, users_flags, tmp_path_factory):
         if (page_outputs / "downloads").is_dir():
             shutil.copytree(page_outputs / "downloads", staging / DOWNLOADS, dirs_exist_ok=True)
         render(staging, claims, out)
+    if page_outputs.is_dir():
+        write_atomically({built: str(out).encode()})
     return out
 
 
