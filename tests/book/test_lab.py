@@ -161,3 +161,13 @@ def test_a_hosted_notebook_installs_only_what_is_absent(monkeypatch, installed):
     assert names.get("plugin") == (None if installed else "jax[cuda12]")
     wanted = 'install --quiet "latentpath[notebooks] @ git+https://github.com/a/b@abc" "{plugin}"'
     assert ran == ([] if installed else [("pip", wanted)])
+
+
+def test_your_own_data_finds_a_file_in_the_folder_where_the_lab_started(tmp_path, monkeypatch):
+    script = Path(__file__).parents[2] / "notebooks/yours/data.py"
+    settings, set_up = script.read_text(encoding="utf-8").split("\n# %%")[1:3]
+    (tmp_path / "prices.csv").touch()
+    monkeypatch.setenv("LATENTPATH_LAB", str(tmp_path))
+    monkeypatch.setattr("latentpath.book.Page", lambda *_: None)
+    exec(f"#{settings}\nfile = 'prices.csv'\n#{set_up}", names := {})
+    assert names["file"] == tmp_path / "prices.csv"
