@@ -72,7 +72,7 @@ assert rows["passed"].all(), f"A check failed. Please report it. {' '.join(rows[
 # %% tags=["hide-input"]
 file = Path(record or find_root() / RECORDS_FOLDER / "device.csv").expanduser()
 if record or file.exists():
-    rows = pd.concat([pd.read_csv(file), rows]) if record else pd.read_csv(file)
+    rows = pd.read_csv(file)
 passed = rows[rows["passed"]].assign(on_cpu=lambda table: table["platform"] == "cpu")
 seconds = passed.pivot_table("seconds", ["part", "scale"], "on_cpu").reindex(columns=[True, False])
 gains = (seconds[True] / seconds[False]).dropna().unstack("scale")
