@@ -330,7 +330,7 @@ for part, mark, colour, label in [
     panel.loglog(fits["gap"][part], fits["opinion"][part], mark, color=colour, label=label, ms=5)
 panel.axhline(1, color=GREY, linewidth=0.8)
 panel.axvspan(0.5, 1, color=GREY, alpha=0.15, linewidth=0)
-panel.set(xlabel="True gap (standard deviations)", ylabel="Second opinion (standard deviations)")
+panel.set(xlabel="True gap (standard deviations)", ylabel="Second opinion")
 for axis in (panel.xaxis, panel.yaxis):
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")

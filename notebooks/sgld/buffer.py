@@ -120,7 +120,7 @@ for buffer, table in errors[errors["model"] == "Volatility"].groupby("buffer"):
     bottom.fill_between(table["start"], table["error"], color=ORANGE, linewidth=0.5)
     if len(frames) == 1:
         limits = top.get_ylim(), bottom.get_ylim()
-    top.set(ylabel="Gradient per time step", ylim=limits[0])
+    top.set(ylabel="Gradient / T", ylim=limits[0])
     bottom.set(xlabel="Start of the subsequence", ylabel="Its error", ylim=limits[1])
     frames[str(buffer)].legend(loc="outside lower center", ncols=2)
 page.slider(
