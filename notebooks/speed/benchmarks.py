@@ -518,7 +518,7 @@ page.table(
 )
 page.table(
     needs.assign(sd=np.sqrt(needs["var"]))[["each", "sd", "count", "seconds"]].set_axis(
-        ["seconds a run", "deviation", "runs", "seconds to 0.1"], axis=1
+        ["seconds a run", "standard deviation", "runs", "seconds to 0.1"], axis=1
     ),
     "Every entry. A run has 8,192 particles, or 1,024 for SQMC with leverage, which is slow. SQMC "
     "gains more than in proportion from more particles, so a larger run may do a little better.",

@@ -8,6 +8,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+files = 150  # in the folder that one command fits
 
 # %% tags=["hide-input"]
 import json
@@ -139,7 +140,7 @@ def price_files(prices: pd.Series, folder: Path, lengths: np.ndarray, seed: int)
 
 @page.experiment(
     data={"prices": "sp500-prices"},
-    files=150,
+    files=files,
     empty_cache=True,
     quick={"files": 2, "empty_cache": False},
     timings=("seconds",),

@@ -7,6 +7,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+lengths = [3000, 30000, 300000]  # of the series that gain one more day
 
 # %% tags=["hide-input"]
 import functools
@@ -281,9 +282,7 @@ page.table(
 
 
 # %% tags=["hide-input"]
-@page.experiment(
-    lengths=(3000, 30_000, 300_000), quick={"lengths": (1500,)}, timings=("update", "full")
-)
+@page.experiment(lengths=tuple(lengths), quick={"lengths": (1500,)}, timings=("update", "full"))
 def one_more_day(seed: int, lengths: tuple) -> pd.DataFrame:
     model, rows = lp.models.StochasticVolatility(), []
 

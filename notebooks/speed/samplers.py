@@ -6,6 +6,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+chains = 2  # of each sampler in the race with NUTS
 
 # %% tags=["hide-input"]
 from collections.abc import Iterator
@@ -83,7 +84,7 @@ def sampler_laps(
 @page.experiment(
     data={"returns": "sp500-returns"},
     days=None,
-    chains=2,
+    chains=chains,
     rounds=3,
     warmup=1000,
     draws=300,

@@ -8,6 +8,7 @@
 # %% tags=["parameters"]
 level = "paper"
 seed = 0
+rounds = 15  # of the race with C
 
 # %% tags=["hide-input"]
 import ctypes
@@ -156,7 +157,7 @@ DATA = {"returns": "sp500-returns", "prices": "sp500-prices", "fund": "svxy"}
 
 @page.experiment(
     data=DATA,
-    rounds=15,
+    rounds=rounds,
     series=4,
     days=None,
     quick={"rounds": 1, "series": 1, "days": 200},
